@@ -1,0 +1,186 @@
+"""Build the process library of each subprocess directory from MadEvent's own Fortran."""
+
+from __future__ import annotations
+
+import json
+import re
+import shlex
+import shutil
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import sources
+from .errors import BridgeError
+from .library import LIBRARY, MANIFEST, ProcessLibrary, write_manifest
+from .recycling import recycle
+from .sources import Subprocess, read, write_if_changed
+from .toolchain import TEMPLATES, Toolchain, digest, require, run
+
+_PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
+_PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster", "idenparts")
+_OURS = ("channels", "matrix", "choices", "process", "replacements")
+# Libraries must run on any x86-64 node and give the same events there, so no -march.
+_AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
+_MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
+# Fortran units and the working directory are shared by all libraries of this program.
+_LOADING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class BuildOptions:
+    """The run card's `nhel`, `hel_recycling`, `hel_filtering`, `hel_splitamp` and `hel_zeroamp`."""
+
+    nhel: bool = False
+    hel_recycling: bool = True
+    hel_filtering: bool = True
+    hel_splitamp: bool = True
+    hel_zeroamp: bool = True
+
+
+def subprocess_directories(root: Path) -> list[Path]:
+    listing = root / "SubProcesses/subproc.mg"
+    if not listing.exists():
+        raise BridgeError(f"{root} is not a MadEvent process directory: it has no {listing.name}")
+    return [root / "SubProcesses" / name for name in read(listing).split()]
+
+
+def compile_source(root: Path) -> None:
+    """MadEvent's own build of `Source`, which `launch` does for itself."""
+    require("make", "compile the process")
+    run(["make", "all"], root / "Source")
+
+
+def build(
+    directories: Sequence[Path], options: BuildOptions = BuildOptions(), cores: int = 1
+) -> list[Path]:
+    """Bring the libraries up to date, and return the folders of those that have phase space.
+
+    MadEvent's libraries in `lib` must be built already.
+    """
+    subprocesses = [Subprocess(path.resolve()) for path in directories]
+    require("make", "compile the process")
+    printed = run(["make", "-s", "-f", TEMPLATES / "madevent/settings.mk"], subprocesses[0].path)
+    make = {key: shlex.split(value) for key, value in re.findall(r"(?m)^(\w+)=(.*)$", printed)}
+    root = subprocesses[0].root
+    tools = Toolchain(make["FC"], root / "lib/madnis", cores)
+    with ThreadPoolExecutor(2 * cores) as files, ThreadPoolExecutor(cores) as folders:
+        builds = [_Build(subprocess, options, tools, make, files) for subprocess in subprocesses]
+        built = list(folders.map(_Build.run, builds))
+    if len(subprocesses) == len(subprocess_directories(root)):
+        tools.forget_others()
+    return [sub.work for sub, has_channels in zip(subprocesses, built, strict=True) if has_channels]
+
+
+@dataclass
+class _Build:
+    subprocess: Subprocess
+    options: BuildOptions
+    tools: Toolchain
+    make: dict[str, list[str]]
+    pool: ThreadPoolExecutor
+
+    def run(self) -> bool:
+        sub, options = self.subprocess, self.options
+        sub.work.mkdir(exist_ok=True)
+        (sub.work / MANIFEST).unlink(missing_ok=True)
+        groups = self._groups()
+        if not groups:
+            return False
+        recycling = sub.can_recycle and options.hel_recycling and not options.nhel
+        bridge = self.pool.submit(self._bridge)
+        fixed = [self.pool.submit(self._compile, *unit) for unit in self._madevent_sources()]
+        matrices, recycled = dict(sub.matrices), dict[str, Path]()
+
+        def link(name: str, flags: Sequence[str]) -> None:
+            own = self.pool.map(lambda item: self._matrix(name, *item, flags), matrices.items())
+            objects = [*bridge.result(), *(unit.result() for unit in fixed), *own]
+            self.tools.link_library(sub.work / name, objects + self._archives(), self.make["LIBS"])
+
+        def describe(filtering: bool) -> None:
+            sampled = sub.helicities if options.nhel else 0
+            text = sources.channel_file(groups, sub.process_number, sampled, filtering)
+            write_if_changed(sub.work / "channels.dat", text)
+
+        if recycling:
+            describe(filtering=False)
+            link("probe.so", ["-O0"])
+            with _LOADING, ProcessLibrary(sub.work, sub.work / "probe.log", "probe.so") as probe:
+                log = probe.log_helicities()
+            with self.tools.slots:
+                switches = options.hel_filtering, options.hel_splitamp, options.hel_zeroamp
+                recycled = recycle(sub, log, switches)
+            matrices |= recycled
+        describe(filtering=not options.nhel and len(recycled) < len(matrices))
+        link(LIBRARY, [*_MATRIX_FLAGS, *self.make["MATRIX_FLAG"]])
+        self._write_manifest(groups, matrices, recycled)
+        return True
+
+    def _compile(self, source: Path, flags: Sequence[str], after: str = "") -> Path:
+        shared = self.subprocess.root / "Source"
+        folders = [self.subprocess.path, shared, shared / "PDF/gammaUPC"]
+        return self.tools.compile(source, [*self.make["FFLAGS"], *flags], folders, after)
+
+    def _archives(self) -> list[Path]:
+        return sorted((self.subprocess.root / "lib").glob("lib*.a"))
+
+    def _madevent_sources(self) -> list[tuple[Path, Sequence[str]]]:
+        path, aloha = self.subprocess.path, self.subprocess.root / "Source/DHELAS"
+        hot = [path / f"{name}.f" for name in _PER_POINT] + sorted(path.glob("auto_dsig*.f"))
+        routines = re.findall(r"(\w+)\.o", read(aloha / "aloha_file.inc"))
+        amplitude_flags = [*_AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
+        return [
+            *((source, ()) for source in hot),
+            *((path / f"{name}.f", ["-O0"]) for name in _PER_EVENT_OR_RUN),
+            *((aloha / f"{name}.f", amplitude_flags) for name in ["aloha_functions", *routines]),
+        ]
+
+    def _bridge(self) -> list[Path]:
+        sub = self.subprocess
+        layout = ["-DGROUPED"] * sub.grouped + ["-DVECTOR"] * sub.vectorised
+        services = self.tools.compile(TEMPLATES / "services.f90", ["-O1"])
+        layer = self._compile(TEMPLATES / "madevent/madevent.F", layout)
+        text = "".join(read(TEMPLATES / f"madevent/{name}.f90") for name in _OURS) + sub.dispatch()
+        source = write_if_changed(sub.work / "bridge.f90", text)
+        modules = [services.parent, layer.parent]
+        flags = ["-O1", "-w", "-fstack-arrays"]
+        ours = self.tools.compile(source, flags, modules, " ".join(path.name for path in modules))
+        return [ours, layer, services]
+
+    def _matrix(self, library: str, suffix: str, source: Path, flags: Sequence[str]) -> Path:
+        copy = self.subprocess.work / f"{Path(library).stem}_matrix{suffix}.f"
+        return self._compile(write_if_changed(copy, self.subprocess.edit_matrix(source)), flags)
+
+    def _groups(self) -> list[sources.Group]:
+        """Ask MadEvent's `gensym` for the channels that these cards allow."""
+        sub = self.subprocess
+        names = ("symmetry.f", "idenparts.f")
+        objects = self.pool.map(lambda name: self._compile(sub.path / name, ["-O0"]), names)
+        self.tools.link(sub.work / "gensym", [*objects, *self._archives()], self.make["LIBS"])
+        # Without phase space it writes `../../../error`, which must not reach MG5.
+        scratch = sub.work / "gensym.run/in/three"
+        scratch.mkdir(parents=True, exist_ok=True)
+        shutil.copy(sub.path / "symfact_orig.dat", scratch)
+        run([sub.work / "gensym"], scratch)
+        return sources.read_groups(read(scratch / "symfact.dat"), sub.grouped)
+
+    def _write_manifest(
+        self, groups: list[sources.Group], matrices: dict[str, Path], recycled: dict[str, Path]
+    ) -> None:
+        sub = self.subprocess
+        summed = 1 if self.options.nhel else max(1, sub.helicities // 3)
+        work = [
+            sources.matrix_work(read(path), 1 if suffix in recycled else summed)
+            for suffix, path in matrices.items()
+        ]
+        structure = [read(sub.path / name) for name in ("configs.inc", "leshouche.inc")]
+        write_manifest(
+            sub.work,
+            name=sub.path.name,
+            process=sub.process_number,
+            groups={group.name: list(group.diagrams) for group in groups},
+            matrix_work=sum(work) / len(work),
+            structure=digest(*structure, json.dumps(sub.grouped)),
+        )

@@ -1,0 +1,204 @@
+"""A built process library as a batched function on NumPy arrays."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import BridgeError
+from .toolchain import TEMPLATES
+
+LIBRARY, MANIFEST = "process.so", "process.json"
+FEATURES = ("paper", "invariants")
+# Mapping, cuts, scales and parton densities, in microseconds on our reference core.
+_WORK_AROUND_MATRIX = 5.0
+
+
+@cache
+def _ffi() -> cffi.FFI:
+    ffi = cffi.FFI()
+    ffi.cdef((TEMPLATES / "interface.h").read_text())
+    return ffi
+
+
+def _pointer(array: NDArray[Any]) -> Any:
+    return _ffi().cast("void *", _ffi().from_buffer(array))
+
+
+def write_manifest(folder: Path, **facts: object) -> None:
+    """Record what the build knows of a library and the library itself does not."""
+    (folder / MANIFEST).write_text(json.dumps(facts, indent=1))
+
+
+@dataclass
+class Points:
+    """A batch of evaluated points. The integral is the sum over channels of the mean of
+    `value * prior[:, channel]`.
+
+    Attributes:
+        value: the integrand over the channel's density, in pb (GeV for a decay), shape (n,).
+        bias: the factor that a bias module put into `value`, shape (n,).
+        choice: the subprocess, mirror and helicity drawn, or -1 outside the cuts, shape (n,).
+        prior: MadEvent's channel weights, normalised, shape (n, channels).
+        features: inputs for a channel-weight network, shape (n, features).
+        momenta: E, px, py, pz in the laboratory, shape (n, particles, 4).
+        record: what `ProcessLibrary.events` needs, shape (n, size).
+    """
+
+    value: NDArray[np.float64]
+    bias: NDArray[np.float64]
+    choice: NDArray[np.int32]
+    prior: NDArray[np.float32]
+    features: NDArray[np.float32]
+    momenta: NDArray[np.float64]
+    record: NDArray[np.float64]
+
+
+class ProcessLibrary:
+    """One subprocess directory. Its Fortran state is global, so open a folder once at a time.
+
+    Attributes:
+        dims: the dimension of the unit cube.
+        groups: the group of each channel, in rising order, shape (channels,).
+        reach: which discrete choices each channel can make, shape (channels, choices).
+        work: microseconds per point on our reference core, counted from the source.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        log: Path | None = None,
+        library: str = LIBRARY,
+        features: str = "invariants",
+    ) -> None:
+        self.folder = folder.resolve()
+        self.log = (log or folder / "fortran.log").resolve()
+        self.log.unlink(missing_ok=True)
+        try:
+            self._library: Any = _ffi().dlopen(str(self.folder / library))
+        except OSError as error:
+            raise BridgeError(f"cannot load {self.folder / library}: {error}") from None
+        if self._library.mn_version() != self._library.MN_VERSION:
+            raise BridgeError(f"{self.folder / library} was built by another mg5-madnis")
+        self._shape: Any = _ffi().new("mn_shape *")
+        self._call(self._library.mn_open, os.fsencode(self.log), self._shape)
+        self._kind = FEATURES.index(features)
+        self.dims: int = self._shape.dims
+        self.incoming: int = self._shape.incoming
+        self.n_features: int = self._library.mn_feature_count(self._kind)
+        self.groups = np.empty(self._shape.channels, np.int32)
+        reach = np.empty((self._shape.channels, self._shape.choices), np.int32)
+        self._library.mn_describe(_pointer(self.groups), _pointer(reach))
+        self.reach = reach.astype(bool)
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        facts: dict[str, Any] = json.loads((self.folder / MANIFEST).read_text())
+        return facts
+
+    @property
+    def work(self) -> float:
+        repeats = 1 + 0.4 * (self._shape.matrices - 1)
+        return float(_WORK_AROUND_MATRIX + repeats * self.manifest["matrix_work"])
+
+    def __call__(
+        self,
+        unit: ArrayLike,
+        channel: ArrayLike,
+        seed: ArrayLike | None = None,
+        odds: ArrayLike | None = None,
+    ) -> Points:
+        """Evaluate points of the unit cube, each through the mapping of its channel.
+
+        Args:
+            unit: shape (n, dims).
+            channel: shape (n,) or a scalar; fastest when sorted.
+            seed: fixes the random choices of each point, shape (n,); drawn afresh if omitted.
+            odds: positive preferences among the discrete choices, shape (channels, choices).
+        """
+        shape, cube = self._shape, np.ascontiguousarray(unit, np.float64)
+        if cube.ndim != 2 or cube.shape[1] != self.dims or not ((cube >= 0) & (cube <= 1)).all():
+            raise ValueError(f"points must lie in the unit cube and have shape (n, {self.dims})")
+        n = len(cube)
+        channels = np.ascontiguousarray(np.broadcast_to(channel, n), np.int32)
+        if n and not 0 <= channels.min() <= channels.max() < shape.channels:
+            raise ValueError(f"channels run from 0 to {shape.channels - 1}")
+        if seed is None:
+            seed = np.random.default_rng().integers(2**63, size=n)
+        inputs = {
+            "unit": cube,
+            "channel": channels,
+            "seed": np.ascontiguousarray(np.broadcast_to(seed, n), np.uint64),
+            "odds": np.ascontiguousarray(
+                np.broadcast_to(1 if odds is None else odds, self.reach.shape), np.float64
+            ),
+        }
+        points = Points(
+            value=np.empty(n),
+            bias=np.empty(n),
+            choice=np.empty(n, np.int32),
+            prior=np.empty((n, shape.channels), np.float32),
+            features=np.empty((n, self.n_features), np.float32),
+            momenta=np.empty((n, shape.particles, 4)),
+            record=np.empty((n, shape.record)),
+        )
+        pointers = {name: _pointer(array) for name, array in (inputs | vars(points)).items()}
+        self._call(self._library.mn_evaluate, n, self._kind, _ffi().new("mn_batch *", pointers))
+        return points
+
+    def events(self, record: NDArray[np.float64]) -> tuple[bytes, NDArray[np.int64]]:
+        """Les Houches events of weight ±1 for points of non-zero value, and where each ends."""
+        record = np.ascontiguousarray(record, np.float64)
+        if record.shape[1:] != (self._shape.record,):
+            raise ValueError("pass rows of the `record` that this library returned")
+        text = np.empty(len(record) * self._library.mn_event_limit(), np.uint8)
+        ends = np.empty(len(record), np.int64)
+        self._call(self._library.mn_write_events, len(record), *map(_pointer, (record, text, ends)))
+        return text[: ends.max(initial=0)].tobytes(), ends
+
+    def log_helicities(self) -> str:
+        self._call(self._library.mn_log_helicities)
+        return self.log.read_text(errors="replace")
+
+    def close(self) -> None:
+        _ffi().dlclose(self._library)
+
+    def __enter__(self) -> ProcessLibrary:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, function: Any, *arguments: object) -> None:
+        with _inside(self.folder):
+            stopped = function(*arguments)
+        if stopped:
+            last = "\n".join(self.log.read_text(errors="replace").splitlines()[-6:])
+            raise BridgeError(f"the Fortran stopped. The end of {self.log} says:\n{last}")
+
+
+@contextmanager
+def _inside(folder: Path) -> Iterator[None]:
+    """MadEvent finds its data files relative to the working directory."""
+    before = os.getcwd()
+    os.chdir(folder)
+    try:
+        yield
+    finally:
+        os.chdir(before)
+
+
+def weight_field() -> slice:
+    """Where an event's weight stands in the text that `ProcessLibrary.events` returns."""
+    constants: Any = _ffi().dlopen(None)
+    return slice(constants.MN_WEIGHT_OFFSET, constants.MN_WEIGHT_OFFSET + constants.MN_WEIGHT_WIDTH)

@@ -1,0 +1,224 @@
+"""What a MadEvent subprocess directory holds, and the Fortran that we derive from it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from .errors import BridgeError
+
+_KNOWN_SERIES = ((3, 4), (3, 5), (3, 6), (3, 7))
+_FLAGS = re.IGNORECASE | re.MULTILINE
+
+
+def read(path: Path) -> str:
+    return path.read_text(encoding="latin-1")
+
+
+def write_if_changed(path: Path, text: str) -> Path:
+    if not path.exists() or read(path) != text:
+        path.write_text(text, encoding="latin-1")
+    return path
+
+
+def parameter(text: str, name: str) -> int:
+    """The value in `PARAMETER (name=...)`."""
+    found = re.search(rf"[(,]\s*{name}\s*=\s*(\d+)\s*[),]", text, _FLAGS)
+    if not found:
+        raise BridgeError(f"MadEvent's Fortran does not define {name}")
+    return int(found[1])
+
+
+@dataclass(frozen=True)
+class Subprocess:
+    """A `SubProcesses/P*` directory. We write only into its `madnis` folder."""
+
+    path: Path
+
+    def __post_init__(self) -> None:
+        if not (self.path / "auto_dsig.f").is_file():
+            raise BridgeError(f"{self.path} is not a leading-order MadEvent subprocess directory")
+        series = tuple(int(part) for part in re.findall(r"\d+", self.version)[:2])
+        if series not in _KNOWN_SERIES:
+            raise BridgeError(
+                f"{self.root} was written by MG5 {self.version}, whose layout MadNIS does not "
+                "know. Write it again with MG5 3.5."
+            )
+        if (self.path.parent / "MadLoop_makefile_definitions").exists():
+            raise BridgeError("loop-induced processes are not supported")
+
+    @property
+    def root(self) -> Path:
+        return self.path.parents[1]
+
+    @property
+    def work(self) -> Path:
+        return self.path / "madnis"
+
+    @cached_property
+    def version(self) -> str:
+        file = self.root / "MGMEVersion.txt"
+        return read(file).strip() if file.exists() else "of an unknown version"
+
+    @property
+    def grouped(self) -> bool:
+        return (self.path / "symperms.inc").exists()
+
+    @property
+    def vectorised(self) -> bool:
+        """Whether it follows the calling conventions of MG5 3.6 and later."""
+        return (self.root / "Source/vector.inc").exists()
+
+    @property
+    def process_number(self) -> int:
+        return int(self.path.name[1:].partition("_")[0])
+
+    @cached_property
+    def matrices(self) -> dict[str, Path]:
+        """The matrix element of each subprocess, by the suffix of its routines."""
+        if not self.grouped:
+            return {"": self.path / "matrix.f"}
+        count = parameter(read(self.path / "maxamps.inc"), "MAXSPROC")
+        ending = "_orig.f" if (self.path / "matrix1_orig.f").exists() else ".f"
+        return {str(n): self.path / f"matrix{n}{ending}" for n in range(1, count + 1)}
+
+    @property
+    def can_recycle(self) -> bool:
+        return (self.path / "template_matrix1.f").exists() and not self.vectorised
+
+    @property
+    def helicities(self) -> int:
+        return parameter(read(next(iter(self.matrices.values()))), "NCOMB")
+
+    def edit_matrix(self, source: Path) -> str:
+        """A matrix element that hands us its channel weights and helicity, under a new name."""
+        share = r"ANS\s*=\s*ANS\s*\*\s*AMP2\(.*\)/XTOT"
+        edits = {
+            r"SUBROUTINE SMATRIX(\d*)\(": r"SUBROUTINE MN_MATRIX\1(",
+            share: "CALL MN_KEEP_SHARES(AMP2,JAMP2,XTOT,NDIAGS)",
+        }
+        if not self.vectorised:
+            buffer = r"WRITE\(HEL_BUFF,'\(20I5\)'\)\s*"
+            edits[buffer + r"\(0,I=1,NEXTERNAL\)"] = "CONTINUE"
+            edits[buffer + r"\(NHEL\(II,I\),II=1,NEXTERNAL\)"] = "CALL MN_KEEP_HELICITY(NHEL(1,I))"
+        text = read(source)
+        for anchor, replacement in edits.items():
+            text, count = re.subn(anchor, replacement, text, flags=_FLAGS)
+            if not count:
+                raise BridgeError(
+                    f"{source}, written by MG5 {self.version}, has an unknown layout: "
+                    f"no line matches {anchor}"
+                )
+        return text
+
+    def dispatch(self) -> str:
+        """Routes MadEvent's SMATRIX calls to the kept result, and ours to the real thing."""
+        templates = _VECTOR_DISPATCH if self.vectorised else _SCALAR_DISPATCH
+        stubs, calls = (
+            "".join(text.format(suffix=s, n=s or 1) for s in self.matrices) for text in templates
+        )
+        logs = "".join(f"  call print_zero_amp_{s}()\n" for s in self.matrices if self.can_recycle)
+        return _DISPATCH.format(stubs=stubs, calls=calls, logs=logs)
+
+
+_DISPATCH = """{stubs}
+subroutine mn_matrix(subprocess, p, value)
+  use services, only: random
+  use matrix, only: kept
+  implicit none
+  integer :: subprocess, colour
+  double precision :: p(*), value
+  select case (subprocess)
+{calls}  end select
+end subroutine
+
+subroutine mn_log_amplitudes()
+{logs}end subroutine
+"""
+
+_SCALAR_DISPATCH = (
+    """
+subroutine smatrix{suffix}(p, value)
+  use madevent, only: maxflow
+  use process, only: label_matrix
+  implicit none
+  double precision :: p(*), value, flows(0:maxflow)
+  integer :: helicity
+  call label_matrix(p, value, helicity, flows)
+end subroutine
+""",
+    "  case ({n})\n    call mn_matrix{suffix}(p, value)\n",
+)
+
+_VECTOR_DISPATCH = (
+    """
+subroutine smatrix{suffix}(p, for_helicity, for_colour, diagram, lane, value, helicity, colour)
+  use madevent, only: maxflow, this_config
+  use process, only: label_matrix
+  implicit none
+  double precision :: p(*), for_helicity, for_colour, value, flows(0:maxflow)
+  integer :: diagram, lane, helicity, colour
+  call label_matrix(p, value, helicity, flows)
+  call select_color(for_colour, flows, this_config, {n}, colour, lane)
+end subroutine
+""",
+    "  case ({n})\n"
+    "    call mn_matrix{suffix}(p, random(), 0.5d0, 1, 1, value, kept%helicity(1), colour)\n",
+)
+
+
+@dataclass(frozen=True)
+class Group:
+    """One of MadEvent's G directories: a mapping, and the diagrams that share it."""
+
+    name: str
+    diagrams: tuple[int, ...]
+    resonance_code: int
+    factor: int
+
+
+def read_groups(symfact: str, grouped: bool) -> list[Group]:
+    """The groups in the text of a `symfact.dat`.
+
+    A row is `diagram[.code] n`: a group if n > 0, else a permutation of diagram -n. Without
+    grouped subprocesses, MadEvent multiplies by n and permutes the events as it writes them.
+    """
+    rows = [(name, int(n)) for name, n in map(str.split, symfact.strip().splitlines())]
+    groups = []
+    for name, n in rows:
+        if n > 0:
+            diagram, _, code = name.partition(".")
+            twins = [int(other) for other, m in rows if grouped and m == -int(diagram)]
+            groups.append(
+                Group(f"G{name}", (int(diagram), *twins), int(code or 0), 1 if grouped else n)
+            )
+    return groups
+
+
+def channel_file(groups: list[Group], process: int, helicities: int, filtering: bool) -> str:
+    """The `channels.dat` that a library reads when it is opened.
+
+    Args:
+        helicities: how many to sample from, or 0 to sum.
+        filtering: whether a matrix element still has to learn which helicities vanish.
+    """
+    channels = [(k, diagram) for k, group in enumerate(groups, 1) for diagram in group.diagrams]
+    rows: list[tuple[int, ...]] = [(process, helicities, filtering), (len(groups), len(channels))]
+    rows += [(group.diagrams[0], group.resonance_code, group.factor) for group in groups]
+    return "".join(" ".join(str(int(n)) for n in row) + "\n" for row in rows + channels)
+
+
+def matrix_work(text: str, helicities: int) -> float:
+    """Microseconds per call on our reference core, counted from a matrix element's source.
+
+    Args:
+        helicities: how often its routine runs per point; 1 once helicities are recycled.
+    """
+    calls = len(re.findall(r"^\s+CALL \w+\((?:W|P)\(", text, _FLAGS))
+    combined = sum(int(n) for n in re.findall(r"call CombineAmp\w*\((\d+)", text, _FLAGS))
+    recycled = parameter(text, "NCOMB") if re.search(r"AMP\(NCOMB", text, _FLAGS) else 1
+    colours, amplitudes = parameter(text, "NCOLOR"), parameter(text, "NGRAPHS")
+    sums = recycled * (colours**2 + 4 * amplitudes)
+    return helicities * (0.022 * calls + 0.004 * combined + 0.001 * sums)

@@ -1,0 +1,82 @@
+"""Past batches, kept for weight updates that need no new evaluation of the integrand."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .generator import Batch
+from .integrand import Doubles, Flags, Floats, Indices
+
+MOST_BYTES = 900 * 2**20
+
+
+@dataclass
+class Lesson:
+    """What a weight update needs of a batch; the fields are those of `Batch`.
+
+    Attributes:
+        kept: the channels whose weights are in `prior`, shape (n, m); None if all are.
+    """
+
+    group: Indices
+    channel: Indices
+    x: Floats
+    density: Doubles
+    target: Doubles
+    member: Doubles
+    features: Floats
+    prior: Floats
+    kept: NDArray[np.int16] | None = None
+
+    @classmethod
+    def of(cls, b: Batch) -> Lesson:
+        found = b.evaluation
+        return cls(b.group, b.channel, b.x, b.density, b.target, b.member, found.features, found.prior)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in vars(self).values() if array is not None)
+
+    def compressed(self, m: int, active: Floats) -> Lesson:
+        """With the m largest active channel weights of each point, its own among them."""
+        if self.prior.shape[1] <= m:
+            return self
+        rank = self.prior * active
+        rank[np.arange(len(rank)), self.channel] = np.inf
+        kept = np.argpartition(rank, -m, axis=1)[:, -m:]
+        return replace(self, prior=np.take_along_axis(self.prior, kept, 1), kept=kept.astype(np.int16))
+
+    def expanded(self, channels: int) -> Lesson:
+        if self.kept is None:
+            return self
+        prior = np.zeros((len(self.prior), channels), np.float32)
+        np.put_along_axis(prior, self.kept, self.prior, 1)
+        return replace(self, prior=prior, kept=None)
+
+    def within(self, active: Flags) -> Lesson:
+        """Without the points of dropped groups."""
+        rows = active[self.group]
+        if rows.all():
+            return self
+        return Lesson(**{k: v[rows] for k, v in vars(self).items() if v is not None})
+
+
+class Buffer:
+    """The newest batches, within `MOST_BYTES`."""
+
+    def __init__(self, weights_kept: int) -> None:
+        self.weights_kept, self.nbytes = weights_kept, 0
+        self.lessons: deque[Lesson] = deque()
+
+    def add(self, lesson: Lesson, active: Floats, capacity: int) -> None:
+        self.lessons.append(lesson.compressed(self.weights_kept, active))
+        self.nbytes += self.lessons[-1].nbytes
+        while len(self.lessons) > 1 and (len(self.lessons) > capacity or self.nbytes > MOST_BYTES):
+            self.nbytes -= self.lessons.popleft().nbytes
+
+    def draw(self, channels: int, rng: np.random.Generator) -> Lesson:
+        return self.lessons[int(rng.integers(len(self.lessons)))].expanded(channels)

@@ -1,0 +1,175 @@
+"""A generator: all that is learned about where to sample, and the sampling itself."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .integrand import Doubles, Evaluation, Flags, Floats, Indices, Integrand
+from .native import NativeBackend, through_grid
+from .networks import Backend, ChannelWeights, Flows
+from .settings import Network
+
+Counts = NDArray[np.int64]
+_FLOAT32_STEP = 2.0**-24
+
+
+class Diverged(ArithmeticError):
+    """A network gave a number that is not finite."""
+
+
+@dataclass
+class Batch:
+    """Points sorted by group. The integral is the sum over groups of the mean `weight`.
+
+    Attributes:
+        counts: points per group, shape (groups,).
+        x: the points as the flow sees them, before any VEGAS grid, shape (n, dims).
+        density: the density with which `x` was drawn, shape (n,).
+        target: the integrand as a function of `x`, without channel weight, shape (n,).
+        member: the probability of the channel within its group, shape (n,).
+    """
+
+    counts: Counts
+    group: Indices
+    channel: Indices
+    x: Floats
+    density: Doubles
+    target: Doubles
+    member: Doubles
+    alpha: Floats
+    evaluation: Evaluation
+
+    @property
+    def weight(self) -> Doubles:
+        return self.alpha * self.target / (self.density * self.member)
+
+
+@dataclass
+class Generator:
+    """A point passes through its group's flow, then its VEGAS grid, then its channel's mapping.
+
+    Attributes:
+        groups: the group of each channel, shape (channels,).
+        member_odds: how often a channel is taken within its group, shape (channels,).
+        choice_odds: preferences among discrete choices, shape (channels, choices).
+        effort: each group's share of the trials when unweighting, shape (groups,).
+        grid: VEGAS edges, shape (groups, dims, bins + 1), or None.
+        guard: the share of points that bypass the flow.
+    """
+
+    dims: int
+    groups: Indices
+    weights: ChannelWeights
+    member_odds: Doubles
+    choice_odds: Doubles
+    effort: Doubles
+    grid: Doubles | None = None
+    flows: Flows | None = None
+    guard: float = 0.0
+    backend: Backend = field(default_factory=NativeBackend)
+
+    @classmethod
+    def flat(cls, integrand: Integrand, settings: Network) -> Generator:
+        """Uniform in each channel's unit cube, with the prior as channel weights."""
+        groups, n = integrand.groups, integrand.n_features
+        possible = np.bincount(groups, integrand.reach.any(axis=1)) > 0
+        active = possible[groups].astype(np.float32)
+        return cls(
+            dims=integrand.dims,
+            groups=groups,
+            weights=ChannelWeights(settings, np.zeros(n, np.float32), np.ones(n, np.float32), active),
+            member_odds=1 / np.bincount(groups)[groups],
+            choice_odds=np.ones(integrand.reach.shape),
+            effort=possible / max(1, possible.sum()),
+        )
+
+    @property
+    def active(self) -> Flags:
+        """Whether each group is sampled, shape (groups,)."""
+        return np.bincount(self.groups, self.weights.active) > 0
+
+    def drop(self, group: int) -> None:
+        self.weights.active[self.groups == group] = 0
+        self.effort[group] = 0
+        self.effort /= self.effort.sum() or 1
+
+    def copy(self) -> Generator:
+        def copied(part: Any) -> Any:
+            arrays = {k: v.copy() for k, v in vars(part).items() if isinstance(v, np.ndarray)}
+            return dataclasses.replace(part, **arrays)
+
+        twin: Generator = copied(self)
+        twin.weights, twin.flows = copied(self.weights), self.flows and copied(self.flows)
+        return twin
+
+    def guarded(self, log_density: Floats) -> Doubles:
+        """The density of the mixture of flow and guard."""
+        return (1 - self.guard) * np.exp(log_density, dtype=np.float64) + self.guard
+
+    def sample(self, integrand: Integrand, counts: Counts, rng: np.random.Generator) -> Batch:
+        """Draw and evaluate `counts` points in each group."""
+        group = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        channel = self._draw_members(group, rng)
+        x, density, unit = self._draw_points(group, rng)
+        jacobian = 1.0 if self.grid is None else through_grid(self.grid, group, unit)
+        seed = rng.integers(2**64, size=len(group), dtype=np.uint64)
+        found = integrand(unit.clip(0, 1, out=unit), channel, seed, self.choice_odds)
+        alpha = self.alpha(channel, found.features, found.prior, found.value != 0)
+        member = self.member_odds[channel]
+        return Batch(counts, group, channel, x, density, found.value * jacobian, member, alpha, found)
+
+    def alpha(self, channel: Indices, features: Floats, prior: Floats, needed: Flags) -> Floats:
+        """The weight of each point's channel where `needed`, and else 0."""
+        alpha = np.zeros(len(channel), np.float32)
+        rows = slice(None) if needed.all() else np.flatnonzero(needed)
+        alpha[rows] = self.backend.alpha(self.weights, channel[rows], features[rows], prior[rows])
+        if not np.isfinite(alpha).all():
+            raise Diverged("the channel weights are not finite")
+        return alpha
+
+    def _draw_members(self, group: Indices, rng: np.random.Generator) -> Indices:
+        # The odds of each group sum to 1, so group g owns the interval [g, g + 1) of their sum.
+        found = np.searchsorted(self.member_odds.cumsum(), group + rng.random(len(group)), "right")
+        ends = np.bincount(self.groups).cumsum()
+        first = np.concatenate([[0], ends[:-1]])
+        return found.clip(first[group], ends[group] - 1).astype(np.int32)
+
+    def _draw_points(
+        self, group: Indices, rng: np.random.Generator
+    ) -> tuple[Floats, Doubles, Doubles]:
+        """The points in single precision, their density, and the points in double precision."""
+        shape = len(group), self.dims
+        if self.flows is None:
+            unit = rng.random(shape)
+            return unit.astype(np.float32), np.ones(len(group)), unit
+        latent = rng.random(shape, np.float32)
+        x, log_density = self.backend.sample(self.flows, group, latent)
+        if self.guard:
+            bypass = np.flatnonzero(rng.random(len(group)) < self.guard)
+            x[bypass] = latent[bypass]
+            log_density[bypass] = self.backend.log_density(self.flows, group[bypass], x[bypass])
+        if not np.isfinite(log_density).all():
+            raise Diverged("the flow's density is not finite")
+        # Single precision is a lattice, on which a 2 -> 1 process would repeat events.
+        unit = x * (1 - _FLOAT32_STEP * rng.random((len(group), 1)))
+        return x, self.guarded(log_density), unit
+
+
+def stratified_counts(sigma: Doubles, active: Flags, total: int, uniform_share: float) -> Counts:
+    """Split about `total` points over the active groups to minimise the variance.
+
+    N_i = total * (r / n + (1 - r) * sigma_i / sum(sigma)), with r = `uniform_share`, and at
+    least the two points that a variance needs.
+
+    >>> stratified_counts(np.array([3.0, 1.0, 9.0]), np.array([True, True, False]), 100, 0.2)
+    array([70, 30,  0])
+    """
+    even, sigma = active / max(1, active.sum()), sigma * active
+    share = uniform_share * even + (1 - uniform_share) * (sigma / sigma.sum() if sigma.any() else even)
+    counts: Counts = np.maximum(np.rint(total * share), 2 * active).astype(np.int64)
+    return counts

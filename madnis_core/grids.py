@@ -1,0 +1,135 @@
+"""VEGAS grids: adapting them with the `vegas` package, and turning them into splines."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .generator import Batch, Counts, Generator, stratified_counts
+from .integrand import Doubles, Floats, Indices, Integrand
+from .monitor import Monitor
+from .networks import LEAST_BIN, Flows
+from .settings import Settings
+
+_CHUNK = 10_000
+# A grid is moved only on this many non-zero weights: fewer would leave holes around them.
+_ENOUGH_HITS = 40
+# How far to search where cuts are tight: points tried, and points that reach the integrand.
+_MOST_TRIES, _MOST_PASSED = 3_000_000, 20_000
+
+
+class GridAdapter:
+    """Adapts the VEGAS grid of every group of a generator."""
+
+    def __init__(
+        self, integrand: Integrand, monitor: Monitor, settings: Settings, rng: np.random.Generator
+    ) -> None:
+        self.integrand, self.monitor, self.settings, self.rng = integrand, monitor, settings, rng
+        self.generator = generator = monitor.generator
+        if generator.grid is None:
+            edges = np.linspace(0, 1, settings.vegas.vegas_bins + 1)
+            generator.grid = np.tile(edges, (monitor.n_groups, generator.dims, 1))
+        self.grid = generator.grid
+        self.hopeless = np.zeros(monitor.n_groups, bool)
+        self.features: Floats = np.zeros((0, integrand.n_features), np.float32)
+
+    def iterate(self, points: int, adapt: bool = True) -> None:
+        """One iteration of about `points` points, and more where they find too little."""
+        generator, monitor, training = self.generator, self.monitor, self.settings.training
+        share = 0.3 if training.learn_choices else 1.0
+        counts = stratified_counts(monitor.running.sigmas, generator.active, points, share)
+        monitor.forget()
+        found: list[tuple[Indices, Floats, Doubles]] = []
+        hits, passed, tried = np.zeros_like(counts), np.zeros_like(counts), np.zeros_like(counts)
+        while counts.any():
+            for chunk in _chunks(counts):
+                batch = generator.sample(self.integrand, chunk, self.rng)
+                monitor.record(batch, window=np.inf)
+                found.append(self._keep(batch))
+                hits += np.bincount(found[-1][0], minlength=len(hits))
+                passed += np.bincount(batch.group[batch.evaluation.choice >= 0], minlength=len(hits))
+            tried += counts
+            starved = generator.active & ~self.hopeless & (hits < _ENOUGH_HITS)
+            spent = tried[starved].sum() > _MOST_TRIES or passed[starved].sum() > _MOST_PASSED
+            self.hopeless |= starved & spent & (hits == 0)
+            counts = tried * (starved & (not spent))
+        # The other groups take over the weight of one that finds nothing, so none is lost.
+        if hits.any() and monitor.drop(np.flatnonzero(self.hopeless).tolist()):
+            return self.iterate(points, adapt)
+        monitor.update_effort()
+        if adapt:
+            self._adapt(*map(np.concatenate, zip(*found, strict=True)), tried)
+            if training.learn_choices:
+                monitor.update_odds()
+        return None
+
+    def _keep(self, batch: Batch) -> tuple[Indices, Floats, Doubles]:
+        rows = batch.weight != 0
+        self.features = np.concatenate([self.features[-_CHUNK:], batch.evaluation.features[rows]])
+        return batch.group[rows], batch.x[rows], np.abs(batch.weight[rows])
+
+    def _adapt(self, group: Indices, x: Floats, weight: Doubles, tried: Counts) -> None:
+        import vegas  # half a second that generation does not need
+
+        bins, dims = self.grid.shape[2] - 1, self.generator.dims
+        # `vegas` averages within bins, so the zeros, which we do not keep, enter as a floor.
+        centres = np.tile((np.arange(bins)[:, None] + 0.5) / bins, dims)
+        for own in np.unique(group):
+            rows = group == own
+            squares = (weight[rows] / weight[rows].max()) ** 2
+            effective = squares.sum() ** 2 / (squares**2).sum()
+            power = 2 if effective > 4 * bins else 1
+            terms = (weight[rows] / weight[rows].max()) ** power
+            floor = terms.sum() / (bins * max(10, np.sqrt(rows.sum())) * 3)
+            cell = np.minimum(x[rows] * bins, bins - 1).astype(int)
+            grid = vegas.AdaptiveMap(self.grid[own])
+            for d in range(dims):
+                one = vegas.AdaptiveMap(self.grid[own, d : d + 1])
+                one.add_training_data(centres[:, :1].copy(), np.bincount(cell[:, d], terms, bins) + floor)
+                one.adapt(alpha=self.settings.vegas.vegas_damping)
+                self.grid[own, d] = one.extract_grid()[0]
+
+    def standardise_features(self) -> None:
+        if len(self.features) > 1:
+            weights = self.generator.weights
+            weights.shift = self.features.mean(axis=0)
+            weights.scale = (1 / np.maximum(self.features.std(axis=0), 1e-2)).astype(np.float32)
+
+
+def _chunks(counts: Counts) -> list[Counts]:
+    """`counts` in equal parts of a bounded size."""
+    n = -(-int(counts.sum()) // _CHUNK)
+    return [counts * (k + 1) // n - counts * k // n for k in range(n)]
+
+
+def merge_bins(edges: Doubles, bins: int) -> tuple[Doubles, Doubles, Doubles]:
+    """Widths, heights and knot derivatives of a spline with `bins` bins that follows a grid.
+
+    As in the paper, neighbours of the most similar slope merge first, and large bins wait until
+    no small ones are left. Slopes are compared by ratio, as they span orders of magnitude.
+    """
+    if len(edges) <= bins:
+        edges = np.interp(np.linspace(0, 1, bins + 1), np.linspace(0, 1, len(edges)), edges)
+    x, z = edges, np.linspace(0, 1, len(edges))
+    after, before = np.minimum(np.arange(len(x)) + 1, len(x) - 1), np.maximum(np.arange(len(x)) - 1, 0)
+    derivative = (z[after] - z[before]) / (x[after] - x[before])
+    while len(x) > bins + 1:
+        difference = np.abs(np.diff(np.log(np.diff(z) / np.diff(x))))
+        size = z[2:] - z[:-2]
+        knot = 1 + np.argmin(difference + 1e3 * np.maximum(size - 2 / bins, 0))
+        x, z, derivative = (np.delete(values, knot) for values in (x, z, derivative))
+    return np.diff(x), np.diff(z), derivative
+
+
+def initialise_flows(flows: Flows, grid: Doubles) -> None:
+    """Make new flows follow the grids, through the biases of the two blocks nearest the data."""
+    bins = flows.settings.bins
+    for parameters, edges in zip(flows.parameters, grid, strict=True):
+        done = np.zeros(len(edges), bool)
+        for mask, subnet, own in list(flows.blocks(parameters))[:2]:
+            bias = list(subnet.layers(own))[-1][1].reshape(-1, 3 * bins + 1)
+            for row, dim in zip(bias, np.flatnonzero(mask), strict=True):
+                if not done[dim]:
+                    widths, heights, derivative = merge_bins(edges[dim], bins)
+                    sizes = np.maximum(np.concatenate([widths, heights]) - LEAST_BIN, 1e-9)
+                    row[:] = np.log(np.concatenate([sizes * bins, derivative]))
+            done |= mask

@@ -1,0 +1,76 @@
+"""Losses over strata (groups or channels), with their gradients in closed form.
+
+For points drawn with density q, a flow of density g and w = alpha |f| / g, the moments of a
+stratum are m_p = mean(w^p g / q), and its variance is m_2 - m_1^2.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .integrand import Doubles, Indices
+
+
+class Loss(NamedTuple):
+    """The log of a loss, and its derivatives by each point's log g and log alpha."""
+
+    value: float
+    by_density: Doubles
+    by_alpha: Doubles
+
+
+class Strata:
+    """The weights of a batch, with `ratio` = g / q."""
+
+    def __init__(self, index: Indices, weight: Doubles, ratio: Doubles) -> None:
+        self.index, self.ratio, self.counts = index, ratio, np.bincount(index)
+        self.scale = float(np.abs(weight).max())
+        self.weight = np.abs(weight) / self.scale
+        self.measure = ratio / self.counts[index]
+
+    def terms(self, power: float) -> Doubles:
+        """Each point's part in m_p of its stratum, in units of `scale`."""
+        terms: Doubles = self.weight**power * self.measure
+        return terms
+
+    def sum(self, terms: Doubles) -> Doubles:
+        return np.asarray(np.bincount(self.index, terms), np.float64)
+
+    def centred(self, by_density: Doubles) -> Doubles:
+        """The same gradient in expectation, as the mean of d log g under g is zero, but one
+        whose noise vanishes as the weights become equal."""
+        mean = _divide(self.sum(by_density), self.sum(self.measure))
+        return by_density - mean[self.index] * self.measure
+
+
+def _divide(above: Doubles, below: Doubles) -> Doubles:
+    quotient: Doubles = np.divide(above, below, out=np.zeros_like(above), where=below > 0)
+    return quotient
+
+
+def variance_loss(strata: Strata, stratified: bool) -> Loss:
+    """sum(N / N_i sigma_i^2) or, if `stratified`, the MadNIS loss (sum sigma_i)^2."""
+    first, second = strata.terms(1), strata.terms(2)
+    mean, square = strata.sum(first), strata.sum(second)
+    # A lone point has no spread, and a reused batch can have a negative one.
+    variance = np.maximum(square - mean**2, 1e-3 * square)
+    if stratified:
+        sigma = np.sqrt(variance)
+        loss, slope = sigma.sum() ** 2, _divide(np.full_like(sigma, sigma.sum()), sigma)
+    else:
+        slope = _divide(np.full_like(mean, len(first)), strata.counts.astype(float))
+        loss = slope @ variance
+    slope = (slope / loss)[strata.index]
+    by_alpha = 2 * slope * (second - mean[strata.index] * first)
+    return Loss(float(np.log(loss) + 2 * np.log(strata.scale)), -slope * second, by_alpha)
+
+
+def tail_loss(strata: Strata, power: float) -> Loss:
+    """sum m_p^(1/p). As p grows it tends to the sum of maximum weights: the unweighting cost."""
+    terms = strata.terms(power)
+    moment = strata.sum(terms)
+    norm = moment ** (1 / power)
+    by_alpha = terms * (_divide(norm, moment) / norm.sum())[strata.index]
+    return Loss(float(np.log(norm.sum() * strata.scale)), (1 / power - 1) * by_alpha, by_alpha)

@@ -1,0 +1,113 @@
+"""What recent batches say about a generator, and the decisions that need no gradient."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from .generator import Batch, Generator
+from .integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
+from .metrics import Sample, Sums
+
+_MOST_RECENT_POINTS = 300_000
+_EFFORT_POWER = 4.0
+_EVEN_EFFORT = 0.02
+_LEAST_ODDS = 2e-3
+
+
+class Monitor:
+    """Running means per group, the latest weights, and which groups reach what."""
+
+    def __init__(self, generator: Generator, reach: Flags) -> None:
+        self.generator, self.n_groups = generator, len(generator.effort)
+        self.points = self.passed = 0
+        self._first = np.searchsorted(generator.groups, np.arange(self.n_groups))
+        # Each entry is a set of groups, packed into bits, of which one has to stay.
+        self.covers: set[bytes] = set()
+        self._cover(reach.T)
+        self._tally = np.zeros((2, *reach.shape))
+        self.forget()
+
+    def forget(self) -> None:
+        """Discard the weights seen so far, as the generator has changed."""
+        self.running = Sums.empty(self.n_groups)
+        self._recent: deque[tuple[Indices, Doubles]] = deque()
+        self._n_recent = 0
+
+    def record(self, batch: Batch, window: float) -> None:
+        """Add a batch; the running means and the latest weights span about `window` batches."""
+        weight, found = np.abs(batch.weight), batch.evaluation
+        self.points += len(weight)
+        self.passed += int((found.choice >= 0).sum())
+        self.running = self.running.plus(Sums.of(batch.group, weight, self.n_groups), 1 - 1 / window)
+        self._recent.append((batch.group, weight))
+        self._n_recent += len(weight)
+        while len(self._recent) > 1 and (
+            len(self._recent) > window or self._n_recent > _MOST_RECENT_POINTS
+        ):
+            self._n_recent -= len(self._recent.popleft()[1])
+        reached = found.prior[batch.target != 0] > NEGLIGIBLE_PRIOR
+        self._cover(reached[:1] if reached.all() else reached)
+        cell = batch.channel * self._tally.shape[2] + np.maximum(found.choice, 0)
+        for tally, terms in zip(self._tally, (found.choice >= 0, weight), strict=True):
+            tally += np.bincount(cell, terms, tally.size).reshape(tally.shape)
+
+    @property
+    def recent(self) -> Sample:
+        groups, weights = zip(*self._recent, strict=True)
+        return Sample(np.concatenate(groups), np.concatenate(weights), self.n_groups)
+
+    def _cover(self, channels: Flags) -> None:
+        bits = np.packbits(np.logical_or.reduceat(channels, self._first, axis=1), axis=1)
+        self.covers.update(np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel().tolist())
+
+    def drop(self, candidates: list[int]) -> list[int]:
+        """Drop those of the groups that others stand in for at every point seen, and one stays."""
+        packed = np.array([list(cover) for cover in self.covers], np.uint8)
+        covers = np.unpackbits(packed, axis=1, count=self.n_groups).astype(bool)
+        dropped = []
+        for group in candidates:
+            active = self.generator.active
+            alone = covers[:, group] & ((covers & active).sum(axis=1) == 1)
+            if active[group] and active.sum() > 1 and not alone.any():
+                self.generator.drop(group)
+                dropped.append(group)
+        return dropped
+
+    def drop_small(self, cutoff: float) -> list[int]:
+        """Drop the smallest groups that together hold under `cutoff` of the integral."""
+        size = self.running.absolute_means * self.generator.active
+        order = np.argsort(size, kind="stable")
+        return self.drop(order[size[order].cumsum() < cutoff * size.sum()].tolist())
+
+    def update_odds(self) -> None:
+        """Move the odds of channels and discrete choices towards equal mean weights."""
+        (count, total), generator = self._tally, self.generator
+        per_channel = count.sum(axis=1), total.sum(axis=1)
+        choices = generator.choice_odds * _excess(count, total, *(n[:, None] for n in per_channel))
+        generator.choice_odds = np.maximum(choices / choices.max(axis=1, keepdims=True), _LEAST_ODDS)
+
+        def per_group(values: Doubles) -> Doubles:
+            return np.asarray(np.bincount(generator.groups, values), float)[generator.groups]
+
+        members = generator.member_odds * _excess(*per_channel, *map(per_group, per_channel))
+        members = np.maximum(members / per_group(members), 0.05 / per_group(np.ones_like(members)))
+        generator.member_odds = members / per_group(members)
+        self._tally[:] = 0
+
+    def update_effort(self) -> None:
+        """Share out trials so that all groups have about the same maximum weight."""
+        active = self.generator.active
+        norms = self.recent.norms(_EFFORT_POWER) * active
+        if norms.any():
+            even = active / active.sum()
+            self.generator.effort = (1 - _EVEN_EFFORT) * norms / norms.sum() + _EVEN_EFFORT * even
+
+
+def _excess(count: Doubles, total: Doubles, all_count: Doubles, all_total: Doubles) -> Doubles:
+    """A cell's mean weight over that of all cells, drawn towards 1 where points are few."""
+    pseudo_count = 30
+    scaled = total * all_count / np.where(all_total > 0, all_total, 1)
+    excess = np.where(all_total > 0, (scaled + pseudo_count) / (count + pseudo_count), 1)
+    return np.clip(excess, 0.25, 4) ** 0.7

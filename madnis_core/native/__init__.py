@@ -1,0 +1,124 @@
+"""The fused C kernel, with the best instruction set that this CPU has."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+import numpy as np
+from numpy.typing import NDArray
+
+from ..integrand import Doubles, Floats, Indices
+from ..networks import ChannelWeights, Flows, Optimiser, Perceptron
+
+INSTRUCTION_SETS = ("avx512", "avx2", "portable")
+_HERE = Path(__file__).parent
+_C_TYPES = {"f": "float[]", "d": "double[]", "i": "int32_t[]", "B": "uint8_t[]"}
+
+
+def library_path() -> Path:
+    found = sorted(_HERE.glob("_kernel*.so"))
+    if not found:
+        raise ImportError(f"the kernel in {_HERE} is not built: run `pip install -e .`")
+    return found[0]
+
+
+@cache
+def _ffi() -> cffi.FFI:
+    ffi = cffi.FFI()
+    ffi.cdef((_HERE / "kernel.h").read_text())
+    return ffi
+
+
+@cache
+def _library(path: Path | None = None) -> Any:
+    return _ffi().dlopen(str(path or library_path()))
+
+
+def _c(array: NDArray[Any] | None) -> Any:
+    """cffi refuses a wrong type or a strided array, so neither can reach C."""
+    return _ffi().NULL if array is None else _ffi().from_buffer(_C_TYPES[array.dtype.char], array)
+
+
+def available() -> list[str]:
+    return [name for name in INSTRUCTION_SETS if _library().nis_select(name.encode())]
+
+
+def through_grid(edges: Doubles, group: Indices, x: Doubles) -> Doubles:
+    """Map `x` in place through VEGAS grids (groups, dims, bins + 1); returns the Jacobian."""
+    jacobian = np.empty(len(x))
+    _library().nis_grid(*x.shape, edges.shape[2] - 1, *map(_c, (edges, group, x, jacobian)))
+    return jacobian
+
+
+class NativeBackend:
+    def __init__(self, name: str | None = None, library: Path | None = None) -> None:
+        self.name = name or available()[0]
+        self._kernel = _library(library).nis_select(self.name.encode())
+        if not self._kernel:
+            raise ValueError(f"this CPU cannot run the {self.name} kernel")
+
+    def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
+        x, log_q = latent.copy(), np.empty(len(latent), np.float32)
+        _run(self._kernel.sample, _flow(flows), group, x, log_q)
+        return x, log_q
+
+    def log_density(self, flows: Flows, group: Indices, x: Floats) -> Floats:
+        log_q = np.empty(len(x), np.float32)
+        _run(self._kernel.density, _flow(flows), group, x, log_q, None, None)
+        return log_q
+
+    def flow_gradient(
+        self, flows: Flows, group: Indices, x: Floats, pull: Floats, into: Floats
+    ) -> None:
+        _run(self._kernel.density, _flow(flows), group, x, np.empty_like(pull), pull, into)
+
+    def alpha(
+        self, weights: ChannelWeights, channel: Indices, features: Floats, prior: Floats
+    ) -> Floats:
+        alpha = np.empty(len(channel), np.float32)
+        _run(self._kernel.weights, _weights(weights), channel, features, prior, alpha, None, None)
+        return alpha
+
+    def alpha_gradient(
+        self,
+        weights: ChannelWeights,
+        channel: Indices,
+        features: Floats,
+        prior: Floats,
+        pull: Floats,
+        into: Floats,
+    ) -> None:
+        alpha = np.empty_like(pull)
+        _run(self._kernel.weights, _weights(weights), channel, features, prior, alpha, pull, into)
+
+    def step(self, state: Optimiser, rate: float) -> None:
+        """One step of Adam, which also clears the gradient."""
+        adam = _ffi().new("nis_adam *", (rate, *state.decays, state.clip))
+        arrays = state.parameters, state.gradient, state.first, state.second, state.history
+        self._kernel.adam(adam, *state.parameters.shape, *map(_c, arrays))
+
+
+def _run(function: Any, model: Any, index: Indices, *arrays: NDArray[Any] | None) -> None:
+    if function(model, len(index), _c(index), *map(_c, arrays)):
+        raise MemoryError("no memory for the kernel's workspace")
+
+
+def _net(net: Perceptron) -> tuple[int, int, float]:
+    return net.nodes, net.depth, net.leak
+
+
+def _flow(flows: Flows) -> Any:
+    blocks, dims = flows.masks.shape
+    shape = dims, blocks, flows.settings.bins, flows.settings.transformation == "linear"
+    arrays = _c(flows.masks), _c(flows.parameters)
+    fields = _net(flows.subnets[0]), *shape, *arrays, flows.parameters.shape[1]
+    return _ffi().new("nis_flow *", fields)
+
+
+def _weights(weights: ChannelWeights) -> Any:
+    net = weights.net
+    arrays = map(_c, (weights.parameters, weights.shift, weights.scale, weights.active))
+    return _ffi().new("nis_weights *", (_net(net), net.inputs, net.outputs, *arrays))

@@ -1,0 +1,113 @@
+/* Rational-quadratic splines (arXiv:1906.04032) on [0, 1], for WIDTH points at a time.
+ * A spline's 3K + 1 rows are the logits of K widths and K heights, and K + 1 log derivatives. */
+
+#define LEAST_BIN 1e-5f
+#define LOG_LIMIT 15.f
+
+typedef struct {
+    vec index, left, width, bottom, height, slope, start, end; /* start, end: derivatives */
+} bin;
+
+/* Replaces logits by probabilities. */
+INLINE void softmax(row *logits, int n, int v) {
+    vec top = logits[0].v[v], sum = {0};
+    for (int k = 1; k < n; k++) top = larger(top, logits[k].v[v]);
+    for (int k = 0; k < n; k++) sum += logits[k].v[v] = exponential(larger(all(-60), logits[k].v[v] - top));
+    sum = 1 / sum;
+    for (int k = 0; k < n; k++) logits[k].v[v] *= sum;
+}
+
+/* The bin that holds x: on the axis of the heights if `inverse`, else on that of the widths. */
+INLINE bin locate(const nis_flow *flow, row *spline, int v, vec x, int inverse) {
+    int n = flow->bins;
+    float share = 1 - n * LEAST_BIN;
+    softmax(spline, n, v);
+    softmax(spline + n, n, v);
+    bin b = {0};
+    vec left = {0}, bottom = {0};
+    for (int k = 0; k < n; k++) {
+        vec width = LEAST_BIN + share * spline[k].v[v], height = LEAST_BIN + share * spline[n + k].v[v];
+        mask here = ~(x < (inverse ? bottom : left));
+        b.index -= __builtin_convertvector(here, vec);
+        b.left = pick(here, left, b.left), b.width = pick(here, width, b.width);
+        b.bottom = pick(here, bottom, b.bottom), b.height = pick(here, height, b.height);
+        b.start = pick(here, spline[2 * n + k].v[v], b.start);
+        b.end = pick(here, spline[2 * n + k + 1].v[v], b.end);
+        left += width, bottom += height;
+    }
+    b.index -= 1;
+    b.slope = b.height / b.width;
+    b.start = flow->linear ? b.slope : exponential(clamp(b.start, -LOG_LIMIT, LOG_LIMIT));
+    b.end = flow->linear ? b.slope : exponential(clamp(b.end, -LOG_LIMIT, LOG_LIMIT));
+    return b;
+}
+
+/* At position t in its bin the spline is bottom + height * above / below, and its derivative
+ * is slope^2 * rise / below^2. */
+typedef struct {
+    vec above, below, rise;
+} terms;
+
+INLINE terms expand(const bin *b, vec t) {
+    vec u = 1 - t, both = t * u;
+    return (terms){b->slope * t * t + b->start * both,
+                   b->slope * (t * t + u * u) + (b->start + b->end) * both,
+                   b->end * t * t + 2 * b->slope * both + b->start * u * u};
+}
+
+INLINE vec log_derivative(const bin *b, terms e) {
+    vec ratio = b->slope / e.below;
+    return logarithm(ratio * ratio * e.rise);
+}
+
+INLINE vec position(const bin *b, vec x) { return clamp((x - b->left) / b->width, 0, 1); }
+
+INLINE vec spline_forward(const bin *b, vec x, vec *log_q) {
+    terms e = expand(b, position(b, x));
+    *log_q += log_derivative(b, e);
+    return clamp(b->bottom + b->height * e.above / e.below, 0, 1);
+}
+
+INLINE vec spline_inverse(const bin *b, vec z, vec *log_q) {
+    /* The odds r = t / (1 - t) solve (1 - h) s r^2 + m r - h s = 0; each branch avoids cancelling. */
+    vec h = clamp((z - b->bottom) / b->height, 0, 1), s = b->slope;
+    vec m = (1 - h) * b->start - h * b->end, d = root(m * m + 4 * s * s * h * (1 - h));
+    vec up = pick(m > 0, 2 * h * s, d - m), down = pick(m > 0, d + m, 2 * (1 - h) * s);
+    vec t = up / (up + down);
+    *log_q += log_derivative(b, expand(b, t));
+    return clamp(b->left + b->width * t, 0, 1);
+}
+
+/* Replaces probabilities by the gradient of their logits, given that of a bin's edge and size. */
+INLINE void softmax_backward(row *p, int n, int v, vec index, vec edge, vec size) {
+    vec mean = {0};
+    for (int k = 0; k < n; k++)
+        mean += p[k].v[v] * (only(all(k) < index, edge) + only(all(k) == index, size));
+    for (int k = 0; k < n; k++)
+        p[k].v[v] *= (1 - n * LEAST_BIN) * (only(all(k) < index, edge) + only(all(k) == index, size) - mean);
+}
+
+/* Given the gradients of the output and of the log derivative, replaces the spline's rows by
+ * theirs and returns that of x. */
+INLINE vec spline_backward(const nis_flow *flow, row *spline, int v, const bin *b, vec x, vec g_z, vec g_log) {
+    vec t = position(b, x), u = 1 - t, both = t * u;
+    terms e = expand(b, t);
+    vec over_below = 1 / e.below, over_width = 1 / b->width, fraction = e.above * over_below;
+    vec g_above = g_z * b->height * over_below, g_rise = g_log / e.rise;
+    vec g_below = -g_above * fraction - 2 * g_log * over_below;
+    vec g_both = g_above * b->start + g_below * (b->start + b->end - 2 * b->slope) + 2 * g_rise * b->slope;
+    vec g_t = 2 * g_above * b->slope * t + 2 * g_rise * (b->end * t - b->start * u) + g_both * (u - t);
+    vec g_start = (g_above + g_below) * both + g_rise * u * u, g_end = g_below * both + g_rise * t * t;
+    vec g_slope = g_above * t * t + g_below * (1 - 2 * both) + 2 * g_rise * both + 2 * g_log / b->slope;
+    if (flow->linear) g_slope += g_start + g_end, g_start = g_end = all(0);
+    vec g_x = g_t * over_width;
+    int n = flow->bins;
+    softmax_backward(spline, n, v, b->index, -g_x, -(g_slope * b->slope + g_t * t) * over_width);
+    softmax_backward(spline + n, n, v, b->index, g_z, g_z * fraction + g_slope * over_width);
+    for (int k = 0; k <= n; k++) {
+        vec *log_d = &spline[2 * n + k].v[v];
+        vec g = only(all(k) == b->index, g_start * b->start) + only(all(k - 1) == b->index, g_end * b->end);
+        *log_d = only(*log_d * *log_d < LOG_LIMIT * LOG_LIMIT, g);
+    }
+    return g_x;
+}

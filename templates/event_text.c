@@ -1,0 +1,77 @@
+/* Les Houches events in MG5's column layout. printf would cost more than most matrix elements. */
+#include <math.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <string.h>
+
+static char *at;
+
+void start_text(char *text) { at = text; }
+char *end_of_text(void) { return at; }
+
+static void put_digits(uint64_t number, int count) {
+    for (int i = count; i--; number /= 10) at[i] = (char)('0' + number % 10);
+    at += count;
+}
+
+static void put_integer(int number, int width) {
+    unsigned size = number < 0 ? -(unsigned)number : (unsigned)number;
+    int digits = 1;
+    for (unsigned rest = size; rest >= 10; rest /= 10) digits++;
+    for (int i = digits + (number < 0); i < width; i++) *at++ = ' ';
+    if (number < 0) *at++ = '-';
+    put_digits(size, digits);
+}
+
+/* " %.*e", or " %+.*e" if `sign` is set. */
+static void put_real(double x, int decimals, int sign) {
+    static const double TEN[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9, 1e10,
+                                 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20};
+    double size = fabs(x);
+    if (size != 0 && !(size > 1e-8 && size < 1e6)) {
+        at += sprintf(at, sign ? " %+.*e" : " %.*e", decimals, x);
+        return;
+    }
+    int exponent = size == 0 ? 0 : 5;
+    while (size != 0 && size * TEN[decimals - exponent] < TEN[decimals]) exponent--;
+    uint64_t unit = (uint64_t)TEN[decimals];
+    uint64_t digits = (uint64_t)(size * TEN[decimals - exponent] + 0.5);
+    if (digits >= 10 * unit) digits /= 10, exponent++;
+    *at++ = ' ';
+    if (signbit(x) || sign) *at++ = signbit(x) ? '-' : '+';
+    put_digits(digits / unit, 1);
+    *at++ = '.';
+    put_digits(digits % unit, decimals);
+    *at++ = 'e';
+    *at++ = exponent < 0 ? '-' : '+';
+    put_digits((uint64_t)(exponent < 0 ? -exponent : exponent), 2);
+}
+
+void mn_put_line(const char *line, int length) {
+    memcpy(at, line, (size_t)length);
+    at += length;
+    *at++ = '\n';
+}
+
+/* Opens an event. A row of `codes` is: PDG, two mothers, two colours, status, helicity.
+ * A row of `momenta` is: E, px, py, pz, mass. */
+void mn_put_particles(int n, int process, double sign, double scale, double alpha_qed,
+                      double alpha_qcd, const int32_t *codes, const double *momenta) {
+    mn_put_line("<event>", 7);
+    put_integer(n, 2);
+    *at++ = ' ';
+    put_integer(process, 6);
+    put_real(sign < 0 ? -1 : 1, 7, 1);
+    put_real(scale, 8, 0), put_real(alpha_qed, 8, 0), put_real(alpha_qcd, 8, 0);
+    *at++ = '\n';
+    for (int i = 0; i < n; i++, codes += 7, momenta += 5) {
+        *at++ = ' ', put_integer(codes[0], 8);
+        *at++ = ' ', put_integer(codes[5], 2);
+        for (int k = 1; k < 5; k++) *at++ = ' ', put_integer(codes[k], 4);
+        for (int k = 1; k < 4; k++) put_real(momenta[k], 10, 1);
+        put_real(momenta[0], 10, 0), put_real(momenta[4], 10, 0);
+        memcpy(at, " 0.0000e+00 ", 12), at += 12;
+        put_integer(codes[6], 1);
+        mn_put_line(".0000e+00", 9);
+    }
+}

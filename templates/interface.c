@@ -1,0 +1,159 @@
+/* The batch loop around a process written in Fortran, and what that Fortran may call back. */
+#include <math.h>
+#include <setjmp.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "interface.h"
+
+/* A process defines these; services.f90 declares the calls in the other direction. */
+void process_open(mn_shape *shape);
+void process_describe(int32_t *group, int32_t *reach);
+void process_point(const double *unit, int channel, const double *odds, double *value,
+                   double *bias, int32_t *choice, float *prior, double *momenta,
+                   double *rapidity, int32_t *mirrored, double *record);
+void process_event(const double *record);
+void process_log_helicities(void);
+void open_log(const char *path, int length);
+void flush_log(void);
+void start_text(char *text);
+char *end_of_text(void);
+
+static mn_shape shape;
+
+/* Random numbers: SplitMix64, restarted for each point so that no point depends on another. */
+
+static uint64_t stream;
+
+double mn_random(void) {
+    uint64_t z = stream += 0x9e3779b97f4a7c15u;
+    z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
+    z = (z ^ z >> 27) * 0x94d049bb133111ebu;
+    return ((double)((z ^ z >> 31) >> 12) + 0.5) * 0x1p-52;
+}
+
+uint64_t mn_swap_stream(uint64_t next) {
+    uint64_t last = stream;
+    stream = next;
+    return last;
+}
+
+/* Fortran's `stop` would end the host program, often with status 0. It comes here instead. */
+
+static jmp_buf *landing;
+
+_Noreturn void mn_escape(void) {
+    flush_log();
+    longjmp(*landing, 1);
+}
+
+void _gfortran_stop_string(void) { mn_escape(); }
+void _gfortran_stop_numeric(void) { mn_escape(); }
+void _gfortran_error_stop_string(void) { mn_escape(); }
+void _gfortran_error_stop_numeric(void) { mn_escape(); }
+void _gfortran_exit_i4(void) { mn_escape(); }
+
+#define GUARDED(statement)         \
+    jmp_buf here, *outer = landing; \
+    landing = &here;               \
+    int stopped = 0;               \
+    if (setjmp(here))              \
+        stopped = 1;               \
+    else                           \
+        statement;                 \
+    landing = outer;               \
+    flush_log();                   \
+    return stopped
+
+int mn_try(void (*action)(void)) { GUARDED(action()); }
+
+/* Inputs of the channel-weight network. They depend on the point alone, never on its channel. */
+
+static float safe_log(double x) { return logf((float)(fabs(x) + 1e-12)); }
+
+static double dot(const double *p, const double *q) {
+    return p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3];
+}
+
+int mn_feature_count(int kind) {
+    int n = shape.particles, out = n - shape.incoming;
+    return kind == MN_FEATURES_PAPER ? 3 * out : n * (n - 1) / 2 + out + 1;
+}
+
+static void write_features(int kind, const double *momenta, double rapidity, float *out) {
+    for (int i = shape.incoming; i < shape.particles; i++) {
+        const double *p = momenta + 4 * i;
+        double pt = sqrt(p[1] * p[1] + p[2] * p[2]) + 1e-6;
+        *out++ = safe_log(pt);
+        if (kind == MN_FEATURES_PAPER) {
+            *out++ = asinhf((float)(p[3] / pt));
+            *out++ = atan2f((float)p[2], (float)p[1]);
+        }
+    }
+    if (kind == MN_FEATURES_PAPER) return;
+    *out++ = (float)rapidity;
+    for (int i = 0; i < shape.particles; i++)
+        for (int j = 0; j < i; j++) *out++ = safe_log(dot(momenta + 4 * i, momenta + 4 * j));
+}
+
+static void to_laboratory(double *momenta, double rapidity, int mirrored) {
+    double up = exp(rapidity), c = (up + 1 / up) / 2, s = (up - 1 / up) / 2;
+    double sign = mirrored ? -1 : 1;
+    for (double *p = momenta; p < momenta + 4 * shape.particles; p += 4) {
+        double energy = c * p[0] + s * p[3];
+        p[3] = sign * (s * p[0] + c * p[3]);
+        p[2] *= sign;
+        p[0] = energy;
+    }
+}
+
+static void evaluate(int64_t n, int kind, const mn_batch *b) {
+    int count = mn_feature_count(kind);
+    for (int64_t i = 0; i < n; i++) {
+        double *momenta = b->momenta + i * 4 * shape.particles, rapidity = 0;
+        float *prior = b->prior + i * shape.channels, *features = b->features + i * count;
+        int32_t mirrored = 0;
+        b->value[i] = 0, b->bias[i] = 1, b->choice[i] = -1;
+        memset(prior, 0, sizeof *prior * shape.channels);
+        stream = b->seed[i];
+        process_point(b->unit + i * shape.dims, b->channel[i] + 1,
+                      b->odds + b->channel[i] * shape.choices, b->value + i, b->bias + i,
+                      b->choice + i, prior, momenta, &rapidity, &mirrored,
+                      b->record + i * shape.record);
+        if (b->choice[i] < 0) {
+            memset(features, 0, sizeof *features * count);
+            memset(momenta, 0, sizeof *momenta * 4 * shape.particles);
+            continue;
+        }
+        if (kind == MN_FEATURES_INVARIANTS) write_features(kind, momenta, rapidity, features);
+        to_laboratory(momenta, rapidity, mirrored);
+        if (kind == MN_FEATURES_PAPER) write_features(kind, momenta, rapidity, features);
+    }
+}
+
+static void write_events(int64_t n, const double *record, char *text, int64_t *ends) {
+    start_text(text);
+    for (int64_t i = 0; i < n; i++) {
+        char *start = end_of_text();
+        process_event(record + i * shape.record);
+        if (end_of_text() == start) mn_escape();
+        ends[i] = end_of_text() - text;
+    }
+}
+
+static void open_process(const char *log, mn_shape *out) {
+    open_log(log, (int)strlen(log));
+    process_open(&shape);
+    *out = shape;
+}
+
+int mn_version(void) { return MN_VERSION; }
+int mn_open(const char *log, mn_shape *out) { GUARDED(open_process(log, out)); }
+void mn_describe(int32_t *group, int32_t *reach) { process_describe(group, reach); }
+int mn_evaluate(int64_t n, int kind, const mn_batch *batch) { GUARDED(evaluate(n, kind, batch)); }
+int mn_event_limit(void) { return 4096 + 512 * shape.particles; }
+int mn_log_helicities(void) { GUARDED(process_log_helicities()); }
+
+int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends) {
+    GUARDED(write_events(n, record, text, ends));
+}

@@ -1,0 +1,40 @@
+/* The C interface of a process library. Python reads this file as it stands, so it has no
+ * preprocessor lines. A library serves one process and is not thread-safe. Functions that
+ * return int give 0, or 1 if the Fortran stopped; the log then holds its last words. */
+
+enum { MN_VERSION = 1 };
+enum { MN_FEATURES_PAPER = 0, MN_FEATURES_INVARIANTS = 1 };
+/* Where an event's weight stands in its text. The library writes +1 or -1 there. */
+enum { MN_WEIGHT_OFFSET = 18, MN_WEIGHT_WIDTH = 14 };
+
+typedef struct {
+    int32_t dims, particles, incoming, channels, choices;
+    int32_t record;   /* doubles that a point needs to become an event */
+    int32_t matrices; /* 2 if the label can force a second matrix element, else 1 */
+} mn_shape;
+
+typedef struct {
+    const double *unit;     /* (n, dims) */
+    const int32_t *channel; /* (n,) fastest when sorted by group */
+    const uint64_t *seed;   /* (n,) fixes every random choice of the point */
+    const double *odds;     /* (channels, choices) */
+    double *value;          /* (n,) integrand over the channel's density, without its weight */
+    double *bias;           /* (n,) the factor in `value` that is not physics */
+    int32_t *choice;        /* (n,) -1 if the point failed the cuts */
+    float *prior;           /* (n, channels); 0 where a channel cannot reach */
+    float *features;        /* (n, mn_feature_count) */
+    double *momenta;        /* (n, particles, 4) as E, px, py, pz in the laboratory */
+    double *record;         /* (n, record) */
+} mn_batch;
+
+int mn_version(void);
+int mn_open(const char *log, mn_shape *shape);
+/* group: (channels,). reach: (channels, choices), 1 where the channel can make the choice. */
+void mn_describe(int32_t *group, int32_t *reach);
+int mn_feature_count(int kind);
+int mn_evaluate(int64_t n, int kind, const mn_batch *batch);
+/* Writes n Les Houches events, at most `mn_event_limit` bytes each, and where each ends. */
+int mn_event_limit(void);
+int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends);
+/* Prints the helicities and amplitudes that contribute to the log. */
+int mn_log_helicities(void);

@@ -1,0 +1,187 @@
+! The channels of a subprocess directory: their mappings, windows and clustering maps.
+!
+! A group is one of MadEvent's G directories: a config, with a code that puts each conflicting
+! resonance on or off its peak. Its channels are the configs that share its mapping.
+module channels
+  use services
+  use madevent, only: ng, maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
+    mapconfig, this_config, mincfig, maxcfig, lbw, grid, spole, swidth, gforcebw, nqcd, id_cl, &
+    iproc, order_of, forget_symmetry_factor
+  implicit none
+  private
+  public :: groups, channel_table, dims, coordinates, read_channels, set_up_mappings, &
+    set_up_clustering, map_point, in_group_order, in_window, select_config
+
+  type :: group_setup
+    integer :: config, factor, resonances(0:nexternal)
+    logical :: possible, windowed
+    real(dp) :: grid(ng, maxinvar), pole(maxinvar), width(maxinvar)
+  end type
+
+  type :: channel_setup
+    integer :: group, config, order(nexternal)
+  end type
+
+  type(group_setup), allocatable :: groups(:)
+  type(channel_setup), allocatable :: channel_table(:)
+  integer :: dims, madevent_dims, current = 0
+  ! What `ntuple` hands to MadEvent. Entry 0 picks one of the two mappings of dressed leptons.
+  real(dp) :: coordinates(0:maxinvar) = 0.5_dp
+  ! MadEvent clusters only into diagrams with the label's number of QCD vertices.
+  integer, allocatable :: cluster_maps(:, :, :, :), map_orders(:)
+  integer :: loaded_order(maxsproc) = -1
+
+contains
+
+  integer function config_of(diagram)
+    integer, intent(in) :: diagram
+    config_of = findloc(mapconfig(1:mapconfig(0)), diagram, dim=1)
+  end function
+
+  subroutine read_channels(unit)
+    integer, intent(in) :: unit
+    integer :: n_groups, n_channels, k, diagram, code
+    read (unit, *) n_groups, n_channels
+    allocate (groups(n_groups), channel_table(n_channels))
+    do k = 1, n_groups
+      associate (group => groups(k))
+        read (unit, *) diagram, code, group%factor
+        group%config = config_of(diagram)
+        group%resonances = 0
+        if (code /= 0) then
+          group%resonances(0) = 1
+          call decode(code, group%resonances(1), 3, nexternal)
+        end if
+        group%windowed = code /= 0 .or. any(gforcebw(:, group%config) /= 0)
+      end associate
+    end do
+    do k = 1, n_channels
+      read (unit, *) channel_table(k)%group, diagram
+      channel_table(k)%config = config_of(diagram)
+      channel_table(k)%order = order_of(channel_table(k)%config)
+    end do
+  end subroutine
+
+  subroutine configure_current() bind(c, name='')
+    real(dp) :: ignored
+    integer :: diagram
+    lbw = groups(current)%resonances
+    spole = 0
+    swidth = 0
+    diagram = mapconfig(groups(current)%config)
+    call sample_init(madevent_dims, 1, 1, max(2, madevent_dims), 1)
+    call configure_integral(diagram, mincfig, maxcfig, madevent_dims, ignored)
+  end subroutine
+
+  ! The mapping configures itself on its first call, which must not fall on a real point.
+  subroutine wake_mapping() bind(c, name='')
+    real(dp) :: weight, x(maxinvar), p(0:3, nexternal + 1)
+    integer :: diagram
+    diagram = mapconfig(groups(1)%config)
+    weight = 1
+    call sample_init(madevent_dims, 1, 1, max(2, madevent_dims), 1)
+    call gen_mom(diagram, mincfig, maxcfig, madevent_dims, weight, x, p)
+  end subroutine
+
+  subroutine set_up_mappings()
+    logical :: no_phase_space
+    common /mn_no_phase_space/ no_phase_space
+    integer :: k
+    madevent_dims = max(0, 3 * (nexternal - nincoming) - 4)
+    if (nincoming == 2) madevent_dims = madevent_dims + count(lpp /= 0)
+    dims = max(1, madevent_dims + merge(1, 0, pdlabel == 'dressed'))
+    no_phase_space = .false.
+    if (try(c_funloc(wake_mapping)) /= 0 .and. .not. no_phase_space) call escape()
+    do k = 1, size(groups)
+      current = k
+      no_phase_space = .false.
+      if (try(c_funloc(configure_current)) /= 0 .and. .not. no_phase_space) call escape()
+      groups(k)%possible = .not. no_phase_space
+      groups(k)%grid = grid(2, :, 1:)
+      groups(k)%pole = spole
+      groups(k)%width = swidth
+    end do
+    current = 0
+    call forget_symmetry_factor()
+  end subroutine
+
+  subroutine set_up_clustering()
+    integer :: config, k
+    allocate (map_orders(0))
+    do config = 1, mapconfig(0)
+      if (all(map_orders /= nqcd(config))) map_orders = [map_orders, nqcd(config)]
+    end do
+    allocate (cluster_maps(0:ubound(id_cl, 3), n_max_cl, maxsproc, size(map_orders)))
+    do k = 1, size(map_orders)
+      this_config = findloc(nqcd(1:mapconfig(0)), map_orders(k), dim=1)
+      call initcluster()
+      cluster_maps(:, :, :, k) = reshape(id_cl, shape(cluster_maps(:, :, :, k)), order=[3, 2, 1])
+    end do
+    loaded_order = map_orders(size(map_orders))
+  end subroutine
+
+  ! Makes `config` the diagram that sets scales, colour and resonances for `subprocess`.
+  subroutine select_config(config, subprocess)
+    integer, intent(in) :: config, subprocess
+    integer :: k, cluster, n
+    this_config = config
+    iproc = subprocess
+    lbw = 0
+    if (loaded_order(subprocess) == nqcd(config)) return
+    k = findloc(map_orders, nqcd(config), dim=1)
+    do cluster = 1, n_max_cl
+      n = cluster_maps(0, cluster, subprocess, k)
+      id_cl(subprocess, cluster, 0:n) = cluster_maps(0:n, cluster, subprocess, k)
+    end do
+    loaded_order(subprocess) = nqcd(config)
+  end subroutine
+
+  ! The momenta of a unit-cube point, and the Jacobian, which is 0 outside phase space.
+  subroutine map_point(unit, channel, p, jacobian)
+    real(dp), intent(in) :: unit(dims)
+    integer, intent(in) :: channel
+    real(dp), intent(out) :: p(0:3, nexternal), jacobian
+    real(dp) :: x(maxinvar), mapped(0:3, nexternal + 1)
+    integer :: config
+    jacobian = 0
+    associate (k => channel_table(channel)%group)
+      if (.not. groups(k)%possible) return
+      if (k /= current) then
+        current = k
+        grid(2, :, 1:dims) = groups(k)%grid(:, 1:dims)
+        spole = groups(k)%pole
+        swidth = groups(k)%width
+      end if
+    end associate
+    config = groups(current)%config
+    mincfig = config
+    maxcfig = config
+    coordinates(1:dims) = unit
+    coordinates(0) = unit(dims)
+    jacobian = 1
+    call gen_mom(config, mincfig, maxcfig, madevent_dims, jacobian, x, mapped)
+    p = mapped(:, channel_table(channel)%order)
+    if (.not. mapped(0, 1) > 0) jacobian = 0
+  end subroutine
+
+  function in_group_order(p, channel) result(q)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    integer, intent(in) :: channel
+    real(dp) :: q(0:3, nexternal)
+    q(:, channel_table(channel)%order) = p
+  end function
+
+  ! False where a forced resonance, a `$` veto or the group's code excludes the point.
+  logical function in_window(p, channel)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    integer, intent(in) :: channel
+    logical, external :: cut_bw
+    associate (group => groups(channel_table(channel)%group))
+      in_window = group%possible
+      if (.not. (in_window .and. group%windowed)) return
+      this_config = group%config
+      lbw = group%resonances
+      in_window = .not. cut_bw(in_group_order(p, channel))
+    end associate
+  end function
+end module

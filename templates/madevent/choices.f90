@@ -1,0 +1,110 @@
+! The discrete choices of a point: subprocess, beam mirror and, with nhel = 1, helicity.
+module choices
+  use services
+  use madevent, only: nexternal, maxsproc, mirrorprocs, imirror, iproc, hel_picked, hel_jacobian, &
+    isum_hel, xbk, cm_rap, diagram_of, subprocess_weight
+  use channels, only: channel_table, groups, in_group_order
+  use matrix, only: kept, evaluate_matrix
+  implicit none
+  private
+  public :: choice_table, reach, list_choices, select_choice, draw_choice, mirror_point
+
+  type :: choice_setup
+    integer :: subprocess, mirror, helicity
+  end type
+
+  type(choice_setup), allocatable :: choice_table(:)
+  logical, allocatable :: reach(:, :)
+
+contains
+
+  ! The helicities of subprocess `iproc` that pass MadEvent's own threshold at some point.
+  function contributing(points, helicities) result(good)
+    real(dp), intent(in) :: points(:, :, :)
+    integer, intent(in) :: helicities
+    logical :: good(helicities)
+    real(dp) :: size_of(helicities)
+    integer :: k, h
+    good = .false.
+    do k = 1, size(points, 3)
+      do h = 1, helicities
+        hel_picked = h
+        call evaluate_matrix(points(:, :, k))
+        size_of(h) = abs(kept%total)
+      end do
+      good = good .or. size_of > 1e-8_dp * sum(size_of) / helicities
+    end do
+    if (.not. any(good)) good(1) = .true.
+  end function
+
+  ! `helicities` is how many there are to sample from, or 0 to sum over them.
+  subroutine list_choices(points, helicities)
+    real(dp), intent(in) :: points(:, :, :)
+    integer, intent(in) :: helicities
+    integer, allocatable :: sampled(:)
+    integer :: subprocess, mirror, h, channel
+    isum_hel = min(helicities, 1)
+    hel_jacobian = 1
+    allocate (choice_table(0))
+    do subprocess = 1, maxsproc
+      iproc = subprocess
+      sampled = [-1]
+      if (helicities > 0) sampled = pack([(h, h=1, helicities)], contributing(points, helicities))
+      do mirror = 1, merge(2, 1, mirrorprocs(subprocess))
+        choice_table = [choice_table, &
+                        (choice_setup(subprocess, mirror, sampled(h)), h=1, size(sampled))]
+      end do
+    end do
+    allocate (reach(size(choice_table), size(channel_table)))
+    do channel = 1, size(channel_table)
+      do h = 1, size(choice_table)
+        reach(h, channel) = groups(channel_table(channel)%group)%possible .and. &
+          diagram_of(channel_table(channel)%config, choice_table(h)%subprocess) /= 0
+      end do
+    end do
+  end subroutine
+
+  subroutine select_choice(choice)
+    integer, intent(in) :: choice
+    iproc = choice_table(choice)%subprocess
+    imirror = choice_table(choice)%mirror
+    hel_picked = choice_table(choice)%helicity
+  end subroutine
+
+  ! Turns a point, and MadEvent's record of its beams, into the mirror image. Its own inverse.
+  subroutine mirror_point(p)
+    real(dp), intent(inout) :: p(0:3, nexternal)
+    p(2:3, :) = -p(2:3, :)
+    xbk = xbk([2, 1])
+    cm_rap = -cm_rap
+  end subroutine
+
+  ! Draws in proportion to the learned odds times the parton luminosity at the scales now set.
+  subroutine draw_choice(p, channel, odds, choice, probability)
+    real(dp), intent(in) :: p(0:3, nexternal), odds(:)
+    integer, intent(in) :: channel
+    integer, intent(out) :: choice
+    real(dp), intent(out) :: probability
+    real(dp) :: chance(size(choice_table)), luminosity(maxsproc, 2), q(0:3, nexternal)
+    ! The label may set another scale, at which a density that vanishes here does not.
+    real(dp), parameter :: floor = 1e-3_dp
+    integer :: k
+    chance = merge(1, 0, reach(:, channel))
+    if (maxsproc > 1 .or. mirrorprocs(1)) then
+      q = in_group_order(p, channel)
+      luminosity = -1
+      do k = 1, size(chance)
+        if (.not. reach(k, channel)) cycle
+        call select_choice(k)
+        if (luminosity(iproc, imirror) < 0) luminosity(iproc, imirror) = subprocess_weight(q, 4)
+        chance(k) = luminosity(iproc, imirror)
+      end do
+      if (.not. (sum(chance) > 0 .and. sum(chance) < huge(floor))) chance = 1
+      chance = merge(chance + floor * sum(chance) / size(chance), 0.0_dp, reach(:, channel))
+    end if
+    chance = chance * odds
+    choice = draw(chance)
+    probability = chance(choice) / sum(chance)
+    call select_choice(choice)
+  end subroutine
+end module

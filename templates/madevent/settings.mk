@@ -1,0 +1,11 @@
+# Prints how MadEvent itself would compile and link. Run in a subprocess directory.
+include ../../Source/make_opts
+-include ../bias_dependencies
+
+settings:
+	$(info FC=$(FC))
+	$(info FFLAGS=$(FFLAGS))
+	$(info MATRIX_FLAG=$(MATRIX_FLAG))
+	$(info ALOHA_FLAG=$(ALOHA_FLAG))
+	$(info LIBS=$(llhapdf) $(BIASDEPENDENCIES) $(if $(llhapdf)$(BIASDEPENDENCIES),$(STDLIB)))
+	@:
