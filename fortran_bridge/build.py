@@ -21,7 +21,7 @@ from .toolchain import TEMPLATES, Toolchain, digest, require, run
 
 _PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster", "idenparts")
-_OURS = ("channels", "matrix", "choices", "process", "replacements")
+_OURS = ("invariants", "channels", "matrix", "choices", "process", "replacements")
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
 _AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
 _MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
@@ -147,7 +147,8 @@ class _Build:
         modules = [services.parent, layer.parent]
         flags = ["-O1", "-w", "-fstack-arrays"]
         ours = self.tools.compile(source, flags, modules, " ".join(path.name for path in modules))
-        return [ours, layer, services]
+        densities = self.tools.compile(TEMPLATES / "madevent/nnpdf.f90", ["-O2"])
+        return [ours, layer, services, densities]
 
     def _matrix(self, library: str, suffix: str, source: Path, flags: Sequence[str]) -> Path:
         copy = self.subprocess.work / f"{Path(library).stem}_matrix{suffix}.f"
@@ -176,11 +177,19 @@ class _Build:
             for suffix, path in matrices.items()
         ]
         structure = [read(sub.path / name) for name in ("configs.inc", "leshouche.inc")]
+        names = sources.propagators(structure[0])
+        folders = (sub.root / "Source" / name for name in ("BIAS", "DHELAS", "MODEL"))
+        model = [path for folder in folders for path in folder.rglob("*.f")]
+        code = [*sub.path.glob("*.f"), *model]
         write_manifest(
             sub.work,
+            code=digest(*(path.read_bytes() for path in sorted(code) if "_optim" not in path.name)),
             name=sub.path.name,
             process=sub.process_number,
-            groups={group.name: list(group.diagrams) for group in groups},
+            groups={
+                group.name: {"diagrams": group.diagrams, "propagators": names[group.diagrams[0]]}
+                for group in groups
+            },
             matrix_work=sum(work) / len(work),
             structure=digest(*structure, json.dumps(sub.grouped)),
         )

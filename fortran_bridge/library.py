@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from .toolchain import TEMPLATES
 LIBRARY, MANIFEST = "process.so", "process.json"
 FEATURES = ("paper", "invariants")
 # Mapping, cuts, scales and parton densities, in microseconds on our reference core.
-_WORK_AROUND_MATRIX = 5.0
+_WORK_AROUND_MATRIX = 8.0
 
 
 @cache
@@ -72,6 +73,7 @@ class ProcessLibrary:
         groups: the group of each channel, in rising order, shape (channels,).
         reach: which discrete choices each channel can make, shape (channels, choices).
         work: microseconds per point on our reference core, counted from the source.
+        seconds: the CPU time spent inside the library so far.
     """
 
     def __init__(
@@ -84,6 +86,7 @@ class ProcessLibrary:
         self.folder = folder.resolve()
         self.log = (log or folder / "fortran.log").resolve()
         self.log.unlink(missing_ok=True)
+        self.seconds = 0.0
         try:
             self._library: Any = _ffi().dlopen(str(self.folder / library))
         except OSError as error:
@@ -181,7 +184,9 @@ class ProcessLibrary:
 
     def _call(self, function: Any, *arguments: object) -> None:
         with _inside(self.folder):
+            self.seconds -= time.process_time()
             stopped = function(*arguments)
+            self.seconds += time.process_time()
         if stopped:
             last = "\n".join(self.log.read_text(errors="replace").splitlines()[-6:])
             raise BridgeError(f"the Fortran stopped. The end of {self.log} says:\n{last}")

@@ -10,6 +10,8 @@ from pathlib import Path
 from .errors import BridgeError
 
 _KNOWN_SERIES = ((3, 4), (3, 5), (3, 6), (3, 7))
+_NAMES = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h".split()
+_PARTICLES = {str(code): name for code, name in enumerate(_NAMES, 1) if name != "."}
 _FLAGS = re.IGNORECASE | re.MULTILINE
 
 
@@ -210,6 +212,22 @@ def channel_file(groups: list[Group], process: int, helicities: int, filtering: 
     return "".join(" ".join(str(int(n)) for n in row) + "\n" for row in rows + channels)
 
 
+def propagators(configs: str) -> dict[int, str]:
+    """Each diagram in the text of a `configs.inc`, named by its propagators.
+
+    >>> propagators("DATA MAPCONFIG(1)/3/\\n DATA (SPROP(I,-1,1),I=1,2)/0,-24/ DATA TPRID(-2,1)/6/")
+    {3: 's: w; t: t'}
+    """
+    names = {}
+    for number, text in zip(*[iter(re.split(r"MAPCONFIG\([1-9]\d*\)/(\d+)/", configs)[1:])] * 2, strict=True):
+        lines = []
+        for kind, pattern in (("s", r"SPROP\(.*?\),I=1,\d+\)/[0,]*-?([1-9]\d*)"), ("t", r"TPRID\(.*?\)/-?([1-9]\d*)")):
+            found = [_PARTICLES.get(code, code) for code in re.findall(pattern, text)]
+            lines += [f"{kind}: {' '.join(found)}"] * bool(found)
+        names[int(number)] = "; ".join(lines) or "no propagator"
+    return names
+
+
 def matrix_work(text: str, helicities: int) -> float:
     """Microseconds per call on our reference core, counted from a matrix element's source.
 
@@ -221,4 +239,4 @@ def matrix_work(text: str, helicities: int) -> float:
     recycled = parameter(text, "NCOMB") if re.search(r"AMP\(NCOMB", text, _FLAGS) else 1
     colours, amplitudes = parameter(text, "NCOLOR"), parameter(text, "NGRAPHS")
     sums = recycled * (colours**2 + 4 * amplitudes)
-    return helicities * (0.022 * calls + 0.004 * combined + 0.001 * sums)
+    return helicities * (0.045 * calls + 0.008 * combined + 0.002 * sums)

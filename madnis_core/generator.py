@@ -119,6 +119,8 @@ class Generator:
         jacobian = 1.0 if self.grid is None else through_grid(self.grid, group, unit)
         seed = rng.integers(2**64, size=len(group), dtype=np.uint64)
         found = integrand(unit.clip(0, 1, out=unit), channel, seed, self.choice_odds)
+        if not np.isfinite(found.value).all():
+            raise ValueError(f"the integrand is not finite at {unit[~np.isfinite(found.value)][0]}")
         alpha = self.alpha(channel, found.features, found.prior, found.value != 0)
         member = self.member_odds[channel]
         return Batch(counts, group, channel, x, density, found.value * jacobian, member, alpha, found)
@@ -158,6 +160,12 @@ class Generator:
         # Single precision is a lattice, on which a 2 -> 1 process would repeat events.
         unit = x * (1 - _FLOAT32_STEP * rng.random((len(group), 1)))
         return x, self.guarded(log_density), unit
+
+
+def in_batches(counts: Counts) -> list[Counts]:
+    """`counts` in near-equal parts that fit in cache."""
+    n = min(-(-int(counts.sum()) // 4096), int(counts.max()))
+    return [counts * (k + 1) // n - counts * k // n for k in range(n)]
 
 
 def stratified_counts(sigma: Doubles, active: Flags, total: int, uniform_share: float) -> Counts:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .generator import Batch, Counts, Generator, stratified_counts
+from .generator import Batch, Generator, in_batches, stratified_counts
 from .integrand import Doubles, Floats, Indices, Integrand
 from .monitor import Monitor
 from .networks import LEAST_BIN, Flows
 from .settings import Settings
 
-_CHUNK = 10_000
+_FEATURE_SAMPLE = 10_000
 # A grid is moved only on this many non-zero weights: fewer would leave holes around them.
 _ENOUGH_HITS = 40
 # How far to search where cuts are tight: points tried, and points that reach the integrand.
@@ -41,7 +41,7 @@ class GridAdapter:
         found: list[tuple[Indices, Floats, Doubles]] = []
         hits, passed, tried = np.zeros_like(counts), np.zeros_like(counts), np.zeros_like(counts)
         while counts.any():
-            for chunk in _chunks(counts):
+            for chunk in in_batches(counts):
                 batch = generator.sample(self.integrand, chunk, self.rng)
                 monitor.record(batch, window=np.inf)
                 found.append(self._keep(batch))
@@ -57,48 +57,40 @@ class GridAdapter:
             return self.iterate(points, adapt)
         monitor.update_effort()
         if adapt:
-            self._adapt(*map(np.concatenate, zip(*found, strict=True)), tried)
+            self._adapt(*map(np.concatenate, zip(*found, strict=True)))
             if training.learn_choices:
                 monitor.update_odds()
         return None
 
     def _keep(self, batch: Batch) -> tuple[Indices, Floats, Doubles]:
         rows = batch.weight != 0
-        self.features = np.concatenate([self.features[-_CHUNK:], batch.evaluation.features[rows]])
+        self.features = np.concatenate([self.features[-_FEATURE_SAMPLE:], batch.evaluation.features[rows]])
         return batch.group[rows], batch.x[rows], np.abs(batch.weight[rows])
 
-    def _adapt(self, group: Indices, x: Floats, weight: Doubles, tried: Counts) -> None:
+    def _adapt(self, group: Indices, x: Floats, weight: Doubles) -> None:
         import vegas  # half a second that generation does not need
 
-        bins, dims = self.grid.shape[2] - 1, self.generator.dims
-        # `vegas` averages within bins, so the zeros, which we do not keep, enter as a floor.
-        centres = np.tile((np.arange(bins)[:, None] + 0.5) / bins, dims)
+        bins = self.grid.shape[2] - 1
+        centres = (np.arange(bins)[:, None] + 0.5) / bins
         for own in np.unique(group):
-            rows = group == own
-            squares = (weight[rows] / weight[rows].max()) ** 2
-            effective = squares.sum() ** 2 / (squares**2).sum()
-            power = 2 if effective > 4 * bins else 1
-            terms = (weight[rows] / weight[rows].max()) ** power
-            floor = terms.sum() / (bins * max(10, np.sqrt(rows.sum())) * 3)
-            cell = np.minimum(x[rows] * bins, bins - 1).astype(int)
-            grid = vegas.AdaptiveMap(self.grid[own])
-            for d in range(dims):
-                one = vegas.AdaptiveMap(self.grid[own, d : d + 1])
-                one.add_training_data(centres[:, :1].copy(), np.bincount(cell[:, d], terms, bins) + floor)
-                one.adapt(alpha=self.settings.vegas.vegas_damping)
-                self.grid[own, d] = one.extract_grid()[0]
+            terms = weight[group == own] / weight[group == own].max()
+            # Squares minimise the variance, but a few outliers would dictate them.
+            if (terms**2).sum() ** 2 > 4 * bins * (terms**4).sum():
+                terms = terms**2
+            # An empty bin of a small sample is not known to be empty.
+            floor = terms.sum() / (3 * bins * np.sqrt(len(terms)))
+            cells = np.minimum(x[group == own] * bins, bins - 1).astype(int)
+            for edges, cell in zip(self.grid[own], cells.T, strict=True):
+                axis = vegas.AdaptiveMap([edges])
+                axis.add_training_data(centres, np.bincount(cell, terms, bins) + floor)
+                axis.adapt(alpha=self.settings.vegas.vegas_damping)
+                edges[:] = axis.extract_grid()[0]
 
     def standardise_features(self) -> None:
         if len(self.features) > 1:
             weights = self.generator.weights
             weights.shift = self.features.mean(axis=0)
             weights.scale = (1 / np.maximum(self.features.std(axis=0), 1e-2)).astype(np.float32)
-
-
-def _chunks(counts: Counts) -> list[Counts]:
-    """`counts` in equal parts of a bounded size."""
-    n = -(-int(counts.sum()) // _CHUNK)
-    return [counts * (k + 1) // n - counts * k // n for k in range(n)]
 
 
 def merge_bins(edges: Doubles, bins: int) -> tuple[Doubles, Doubles, Doubles]:

@@ -38,11 +38,15 @@ class Strata:
     def sum(self, terms: Doubles) -> Doubles:
         return np.asarray(np.bincount(self.index, terms), np.float64)
 
-    def centred(self, by_density: Doubles) -> Doubles:
-        """The same gradient in expectation, as the mean of d log g under g is zero, but one
-        whose noise vanishes as the weights become equal."""
-        mean = _divide(self.sum(by_density), self.sum(self.measure))
-        return by_density - mean[self.index] * self.measure
+    def centred(self, by_density: Doubles, flow_share: Doubles) -> Doubles:
+        """The same gradient in expectation, as the mean of d log g under a flow g is zero, but one
+        whose noise vanishes as the weights become equal.
+
+        Args:
+            flow_share: the part of each point's density that is the flow's and not the guard's.
+        """
+        measure = self.measure * flow_share
+        return by_density - _divide(self.sum(by_density), self.sum(measure))[self.index] * measure
 
 
 def _divide(above: Doubles, below: Doubles) -> Doubles:
@@ -68,9 +72,14 @@ def variance_loss(strata: Strata, stratified: bool) -> Loss:
 
 
 def tail_loss(strata: Strata, power: float) -> Loss:
-    """sum m_p^(1/p). As p grows it tends to the sum of maximum weights: the unweighting cost."""
-    terms = strata.terms(power)
+    """sum(m_p^(1/p)) / sum(m_1). As p grows, this tends to the inverse unweighting efficiency.
+
+    The divisor is a constant in truth. Its estimate is not, and without it the channel weights
+    would gain by moving the integral to where no flow samples.
+    """
+    terms, first = strata.terms(power), strata.terms(1)
     moment = strata.sum(terms)
     norm = moment ** (1 / power)
-    by_alpha = terms * (_divide(norm, moment) / norm.sum())[strata.index]
-    return Loss(float(np.log(norm.sum() * strata.scale)), (1 / power - 1) * by_alpha, by_alpha)
+    pull = terms * (_divide(norm, moment) / norm.sum())[strata.index]
+    value = float(np.log(norm.sum() / first.sum()))
+    return Loss(value, (1 / power - 1) * pull, pull - first / first.sum())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,45 +80,80 @@ def maximum_weight(weight: Doubles, measure: Doubles, share: float) -> float:
 
 @dataclass
 class Sample:
-    """Absolute weights with their groups; zeros count as trials."""
+    """Absolute weights, zeros included, with their stratum and how often each occurred."""
 
-    group: Indices
+    stratum: Indices
     weight: Doubles
-    groups: int
+    count: Doubles
+    strata: int
+
+    @classmethod
+    def of(cls, stratum: Indices, weight: Doubles, strata: int) -> Sample:
+        return cls(stratum, np.abs(weight), np.ones(len(weight)), strata)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Sample]) -> Sample:
+        arrays = zip(*((part.stratum, part.weight, part.count) for part in parts), strict=True)
+        stratum, weight, count = map(np.concatenate, arrays)
+        return cls(stratum, weight, count, parts[0].strata)
+
+    def binned(self) -> Sample:
+        """In bounded memory: each weight becomes the mean of its bin, 100 to a decade."""
+        level = (100 * (np.log10(np.maximum(self.weight, 1e-300)) + 310)).astype(np.int64)
+        cells, index = np.unique(self.stratum.astype(np.int64) << 16 | level, return_inverse=True)
+        count = np.bincount(index, self.count).astype(float)
+        weight = np.bincount(index, self.count * self.weight) / count
+        return Sample((cells >> 16).astype(np.int32), weight, count, self.strata)
+
+    def _total(self, terms: Doubles) -> Doubles:
+        return np.bincount(self.stratum, self.count * terms, self.strata).astype(float)
 
     @property
     def sums(self) -> Sums:
-        return Sums.of(self.group, self.weight, self.groups)
+        count, first, second = (self._total(self.weight**power) for power in range(3))
+        return Sums(count, first, first, second)
+
+    @property
+    def trials(self) -> Doubles:
+        return self._total(np.ones_like(self.weight))
 
     def norms(self, power: float) -> Doubles:
-        """mean(w^p)^(1/p) of each group."""
+        """mean(w^p)^(1/p) of each stratum."""
         scale = self.weight.max(initial=0) or 1
-        moment = Sums.of(self.group, (self.weight / scale) ** power, self.groups).means
+        moment = self._total((self.weight / scale) ** power) / np.maximum(self.trials, 1)
         norms: Doubles = scale * moment ** (1 / power)
         return norms
 
-    def mixed(self, effort: Doubles) -> tuple[Doubles, Doubles]:
-        """The weights, and their probabilities, if groups were drawn in proportion to `effort`."""
-        rows = effort[self.group] > 0
-        share, count = effort[self.group[rows]], np.bincount(self.group)[self.group[rows]]
-        return self.weight[rows] / share, share / count
+    def mixed(self, effort: Doubles | None = None) -> tuple[Doubles, Doubles]:
+        """The weights, and their probabilities, if strata were drawn with the odds `effort`
+        (by default, as they were)."""
+        trials = self.trials
+        share = (trials / trials.sum() if effort is None else effort)[self.stratum]
+        rows = share > 0
+        return self.weight[rows] / share[rows], (share * self.count / trials[self.stratum])[rows]
 
-    def efficiency(self, effort: Doubles, overweight: float) -> float:
-        """Accepted points over all trials, with a share `overweight` above the maximum weight."""
-        weight, measure = self.mixed(effort)
-        if not weight.any():
-            return 0.0
-        return (1 - overweight) * float(weight @ measure) / maximum_weight(weight, measure, overweight)
+    def efficiency(self, overweight: float, effort: Doubles | None = None) -> float:
+        return efficiency(*self.mixed(effort), overweight)
 
-    def median_efficiency(self, size: int) -> float:
-        """The paper's efficiency (arXiv:2001.10028): each group's maximum weight is the median
-        maximum of bootstrap samples, of `size` points over all groups.
+    def median_efficiency(self, size: float) -> float:
+        """The paper's efficiency (arXiv:2001.10028): a stratum's maximum weight is the median
+        maximum of bootstrap samples, which have `size` points over all strata.
 
         That median is a quantile of the weights, so nothing has to be resampled.
         """
-        maxima = 0.0
-        for group in np.unique(self.group):
-            own = self.weight[self.group == group]
-            replica = max(1.0, size * len(own) / len(self.weight))
-            maxima += np.quantile(own, 0.5 ** (1 / replica), method="inverted_cdf")
-        return float(self.sums.absolute_means.sum() / maxima) if maxima else 0.0
+        maxima, trials = 0.0, self.trials
+        for stratum in np.unique(self.stratum):
+            rows = np.flatnonzero(self.stratum == stratum)
+            rows = rows[np.argsort(self.weight[rows])]
+            quantile = 0.5 ** (1 / max(1.0, size * trials[stratum] / trials.sum()))
+            at = np.searchsorted(self.count[rows].cumsum(), quantile * trials[stratum])
+            maxima += self.weight[rows[min(at, len(rows) - 1)]]
+        return self.sums.integral / maxima if maxima else 0.0
+
+
+def efficiency(weight: Doubles, probability: Doubles, overweight: float) -> float:
+    """Accepted points over all trials, with a share `overweight` above the maximum weight."""
+    if not weight.any():
+        return 0.0
+    accepted = (1 - overweight) * float(weight @ probability)
+    return accepted / maximum_weight(weight, probability, overweight)

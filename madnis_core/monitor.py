@@ -21,7 +21,7 @@ class Monitor:
 
     def __init__(self, generator: Generator, reach: Flags) -> None:
         self.generator, self.n_groups = generator, len(generator.effort)
-        self.points = self.passed = 0
+        self.points, self.passing = 0, 1.0
         self._first = np.searchsorted(generator.groups, np.arange(self.n_groups))
         # Each entry is a set of groups, packed into bits, of which one has to stay.
         self.covers: set[bytes] = set()
@@ -39,7 +39,8 @@ class Monitor:
         """Add a batch; the running means and the latest weights span about `window` batches."""
         weight, found = np.abs(batch.weight), batch.evaluation
         self.points += len(weight)
-        self.passed += int((found.choice >= 0).sum())
+        passing = float((found.choice >= 0).mean())
+        self.passing += (passing - self.passing) / min(len(self._recent) + 1, window)
         self.running = self.running.plus(Sums.of(batch.group, weight, self.n_groups), 1 - 1 / window)
         self._recent.append((batch.group, weight))
         self._n_recent += len(weight)
@@ -56,16 +57,26 @@ class Monitor:
     @property
     def recent(self) -> Sample:
         groups, weights = zip(*self._recent, strict=True)
-        return Sample(np.concatenate(groups), np.concatenate(weights), self.n_groups)
+        return Sample.of(np.concatenate(groups), np.concatenate(weights), self.n_groups)
 
     def _cover(self, channels: Flags) -> None:
         bits = np.packbits(np.logical_or.reduceat(channels, self._first, axis=1), axis=1)
         self.covers.update(np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel().tolist())
 
+    @property
+    def _cover_table(self) -> Flags:
+        packed = np.array([list(cover) for cover in self.covers], np.uint8)
+        return np.unpackbits(packed, axis=1, count=self.n_groups).astype(bool)
+
+    @property
+    def has_orphans(self) -> bool:
+        """Whether a point was seen that only dropped groups are meant for."""
+        covers = self._cover_table
+        return bool((covers.any(axis=1) & ~covers[:, self.generator.active].any(axis=1)).any())
+
     def drop(self, candidates: list[int]) -> list[int]:
         """Drop those of the groups that others stand in for at every point seen, and one stays."""
-        packed = np.array([list(cover) for cover in self.covers], np.uint8)
-        covers = np.unpackbits(packed, axis=1, count=self.n_groups).astype(bool)
+        covers = self._cover_table
         dropped = []
         for group in candidates:
             active = self.generator.active

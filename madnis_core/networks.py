@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -111,7 +112,7 @@ class Flows:
                 subnet.initialise(parameters, rng)
         return flows
 
-    @property
+    @cached_property
     def subnets(self) -> list[Perceptron]:
         s, dims = self.settings, self.masks.shape[1]
         return [
@@ -160,7 +161,7 @@ class Optimiser:
     """Adam's state for rows of parameters. Each row has its own step count and clipping."""
 
     def __init__(self, parameters: Floats, momentum: float = 0.9) -> None:
-        self.parameters, self.decays, self.clip = parameters, (momentum, 0.999), 2.0
+        self.parameters, self.decays, self.clip = parameters, (momentum, 0.99), 3.0
         self.gradient, self.first, self.second = (aligned_zeros(*parameters.shape) for _ in range(3))
         self.history: Doubles = np.zeros((len(parameters), 2))
 

@@ -65,7 +65,7 @@ class Training:
     batch_size: int = setting(0, "Points per batch; 0 for min(200 channels^0.8, 10000)", 0, 10**6)
     loss: str = setting("madnis", "The loss", "madnis", "variance", "tail")
     loss_per: str = setting("group", "What one term of the loss covers", "group", "channel")
-    tail_power: float = setting(3.0, "The moment that the tail loss ends on", 1.5, 8.0)
+    tail_power: float = setting(4.0, "The moment that the tail loss ends on", 1.1, 8.0)
     optimizer: str = setting("adam", "The optimiser", "adam", "rmsprop")
     learning_rate: float = setting(1e-3, "Learning rate at the start", 1e-7, 1e3)
     final_learning_rate: float = setting(1e-4, "Learning rate at the end", 1e-8, 1e3)

@@ -15,6 +15,10 @@ from .native import NativeBackend
 from .networks import Optimiser
 from .settings import Training
 
+_RAMP = 50
+# Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
+_FIRST_POWER = 1.1
+
 
 def learning_rate(settings: Training, progress: float) -> float:
     """The rate at `progress`, which runs from 0 to 1."""
@@ -33,17 +37,20 @@ class Trainer:
         self, integrand: Integrand, monitor: Monitor, settings: Training, rng: np.random.Generator
     ) -> None:
         self.integrand, self.monitor, self.settings, self.rng = integrand, monitor, settings, rng
-        self.generator = generator = monitor.generator
-        if generator.flows is None:
-            raise ValueError("the generator has no flows to train")
-        self.flows, self.buffer = generator.flows, Buffer(settings.buffer_weights)
-        self.batch_size = settings.batch_size or min(round(200 * len(generator.groups) ** 0.8), 10**4)
-        self.steps = self.online_steps = self.trained_points = 0
-        self.caution = 1.0
+        self.generator = monitor.generator
+        channels = len(self.generator.groups)
+        self.batch_size = settings.batch_size or min(round(200 * channels**0.8), 10_000)
+        self.steps, self.caution = 0, 1.0
         self._kernel = NativeBackend()
-        self.reset_optimisers()
+        self.restart()
 
-    def reset_optimisers(self) -> None:
+    def restart(self, slower: float = 1.0) -> None:
+        """Forget the optimiser's state and the buffer, and take up the generator's parameters."""
+        if self.generator.flows is None:
+            raise ValueError("the generator has no flows to train")
+        self.flows, self.buffer = self.generator.flows, Buffer(self.settings.buffer_weights)
+        self.online_steps = 0
+        self.caution /= slower
         momentum = 0.9 if self.settings.optimizer == "adam" else 0.0
         parameters = self.flows.parameters, self.generator.weights.parameters
         self.optimisers = [Optimiser(own, momentum) for own in parameters if own is not None]
@@ -85,10 +92,14 @@ class Trainer:
         else:
             strata = Strata(lesson.group, weight / lesson.member, ratio)
         if s.loss == "tail":
-            loss = tail_loss(strata, POW0 + (s.tail_power - POW0) * progress)
+            loss = tail_loss(strata, _FIRST_POWER + (s.tail_power - _FIRST_POWER) * progress)
         else:
             loss = variance_loss(strata, stratified=s.loss == "madnis")
-        return loss._replace(by_density=strata.centred(loss.by_density)) if s.control_variate else loss
+        # The guard's points pull on the flow in full, which is what closes its holes.
+        if s.control_variate:
+            flow_share = 1 - self.generator.guard / density
+            return loss._replace(by_density=strata.centred(loss.by_density, flow_share))
+        return loss
 
     def _update(self, lesson: Lesson, density: Doubles, alpha: Floats, progress: float) -> None:
         generator, weight = self.generator, alpha * lesson.target / density
@@ -97,17 +108,16 @@ class Trainer:
         loss = self._loss(lesson, density, weight, progress)
         if not math.isfinite(loss.value):
             raise Diverged("the loss is not finite")
-        # Only the flow's part of the guarded density has parameters.
-        pull = (loss.by_density * (1 - generator.guard / density)).astype(np.float32)
+        pull = loss.by_density.astype(np.float32)
         rows = np.flatnonzero(pull)
         into = self.optimisers[0].gradient
         generator.backend.flow_gradient(self.flows, lesson.group[rows], lesson.x[rows], pull[rows], into)
-        self.trained_points += len(weight)
         if generator.weights.parameters is not None:
             rows = np.flatnonzero(weight)
             inputs = lesson.channel[rows], lesson.features[rows], lesson.prior[rows]
             pull, into = loss.by_alpha[rows].astype(np.float32), self.optimisers[1].gradient
             generator.backend.alpha_gradient(generator.weights, *inputs, pull, into)
+        # Adam's first steps are its least informed.
+        rate = self.caution * learning_rate(self.settings, progress) * min(1, self.steps / _RAMP)
         for optimiser in self.optimisers:
-            self._kernel.step(optimiser, self.caution * learning_rate(self.settings, progress))
-POW0 = 1.5
+            self._kernel.step(optimiser, rate)

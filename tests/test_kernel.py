@@ -111,7 +111,7 @@ def test_adam_matches_torch(kernel):
     rng = np.random.default_rng(2)
     state = Optimiser(aligned_zeros(1, 48))
     expected = torch.zeros(1, 48, requires_grad=True)
-    adam = torch.optim.Adam([expected], lr=0.01, eps=1e-20)
+    adam = torch.optim.Adam([expected], lr=0.01, betas=(0.9, 0.99), eps=1e-20)
     for _ in range(20):
         state.gradient[:] = rng.normal(size=48)
         expected.grad = torch.tensor(state.gradient)

@@ -1,0 +1,17 @@
+"""MadNIS for MadGraph5_aMC@NLO.
+
+`host` runs inside MG5, on MG5's Python, and is the only part that is copied there. `jobs`,
+`report` and `cli` run on the interpreter that has this distribution.
+"""
+
+# What MG5 asks of a plugin.
+minimal_mg5amcnlo_version = (0, 0, 0)  # `launch --madnis` refuses a version itself, by name
+maximal_mg5amcnlo_version = (1000, 1000, 1000)
+latest_validated_version = (3, 5, 1000)
+new_output: "dict[str, type]" = {}
+new_cluster: "dict[str, type]" = {}
+
+if __name__.startswith("PLUGIN."):
+    from .host.hooks import attach_to_loaded_modules
+
+    new_interface = attach_to_loaded_modules()

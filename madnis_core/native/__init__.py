@@ -106,19 +106,22 @@ def _run(function: Any, model: Any, index: Indices, *arrays: NDArray[Any] | None
         raise MemoryError("no memory for the kernel's workspace")
 
 
-def _net(net: Perceptron) -> tuple[int, int, float]:
+def net_fields(net: Perceptron) -> tuple[int, int, float]:
     return net.nodes, net.depth, net.leak
 
 
-def _flow(flows: Flows) -> Any:
+def flow_fields(flows: Flows) -> tuple[int, int, int, bool]:
     blocks, dims = flows.masks.shape
-    shape = dims, blocks, flows.settings.bins, flows.settings.transformation == "linear"
+    return dims, blocks, flows.settings.bins, flows.settings.transformation == "linear"
+
+
+def _flow(flows: Flows) -> Any:
     arrays = _c(flows.masks), _c(flows.parameters)
-    fields = _net(flows.subnets[0]), *shape, *arrays, flows.parameters.shape[1]
+    fields = net_fields(flows.subnets[0]), *flow_fields(flows), *arrays, flows.parameters.shape[1]
     return _ffi().new("nis_flow *", fields)
 
 
 def _weights(weights: ChannelWeights) -> Any:
     net = weights.net
     arrays = map(_c, (weights.parameters, weights.shift, weights.scale, weights.active))
-    return _ffi().new("nis_weights *", (_net(net), net.inputs, net.outputs, *arrays))
+    return _ffi().new("nis_weights *", (net_fields(net), net.inputs, net.outputs, *arrays))

@@ -4,18 +4,21 @@
 ! resonance on or off its peak. Its channels are the configs that share its mapping.
 module channels
   use services
-  use madevent, only: ng, maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
-    mapconfig, this_config, mincfig, maxcfig, lbw, grid, spole, swidth, gforcebw, nqcd, id_cl, &
-    iproc, order_of, forget_symmetry_factor
+  use madevent, only: maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
+    mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
+    iproc, small_width_treatment, order_of, forget_symmetry_factor
+  use invariants, only: coordinates, cutoff
   implicit none
   private
-  public :: groups, channel_table, dims, coordinates, read_channels, set_up_mappings, &
+  public :: groups, channel_table, dims, read_channels, set_up_mappings, &
     set_up_clustering, map_point, in_group_order, in_window, select_config
 
   type :: group_setup
-    integer :: config, factor, resonances(0:nexternal)
+    integer :: config, symmetry, resonances(0:nexternal)
     logical :: possible, windowed
-    real(dp) :: grid(ng, maxinvar), pole(maxinvar), width(maxinvar)
+    ! MadEvent's constant factors: the symmetry, and the artificial over the true narrow widths.
+    real(dp) :: factor
+    real(dp) :: cutoff(maxinvar), pole(maxinvar), width(maxinvar)
   end type
 
   type :: channel_setup
@@ -25,8 +28,6 @@ module channels
   type(group_setup), allocatable :: groups(:)
   type(channel_setup), allocatable :: channel_table(:)
   integer :: dims, madevent_dims, current = 0
-  ! What `ntuple` hands to MadEvent. Entry 0 picks one of the two mappings of dressed leptons.
-  real(dp) :: coordinates(0:maxinvar) = 0.5_dp
   ! MadEvent clusters only into diagrams with the label's number of QCD vertices.
   integer, allocatable :: cluster_maps(:, :, :, :), map_orders(:)
   integer :: loaded_order(maxsproc) = -1
@@ -45,7 +46,7 @@ contains
     allocate (groups(n_groups), channel_table(n_channels))
     do k = 1, n_groups
       associate (group => groups(k))
-        read (unit, *) diagram, code, group%factor
+        read (unit, *) diagram, code, group%symmetry
         group%config = config_of(diagram)
         group%resonances = 0
         if (code /= 0) then
@@ -68,8 +69,8 @@ contains
     lbw = groups(current)%resonances
     spole = 0
     swidth = 0
+    cutoff = 0
     diagram = mapconfig(groups(current)%config)
-    call sample_init(madevent_dims, 1, 1, max(2, madevent_dims), 1)
     call configure_integral(diagram, mincfig, maxcfig, madevent_dims, ignored)
   end subroutine
 
@@ -79,7 +80,6 @@ contains
     integer :: diagram
     diagram = mapconfig(groups(1)%config)
     weight = 1
-    call sample_init(madevent_dims, 1, 1, max(2, madevent_dims), 1)
     call gen_mom(diagram, mincfig, maxcfig, madevent_dims, weight, x, p)
   end subroutine
 
@@ -97,7 +97,11 @@ contains
       no_phase_space = .false.
       if (try(c_funloc(configure_current)) /= 0 .and. .not. no_phase_space) call escape()
       groups(k)%possible = .not. no_phase_space
-      groups(k)%grid = grid(2, :, 1:)
+      associate (pole => spole(:madevent_dims), width => swidth(:madevent_dims))
+        groups(k)%factor = groups(k)%symmetry * product(pole * small_width_treatment / width, &
+          width > 0 .and. width < pole * small_width_treatment)
+      end associate
+      groups(k)%cutoff = cutoff
       groups(k)%pole = spole
       groups(k)%width = swidth
     end do
@@ -148,7 +152,7 @@ contains
       if (.not. groups(k)%possible) return
       if (k /= current) then
         current = k
-        grid(2, :, 1:dims) = groups(k)%grid(:, 1:dims)
+        cutoff = groups(k)%cutoff
         spole = groups(k)%pole
         swidth = groups(k)%width
       end if

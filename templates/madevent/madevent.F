@@ -36,8 +36,6 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       common/to_configs/mincfig, maxcfig
       integer lbw(0:nexternal)
       common/to_bw/lbw
-      double precision grid(2,ng,0:maxinvar)
-      common/data_grid/grid
       double precision spole(maxinvar), swidth(maxinvar), bwjac
       common/to_brietwigner/spole, swidth, bwjac
       double precision cm_rap

@@ -1,15 +1,4 @@
-! Routines of MadEvent that the linker takes from here. (`unwgt` is in madevent.F.)
-
-! The mapping asks for its coordinates one by one.
-subroutine ntuple(x, lower, upper, coordinate, config)
-  use services, only: dp
-  use channels, only: coordinates
-  implicit none
-  real(dp), intent(out) :: x
-  real(dp), intent(in) :: lower, upper
-  integer, intent(in) :: coordinate, config
-  x = lower + (upper - lower) * coordinates(coordinate)
-end subroutine
+! Routines of MadEvent that the linker takes from here. Others stand with their subject.
 
 subroutine ranmar(x)
   use services, only: dp, random
@@ -32,7 +21,7 @@ real function xran1(seed)
   xran1 = ran1(seed)
 end function
 
-! Never start from the grid of a stock run.
+! MadEvent's own integrator refers to this routine of its driver. Neither runs.
 subroutine open_file_local(unit, name, opened)
   implicit none
   integer, intent(in) :: unit

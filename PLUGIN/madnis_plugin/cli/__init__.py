@@ -1,0 +1,1 @@
+"""The `mg5-madnis` command."""

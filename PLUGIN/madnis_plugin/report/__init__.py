@@ -1,0 +1,1 @@
+"""What a run says about itself, from its `summary.json` alone. Standard library only."""

@@ -1,0 +1,84 @@
+"""Put the plugin into an MG5 installation, or take it out. MG5's own files are never touched."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from ..host.installation import RECORD
+from ..version import VERSION
+from .errors import CommandError
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CACHE = Path("~/.cache/mg5-madnis/mg5")
+
+
+def default_mg5() -> Path:
+    return Path(os.environ.get("MG5_DIR") or CACHE).expanduser()
+
+
+def is_mg5(folder: Path) -> bool:
+    return (folder / "bin/mg5_aMC").is_file() and (folder / "VERSION").is_file()
+
+
+def plugin_folder(mg5: Path) -> Path:
+    if not is_mg5(mg5):
+        raise CommandError(f"{mg5} is not an MG5 installation: it has no bin/mg5_aMC and VERSION")
+    return mg5 / "PLUGIN/madnis_plugin"
+
+
+def supported_version(mg5: Path) -> str:
+    plugin_folder(mg5)
+    found = re.search(r"version\s*=\s*(\S+)", (mg5 / "VERSION").read_text(errors="replace"))
+    version = found[1] if found else "of an unknown version"
+    if not re.match(r"3\.[45]\.", version):
+        raise CommandError(f"MadNIS runs in MG5 3.4 and 3.5, and {mg5} is MG5 {version}")
+    return version
+
+
+def record() -> dict[str, Any]:
+    from ..jobs.switches import help_texts
+
+    return {"version": VERSION, "python": sys.executable, "switches": help_texts()}
+
+
+def _files() -> dict[str, bytes]:
+    sources = [_PACKAGE / "__init__.py", *sorted(_PACKAGE.glob("host/*.py"))]
+    files = {str(path.relative_to(_PACKAGE)): path.read_bytes() for path in sources}
+    return files | {f"host/{RECORD}": json.dumps(record(), indent=1).encode()}
+
+
+def is_current(mg5: Path) -> bool:
+    paths = {plugin_folder(mg5) / name: text for name, text in _files().items()}
+    return all(path.exists() and path.read_bytes() == text for path, text in paths.items())
+
+
+def install(mg5: Path) -> Path:
+    supported_version(mg5)
+    target = plugin_folder(mg5)
+    if is_current(mg5):
+        return target
+    with tempfile.TemporaryDirectory(prefix=".madnis", dir=target.parent) as scratch:
+        staged = Path(scratch, "plugin")
+        (staged / "host").mkdir(parents=True)
+        for name, text in _files().items():
+            (staged / name).write_bytes(text)
+        uninstall(mg5)
+        return staged.replace(target)
+
+
+def uninstall(mg5: Path) -> bool:
+    """Whether there was a plugin to remove."""
+    target = plugin_folder(mg5)
+    if not target.exists():
+        return False
+    if not (target / "host" / RECORD).exists():
+        raise CommandError(f"{target} was not put there by mg5-madnis; move it away yourself")
+    shutil.rmtree(target)
+    return True

@@ -1,0 +1,82 @@
+"""Parse the command line. Each command imports what it needs, so that --help is quick."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from ..report.summary import SummaryError
+from ..version import VERSION
+from . import install
+from .errors import CommandError
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mg5-madnis", description="Neural importance sampling for MadGraph5_aMC@NLO."
+    )
+    parser.add_argument("--version", action="version", version=f"mg5-madnis {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, text: str, folder: str | None = None) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=text, description=text)
+        if folder == "MG5_DIR":
+            text = f"default: $MG5_DIR, or {install.CACHE}"
+            command.add_argument("folder", metavar=folder, type=Path, nargs="?", help=text)
+        elif folder:
+            command.add_argument("folder", metavar=folder, type=Path)
+        return command
+
+    add("install", "put the plugin into an MG5 installation", "MG5_DIR")
+    add("uninstall", "remove the plugin from it", "MG5_DIR")
+    add("doctor", "check the installation, and name the cure for each problem", "MG5_DIR")
+    download = add("download", "download MG5 3.5.7 and install the plugin there", "MG5_DIR")
+    download.add_argument("--url", help="another source of the tarball")
+    download.add_argument("--sha256", help="the checksum of another tarball")
+    demo = add("demo", "compare VEGAS and MadNIS on one process, with or without MG5")
+    demo.add_argument("--output", type=Path, default=Path("madnis-demo"), help="the folder to write")
+    demo.add_argument("--events", type=int, default=10_000)
+    add("report", "write a run's report.html again", "RUN_DIR")
+    validate = add("validate", "compare MadNIS with stock MadEvent on your own cards", "PROC_DIR")
+    validate.add_argument("--events", type=int, default=10_000)
+    validate.add_argument("--seed", type=int, default=1)
+    validate.add_argument("--mg5", type=Path, help="default: the MG5 that wrote PROC_DIR")
+    return parser
+
+
+def _run(args: argparse.Namespace) -> int:
+    folder = (getattr(args, "folder", None) or install.default_mg5()).expanduser().resolve()
+    if args.command == "install":
+        print(f"Installed in {install.install(folder)}. In MG5, type `launch --madnis`.")
+    elif args.command == "uninstall":
+        print("Removed the plugin." if install.uninstall(folder) else "The plugin was not installed.")
+    elif args.command == "doctor":
+        from .doctor import doctor
+
+        return doctor(folder)
+    elif args.command == "download":
+        from .download import download
+
+        download(folder, args.url, args.sha256)
+    elif args.command == "demo":
+        from .demo import demo
+
+        demo(folder, args.output.resolve(), args.events)
+    elif args.command == "report":
+        from ..report import page
+
+        print(page.write(folder.parent if (folder / "summary.json").exists() else folder))
+    else:
+        from .validate import validate
+
+        return validate(folder, args.mg5, args.events, args.seed)
+    return 0
+
+
+def main(arguments: list[str] | None = None) -> int:
+    try:
+        return _run(_parser().parse_args(arguments))
+    except (CommandError, SummaryError, OSError) as error:
+        print(f"mg5-madnis: {error}", file=sys.stderr)
+        return 2

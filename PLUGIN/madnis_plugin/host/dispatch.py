@@ -1,0 +1,139 @@
+"""Runs our interpreter: short steps here, and the tasks that they ask for on MG5's cluster layer."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import logging
+import os
+import shlex
+import shutil
+import socket
+import subprocess
+import threading
+import uuid
+from pathlib import Path
+from typing import Any
+
+from .installation import MadnisError, installation
+
+logger = logging.getLogger("madevent.stdout")
+_ATTEMPTS = 3
+_HEARTBEAT_SECONDS = 10
+# Counted seconds of work that justify one more job, on this machine and on a cluster.
+_LOCAL_JOB, _CLUSTER_JOB = 5.0, 30.0
+
+
+def pack(tasks: dict[str, float], jobs: int) -> list[list[str]]:
+    """Share tasks of known work evenly among at most `jobs` jobs."""
+    packed: list[list[str]] = [[] for _ in range(min(jobs, len(tasks)))]
+    for name in sorted(tasks, key=lambda name: -tasks[name]):
+        min(packed, key=lambda job: (sum(tasks[n] for n in job), len(job))).append(name)
+    return packed
+
+
+class Dispatcher:
+    """Owns a process directory's work folder for one run. Jobs end when its `owner` file does."""
+
+    def __init__(self, command: Any, work: Path) -> None:
+        self.command, self.work = command, work
+        self.mode = int(command.cluster_mode)
+        self.local_cores = int(command.options["nb_core"] or 1) if self.mode else 1
+        self._done = threading.Event()
+        self._token = uuid.uuid4().hex
+
+    def __enter__(self) -> Dispatcher:
+        self._lock = self.work.with_suffix(".lock").open("w")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._lock.close()
+            raise MadnisError(f"another launch is running in {self.work.parents[1]}") from None
+        except OSError:
+            logger.debug("no locks on this file system; MG5's RunWeb file is the only guard")
+        shutil.rmtree(self.work, ignore_errors=True)
+        try:
+            self.work.mkdir(exist_ok=True)
+            owner = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
+            (self.work / "owner").write_text(json.dumps(owner))
+        except OSError as error:
+            self._lock.close()
+            raise MadnisError(f"cannot write in {self.work}: {error.strerror}") from None
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self._done.set()
+        shutil.rmtree(self.work, ignore_errors=True)
+        self._lock.close()
+        if isinstance(error, OSError):
+            raise MadnisError(f"{error.strerror}: {error.filename or self.work}") from None
+
+    def _beat(self) -> None:
+        while not self._done.wait(_HEARTBEAT_SECONDS):
+            try:
+                os.utime(self.work / "owner")
+            except OSError:
+                return
+
+    def _job(self, *arguments: str) -> list[str]:
+        python = installation()["python"]
+        if not os.access(python, os.X_OK):
+            raise MadnisError(f"{python} is gone: run `mg5-madnis install` again")
+        # -E: MG5's PYTHONPATH is not meant for this interpreter.
+        return [python, "-E", "-m", "madnis_plugin.jobs", str(self.work), self._token, *arguments]
+
+    def _raise_reported(self) -> None:
+        for report in sorted(self.work.glob("*.error")):
+            raise MadnisError(report.read_text("utf-8") or f"no space left to write in {self.work}")
+
+    def step(self, name: str, request: dict[str, Any] | None = None) -> None:
+        if request is not None:
+            (self.work / "request.json").write_text(json.dumps(request))
+        status = subprocess.call(self._job(name), cwd=self.work, stdin=subprocess.DEVNULL)
+        self._raise_reported()
+        if status:
+            raise MadnisError(f"the step '{name}' ended with status {status}; its output is above")
+
+    def run(self, request: dict[str, Any]) -> None:
+        self.step("advance", request)
+        while True:
+            tasks = json.loads((self.work / "tasks.json").read_text())
+            if not tasks:
+                return
+            self._complete({name: task["seconds"] for name, task in tasks.items()})
+            self.step("advance")
+
+    def _complete(self, tasks: dict[str, float]) -> None:
+        for attempt in range(_ATTEMPTS):
+            if attempt:
+                logger.warning("MadNIS: a job died; trying %s again", ", ".join(tasks))
+            self._submit(tasks)
+            self._raise_reported()
+            tasks = {n: w for n, w in tasks.items() if not (self.work / f"{n}.done").exists()}
+            if not tasks:
+                return
+        raise MadnisError(
+            f"the job for {', '.join(tasks)} died {_ATTEMPTS} times without a message. "
+            "Look for a memory or time limit."
+        )
+
+    def _submit(self, tasks: dict[str, float]) -> None:
+        seconds, command = sum(tasks.values()), self.command
+        if self.mode == 1:
+            jobs, cores = min(int(command.options["cluster_size"]), 1 + int(seconds / _CLUSTER_JOB)), 1
+        else:
+            waves = min(4, 1 + int(seconds / _LOCAL_JOB / self.local_cores)) if self.mode else 1
+            jobs, cores = waves * self.local_cores, max(1, self.local_cores // len(tasks))
+        for number, names in enumerate(pack(tasks, jobs)):
+            job = " ".join(map(shlex.quote, self._job("run", str(cores), *names)))
+            script = self.work / f"job{number}.sh"
+            # Failures are read from files: MG5's multicore layer can hang on a non-zero status.
+            script.write_text(f"#!/bin/sh\ncd {shlex.quote(str(self.work))} && {job}\nexit 0\n")
+            script.chmod(0o755)
+            if self.mode:
+                command.cluster.submit(str(script), cwd=str(self.work))
+            else:
+                subprocess.call([str(script)], stdin=subprocess.DEVNULL)
+        if self.mode:
+            command.monitor(run_type="MadNIS", html=self.mode == 1)

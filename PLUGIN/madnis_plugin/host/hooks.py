@@ -1,0 +1,213 @@
+"""Where we join MG5. Its classes are wrapped in memory; without MadNIS each wrapper steps aside."""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import html
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any, Callable
+from urllib.parse import quote
+
+from . import process_dir, run_card
+from .installation import MadnisError
+from .launch import Launch, logger
+
+FLAG = "--madnis"
+_MADEVENT_MODULES = (
+    "madgraph.interface.madevent_interface",
+    "internal.madevent_interface",
+    "madevent_interface",
+)
+# The directory of the `launch --madnis` under way. MG5 may launch others meanwhile, for widths.
+_requested: list[str] = []
+
+
+def _wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:
+    """Replace a method, once, by a function that takes the original as its first argument."""
+
+    def install(function: Callable[..., Any]) -> None:
+        original = getattr(owner, name)
+        if getattr(original, "madnis_wrapper", False):
+            return
+
+        @functools.wraps(original)
+        def wrapper(self: Any, *args: Any, **options: Any) -> Any:
+            try:
+                return function(functools.partial(original, self), self, *args, **options)
+            except MadnisError as error:
+                raise _failure(self, str(error)) from None
+
+        wrapper.__dict__["madnis_wrapper"] = True
+        setattr(owner, name, wrapper)
+
+    return install
+
+
+def _failure(interface: Any, message: str) -> Exception:
+    """MG5's error for users. MG5 would end a failed script with status 0, so we end it with 1."""
+    top = interface
+    while getattr(top, "mother", None):
+        top = top.mother
+    scripted = not (top.use_rawinput and sys.stdin and sys.stdin.isatty())
+    if scripted and interface.options.get("crash_on_error") != "never":
+        atexit.register(_exit_with_failure)
+    error: Exception = interface.InvalidCmd(f"MadNIS: {message}")
+    return error
+
+
+def _exit_with_failure() -> None:
+    logging.shutdown()
+    sys.stdout.flush()
+    os._exit(1)
+
+
+def _take_flag(line: str) -> tuple[str, bool]:
+    words = line.split(" ")
+    return " ".join(word for word in words if word != FLAG), FLAG in words
+
+
+def attach_to_loaded_modules() -> Any:
+    """Join whichever MG5 imported the plugin. Returns the interface for `--mode`, if any."""
+    for name in _MADEVENT_MODULES:
+        if hasattr(sys.modules.get(name), "MadEventCmd"):
+            attach_to_madevent(sys.modules[name])
+    master = getattr(sys.modules.get("madgraph.interface.master_interface"), "MasterCmd", None)
+    if master:
+        _attach_to_prompt(master)
+    return master
+
+
+def _attach_to_prompt(master: Any) -> None:
+    @_wraps(master, "do_launch")
+    def launch(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
+        line, flagged = _take_flag(line)
+        if not flagged:
+            return original(line, *args, **options)
+        _requested.append(_leading_order_directory(self, line))
+        try:
+            return original(line, *args, **options)
+        finally:
+            _requested.pop()
+
+    @_wraps(master, "help_launch")
+    def help_launch(original: Any, self: Any) -> None:
+        original()
+        logger.info("   %s: integrate and generate with MadNIS instead of MadEvent", FLAG)
+
+    # Called inside `output`, so this also serves the very command that imports the plugin.
+    @_wraps(master, "finalize")
+    def finalize(original: Any, self: Any, *args: Any, **options: Any) -> None:
+        original(*args, **options)
+        if self._export_format == "madevent":
+            process_dir.equip(Path(self._export_dir))
+
+
+def _leading_order_directory(prompt: Any, line: str) -> str:
+    """Resolve the directory as `launch` will, refusing other kinds of output before any work."""
+    interface = sys.modules["madgraph.interface.madgraph_interface"]
+    nlo = MadnisError("NLO runs are not supported; launch without --madnis")
+    options, args = interface._launch_parser.parse_args(prompt.split_arg(line))
+    if not args and prompt.current_interface == "aMC@NLO":
+        raise nlo
+    error = interface.MadGraphCmd.check_launch(prompt, args, options)
+    if error:
+        raise error
+    if args[0] == "aMC@NLO":
+        raise nlo
+    if args[0] != "madevent":
+        raise MadnisError(f"'{args[0]}' output is not supported; write it with `output NAME`")
+    return os.path.realpath(args[1])
+
+
+def attach_to_madevent(module: Any) -> None:
+    """Join a copy of `madevent_interface`: MG5's own, or that of a process directory."""
+    command = module.MadEventCmd
+    _attach_to_cards(module)
+
+    @_wraps(command, "__init__")
+    def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
+        original(*args, **options)
+        self.madnis_flag = os.path.realpath(self.me_dir) in _requested
+
+    def accept_flag(original: Any, self: Any, line: str) -> Any:
+        line, flagged = _take_flag(line)
+        before = getattr(self, "madnis_flag", False)
+        self.madnis_flag = before or flagged
+        try:
+            return original(line)
+        finally:
+            self.madnis_flag = before
+
+    for name in ("do_generate_events", "do_multi_run"):
+        _wraps(command, name)(accept_flag)
+
+    def wanted(self: Any) -> bool:
+        return bool(getattr(self, "madnis_flag", False) or self.run_card.get("madnis", False))
+
+    # This spans a whole parameter scan, and calls the steps below once for each point.
+    @_wraps(command, "run_generate_events")
+    def run(original: Any, self: Any, *args: Any, **options: Any) -> Any:
+        typos = vars(self).pop("madnis_typos", None)
+        if typos:
+            raise MadnisError(typos[0])
+        run_card.check_spelling(self.run_card)
+        if not wanted(self):
+            if run_card.switches(self.run_card):
+                logger.warning("MadNIS is off, so the run card's madnis_* switches do nothing")
+            return original(*args, **options)
+        self.madnis_launch = Launch(self, module)
+        try:
+            return original(*args, **options)
+        finally:
+            self.madnis_launch = None
+
+    def replace_step(name: str, step: Callable[..., Any]) -> None:
+        @_wraps(command, name)
+        def call(original: Any, self: Any, *args: Any, **options: Any) -> Any:
+            launch = getattr(self, "madnis_launch", None)
+            if launch:
+                return step(launch, *args, **options)
+            if name == "do_survey" and _card_asks_for_madnis(self, module):
+                raise MadnisError("`survey` on its own is not supported; use generate_events")
+            return original(*args, **options)
+
+    replace_step("do_survey", Launch.generate)
+    replace_step("do_refine", lambda launch, line: None)
+    replace_step("do_combine_events", Launch.hand_back)
+    replace_step("do_create_gridpack", Launch.announce_gridpack)
+    replace_step("get_Gdir", Launch.result_folders)
+
+    @_wraps(module.gen_crossxhtml.OneTagResults, "get_links")
+    def links(original: Any, self: Any, level: str) -> Any:
+        report = f"Events/{self['run_name']}/madnis/report.html"
+        if level != "parton" or not Path(self.me_dir, report).exists():
+            return original(level)
+        return f'{original(level)} <a href="./{html.escape(quote(report))}">MadNIS report</a>'
+
+
+def _card_asks_for_madnis(command: Any, module: Any) -> bool:
+    card = module.banner_mod.RunCard(os.path.join(command.me_dir, "Cards", "run_card.dat"))
+    return bool(getattr(command, "madnis_flag", False) or card["madnis"])
+
+
+def _attach_to_cards(module: Any) -> None:
+    @_wraps(module.banner_mod.RunCardLO, "default_setup")
+    def default_setup(original: Any, self: Any) -> None:
+        original()
+        run_card.add_parameters(self)
+
+    # MG5 only warns of a `set` that it does not know, and a script would run on without it.
+    @_wraps(module.common_run.AskforEditCard, "do_set")
+    def do_set(original: Any, self: Any, line: str) -> Any:
+        words = [w for w in line.replace("=", " ").split() if w.lower() != "run_card"]
+        complaint = words and run_card.misspelling(words[0])
+        if not complaint:
+            return original(line)
+        logger.warning(complaint)
+        if self.mother_interface.inputfile or not sys.stdin.isatty():
+            vars(self.mother_interface).setdefault("madnis_typos", []).append(complaint)
+        return None

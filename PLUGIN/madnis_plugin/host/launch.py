@@ -1,0 +1,171 @@
+"""One `launch --madnis`: describe the run, have it done, and give MG5 the results."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+import os
+import re
+import resource
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from . import process_dir, run_card
+from .dispatch import Dispatcher
+from .installation import MadnisError, installation
+
+logger = logging.getLogger("madevent.stdout")
+_BUILD_OPTIONS = ("nhel", "hel_recycling", "hel_filtering", "hel_splitamp", "hel_zeroamp")
+
+
+def _cpu_of_mg5() -> float:
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+
+
+class Launch:
+    """Takes the place of survey, refine and combine_events in a `MadEventCmd`."""
+
+    def __init__(self, command: Any, module: Any) -> None:
+        self.command, self.module, self.root = command, module, Path(command.me_dir).resolve()
+        self.summary: dict[str, Any] = {}
+        self.previous_point: str | None = None
+
+    @property
+    def output(self) -> Path:
+        return self.root / "Events" / str(self.command.run_name)
+
+    def generate(self, line: str) -> None:
+        command = self.command
+        command.check_survey(command.split_arg(line))
+        self._refuse_early()
+        with Dispatcher(command, self.root / "SubProcesses/madnis") as dispatcher:
+            request = {
+                "version": installation()["version"],
+                "switches": run_card.switches(command.run_card),
+            }
+            dispatcher.step("check", request)
+            process_dir.equip(self.root)
+            start = _cpu_of_mg5()
+            command.configure_directory()
+            command.random_orig = command.random
+            logger.info("Using random number seed offset = %s", command.random)
+            command.update_random()
+            command.save_random()
+            command.update_status("Running MadNIS", level=None)
+            request.update(self._describe(dispatcher), source_seconds=_cpu_of_mg5() - start)
+            dispatcher.run(request)
+        self.summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
+        self.previous_point = str(self.output) if self.summary["cross_section"] else None
+        self._publish()
+
+    def _refuse_early(self) -> None:
+        command = self.command
+        version = self.module.misc.get_pkg_info()["version"]
+        run_card.check_supported(command.run_card, command.proc_characteristics, version)
+        if command.run_card["gridpack"] and (self.root / "Cards/madspin_card.dat").exists():
+            raise MadnisError("MadSpin inside a gridpack is not supported")
+        compiler = os.environ.get("FC") or command.options.get("fortran_compiler") or "gfortran"
+        for program in (compiler.split()[0], "make"):
+            if not self.module.misc.which(program):
+                raise MadnisError(
+                    f"'{program}' is not on the PATH, and is needed to compile the process. "
+                    "On Debian or Ubuntu: apt-get install gfortran make"
+                )
+
+    def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
+        """The fields of `jobs.request.Request`."""
+        command, card = self.command, self.command.run_card
+        banner = dispatcher.work / "banner.txt"
+        with banner.open("w", encoding="utf-8") as file:
+            self._banner("@CROSS_SECTION@").write(file, close_tag=False)
+        parameters = (self.root / "Source/param_card.inc").read_bytes()
+        version = self.module.misc.get_pkg_info()["version"]
+        return {
+            "root": str(self.root),
+            "output": str(self.output),
+            "title": self._process(),
+            "events": int(card["nevents"]),
+            "seed": int(command.random_orig),
+            "cores": dispatcher.local_cores,
+            "build": {name: bool(card[name]) for name in _BUILD_OPTIONS},
+            "run_card": run_card.physics(card),
+            "param_card": hashlib.sha256(parameters).hexdigest(),
+            "previous_point": self.previous_point,
+            "start_folder": os.getcwd(),
+            "gridpack": bool(card["gridpack"]),
+            "pdf_files": self._pdf_files() if card["gridpack"] else [],
+            "event_norm": card["event_norm"],
+            "beams": card.get_banner_init_information(),
+            "generator_tag": version if card["lhe_version"] >= 3 else None,
+            "decay": command.ninitial == 1,
+        }
+
+    def _pdf_files(self) -> list[str]:
+        command, card = self.command, self.command.run_card
+        if card["pdlabel"] != "lhapdf":
+            patterns = {"nn23": "NNPDF*", "cteq": "cteq6*"}
+            labels = {card[name][:4] for name in ("pdlabel", "pdlabel1", "pdlabel2")} & set(patterns)
+            return [str(p) for label in labels for p in self.root.glob(f"lib/Pdfdata/{patterns[label]}")]
+        sets = Path(command.get_lhapdf_pdfsetsdir())
+        name = command.get_lhapdf_pdfsets_list(str(sets))[int(card["lhaid"])]["filename"]
+        config = [command.options["lhapdf"], "--datadir"]
+        data = Path(subprocess.check_output(config, text=True).strip().split(":")[-1])
+        places = self.root / "lib/PDFsets", sets, data
+        return [
+            str(next((place / file for place in places if (place / file).exists()), sets / file))
+            for file in (name, "pdfsets.index", "lhapdf.conf")
+        ]
+
+    def _process(self) -> str:
+        text = (self.root / "Cards/proc_card_mg5.dat").read_text("utf-8", "replace")
+        lines = re.findall(r"(?m)^(?:generate|add process) (.*)", text.replace("\\\n", ""))
+        return "; ".join(lines)
+
+    def _banner(self, cross_section: object) -> Any:
+        command = self.command
+        banner = self.module.banner_mod.Banner()
+        banner.load_basic(command.me_dir)
+        banner.add_generation_info(cross_section, command.run_card["nevents"])
+        banner.change_seed(command.random_orig)
+        banner["mgruncard"] = run_card.for_banner(banner["mgruncard"], command.run_card)
+        return banner
+
+    def _publish(self) -> None:
+        """Write one `results.dat` per subprocess directory, and let MG5 sum them as usual."""
+        for name, part in self.summary["subprocesses"].items():
+            cross, error, absolute = part["cross_section"], part["error"], part["absolute"]
+            trials, events = part["trials"], part["events"]
+            luminosity = events / absolute if absolute else 0
+            (self.root / "SubProcesses" / name / "madnis/results.dat").write_text(
+                f"{absolute} {error} 0 {trials} {events} 1 {events} {luminosity} 0 {cross} 0 0 0\n"
+                f"1 {absolute} {error} 0 0 {cross}\n"
+            )
+        results = self.command.results
+        if self.summary["subprocesses"]:
+            self.module.sum_html.make_all_html_results(self.command)
+        results.add_detail("cross", self.summary["cross_section"])
+        results.add_detail("error", self.summary["error"])
+        results.add_detail("run_statistics", {})
+        self.command.update_status("End MadNIS", "parton", makehtml=False)
+
+    def result_folders(self, Pdir: str | None = None, symfact: bool | None = None) -> Any:
+        """Stands in for `get_Gdir`, whose argument names it keeps."""
+        names = [n for n in self.summary["subprocesses"] if Pdir is None or Path(Pdir).name == n]
+        folders = [str(self.root / "SubProcesses" / name / "madnis") for name in names]
+        return (folders, dict.fromkeys(folders, 1)) if symfact else folders
+
+    def hand_back(self, line: str) -> None:
+        command = self.command
+        if not self.summary["cross_section"]:
+            raise MadnisError("the cross section is zero, so there is no gridpack to write")
+        command.banner = self._banner(self.summary["cross_section"])
+        name = f"{command.run_name}_{command.run_card['run_tag']}_banner.txt"
+        command.banner.write(str(self.output / name))
+        command.results.add_detail("nb_event", self.summary["events"])
+        command.to_store.append("event")
+
+    def announce_gridpack(self, line: str) -> None:
+        self.command.update_status("gridpack created", level="gridpack")

@@ -1,0 +1,101 @@
+"""python -m madnis_plugin.jobs WORK TOKEN (check | advance | run CORES TASK...)
+
+Each piece of work runs in a child, as MadEvent's Fortran keeps global state and may crash. This
+process watches the launch that started it, and takes everything down if that has ended.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import json
+import os
+import select
+import signal
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+_SILENCE_SECONDS = 600
+_PR_SET_PDEATHSIG = 1
+
+
+def _launch_has_ended(work: Path, token: str) -> bool:
+    try:
+        owner = json.loads((work / "owner").read_text())
+        if owner["token"] != token:
+            return True
+        if owner["host"] != socket.gethostname():
+            return time.time() - (work / "owner").stat().st_mtime > _SILENCE_SECONDS
+        os.kill(owner["pid"], 0)
+        return ") Z " in Path(f"/proc/{owner['pid']}/stat").read_text()
+    except (FileNotFoundError, ProcessLookupError, ValueError):
+        return True
+
+
+def _child(work: Path, name: str, action: Callable[[], None]) -> int:
+    from .errors import explain
+
+    os.setpgid(0, 0)
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    try:
+        action()
+    except Exception as error:
+        message = explain(error) or f"unexpected fault in {name}:\n{traceback.format_exc()}"
+        with contextlib.suppress(OSError):
+            (work / f"{name}.error").write_text(message, encoding="utf-8")
+        return 1
+    return 0
+
+
+def _supervise(work: Path, token: str, name: str, action: Callable[[], None]) -> int:
+    readable, writable = os.pipe()
+    child = os.fork()
+    if not child:
+        os._exit(_child(work, name, action))
+    os.close(writable)
+    try:
+        # The pipe wakes us as the child ends.
+        while not select.select([readable], [], [], 0.2)[0]:
+            if _launch_has_ended(work, token) or any(work.glob("*.error")):
+                break
+            if os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+                break
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(child, signal.SIGKILL)
+        os.close(readable)
+    return os.waitpid(child, 0)[1]
+
+
+def main(arguments: list[str]) -> int:
+    for threads in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[threads] = "1"
+    for ending in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)  # type: ignore[union-attr]
+    work, token, verb = Path(arguments[0]), arguments[1], arguments[2]
+    if verb == "run":
+        from . import tasks
+
+        names = arguments[4:]
+        tasks.preload(names)
+        actions = {name: partial(tasks.run, work, name, int(arguments[3])) for name in names}
+    else:
+        from . import pipeline
+
+        actions = {verb: partial({"check": pipeline.check, "advance": pipeline.advance}[verb], work)}
+    failed = False
+    for name, action in actions.items():
+        if _launch_has_ended(work, token) or any(work.glob("*.error")):
+            return 1
+        failed |= _supervise(work, token, name, action) != 0
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,99 @@
+"""A process library as the method's integrand: on several cores, and watched for NaNs."""
+
+from __future__ import annotations
+
+import multiprocessing
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fortran_bridge import BridgeError, Points, ProcessLibrary
+from madnis_core.integrand import Doubles, Indices
+
+from .errors import RunError
+
+_SHOWN = 3
+# More than this many, and this share of the points inside the cuts, could move the result.
+_TOLERATED, _TOLERATED_SHARE = 10, 1e-3
+# Counted microseconds in a batch, below which sending it to other cores costs more than it saves.
+_WORTH_SHARING = 1500
+
+
+def _serve(library: ProcessLibrary, pipe: Connection, others: list[Connection]) -> None:
+    for other in others:
+        other.close()
+    try:
+        while True:
+            try:
+                pipe.send(library(*pipe.recv()))
+            except BridgeError as error:
+                pipe.send(error)
+    except (EOFError, ConnectionError):
+        pass
+
+
+class Process:
+    """Each point has its own seed, so the number of cores changes no result."""
+
+    def __init__(self, library: ProcessLibrary, log: Callable[[str], None], cores: int = 1) -> None:
+        self.library, self.log = library, log
+        self.dims, self.n_features = library.dims, library.n_features
+        self.groups, self.reach, self.work = library.groups, library.reach, library.work
+        self.not_finite = self._passed = 0
+        self._pipes: list[Connection] = []
+        context = multiprocessing.get_context("fork")
+        self._workers = []
+        for _ in range(cores - 1):
+            ours, theirs = context.Pipe()
+            self._pipes.append(ours)
+            self._workers.append(context.Process(target=_serve, args=(library, theirs, self._pipes)))
+            self._workers[-1].start()
+            theirs.close()
+
+    def close(self) -> None:
+        for pipe, worker in zip(self._pipes, self._workers, strict=True):
+            pipe.close()
+            worker.join()
+        self.library.close()
+
+    def __call__(
+        self, unit: Doubles, channel: Indices, seed: NDArray[np.uint64], odds: Doubles
+    ) -> Points:
+        points = self._evaluate(unit, channel, seed, odds)
+        self._passed += int((points.choice >= 0).sum())
+        for row in np.flatnonzero(~np.isfinite(points.value)):
+            self.not_finite += 1
+            if self.not_finite <= _SHOWN:
+                momenta = "\n".join(" ".join(f"{x:+.16e}" for x in p) for p in points.momenta[row])
+                self.log(f"weight {points.value[row]}, counted as 0, at E px py pz =\n{momenta}")
+            points.value[row] = 0
+        if self.not_finite > max(_TOLERATED, _TOLERATED_SHARE * self._passed):
+            raise RunError(
+                f"{self.not_finite} of {self._passed} weights are NaN or infinite; their momenta "
+                f"are in {self.library.folder / 'log.txt'}. Check the widths and couplings in "
+                "param_card.dat, the cuts, and any functions of your own."
+            )
+        return points
+
+    def _evaluate(
+        self, unit: Doubles, channel: Indices, seed: NDArray[np.uint64], odds: Doubles
+    ) -> Points:
+        if not self._pipes or len(unit) * self.work < _WORTH_SHARING:
+            return self.library(unit, channel, seed, odds)
+        n = len(self._pipes) + 1
+        for k, pipe in enumerate(self._pipes, 1):
+            pipe.send((unit[k::n], channel[k::n], seed[k::n], odds))
+        parts = [self.library(unit[::n], channel[::n], seed[::n], odds)]
+        parts += [pipe.recv() for pipe in self._pipes]
+        whole = {
+            name: np.empty((len(unit), *array.shape[1:]), array.dtype)
+            for name, array in vars(parts[0]).items()
+        }
+        for k, part in enumerate(parts):
+            if isinstance(part, BridgeError):
+                raise part
+            for name, array in vars(part).items():
+                whole[name][k::n] = array
+        return Points(**whole)

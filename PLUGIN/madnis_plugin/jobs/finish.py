@@ -1,0 +1,161 @@
+"""The end of a run: events or a gridpack, the generators, the summary and the report."""
+
+from __future__ import annotations
+
+import gzip
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fortran_bridge.library import MANIFEST, weight_field
+from madnis_core.storage import Saved, replacing
+from madnis_core.unweighting import Selection
+
+from ..report import page, verdict
+from ..report.summary import FORMAT_VERSION, SUMMARY
+from ..version import VERSION
+from . import diagnostics, gridpack, lhe
+from .candidates import Candidates
+from .request import GENERATOR, Request, read_json, write_json
+from .reuse import GENERATORS
+from .tasks import cpu_seconds
+
+EVENTS = "unweighted_events.lhe.gz"
+_ZERO = (
+    "MadNIS: no point has a non-zero weight. Likely causes: cuts that exclude each other or all "
+    "of phase space, too little energy for the masses, a vanishing coupling or parton density, "
+    "or a decay chain whose resonance cannot be on its peak."
+)
+
+
+@dataclass
+class Outcome:
+    """All that a run knows at its end, besides its trials."""
+
+    request: Request
+    work: Path
+    parts: list[tuple[Path, Saved]]
+    seconds: dict[str, float]
+    tallies: dict[str, float]
+
+    def banner(self, cross_section: float) -> str:
+        text = (self.work / "banner.txt").read_text(encoding="utf-8")
+        return text.replace("@CROSS_SECTION@", repr(cross_section))
+
+
+def finish(outcome: Outcome, result: tuple[Candidates, Selection] | None) -> None:
+    start, request = cpu_seconds(), outcome.request
+    output = Path(request.output)
+    (output / GENERATORS).mkdir(parents=True, exist_ok=True)
+    summary = _summary(outcome)
+    for folder, _ in outcome.parts:
+        with replacing(output / GENERATORS / f"{folder.parent.name}.npz") as file:
+            file.write((folder / GENERATOR).read_bytes())
+    if result:
+        summary |= _results(outcome, *result)
+        summary["histograms"] = _deliver(outcome, summary, *result)
+    else:
+        print(_ZERO)
+    outcome.seconds["writing"] = cpu_seconds() - start
+    summary["cpu_seconds"] = {stage: round(s, 2) for stage, s in outcome.seconds.items()}
+    write_json(output / SUMMARY, summary, indent=1)
+    page.write(output)
+    print("\n".join(verdict.lines(summary)))
+
+
+def _summary(outcome: Outcome) -> dict[str, Any]:
+    """As it stands for a cross section of zero."""
+    request, tallies = outcome.request, outcome.tallies
+    for stage in ("compilation", "vegas", "training", "generation"):
+        outcome.seconds.setdefault(stage, 0.0)
+    zeros = ("cross_section", "error", "absolute", "events", "trials", "relative_std", "efficiency")
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": VERSION,
+        "process": request.title,
+        "run": Path(request.output).name,
+        "seed": request.seed,
+        "preset": request.chosen.recipe.preset,
+        "switches": request.switches,
+        "unit": "GeV" if request.decay else "pb",
+        **dict.fromkeys((*zeros, "overweight_share"), 0),
+        "overweight_limit": request.demand.overweight,
+        "training_points": int(tallies["points"]),
+        "not_finite": int(tallies["not_finite"]),
+        "generation_seconds_in_fortran": round(tallies["fortran_seconds"], 2),
+        "subprocesses": {},
+        "histograms": {},
+    }
+
+
+def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> dict[str, Any]:
+    trials, request = candidates.trials, outcome.request
+    sums, biased = trials.sums, trials.sample.sums
+    accepted = np.bincount(trials.stratum[selection.rows], minlength=len(sums.count))
+    events = 0 if request.gridpack else request.events
+    subprocesses = {}
+    for (folder, saved), span in zip(outcome.parts, pairwise(candidates.offsets), strict=True):
+        own = slice(*span)
+        subprocesses[folder.parent.name] = {
+            "process": read_json(folder / MANIFEST)["process"],
+            "cross_section": float(sums.means[own].sum()),
+            "error": math.hypot(*sums.errors[own]),
+            "absolute": float(biased.means[own].sum()),
+            "trials": int(sums.count[own].sum()),
+            "events": round(accepted[own].sum() * events / len(selection.rows)),
+            **diagnostics.describe(folder, saved, biased.means[own], biased.errors[own]),
+        }
+    limit = request.demand.overweight
+    return {
+        "cross_section": sums.integral,
+        "error": sums.error,
+        "absolute": biased.integral,
+        "events": events,
+        "trials": int(sums.count.sum()),
+        "relative_std": biased.relative_std,
+        "efficiency": len(selection.rows) / float(sums.count.sum()),
+        "overweight_share": selection.overweight,
+        "efficiency_at_one_percent": trials.sample.efficiency(0.01),
+        "efficiency_at_five_percent": trials.sample.efficiency(0.05),
+        "paper_efficiency": trials.sample.median_efficiency(sums.count.sum() / 10),
+        **diagnostics.before_and_after([saved.history for _, saved in outcome.parts], trials, limit),
+        "subprocesses": subprocesses,
+    }
+
+
+def _deliver(
+    outcome: Outcome, summary: dict[str, Any], candidates: Candidates, selection: Selection
+) -> dict[str, Any]:
+    """Write the events or the gridpack; returns histograms of the first events."""
+    request, output = outcome.request, Path(outcome.request.output)
+    rows = request.rng("shuffle").permutation(selection.rows)
+    parts = summary["subprocesses"].values()
+    run = {name: getattr(request, name) for name in ("beams", "decay", "event_norm", "generator_tag")}
+    run["biased"] = bool((candidates.bias != 1).any())
+    run["processes"] = [(part["process"], part["cross_section"], part["error"]) for part in parts]
+    factors = np.sign(candidates.trials.weight[rows]) / candidates.bias[rows]
+    first = next(candidates.texts(rows[: diagnostics.EVENTS_SHOWN]))
+    banner = outcome.banner(summary["cross_section"])
+    if request.gridpack:
+        target = Path(request.root, f"{output.name}_gridpack.tar.gz")
+        run |= {"absolute": summary["absolute"], "efficiency": summary["efficiency"]}
+        gridpack.write(target, outcome.parts, request, run, banner, candidates, selection)
+    elif request.events:
+        weight = lhe.event_weight(request.event_norm, summary["absolute"], request.events)
+        header = banner + lhe.init_block(run, first[0], weight)
+        weights, field = iter((weight * factors).tolist()), weight_field()
+        # An earlier run of this name may have left it unpacked, and MG5 would prefer that.
+        (output / EVENTS).with_suffix("").unlink(missing_ok=True)
+        with (
+            replacing(output / EVENTS) as raw,
+            gzip.GzipFile("", "wb", lhe.COMPRESSION, raw, mtime=0) as file,
+        ):
+            file.write(header.encode())
+            for texts in candidates.texts(rows[: request.events]):
+                file.write(b"".join([lhe.with_weight(text, next(weights), field) for text in texts]))
+            file.write(lhe.FOOTER)
+    return diagnostics.histograms(first, factors[: len(first)])

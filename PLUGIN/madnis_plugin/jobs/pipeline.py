@@ -1,0 +1,204 @@
+"""The order of a run: build, survey, train, rounds of generation, and the result.
+
+`advance` does all that needs no job, then lists the next tasks in `tasks.json`, or none at the
+end. Its memory between calls is `state.json`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fortran_bridge import build, built_in
+from madnis_core import planner, storage
+from madnis_core.planner import Demand
+from madnis_core.storage import Saved
+from madnis_core.unweighting import Campaign
+
+from ..version import VERSION
+from . import tasks
+from .candidates import Candidates
+from .errors import RunError
+from .finish import Outcome, finish
+from .request import GENERATOR, Request, read_json, write_json
+from .reuse import find_start, identity
+from .switches import Switches
+
+Tasks = dict[str, dict[str, Any]]
+# A round is split into tasks of at least this many counted seconds, and into at most so many.
+_TASK_SECONDS, _MOST_TASKS = 1.5, 16
+_LONGEST_TASK_SECONDS = 600
+
+
+def check(work: Path) -> None:
+    """Refuse wrong switches before anything is compiled."""
+    request = read_json(work / "request.json")
+    if request["version"] != VERSION:
+        raise RunError(
+            f"the plugin in MG5 is version {request['version']}, but mg5-madnis is {VERSION}: "
+            "run `mg5-madnis install` again"
+        )
+    Switches.parse(request["switches"])
+
+
+def advance(work: Path) -> None:
+    start, file = tasks.cpu_seconds(), work / "state.json"
+    run = _Run(work, Request.read(work), **(read_json(file) if file.exists() else {}))
+    if file.exists():
+        run.collect()
+    wanted = run.next_tasks()
+    run.seconds["planning"] += tasks.cpu_seconds() - start - run.own_seconds
+    write_json(file, {name: getattr(run, name) for name in _REMEMBERED})
+    write_json(work / "tasks.json", wanted)
+
+
+def run_here(work: Path) -> None:
+    """A whole run in this process, for the built-in process."""
+    advance(work)
+    while names := read_json(work / "tasks.json"):
+        for name in names:
+            tasks.run(work, name)
+        advance(work)
+
+
+_REMEMBERED = ("stage", "folders", "campaign", "chunks", "seconds", "tallies")
+
+
+@dataclasses.dataclass
+class _Run:
+    work: Path
+    request: Request
+    stage: str = "build"
+    folders: list[str] = dataclasses.field(default_factory=list)
+    campaign: dict[str, Any] = dataclasses.field(default_factory=dict)
+    chunks: list[tuple[str, int]] = dataclasses.field(default_factory=list)
+    seconds: dict[str, float] = dataclasses.field(default_factory=dict)
+    tallies: dict[str, float] = dataclasses.field(default_factory=dict)
+    own_seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.seconds, self.tallies = defaultdict(float, self.seconds), defaultdict(int, self.tallies)
+
+    @cached_property
+    def parts(self) -> list[tuple[Path, Saved]]:
+        """The subprocesses that have a cross section."""
+        found = [(Path(folder), storage.load(Path(folder, GENERATOR))) for folder in self.folders]
+        return [(folder, saved) for folder, saved in found if saved.history.latest.integral]
+
+    def collect(self) -> None:
+        stages = {"survey": "vegas", "train": "training", "generate": "generation"}
+        for name in read_json(self.work / "tasks.json"):
+            result = read_json(self.work / f"{name}.done")
+            self.seconds[stages[name.partition("-")[0]]] += result.pop("seconds")
+            for key, value in result.items():
+                self.tallies[key] += value
+
+    def next_tasks(self) -> Tasks:
+        steps = {"build": self._survey, "train": self._train, "generate": self._generate}
+        following = {"build": "train", "train": "generate", "generate": "generate"}
+        while True:
+            stage, self.stage = self.stage, following[self.stage]
+            wanted = steps[stage]()
+            if wanted or stage == "generate":
+                return wanted
+
+    def _build(self) -> list[Path]:
+        request, start = self.request, tasks.cpu_seconds()
+        if request.built_in:
+            folders = [built_in.build(Path(request.root))]
+        else:
+            directories = build.subprocess_directories(Path(request.root))
+            print(f"MadNIS: compiling {len(directories)} subprocess directories")
+            folders = build.build(directories, build.BuildOptions(**request.build), request.cores)
+        self.own_seconds = tasks.cpu_seconds() - start
+        self.seconds["compilation"] = self.own_seconds + request.source_seconds
+        return folders
+
+    def _survey(self) -> Tasks:
+        wanted = {}
+        for folder in self._build():
+            self.folders.append(str(folder))
+            (folder / "log.txt").unlink(missing_ok=True)
+            start = find_start(self.request, folder, lambda text, at=folder: tasks.say(at, text))  # type: ignore[misc]
+            if start and start.exact:
+                state = "saved generator" if start.saved.history.progress == 1 else "last checkpoint"
+                tasks.say(folder, f"starting from the {state}")
+                start.saved.about = identity(self.request, folder)
+                storage.save(folder / GENERATOR, start.saved)
+            else:
+                wanted[f"survey-{folder.parent.name}"] = {"folder": str(folder), "seconds": 1.0}
+        return wanted
+
+    def _train(self) -> Tasks:
+        total, wanted = sum(saved.history.latest.integral for _, saved in self.parts), {}
+        for folder, saved in self.parts:
+            share = saved.history.latest.integral / total
+            work = self.request.chosen.recipe.work_left(saved, self.request.training_demand(share))
+            if work:
+                spec = {"folder": str(folder), "share": share, "seconds": work / 1e6}
+                wanted[f"train-{folder.parent.name}"] = spec
+            elif saved.history.progress < 1:
+                tasks.say(folder, "staying with VEGAS: more training would cost more than it saves")
+                saved.history.progress = 1
+                saved.history.events = self.request.training_demand(share).events
+                storage.save(folder / GENERATOR, saved)
+        return wanted
+
+    def _generate(self) -> Tasks:
+        outcome = Outcome(self.request, self.work, self.parts, self.seconds, self.tallies)
+        if not self.parts:
+            finish(outcome, None)
+            return {}
+        if not self.campaign:
+            states = [(saved.generator.effort, saved.history.latest) for _, saved in self.parts]
+            campaign = Campaign.plan(states, self.request.demand)
+            seconds = sum(self._seconds(np.ceil(campaign.rates)))
+            # Stopping short costs another round of start-ups; running over costs the trials.
+            return self._round(campaign, 1.25 if seconds < 3 * len(self.parts) else 0.9)
+        arrays = {name: np.array(self.campaign[name]) for name in ("rates", "floors")}
+        campaign = Campaign(**self.campaign | arrays | {"demand": Demand(**self.campaign["demand"])})
+        candidates = Candidates(self.work, self.chunks, self._offsets)
+        selection = campaign.select(candidates.trials)
+        if not selection:
+            return self._round(campaign, campaign.next_scale(candidates.trials))
+        finish(outcome, (candidates, selection))
+        return {}
+
+    @property
+    def _offsets(self) -> list[int]:
+        return np.cumsum([0, *(len(saved.generator.effort) for _, saved in self.parts)]).tolist()  # type: ignore[no-any-return]
+
+    def _split(self, values: Any) -> list[Any]:
+        return np.split(values, self._offsets[1:-1])
+
+    def _seconds(self, counts: Any) -> list[float]:
+        histories = (saved.history for _, saved in self.parts)
+        return [
+            float(own.sum()) * planner.trial_work(history) / 1e6
+            for own, history in zip(self._split(counts), histories, strict=True)
+        ]
+
+    def _round(self, campaign: Campaign, scale: float) -> Tasks:
+        counts, floors = campaign.next_round(scale)
+        self.campaign, seconds = dataclasses.asdict(campaign), self._seconds(counts)
+        print(f"MadNIS: generating, {int(counts.sum()):,}{' more' if self.chunks else ''} trials")
+        size = min(max(_TASK_SECONDS, sum(seconds) / _MOST_TASKS), _LONGEST_TASK_SECONDS)
+        wanted = {}
+        columns = zip(self.parts, self._split(counts), self._split(floors), seconds, strict=True)
+        for part, ((folder, _), own, floor, total) in enumerate(columns):
+            # An even number, so that two cores finish together.
+            pieces = 1 if total < size else 2 * math.ceil(total / size / 2)
+            for k in range(pieces):
+                piece = own * (k + 1) // pieces - own * k // pieces
+                if piece.any():
+                    name = f"generate-{len(self.chunks)}"
+                    self.chunks.append((name, part))
+                    spec = {"counts": piece, "floors": floor, "seconds": total / pieces}
+                    wanted[name] = {"folder": str(folder), **spec}
+        return wanted or self._round(campaign, 1.2 * scale)

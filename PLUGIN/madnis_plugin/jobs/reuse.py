@@ -1,0 +1,95 @@
+"""Which saved generator a subprocess starts from, and how far it can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fortran_bridge.library import MANIFEST
+from madnis_core import storage
+from madnis_core.storage import Saved, StorageError
+
+from .errors import RunError
+from .request import GENERATOR, Request, read_json
+
+GENERATORS = "madnis/generators"
+
+
+def identity(request: Request, folder: Path) -> dict[str, Any]:
+    """What a generator records of the process and the cards that it was trained for."""
+    manifest, chosen = read_json(folder / MANIFEST), request.chosen
+    return {
+        **{key: manifest[key] for key in ("name", "structure", "code")},
+        "title": request.title,
+        "groups": list(manifest["groups"]),
+        "run_card": request.run_card,
+        "param_card": request.param_card,
+        "features": chosen.features,
+        "recipe": [chosen.recipe.preset, dict(chosen.recipe.overrides)],
+    }
+
+
+@dataclass
+class Start:
+    """A generator to start from.
+
+    Attributes:
+        exact: it was trained for these very cards.
+        same_cuts: only model parameters changed.
+    """
+
+    saved: Saved
+    exact: bool
+    same_cuts: bool
+
+
+def _locate(source: str, request: Request, name: str) -> Path:
+    bases = Path(request.start_folder), Path(request.root), Path(request.root, "Events")
+    for path in (base / Path(source).expanduser() for base in bases):
+        if path.is_file():
+            return path
+        for folder in (path / GENERATORS, path / "generators", path):
+            if any(folder.glob("*.npz")):
+                return folder / f"{name}.npz"
+    raise RunError(f"madnis_from is '{source}', where there is no saved generator")
+
+
+def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> Start | None:
+    """`madnis_from`, else the last point of a scan, else what this directory was last left with."""
+    wanted, source = identity(request, folder), request.chosen.source
+    if source and source.lower() == "none":
+        return None
+    path = folder / GENERATOR
+    if source or request.previous_point:
+        path = _locate(source or str(request.previous_point), request, wanted["name"])
+    if source and not path.exists():
+        others = ", ".join(sorted(other.stem for other in path.parent.glob("*.npz")))
+        raise RunError(
+            f"madnis_from is '{source}', which belongs to another process: it has generators "
+            f"for {others}, and none for {wanted['name']}"
+        )
+    try:
+        saved = storage.load(path) if path.exists() else None
+    except StorageError as error:
+        if source:
+            raise
+        log(f"{error}; training afresh")
+        return None
+    if not saved:
+        return None
+    differing = {key for key in wanted if saved.about.get(key) != wanted[key]} - {"title", "name"}
+    if source and "structure" in differing:
+        raise RunError(
+            f"madnis_from is '{source}', which belongs to another process: it was trained for "
+            f"{saved.about.get('title', 'a function')}, whose diagrams or flavours differ from "
+            f"those of {request.title}"
+        )
+    if differing and not (source or request.previous_point):
+        return None
+    if differing & {"structure", "groups", "features"}:
+        log(f"{path} has other channels or network inputs than these cards need; training afresh")
+        return None
+    differing.discard("recipe")
+    return Start(saved, exact=not differing, same_cuts=differing <= {"param_card"})

@@ -1,0 +1,63 @@
+"""The run card's `madnis_*` switches: those of a run, and the settings of the method."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fortran_bridge.library import FEATURES
+from madnis_core import settings
+from madnis_core.recipe import PRESETS, Recipe
+from madnis_core.settings import setting
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """The run"""
+
+    preset: str = setting("auto", "Where the unset switches come from", *PRESETS)
+    overweight: float = setting(
+        0.01,
+        "Largest share of the cross section above the maximum weight; "
+        "unset, the smaller of 0.01 and 1/sqrt(nevents)",
+        *(1e-6, 0.5),
+    )
+    from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")
+    features: str = setting(
+        "paper", "Inputs of the channel-weight network; the auto preset takes invariants", *FEATURES
+    )
+
+
+def specs() -> Iterator[tuple[str, dataclasses.Field[Any], type]]:
+    """Each switch's name on the card, its field, and the class of its concern."""
+    for spec in dataclasses.fields(RunSettings):
+        yield f"madnis_{spec.name.rstrip('_')}", spec, RunSettings
+    for part, spec in settings.specs():
+        yield f"madnis_{spec.name}", spec, type(getattr(settings.PAPER, part))
+
+
+def help_texts() -> dict[str, str]:
+    return {
+        name: f"{spec.metadata['help']} ({settings.describe_values(spec)}; auto leaves it unset)"
+        for name, spec, _ in specs()
+    }
+
+
+@dataclass(frozen=True)
+class Switches:
+    """What the user chose, checked."""
+
+    recipe: Recipe
+    overweight: float | None
+    source: str | None
+    features: str
+
+    @classmethod
+    def parse(cls, texts: Mapping[str, str]) -> Switches:
+        own = {spec.name.rstrip("_"): spec for spec in dataclasses.fields(RunSettings)}
+        run = {name: settings.parse(own[name], texts[name]) for name in own.keys() & texts}
+        recipe = Recipe.of(run.get("preset", "auto"), {n: texts[n] for n in texts.keys() - own})
+        features = run.get("features", "invariants" if recipe.preset == "auto" else "paper")
+        return cls(recipe, run.get("overweight"), run.get("from"), features)

@@ -1,0 +1,93 @@
+"""`report.html`: one file, with no script and nothing loaded from outside."""
+
+from __future__ import annotations
+
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from . import verdict
+from .charts import chart, steps
+from .summary import Summary, load
+
+REPORT = "madnis/report.html"
+_GROUPS_IN_VIEW = 12
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+def write(run: Path) -> Path:
+    text, partial = render(load(run)), run / f"{REPORT}.part"
+    partial.write_text(text, encoding="utf-8")
+    return partial.replace(run / REPORT)
+
+
+def render(summary: Summary) -> str:
+    title = escape(f"MadNIS: {summary['process']}")
+    about = "Run {run}, seed {seed}, preset {preset}, mg5-madnis {version}".format(**summary)
+    facts = "".join(f"<dt>{k}</dt><dd>{escape(v)}</dd>" for k, v in verdict.facts(summary).items())
+    warnings = "".join(
+        f'<p class="warning"><b>{escape(finding)}</b> {escape(advice)}</p>'
+        for finding, advice in verdict.warnings(summary)
+    )
+    style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+    return (
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
+        f'<style>{style}</style><h1>{title}</h1><p class="soft">{escape(about)}</p><dl>{facts}</dl>'
+        f"{warnings or '<p>No warnings.</p>'}{_details(summary) if summary['trials'] else ''}</html>\n"
+    )
+
+
+def _details(summary: Summary) -> str:
+    parts = sorted(summary["subprocesses"].items(), key=lambda item: -item[1]["absolute"])
+    curves = {name: [(row[0], 100 * row[2]) for row in part["curve"]] for name, part in parts[:3]}
+    training = chart("Efficiency at 1% overweight (%)", "Training points", curves, log_x=True)
+    spectrum = summary["weight_spectrum"]
+    edges = [10**edge for edge in spectrum["log10_edges"]]
+    outlines = {
+        label: steps(edges, [max(share, 1e-5) for share in spectrum[key]])
+        for label, key in (("Generation", "after"), ("After VEGAS", "before"))
+    }
+    weights = chart("Share of the cross section, by weight", "Weight / mean weight", outlines, True, True)
+    kinematics = "".join(
+        chart(name, "", {name: steps(histogram["edges"], histogram["shares"])})
+        for name, histogram in summary["histograms"].items()
+    )
+    channels = "".join(_subprocess(name, part, summary, k == 0) for k, (name, part) in enumerate(parts))
+    return (
+        f'<h2>Training and weights</h2><div class="charts">{training}{weights}</div>'
+        '<h2>Channels</h2><p class="soft">Each group\'s share of its subprocess, with MadEvent\'s '
+        "channel weights (before) and with the learned ones (after). The others take over from a "
+        f"dropped group, so no physics is lost.</p>{channels}"
+        '<h2>Kinematics</h2><p class="soft">Share per bin, from the first few thousand events.</p>'
+        f'<div class="charts">{kinematics}</div>'
+    )
+
+
+def _subprocess(name: str, part: dict[str, Any], summary: Summary, opened: bool) -> str:
+    groups = sorted(part["groups"], key=lambda g: -max(g["share"], g["share_before"]))
+    value = verdict.measurement(part["cross_section"], part["error"])
+    active, method = sum(not g["dropped"] for g in groups), part["method"].replace("vegas", "VEGAS")
+    heading = f"{value} {summary['unit']}, {method}, {active} of {len(groups)} groups active"
+    rest = groups[_GROUPS_IN_VIEW:]
+    more = f"<details><summary>{len(rest)} smaller groups</summary>{_table(rest)}</details>" * bool(rest)
+    return (
+        f"<details{' open' * opened}><summary><b>{escape(name)}</b>: {escape(heading)}</summary>"
+        f"{_table(groups[:_GROUPS_IN_VIEW])}{more}</details>"
+    )
+
+
+def _table(groups: list[dict[str, Any]]) -> str:
+    rows = []
+    for group in groups:
+        before, after = group["share_before"], group["share"]
+        texts = group["name"], ", ".join(map(str, group["diagrams"])), group["propagators"]
+        shares = f"{before:.1%}", "dropped" if group["dropped"] else f"{after:.1%}"
+        cells = "".join(f"<td>{escape(text)}</td>" for text in (*texts, *shares))
+        bars = "".join(
+            f'<div class="bar series{k}" style="width:{share:.1%}"></div>' for k, share in ((1, before), (0, after))
+        )
+        rows.append(f"<tr{' class=dropped' * group['dropped']}>{cells}<td>{bars}</td></tr>")
+    heads = "Group", "Diagrams", "Propagators", "Before", "After", ""
+    return f"<table><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr>{''.join(rows)}</table>"

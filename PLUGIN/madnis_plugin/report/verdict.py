@@ -1,0 +1,79 @@
+"""The few lines that a physicist should read, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from .summary import Summary
+
+
+def measurement(value: float, error: float) -> str:
+    """Two digits of the error.
+
+    >>> measurement(196.5261, 0.888), measurement(2.41631e-07, 3.58e-10)
+    ('196.53 ± 0.89', '(2.4163 ± 0.0036)e-07')
+    """
+    if not error > 1e-9 * abs(value):
+        return f"{value:.6g}"
+    exponent = math.floor(math.log10(max(abs(value), error)))
+    if not -4 <= exponent < 6:
+        return f"({measurement(value / 10**exponent, error / 10**exponent)})e{exponent:+03d}"
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def facts(summary: Summary) -> dict[str, str]:
+    name = "Width" if summary["unit"] == "GeV" else "Cross section"
+    found = {
+        name: f"{measurement(summary['cross_section'], summary['error'])} {summary['unit']}",
+        "Events": f"{summary['events']:,} from {summary['trials']:,} trials",
+    }
+    if summary["trials"]:
+        found["Efficiency"] = f"{summary['efficiency']:.1%} (VEGAS stage: {summary['vegas']['efficiency']:.1%})"
+        found["Overweight share"] = f"{summary['overweight_share']:.2%} (limit: {summary['overweight_limit']:.2%})"
+    seconds = summary["cpu_seconds"]
+    stages = ", ".join(f"{stage} {s:.1f}" for stage, s in seconds.items())
+    return found | {"CPU time": f"{sum(seconds.values()):.1f} s ({stages})"}
+
+
+def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
+    """Each finding, and what to do about it."""
+    if summary["not_finite"]:
+        yield (
+            f"{summary['not_finite']} weights were NaN or infinite, and count as 0.",
+            "Their momenta are in SubProcesses/P*/madnis/. Check widths, couplings and cuts.",
+        )
+    if not summary["trials"]:
+        yield "No point has a non-zero weight.", "Check the cuts, beam energies and couplings."
+        return
+    if summary["efficiency"] < 0.2 * summary["efficiency_at_five_percent"]:
+        yield (
+            "The weights have a heavy tail, which made generation slow and the error less certain.",
+            "Look for a singularity that the cuts leave open, or train for longer (madnis_batches).",
+        )
+    for name, part in summary["subprocesses"].items():
+        (before, spread), (after, error) = (part["estimates"][k] for k in ("training", "generation"))
+        shift = abs(after - before)
+        if shift > 6 * math.hypot(spread, error) and shift > 0.02 * summary["absolute"]:
+            yield (
+                f"The channels of {name} gave {before:.4g} in training but {after:.4g} in generation.",
+                "A peak may be poorly sampled. Run `mg5-madnis validate`, or another seed, and compare.",
+            )
+        if part["setbacks"]:
+            yield (
+                f"Training of {name} diverged {part['setbacks']} times, and went back each time.",
+                "The events are not affected. Lower madnis_learning_rate.",
+            )
+    seconds = summary["cpu_seconds"]
+    if summary["efficiency"] < 0.05 and seconds["generation"] > 30 + 10 * seconds["training"]:
+        yield (
+            "Training was too short for this many events: generation took most of the time.",
+            "Raise madnis_batches, or leave it and madnis_preset at auto.",
+        )
+
+
+def lines(summary: Summary) -> list[str]:
+    rows = [f"  {name + ':':18}{text}" for name, text in facts(summary).items()]
+    rows += [f"  Warning: {finding} {advice}" for finding, advice in warnings(summary)]
+    return ["MadNIS:", *rows, f"  {'Report:':18}Events/{summary['run']}/madnis/report.html"]

@@ -1,0 +1,77 @@
+"""What training measured. It is saved with the generator, and plans the next step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .integrand import Doubles
+from .metrics import Sample, efficiency
+
+
+@dataclass
+class Snapshot:
+    """How good a generator was at one time.
+
+    Attributes:
+        integral: of the absolute value.
+        passing: the share of trials that reach the costly part of the integrand.
+        shares, errors: each group's part of the integral, and its error.
+        weights, measures: the distribution of the weights, in narrow logarithmic bins.
+    """
+
+    integral: float
+    error: float
+    relative_std: float
+    passing: float
+    shares: list[float]
+    errors: list[float]
+    weights: list[float]
+    measures: list[float]
+
+    @classmethod
+    def of(cls, sample: Sample, effort: Doubles, passing: float) -> Snapshot:
+        sums = sample.sums
+        weight, measure = sample.mixed(effort)
+        pooled = Sample(np.zeros(len(weight), np.int32), weight, measure, 1).binned()
+        shares, errors = (values / (sums.integral or 1) for values in (sums.means, sums.errors))
+        lists = (values.tolist() for values in (shares, errors, pooled.weight, pooled.count))
+        return cls(sums.integral, sums.error, sums.relative_std, passing, *lists)
+
+    def efficiency(self, overweight: float) -> float:
+        return efficiency(np.array(self.weights), np.array(self.measures), overweight)
+
+
+@dataclass
+class History:
+    """
+    Attributes:
+        vegas, latest: after the VEGAS stage, and now.
+        point_work: the counted cost of a point that passes the cuts, in microseconds.
+        events: how many it was last trained for.
+        thrift: the part of a cold start's training that it needs.
+        setbacks: how often training diverged.
+        points: evaluations of the integrand in all training so far.
+        work: what they and the updates cost, in counted microseconds.
+        progress: how far an unfinished training came; 1 once it has ended.
+        curve: rows of points so far, sigma / I and efficiency at 1% overweight.
+        settings: those of the last training.
+    """
+
+    vegas: Snapshot
+    latest: Snapshot
+    point_work: float
+    events: float = 0.0
+    thrift: float = 1.0
+    setbacks: int = 0
+    points: int = 0
+    work: float = 0.0
+    progress: float = 0.0
+    curve: list[list[float]] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> History:
+        return cls(**data | {name: Snapshot(**data[name]) for name in ("vegas", "latest")})

@@ -1,0 +1,95 @@
+"""The `auto` preset: what to train, and for how long, for the events that are wanted.
+
+Every cost is counted work, in microseconds of a reference core. No clock is read, so a seed
+fixes the result.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .history import History
+from .settings import PAPER, Settings
+
+# Sampling, mapping and cuts, which every trial pays.
+_TRIAL = 4.0
+# Python's part of one weight update.
+_UPDATE = 600.0
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Unweighted events, and the share of the integral that may lie above the maximum weight."""
+
+    events: float
+    overweight: float = 0.01
+
+
+def trial_work(history: History) -> float:
+    return _TRIAL + history.latest.passing * history.point_work
+
+
+def generation_work(history: History, demand: Demand) -> float:
+    efficiency = history.latest.efficiency(demand.overweight)
+    return demand.events / efficiency * trial_work(history) if efficiency else 0.0
+
+
+def update_work(parameters: int, groups: int, points: int) -> float:
+    """One update of `groups` flows with `parameters` each. Tiles hold 16 points."""
+    return _UPDATE + parameters * (2e-4 * (points + 8 * groups) + 1e-3 * groups)
+
+
+def budget(history: History, demand: Demand, flows: bool) -> float:
+    """The training work that pays.
+
+    If efficiency grows as (training work)^g, the total is least when training costs g times
+    what generation does. For flows g is near 0.7 at first, and falls to 0 as efficiency nears 1.
+    """
+    room = 1 - history.latest.efficiency(demand.overweight)
+    return (0.7 if flows else 0.2) * room * history.thrift * generation_work(history, demand)
+
+
+def flows_pay(history: History, demand: Demand) -> bool:
+    """Whether the shortest useful training costs less than it can be expected to save."""
+    groups = len(history.latest.shares)
+    shortest = 150 * (256 * trial_work(history) + update_work(20_000, groups, 256))
+    return budget(history, demand, flows=True) / history.thrift > shortest
+
+
+def survey_settings(dims: int, groups: int) -> Settings:
+    """A short VEGAS stage: enough to know the integral and where it lies."""
+    points = int(np.clip(30 * dims, 2000 / groups, 2000))
+    return PAPER.changed(
+        {"vegas_iterations": 4, "vegas_bins": 24, "vegas_points": points, "learn_choices": True}
+    )
+
+
+def training_settings(base: Settings, history: History, demand: Demand) -> Settings:
+    """Larger networks and batches for longer trainings; more reuse of costlier points."""
+    # Flows end near ten times VEGAS's efficiency, and the budget shrinks with that.
+    efficiency = history.latest.efficiency(demand.overweight)
+    gain = np.clip(0.3 / efficiency, 1, 10) if efficiency else 1
+    points = budget(history, demand, flows=True) / gain / (trial_work(history) + 10)
+    large, groups = points > 100_000, len(history.latest.shares)
+    batch = max(np.clip(points / 1200, 256, 4096), 12 * groups)
+    return base.changed(
+        {
+            "subnet_nodes": 32 if large else 16,
+            "cwnet_nodes": 64 if large else 32,
+            "bins": 10 if large else 8,
+            "batches": 0,
+            "batch_size": int(batch),
+            "buffer_gain": int(np.clip(1.5 + trial_work(history) / 25, 1, 6)),
+            "loss": "tail",
+            "control_variate": True,
+            "learning_rate": 5e-3,
+            "final_learning_rate": 1e-4,
+            "lr_schedule": "cosine",
+            "uniform_share": 0.2,
+            "warmup": 0,
+            "window": 200,
+            "drop_cutoff": 0.03,
+        }
+    )

@@ -1,0 +1,68 @@
+! How a coordinate of the unit cube becomes one of MadEvent's invariants or angles.
+!
+! MadEvent decides where the peaks and cutoffs are. It would tabulate them in 96 straight
+! pieces, whose sawtooth no flow can learn, so these routines take over with smooth functions.
+module invariants
+  use services
+  use madevent, only: maxinvar
+  implicit none
+  ! Entry 0 picks one of the two mappings of dressed leptons.
+  real(dp) :: coordinates(0:maxinvar) = 0.5_dp
+  ! Above its cutoff, if it has one, an invariant is sampled as dx / x.
+  real(dp) :: cutoff(maxinvar) = 0
+end module
+
+subroutine setgrid(coordinate, lowest, offset, kind)
+  use invariants
+  implicit none
+  integer, intent(in) :: coordinate, kind
+  real(dp), intent(in) :: lowest, offset
+  cutoff(coordinate) = lowest
+end subroutine
+
+subroutine sample_get_x(weight, x, coordinate, config, lower, upper)
+  use invariants
+  use madevent, only: spole, swidth, small_width_treatment, pdlabel
+  implicit none
+  real(dp), intent(inout) :: weight
+  real(dp), intent(out) :: x
+  integer, intent(in) :: coordinate, config
+  real(dp), intent(in) :: lower, upper
+  real(dp) :: u, pole, width, start, span, t
+  u = coordinates(coordinate)
+  pole = spole(coordinate)
+  width = swidth(coordinate)
+  if (width > 0 .and. pole > 0) then
+    width = max(width, pole * small_width_treatment)
+    start = atan((lower - pole) / width)
+    span = atan((upper - pole) / width) - start
+    t = tan(start + span * u)
+    x = pole + width * t
+    span = span * width * (1 + t**2)
+  else
+    ! A negative pole marks the partonic energy, with its cutoff as width. Dressed leptons
+    ! use that coordinate for something else.
+    if (.not. width > 0 .or. pdlabel == 'dressed') width = cutoff(coordinate)
+    if (width > 0) then
+      start = asinh(lower / width)
+      span = asinh(upper / width) - start
+      t = exp(start + span * u)
+      x = width * (t - 1 / t) / 2
+      span = span * width * (t + 1 / t) / 2
+    else
+      span = upper - lower
+      x = lower + span * u
+    end if
+  end if
+  x = max(lower, min(upper, x))
+  weight = weight * max(span, 0.0_dp)
+end subroutine
+
+subroutine ntuple(x, lower, upper, coordinate, config)
+  use invariants
+  implicit none
+  real(dp), intent(out) :: x
+  real(dp), intent(in) :: lower, upper
+  integer, intent(in) :: coordinate, config
+  x = lower + (upper - lower) * coordinates(coordinate)
+end subroutine
