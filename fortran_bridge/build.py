@@ -7,9 +7,10 @@ import re
 import shlex
 import shutil
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from . import sources
@@ -19,6 +20,8 @@ from .recycling import recycle
 from .sources import Subprocess, read, write_if_changed
 from .toolchain import TEMPLATES, Toolchain, digest, require, run
 
+# Of the archives in `lib`, we need no integrator, and compile the amplitudes with our own flags.
+ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 _PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster", "idenparts")
 _OURS = ("invariants", "channels", "matrix", "choices", "process", "replacements")
@@ -48,9 +51,9 @@ def subprocess_directories(root: Path) -> list[Path]:
 
 
 def compile_source(root: Path) -> None:
-    """MadEvent's own build of `Source`, which `launch` does for itself."""
+    """Let MadEvent's makefile build the archives that we link. `launch` does this for itself."""
     require("make", "compile the process")
-    run(["make", "all"], root / "Source")
+    run(["make", *(f"../lib/lib{name}.a" for name in ARCHIVES)], root / "Source")
 
 
 def build(
@@ -95,8 +98,9 @@ class _Build:
         matrices, recycled = dict(sub.matrices), dict[str, Path]()
 
         def link(name: str, flags: Sequence[str]) -> None:
-            own = self.pool.map(lambda item: self._matrix(name, *item, flags), matrices.items())
-            objects = [*bridge.result(), *(unit.result() for unit in fixed), *own]
+            texts = [sub.edit_matrix(source) for source in matrices.values()]
+            own = self._compile(self._joined(f"{name}.matrices", texts), flags, [self._sampler.parent])
+            objects = [*bridge.result(), *(unit.result() for unit in fixed), own, self._sampler]
             self.tools.link_library(sub.work / name, objects + self._archives(), self.make["LIBS"])
 
         def describe(filtering: bool) -> None:
@@ -118,23 +122,39 @@ class _Build:
         self._write_manifest(groups, matrices, recycled)
         return True
 
-    def _compile(self, source: Path, flags: Sequence[str], after: str = "") -> Path:
+    def _compile(self, source: Path, flags: Sequence[str], modules: Sequence[Path] = ()) -> Path:
         shared = self.subprocess.root / "Source"
-        folders = [self.subprocess.path, shared, shared / "PDF/gammaUPC"]
-        return self.tools.compile(source, [*self.make["FFLAGS"], *flags], folders, after)
+        folders = [*modules, self.subprocess.path, shared, shared / "PDF/gammaUPC"]
+        after = " ".join(folder.name for folder in modules)
+        return self.tools.compile(source, [*self.make["FFLAGS"], "-std=legacy", *flags], folders, after)
+
+    def _joined(self, name: str, texts: Iterable[str]) -> Path:
+        """One file for many small ones, as the compiler takes longer to start than to read them."""
+        return write_if_changed(self.subprocess.work / f"{name}.f", "\n".join(texts))
+
+    @cached_property
+    def _sampler(self) -> Path:
+        """MadEvent's `DiscreteSampler`, which its matrix elements refer to."""
+        names = ("StringCast.f", "DiscreteSampler.f")
+        texts = (read(self.subprocess.root / "Source" / name) for name in names)
+        return self._compile(self._joined("sampler", texts), ["-O0"])
 
     def _archives(self) -> list[Path]:
-        return sorted((self.subprocess.root / "lib").glob("lib*.a"))
+        paths = (self.subprocess.root / f"lib/lib{name}.a" for name in (*ARCHIVES, "running"))
+        return [path for path in paths if path.exists()]
 
-    def _madevent_sources(self) -> list[tuple[Path, Sequence[str]]]:
+    def _madevent_sources(self) -> list[tuple[Path, Sequence[str], Sequence[Path]]]:
         path, aloha = self.subprocess.path, self.subprocess.root / "Source/DHELAS"
-        hot = [path / f"{name}.f" for name in _PER_POINT] + sorted(path.glob("auto_dsig*.f"))
-        routines = re.findall(r"(\w+)\.o", read(aloha / "aloha_file.inc"))
+        names = sorted(re.findall(r"(\w+)\.o", read(aloha / "aloha_file.inc")))
+        vertices = self._joined("vertices", (read(aloha / f"{name}.f") for name in names))
+        flavours = self._joined("flavours", map(read, sorted(path.glob("auto_dsig*.f"))))
         amplitude_flags = [*_AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
+        modules = [self._sampler.parent]
         return [
-            *((source, ()) for source in hot),
-            *((path / f"{name}.f", ["-O0"]) for name in _PER_EVENT_OR_RUN),
-            *((aloha / f"{name}.f", amplitude_flags) for name in ["aloha_functions", *routines]),
+            (flavours, [], modules),
+            *((path / f"{name}.f", [], modules) for name in _PER_POINT),
+            *((path / f"{name}.f", ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
+            *((source, amplitude_flags, [aloha]) for source in (aloha / "aloha_functions.f", vertices)),
         ]
 
     def _bridge(self) -> list[Path]:
@@ -149,10 +169,6 @@ class _Build:
         ours = self.tools.compile(source, flags, modules, " ".join(path.name for path in modules))
         densities = self.tools.compile(TEMPLATES / "madevent/nnpdf.f90", ["-O2"])
         return [ours, layer, services, densities]
-
-    def _matrix(self, library: str, suffix: str, source: Path, flags: Sequence[str]) -> Path:
-        copy = self.subprocess.work / f"{Path(library).stem}_matrix{suffix}.f"
-        return self._compile(write_if_changed(copy, self.subprocess.edit_matrix(source)), flags)
 
     def _groups(self) -> list[sources.Group]:
         """Ask MadEvent's `gensym` for the channels that these cards allow."""

@@ -21,15 +21,6 @@ real function xran1(seed)
   xran1 = ran1(seed)
 end function
 
-! MadEvent's own integrator refers to this routine of its driver. Neither runs.
-subroutine open_file_local(unit, name, opened)
-  implicit none
-  integer, intent(in) :: unit
-  character(*), intent(in) :: name
-  logical, intent(out) :: opened
-  opened = .false.
-end subroutine
-
 ! MadEvent would discard the first points of its survey here; we have none of its statistics.
 subroutine reset_cumulative_variable()
 end subroutine

@@ -43,9 +43,11 @@ def supported_version(mg5: Path) -> str:
 
 
 def record() -> dict[str, Any]:
+    from fortran_bridge.build import ARCHIVES
+
     from ..jobs.switches import help_texts
 
-    return {"version": VERSION, "python": sys.executable, "switches": help_texts()}
+    return {"version": VERSION, "python": sys.executable, "switches": help_texts(), "archives": ARCHIVES}
 
 
 def _files() -> dict[str, bytes]:

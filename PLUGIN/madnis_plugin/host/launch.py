@@ -49,7 +49,7 @@ class Launch:
             dispatcher.step("check", request)
             process_dir.equip(self.root)
             start = _cpu_of_mg5()
-            command.configure_directory()
+            self._configure_directory()
             command.random_orig = command.random
             logger.info("Using random number seed offset = %s", command.random)
             command.update_random()
@@ -60,6 +60,23 @@ class Launch:
         self.summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
         self.previous_point = str(self.output) if self.summary["cross_section"] else None
         self._publish()
+
+    def _configure_directory(self) -> None:
+        """MadEvent's preparation, without the archives that only its own integrator links."""
+        command, stock = self.command, self.command.compile
+        targets = [f"../lib/lib{name}.a" for name in installation()["archives"]]
+        if (self.root / "Source/RUNNING").exists():
+            targets = ["all"]
+
+        def compile_less(arg: list[str], *args: Any, **options: Any) -> Any:
+            return stock(targets if arg == ["all"] else arg, *args, **options)
+
+        command.compile = compile_less
+        try:
+            command.configure_directory()
+        finally:
+            del command.compile
+            command.configured = 0
 
     def _refuse_early(self) -> None:
         command = self.command
