@@ -22,9 +22,11 @@ from .toolchain import TEMPLATES, Toolchain, digest, require, run
 
 # Of the archives in `lib`, we need no integrator, and compile the amplitudes with our own flags.
 ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
+# "best" is MadEvent's weights with sde_strategy = 1, and propagators with 2.
+PRIORS = ("madevent", "propagators", "best")
 _PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster", "idenparts")
-_OURS = ("invariants", "channels", "matrix", "choices", "process", "replacements")
+_OURS = ("invariants", "channels", "matrix", "propagators", "choices", "process", "replacements")
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
 _AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
 _MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
@@ -34,8 +36,9 @@ _LOADING = threading.Lock()
 
 @dataclass(frozen=True)
 class BuildOptions:
-    """The run card's `nhel`, `hel_recycling`, `hel_filtering`, `hel_splitamp` and `hel_zeroamp`."""
+    """The run card's `nhel` and `hel_*`, and which of `PRIORS` the library returns."""
 
+    prior: str = "madevent"
     nhel: bool = False
     hel_recycling: bool = True
     hel_filtering: bool = True
@@ -105,7 +108,7 @@ class _Build:
 
         def describe(filtering: bool) -> None:
             sampled = sub.helicities if options.nhel else 0
-            text = sources.channel_file(groups, sub.process_number, sampled, filtering)
+            text = sources.channel_file(groups, sub.process_number, sampled, filtering, PRIORS.index(options.prior))
             write_if_changed(sub.work / "channels.dat", text)
 
         if recycling:

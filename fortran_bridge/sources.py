@@ -199,7 +199,7 @@ def read_groups(symfact: str, grouped: bool) -> list[Group]:
     return groups
 
 
-def channel_file(groups: list[Group], process: int, helicities: int, filtering: bool) -> str:
+def channel_file(groups: list[Group], process: int, helicities: int, filtering: bool, prior: int) -> str:
     """The `channels.dat` that a library reads when it is opened.
 
     Args:
@@ -207,7 +207,7 @@ def channel_file(groups: list[Group], process: int, helicities: int, filtering: 
         filtering: whether a matrix element still has to learn which helicities vanish.
     """
     channels = [(k, diagram) for k, group in enumerate(groups, 1) for diagram in group.diagrams]
-    rows: list[tuple[int, ...]] = [(process, helicities, filtering), (len(groups), len(channels))]
+    rows: list[tuple[int, ...]] = [(process, helicities, filtering, prior), (len(groups), len(channels))]
     rows += [(group.diagrams[0], group.resonance_code, group.factor) for group in groups]
     return "".join(" ".join(str(int(n)) for n in row) + "\n" for row in rows + channels)
 

@@ -55,7 +55,6 @@ class GridAdapter:
         # The other groups take over the weight of one that finds nothing, so none is lost.
         if hits.any() and monitor.drop(np.flatnonzero(self.hopeless).tolist()):
             return self.iterate(points, adapt)
-        monitor.update_effort()
         if adapt:
             self._adapt(*map(np.concatenate, zip(*found, strict=True)))
             if training.learn_choices:

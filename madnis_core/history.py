@@ -18,6 +18,7 @@ class Snapshot:
     Attributes:
         integral: of the absolute value.
         passing: the share of trials that reach the costly part of the integrand.
+        points: the size of the sample.
         shares, errors: each group's part of the integral, and its error.
         weights, measures: the distribution of the weights, in narrow logarithmic bins.
     """
@@ -26,6 +27,7 @@ class Snapshot:
     error: float
     relative_std: float
     passing: float
+    points: float
     shares: list[float]
     errors: list[float]
     weights: list[float]
@@ -38,10 +40,15 @@ class Snapshot:
         pooled = Sample(np.zeros(len(weight), np.int32), weight, measure, 1).binned()
         shares, errors = (values / (sums.integral or 1) for values in (sums.means, sums.errors))
         lists = (values.tolist() for values in (shares, errors, pooled.weight, pooled.count))
-        return cls(sums.integral, sums.error, sums.relative_std, passing, *lists)
+        return cls(sums.integral, sums.error, sums.relative_std, passing, sums.count.sum(), *lists)
 
     def efficiency(self, overweight: float) -> float:
         return efficiency(np.array(self.weights), np.array(self.measures), overweight)
+
+    def expected_efficiency(self, overweight: float) -> float:
+        """Less than was seen, if the sample was too small to show the tail that sets it."""
+        seen = self.efficiency(overweight)
+        return seen * float(np.clip(self.points * seen * overweight / 4, 0.1, 1) ** 0.5)
 
 
 @dataclass
@@ -53,6 +60,7 @@ class History:
         events: how many it was last trained for.
         thrift: the part of a cold start's training that it needs.
         setbacks: how often training diverged.
+        revisions: how often generation showed `latest` to be too hopeful.
         points: evaluations of the integrand in all training so far.
         work: what they and the updates cost, in counted microseconds.
         progress: how far an unfinished training came; 1 once it has ended.
@@ -66,6 +74,7 @@ class History:
     events: float = 0.0
     thrift: float = 1.0
     setbacks: int = 0
+    revisions: int = 0
     points: int = 0
     work: float = 0.0
     progress: float = 0.0

@@ -105,6 +105,11 @@ class Sample:
         weight = np.bincount(index, self.count * self.weight) / count
         return Sample((cells >> 16).astype(np.int32), weight, count, self.strata)
 
+    def part(self, first: int, end: int) -> Sample:
+        """The strata from `first` up to `end`."""
+        rows = (first <= self.stratum) & (self.stratum < end)
+        return Sample(self.stratum[rows] - first, self.weight[rows], self.count[rows], end - first)
+
     def _total(self, terms: Doubles) -> Doubles:
         return np.bincount(self.stratum, self.count * terms, self.strata).astype(float)
 

@@ -11,6 +11,9 @@ from .integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
 from .metrics import Sample, Sums
 
 _MOST_RECENT_POINTS = 300_000
+_INSPECTED_POINTS = 12_000
+# The share of the integral that dropping may leave to groups that are not meant for it.
+_STRANDED = 1e-3
 _EFFORT_POWER = 4.0
 _EVEN_EFFORT = 0.02
 _LEAST_ODDS = 2e-3
@@ -32,6 +35,7 @@ class Monitor:
     def forget(self) -> None:
         """Discard the weights seen so far, as the generator has changed."""
         self.running = Sums.empty(self.n_groups)
+        self._batches: deque[Batch] = deque()
         self._recent: deque[tuple[Indices, Doubles]] = deque()
         self._n_recent = 0
 
@@ -48,6 +52,9 @@ class Monitor:
             len(self._recent) > window or self._n_recent > _MOST_RECENT_POINTS
         ):
             self._n_recent -= len(self._recent.popleft()[1])
+        self._batches.append(batch)
+        while sum(len(b.group) for b in self._batches) > _INSPECTED_POINTS + len(weight):
+            self._batches.popleft()
         reached = found.prior[batch.target != 0] > NEGLIGIBLE_PRIOR
         self._cover(reached[:1] if reached.all() else reached)
         cell = batch.channel * self._tally.shape[2] + np.maximum(found.choice, 0)
@@ -86,11 +93,36 @@ class Monitor:
                 dropped.append(group)
         return dropped
 
-    def drop_small(self, cutoff: float) -> list[int]:
-        """Drop the smallest groups that together hold under `cutoff` of the integral."""
+    def drop_small(self, cutoff: float, spare: float = 0.0) -> list[int]:
+        """Drop the smallest groups that together hold under `cutoff` of the integral.
+
+        Args:
+            spare: keep a group where those that remain have less channel weight than this. They
+                could take over, but only with very large weights.
+        """
         size = self.running.absolute_means * self.generator.active
         order = np.argsort(size, kind="stable")
-        return self.drop(order[size[order].cumsum() < cutoff * size.sum()].tolist())
+        small = order[size[order].cumsum() < cutoff * size.sum()]
+        candidates: list[int] = small[self.generator.active[small]].tolist()
+        return self.drop(self._replaceable(candidates, spare) if spare and candidates else candidates)
+
+    def _replaceable(self, candidates: list[int], spare: float) -> list[int]:
+        generator = self.generator
+        group, weight, features, prior = (
+            np.concatenate(column)
+            for column in zip(
+                *((b.group, b.weight, b.evaluation.features, b.evaluation.prior) for b in self._batches),
+                strict=True,
+            )
+        )
+        part, rows = np.abs(weight) / np.bincount(group)[group], weight != 0
+        alpha = generator.backend.alpha(generator.weights, None, features[rows], prior[rows])
+        alpha, left, found = np.add.reduceat(alpha, self._first, axis=1), np.ones(rows.sum()), []
+        for candidate in candidates:
+            if part[rows][left - alpha[:, candidate] < spare].sum() < _STRANDED * part.sum():
+                left -= alpha[:, candidate]
+                found.append(candidate)
+        return found
 
     def update_odds(self) -> None:
         """Move the odds of channels and discrete choices towards equal mean weights."""
@@ -107,13 +139,14 @@ class Monitor:
         generator.member_odds = members / per_group(members)
         self._tally[:] = 0
 
-    def update_effort(self) -> None:
-        """Share out trials so that all groups have about the same maximum weight."""
-        active = self.generator.active
-        norms = self.recent.norms(_EFFORT_POWER) * active
-        if norms.any():
-            even = active / active.sum()
-            self.generator.effort = (1 - _EVEN_EFFORT) * norms / norms.sum() + _EVEN_EFFORT * even
+
+def update_effort(generator: Generator, sample: Sample) -> None:
+    """Share out trials so that all groups have about the same maximum weight."""
+    active = generator.active
+    norms = sample.norms(_EFFORT_POWER) * active
+    if norms.any():
+        even = active / active.sum()
+        generator.effort = (1 - _EVEN_EFFORT) * norms / norms.sum() + _EVEN_EFFORT * even
 
 
 def _excess(count: Doubles, total: Doubles, all_count: Doubles, all_total: Doubles) -> Doubles:

@@ -179,9 +179,9 @@ class Backend(Protocol):
     ) -> None: ...
 
     def alpha(
-        self, weights: ChannelWeights, channel: Indices, features: Floats, prior: Floats
+        self, weights: ChannelWeights, channel: Indices | None, features: Floats, prior: Floats
     ) -> Floats:
-        """The weight of each point's own channel, shape (n,)."""
+        """The weight of each point's own channel (n,) or, without `channel`, of all (n, channels)."""
 
     def alpha_gradient(
         self,

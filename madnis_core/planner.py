@@ -32,7 +32,7 @@ def trial_work(history: History) -> float:
 
 
 def generation_work(history: History, demand: Demand) -> float:
-    efficiency = history.latest.efficiency(demand.overweight)
+    efficiency = history.latest.expected_efficiency(demand.overweight)
     return demand.events / efficiency * trial_work(history) if efficiency else 0.0
 
 
@@ -47,7 +47,7 @@ def budget(history: History, demand: Demand, flows: bool) -> float:
     If efficiency grows as (training work)^g, the total is least when training costs g times
     what generation does. For flows g is near 0.7 at first, and falls to 0 as efficiency nears 1.
     """
-    room = 1 - history.latest.efficiency(demand.overweight)
+    room = 1 - history.latest.expected_efficiency(demand.overweight)
     return (0.7 if flows else 0.2) * room * history.thrift * generation_work(history, demand)
 
 
@@ -69,8 +69,8 @@ def survey_settings(dims: int, groups: int) -> Settings:
 def training_settings(base: Settings, history: History, demand: Demand) -> Settings:
     """Larger networks and batches for longer trainings; more reuse of costlier points."""
     # Flows end near ten times VEGAS's efficiency, and the budget shrinks with that.
-    efficiency = history.latest.efficiency(demand.overweight)
-    gain = np.clip(0.3 / efficiency, 1, 10) if efficiency else 1
+    efficiency = history.latest.expected_efficiency(demand.overweight)
+    gain = np.clip(0.3 / efficiency, 1, 15) if efficiency else 1
     points = budget(history, demand, flows=True) / gain / (trial_work(history) + 10)
     large, groups = points > 100_000, len(history.latest.shares)
     batch = max(np.clip(points / 1200, 256, 4096), 12 * groups)
@@ -81,15 +81,18 @@ def training_settings(base: Settings, history: History, demand: Demand) -> Setti
             "bins": 10 if large else 8,
             "batches": 0,
             "batch_size": int(batch),
-            "buffer_gain": int(np.clip(1.5 + trial_work(history) / 25, 1, 6)),
+            "buffer_gain": int(np.clip(1.5 + trial_work(history) / 20, 2, 6)),
             "loss": "tail",
             "control_variate": True,
-            "learning_rate": 5e-3,
+            "learning_rate": 4e-3,
             "final_learning_rate": 1e-4,
             "lr_schedule": "cosine",
             "uniform_share": 0.2,
             "warmup": 0,
             "window": 200,
-            "drop_cutoff": 0.03,
+            "drop_cutoff": 0.1,
+            "drop_spare": 0.1,
+            "cwnet_limit": 1.5,
+            "tail_power": 3.5,
         }
     )

@@ -62,7 +62,7 @@ class Recipe:
         budget = planner.budget(history, demand, flows)
         if history.progress == 1:
             more_events = self.preset == "auto" and not batches and demand.events > 2 * history.events
-            return budget if more_events and budget > 2 * history.work else 0.0
+            return budget if more_events and budget > 1.5 * history.work else 0.0
         if not flows:
             return budget if self.preset == "auto" and budget > 2 * history.work else 0.0
         return batches * 1000 * planner.trial_work(history) if batches else budget / 4
@@ -86,18 +86,12 @@ class Recipe:
             hooks.log(f"refining VEGAS, as flows would not pay: {reason}")
             training.refine_grids(integrand, generator, history, settings, demand, rng)
             return
-        fallback = None if generator.flows else generator.copy()
-        if fallback:
+        if not generator.flows:
             training.add_networks(generator, settings, rng)
         s, nodes = settings.training, settings.network.subnet_nodes
         length = f"for {s.batches:,} batches" if s.batches else "while it pays"
         hooks.log(f"training flows of {nodes} nodes {length}, R = {s.buffer_gain}: {reason}")
         training.NetworkTraining(integrand, generator, history, settings, rng, hooks).run(demand)
-        # Compared in the bulk, as VEGAS's short sample hides its tail.
-        lost = history.latest.efficiency(0.1) < history.vegas.efficiency(0.1)
-        if fallback and lost and self.preset == "auto" and not self.overrides:
-            hooks.log("the flows did not beat VEGAS, so VEGAS stays")
-            saved.generator, history.latest = fallback, history.vegas
 
 
 def fits(integrand: Integrand, generator: Generator) -> bool:

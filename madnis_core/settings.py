@@ -39,6 +39,7 @@ class Network:
     learn_weights: bool = setting(True, "Learn a correction to the prior channel weights")
     cwnet_nodes: int = setting(64, "Hidden nodes of the channel-weight network", 1, 1024)
     cwnet_depth: int = setting(3, "Linear layers of the channel-weight network", 1, 8)
+    cwnet_limit: float = setting(4.0, "Bound on the log of the learned correction", 0.1, 15.0)
     activation: str = setting("leaky_relu", "Activation of all networks", "leaky_relu", "relu")
 
 
@@ -78,6 +79,7 @@ class Training:
     warmup: int = setting(1000, "Batches before stratification; at most a tenth of all", 0, 10**8)
     window: int = setting(1000, "Batches in the running means; at most a tenth of all", 1, 10**8)
     drop_cutoff: float = setting(1e-3, "Share of the integral in groups dropped at a time", 0.0, 1.0)
+    drop_spare: float = setting(0.0, "Keep a group where the others have less channel weight than this", 0.0, 1.0)
     buffer_gain: int = setting(5, "R: weight updates per batch of new points", 1, 100)
     buffer_size: int = setting(1000, "Batches in the buffer; at most a tenth of all", 1, 10**6)
     buffer_weights: int = setting(75, "Channel weights that the buffer keeps per point", 1, 10**4)

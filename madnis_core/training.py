@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -12,7 +13,8 @@ from .generator import Diverged, Generator, in_batches, stratified_counts
 from .grids import GridAdapter, initialise_flows
 from .history import History, Snapshot
 from .integrand import Integrand
-from .monitor import Monitor
+from .metrics import Sample
+from .monitor import Monitor, update_effort
 from .networks import Flows
 from .planner import Demand
 from .settings import Settings
@@ -37,8 +39,18 @@ class Hooks:
 
 
 def snapshot(monitor: Monitor) -> Snapshot:
-    monitor.update_effort()
-    return Snapshot.of(monitor.recent, monitor.generator.effort, monitor.passing)
+    """The state of the generator, whose effort is brought up to date."""
+    sample = monitor.recent
+    update_effort(monitor.generator, sample)
+    return Snapshot.of(sample, monitor.generator.effort, monitor.passing)
+
+
+def revise(generator: Generator, history: History, sample: Sample) -> None:
+    """Learn from generation, whose large sample showed a tail that training had not."""
+    if sample.weight.any():
+        update_effort(generator, sample)
+        history.latest = Snapshot.of(sample, generator.effort, history.latest.passing)
+        history.events, history.revisions = 0.0, history.revisions + 1
 
 
 def mark(history: History, state: Snapshot, points: int, work: float) -> None:
@@ -54,7 +66,7 @@ def survey(
     """A new generator with adapted VEGAS grids, or flat ones if `vegas_init` is off."""
     generator = Generator.flat(integrand, settings.network)
     if not generator.active.any():
-        nothing = Snapshot(0.0, 0.0, 0.0, 0.0, [], [], [], [])
+        nothing = Snapshot(0.0, 0.0, 0.0, 0.0, 0.0, [], [], [], [])
         return generator, History(nothing, nothing, integrand.work)
     monitor = Monitor(generator, integrand.reach)
     adapter = GridAdapter(integrand, monitor, settings, rng)
@@ -134,6 +146,7 @@ class NetworkTraining:
         self.monitor = Monitor(generator, integrand.reach)
         self.trainer = Trainer(integrand, self.monitor, self.settings, rng)
         self.good, history.setbacks = generator.copy(), 0
+        self._states: deque[Snapshot] = deque(maxlen=5)
         self.best_std = history.latest.relative_std
 
     def run(self, demand: Demand) -> None:
@@ -189,9 +202,12 @@ class NetworkTraining:
 
     def _end_epoch(self, state: Snapshot, points: int, work: float) -> None:
         mark(self.history, state, points, work)
+        # Planning goes by a typical recent state, since one outlier can dominate the last.
+        self._states.append(state)
+        self.history.latest = sorted(self._states, key=lambda s: s.efficiency(0.01))[len(self._states) // 2]
         self.best_std = min(self.best_std, state.relative_std)
         if _FIRST_DROP < self.history.progress < _LAST_DROP:
-            self.monitor.drop_small(self.settings.drop_cutoff)
+            self.monitor.drop_small(self.settings.drop_cutoff, self.settings.drop_spare)
         if self.settings.learn_choices and self.history.progress < 0.95:
             self.monitor.update_odds()
         # A warm start's wide guard narrows as the flows fill their holes.

@@ -85,7 +85,7 @@ class TorchBackend:
         self._add_gradient(self._flows(flows, parameters, group, x)[1], pull, parameters, into)
 
     def alpha(
-        self, weights: ChannelWeights, channel: Indices, features: Floats, prior: Floats
+        self, weights: ChannelWeights, channel: Indices | None, features: Floats, prior: Floats
     ) -> Floats:
         parameters = None if weights.parameters is None else self._tensor(weights.parameters)
         return _numpy(self._alpha(weights, parameters, channel, features, prior))
@@ -122,7 +122,7 @@ class TorchBackend:
         self,
         weights: ChannelWeights,
         parameters: Tensor | None,
-        channel: Indices,
+        channel: Indices | None,
         features: Floats,
         prior: Floats,
     ) -> Tensor:
@@ -130,7 +130,9 @@ class TorchBackend:
         if parameters is not None:
             x = self._tensor((features - weights.shift) * weights.scale)
             logits = perceptron(weights.net, parameters[0], x)
-            share = share * logits.clamp(-LOG_LIMIT, LOG_LIMIT).exp()
-        total = share.sum(1)
-        own = share[torch.arange(len(channel)), torch.as_tensor(channel).long()]
-        return own / torch.where(total > 0, total, 1)
+            share = share * (logits / (1 + (logits / weights.settings.cwnet_limit) ** 2).sqrt()).exp()
+        total = share.sum(1, keepdim=True)
+        alpha = share / torch.where(total > 0, total, 1)
+        if channel is None:
+            return alpha
+        return alpha[torch.arange(len(channel)), torch.as_tensor(channel).long()]

@@ -76,9 +76,9 @@ class NativeBackend:
         _run(self._kernel.density, _flow(flows), group, x, np.empty_like(pull), pull, into)
 
     def alpha(
-        self, weights: ChannelWeights, channel: Indices, features: Floats, prior: Floats
+        self, weights: ChannelWeights, channel: Indices | None, features: Floats, prior: Floats
     ) -> Floats:
-        alpha = np.empty(len(channel), np.float32)
+        alpha = np.empty(prior.shape if channel is None else len(channel), np.float32)
         _run(self._kernel.weights, _weights(weights), channel, features, prior, alpha, None, None)
         return alpha
 
@@ -101,8 +101,8 @@ class NativeBackend:
         self._kernel.adam(adam, *state.parameters.shape, *map(_c, arrays))
 
 
-def _run(function: Any, model: Any, index: Indices, *arrays: NDArray[Any] | None) -> None:
-    if function(model, len(index), _c(index), *map(_c, arrays)):
+def _run(function: Any, model: Any, index: Indices | None, x: Floats, *arrays: Floats | None) -> None:
+    if function(model, len(x), *map(_c, (index, x, *arrays))):
         raise MemoryError("no memory for the kernel's workspace")
 
 
@@ -122,6 +122,6 @@ def _flow(flows: Flows) -> Any:
 
 
 def _weights(weights: ChannelWeights) -> Any:
-    net = weights.net
+    net, limit = weights.net, weights.settings.cwnet_limit
     arrays = map(_c, (weights.parameters, weights.shift, weights.scale, weights.active))
-    return _ffi().new("nis_weights *", (net_fields(net), net.inputs, net.outputs, *arrays))
+    return _ffi().new("nis_weights *", (net_fields(net), net.inputs, net.outputs, limit, *arrays))

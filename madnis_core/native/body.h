@@ -7,7 +7,8 @@
 
 #include "flow.h"
 
-/* alpha_i = prior_i exp(A_i) / sum_j prior_j exp(A_j), over the active channels. */
+/* alpha_i = prior_i exp(A_i) / sum_j prior_j exp(A_j), over the active channels.
+ * A = a / sqrt(1 + (a / limit)^2) bounds the network's output a. */
 static int weights(const nis_weights *w, int64_t n, const int32_t *channel, const float *features,
                    const float *prior, float *alpha, const float *pull, float *gradient) {
     shape net = {&w->net, w->features, w->channels};
@@ -27,10 +28,15 @@ static int weights(const nis_weights *w, int64_t n, const int32_t *channel, cons
         row sum = {0}, pulls = {0}, own = {0};
         for (int c = 0; c < w->channels; c++)
             for (int v = 0; v < PER_ROW; v++) {
-                share[c].v[v] *= w->active[c] * exponential(clamp(logits[c].v[v], -LOG_LIMIT, LOG_LIMIT));
+                vec a = logits[c].v[v], squeeze = 1 / root(1 + a * a * (1 / (w->limit * w->limit)));
+                share[c].v[v] *= w->active[c] * exponential(a * squeeze);
+                if (pull) logits[c].v[v] = squeeze * squeeze * squeeze; /* dA / da */
                 sum.v[v] += share[c].v[v];
             }
-        for (int p = 0; p < count; p++) {
+        for (int p = 0; !channel && p < count; p++)
+            for (int c = 0; c < w->channels; c++)
+                alpha[(at + p) * w->channels + c] = sum.f[p] == 0 ? 0 : share[c].f[p] / sum.f[p];
+        for (int p = 0; channel && p < count; p++) {
             alpha[at + p] = sum.f[p] == 0 ? 0 : share[channel[at + p]].f[p] / sum.f[p];
             own.f[p] = (float)channel[at + p];
             if (pull && alpha[at + p] > 0) pulls.f[p] = pull[at + p];
@@ -39,9 +45,8 @@ static int weights(const nis_weights *w, int64_t n, const int32_t *channel, cons
         for (int v = 0; v < PER_ROW; v++) {
             vec inverse = only(sum.v[v] > 0, 1 / sum.v[v]);
             for (int c = 0; c < w->channels; c++) {
-                vec *logit = &logits[c].v[v];
-                vec g = pulls.v[v] * (only(own.v[v] == all(c), all(1)) - share[c].v[v] * inverse);
-                *logit = only(*logit * *logit < LOG_LIMIT * LOG_LIMIT, g);
+                vec g = only(own.v[v] == all(c), all(1)) - share[c].v[v] * inverse;
+                logits[c].v[v] *= pulls.v[v] * g;
             }
         }
         backward(net, w->parameters, gradient, rows, spare);

@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
     nis_net net;
     int32_t features, channels;
+    float limit;
     const float *parameters;   /* NULL for the prior alone */
     const float *shift, *scale; /* (features,) */
     const float *active;        /* (channels,): 1, or 0 if dropped */
@@ -37,8 +38,8 @@ typedef struct {
     /* With `pull`, adds the gradient of sum(pull * log_q) to `gradient`. */
     int (*density)(const nis_flow *flow, int64_t n, const int32_t *group, const float *x,
                    float *log_q, const float *pull, float *gradient);
-    /* The weight of each point's own channel. With `pull`, adds the gradient of
-     * sum(pull * log alpha) to `gradient`. */
+    /* The weight of each point's own channel or, without `channel`, of all: (n, channels).
+     * With `pull`, adds the gradient of sum(pull * log alpha) to `gradient`. */
     int (*weights)(const nis_weights *net, int64_t n, const int32_t *channel, const float *features,
                    const float *prior, float *alpha, const float *pull, float *gradient);
     /* One step for each row whose gradient is not zero; clears the gradient.

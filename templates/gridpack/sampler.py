@@ -20,7 +20,7 @@ def _struct(*types: Any) -> Any:
 
 _Net = _struct(c_int32, c_int32, c_float)
 _Flow = _struct(_Net, *[c_int32] * 4, c_void_p, c_void_p, c_int64)
-_Weights = _struct(_Net, c_int32, c_int32, *[c_void_p] * 4)
+_Weights = _struct(_Net, c_int32, c_int32, c_float, *[c_void_p] * 4)
 
 
 def _at(values: "Optional[array[Any]]") -> c_void_p:
@@ -65,7 +65,8 @@ class Sampler:
         self.dims, self.particles, _, self.channels, _, self.record_size, _ = shape
         self.n_features: int = self.library.mn_feature_count(features)
         own = map(self._own, ("cwnet", "shift", "scale", "active"))
-        self.cwnet = _Weights(_Net(*spec["cwnet"]), self.n_features, self.channels, *own)
+        sizes = self.n_features, self.channels, spec["cwnet_limit"]
+        self.cwnet = _Weights(_Net(*spec["cwnet"]), *sizes, *own)
 
     def _own(self, name: str) -> c_void_p:
         return _at(self.arrays.get(name))

@@ -7,7 +7,7 @@ module choices
   use matrix, only: kept, evaluate_matrix
   implicit none
   private
-  public :: choice_table, reach, list_choices, select_choice, draw_choice, mirror_point
+  public :: choice_table, reach, list_choices, select_choice, draw_choice, as_selected, mirror_point
 
   type :: choice_setup
     integer :: subprocess, mirror, helicity
@@ -18,7 +18,7 @@ module choices
 
 contains
 
-  ! The helicities of subprocess `iproc` that pass MadEvent's own threshold at some point.
+  ! The helicities of `iproc` and `imirror` that pass MadEvent's own threshold at some point.
   function contributing(points, helicities) result(good)
     real(dp), intent(in) :: points(:, :, :)
     integer, intent(in) :: helicities
@@ -29,7 +29,7 @@ contains
     do k = 1, size(points, 3)
       do h = 1, helicities
         hel_picked = h
-        call evaluate_matrix(points(:, :, k))
+        call evaluate_matrix(as_selected(points(:, :, k)))
         size_of(h) = abs(kept%total)
       end do
       good = good .or. size_of > 1e-8_dp * sum(size_of) / helicities
@@ -48,9 +48,10 @@ contains
     allocate (choice_table(0))
     do subprocess = 1, maxsproc
       iproc = subprocess
-      sampled = [-1]
-      if (helicities > 0) sampled = pack([(h, h=1, helicities)], contributing(points, helicities))
       do mirror = 1, merge(2, 1, mirrorprocs(subprocess))
+        imirror = mirror
+        sampled = [-1]
+        if (helicities > 0) sampled = pack([(h, h=1, helicities)], contributing(points, helicities))
         choice_table = [choice_table, &
                         (choice_setup(subprocess, mirror, sampled(h)), h=1, size(sampled))]
       end do
@@ -70,6 +71,15 @@ contains
     imirror = choice_table(choice)%mirror
     hel_picked = choice_table(choice)%helicity
   end subroutine
+
+  ! The momenta for the selected mirror. It matters even to the matrix element: the helicity of a
+  ! particle at rest is its spin along z.
+  function as_selected(p) result(q)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp) :: q(0:3, nexternal)
+    q = p
+    if (imirror == 2) q(2:3, :) = -p(2:3, :)
+  end function
 
   ! Turns a point, and MadEvent's record of its beams, into the mirror image. Its own inverse.
   subroutine mirror_point(p)

@@ -28,17 +28,20 @@ subroutine sample_get_x(weight, x, coordinate, config, lower, upper)
   real(dp), intent(out) :: x
   integer, intent(in) :: coordinate, config
   real(dp), intent(in) :: lower, upper
-  real(dp) :: u, pole, width, start, span, t
+  real(dp) :: u, pole, width, start, span, t, v
+  real(dp), parameter :: core = 1.3_dp
   u = coordinates(coordinate)
   pole = spole(coordinate)
   width = swidth(coordinate)
   if (width > 0 .and. pole > 0) then
     width = max(width, pole * small_width_treatment)
-    start = atan((lower - pole) / width)
-    span = atan((upper - pole) / width) - start
-    t = tan(start + span * u)
-    x = pole + width * t
-    span = span * width * (1 + t**2)
+    ! A Breit-Wigner's core, with tails wide enough to be learned.
+    start = atan(asinh((lower - pole) / width) / core)
+    span = atan(asinh((upper - pole) / width) / core) - start
+    v = tan(start + span * u)
+    t = exp(core * v)
+    x = pole + width * (t - 1 / t) / 2
+    span = span * core * (1 + v**2) * width * (t + 1 / t) / 2
   else
     ! A negative pole marks the partonic energy, with its cutoff as width. Dressed leptons
     ! use that coordinate for something else.

@@ -34,6 +34,9 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       common/to_mconfigs/mapconfig, this_config
       integer mincfig, maxcfig
       common/to_configs/mincfig, maxcfig
+      integer iforest(2,-max_branch:-1,lmaxconfigs)
+      integer tstrategy(lmaxconfigs)
+      common/to_forest/iforest, tstrategy
       integer lbw(0:nexternal)
       common/to_bw/lbw
       double precision spole(maxinvar), swidth(maxinvar), bwjac
@@ -84,6 +87,17 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       init_mode = .false.
       imirror = 1
       iproc = 1
+      end subroutine
+
+      subroutine read_propagators(prmass, prwidth)
+      double precision zero
+      parameter (zero=0d0)
+      double precision prmass(-nexternal:0,lmaxconfigs)
+      double precision prwidth(-nexternal:0,lmaxconfigs)
+      integer pow(-nexternal:0,lmaxconfigs)
+      prmass = 0
+      prwidth = 0
+      include 'props.inc'
       end subroutine
 
 c     The index in AMP2 of a config's diagram, or 0 if it has none.

@@ -9,10 +9,11 @@ module process
     iproc, this_config, xbk, cm_rap, omx_ee, q2fact, g, fixed_ren_scale, fixed_fac_scale1, &
     fixed_fac_scale2, ngroup, bias_weight, impact_xsec, requires_full_event_info, init_mode, &
     isum_hel, hel_picked, read_cards, apply_cuts, set_coupling, subprocess_weight, diagram_of, &
-    offer_to_writer
+    offer_to_writer, sde_strat
   use channels
   use choices
   use matrix
+  use propagators
   implicit none
   private
   public :: writing, label_matrix
@@ -30,7 +31,7 @@ module process
   integer, parameter :: n_probes = 26
   type(event_record) :: event
   real(dp), allocatable :: probes(:, :, :)
-  logical :: writing = .false.
+  logical :: writing = .false., prior_from_propagators
 
 contains
 
@@ -70,19 +71,21 @@ contains
     iproc = subprocess
     imirror = mirror
     do k = 1, size(probes, 3)
-      call set_coupling(probes(:, :, k), reference_coupling)
-      call evaluate_matrix(probes(:, :, k))
+      call set_coupling(as_selected(probes(:, :, k)), reference_coupling)
+      call evaluate_matrix(as_selected(probes(:, :, k)))
     end do
   end subroutine
 
   subroutine process_open(shape) bind(c)
     type(process_shape), intent(out) :: shape
     real(dp) :: nowhere(0:3, nexternal)
-    integer :: unit, helicities, filtering, k
+    integer :: unit, helicities, filtering, prior, k
     logical :: cuts, scales
     call read_cards()
     open (newunit=unit, file='channels.dat', status='old', action='read')
-    read (unit, *) ngroup, helicities, filtering
+    read (unit, *) ngroup, helicities, filtering, prior
+    prior_from_propagators = prior == 1 .or. (prior == 2 .and. sde_strat == 2)
+    if (prior_from_propagators) call set_up_propagators()
     call read_channels(unit)
     close (unit)
     isum_hel = 0
@@ -115,11 +118,11 @@ contains
   end subroutine
 
   subroutine process_log_helicities() bind(c)
-    integer :: subprocess
+    integer :: k
     init_mode = .true.
-    do subprocess = 1, maxsproc
+    do k = 1, size(choice_table)
       call init_good_hel()
-      call show_probes(subprocess, 1)
+      call show_probes(choice_table(k)%subprocess, choice_table(k)%mirror)
     end do
     call mn_log_amplitudes()
     init_mode = .false.
@@ -191,8 +194,7 @@ contains
     choice = event%choice - 1
     mirrored = imirror - 1
     rapidity = merge(cm_rap, 0.0_dp, nincoming == 2)
-    q = p
-    if (imirror == 2) q(2:3, :) = -q(2:3, :)
+    q = as_selected(p)
     if (.not. (scales .and. shares_rescale(iproc))) then
       call set_coupling(q, reference_coupling)
       settled = .false.
@@ -201,10 +203,15 @@ contains
     if (.not. abs(kept%total) < huge(value)) value = kept%total
     if (.not. abs(kept%total) < huge(value) .or. kept%total == 0) return
 
-    weight = channel_weights(shares_at_reference(), open_window)
+    if (prior_from_propagators) then
+      weight = channel_weights(propagator_shares(p), open_window)
+    else
+      weight = channel_weights(shares_at_reference(), open_window)
+    end if
     if (.not. sum(weight) > 0) return
     prior = real(merge(max(weight / sum(weight), least_prior), 0.0_dp, reach(event%choice, :)))
-    if (.not. is_pure(iproc)) weight = channel_weights(kept%share, open_window)
+    if (prior_from_propagators .or. .not. is_pure(iproc)) weight = channel_weights(kept%share, open_window)
+    if (.not. sum(weight) > 0) return
     event%label = draw(weight)
     probability = probability * weight(event%label) / sum(weight)
 

@@ -92,6 +92,7 @@ def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dic
         "guard": generator.guard,
         "grid_bins": 0 if generator.grid is None else generator.grid.shape[2] - 1,
         "cwnet": native.net_fields(weights.net),
+        "cwnet_limit": weights.settings.cwnet_limit,
         "flow": flows and [native.net_fields(flows.subnets[0]), native.flow_fields(flows), flows.size],
     }
 

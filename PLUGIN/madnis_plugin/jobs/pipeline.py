@@ -10,13 +10,15 @@ import dataclasses
 import math
 from collections import defaultdict
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fortran_bridge import build, built_in
-from madnis_core import planner, storage
+from madnis_core import planner, storage, training
+from madnis_core.metrics import Sample
 from madnis_core.planner import Demand
 from madnis_core.storage import Saved
 from madnis_core.unweighting import Campaign
@@ -34,6 +36,8 @@ Tasks = dict[str, dict[str, Any]]
 # A round is split into tasks of at least this many counted seconds, and into at most so many.
 _TASK_SECONDS, _MOST_TASKS = 1.5, 16
 _LONGEST_TASK_SECONDS = 600
+# Needing this many times the planned trials sends a run back to training.
+_DISAPPOINTMENT, _MOST_REVISIONS = 2.5, 2
 
 
 def check(work: Path) -> None:
@@ -115,7 +119,8 @@ class _Run:
         else:
             directories = build.subprocess_directories(Path(request.root))
             print(f"MadNIS: compiling {len(directories)} subprocess directories")
-            folders = build.build(directories, build.BuildOptions(**request.build), request.cores)
+            options = build.BuildOptions(request.chosen.prior, **request.build)
+            folders = build.build(directories, options, request.cores)
         self.own_seconds = tasks.cpu_seconds() - start
         self.seconds["compilation"] = self.own_seconds + request.source_seconds
         return folders
@@ -142,7 +147,7 @@ class _Run:
             work = self.request.chosen.recipe.work_left(saved, self.request.training_demand(share))
             if work:
                 spec = {"folder": str(folder), "share": share, "seconds": work / 1e6}
-                wanted[f"train-{folder.parent.name}"] = spec
+                wanted[f"train-{self._revision}-{folder.parent.name}"] = spec
             elif saved.history.progress < 1:
                 tasks.say(folder, "staying with VEGAS: more training would cost more than it saves")
                 saved.history.progress = 1
@@ -165,10 +170,29 @@ class _Run:
         campaign = Campaign(**self.campaign | arrays | {"demand": Demand(**self.campaign["demand"])})
         candidates = Candidates(self.work, self.chunks, self._offsets)
         selection = campaign.select(candidates.trials)
-        if not selection:
+        if selection:
+            finish(outcome, (candidates, selection))
+            return {}
+        if campaign.scale < _DISAPPOINTMENT or self.tallies["revisions"] == _MOST_REVISIONS:
             return self._round(campaign, campaign.next_scale(candidates.trials))
-        finish(outcome, (candidates, selection))
-        return {}
+        return self._start_over(candidates.trials.sample)
+
+    def _start_over(self, sample: Sample) -> Tasks:
+        """The trials so far are dropped: a plan that they shaped would weight them unfairly."""
+        print("MadNIS: the weights have a longer tail than training saw; planning again")
+        for (folder, saved), span in zip(self.parts, pairwise(self._offsets), strict=True):
+            training.revise(saved.generator, saved.history, sample.part(*span))
+            storage.save(folder / GENERATOR, saved)
+        for file in self.work.glob("generate-*"):
+            file.unlink()
+        self.campaign, self.chunks, self.stage = {}, [], "train"
+        self.tallies["revisions"] += 1
+        return self.next_tasks()
+
+    @property
+    def _revision(self) -> int:
+        """Part of each task's name, and so of its seed."""
+        return sum(saved.history.revisions for _, saved in self.parts)
 
     @property
     def _offsets(self) -> list[int]:
@@ -197,7 +221,7 @@ class _Run:
             for k in range(pieces):
                 piece = own * (k + 1) // pieces - own * k // pieces
                 if piece.any():
-                    name = f"generate-{len(self.chunks)}"
+                    name = f"generate-{self._revision}-{len(self.chunks)}"
                     self.chunks.append((name, part))
                     spec = {"counts": piece, "floors": floor, "seconds": total / pieces}
                     wanted[name] = {"folder": str(folder), **spec}

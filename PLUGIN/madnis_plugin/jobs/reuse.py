@@ -27,6 +27,7 @@ def identity(request: Request, folder: Path) -> dict[str, Any]:
         "run_card": request.run_card,
         "param_card": request.param_card,
         "features": chosen.features,
+        "prior": chosen.prior,
         "recipe": [chosen.recipe.preset, dict(chosen.recipe.overrides)],
     }
 
@@ -88,7 +89,7 @@ def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> St
         )
     if differing and not (source or request.previous_point):
         return None
-    if differing & {"structure", "groups", "features"}:
+    if differing & {"structure", "groups", "features", "prior"}:
         log(f"{path} has other channels or network inputs than these cards need; training afresh")
         return None
     differing.discard("recipe")

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from fortran_bridge.build import PRIORS
 from fortran_bridge.library import FEATURES
 from madnis_core import settings
 from madnis_core.recipe import PRESETS, Recipe
@@ -25,6 +26,12 @@ class RunSettings:
         *(1e-6, 0.5),
     )
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")
+    prior: str = setting(
+        "madevent",
+        "Channel weights before learning: MadEvent's, true propagators, or (the auto preset's "
+        "choice) whichever is best for sde_strategy",
+        *PRIORS,
+    )
     features: str = setting(
         "paper", "Inputs of the channel-weight network; the auto preset takes invariants", *FEATURES
     )
@@ -53,11 +60,13 @@ class Switches:
     overweight: float | None
     source: str | None
     features: str
+    prior: str
 
     @classmethod
     def parse(cls, texts: Mapping[str, str]) -> Switches:
         own = {spec.name.rstrip("_"): spec for spec in dataclasses.fields(RunSettings)}
         run = {name: settings.parse(own[name], texts[name]) for name in own.keys() & texts}
         recipe = Recipe.of(run.get("preset", "auto"), {n: texts[n] for n in texts.keys() - own})
-        features = run.get("features", "invariants" if recipe.preset == "auto" else "paper")
-        return cls(recipe, run.get("overweight"), run.get("from"), features)
+        auto = {"features": "invariants", "prior": "best"} if recipe.preset == "auto" else {}
+        run = vars(RunSettings()) | {"overweight": None, "from": None} | auto | run
+        return cls(recipe, run["overweight"], run["from"], run["features"], run["prior"])
