@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import shlex
 import shutil
+import sys
 import threading
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -30,6 +32,8 @@ _OURS = ("invariants", "channels", "matrix", "propagators", "choices", "process"
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
 _AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
 _MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
+# Recycling unrolls helicities times amplitudes. Past this, compiling it takes longer than it saves.
+_MOST_RECYCLED = 150_000
 # Fortran units and the working directory are shared by all libraries of this program.
 _LOADING = threading.Lock()
 
@@ -56,7 +60,11 @@ def subprocess_directories(root: Path) -> list[Path]:
 def compile_source(root: Path) -> None:
     """Let MadEvent's makefile build the archives that we link. `launch` does this for itself."""
     require("make", "compile the process")
-    run(["make", *(f"../lib/lib{name}.a" for name in ARCHIVES)], root / "Source")
+    # It calls `bin/madevent`, which needs a Python with `six`. A launch would have set the flag.
+    path = f"PATH={Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    flag = ["GLOBAL_FLAG=-O"] * ("GLOBAL_FLAG=" not in read(root / "Source/make_opts"))
+    run(["make", path, *flag, "../lib/libmodel.a", "run_card.inc"], root / "Source")
+    run(["make", path, *flag, *(f"../lib/lib{name}.a" for name in ARCHIVES)], root / "Source")
 
 
 def build(
@@ -96,6 +104,7 @@ class _Build:
         if not groups:
             return False
         recycling = sub.can_recycle and options.hel_recycling and not options.nhel
+        recycling = recycling and sub.helicities * sub.amplitudes < _MOST_RECYCLED
         bridge = self.pool.submit(self._bridge)
         fixed = [self.pool.submit(self._compile, *unit) for unit in self._madevent_sources()]
         matrices, recycled = dict(sub.matrices), dict[str, Path]()
@@ -129,7 +138,7 @@ class _Build:
         shared = self.subprocess.root / "Source"
         folders = [*modules, self.subprocess.path, shared, shared / "PDF/gammaUPC"]
         after = " ".join(folder.name for folder in modules)
-        return self.tools.compile(source, [*self.make["FFLAGS"], "-std=legacy", *flags], folders, after)
+        return self.tools.compile(source, ["-O", *self.make["FFLAGS"], "-std=legacy", *flags], folders, after)
 
     def _joined(self, name: str, texts: Iterable[str]) -> Path:
         """One file for many small ones, as the compiler takes longer to start than to read them."""

@@ -94,6 +94,10 @@ class Subprocess:
     def helicities(self) -> int:
         return parameter(read(next(iter(self.matrices.values()))), "NCOMB")
 
+    @property
+    def amplitudes(self) -> int:
+        return max(parameter(read(path), "NGRAPHS") for path in self.matrices.values())
+
     def edit_matrix(self, source: Path) -> str:
         """A matrix element that hands us its channel weights and helicity, under a new name."""
         share = r"ANS\s*=\s*ANS\s*\*\s*AMP2\(.*\)/XTOT"

@@ -51,6 +51,13 @@ def budget(history: History, demand: Demand, flows: bool) -> float:
     return (0.7 if flows else 0.2) * room * history.thrift * generation_work(history, demand)
 
 
+def final_budget(history: History, demand: Demand) -> float:
+    """The budget as it will stand once the rest of this training has raised the efficiency."""
+    efficiency = history.latest.expected_efficiency(demand.overweight)
+    gain = np.clip(0.3 / max(efficiency, 1e-9), 1, 4) ** (1 - history.progress)
+    return float(budget(history, demand, flows=True) / gain)
+
+
 def flows_pay(history: History, demand: Demand) -> bool:
     """Whether the shortest useful training costs less than it can be expected to save."""
     groups = len(history.latest.shares)
@@ -68,12 +75,9 @@ def survey_settings(dims: int, groups: int) -> Settings:
 
 def training_settings(base: Settings, history: History, demand: Demand) -> Settings:
     """Larger networks and batches for longer trainings; more reuse of costlier points."""
-    # Flows end near ten times VEGAS's efficiency, and the budget shrinks with that.
-    efficiency = history.latest.expected_efficiency(demand.overweight)
-    gain = np.clip(0.3 / efficiency, 1, 15) if efficiency else 1
-    points = budget(history, demand, flows=True) / gain / (trial_work(history) + 10)
-    large, groups = points > 100_000, len(history.latest.shares)
-    batch = max(np.clip(points / 1200, 256, 4096), 12 * groups)
+    points = final_budget(history, demand) / (trial_work(history) + 10)
+    large, groups = points > 150_000, len(history.latest.shares)
+    batch = max(np.clip(points / 1500, 256, 4096), 12 * groups)
     return base.changed(
         {
             "subnet_nodes": 32 if large else 16,
@@ -93,6 +97,6 @@ def training_settings(base: Settings, history: History, demand: Demand) -> Setti
             "drop_cutoff": 0.1,
             "drop_spare": 0.1,
             "cwnet_limit": 1.5,
-            "tail_power": 3.5,
+            "tail_power": 3.0,
         }
     )

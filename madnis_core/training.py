@@ -151,7 +151,7 @@ class NetworkTraining:
 
     def run(self, demand: Demand) -> None:
         history, reported = self.history, int(5 * self.history.progress)
-        spent = history.progress * planner.budget(history, demand, flows=True)
+        spent = history.progress * planner.final_budget(history, demand)
         while history.progress < 1:
             remaining = self._remaining_steps(demand, spent)
             length = self.trainer.steps + remaining
@@ -189,7 +189,7 @@ class NetworkTraining:
             return max(1, round(s.batches * (1 - history.progress)))
         sampling = self.trainer.batch_size * planner.trial_work(history)
         step = sampling / s.buffer_gain + self._update_work()
-        left = planner.budget(history, demand, flows=True) - spent
+        left = planner.final_budget(history, demand) - spent
         # The schedule may speed up, but is never cut short: the last steps gain the most.
         least = (1 - history.progress) * max(self.trainer.steps, 50)
         return max(1, int(max(left / step, least)))

@@ -7,7 +7,7 @@ module channels
   use madevent, only: maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
     mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
     iproc, small_width_treatment, order_of, forget_symmetry_factor
-  use invariants, only: coordinates, cutoff
+  use invariants, only: coordinates, cutoff, requests, requested
   implicit none
   private
   public :: groups, channel_table, dims, read_channels, set_up_mappings, &
@@ -16,6 +16,8 @@ module channels
   type :: group_setup
     integer :: config, symmetry, resonances(0:nexternal)
     logical :: possible, windowed
+    ! The coordinate that turns the whole event about the beam, or 0.
+    integer :: azimuth = 0
     ! MadEvent's constant factors: the symmetry, and the artificial over the true narrow widths.
     real(dp) :: factor
     real(dp) :: cutoff(maxinvar), pole(maxinvar), width(maxinvar)
@@ -28,6 +30,8 @@ module channels
   type(group_setup), allocatable :: groups(:)
   type(channel_setup), allocatable :: channel_table(:)
   integer :: dims, madevent_dims, current = 0
+  ! Flows need not learn the symmetry about the beam: we fix that angle, and turn the event last.
+  logical :: turned
   ! MadEvent clusters only into diagrams with the label's number of QCD vertices.
   integer, allocatable :: cluster_maps(:, :, :, :), map_orders(:)
   integer :: loaded_order(maxsproc) = -1
@@ -83,13 +87,36 @@ contains
     call gen_mom(diagram, mincfig, maxcfig, madevent_dims, weight, x, p)
   end subroutine
 
+  ! MadEvent numbers the azimuths n - 2, n, ... and starts each chain of splittings at the beam.
+  integer function first_azimuth(config)
+    integer, intent(in) :: config
+    real(dp) :: weight, x(maxinvar), p(0:3, nexternal + 1)
+    integer, parameter :: first = nexternal - 2, last = 3 * (nexternal - nincoming) - 4
+    integer :: tries, k, own
+    first_azimuth = last
+    if (nincoming == 1) return
+    own = config
+    call use_stream(1_c_int64_t)
+    do tries = 1, 100000
+      coordinates = [(random()**(1.0_dp / (1 + mod(tries, 4))), k=0, maxinvar)]
+      requests = 0
+      requested = huge(requests)
+      weight = 1
+      call gen_mom(own, own, own, madevent_dims, weight, x, p)
+      first_azimuth = first - 2 + 2 * minloc(requested(first:last:2), dim=1)
+      if (requested(first_azimuth) < huge(requests)) return
+    end do
+    groups(current)%possible = .false.
+  end function
+
   subroutine set_up_mappings()
     logical :: no_phase_space
     common /mn_no_phase_space/ no_phase_space
     integer :: k
     madevent_dims = max(0, 3 * (nexternal - nincoming) - 4)
     if (nincoming == 2) madevent_dims = madevent_dims + count(lpp /= 0)
-    dims = max(1, madevent_dims + merge(1, 0, pdlabel == 'dressed'))
+    turned = nexternal - nincoming > 1 .and. all(abs(lpp) /= 9)
+    dims = max(1, madevent_dims + merge(1, 0, pdlabel == 'dressed') - merge(1, 0, turned))
     no_phase_space = .false.
     if (try(c_funloc(wake_mapping)) /= 0 .and. .not. no_phase_space) call escape()
     do k = 1, size(groups)
@@ -104,6 +131,7 @@ contains
       groups(k)%cutoff = cutoff
       groups(k)%pole = spole
       groups(k)%width = swidth
+      if (turned .and. groups(k)%possible) groups(k)%azimuth = first_azimuth(groups(k)%config)
     end do
     current = 0
     call forget_symmetry_factor()
@@ -145,7 +173,7 @@ contains
     real(dp), intent(in) :: unit(dims)
     integer, intent(in) :: channel
     real(dp), intent(out) :: p(0:3, nexternal), jacobian
-    real(dp) :: x(maxinvar), mapped(0:3, nexternal + 1)
+    real(dp) :: x(maxinvar), mapped(0:3, nexternal + 1), angle, turn(2, 2)
     integer :: config
     jacobian = 0
     associate (k => channel_table(channel)%group)
@@ -160,12 +188,18 @@ contains
     config = groups(current)%config
     mincfig = config
     maxcfig = config
+    requests = 0
     coordinates(1:dims) = unit
+    if (turned) coordinates(groups(current)%azimuth:dims + 1) = [0.0_dp, unit(groups(current)%azimuth:)]
     coordinates(0) = unit(dims)
     jacobian = 1
     call gen_mom(config, mincfig, maxcfig, madevent_dims, jacobian, x, mapped)
     p = mapped(:, channel_table(channel)%order)
     if (.not. mapped(0, 1) > 0) jacobian = 0
+    if (.not. (turned .and. jacobian > 0)) return
+    angle = 2 * pi * random()
+    turn = reshape([cos(angle), sin(angle), -sin(angle), cos(angle)], [2, 2])
+    p(1:2, nincoming + 1:) = matmul(turn, p(1:2, nincoming + 1:))
   end subroutine
 
   function in_group_order(p, channel) result(q)

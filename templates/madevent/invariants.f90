@@ -10,6 +10,8 @@ module invariants
   real(dp) :: coordinates(0:maxinvar) = 0.5_dp
   ! Above its cutoff, if it has one, an invariant is sampled as dx / x.
   real(dp) :: cutoff(maxinvar) = 0
+  ! When each coordinate was asked for, counted from the reset of `requests`.
+  integer :: requests = 0, requested(maxinvar) = 0
 end module
 
 subroutine setgrid(coordinate, lowest, offset, kind)
@@ -30,6 +32,8 @@ subroutine sample_get_x(weight, x, coordinate, config, lower, upper)
   real(dp), intent(in) :: lower, upper
   real(dp) :: u, pole, width, start, span, t, v
   real(dp), parameter :: core = 1.3_dp
+  requests = requests + 1
+  requested(coordinate) = requests
   u = coordinates(coordinate)
   pole = spole(coordinate)
   width = swidth(coordinate)
@@ -59,6 +63,27 @@ subroutine sample_get_x(weight, x, coordinate, config, lower, upper)
   end if
   x = max(lower, min(upper, x))
   weight = weight * max(span, 0.0_dp)
+end subroutine
+
+! Takes a decay product from the rest frame of its mother q. MadEvent measures decay angles from
+! fixed axes. From the mother's direction they are simply an energy fraction and a turn.
+subroutine boostm(p, q, mass, boosted)
+  use services, only: dp
+  implicit none
+  real(dp), intent(in) :: p(0:3), q(0:3), mass
+  real(dp) :: boosted(0:3), along(3), outwards(3), sideways(3), size, size_t, result(0:3)
+  size = norm2(q(1:))
+  size_t = norm2(q(1:2))
+  result = p
+  if (size > 0) then
+    along = q(1:) / size
+    sideways = [0, 1, 0]
+    if (size_t > 0) sideways = [-q(2), q(1), 0.0_dp] / size_t
+    outwards = [along(3) * sideways(2), -along(3) * sideways(1), -size_t / size]
+    result(0) = (q(0) * p(0) + size * p(3)) / mass
+    result(1:) = (size * p(0) + q(0) * p(3)) / mass * along + p(1) * outwards + p(2) * sideways
+  end if
+  boosted = result
 end subroutine
 
 subroutine ntuple(x, lower, upper, coordinate, config)

@@ -1,0 +1,60 @@
+# Every target sets up what it needs. PYTHON makes the virtual environment in VENV.
+PYTHON ?= python3
+VENV ?= .venv
+SIZE ?= quick
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
+KERNEL := madnis_core/native/_kernel.abi3.so
+
+.PHONY: help demo test test-all test-slurm lint bench paper docs mg5 compilers clean
+
+help: ## list these targets
+	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/make \1\t\2/p' Makefile | expand -t 18
+
+demo: $(VENV)/ready ## VEGAS beside MadNIS, with MG5 or without
+	$(BIN)/mg5-madnis demo --output out/demo
+
+test: $(VENV)/ready-test ## the quick tests
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not slow and not slurm"
+
+test-all: $(VENV)/ready-test ## every comparison with stock MadEvent too
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not slurm"
+
+test-slurm: $(VENV)/ready-test ## a launch through a one-node Slurm (as root)
+	tools/need.sh slurmctld slurmctld slurmd slurm-client munge
+	$(BIN)/pytest -m slurm
+
+lint: $(VENV)/ready-lint ## ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/ready-bench ## speed against the madnis package and MadEvent; SIZE=quick or full
+	$(BIN)/python -m benchmarks.per_point
+	$(BIN)/python -m benchmarks.race --size $(SIZE) --output out/bench
+
+paper: $(VENV)/ready-bench ## the paper's tables and figures; SIZE=quick, medium or full
+	$(BIN)/python -m benchmarks.paper --size $(SIZE) --output out/paper
+
+docs: $(VENV)/ready ## write docs/run-card.md from the settings
+	$(BIN)/python -m madnis_plugin.cli.reference > docs/run-card.md
+
+mg5: $(VENV)/ready ## download MG5 3.5.7 and install the plugin
+	$(BIN)/mg5-madnis download $(if $(MG5_URL),--url "$$MG5_URL") $(if $(MG5_SHA256),--sha256 "$$MG5_SHA256")
+
+compilers:
+	@tools/need.sh gfortran gfortran
+	@tools/need.sh cc gcc
+
+$(VENV)/ready: pyproject.toml setup.py $(wildcard madnis_core/native/*.[ch] $(KERNEL)) | compilers
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(PIP) torch==2.13.0 six
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/ready-%: $(VENV)/ready
+	$(PIP) --only-binary pythia8mc --editable ".[$*]"
+	touch $< $@
+
+clean: ## remove the environment and all output
+	rm -rf $(VENV) out build dist *.egg-info $(KERNEL)

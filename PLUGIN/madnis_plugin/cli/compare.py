@@ -1,0 +1,140 @@
+"""Do two Les Houches files hold the same physics?"""
+
+from __future__ import annotations
+
+import gzip
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import NDArray
+
+LIMIT = 4.5
+# MadEvent's quoted error leaves out the tails that it has not met. We have seen it low by 1.2%.
+STOCK_BIAS = 0.003
+_PDG, _STATUS, _COLOURS, _MOMENTUM, _HELICITY = 0, 1, slice(4, 6), slice(6, 10), 12
+
+
+@dataclass
+class Event:
+    """`rows` are the particle lines as numbers, and `tags` is the text after them."""
+
+    process: int
+    weight: float
+    scale: float
+    rows: NDArray[np.float64]
+    tags: str
+
+    @property
+    def final(self) -> NDArray[np.float64]:
+        """px, py, pz, E of each outgoing particle."""
+        return self.rows[self.rows[:, _STATUS] == 1, _MOMENTUM]
+
+    @property
+    def external(self) -> NDArray[np.float64]:
+        return self.rows[np.abs(self.rows[:, _STATUS]) == 1]
+
+
+@dataclass
+class EventFile:
+    header: str
+    init: list[list[float]]
+    events: list[Event]
+
+    @classmethod
+    def read(cls, path: Path) -> EventFile:
+        text = gzip.decompress(path.read_bytes()).decode(errors="replace")
+        header, _, rest = text.partition("<init>\n")
+        lines = rest.partition("</init>")[0].splitlines()
+        init = [[float(x) for x in line.split()] for line in lines[: 1 + int(lines[0].split()[9])]]
+        return cls(header, init, list(_events(rest)))
+
+    @property
+    def cross_section(self) -> float:
+        return sum(row[0] for row in self.init[1:])
+
+    @property
+    def error(self) -> float:
+        return math.hypot(*(row[1] for row in self.init[1:]))
+
+
+def _events(text: str) -> Iterator[Event]:
+    for match in re.finditer(r"<event[ >].*?\n(.*?)</event>", text, re.DOTALL):
+        first, *lines = match[1].splitlines()
+        n, process, weight, scale = first.split()[:4]
+        rows = np.array([line.split() for line in lines[: int(n)]], float)
+        yield Event(int(process), float(weight), float(scale), rows, "\n".join(lines[int(n) :]))
+
+
+def _mass(p: NDArray[np.float64]) -> float:
+    return math.sqrt(max(p[3] ** 2 - p[:3] @ p[:3], 0))
+
+
+def _pt(event: Event) -> NDArray[np.float64]:
+    return np.hypot(event.final[:, 0], event.final[:, 1])
+
+
+def _colour_flow(event: Event) -> Hashable:
+    names = {0.0: 0}
+    return tuple(names.setdefault(tag, len(names)) for tag in event.external[:, _COLOURS].ravel())
+
+
+NUMBERS: dict[str, Callable[[Event], float]] = {
+    "mass of the final state": lambda e: _mass(e.final.sum(axis=0)),
+    "pz of the final state": lambda e: e.final[:, 2].sum(),
+    "hardest pT": lambda e: _pt(e).max(),
+    "softest pT": lambda e: _pt(e).min(),
+    "pz of the first particle": lambda e: e.final[0, 2],
+    "pT of the last particle": lambda e: _pt(e)[-1],
+    "least pair mass": lambda e: min((_mass(a + b) for a, b in combinations(e.final, 2)), default=0),
+    "scale": lambda e: e.scale,
+}
+LABELS: dict[str, Callable[[Event], Hashable]] = {
+    "process and sign": lambda e: (e.process, e.weight > 0),
+    "flavours": lambda e: tuple(e.external[:, _PDG]),
+    "colour flow": _colour_flow,
+    "helicities": lambda e: tuple(e.external[:, _HELICITY]),
+    "resonances": lambda e: tuple(sorted(e.rows[e.rows[:, _STATUS] == 2, _PDG])),
+}
+
+
+def difference(ours: list[Hashable], theirs: list[Hashable]) -> float:
+    """A two-sample chi-square as Gaussian sigmas (Wilson-Hilferty), with rare classes pooled."""
+    a, b = Counter(ours), Counter(theirs)
+    table = np.array([(a[key], b[key]) for key in a + b], float)
+    rare = table.sum(axis=1) < 30
+    table = np.vstack([table[~rare], table[rare].sum(axis=0)])
+    table = table[table.any(axis=1)]
+    if (freedom := len(table) - 1) < 1:
+        return 0.0
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    chi2, spread = float(((table - expected) ** 2 / expected).sum()), 2 / (9 * freedom)
+    return max(0.0, NormalDist(1 - spread, spread**0.5).zscore((chi2 / freedom) ** (1 / 3)))
+
+
+def number_difference(ours: list[float], theirs: list[float]) -> float:
+    # Rounding keeps a constant in one bin.
+    a, b = ([float(f"{round(x, 3):.5g}") for x in values] for values in (ours, theirs))
+    edges = np.unique(np.quantile(a + b, [0.01, *np.arange(0.1, 0.95, 0.1), 0.99], method="lower"))
+    return difference(*(np.searchsorted(edges, values).tolist() for values in (a, b)))
+
+
+def differences(ours: EventFile, stock: EventFile) -> dict[str, float]:
+    """In sigmas, for the cross section and each distribution. Over `LIMIT` is a disagreement."""
+    weights = np.abs([event.weight for event in stock.events])
+    # With a bias, MadEvent takes the cross section from its events and leaves their scatter out.
+    scatter = weights.std() / weights.mean() / math.sqrt(len(weights))
+    relative = stock.cross_section * math.hypot(STOCK_BIAS, scatter)
+    spread = math.hypot(ours.error, stock.error, relative)
+    found = {"cross section": abs(ours.cross_section - stock.cross_section) / spread}
+    for name, number in NUMBERS.items():
+        found[name] = number_difference(*([number(e) for e in file.events] for file in (ours, stock)))
+    for name, label in LABELS.items():
+        found[name] = difference(*([label(e) for e in file.events] for file in (ours, stock)))
+    return found

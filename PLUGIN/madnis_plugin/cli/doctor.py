@@ -1,0 +1,87 @@
+"""Check each thing that a run needs, and name the cure for what is wrong."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from . import install
+from .errors import CommandError
+
+
+def _output(*command: str) -> str:
+    """The first line that a command prints, or nothing if it fails."""
+    if not shutil.which(command[0]):
+        return ""
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    return "" if done.returncode else done.stdout.partition("\n")[0].strip()
+
+
+def _found(text: str, cure: str) -> str:
+    if not text:
+        raise CommandError(cure)
+    return text
+
+
+def _mg5(mg5: Path) -> str:
+    _found("yes" * install.is_mg5(mg5), f"none at {mg5}. Pass its folder, or run `mg5-madnis download`")
+    return f"{install.supported_version(mg5)} at {mg5}"
+
+
+def _plugin(mg5: Path) -> str:
+    current = install.is_mg5(mg5) and install.is_current(mg5)
+    cure = "missing, outdated, or tied to another Python. Run `mg5-madnis install MG5_DIR`"
+    return _found(f"installed, with jobs on {sys.executable}" * current, cure)
+
+
+def _kernel() -> str:
+    try:
+        from madnis_core import native
+
+        return native.available()[0]
+    except (ImportError, OSError) as error:
+        raise CommandError(f"{error}. Install mg5-madnis again, with a C compiler at hand") from None
+
+
+def _module(name: str, python: str = sys.executable) -> str:
+    version = _output(python, "-c", f"import {name}; print({name}.__version__)")
+    return _found(version, f"{python} cannot import it. Run `{python} -m pip install {name}`")
+
+
+def _program(name: str) -> str:
+    return _found(_output(name, "--version"), f"not on the PATH. On Debian or Ubuntu: apt-get install {name}")
+
+
+def _lhapdf(mg5: Path) -> str:
+    file = mg5 / "input/mg5_configuration.txt"
+    text = file.read_text(errors="replace") if file.exists() else ""
+    config = ["lhapdf-config", *re.findall(r"(?m)^\s*lhapdf(?:_py3)?\s*=\s*([^\s#]+)", text)][-1]
+    cure = "not found. Only pdlabel = lhapdf and systematics need it: in MG5, `install lhapdf6`"
+    return _found(_output(config, "--version"), cure)
+
+
+def doctor(mg5: Path) -> int:
+    checks: dict[str, Callable[[], str]] = {
+        "MG5": lambda: _mg5(mg5),
+        "plugin": lambda: _plugin(mg5),
+        "six (for MG5)": lambda: _module("six", "python3"),
+        "gfortran": lambda: _program("gfortran"),
+        "make": lambda: _program("make"),
+        "kernel": _kernel,
+        "vegas": lambda: _module("vegas"),
+        "torch": lambda: _module("torch"),
+        "LHAPDF": lambda: _lhapdf(mg5),
+    }
+    failed = False
+    for name, check in checks.items():
+        try:
+            state, text = "ok", check()
+        except CommandError as error:
+            state, text = "note" if name in ("LHAPDF", "torch") else "PROBLEM", str(error)
+        failed |= state == "PROBLEM"
+        print(f"{state:8}{name:15}{text}")
+    return int(failed)

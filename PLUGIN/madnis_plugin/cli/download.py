@@ -1,0 +1,71 @@
+"""Fetch the reference MG5, for those who have none."""
+
+from __future__ import annotations
+
+import hashlib
+import http.client
+import shutil
+import tarfile
+import tempfile
+import urllib.request
+from pathlib import Path
+
+from .errors import CommandError
+from .install import install, is_mg5
+
+URL = (
+    "https://github.com/hep-packaging-coordination/mg5amcnlo-release-mirror"
+    "/releases/download/v3.5.7/MG5_aMC_v3.5.7.tar.gz"
+)
+SHA256 = "ca3e027f078438318bd4143a102aebc2d51358f537b5d52bbc574fe49a6a901e"
+_MOST_BYTES = 2**29
+_QUIET = "\nauto_update = 0\nautomatic_html_opening = False\n"
+
+
+def _fetch(url: str, target: Path) -> str:
+    """Returns the checksum."""
+    checksum = hashlib.sha256()
+    try:
+        with urllib.request.urlopen(url, timeout=60) as source, target.open("wb") as file:
+            while block := source.read(2**20):
+                checksum.update(block)
+                file.write(block)
+                if file.tell() > _MOST_BYTES:
+                    raise CommandError(f"{url} is larger than any MG5 ({_MOST_BYTES:,} bytes)")
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        raise CommandError(f"cannot download {url}: {error}") from None
+    return checksum.hexdigest()
+
+
+def download(folder: Path, url: str | None = None, sha256: str | None = None) -> None:
+    """Unpack MG5 as `folder`, unless one is there, and install the plugin."""
+    url, sha256 = url or URL, (sha256 or SHA256).lower()
+    if is_mg5(folder):
+        print(f"MG5 is already in {folder}")
+    elif folder.exists() and any(folder.iterdir()):
+        raise CommandError(f"{folder} is neither empty nor an MG5 installation")
+    else:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".download", dir=folder.parent) as scratch:
+            print(f"Downloading {url}")
+            tarball, unpacked = Path(scratch, "mg5.tar.gz"), Path(scratch, "unpacked")
+            if (found := _fetch(url, tarball)) != sha256:
+                raise CommandError(f"the download has SHA-256 {found}, not {sha256}; nothing was kept")
+            with tarfile.open(tarball) as archive:
+                archive.extraction_filter = getattr(tarfile, "tar_filter", None)
+                archive.extractall(unpacked)
+            top = next(filter(is_mg5, unpacked.iterdir()), None)
+            if not top:
+                raise CommandError(f"{url} holds no MG5")
+            _configure(top / "input")
+            top.replace(folder)
+    print(f"Installed the plugin in {install(folder)}")
+
+
+def _configure(folder: Path) -> None:
+    """Our own copy should neither update itself nor open a browser."""
+    target, default = folder / "mg5_configuration.txt", folder / ".mg5_configuration_default.txt"
+    if default.exists() and not target.exists():
+        shutil.copy(default, target)
+    with target.open("a") as file:
+        file.write(_QUIET)

@@ -1,0 +1,79 @@
+"""Run stock MadEvent and MadNIS on a user's own cards, in copies of the process directory."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+from ..jobs.finish import EVENTS
+from ..report.verdict import measurement
+from . import install
+from .compare import LIMIT, EventFile, differences
+from .errors import CommandError
+from .mg5 import run_script
+
+_PRODUCTS = shutil.ignore_patterns("*.o", "*.a", "madnis", "RunWeb", "*_gridpack.tar.gz", "results.pkl")
+_AFTER_PARTONS = ("madspin", "reweight", "pythia", "pythia8", "delphes", "pgs", "rivet", "plot")
+
+
+def _its_mg5(process: Path) -> Path:
+    file = process / "Cards/me5_configuration.txt"
+    text = file.read_text(errors="replace") if file.exists() else ""
+    named = [Path(path.strip()) for path in re.findall(r"(?m)^\s*mg5_path\s*=([^#\n]+)", text)]
+    return next(filter(install.is_mg5, named), install.default_mg5())
+
+
+def _copy(process: Path, target: Path) -> None:
+    """As if freshly written, with the cards that shape the parton-level events."""
+
+    def ignored(folder: str, names: list[str]) -> set[str]:
+        earlier_runs = Path(folder) in (process / "Events", process / "HTML")
+        return {n for n in names if earlier_runs and Path(folder, n).is_dir()} | _PRODUCTS(folder, names)
+
+    shutil.copytree(process, target, symlinks=True, ignore=ignored)
+    for name in _AFTER_PARTONS:
+        (target / f"Cards/{name}_card.dat").unlink(missing_ok=True)
+    for selection in target.glob("SubProcesses/P*/Hel"):
+        shutil.rmtree(selection)
+
+
+def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
+    if not (process / "SubProcesses/subproc.mg").exists():
+        raise CommandError(f"{process} is not a MadEvent process directory")
+    if not 100 <= events <= 200_000:
+        raise CommandError("--events must be from 100 to 200000")
+    mg5 = (mg5 or _its_mg5(process)).resolve()
+    install.install(mg5)
+    work = Path(tempfile.mkdtemp(prefix="madnis-validate-"))
+    files, seconds = {}, {}
+    for name, flag in (("madnis", "--madnis"), ("stock", "")):
+        print(f"Running {name} in {work / name}", flush=True)
+        _copy(process, work / name)
+        settings = {"nevents": events, "iseed": seed, "use_syst": False, "gridpack": False, "madnis": False}
+        lines = [f"launch {name} -n check {flag}", *(f"set {k} {v}" for k, v in settings.items()), "done"]
+        seconds[name] = run_script(mg5, lines, work, name)
+        if not (path := work / name / "Events/check" / EVENTS).exists():
+            raise CommandError(f"the {name} run wrote no events; see {work / name}.log")
+        files[name] = EventFile.read(path)
+        _take_total_from_results(files[name], work / name)
+    for name, file in files.items():
+        value = measurement(file.cross_section, file.error)
+        print(f"{name:8}{value}, {len(file.events):,} events, {seconds[name]:.0f} s of CPU")
+    found = differences(files["madnis"], files["stock"])
+    for name, sigmas in found.items():
+        print(f"  {name:26}{sigmas:5.1f} σ{'  DIFFERS' * (sigmas > LIMIT)}")
+    agree = max(found.values()) <= LIMIT
+    print(f"Verdict: the two {'agree' if agree else 'DISAGREE'} (limit {LIMIT} σ).", end=" ")
+    print(f"Stock took {seconds['stock'] / seconds['madnis']:.1f} times the CPU of MadNIS.")
+    if agree:
+        shutil.rmtree(work)
+    return int(not agree)
+
+
+def _take_total_from_results(file: EventFile, process: Path) -> None:
+    """With over 80 channels, MG5 3.5.7 can write a wrong cross section into `<init>`."""
+    if len({abs(event.weight) for event in file.events}) == 1:
+        row = (process / "SubProcesses/results.dat").read_text().split()
+        file.init[1:] = [[float(row[9]), float(row[1])]]

@@ -1,0 +1,1 @@
+"""Measurements. Each compares within one run, and none is a test."""

@@ -1,0 +1,50 @@
+"""python -m benchmarks.paper --size quick. It can be stopped and started again."""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import os
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from ..processes import PROCESSES, library_folder
+from . import runs
+
+
+def _wanted(process: str, size: runs.Size) -> list[tuple[str, int]]:
+    if process == "gg":
+        return [("+ stratified training", 1)]
+    if process not in runs.LADDER_PROCESSES:
+        return [(runs.VEGAS, 1), (runs.ALL_FEATURES, 1)]
+    ladder = [(rung, seed) for seed in range(1, size.seeds + 1) for rung in runs.LADDER]
+    return [*ladder, (runs.FULL_VEGAS, 1), (runs.MILLION, 1)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", choices=runs.SIZES, default="quick")
+    parser.add_argument("--output", type=Path, default=Path("out/paper"))
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--only", nargs="+", choices=PROCESSES, help="run these, and draw nothing")
+    args = parser.parse_args()
+    size, output = runs.SIZES[args.size], args.output.resolve() / args.size
+    (output / "runs").mkdir(parents=True, exist_ok=True)
+    for process in args.only or PROCESSES:
+        files = {run: runs.result_file(output, process, *run) for run in _wanted(process, size)}
+        missing = {run: file for run, file in files.items() if not file.exists()}
+        print(f"{process}: {len(missing)} of {len(files)} trainings to do", flush=True)
+        if missing:
+            folder = library_folder(process, output.parent)
+            tasks = [(folder, file, process, *run, size) for run, file in missing.items()]
+            with multiprocessing.get_context("fork").Pool(args.jobs, maxtasksperchild=1) as pool:
+                pool.starmap(runs.run, tasks, chunksize=1)
+    if not args.only:
+        from . import figures
+
+        figures.write(output, size)
+        print(f"Tables and figures are in {output}")
+
+
+main()

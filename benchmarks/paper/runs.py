@@ -1,0 +1,127 @@
+"""The trainings. Each leaves one JSON file, and is skipped if that exists."""
+
+from __future__ import annotations
+
+import dataclasses
+import resource
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fortran_bridge import ProcessLibrary
+from madnis_core import training
+from madnis_core.generator import Generator, stratified_counts
+from madnis_core.planner import Demand
+from madnis_core.recipe import Recipe
+from madnis_core.storage import Saved
+from madnis_plugin.jobs.request import write_json
+
+LADDER_PROCESSES = ("w2j", "w3j", "vbs", "www")
+SCALING = {"W + jets": ("w2j", "w3j", "w4j"), "top pair + jets": ("ttg", "ttgg", "ttggg")}
+_BARE = {"learn_weights": False, "vegas_init": "off", "stratified": False, "drop_cutoff": 0, "buffer_gain": 1}
+_STEPS: dict[str, dict[str, object]] = {
+    "flows": _BARE,
+    "+ channel weights": {"learn_weights": True},
+    "+ VEGAS initialisation": {"vegas_init": "merge"},
+    "+ stratified training": {"stratified": True},
+    "+ dropping": {"drop_cutoff": 1e-3},
+    "+ buffering, R = 3": {"buffer_gain": 3},
+    "+ buffering, R = 5": {"buffer_gain": 5},
+}
+VEGAS, ALL_FEATURES, OURS = "VEGAS", "+ buffering, R = 5", "auto preset"
+LADDER = (VEGAS, *_STEPS, OURS)
+# For the targets: VEGAS at the paper's size, and the auto preset planning for a million events.
+FULL_VEGAS, MILLION = "VEGAS, full size", "auto preset, 1M events"
+
+
+@dataclass(frozen=True)
+class Size:
+    """What differs from the paper's table. The two largest processes get `large` of the points."""
+
+    seeds: int
+    training: dict[str, Any]
+    vegas_points: int
+    measured: int
+    large: float = 1.0
+
+
+SIZES = {
+    "quick": Size(
+        3, {"batches": 400, "batch_size": 512, "learning_rate": 4e-3, "vegas_points": 300}, 1500, 50_000, 0.3
+    ),
+    "medium": Size(3, {"batches": 5000, "learning_rate": 2e-3, "vegas_points": 5000}, 50_000, 10**6),
+    "full": Size(10, {"batches": 88_000, "vegas_points": 20_000}, 50_000, 10**6),
+}
+
+
+def _recipe(rung: str, size: Size, shrink: float) -> Recipe:
+    if rung in (VEGAS, FULL_VEGAS):
+        points = size.vegas_points * shrink**2 if rung == VEGAS else 50_000
+        return Recipe.of("vegas", {"vegas_points": round(points)})
+    if rung == MILLION:
+        return Recipe.of("auto", {})
+    settings = size.training | {"vegas_points": round(size.training["vegas_points"] * shrink)}
+    if rung == OURS:
+        same_work = {key: settings[key] for key in settings.keys() & {"batches", "batch_size"}}
+        return Recipe.of("auto", same_work | {"subnet_nodes": 32, "cwnet_nodes": 64, "bins": 10, "buffer_gain": 1})
+    for name, step in _STEPS.items():
+        settings |= step
+        if name == rung:
+            break
+    # Every rung sees the same number of new points.
+    return Recipe.of("paper", settings | {"batches": round(settings["batches"] * shrink * settings["buffer_gain"])})
+
+
+def result_file(output: Path, process: str, rung: str, seed: int) -> Path:
+    name = "".join(c for c in rung if c.isalnum())
+    return output / "runs" / f"{process}-{name}-{seed}.json"
+
+
+def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Size) -> None:
+    start, rng = time.process_time(), np.random.default_rng(seed)
+    shrink = size.large if process in ("w4j", "ttggg") else 1.0
+    recipe = _recipe(rung, size, shrink)
+    features = "invariants" if recipe.preset == "auto" else "paper"
+    with ProcessLibrary(folder, target.with_suffix(".log"), features=features) as library:
+        saved = Saved(*recipe.survey(library, rng), {})
+        if recipe.preset != "vegas":
+            recipe.train(library, saved, Demand(10**6, 1e-3), rng, training.Hooks())
+        generator, points = saved.generator, round(size.measured * shrink)
+        points = max(points, 300_000) if rung in (FULL_VEGAS, MILLION) else points
+        sample = training.measure(library, generator, points, rng).recent
+        state = training.Snapshot.of(sample, generator.effort, 1.0)
+        result = {
+            **dataclasses.asdict(state),
+            "efficiency": sample.median_efficiency(min(points / 5, 10**5)),
+            "efficiency_at_one_percent": state.efficiency(0.01),
+            "shares_before": saved.history.vegas.shares,
+            "groups": list(library.manifest["groups"]),
+            "active": generator.active.tolist(),
+            "channels": len(generator.groups),
+            "active_channels": int(generator.weights.active.sum()),
+            "training_points": saved.history.points,
+            "seconds": time.process_time() - start,
+            "memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        }
+        if process == "gg":
+            result["profile"] = _weights_against_pz(library, generator, rng)
+    target.with_suffix(".log").unlink()
+    write_json(target, result)
+
+
+def _weights_against_pz(library: ProcessLibrary, generator: Generator, rng: np.random.Generator) -> Any:
+    """The mean prior and learned weight of each channel, in bins of the first gluon's pz."""
+    counts = stratified_counts(generator.effort, generator.active, 200_000, 0.1)
+    batch = generator.sample(library, counts, rng)
+    points: Any = batch.evaluation
+    weight, pz, edges = batch.weight / counts[batch.group], points.momenta[:, 2, 3], np.linspace(-400, 400, 33)
+    learned = generator.backend.alpha(generator.weights, None, points.features, points.prior)
+    total = np.histogram(pz, edges, weights=weight)[0]
+    means = {
+        name: [np.histogram(pz, edges, weights=weight * column)[0] / total for column in alpha.T]
+        for name, alpha in (("prior", points.prior), ("learned", learned))
+    }
+    return {"pz": (edges[1:] + edges[:-1]) / 2, **means}

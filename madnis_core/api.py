@@ -1,0 +1,237 @@
+"""Integrate and sample any function, with no MG5."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import storage
+from .generator import Batch, stratified_counts
+from .integrand import Doubles, Floats, Indices
+from .planner import Demand
+from .recipe import Recipe, fits
+from .storage import Saved, StorageError
+from .training import Hooks
+from .unweighting import Campaign, Trials, default_overweight, run_trials
+
+Function = Callable[[Any], Any]
+Mapping = Callable[[Any], tuple[Any, Any]]
+_DEFAULT_BATCHES = 300
+
+
+@dataclass(frozen=True)
+class Result:
+    """An integral, from points that played no part in training.
+
+    Attributes:
+        relative_std: sigma / I of one point.
+        efficiency: of unweighting, with 1% of the integral above the maximum weight.
+    """
+
+    value: float
+    error: float
+    points: int
+    relative_std: float
+    efficiency: float
+
+    def __str__(self) -> str:
+        digits = 1 - math.floor(math.log10(self.error / abs(self.value))) if self.error * self.value else 5
+        return (
+            f"{self.value:#.{min(max(digits, 1), 14) + 1}g} ± {self.error:.2g} from {self.points:,} "
+            f"points (σ/I {self.relative_std:.2f}, efficiency {self.efficiency:.0%})"
+        )
+
+
+@dataclass(frozen=True)
+class Events:
+    """Unweighted points (n, dims) in random order, with the sign of the function at each (n,)."""
+
+    points: Doubles
+    signs: Doubles
+    overweight: float
+    result: Result
+
+
+@dataclass
+class _Values:
+    value: Doubles
+    prior: Floats
+    features: Floats
+    choice: Indices
+    points: Doubles
+
+
+class _Function:
+    """A user's function and mappings as an `Integrand`, with one group per channel."""
+
+    work = 1.0
+
+    def __init__(
+        self, f: Function, dims: int, mappings: Sequence[Mapping], prior: Function | None, device: str | None
+    ) -> None:
+        self.f, self.dims, self.mappings, self.prior, self.device = f, dims, mappings, prior, device
+        self.groups = np.arange(len(mappings), dtype=np.int32)
+        self.reach = np.ones((len(mappings), 1), bool)
+        self.n_features = _numpy(mappings[0](self._given(np.full((1, dims), 0.5)))[0]).shape[1]
+
+    def _given(self, array: Doubles) -> Any:
+        if self.device is None:
+            return array.copy()
+        import torch
+
+        return torch.tensor(array, device=self.device)
+
+    def __call__(self, unit: Doubles, channel: Indices, seed: object, odds: object) -> _Values:
+        n, channels = len(unit), len(self.groups)
+        x, jacobian = np.empty((n, self.n_features)), np.empty(n)
+        for own in np.unique(channel):
+            rows = channel == own
+            x[rows], jacobian[rows] = map(_numpy, self.mappings[own](self._given(unit[rows])))
+        value = _numpy(self.f(self._given(x)))
+        prior = np.ones((n, channels)) if self.prior is None else _numpy(self.prior(self._given(x)))
+        if value.shape != (n,):
+            raise ValueError(f"the function must return shape {(n,)} for {n} points, not {value.shape}")
+        if prior.shape != (n, channels) or not (prior >= 0).all():
+            raise ValueError(f"the prior must return weights of at least 0, of shape {(n, channels)}")
+        prior = (prior / np.maximum(prior.max(axis=1, keepdims=True), 1e-300)).astype(np.float32)
+        return _Values(value * jacobian, prior, np.arcsinh(x).astype(np.float32), np.zeros_like(channel), x)
+
+
+def _numpy(values: Any) -> Doubles:
+    torch = sys.modules.get("torch")
+    if torch and isinstance(values, torch.Tensor):
+        values = values.detach().cpu()
+        return np.asarray(values.numpy(), np.float64)
+    return np.asarray(values, np.float64)
+
+
+class Integrator:
+    """Learns to sample `f`, which takes points of shape (n, dims) and returns shape (n,).
+
+    >>> def ring(x):
+    ...     return np.exp(-((np.hypot(*(x - 0.5).T) - 0.3) / 0.03) ** 2)
+    >>> integrator = Integrator(ring, dims=2, seed=1).train()
+    >>> result = integrator.integrate(20_000)
+    >>> abs(result.value - 2 * math.pi**1.5 * 0.3 * 0.03) < 4 * result.error
+    True
+    >>> integrator.unweight(100).points.shape
+    (100, 2)
+
+    Args:
+        mappings: one per channel, from the unit cube to the points and |dx/du|. Without any, `f`
+            is integrated over the unit cube. A number gives so many channels without mappings.
+        prior: channel weights at the points, up to a factor, of shape (n, channels). It must be 0
+            where a mapping cannot reach. By default all are equal.
+        tensors: call the functions with torch tensors instead of NumPy arrays.
+        device: run the networks in plain torch on this device, instead of in the fused kernel.
+        preset, settings: as on the run card, without the `madnis_` prefix.
+    """
+
+    def __init__(
+        self,
+        f: Function,
+        dims: int,
+        mappings: Sequence[Mapping] | int = 1,
+        prior: Function | None = None,
+        *,
+        seed: int | None = None,
+        tensors: bool = False,
+        device: str | None = None,
+        preset: str = "auto",
+        **settings: object,
+    ) -> None:
+        if isinstance(mappings, int):
+            mappings = [lambda unit: (unit, 1.0)] * mappings
+        if not (0 < dims <= 1000 and 0 < len(mappings) <= 10_000):
+            raise ValueError("dims must be from 1 to 1000, and the channels from 1 to 10000")
+        self._function = _Function(f, dims, mappings, prior, (device or "cpu") if tensors else None)
+        self._recipe, self._device = Recipe.of(preset, settings), device
+        self._rng = np.random.default_rng(seed)
+        self._saved: Saved | None = None
+
+    def _adopt(self, saved: Saved) -> Saved:
+        if self._device:
+            from .twin import TorchBackend
+
+            saved.generator.backend = TorchBackend(self._device)
+        self._saved = saved
+        return saved
+
+    @property
+    def _state(self) -> Saved:
+        saved = self._saved or self._adopt(Saved(*self._recipe.survey(self._function, self._rng), {}))
+        if not saved.history.latest.integral:
+            raise ValueError("the function is zero at every point tried")
+        return saved
+
+    def train(self, batches: int | None = None, log: Callable[[str], None] | None = None) -> Integrator:
+        """Adapt VEGAS grids if that is still to do, then make `batches` weight updates (300)."""
+        overrides = {"batches": _DEFAULT_BATCHES, **self._recipe.overrides}
+        recipe = Recipe.of(self._recipe.preset, overrides | ({"batches": batches} if batches else {}))
+        demand = Demand(100 * float(str(recipe.overrides["batches"])))
+        recipe.train(self._function, self._state, demand, self._rng, Hooks(log) if log else Hooks())
+        return self
+
+    def integrate(self, points: int = 100_000) -> Result:
+        """Stratified over the channels."""
+        generator, state = self._state.generator, self._state.history.latest
+        counts = stratified_counts(generator.effort, generator.active, points, 0.02)
+        unreachable = np.full(len(state.shares), np.inf)
+        return _result(run_trials(self._function, generator, counts, unreachable, self._rng, lambda *_: None))
+
+    def sample(self, points: int) -> tuple[Doubles, Doubles]:
+        """Weighted points in random order. The mean weight estimates the integral."""
+        generator = self._state.generator
+        batch = generator.sample(self._function, self._rng.multinomial(points, generator.effort), self._rng)
+        order = self._rng.permutation(points)
+        return _points(batch)[order], (batch.weight / generator.effort[batch.group])[order]
+
+    def unweight(self, events: int, overweight: float | None = None) -> Events:
+        """Exactly `events` points. At most `overweight` of the integral lies above the maximum
+        weight: by default the smaller of 1% and 1 / sqrt(events)."""
+        generator, demand = self._state.generator, Demand(events, overweight or default_overweight(events))
+        campaign = Campaign.plan([(generator.effort, self._state.history.latest)], demand)
+        rounds, kept, scale = [], [], 1.1
+
+        def keep(batch: Batch, rows: NDArray[np.intp]) -> None:
+            kept.append(_points(batch)[rows])
+
+        while True:
+            counts, floors = campaign.next_round(scale)
+            rounds.append(run_trials(self._function, generator, counts, floors, self._rng, keep))
+            trials = Trials.joined(rounds)
+            if selection := campaign.select(trials):
+                break
+            scale = campaign.next_scale(trials)
+        rows = self._rng.permutation(selection.rows)[:events]
+        signs = np.sign(trials.weight[rows])
+        return Events(np.concatenate(kept)[rows], signs, selection.overweight, _result(trials))
+
+    def save(self, path: str | Path) -> None:
+        storage.save(Path(path), self._state)
+
+    def load(self, path: str | Path) -> Integrator:
+        """Take up what `save` wrote for a function with the same dimensions and channels."""
+        saved = storage.load(Path(path))
+        if not fits(self._function, saved.generator):
+            raise StorageError(f"{path} was trained with other dimensions or channels")
+        self._adopt(saved)
+        return self
+
+
+def _points(batch: Batch) -> Doubles:
+    values: _Values = batch.evaluation  # type: ignore[assignment]
+    return values.points
+
+
+def _result(trials: Trials) -> Result:
+    sums = trials.sums
+    figures = sums.relative_std, trials.sample.efficiency(0.01)
+    return Result(sums.integral, sums.error, int(sums.count.sum()), *figures)
