@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from fortran_bridge import build
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
+
+from fortran_bridge import build
 
 PROCESSES = {
     "www": "u d~ > w+ w+ w-",

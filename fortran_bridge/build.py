@@ -111,13 +111,17 @@ class _Build:
 
         def link(name: str, flags: Sequence[str]) -> None:
             texts = [sub.edit_matrix(source) for source in matrices.values()]
-            own = self._compile(self._joined(f"{name}.matrices", texts), flags, [self._sampler.parent])
+            own = self._compile(
+                self._joined(f"{name}.matrices", texts), flags, [self._sampler.parent]
+            )
             objects = [*bridge.result(), *(unit.result() for unit in fixed), own, self._sampler]
             self.tools.link_library(sub.work / name, objects + self._archives(), self.make["LIBS"])
 
         def describe(filtering: bool) -> None:
             sampled = sub.helicities if options.nhel else 0
-            text = sources.channel_file(groups, sub.process_number, sampled, filtering, PRIORS.index(options.prior))
+            text = sources.channel_file(
+                groups, sub.process_number, sampled, filtering, PRIORS.index(options.prior)
+            )
             write_if_changed(sub.work / "channels.dat", text)
 
         if recycling:
@@ -138,7 +142,9 @@ class _Build:
         shared = self.subprocess.root / "Source"
         folders = [*modules, self.subprocess.path, shared, shared / "PDF/gammaUPC"]
         after = " ".join(folder.name for folder in modules)
-        return self.tools.compile(source, ["-O", *self.make["FFLAGS"], "-std=legacy", *flags], folders, after)
+        return self.tools.compile(
+            source, ["-O", *self.make["FFLAGS"], "-std=legacy", *flags], folders, after
+        )
 
     def _joined(self, name: str, texts: Iterable[str]) -> Path:
         """One file for many small ones, as the compiler takes longer to start than to read them."""
@@ -166,7 +172,10 @@ class _Build:
             (flavours, [], modules),
             *((path / f"{name}.f", [], modules) for name in _PER_POINT),
             *((path / f"{name}.f", ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
-            *((source, amplitude_flags, [aloha]) for source in (aloha / "aloha_functions.f", vertices)),
+            *(
+                (source, amplitude_flags, [aloha])
+                for source in (aloha / "aloha_functions.f", vertices)
+            ),
         ]
 
     def _bridge(self) -> list[Path]:

@@ -26,6 +26,12 @@ def build(root: Path) -> Path:
     }
     code = process.parent.name
     write_manifest(
-        folder, name="P1_ll_lla", process=1, groups=groups, matrix_work=0, structure=TITLE, code=code
+        folder,
+        name="P1_ll_lla",
+        process=1,
+        groups=groups,
+        matrix_work=0,
+        structure=TITLE,
+        code=code,
     )
     return folder

@@ -26,7 +26,7 @@ _WORK_AROUND_MATRIX = 8.0
 
 
 @cache
-def _ffi() -> cffi.FFI:
+def _ffi() -> Any:
     ffi = cffi.FFI()
     ffi.cdef((TEMPLATES / "interface.h").read_text())
     return ffi
@@ -155,7 +155,8 @@ class ProcessLibrary:
             momenta=np.empty((n, shape.particles, 4)),
             record=np.empty((n, shape.record)),
         )
-        pointers = {name: _pointer(array) for name, array in (inputs | vars(points)).items()}
+        arrays: dict[str, Any] = inputs | vars(points)
+        pointers = {name: _pointer(array) for name, array in arrays.items()}
         self._call(self._library.mn_evaluate, n, self._kind, _ffi().new("mn_batch *", pointers))
         return points
 

@@ -14,9 +14,7 @@ from .toolchain import TEMPLATES, digest, run
 _LINE = re.compile(r"(Good Helicity|Amplitude/ZEROAMP|HEL/ZEROAMP):((?: +\d+)+)")
 
 
-def recycle(
-    subprocess: Subprocess, log: str, options: tuple[bool, bool, bool]
-) -> dict[str, Path]:
+def recycle(subprocess: Subprocess, log: str, options: tuple[bool, bool, bool]) -> dict[str, Path]:
     """Write the recycled matrix elements; those with under two helicities have none.
 
     Args:

@@ -10,7 +10,8 @@ from pathlib import Path
 from .errors import BridgeError
 
 _KNOWN_SERIES = ((3, 4), (3, 5), (3, 6), (3, 7))
-_NAMES = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h".split()
+_BY_PDG_CODE = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h"
+_NAMES = _BY_PDG_CODE.split()
 _PARTICLES = {str(code): name for code, name in enumerate(_NAMES, 1) if name != "."}
 _FLAGS = re.IGNORECASE | re.MULTILINE
 
@@ -203,7 +204,9 @@ def read_groups(symfact: str, grouped: bool) -> list[Group]:
     return groups
 
 
-def channel_file(groups: list[Group], process: int, helicities: int, filtering: bool, prior: int) -> str:
+def channel_file(
+    groups: list[Group], process: int, helicities: int, filtering: bool, prior: int
+) -> str:
     """The `channels.dat` that a library reads when it is opened.
 
     Args:
@@ -211,7 +214,10 @@ def channel_file(groups: list[Group], process: int, helicities: int, filtering: 
         filtering: whether a matrix element still has to learn which helicities vanish.
     """
     channels = [(k, diagram) for k, group in enumerate(groups, 1) for diagram in group.diagrams]
-    rows: list[tuple[int, ...]] = [(process, helicities, filtering, prior), (len(groups), len(channels))]
+    rows: list[tuple[int, ...]] = [
+        (process, helicities, filtering, prior),
+        (len(groups), len(channels)),
+    ]
     rows += [(group.diagrams[0], group.resonance_code, group.factor) for group in groups]
     return "".join(" ".join(str(int(n)) for n in row) + "\n" for row in rows + channels)
 
@@ -223,9 +229,14 @@ def propagators(configs: str) -> dict[int, str]:
     {3: 's: w; t: t'}
     """
     names = {}
-    for number, text in zip(*[iter(re.split(r"MAPCONFIG\([1-9]\d*\)/(\d+)/", configs)[1:])] * 2, strict=True):
+    for number, text in zip(
+        *[iter(re.split(r"MAPCONFIG\([1-9]\d*\)/(\d+)/", configs)[1:])] * 2, strict=True
+    ):
         lines = []
-        for kind, pattern in (("s", r"SPROP\(.*?\),I=1,\d+\)/[0,]*-?([1-9]\d*)"), ("t", r"TPRID\(.*?\)/-?([1-9]\d*)")):
+        for kind, pattern in (
+            ("s", r"SPROP\(.*?\),I=1,\d+\)/[0,]*-?([1-9]\d*)"),
+            ("t", r"TPRID\(.*?\)/-?([1-9]\d*)"),
+        ):
             found = [_PARTICLES.get(code, code) for code in re.findall(pattern, text)]
             lines += [f"{kind}: {' '.join(found)}"] * bool(found)
         names[int(number)] = "; ".join(lines) or "no propagator"

@@ -91,16 +91,18 @@ class Toolchain:
             if not target.exists():
                 folder.mkdir(exist_ok=True)
                 search = [f"-I{path}" for path in includes]
-                self._make(target, [*flags, "-fPIC", "-ffunction-sections", "-pipe", *search, "-c", source])
+                self._make(
+                    target, [*flags, "-fPIC", "-ffunction-sections", "-pipe", *search, "-c", source]
+                )
         return target
 
     def link(self, target: Path, inputs: Sequence[Path], flags: Sequence[str]) -> None:
-        """Link `inputs`, of which the first to define a symbol wins. Unused routines are left out."""
+        """Link `inputs`, of which the first to define a symbol wins. Unused routines go."""
         stamp = target.with_suffix(".stamp")
         state = digest(*flags, *(path.read_bytes() for path in inputs))
         if target.exists() and stamp.exists() and stamp.read_text() == state:
             return
-        group = ["-Wl,--start-group", *inputs, "-Wl,--end-group"]
+        group: list[str | Path] = ["-Wl,--start-group", *inputs, "-Wl,--end-group"]
         self._make(target, ["-Wl,--allow-multiple-definition,--gc-sections", *group, *flags])
         stamp.write_text(state)
 

@@ -42,10 +42,15 @@ class Result:
     efficiency: float
 
     def __str__(self) -> str:
-        digits = 1 - math.floor(math.log10(self.error / abs(self.value))) if self.error * self.value else 5
+        digits = (
+            1 - math.floor(math.log10(self.error / abs(self.value)))
+            if self.error * self.value
+            else 5
+        )
         return (
-            f"{self.value:#.{min(max(digits, 1), 14) + 1}g} ± {self.error:.2g} from {self.points:,} "
-            f"points (σ/I {self.relative_std:.2f}, efficiency {self.efficiency:.0%})"
+            f"{self.value:#.{min(max(digits, 1), 14) + 1}g} ± {self.error:.2g} "
+            f"from {self.points:,} points "
+            f"(σ/I {self.relative_std:.2f}, efficiency {self.efficiency:.0%})"
         )
 
 
@@ -74,7 +79,12 @@ class _Function:
     work = 1.0
 
     def __init__(
-        self, f: Function, dims: int, mappings: Sequence[Mapping], prior: Function | None, device: str | None
+        self,
+        f: Function,
+        dims: int,
+        mappings: Sequence[Mapping],
+        prior: Function | None,
+        device: str | None,
     ) -> None:
         self.f, self.dims, self.mappings, self.prior, self.device = f, dims, mappings, prior, device
         self.groups = np.arange(len(mappings), dtype=np.int32)
@@ -97,11 +107,17 @@ class _Function:
         value = _numpy(self.f(self._given(x)))
         prior = np.ones((n, channels)) if self.prior is None else _numpy(self.prior(self._given(x)))
         if value.shape != (n,):
-            raise ValueError(f"the function must return shape {(n,)} for {n} points, not {value.shape}")
+            raise ValueError(
+                f"the function must return shape {(n,)} for {n} points, not {value.shape}"
+            )
         if prior.shape != (n, channels) or not (prior >= 0).all():
-            raise ValueError(f"the prior must return weights of at least 0, of shape {(n, channels)}")
+            raise ValueError(
+                f"the prior must return weights of at least 0, of shape {(n, channels)}"
+            )
         prior = (prior / np.maximum(prior.max(axis=1, keepdims=True), 1e-300)).astype(np.float32)
-        return _Values(value * jacobian, prior, np.arcsinh(x).astype(np.float32), np.zeros_like(channel), x)
+        return _Values(
+            value * jacobian, prior, np.arcsinh(x).astype(np.float32), np.zeros_like(channel), x
+        )
 
 
 def _numpy(values: Any) -> Doubles:
@@ -166,15 +182,21 @@ class Integrator:
 
     @property
     def _state(self) -> Saved:
-        saved = self._saved or self._adopt(Saved(*self._recipe.survey(self._function, self._rng), {}))
+        saved = self._saved or self._adopt(
+            Saved(*self._recipe.survey(self._function, self._rng), {})
+        )
         if not saved.history.latest.integral:
             raise ValueError("the function is zero at every point tried")
         return saved
 
-    def train(self, batches: int | None = None, log: Callable[[str], None] | None = None) -> Integrator:
+    def train(
+        self, batches: int | None = None, log: Callable[[str], None] | None = None
+    ) -> Integrator:
         """Adapt VEGAS grids if that is still to do, then make `batches` weight updates (300)."""
         overrides = {"batches": _DEFAULT_BATCHES, **self._recipe.overrides}
-        recipe = Recipe.of(self._recipe.preset, overrides | ({"batches": batches} if batches else {}))
+        recipe = Recipe.of(
+            self._recipe.preset, overrides | ({"batches": batches} if batches else {})
+        )
         demand = Demand(100 * float(str(recipe.overrides["batches"])))
         recipe.train(self._function, self._state, demand, self._rng, Hooks(log) if log else Hooks())
         return self
@@ -184,19 +206,26 @@ class Integrator:
         generator, state = self._state.generator, self._state.history.latest
         counts = stratified_counts(generator.effort, generator.active, points, 0.02)
         unreachable = np.full(len(state.shares), np.inf)
-        return _result(run_trials(self._function, generator, counts, unreachable, self._rng, lambda *_: None))
+        return _result(
+            run_trials(self._function, generator, counts, unreachable, self._rng, lambda *_: None)
+        )
 
     def sample(self, points: int) -> tuple[Doubles, Doubles]:
         """Weighted points in random order. The mean weight estimates the integral."""
         generator = self._state.generator
-        batch = generator.sample(self._function, self._rng.multinomial(points, generator.effort), self._rng)
+        batch = generator.sample(
+            self._function, self._rng.multinomial(points, generator.effort), self._rng
+        )
         order = self._rng.permutation(points)
         return _points(batch)[order], (batch.weight / generator.effort[batch.group])[order]
 
     def unweight(self, events: int, overweight: float | None = None) -> Events:
         """Exactly `events` points. At most `overweight` of the integral lies above the maximum
         weight: by default the smaller of 1% and 1 / sqrt(events)."""
-        generator, demand = self._state.generator, Demand(events, overweight or default_overweight(events))
+        generator, demand = (
+            self._state.generator,
+            Demand(events, overweight or default_overweight(events)),
+        )
         campaign = Campaign.plan([(generator.effort, self._state.history.latest)], demand)
         rounds, kept, scale = [], [], 1.1
 

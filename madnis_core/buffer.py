@@ -35,7 +35,9 @@ class Lesson:
     @classmethod
     def of(cls, b: Batch) -> Lesson:
         found = b.evaluation
-        return cls(b.group, b.channel, b.x, b.density, b.target, b.member, found.features, found.prior)
+        return cls(
+            b.group, b.channel, b.x, b.density, b.target, b.member, found.features, found.prior
+        )
 
     @property
     def nbytes(self) -> int:
@@ -48,7 +50,9 @@ class Lesson:
         rank = self.prior * active
         rank[np.arange(len(rank)), self.channel] = np.inf
         kept = np.argpartition(rank, -m, axis=1)[:, -m:]
-        return replace(self, prior=np.take_along_axis(self.prior, kept, 1), kept=kept.astype(np.int16))
+        return replace(
+            self, prior=np.take_along_axis(self.prior, kept, 1), kept=kept.astype(np.int16)
+        )
 
     def expanded(self, channels: int) -> Lesson:
         if self.kept is None:

@@ -82,7 +82,9 @@ class Generator:
         return cls(
             dims=integrand.dims,
             groups=groups,
-            weights=ChannelWeights(settings, np.zeros(n, np.float32), np.ones(n, np.float32), active),
+            weights=ChannelWeights(
+                settings, np.zeros(n, np.float32), np.ones(n, np.float32), active
+            ),
             member_odds=1 / np.bincount(groups)[groups],
             choice_odds=np.ones(integrand.reach.shape),
             effort=possible / max(1, possible.sum()),
@@ -123,7 +125,9 @@ class Generator:
             raise ValueError(f"the integrand is not finite at {unit[~np.isfinite(found.value)][0]}")
         alpha = self.alpha(channel, found.features, found.prior, found.value != 0)
         member = self.member_odds[channel]
-        return Batch(counts, group, channel, x, density, found.value * jacobian, member, alpha, found)
+        return Batch(
+            counts, group, channel, x, density, found.value * jacobian, member, alpha, found
+        )
 
     def alpha(self, channel: Indices, features: Floats, prior: Floats, needed: Flags) -> Floats:
         """The weight of each point's channel where `needed`, and else 0."""
@@ -178,6 +182,8 @@ def stratified_counts(sigma: Doubles, active: Flags, total: int, uniform_share: 
     array([70, 30,  0])
     """
     even, sigma = active / max(1, active.sum()), sigma * active
-    share = uniform_share * even + (1 - uniform_share) * (sigma / sigma.sum() if sigma.any() else even)
+    share = uniform_share * even + (1 - uniform_share) * (
+        sigma / sigma.sum() if sigma.any() else even
+    )
     counts: Counts = np.maximum(np.rint(total * share), 2 * active).astype(np.int64)
     return counts

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .generator import Batch, Generator, in_batches, stratified_counts
+from .generator import Batch, in_batches, stratified_counts
 from .integrand import Doubles, Floats, Indices, Integrand
 from .monitor import Monitor
 from .networks import LEAST_BIN, Flows
@@ -46,7 +46,9 @@ class GridAdapter:
                 monitor.record(batch, window=np.inf)
                 found.append(self._keep(batch))
                 hits += np.bincount(found[-1][0], minlength=len(hits))
-                passed += np.bincount(batch.group[batch.evaluation.choice >= 0], minlength=len(hits))
+                passed += np.bincount(
+                    batch.group[batch.evaluation.choice >= 0], minlength=len(hits)
+                )
             tried += counts
             starved = generator.active & ~self.hopeless & (hits < _ENOUGH_HITS)
             spent = tried[starved].sum() > _MOST_TRIES or passed[starved].sum() > _MOST_PASSED
@@ -63,7 +65,9 @@ class GridAdapter:
 
     def _keep(self, batch: Batch) -> tuple[Indices, Floats, Doubles]:
         rows = batch.weight != 0
-        self.features = np.concatenate([self.features[-_FEATURE_SAMPLE:], batch.evaluation.features[rows]])
+        self.features = np.concatenate(
+            [self.features[-_FEATURE_SAMPLE:], batch.evaluation.features[rows]]
+        )
         return batch.group[rows], batch.x[rows], np.abs(batch.weight[rows])
 
     def _adapt(self, group: Indices, x: Floats, weight: Doubles) -> None:
@@ -101,7 +105,10 @@ def merge_bins(edges: Doubles, bins: int) -> tuple[Doubles, Doubles, Doubles]:
     if len(edges) <= bins:
         edges = np.interp(np.linspace(0, 1, bins + 1), np.linspace(0, 1, len(edges)), edges)
     x, z = edges, np.linspace(0, 1, len(edges))
-    after, before = np.minimum(np.arange(len(x)) + 1, len(x) - 1), np.maximum(np.arange(len(x)) - 1, 0)
+    after, before = (
+        np.minimum(np.arange(len(x)) + 1, len(x) - 1),
+        np.maximum(np.arange(len(x)) - 1, 0),
+    )
     derivative = (z[after] - z[before]) / (x[after] - x[before])
     while len(x) > bins + 1:
         difference = np.abs(np.diff(np.log(np.diff(z) / np.diff(x))))

@@ -83,4 +83,5 @@ class History:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> History:
-        return cls(**data | {name: Snapshot(**data[name]) for name in ("vegas", "latest")})
+        snapshots: dict[str, Any] = {name: Snapshot(**data[name]) for name in ("vegas", "latest")}
+        return cls(**data | snapshots)

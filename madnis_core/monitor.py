@@ -45,7 +45,9 @@ class Monitor:
         self.points += len(weight)
         passing = float((found.choice >= 0).mean())
         self.passing += (passing - self.passing) / min(len(self._recent) + 1, window)
-        self.running = self.running.plus(Sums.of(batch.group, weight, self.n_groups), 1 - 1 / window)
+        self.running = self.running.plus(
+            Sums.of(batch.group, weight, self.n_groups), 1 - 1 / window
+        )
         self._recent.append((batch.group, weight))
         self._n_recent += len(weight)
         while len(self._recent) > 1 and (
@@ -104,14 +106,19 @@ class Monitor:
         order = np.argsort(size, kind="stable")
         small = order[size[order].cumsum() < cutoff * size.sum()]
         candidates: list[int] = small[self.generator.active[small]].tolist()
-        return self.drop(self._replaceable(candidates, spare) if spare and candidates else candidates)
+        return self.drop(
+            self._replaceable(candidates, spare) if spare and candidates else candidates
+        )
 
     def _replaceable(self, candidates: list[int], spare: float) -> list[int]:
         generator = self.generator
         group, weight, features, prior = (
             np.concatenate(column)
             for column in zip(
-                *((b.group, b.weight, b.evaluation.features, b.evaluation.prior) for b in self._batches),
+                *(
+                    (b.group, b.weight, b.evaluation.features, b.evaluation.prior)
+                    for b in self._batches
+                ),
                 strict=True,
             )
         )
@@ -129,7 +136,9 @@ class Monitor:
         (count, total), generator = self._tally, self.generator
         per_channel = count.sum(axis=1), total.sum(axis=1)
         choices = generator.choice_odds * _excess(count, total, *(n[:, None] for n in per_channel))
-        generator.choice_odds = np.maximum(choices / choices.max(axis=1, keepdims=True), _LEAST_ODDS)
+        generator.choice_odds = np.maximum(
+            choices / choices.max(axis=1, keepdims=True), _LEAST_ODDS
+        )
 
         def per_group(values: Doubles) -> Doubles:
             return np.asarray(np.bincount(generator.groups, values), float)[generator.groups]

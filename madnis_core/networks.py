@@ -162,7 +162,9 @@ class Optimiser:
 
     def __init__(self, parameters: Floats, momentum: float = 0.9) -> None:
         self.parameters, self.decays, self.clip = parameters, (momentum, 0.99), 3.0
-        self.gradient, self.first, self.second = (aligned_zeros(*parameters.shape) for _ in range(3))
+        self.gradient, self.first, self.second = (
+            aligned_zeros(*parameters.shape) for _ in range(3)
+        )
         self.history: Doubles = np.zeros((len(parameters), 2))
 
 
@@ -181,7 +183,7 @@ class Backend(Protocol):
     def alpha(
         self, weights: ChannelWeights, channel: Indices | None, features: Floats, prior: Floats
     ) -> Floats:
-        """The weight of each point's own channel (n,) or, without `channel`, of all (n, channels)."""
+        """The weight of each point's channel (n,) or, without `channel`, of all (n, channels)."""
 
     def alpha_gradient(
         self,

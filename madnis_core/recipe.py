@@ -61,11 +61,17 @@ class Recipe:
         flows, batches = settings.network.flow, settings.training.batches
         budget = planner.budget(history, demand, flows)
         if history.progress == 1:
-            more_events = self.preset == "auto" and not batches and demand.events > 2 * history.events
+            more_events = (
+                self.preset == "auto" and not batches and demand.events > 2 * history.events
+            )
             return budget if more_events and budget > 1.5 * history.work else 0.0
         if not flows:
             return budget if self.preset == "auto" and budget > 2 * history.work else 0.0
-        return batches * 1000 * planner.trial_work(history) if batches else planner.final_budget(history, demand)
+        return (
+            batches * 1000 * planner.trial_work(history)
+            if batches
+            else planner.final_budget(history, demand)
+        )
 
     def train(
         self,
@@ -128,7 +134,9 @@ def warm_start(
         return None
     ratio = state.integral / old.vegas.integral
     weights = [ratio * weight for weight in old.vegas.weights]
-    vegas = replace(old.vegas, integral=state.integral, error=ratio * old.vegas.error, weights=weights)
+    vegas = replace(
+        old.vegas, integral=state.integral, error=ratio * old.vegas.error, weights=weights
+    )
     history = History(vegas, state, integrand.work, thrift=thrift, settings=old.settings)
     training.mark(history, state, monitor.points, monitor.points * planner.trial_work(history))
     return generator, history

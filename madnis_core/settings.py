@@ -62,7 +62,9 @@ class Vegas:
 class Training:
     """Training"""
 
-    batches: int = setting(88_000, "Weight updates; 0 to stop when training no longer pays", 0, 10**8)
+    batches: int = setting(
+        88_000, "Weight updates; 0 to stop when training no longer pays", 0, 10**8
+    )
     batch_size: int = setting(0, "Points per batch; 0 for min(200 channels^0.8, 10000)", 0, 10**6)
     loss: str = setting("madnis", "The loss", "madnis", "variance", "tail")
     loss_per: str = setting("group", "What one term of the loss covers", "group", "channel")
@@ -73,13 +75,20 @@ class Training:
     lr_schedule: str = setting("inverse", "How the rate falls", "inverse", "cosine", "constant")
     control_variate: bool = setting(False, "Subtract the flow gradient's known zero mean")
     guard: float = setting(0.0, "Share of points that bypass the flow, against holes", 0.0, 0.9)
-    learn_choices: bool = setting(False, "Learn how often to take each channel of a group and each subprocess, mirror and helicity")
+    learn_choices: bool = setting(
+        False,
+        "Learn how often to take each channel of a group and each subprocess, mirror and helicity",
+    )
     stratified: bool = setting(True, "Give more training points to groups of larger variance")
     uniform_share: float = setting(0.1, "Share of a batch that is spread evenly", 0.001, 1.0)
     warmup: int = setting(1000, "Batches before stratification; at most a tenth of all", 0, 10**8)
     window: int = setting(1000, "Batches in the running means; at most a tenth of all", 1, 10**8)
-    drop_cutoff: float = setting(1e-3, "Share of the integral in groups dropped at a time", 0.0, 1.0)
-    drop_spare: float = setting(0.0, "Keep a group where the others have less channel weight than this", 0.0, 1.0)
+    drop_cutoff: float = setting(
+        1e-3, "Share of the integral in groups dropped at a time", 0.0, 1.0
+    )
+    drop_spare: float = setting(
+        0.0, "Keep a group where the others have less channel weight than this", 0.0, 1.0
+    )
     buffer_gain: int = setting(5, "R: weight updates per batch of new points", 1, 100)
     buffer_size: int = setting(1000, "Batches in the buffer; at most a tenth of all", 1, 10**6)
     buffer_weights: int = setting(75, "Channel weights that the buffer keeps per point", 1, 10**4)
@@ -147,8 +156,9 @@ def parse(spec: dataclasses.Field[Any], value: object) -> Any:
             number = float(word.replace("d", "e").replace("k", "e3"))
         except ValueError:
             number = math.nan
-        if allowed[0] <= number <= allowed[1] and type(spec.default)(number) == number:
-            return type(spec.default)(number)
+        kind = int if isinstance(spec.default, int) else float
+        if allowed[0] <= number <= allowed[1] and kind(number) == number:
+            return kind(number)
     raise SettingError(f"{spec.name} is '{text}', but must be {describe_values(spec)}")
 
 

@@ -63,7 +63,10 @@ def save(path: Path, saved: Saved) -> None:
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        **{name: getattr(g, name) for name in ("groups", "member_odds", "choice_odds", "effort", "grid")},
+        **{
+            name: getattr(g, name)
+            for name in ("groups", "member_odds", "choice_odds", "effort", "grid")
+        },
         **{name: getattr(weights, name) for name in ("shift", "scale", "active")},
         "cwnet": weights.parameters,
         "masks": g.flows and g.flows.masks,

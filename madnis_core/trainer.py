@@ -70,7 +70,9 @@ class Trainer:
             lesson = self.buffer.draw(len(generator.groups), self.rng).within(generator.active)
             log_density = generator.backend.log_density(self.flows, lesson.group, lesson.x)
             density = generator.guarded(log_density)
-            alpha = generator.alpha(lesson.channel, lesson.features, lesson.prior, lesson.target != 0)
+            alpha = generator.alpha(
+                lesson.channel, lesson.features, lesson.prior, lesson.target != 0
+            )
         else:
             uniform = not s.stratified or self.online_steps < min(s.warmup, capped(s.warmup))
             share = 1.0 if uniform else s.uniform_share
@@ -111,7 +113,9 @@ class Trainer:
         pull = loss.by_density.astype(np.float32)
         rows = np.flatnonzero(pull)
         into = self.optimisers[0].gradient
-        generator.backend.flow_gradient(self.flows, lesson.group[rows], lesson.x[rows], pull[rows], into)
+        generator.backend.flow_gradient(
+            self.flows, lesson.group[rows], lesson.x[rows], pull[rows], into
+        )
         if generator.weights.parameters is not None:
             rows = np.flatnonzero(weight)
             inputs = lesson.channel[rows], lesson.features[rows], lesson.prior[rows]

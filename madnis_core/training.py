@@ -85,7 +85,9 @@ def survey(
     return generator, history
 
 
-def measure(integrand: Integrand, generator: Generator, points: int, rng: np.random.Generator) -> Monitor:
+def measure(
+    integrand: Integrand, generator: Generator, points: int, rng: np.random.Generator
+) -> Monitor:
     """Sample without learning."""
     monitor = Monitor(generator, integrand.reach)
     for counts in in_batches(stratified_counts(generator.effort, generator.active, points, 0.02)):
@@ -140,7 +142,12 @@ class NetworkTraining:
         rng: np.random.Generator,
         hooks: Hooks,
     ) -> None:
-        self.integrand, self.generator, self.history, self.hooks = integrand, generator, history, hooks
+        self.integrand, self.generator, self.history, self.hooks = (
+            integrand,
+            generator,
+            history,
+            hooks,
+        )
         self.settings, history.settings = settings.training, settings.flat()
         generator.guard = self._first_guard = max(generator.guard, self.settings.guard)
         self.monitor = Monitor(generator, integrand.reach)
@@ -176,7 +183,8 @@ class NetworkTraining:
                 reported = int(5 * history.progress)
                 self.hooks.log(
                     f"training {history.progress:4.0%}: {history.points:,} points, σ/I "
-                    f"{state.relative_std:.2f}, efficiency {state.efficiency(demand.overweight):.1%}"
+                    f"{state.relative_std:.2f}, "
+                    f"efficiency {state.efficiency(demand.overweight):.1%}"
                 )
 
     def _update_work(self) -> float:
@@ -204,7 +212,9 @@ class NetworkTraining:
         mark(self.history, state, points, work)
         # Planning goes by a typical recent state, since one outlier can dominate the last.
         self._states.append(state)
-        self.history.latest = sorted(self._states, key=lambda s: s.efficiency(0.01))[len(self._states) // 2]
+        self.history.latest = sorted(self._states, key=lambda s: s.efficiency(0.01))[
+            len(self._states) // 2
+        ]
         self.best_std = min(self.best_std, state.relative_std)
         if _FIRST_DROP < self.history.progress < _LAST_DROP:
             self.monitor.drop_small(self.settings.drop_cutoff, self.settings.drop_spare)

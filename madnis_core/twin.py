@@ -130,7 +130,9 @@ class TorchBackend:
         if parameters is not None:
             x = self._tensor((features - weights.shift) * weights.scale)
             logits = perceptron(weights.net, parameters[0], x)
-            share = share * (logits / (1 + (logits / weights.settings.cwnet_limit) ** 2).sqrt()).exp()
+            share = (
+                share * (logits / (1 + (logits / weights.settings.cwnet_limit) ** 2).sqrt()).exp()
+            )
         total = share.sum(1, keepdim=True)
         alpha = share / torch.where(total > 0, total, 1)
         if channel is None:

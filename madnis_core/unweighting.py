@@ -61,7 +61,9 @@ class Trials:
             sums = sums.plus(part.sums)
         columns = zip(*((part.stratum, part.weight, part.key) for part in parts), strict=True)
         stratum, weight, key = map(np.concatenate, columns)
-        return cls(sums, Sample.joined([part.sample for part in parts]).binned(), stratum, weight, key)
+        return cls(
+            sums, Sample.joined([part.sample for part in parts]).binned(), stratum, weight, key
+        )
 
     def placed(self, first: int, strata: int) -> Trials:
         """With its strata numbered from `first`, among `strata` in all."""
@@ -100,7 +102,11 @@ def run_trials(
         rows = np.flatnonzero(key > floors[group])
         keep(batch, rows)
         sums = Sums.of(group, weight / getattr(batch.evaluation, "bias", 1), len(counts))
-        parts.append(Trials(sums, Sample.of(group, weight, len(counts)), group[rows], weight[rows], key[rows]))
+        parts.append(
+            Trials(
+                sums, Sample.of(group, weight, len(counts)), group[rows], weight[rows], key[rows]
+            )
+        )
         if len(parts) == 50:
             settled, parts = [*settled, Trials.joined(parts)], []
     return Trials.joined(settled + parts)
@@ -146,7 +152,9 @@ class Campaign:
         return cls(demand, integral, flat, 0.0, np.zeros_like(flat))
 
     def _counts(self, scale: float) -> Counts:
-        counts: Counts = np.maximum(np.ceil(scale * self.rates), 4 * (scale * self.rates > 0)).astype(np.int64)
+        counts: Counts = np.maximum(
+            np.ceil(scale * self.rates), 4 * (scale * self.rates > 0)
+        ).astype(np.int64)
         return counts
 
     def next_round(self, scale: float) -> tuple[Counts, Doubles]:

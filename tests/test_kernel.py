@@ -91,7 +91,9 @@ def test_flow_matches_twin(kernel, dims, network):
 def test_channel_weights_match_twin(kernel):
     weights, inputs, rng = random_weights()
     for net in (weights, replace(weights, parameters=None)):
-        np.testing.assert_allclose(kernel.alpha(net, *inputs), ORACLE.alpha(net, *inputs), rtol=1e-4)
+        np.testing.assert_allclose(
+            kernel.alpha(net, *inputs), ORACLE.alpha(net, *inputs), rtol=1e-4
+        )
     pull = rng.normal(size=45).astype(np.float32)
     gradients = np.zeros((2, *weights.parameters.shape), np.float32)
     for backend, into in zip((kernel, ORACLE), gradients, strict=True):

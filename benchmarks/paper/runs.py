@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from madnis_plugin.jobs.request import write_json
 
 from fortran_bridge import ProcessLibrary
 from madnis_core import training
@@ -17,11 +18,16 @@ from madnis_core.generator import Generator, stratified_counts
 from madnis_core.planner import Demand
 from madnis_core.recipe import Recipe
 from madnis_core.storage import Saved
-from madnis_plugin.jobs.request import write_json
 
 LADDER_PROCESSES = ("w2j", "w3j", "vbs", "www")
 SCALING = {"W + jets": ("w2j", "w3j", "w4j"), "top pair + jets": ("ttg", "ttgg", "ttggg")}
-_BARE = {"learn_weights": False, "vegas_init": "off", "stratified": False, "drop_cutoff": 0, "buffer_gain": 1}
+_BARE = {
+    "learn_weights": False,
+    "vegas_init": "off",
+    "stratified": False,
+    "drop_cutoff": 0,
+    "buffer_gain": 1,
+}
 _STEPS: dict[str, dict[str, object]] = {
     "flows": _BARE,
     "+ channel weights": {"learn_weights": True},
@@ -50,9 +56,15 @@ class Size:
 
 SIZES = {
     "quick": Size(
-        3, {"batches": 400, "batch_size": 512, "learning_rate": 4e-3, "vegas_points": 300}, 1500, 50_000, 0.3
+        3,
+        {"batches": 400, "batch_size": 512, "learning_rate": 4e-3, "vegas_points": 300},
+        1500,
+        50_000,
+        0.3,
     ),
-    "medium": Size(3, {"batches": 5000, "learning_rate": 2e-3, "vegas_points": 5000}, 50_000, 10**6),
+    "medium": Size(
+        3, {"batches": 5000, "learning_rate": 2e-3, "vegas_points": 5000}, 50_000, 10**6
+    ),
     "full": Size(10, {"batches": 88_000, "vegas_points": 20_000}, 50_000, 10**6),
 }
 
@@ -66,13 +78,19 @@ def _recipe(rung: str, size: Size, shrink: float) -> Recipe:
     settings = size.training | {"vegas_points": round(size.training["vegas_points"] * shrink)}
     if rung == OURS:
         same_work = {key: settings[key] for key in settings.keys() & {"batches", "batch_size"}}
-        return Recipe.of("auto", same_work | {"subnet_nodes": 32, "cwnet_nodes": 64, "bins": 10, "buffer_gain": 1})
+        return Recipe.of(
+            "auto",
+            same_work | {"subnet_nodes": 32, "cwnet_nodes": 64, "bins": 10, "buffer_gain": 1},
+        )
     for name, step in _STEPS.items():
         settings |= step
         if name == rung:
             break
     # Every rung sees the same number of new points.
-    return Recipe.of("paper", settings | {"batches": round(settings["batches"] * shrink * settings["buffer_gain"])})
+    return Recipe.of(
+        "paper",
+        settings | {"batches": round(settings["batches"] * shrink * settings["buffer_gain"])},
+    )
 
 
 def result_file(output: Path, process: str, rung: str, seed: int) -> Path:
@@ -112,12 +130,18 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
     write_json(target, result)
 
 
-def _weights_against_pz(library: ProcessLibrary, generator: Generator, rng: np.random.Generator) -> Any:
+def _weights_against_pz(
+    library: ProcessLibrary, generator: Generator, rng: np.random.Generator
+) -> Any:
     """The mean prior and learned weight of each channel, in bins of the first gluon's pz."""
     counts = stratified_counts(generator.effort, generator.active, 200_000, 0.1)
     batch = generator.sample(library, counts, rng)
     points: Any = batch.evaluation
-    weight, pz, edges = batch.weight / counts[batch.group], points.momenta[:, 2, 3], np.linspace(-400, 400, 33)
+    weight, pz, edges = (
+        batch.weight / counts[batch.group],
+        points.momenta[:, 2, 3],
+        np.linspace(-400, 400, 33),
+    )
     learned = generator.backend.alpha(generator.weights, None, points.features, points.prior)
     total = np.histogram(pz, edges, weights=weight)[0]
     means = {

@@ -8,7 +8,6 @@ from typing import Any
 
 import cffi
 import numpy as np
-from numpy.typing import NDArray
 
 from ..integrand import Doubles, Floats, Indices
 from ..networks import ChannelWeights, Flows, Optimiser, Perceptron
@@ -26,7 +25,7 @@ def library_path() -> Path:
 
 
 @cache
-def _ffi() -> cffi.FFI:
+def _ffi() -> Any:
     ffi = cffi.FFI()
     ffi.cdef((_HERE / "kernel.h").read_text())
     return ffi
@@ -37,7 +36,7 @@ def _library(path: Path | None = None) -> Any:
     return _ffi().dlopen(str(path or library_path()))
 
 
-def _c(array: NDArray[Any] | None) -> Any:
+def _c(array: Any) -> Any:
     """cffi refuses a wrong type or a strided array, so neither can reach C."""
     return _ffi().NULL if array is None else _ffi().from_buffer(_C_TYPES[array.dtype.char], array)
 
@@ -101,7 +100,9 @@ class NativeBackend:
         self._kernel.adam(adam, *state.parameters.shape, *map(_c, arrays))
 
 
-def _run(function: Any, model: Any, index: Indices | None, x: Floats, *arrays: Floats | None) -> None:
+def _run(
+    function: Any, model: Any, index: Indices | None, x: Floats, *arrays: Floats | None
+) -> None:
     if function(model, len(x), *map(_c, (index, x, *arrays))):
         raise MemoryError("no memory for the kernel's workspace")
 

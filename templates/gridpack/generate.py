@@ -49,7 +49,9 @@ class Source:
             drawn, accepted = sorted(self.rng.choices(self.channels, self.odds, k=n)), []
             for name, own in itertools.groupby(drawn, lambda pair: pair[0]):
                 sampler = self._sampler(name)
-                for trial, (weight, bias) in enumerate(sampler.sample([c for _, c in own], self.rng)):
+                for trial, (weight, bias) in enumerate(
+                    sampler.sample([c for _, c in own], self.rng)
+                ):
                     if not math.isfinite(weight):
                         self.not_finite += 1
                         continue
@@ -59,7 +61,7 @@ class Source:
                         accepted.append((sampler, trial, math.copysign(1, weight) / bias))
             self.trials += n
             if self.not_finite > max(10, 1e-3 * self.trials):
-                sys.exit("error: %d of %d weights are not finite" % (self.not_finite, self.trials))
+                sys.exit(f"error: {self.not_finite} of {self.trials} weights are not finite")
             self.rng.shuffle(accepted)
             for sampler, trial, factor in accepted[:wanted]:
                 wanted -= 1
@@ -68,9 +70,9 @@ class Source:
 
 def banner(events: int, seed: int) -> str:
     text = (HOME / "banner.txt").read_text(encoding="utf-8")
-    text = re.sub(r"(Number of Events\s*:\s*)\d+", r"\g<1>%d" % events, text)
+    text = re.sub(r"(Number of Events\s*:\s*)\d+", rf"\g<1>{events}", text)
     for name, value in (("nevents", events), ("iseed", seed)):
-        text = re.sub(r"(?im)^\s*\S+\s*=\s*%s\b" % name, " %d = %s" % (value, name), text)
+        text = re.sub(rf"(?im)^\s*\S+\s*=\s*{name}\b", f" {value} = {name}", text)
     return text
 
 
@@ -86,8 +88,8 @@ def write(target: Path, events: int, seed: int, scratch: Path) -> None:
             file.write(lhe.with_weight(text, weight * factor, field))
         file.write(lhe.FOOTER)
     print(
-        "%d events from %d trials (%d not finite); %.2f%% of their sum is above the maximum weight"
-        % (events, source.trials, source.not_finite, 100 * source.excess / source.total)
+        f"{events} events from {source.trials} trials ({source.not_finite} not finite); "
+        f"{source.excess / source.total:.2%} of their sum is above the maximum weight"
     )
 
 
@@ -100,13 +102,13 @@ def main() -> None:
         sys.exit(USAGE)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     target = Path.cwd() / "events.lhe.gz"
-    partial = target.with_name(".events.%d.part" % os.getpid())
+    partial = target.with_name(f".events.{os.getpid()}.part")
     try:
         with tempfile.TemporaryDirectory(prefix="madnis") as scratch:
             write(partial, events, seed, Path(scratch))
         partial.replace(target)
     except OSError as error:
-        sys.exit("error: cannot write %s: %s" % (target, error))
+        sys.exit(f"error: cannot write {target}: {error}")
     finally:
         if partial.exists():
             partial.unlink()

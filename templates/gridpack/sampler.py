@@ -14,7 +14,7 @@ from typing import Any, Dict, List, Optional, Sequence, Tuple
 
 
 def _struct(*types: Any) -> Any:
-    fields = [("f%d" % k, kind) for k, kind in enumerate(types)]
+    fields = [(f"f{k}", kind) for k, kind in enumerate(types)]
     return type("Struct", (ctypes.Structure,), {"_fields_": fields})
 
 
@@ -23,7 +23,7 @@ _Flow = _struct(_Net, *[c_int32] * 4, c_void_p, c_void_p, c_int64)
 _Weights = _struct(_Net, c_int32, c_int32, c_float, *[c_void_p] * 4)
 
 
-def _at(values: "Optional[array[Any]]") -> c_void_p:
+def _at(values: Any) -> c_void_p:
     return c_void_p(None if values is None else values.buffer_info()[0])
 
 
@@ -95,7 +95,9 @@ class Sampler:
             unit = array("d", [value * (1 - 2.0**-24 * rng.random()) for value in x])
         if self.spec["grid_bins"]:
             jacobian, bins = _zeros("d", n), self.spec["grid_bins"]
-            self.kernel.grid(c_int64(n), dims, bins, self._own("grid"), *map(_at, (group, unit, jacobian)))
+            self.kernel.grid(
+                c_int64(n), dims, bins, self._own("grid"), *map(_at, (group, unit, jacobian))
+            )
             density = [q / j for q, j in zip(density, jacobian)]
         return unit, density
 
@@ -106,7 +108,10 @@ class Sampler:
         seed = array("Q", [rng.getrandbits(64) for _ in range(n)])
         value, bias, choice, alpha = _zeros("d", n), _zeros("d", n), _zeros("i", n), _zeros("f", n)
         prior, features = _zeros("f", n * self.channels), _zeros("f", n * self.n_features)
-        momenta, self._record = _zeros("d", n * 4 * self.particles), _zeros("d", n * self.record_size)
+        momenta, self._record = (
+            _zeros("d", n * 4 * self.particles),
+            _zeros("d", n * self.record_size),
+        )
         arrays = unit, channel, seed, self.arrays["choice_odds"], value, bias, choice, prior
         batch = (c_void_p * 11)(*map(_at, (*arrays, features, momenta, self._record)))
         self._check(self.library.mn_evaluate(c_int64(n), self.kind, batch))

@@ -38,7 +38,7 @@ class Event:
 
     @property
     def external(self) -> NDArray[np.float64]:
-        return self.rows[np.abs(self.rows[:, _STATUS]) == 1]
+        return self.rows.compress(np.abs(self.rows[:, _STATUS]) == 1, axis=0)
 
 
 @dataclass
@@ -92,7 +92,9 @@ NUMBERS: dict[str, Callable[[Event], float]] = {
     "softest pT": lambda e: _pt(e).min(),
     "pz of the first particle": lambda e: e.final[0, 2],
     "pT of the last particle": lambda e: _pt(e)[-1],
-    "least pair mass": lambda e: min((_mass(a + b) for a, b in combinations(e.final, 2)), default=0),
+    "least pair mass": lambda e: min(
+        (_mass(a + b) for a, b in combinations(e.final, 2)), default=0
+    ),
     "scale": lambda e: e.scale,
 }
 LABELS: dict[str, Callable[[Event], Hashable]] = {
@@ -134,7 +136,9 @@ def differences(ours: EventFile, stock: EventFile) -> dict[str, float]:
     spread = math.hypot(ours.error, stock.error, relative)
     found = {"cross section": abs(ours.cross_section - stock.cross_section) / spread}
     for name, number in NUMBERS.items():
-        found[name] = number_difference(*([number(e) for e in file.events] for file in (ours, stock)))
+        found[name] = number_difference(
+            *([number(e) for e in file.events] for file in (ours, stock))
+        )
     for name, label in LABELS.items():
         found[name] = difference(*([label(e) for e in file.events] for file in (ours, stock)))
     return found

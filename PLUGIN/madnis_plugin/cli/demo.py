@@ -25,10 +25,22 @@ _RUNS = {"vegas": {"preset": "vegas", "vegas_points": "5000"}, "madnis": {}}
 
 def run_built_in(root: Path, name: str, events: int, seed: int, switches: dict[str, str]) -> Path:
     """The built-in process, through the same jobs as any other. Returns the run's folder."""
-    beams: dict[str, float] = {f"{key}{k}": 0 for key in ("idbmup", "pdfgup", "pdfsup") for k in (1, 2)}
+    beams: dict[str, float] = {
+        f"{key}{k}": 0 for key in ("idbmup", "pdfgup", "pdfsup") for k in (1, 2)
+    }
     beams |= {"ebmup1": built_in.BEAM_ENERGY, "ebmup2": built_in.BEAM_ENERGY}
     output = root / "Events" / name
-    request = Request(VERSION, str(root), str(output), built_in.TITLE, events, seed, beams, switches, built_in=True)
+    request = Request(
+        VERSION,
+        str(root),
+        str(output),
+        built_in.TITLE,
+        events,
+        seed,
+        beams,
+        switches,
+        built_in=True,
+    )
     root.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".work", dir=root) as work:
         write_json(Path(work, "request.json"), asdict(request))
@@ -50,9 +62,18 @@ def _run_mg5(mg5: Path, folder: Path, events: int) -> Path:
     print(f"Running {_PROCESS} in the MG5 at {mg5}; its output is in {folder / 'demo.log'}")
     lines = [f"generate {_PROCESS}", "output www -nojpeg -f"]
     for name, switches in _RUNS.items():
-        settings = {"nevents": events, "use_syst": False, "madnis_preset": "auto", "madnis_vegas_points": "auto"}
+        settings = {
+            "nevents": events,
+            "use_syst": False,
+            "madnis_preset": "auto",
+            "madnis_vegas_points": "auto",
+        }
         settings |= {f"madnis_{key}": value for key, value in switches.items()}
-        lines += [f"launch www --madnis -n {name}", *(f"set {k} {v}" for k, v in settings.items()), "done"]
+        lines += [
+            f"launch www --madnis -n {name}",
+            *(f"set {k} {v}" for k, v in settings.items()),
+            "done",
+        ]
     run_script(mg5, lines, folder, "demo")
     if not (folder / "www/Events/madnis" / EVENTS).exists():
         last = "\n".join((folder / "demo.log").read_text(errors="replace").splitlines()[-12:])
@@ -78,7 +99,9 @@ def demo(mg5: Path, folder: Path, events: int) -> None:
         "Cross section (pb)": [verdict.measurement(r["cross_section"], r["error"]) for r in runs],
         "σ/I": [f"{r['relative_std']:.2f}" for r in runs],
         "Unweighting efficiency": [f"{r['efficiency']:.1%}" for r in runs],
-        "CPU, without compiling": [f"{sum(r['cpu_seconds'][s] for s in stages):.1f} s" for r in runs],
+        "CPU, without compiling": [
+            f"{sum(r['cpu_seconds'][s] for s in stages):.1f} s" for r in runs
+        ],
     }
     print("", *(f"{name:24}{a:>24}{b:>24}" for name, (a, b) in table.items()), sep="\n")
     print(f"\n{events:,} events: {root / 'Events/madnis' / EVENTS}")

@@ -28,7 +28,9 @@ def _found(text: str, cure: str) -> str:
 
 
 def _mg5(mg5: Path) -> str:
-    _found("yes" * install.is_mg5(mg5), f"none at {mg5}. Pass its folder, or run `mg5-madnis download`")
+    _found(
+        "yes" * install.is_mg5(mg5), f"none at {mg5}. Pass its folder, or run `mg5-madnis download`"
+    )
     return f"{install.supported_version(mg5)} at {mg5}"
 
 
@@ -44,7 +46,9 @@ def _kernel() -> str:
 
         return native.available()[0]
     except (ImportError, OSError) as error:
-        raise CommandError(f"{error}. Install mg5-madnis again, with a C compiler at hand") from None
+        raise CommandError(
+            f"{error}. Install mg5-madnis again, with a C compiler at hand"
+        ) from None
 
 
 def _module(name: str, python: str = sys.executable) -> str:
@@ -53,7 +57,9 @@ def _module(name: str, python: str = sys.executable) -> str:
 
 
 def _program(name: str) -> str:
-    return _found(_output(name, "--version"), f"not on the PATH. On Debian or Ubuntu: apt-get install {name}")
+    return _found(
+        _output(name, "--version"), f"not on the PATH. On Debian or Ubuntu: apt-get install {name}"
+    )
 
 
 def _lhapdf(mg5: Path) -> str:

@@ -50,7 +50,9 @@ def download(folder: Path, url: str | None = None, sha256: str | None = None) ->
             print(f"Downloading {url}")
             tarball, unpacked = Path(scratch, "mg5.tar.gz"), Path(scratch, "unpacked")
             if (found := _fetch(url, tarball)) != sha256:
-                raise CommandError(f"the download has SHA-256 {found}, not {sha256}; nothing was kept")
+                raise CommandError(
+                    f"the download has SHA-256 {found}, not {sha256}; nothing was kept"
+                )
             with tarfile.open(tarball) as archive:
                 archive.extraction_filter = getattr(tarfile, "tar_filter", None)
                 archive.extractall(unpacked)

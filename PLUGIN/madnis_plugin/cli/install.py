@@ -47,7 +47,12 @@ def record() -> dict[str, Any]:
 
     from ..jobs.switches import help_texts
 
-    return {"version": VERSION, "python": sys.executable, "switches": help_texts(), "archives": ARCHIVES}
+    return {
+        "version": VERSION,
+        "python": sys.executable,
+        "switches": help_texts(),
+        "archives": ARCHIVES,
+    }
 
 
 def _files() -> dict[str, bytes]:

@@ -35,7 +35,9 @@ def _parser() -> argparse.ArgumentParser:
     download.add_argument("--url", help="another source of the tarball")
     download.add_argument("--sha256", help="the checksum of another tarball")
     demo = add("demo", "compare VEGAS and MadNIS on one process, with or without MG5")
-    demo.add_argument("--output", type=Path, default=Path("madnis-demo"), help="the folder to write")
+    demo.add_argument(
+        "--output", type=Path, default=Path("madnis-demo"), help="the folder to write"
+    )
     demo.add_argument("--events", type=int, default=10_000)
     add("report", "write a run's report.html again", "RUN_DIR")
     validate = add("validate", "compare MadNIS with stock MadEvent on your own cards", "PROC_DIR")
@@ -50,7 +52,9 @@ def _run(args: argparse.Namespace) -> int:
     if args.command == "install":
         print(f"Installed in {install.install(folder)}. In MG5, type `launch --madnis`.")
     elif args.command == "uninstall":
-        print("Removed the plugin." if install.uninstall(folder) else "The plugin was not installed.")
+        print(
+            "Removed the plugin." if install.uninstall(folder) else "The plugin was not installed."
+        )
     elif args.command == "doctor":
         from .doctor import doctor
 

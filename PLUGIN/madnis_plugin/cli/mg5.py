@@ -17,7 +17,9 @@ def mg5_command(mg5: Path) -> list[str]:
     return [*python, str(mg5 / "bin/mg5_aMC")]
 
 
-def run_script(mg5: Path, lines: Iterable[str], folder: Path, name: str, plugin: bool = True) -> float:
+def run_script(
+    mg5: Path, lines: Iterable[str], folder: Path, name: str, plugin: bool = True
+) -> float:
     """Runs on one core in `folder`, with its output in `NAME.log`. Returns the CPU seconds."""
     folder.mkdir(parents=True, exist_ok=True)
     setup = ["set automatic_html_opening False --no_save", "set run_mode 0 --no_save"]
@@ -25,5 +27,7 @@ def run_script(mg5: Path, lines: Iterable[str], folder: Path, name: str, plugin:
     command = [*mg5_command(mg5), *["--mode=madnis_plugin"] * plugin, f"{name}.mg5"]
     start = cpu_seconds()
     with (folder / f"{name}.log").open("w") as log:
-        subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=False)
+        subprocess.run(
+            command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=False
+        )
     return cpu_seconds() - start

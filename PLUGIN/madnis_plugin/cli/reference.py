@@ -27,7 +27,7 @@ the launch before anything is compiled. The limits below are checked then too.
 
 | `madnis_preset` | What it does |
 |---|---|
-| `auto` | Chooses per subprocess, from the events requested: see [the planner](method.md#the-planner) |
+| `auto` | Chooses per subprocess, for the events requested: [the planner](method.md#the-planner) |
 | `paper` | The paper's table with every feature on: the values below |
 | `vegas` | The paper's tuned baseline: no flows, 128 bins, 50,000 points, damping 0.5 |
 """
@@ -36,9 +36,15 @@ the launch before anything is compiled. The limits below are checked then too.
 def page() -> str:
     lines = [_INTRODUCTION]
     for concern, rows in groupby(switches.specs(), lambda row: row[2]):
-        lines += [f"## {concern.__doc__}\n", "| Switch | Value | Allowed | Meaning |", "|---|---|---|---|"]
+        lines += [
+            f"## {concern.__doc__}\n",
+            "| Switch | Value | Allowed | Meaning |",
+            "|---|---|---|---|",
+        ]
         for name, spec, _ in rows:
-            lines.append(f"| `{name}` | {spec.default} | {describe_values(spec)} | {spec.metadata['help']} |")
+            lines.append(
+                f"| `{name}` | {spec.default} | {describe_values(spec)} | {spec.metadata['help']} |"
+            )
         lines.append("")
     return "\n".join(lines)
 

@@ -14,7 +14,9 @@ from .compare import LIMIT, EventFile, differences
 from .errors import CommandError
 from .mg5 import run_script
 
-_PRODUCTS = shutil.ignore_patterns("*.o", "*.a", "madnis", "RunWeb", "*_gridpack.tar.gz", "results.pkl")
+_PRODUCTS = shutil.ignore_patterns(
+    "*.o", "*.a", "madnis", "RunWeb", "*_gridpack.tar.gz", "results.pkl"
+)
 _AFTER_PARTONS = ("madspin", "reweight", "pythia", "pythia8", "delphes", "pgs", "rivet", "plot")
 
 
@@ -30,7 +32,9 @@ def _copy(process: Path, target: Path) -> None:
 
     def ignored(folder: str, names: list[str]) -> set[str]:
         earlier_runs = Path(folder) in (process / "Events", process / "HTML")
-        return {n for n in names if earlier_runs and Path(folder, n).is_dir()} | _PRODUCTS(folder, names)
+        return {n for n in names if earlier_runs and Path(folder, n).is_dir()} | _PRODUCTS(
+            folder, names
+        )
 
     shutil.copytree(process, target, symlinks=True, ignore=ignored)
     for name in _AFTER_PARTONS:
@@ -51,8 +55,18 @@ def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
     for name, flag in (("madnis", "--madnis"), ("stock", "")):
         print(f"Running {name} in {work / name}", flush=True)
         _copy(process, work / name)
-        settings = {"nevents": events, "iseed": seed, "use_syst": False, "gridpack": False, "madnis": False}
-        lines = [f"launch {name} -n check {flag}", *(f"set {k} {v}" for k, v in settings.items()), "done"]
+        settings = {
+            "nevents": events,
+            "iseed": seed,
+            "use_syst": False,
+            "gridpack": False,
+            "madnis": False,
+        }
+        lines = [
+            f"launch {name} -n check {flag}",
+            *(f"set {k} {v}" for k, v in settings.items()),
+            "done",
+        ]
         seconds[name] = run_script(mg5, lines, work, name)
         if not (path := work / name / "Events/check" / EVENTS).exists():
             raise CommandError(f"the {name} run wrote no events; see {work / name}.log")

@@ -146,7 +146,9 @@ def attach_to_madevent(module: Any) -> None:
         _wraps(command, name)(accept_flag)
 
     def wanted(self: Any) -> bool:
-        return bool(getattr(self, "madnis_flag", False) or self.run_card.get("madnis", False))
+        # MG5's cards have no `get` with a default.
+        in_card = "madnis" in self.run_card and self.run_card["madnis"]
+        return bool(getattr(self, "madnis_flag", False) or in_card)
 
     # This spans a whole parameter scan, and calls the steps below once for each point.
     @_wraps(command, "run_generate_events")
@@ -185,7 +187,7 @@ def attach_to_madevent(module: Any) -> None:
     def links(original: Any, self: Any, level: str) -> Any:
         report = f"Events/{self['run_name']}/madnis/report.html"
         if level != "parton" or not Path(self.me_dir, report).exists():
-            return original(level)
+            return str(original(level))
         return f'{original(level)} <a href="./{html.escape(quote(report))}">MadNIS report</a>'
 
 

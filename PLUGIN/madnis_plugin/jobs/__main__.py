@@ -88,7 +88,9 @@ def main(arguments: list[str]) -> int:
     else:
         from . import pipeline
 
-        actions = {verb: partial({"check": pipeline.check, "advance": pipeline.advance}[verb], work)}
+        actions = {
+            verb: partial({"check": pipeline.check, "advance": pipeline.advance}[verb], work)
+        }
     failed = False
     for name, action in actions.items():
         if _launch_has_ended(work, token) or any(work.glob("*.error")):

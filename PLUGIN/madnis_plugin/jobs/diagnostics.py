@@ -24,7 +24,13 @@ def describe(folder: Path, saved: Saved, means: Doubles, errors: Doubles) -> dic
     """One subprocess: its training, and each group's part before and after."""
     history, groups = saved.history, read_json(folder / MANIFEST)["groups"]
     total, last = float(means.sum()) or 1.0, history.latest
-    columns = groups.items(), history.vegas.shares, means / total, errors / total, saved.generator.active
+    columns = (
+        groups.items(),
+        history.vegas.shares,
+        means / total,
+        errors / total,
+        saved.generator.active,
+    )
     return {
         "method": "flows" if saved.generator.flows else "vegas",
         "settings": history.settings,
@@ -93,5 +99,8 @@ def histograms(events: Sequence[bytes], weights: Doubles) -> dict[str, Any]:
         low, high = np.quantile(values, [0.002, 0.99])
         if high - low > 1e-4 * max(1.0, abs(high)):
             counts, edges = np.histogram(values, 30, (low, high), weights=weights)
-            found[name] = {"edges": edges.tolist(), "shares": (counts / np.abs(weights).sum()).tolist()}
+            found[name] = {
+                "edges": edges.tolist(),
+                "shares": (counts / np.abs(weights).sum()).tolist(),
+            }
     return found

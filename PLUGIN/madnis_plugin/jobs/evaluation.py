@@ -48,7 +48,9 @@ class Process:
         for _ in range(cores - 1):
             ours, theirs = context.Pipe()
             self._pipes.append(ours)
-            self._workers.append(context.Process(target=_serve, args=(library, theirs, self._pipes)))
+            self._workers.append(
+                context.Process(target=_serve, args=(library, theirs, self._pipes))
+            )
             self._workers[-1].start()
             theirs.close()
 

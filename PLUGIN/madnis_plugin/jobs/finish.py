@@ -122,7 +122,9 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
         "efficiency_at_one_percent": trials.sample.efficiency(0.01),
         "efficiency_at_five_percent": trials.sample.efficiency(0.05),
         "paper_efficiency": trials.sample.median_efficiency(sums.count.sum() / 10),
-        **diagnostics.before_and_after([saved.history for _, saved in outcome.parts], trials, limit),
+        **diagnostics.before_and_after(
+            [saved.history for _, saved in outcome.parts], trials, limit
+        ),
         "subprocesses": subprocesses,
     }
 
@@ -134,7 +136,9 @@ def _deliver(
     request, output = outcome.request, Path(outcome.request.output)
     rows = request.rng("shuffle").permutation(selection.rows)
     parts = summary["subprocesses"].values()
-    run = {name: getattr(request, name) for name in ("beams", "decay", "event_norm", "generator_tag")}
+    run = {
+        name: getattr(request, name) for name in ("beams", "decay", "event_norm", "generator_tag")
+    }
     run["biased"] = bool((candidates.bias != 1).any())
     run["processes"] = [(part["process"], part["cross_section"], part["error"]) for part in parts]
     factors = np.sign(candidates.trials.weight[rows]) / candidates.bias[rows]
@@ -156,6 +160,8 @@ def _deliver(
         ):
             file.write(header.encode())
             for texts in candidates.texts(rows[: request.events]):
-                file.write(b"".join([lhe.with_weight(text, next(weights), field) for text in texts]))
+                file.write(
+                    b"".join([lhe.with_weight(text, next(weights), field) for text in texts])
+                )
             file.write(lhe.FOOTER)
     return diagnostics.histograms(first, factors[: len(first)])

@@ -55,13 +55,17 @@ def write(
         shutil.copy(native.library_path(), home / "kernel.so")
         (home / "banner.txt").write_text(banner, encoding="utf-8")
         subprocesses = {}
-        for (folder, saved), own in zip(parts, np.split(counts, candidates.offsets[1:-1]), strict=True):
+        for (folder, saved), own in zip(
+            parts, np.split(counts, candidates.offsets[1:-1]), strict=True
+        ):
             inside = home / folder.parent.name
             inside.mkdir()
             for name in (LIBRARY, "channels.dat"):
                 if (folder / name).exists():
                     shutil.copy(folder / name, inside)
-            subprocesses[inside.name] = _write_generator(saved.generator, inside, own / counts.sum())
+            subprocesses[inside.name] = _write_generator(
+                saved.generator, inside, own / counts.sum()
+            )
         _copy_dependencies(parts[0][0] / LIBRARY, request, home / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,
@@ -72,7 +76,10 @@ def write(
             "subprocesses": subprocesses,
         }
         (home / "gridpack.json").write_text(json.dumps(manifest, indent=1))
-        with replacing(target) as file, tarfile.open(fileobj=file, mode="w:gz", compresslevel=4) as archive:
+        with (
+            replacing(target) as file,
+            tarfile.open(fileobj=file, mode="w:gz", compresslevel=4) as archive,
+        ):
             for path in sorted(top.iterdir()):
                 archive.add(path, path.name)
 
@@ -81,7 +88,11 @@ def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dic
     """Arrays become raw little-endian files; the rest is returned."""
     weights, flows = generator.weights, generator.flows
     arrays = {name: getattr(weights, name) for name in ("shift", "scale", "active")}
-    arrays |= {"choice_odds": generator.choice_odds, "grid": generator.grid, "cwnet": weights.parameters}
+    arrays |= {
+        "choice_odds": generator.choice_odds,
+        "grid": generator.grid,
+        "cwnet": weights.parameters,
+    }
     arrays |= {"masks": flows and flows.masks, "flows": flows and flows.parameters}
     for name, array in arrays.items():
         if array is not None:
@@ -93,7 +104,8 @@ def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dic
         "grid_bins": 0 if generator.grid is None else generator.grid.shape[2] - 1,
         "cwnet": native.net_fields(weights.net),
         "cwnet_limit": weights.settings.cwnet_limit,
-        "flow": flows and [native.net_fields(flows.subnets[0]), native.flow_fields(flows), flows.size],
+        "flow": flows
+        and [native.net_fields(flows.subnets[0]), native.flow_fields(flows), flows.size],
     }
 
 

@@ -36,7 +36,9 @@ def init_block(run: Dict[str, Any], first_event: bytes, weight: float) -> str:
         before = totals.get(number, (0.0, 0.0))
         totals[number] = before[0] + cross, math.hypot(before[1], error)
     strategy = -4 if run["event_norm"] == "average" or run["biased"] else -3
-    first = "{idbmup1:.0f} {idbmup2:.0f} {ebmup1:e} {ebmup2:e} {pdfgup1} {pdfgup2} {pdfsup1} {pdfsup2}"
+    first = (
+        "{idbmup1:.0f} {idbmup2:.0f} {ebmup1:e} {ebmup2:e} {pdfgup1} {pdfgup2} {pdfsup1} {pdfsup2}"
+    )
     lines = [f"{first.format(**beams)} {strategy} {len(totals)}"]
     lines += [f"{c:e} {e:e} {weight:e} {number}" for number, (c, e) in sorted(totals.items())]
     if run["generator_tag"]:

@@ -87,7 +87,10 @@ class _Run:
     own_seconds: float = 0.0
 
     def __post_init__(self) -> None:
-        self.seconds, self.tallies = defaultdict(float, self.seconds), defaultdict(int, self.tallies)
+        self.seconds, self.tallies = (
+            defaultdict(float, self.seconds),
+            defaultdict(int, self.tallies),
+        )
 
     @cached_property
     def parts(self) -> list[tuple[Path, Saved]]:
@@ -132,7 +135,9 @@ class _Run:
             (folder / "log.txt").unlink(missing_ok=True)
             start = find_start(self.request, folder, lambda text, at=folder: tasks.say(at, text))  # type: ignore[misc]
             if start and start.exact:
-                state = "saved generator" if start.saved.history.progress == 1 else "last checkpoint"
+                state = (
+                    "saved generator" if start.saved.history.progress == 1 else "last checkpoint"
+                )
                 tasks.say(folder, f"starting from the {state}")
                 start.saved.about = identity(self.request, folder)
                 storage.save(folder / GENERATOR, start.saved)
@@ -167,7 +172,9 @@ class _Run:
             # Stopping short costs another round of start-ups; running over costs the trials.
             return self._round(campaign, 1.25 if seconds < 3 * len(self.parts) else 0.9)
         arrays = {name: np.array(self.campaign[name]) for name in ("rates", "floors")}
-        campaign = Campaign(**self.campaign | arrays | {"demand": Demand(**self.campaign["demand"])})
+        campaign = Campaign(
+            **self.campaign | arrays | {"demand": Demand(**self.campaign["demand"])}
+        )
         candidates = Candidates(self.work, self.chunks, self._offsets)
         selection = campaign.select(candidates.trials)
         if selection:

@@ -113,14 +113,18 @@ class _Task:
             rng = self.request.rng(self.name)
             trials = run_trials(self.process, generator, counts, floors, rng, keep)
         with replacing(self.work / f"{self.name}.npz") as file:
-            np.savez(file, edges=np.concatenate(ends), bias=np.concatenate(biases), **trials.arrays())
+            np.savez(
+                file, edges=np.concatenate(ends), bias=np.concatenate(biases), **trials.arrays()
+            )
         return {"fortran_seconds": library.seconds}
 
 
 def run(work: Path, name: str, cores: int = 1) -> None:
     start, request, spec = cpu_seconds(), Request.read(work), read_json(work / "tasks.json")[name]
     folder, kind = Path(spec["folder"]), name.partition("-")[0]
-    library = ProcessLibrary(folder, folder / f"{name}.fortran.log", features=request.chosen.features)
+    library = ProcessLibrary(
+        folder, folder / f"{name}.fortran.log", features=request.chosen.features
+    )
     process = Process(library, lambda message: say(folder, message), cores)
     task = _Task(work, name, spec, request, process)
     result = {"survey": task.survey, "train": task.train, "generate": task.generate}[kind]()

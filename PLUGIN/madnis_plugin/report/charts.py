@@ -32,8 +32,12 @@ class _Axis:
         if self.log:
             return [10.0**k for k in range(int(self.low), int(self.high) + 1)]
         rough = (self.high - self.low) / 6
-        step = next(s for m in (1, 2, 5, 10) if (s := m * 10 ** math.floor(math.log10(rough))) >= rough)
-        return [k * step for k in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
+        step = next(
+            s for m in (1, 2, 5, 10) if (s := m * 10 ** math.floor(math.log10(rough))) >= rough
+        )
+        return [
+            k * step for k in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
+        ]
 
 
 def steps(edges: Sequence[float], heights: Sequence[float]) -> Curve:
@@ -67,6 +71,8 @@ def chart(
         line = " ".join(f"{across(a)},{up(b)}" for a, b in [*curve, curve[-1]])
         parts.append(f'<polyline class="series{k}" points="{line}"/>')
         if len(curves) > 1:
-            parts.append(f'<text class="key series{k}" x="{_LEFT + 130 * k}" y="13">━ {escape(name)}</text>')
+            parts.append(
+                f'<text class="key series{k}" x="{_LEFT + 130 * k}" y="13">━ {escape(name)}</text>'
+            )
     svg = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
     return f"<figure><figcaption>{escape(title)}</figcaption>{svg}{''.join(parts)}</svg></figure>"

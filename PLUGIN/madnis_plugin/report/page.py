@@ -35,7 +35,8 @@ def render(summary: Summary) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
         f'<style>{style}</style><h1>{title}</h1><p class="soft">{escape(about)}</p><dl>{facts}</dl>'
-        f"{warnings or '<p>No warnings.</p>'}{_details(summary) if summary['trials'] else ''}</html>\n"
+        f"{warnings or '<p>No warnings.</p>'}"
+        f"{_details(summary) if summary['trials'] else ''}</html>\n"
     )
 
 
@@ -49,15 +50,19 @@ def _details(summary: Summary) -> str:
         label: steps(edges, [max(share, 1e-5) for share in spectrum[key]])
         for label, key in (("Generation", "after"), ("After VEGAS", "before"))
     }
-    weights = chart("Share of the cross section, by weight", "Weight / mean weight", outlines, True, True)
+    weights = chart(
+        "Share of the cross section, by weight", "Weight / mean weight", outlines, True, True
+    )
     kinematics = "".join(
         chart(name, "", {name: steps(histogram["edges"], histogram["shares"])})
         for name, histogram in summary["histograms"].items()
     )
-    channels = "".join(_subprocess(name, part, summary, k == 0) for k, (name, part) in enumerate(parts))
+    channels = "".join(
+        _subprocess(name, part, summary, k == 0) for k, (name, part) in enumerate(parts)
+    )
     return (
         f'<h2>Training and weights</h2><div class="charts">{training}{weights}</div>'
-        '<h2>Channels</h2><p class="soft">Each group\'s share of its subprocess, with MadEvent\'s '
+        "<h2>Channels</h2><p class=\"soft\">Each group's share of its subprocess, with MadEvent's "
         "channel weights (before) and with the learned ones (after). The others take over from a "
         f"dropped group, so no physics is lost.</p>{channels}"
         '<h2>Kinematics</h2><p class="soft">Share per bin, from the first few thousand events.</p>'
@@ -71,7 +76,9 @@ def _subprocess(name: str, part: dict[str, Any], summary: Summary, opened: bool)
     active, method = sum(not g["dropped"] for g in groups), part["method"].replace("vegas", "VEGAS")
     heading = f"{value} {summary['unit']}, {method}, {active} of {len(groups)} groups active"
     rest = groups[_GROUPS_IN_VIEW:]
-    more = f"<details><summary>{len(rest)} smaller groups</summary>{_table(rest)}</details>" * bool(rest)
+    more = f"<details><summary>{len(rest)} smaller groups</summary>{_table(rest)}</details>" * bool(
+        rest
+    )
     return (
         f"<details{' open' * opened}><summary><b>{escape(name)}</b>: {escape(heading)}</summary>"
         f"{_table(groups[:_GROUPS_IN_VIEW])}{more}</details>"
@@ -86,7 +93,8 @@ def _table(groups: list[dict[str, Any]]) -> str:
         shares = f"{before:.1%}", "dropped" if group["dropped"] else f"{after:.1%}"
         cells = "".join(f"<td>{escape(text)}</td>" for text in (*texts, *shares))
         bars = "".join(
-            f'<div class="bar series{k}" style="width:{share:.1%}"></div>' for k, share in ((1, before), (0, after))
+            f'<div class="bar series{k}" style="width:{share:.1%}"></div>'
+            for k, share in ((1, before), (0, after))
         )
         rows.append(f"<tr{' class=dropped' * group['dropped']}>{cells}<td>{bars}</td></tr>")
     heads = "Group", "Diagrams", "Propagators", "Before", "After", ""

@@ -21,9 +21,13 @@ def load(run: Path) -> Summary:
         summary: Summary = json.loads(path.read_text(encoding="utf-8-sig"))
         newer = summary["format_version"] > FORMAT_VERSION
     except (FileNotFoundError, NotADirectoryError):
-        raise SummaryError(f"{run} is not the folder of a MadNIS run: it has no {SUMMARY}") from None
+        raise SummaryError(
+            f"{run} is not the folder of a MadNIS run: it has no {SUMMARY}"
+        ) from None
     except (ValueError, KeyError, TypeError) as error:
         raise SummaryError(f"{path} is damaged ({error})") from None
     if newer:
-        raise SummaryError(f"{path} has format version {summary['format_version']}: upgrade mg5-madnis")
+        raise SummaryError(
+            f"{path} has format version {summary['format_version']}: upgrade mg5-madnis"
+        )
     return summary

@@ -30,8 +30,12 @@ def facts(summary: Summary) -> dict[str, str]:
         "Events": f"{summary['events']:,} from {summary['trials']:,} trials",
     }
     if summary["trials"]:
-        found["Efficiency"] = f"{summary['efficiency']:.1%} (VEGAS stage: {summary['vegas']['efficiency']:.1%})"
-        found["Overweight share"] = f"{summary['overweight_share']:.2%} (limit: {summary['overweight_limit']:.2%})"
+        found["Efficiency"] = (
+            f"{summary['efficiency']:.1%} (VEGAS stage: {summary['vegas']['efficiency']:.1%})"
+        )
+        found["Overweight share"] = (
+            f"{summary['overweight_share']:.2%} (limit: {summary['overweight_limit']:.2%})"
+        )
     seconds = summary["cpu_seconds"]
     stages = ", ".join(f"{stage} {s:.1f}" for stage, s in seconds.items())
     return found | {"CPU time": f"{sum(seconds.values()):.1f} s ({stages})"}
@@ -50,15 +54,18 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
     if summary["efficiency"] < 0.2 * summary["efficiency_at_five_percent"]:
         yield (
             "The weights have a heavy tail, which made generation slow and the error less certain.",
-            "Look for a singularity that the cuts leave open, or train for longer (madnis_batches).",
+            "Look for a singularity that the cuts leave open, or train longer (madnis_batches).",
         )
     for name, part in summary["subprocesses"].items():
-        (before, spread), (after, error) = (part["estimates"][k] for k in ("training", "generation"))
+        (before, spread), (after, error) = (
+            part["estimates"][k] for k in ("training", "generation")
+        )
         shift = abs(after - before)
         if shift > 6 * math.hypot(spread, error) and shift > 0.02 * summary["absolute"]:
             yield (
-                f"The channels of {name} gave {before:.4g} in training but {after:.4g} in generation.",
-                "A peak may be poorly sampled. Run `mg5-madnis validate`, or another seed, and compare.",
+                f"The channels of {name} gave {before:.4g} in training "
+                f"but {after:.4g} in generation.",
+                "A peak may be poorly sampled. Check with `mg5-madnis validate` or another seed.",
             )
         if part["setbacks"]:
             yield (

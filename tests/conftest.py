@@ -1,0 +1,27 @@
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import pytest
+from madnis_plugin.cli.demo import run_built_in
+
+NO_MG5 = "needs MG5"
+
+
+@pytest.fixture(scope="session")
+def built_in_run(tmp_path_factory):
+    return run_built_in(
+        tmp_path_factory.mktemp("built_in"), "run_01", 10_000, 1, {"batches": "1500"}
+    )
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = [
+        r.nodeid for r in terminalreporter.stats.get("skipped", []) if NO_MG5 in str(r.longrepr)
+    ]
+    if skipped:
+        terminalreporter.section(
+            f"{len(skipped)} TESTS WERE SKIPPED FOR WANT OF MG5", "!", red=True
+        )
+        terminalreporter.line("\n".join(sorted(skipped)))
+        terminalreporter.line("Run `make mg5`, or set MG5_DIR, to run them.", red=True, bold=True)

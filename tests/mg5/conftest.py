@@ -1,0 +1,25 @@
+import pytest
+from madnis_plugin.cli import install
+
+from ..conftest import NO_MG5
+from .support import Mg5
+
+
+@pytest.fixture(scope="session")
+def mg5(tmp_path_factory):
+    if not install.is_mg5(install.default_mg5()):
+        pytest.skip(f"{NO_MG5} at {install.default_mg5()}")
+    return Mg5.copy(install.default_mg5(), tmp_path_factory.mktemp("mg5") / "mg5")
+
+
+@pytest.fixture(scope="session")
+def process(mg5, tmp_path_factory):
+    """The process directory of some MG5 commands, written once and shared."""
+    written = {}
+
+    def get(*lines):
+        if lines not in written:
+            written[lines] = mg5.output(lines, tmp_path_factory.mktemp("process") / "proc")
+        return written[lines]
+
+    return get

@@ -1,0 +1,119 @@
+"""The bridge as a library, on real matrix elements."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fortran_bridge import ProcessLibrary, build, open_process
+from fortran_bridge.toolchain import TEMPLATES
+from madnis_core import training
+from madnis_core.planner import Demand
+from madnis_core.recipe import Recipe
+from madnis_core.storage import Saved
+
+from .support import COMPANIONS
+
+pytestmark = pytest.mark.xdist_group("bridge")
+
+
+@pytest.fixture(scope="module")
+def w_two_jets(process):
+    directory = process("generate g g > w+ d u~")
+    with open_process(directory.folder)["P1_gg_wpqq"] as library:
+        yield library
+
+
+def integrate(library, points, **settings):
+    rng, recipe = np.random.default_rng(0), Recipe.of("auto", {"batches": 400} | settings)
+    saved = Saved(*recipe.survey(library, rng), {})
+    recipe.train(library, saved, Demand(10_000), rng, training.Hooks())
+    return saved.generator, training.measure(library, saved.generator, points, rng).recent.sums
+
+
+def test_a_batch_returns_momenta_weights_and_channel_weights(w_two_jets):
+    unit, channel = np.random.default_rng(0).random((4000, w_two_jets.dims)), np.arange(4000) % 8
+    points = w_two_jets(unit, channel, np.arange(4000))
+    inside = points.value > 0
+    assert inside.sum() > 500
+    assert w_two_jets.groups.tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
+    np.testing.assert_allclose(points.prior[inside].sum(axis=1), 1, rtol=1e-5)
+    p = points.momenta[inside]
+    np.testing.assert_allclose(p[:, :2].sum(axis=1), p[:, 2:].sum(axis=1), atol=1e-5)
+    assert np.hypot(p[:, 3:, 1], p[:, 3:, 2]).min() > 20
+    backwards = w_two_jets(unit[::-1], channel[::-1], np.arange(4000)[::-1])
+    assert backwards.value[::-1].tolist() == points.value.tolist()
+
+
+def test_one_group_gives_the_cross_section_of_all(w_two_jets):
+    """If the sampling channel set the scale, this would be 7% high."""
+    generator, sums = integrate(w_two_jets, 100_000, drop_cutoff=1, drop_spare=0)
+    assert generator.active.sum() == 1
+    assert sums.error < 1
+    assert abs(sums.integral - 196.2) < 4 * np.hypot(sums.error, 0.24)  # MadEvent, 100,000 events
+
+
+DRIVER = """
+program densities
+  double precision :: x, q, values(14)
+  call nnpdfdriver('NNPDF23_lo_as_0130_qed_mem0.grid')
+  do
+    read (*, *, end=1) x, q
+    call nnevolvepdf(x, q, values)
+    print '(14es25.16e3)', values
+  end do
+1 end program
+"""
+
+
+def test_our_interpolation_of_nnpdf_equals_madevents(w_two_jets, tmp_path):
+    root, rng = w_two_jets.folder.parents[2], np.random.default_rng(0)
+    points = np.vstack(
+        [
+            10 ** rng.uniform([-10, -0.5], [0, 4.5], (1000, 2)),
+            rng.uniform([0, 1], [1, 99], (1000, 2)),
+        ]
+    )
+    (tmp_path / "driver.f90").write_text(DRIVER)
+    results = []
+    for ours in ([], [TEMPLATES / "madevent/nnpdf.f90"]):
+        sources = [tmp_path / "driver.f90", *ours, root / "lib/libpdf.a"]
+        subprocess.run(
+            ["gfortran", "-Wl,--allow-multiple-definition", *sources, "-o", tmp_path / "run"],
+            check=True,
+        )
+        text = "".join(f"{x} {q}\n" for x, q in points)
+        printed = subprocess.check_output(tmp_path / "run", input=text, cwd=root, text=True)
+        results.append(np.loadtxt(printed.splitlines()[-len(points) :]))
+    scale = np.abs(results[0]).max(axis=1, keepdims=True) + 1e-12
+    np.testing.assert_allclose(results[1] / scale, results[0] / scale, atol=1e-10)
+
+
+@pytest.mark.slow
+def test_own_sampler_example(w_two_jets, tmp_path):
+    copy = shutil.copytree(w_two_jets.folder.parents[2], tmp_path / "proc", symlinks=True)
+    script = Path(__file__).parents[2] / "examples/own_sampler.py"
+    value, _, error, _ = subprocess.check_output([sys.executable, script, copy], text=True).split()
+    assert abs(float(value) - 196.2) < 4 * float(error) < 40
+
+
+@pytest.mark.slow
+def test_a_directory_written_by_mg5_3_7(tmp_path):
+    if not (COMPANIONS / "gg_ttg-3.7.1").exists():
+        pytest.skip(f"needs a g g > t t~ g directory of MG5 3.7.1 in {COMPANIONS}")
+    root = shutil.copytree(COMPANIONS / "gg_ttg-3.7.1", tmp_path / "proc", symlinks=True)
+    build.compile_source(root)
+    with ProcessLibrary(build.build(build.subprocess_directories(root))[0]) as library:
+        generator, sums = integrate(library, 60_000)
+        assert abs(sums.integral - 412.5) < 4 * np.hypot(sums.error, 0.42)  # MadEvent 3.5.7
+        batch = generator.sample(library, 200 * generator.active, np.random.default_rng(1))
+        text, _ = library.events(batch.evaluation.record[batch.weight > 0])
+    rows = np.array(
+        [line.split() for line in text.decode().splitlines() if len(line.split()) == 13], float
+    )
+    assert set(rows[:, 12]) == {-1, 1}
+    assert rows[:, 4:6].any(axis=1).all()
+    np.testing.assert_allclose(rows[:, 1] @ (rows[:, 4] - rows[:, 5]), 0)

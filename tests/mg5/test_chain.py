@@ -1,0 +1,173 @@
+"""What MG5 and its users do with the events next."""
+
+import gzip
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from madnis_plugin.cli import compare
+from madnis_plugin.cli.main import main
+from madnis_plugin.jobs.finish import EVENTS
+
+from .support import COMPANIONS, Mg5, Run, assert_same_physics, finish, start
+from .test_against_stock import both
+from .test_production import job_events
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("chain")]
+TOPS = "generate u u~ > t t~"
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def test_madspin_and_time_of_flight(mg5, tmp_path):
+    directory, files = mg5.output([TOPS], tmp_path / "proc"), []
+    (directory.folder / "Cards/madspin_card.dat").write_text(
+        "set max_weight_ps_point 50\ndecay t > w+ b, w+ > e+ ve\nlaunch\n"
+    )
+    for name, flag in (("ours", "--madnis"), ("stock", "")):
+        run = directory.launch(name, flag=flag, nevents=1000, time_of_flight=0)
+        files.append(Run(run.folder.with_name(f"{name}_decayed_1"), run.status, run.log).file)
+    assert_same_physics(*files)
+    assert all(-11 in event.rows[:, 0] for event in files[0].events)
+    assert all(any(event.rows[:, 11].any() for event in file.events) for file in files)
+
+
+def test_reweighting(mg5, tmp_path):
+    directory, ratios = mg5.output([TOPS], tmp_path / "proc"), []
+    (directory.folder / "Cards/reweight_card.dat").write_text(
+        "change process u u~ > t t~ QED<=2\nlaunch --rwgt_name=more\n"
+    )
+    for name, flag in (("ours", "--madnis"), ("stock", "")):
+        run = directory.launch(name, flag=flag, nevents=1000)
+        weights = [re.findall(r"<wgt id='more'>(.*?)<", e.tags) for e in run.file.events]
+        assert all(weights), run.log
+        ratios.append(np.array(weights, float)[:, 0] / run.file.cross_section)
+    assert ratios[0].min() > 1
+    assert compare.number_difference(*ratios) < compare.LIMIT
+
+
+def test_merged_jets_example_showers_in_pythia(mg5, tmp_path):
+    pythia8 = pytest.importorskip("pythia8mc")
+    done = mg5.run(
+        [*(EXAMPLES / "merged_jets.mg5").read_text().splitlines(), "set nevents 300"],
+        tmp_path,
+        plugin=False,
+    )
+    assert (tmp_path / "w_jets/Events/run_01" / EVENTS).exists(), done.log
+    (tmp_path / "events.lhe").write_bytes(
+        gzip.decompress((tmp_path / "w_jets/Events/run_01" / EVENTS).read_bytes())
+    )
+    pythia = pythia8.Pythia("", False)
+    for line in (
+        "Beams:frameType = 4",
+        f"Beams:LHEF = {tmp_path / 'events.lhe'}",
+        "PartonLevel:MPI = off",
+        "Beams:setProductionScalesFromLHEF = on",
+        "Print:quiet = on",
+    ):
+        assert pythia.readString(line)
+    assert pythia.init()
+    sizes = [pythia.event.size() for _ in range(300) if pythia.next()]
+    assert len(sizes) == 300
+    assert min(sizes) > 20
+
+
+def test_gridpack_example(mg5, tmp_path):
+    mg5.run((EXAMPLES / "gridpack.mg5").read_text().splitlines(), tmp_path, plugin=False)
+    shutil.unpack_archive(tmp_path / "top_pair/run_01_gridpack.tar.gz", tmp_path / "pack")
+    file = job_events(tmp_path / "pack", tmp_path / "job", 100, 42)
+    assert file.cross_section == pytest.approx(505.8, rel=0.015)  # MadEvent: 505.8 +- 0.7
+    assert "<mgrwt>" in file.events[0].tags
+
+
+def test_multi_run(process):
+    directory = process(TOPS)
+    directory.reset_cards()
+    (directory.folder / "commands").write_text(
+        "multi_run 2 many --madnis\n0\nset nevents 200\nset use_syst False\n0\n"
+    )
+    done = finish(start([sys.executable, "bin/madevent", "commands"], directory.folder))
+    runs = [
+        Run(directory.folder / f"Events/{name}", 0, done.log)
+        for name in ("many", "many_0", "many_1")
+    ]
+    assert len({event.rows.tobytes() for event in runs[0].file.events}) == 400
+    assert runs[2].summary["training_points"] == 0
+
+
+def test_validate(process, mg5, capsys):
+    directory = process(TOPS)
+    directory.reset_cards()
+    assert (
+        main(["validate", str(directory.folder), "--events", "1000", "--mg5", str(mg5.folder)]) == 0
+    )
+    assert re.search(r"Verdict: the two agree.* times the CPU", capsys.readouterr().out)
+
+
+@pytest.fixture
+def lhapdf(tmp_path, monkeypatch):
+    """The real library, with the NNPDF 2.3 grid that Pythia ships. Returns its `lhapdf-config`."""
+    pytest.importorskip("pythia8mc")
+    config = shutil.which("lhapdf-config") or COMPANIONS / "lhapdf/bin/lhapdf-config"
+    if not Path(config).exists():
+        pytest.skip("needs LHAPDF 6")
+    name = "NNPDF23_lo_as_0130_qed"
+    (tmp_path / name).mkdir()
+    shutil.copy(
+        next(Path(sys.prefix).glob(f"share/Pythia8/pdfdata/{name}_0000.dat")), tmp_path / name
+    )
+    (tmp_path / name / f"{name}.info").write_text(
+        "SetDesc: the central member alone\nSetIndex: 247000\nFormat: lhagrid1\n"
+        "NumMembers: 1\nErrorType: replicas\n"
+        "Flavors: [-6, -5, -4, -3, -2, -1, 21, 1, 2, 3, 4, 5, 6, 22]\nOrderQCD: 0\nNumFlavors: 6\n"
+        "XMin: 1e-9\nXMax: 1\nQMin: 1\nQMax: 10000\nMZ: 91.1876\n"
+        "MUp: 0\nMDown: 0\nMStrange: 0\nMCharm: 1.41\n"
+        "MBottom: 4.75\nMTop: 175\nAlphaS_Type: ode\nAlphaS_MZ: 0.13\nAlphaS_OrderQCD: 1\n"
+    )
+    data, libraries = (
+        subprocess.check_output([config, o], text=True).strip() for o in ("--datadir", "--libdir")
+    )
+    for file in ("pdfsets.index", "lhapdf.conf"):
+        shutil.copy(Path(data) / file, tmp_path)
+    monkeypatch.setenv("LHAPDF_DATA_PATH", str(tmp_path))
+    monkeypatch.setenv("LD_LIBRARY_PATH", libraries)
+    monkeypatch.setenv(
+        "PYTHONPATH", ":".join(map(str, Path(libraries).glob("python*/site-packages")))
+    )
+    return config
+
+
+def test_lhapdf_systematics_and_gridpack(mg5, lhapdf, tmp_path):
+    directory = mg5.output([f"set lhapdf {lhapdf}", "generate u u~ > z g"], tmp_path / "work/proc")
+    settings = {"before": [f"set lhapdf {lhapdf}"], "pdlabel": "lhapdf", "lhaid": 247000}
+    arguments = "['--mur=0.5,1,2', '--muf=1', '--pdf=central', '--dyn=-1']"
+    files = both(
+        directory,
+        use_syst=True,
+        systematics_program="systematics",
+        systematics_arguments=arguments,
+        **settings,
+    )
+    ratios = [
+        [float(re.findall(r"<wgt id='1'>(.*?)<", e.tags)[0]) / e.weight for e in file.events]
+        for file in files
+    ]
+    assert min(ratios[0]) > 1.05
+    assert compare.number_difference(*ratios) < compare.LIMIT
+    run = directory.launch("pack", gridpack=True, **settings)
+    assert (directory.folder / "pack_gridpack.tar.gz").exists(), run.log
+    shutil.unpack_archive(directory.folder / "pack_gridpack.tar.gz", tmp_path / "pack")
+    assert_same_physics(job_events(tmp_path / "pack", tmp_path / "job", 2000, 1), files[1])
+
+
+def test_mg5_3_4(tmp_path):
+    if not (COMPANIONS / "mg5-3.4.1").exists():
+        pytest.skip(f"needs MG5 3.4.1 in {COMPANIONS}")
+    both(
+        Mg5.copy(COMPANIONS / "mg5-3.4.1", tmp_path / "mg5").output(
+            ["generate p p > w+ j"], tmp_path / "proc"
+        )
+    )

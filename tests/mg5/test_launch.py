@@ -1,0 +1,210 @@
+"""The ways in, the switches, and bad input."""
+
+import codecs
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pylhe
+import pytest
+from madnis_plugin.cli import install
+from madnis_plugin.jobs.finish import EVENTS
+
+from .support import Mg5, Process, Run, finish, start
+
+pytestmark = pytest.mark.xdist_group("launch")
+MUONS = "generate e+ e- > mu+ mu-"
+
+
+@pytest.fixture(scope="module")
+def muons(process):
+    return process(MUONS, "# for launches")
+
+
+@pytest.fixture(scope="module")
+def reference(muons):
+    return muons.launch("reference", madnis_from="none")
+
+
+def generate_events(directory, name, *flags):
+    done = finish(
+        start([sys.executable, "bin/generate_events", name, "-f", *flags], directory.folder)
+    )
+    return Run(directory.folder / "Events" / name, done.status, done.log)
+
+
+def edit_card(directory, change):
+    directory.reset_cards()
+    card = directory.folder / "Cards/run_card.dat"
+    text = re.sub(r"(?m)^.*= nevents", "2000 = nevents", card.read_text())
+    card.write_bytes(change(re.sub(r"(?m)^.*= iseed", "5 = iseed", text)))
+
+
+def test_the_three_line_script_in_plain_mg5(mg5, tmp_path):
+    lines = (Path(__file__).parents[2] / "examples/first_run.mg5").read_text().splitlines()
+    done = mg5.run(lines, tmp_path, plugin=False)
+    run = Run(tmp_path / "www/Events/run_01", done.status, done.log)
+    facts = run.summary
+    assert done.status == 0
+    assert sum(1 for _ in pylhe.LHEFile.fromfile(run.folder / EVENTS).events) == 10_000
+    assert facts["cross_section"] == pytest.approx(0.0352, rel=0.01)  # MadEvent, 100,000 events
+    assert facts["efficiency"] > 5 * facts["vegas"]["efficiency"]
+    results = (tmp_path / "www/SubProcesses/results.dat").read_text().split()
+    assert float(results[0]) == pytest.approx(facts["cross_section"], rel=1e-4)
+    page = (tmp_path / "www/crossx.html").read_text()
+    assert f"{facts['cross_section']:.4g}" in page
+    assert 'href="./Events/run_01/madnis/report.html"' in page
+    assert "training 100%" in done.log
+    assert "\r" not in done.log
+
+
+def test_a_directory_older_than_the_plugin(mg5, tmp_path, reference):
+    bare = Mg5.copy(mg5.folder, tmp_path / "mg5")
+    install.uninstall(bare.folder)
+    bare.run([MUONS, "output proc -nojpeg"], tmp_path, plugin=False)
+    install.install(bare.folder)
+    directory = Process(bare, tmp_path / "proc")
+    assert directory.launch("old").text == reference.text
+    # Asking for MadNIS where it is not loaded must not give a stock run.
+    install.uninstall(bare.folder)
+    edit_card(directory, lambda text: f"{text}\nTrue = madnis\n".encode())
+    run = generate_events(directory, "unloaded")
+    assert "the plugin is not loaded" in run.log
+    assert not (run.folder / EVENTS).exists()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: f"{text}\nTrue = madnis\n".encode(),
+        lambda text: (
+            codecs.BOM_UTF8
+            + f".TRUE.\t=\tMadNIS\n{text}\n1D-2\t= MADNIS_Overweight ! x\n".replace(
+                "\n", "\r\n"
+            ).encode()
+        ),
+    ],
+    ids=["clean", "as saved on Windows"],
+)
+def test_run_card_switch_in_generate_events(muons, reference, change):
+    edit_card(muons, change)
+    assert generate_events(muons, f"card{id(change)}").text == reference.text
+
+
+def test_switches_reach_the_banner_but_the_flag_leaves_the_card_alone(muons):
+    run = muons.launch(
+        "set",
+        answers=["0", "help madnis_batches"],
+        madnis_preset="vegas",
+        madnis_vegas_points=500,
+        run_tag="mine",
+    )
+    assert "Weight updates" in run.log
+    for text in (run.file.header, (run.folder / "set_mine_banner.txt").read_text()):
+        assert {"True = madnis", "vegas = madnis_preset", "5 = iseed"} <= {
+            line.partition("!")[0].strip() for line in text.splitlines()
+        }
+    assert next(iter(run.summary["subprocesses"].values()))["settings"]["vegas_points"] == 500
+    assert not re.search(r"= madnis\s", (muons.folder / "Cards/run_card.dat").read_text())
+
+
+def test_stock_is_unchanged_before_and_after_a_madnis_run(mg5, muons, reference, tmp_path):
+    bare = Mg5.copy(mg5.folder, tmp_path / "mg5")
+    install.uninstall(bare.folder)
+    bare.run([MUONS, "output proc -nojpeg"], tmp_path, plugin=False)
+    lines = Process(bare, tmp_path / "proc").script("stock", flag="", python_seed=1)
+    done = bare.run(lines, tmp_path, plugin=False)
+    untouched = Run(tmp_path / "proc/Events/stock", done.status, done.log)
+    assert muons.launch("stock", flag="", python_seed=1).text == untouched.text
+    assert muons.launch("after_stock", madnis_from="none").text == reference.text
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"madnis_batches": "many"}, "madnis_batches is 'many', but must be a whole number"),
+        ({"madnis_bathces": 3}, "Did you mean madnis_batches?"),
+        ({"madnis_from": "nowhere"}, "there is no saved generator"),
+    ],
+)
+def test_wrong_switches(muons, settings, cause):
+    muons.launch("wrong", **settings).assert_refused(cause)
+
+
+def test_a_misspelt_switch_in_the_card(muons):
+    edit_card(muons, lambda text: f"{text}\nTrue = madnis\npaper = madnis_presett\n".encode())
+    generate_events(muons, "misspelt").assert_refused("Did you mean madnis_preset?")
+
+
+def test_a_missing_compiler(muons):
+    muons.launch("no_compiler", env={"FC": "gfortran-none"}).assert_refused(
+        "'gfortran-none' is not on the PATH"
+    )
+
+
+def test_a_changed_fortran_file_rebuilds_itself_alone_and_its_stop_is_reported(muons, reference):
+    muons.launch("before")
+    source, cache = muons.folder / "SubProcesses/dummy_fct.f", muons.folder / "lib/madnis"
+    text, before = source.read_text(), set(cache.iterdir())
+    source.write_text(text.replace("dummy_cuts=.true.", "print *, 'my own complaint'\n      stop"))
+    try:
+        muons.launch("stop").assert_refused("my own complaint")
+        assert [path.name.partition("-")[0] for path in set(cache.iterdir()) - before] == [
+            "dummy_fct"
+        ]
+    finally:
+        source.write_text(text)
+
+
+def test_zero_cross_section_names_the_causes(muons):
+    run = muons.launch("zero", ptl=600)
+    assert "Likely causes" in run.log
+    assert run.summary["cross_section"] == 0
+    assert not (run.folder / EVENTS).exists()
+
+
+@pytest.mark.parametrize("events", [0, 1])
+def test_very_few_events(muons, reference, events):
+    run = muons.launch(f"few{events}", nevents=events, event_norm="unity")
+    assert run.status == 0, run.log
+    assert run.summary["cross_section"] == pytest.approx(
+        reference.summary["cross_section"], rel=0.03
+    )
+    assert not events or [event.weight for event in run.file.events] == [1]
+
+
+def test_nlo_and_standalone_are_refused_before_any_work(mg5, tmp_path):
+    scripts = {
+        "NLO runs are not supported": ["generate u u~ > e+ e- [QCD]"],
+        "'standalone' output is not supported": [MUONS, "output standalone alone"],
+    }
+    for cause, lines in scripts.items():
+        done = mg5.run([*lines, "launch --madnis"], tmp_path)
+        Run(tmp_path, done.status, done.log).assert_refused(cause)
+    assert not list(tmp_path.glob("PROC*"))
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "cause"),
+    [
+        ("MGMEVersion.txt", "3.", "4.", "was written by MG5 4."),
+        ("SubProcesses/P1_ll_ll/matrix1_orig.f", "/XTOT", "/TOTAL", "has an unknown layout"),
+        (
+            "SubProcesses/proc_characteristics",
+            "loop_induced = False",
+            "loop_induced = True",
+            "loop-induced",
+        ),
+    ],
+)
+def test_unknown_directories_are_refused(muons, reference, tmp_path, file, old, new, cause):
+    copy = Process(muons.mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
+    (copy.folder / file).write_text((copy.folder / file).read_text().replace(old, new))
+    copy.launch("unknown").assert_refused(cause)
+
+
+def test_shell_characters_in_a_run_name_stay_text(muons, reference):
+    run = muons.launch("a$b&(c)%s", madnis_from="none")
+    assert run.text == reference.text
+    assert "a%24b%26%28c%29%25s/madnis/report.html" in (muons.folder / "crossx.html").read_text()

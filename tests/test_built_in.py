@@ -1,0 +1,185 @@
+"""The whole pipeline on the built-in process, which needs no MG5."""
+
+import gzip
+
+import numpy as np
+import pylhe
+import pytest
+from madnis_plugin.cli import compare
+from madnis_plugin.cli.demo import run_built_in
+from madnis_plugin.cli.errors import CommandError
+from madnis_plugin.jobs.errors import RunError
+from madnis_plugin.jobs.evaluation import Process
+from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.report import summary
+
+from fortran_bridge import BridgeError, ProcessLibrary, built_in
+from fortran_bridge.toolchain import Toolchain
+from madnis_core import storage
+
+pytestmark = pytest.mark.xdist_group("built_in")
+
+
+@pytest.fixture
+def library(built_in_run):
+    with ProcessLibrary(built_in_run.parents[1] / "P1_ll_lla/madnis") as opened:
+        yield opened
+
+
+def test_pylhe_reads_exactly_the_events_asked_for(built_in_run):
+    file, facts = pylhe.LHEFile.fromfile(built_in_run / EVENTS), summary.load(built_in_run)
+    weights = [event.eventinfo.weight for event in file.events]
+    assert weights == pytest.approx([facts["cross_section"]] * 10_000)
+    assert file.init.procInfo[0].xSection == pytest.approx(facts["cross_section"])
+    assert (file.init.initInfo.beamA, file.init.initInfo.beamB) == (-11, 11)
+    assert facts["overweight_share"] <= 0.01
+    assert facts["efficiency"] == 10_000 / facts["trials"]
+    assert facts["cpu_seconds"].keys() >= {"compilation", "vegas", "training", "generation"}
+
+
+def test_events_conserve_momentum_and_are_shuffled(built_in_run):
+    events = compare.EventFile.read(built_in_run / EVENTS).events
+    np.testing.assert_allclose(
+        [e.final.sum(axis=0) - [0, 0, 0, 1000] for e in events], 0, atol=1e-6
+    )
+    resonant = [len(event.rows) == 6 for event in events]
+    assert compare.difference(resonant[:500], resonant[-500:]) < 3.5
+
+
+def test_comparison_sees_planted_biases(built_in_run):
+    whole = compare.EventFile.read(built_in_run / EVENTS)
+    first, second = (compare.EventFile("", whole.init, whole.events[k::2]) for k in (0, 1))
+    assert max(compare.differences(first, second).values()) < compare.LIMIT
+    second.init = [whole.init[0], [1.05 * whole.cross_section, whole.error]]
+    second.events = [e for k, e in enumerate(second.events) if k % 2 or e.rows[-1, 12] > 0]
+    found = compare.differences(first, second)
+    assert min(found["cross section"], found["helicities"]) > compare.LIMIT
+
+
+def test_text_of_events_carries_eleven_digits(library):
+    rng = np.random.default_rng(0)
+    points = library(rng.random((500, 5)), 6, np.arange(500))
+    text, ends = library.events(points.record[points.value > 0])
+    rows = np.array(
+        [line.split() for line in text.decode().splitlines() if len(line.split()) == 13], float
+    )
+    assert ends[-1] == len(text)
+    np.testing.assert_allclose(
+        rows[:, [9, 6, 7, 8]], points.momenta[points.value > 0].reshape(-1, 4), rtol=6e-11
+    )
+
+
+def test_bad_arguments_never_reach_fortran(library):
+    for unit, channel in (
+        (np.zeros((2, 4)), 0),
+        (np.full((2, 5), np.nan), 0),
+        (np.zeros((2, 5)), 8),
+    ):
+        with pytest.raises(ValueError, match=r"unit cube|channels run"):
+            library(unit, channel)
+
+
+def test_the_seed_fixes_the_events_and_a_second_run_does_not_train(tmp_path):
+    runs = [
+        (tmp_path / "a", "first", 3),
+        (tmp_path / "b", "same", 3),
+        (tmp_path / "a", "again", 3),
+        (tmp_path / "a", "other", 4),
+    ]
+    folders = [run_built_in(root, name, 500, seed, {"batches": "200"}) for root, name, seed in runs]
+    texts = [gzip.decompress((folder / EVENTS).read_bytes()) for folder in folders]
+    assert texts[0] == texts[1] == texts[2] != texts[3]
+    assert [summary.load(folder)["training_points"] > 0 for folder in folders] == [
+        True,
+        True,
+        False,
+        False,
+    ]
+
+
+def test_a_damaged_generator_is_trained_afresh_unless_it_was_asked_for(tmp_path, capsys):
+    first = run_built_in(tmp_path, "first", 100, 1, {})
+    for path in (
+        tmp_path / "P1_ll_lla/madnis/generator.npz",
+        first / "madnis/generators/P1_ll_lla.npz",
+    ):
+        path.write_bytes(path.read_bytes()[:500])
+    assert summary.load(run_built_in(tmp_path, "second", 100, 1, {}))["training_points"] > 0
+    assert "damaged" in capsys.readouterr().out
+    with pytest.raises(CommandError, match="damaged"):
+        run_built_in(tmp_path, "third", 100, 1, {"from": "first"})
+    assert not (tmp_path / "Events/third").exists()
+
+
+def test_a_full_disk_leaves_no_event_file(tmp_path, monkeypatch):
+    real = gzip.GzipFile
+
+    def full(name, mode, level, file, mtime):
+        return real(name, mode, level, open("/dev/full", "wb", buffering=0), mtime=mtime)
+
+    monkeypatch.setattr(gzip, "GzipFile", full)
+    with pytest.raises(CommandError, match="No space left"):
+        run_built_in(tmp_path, "run", 100, 1, {})
+    assert not list((tmp_path / "Events/run").glob("*lhe*"))
+    assert storage.load(tmp_path / "P1_ll_lla/madnis/generator.npz").history.progress == 1
+
+
+class Faulty:
+    """A library that returns NaN for one point in `period`."""
+
+    def __init__(self, library, period):
+        self.real, self.period = library, period
+
+    def __getattr__(self, name):
+        return getattr(self.real, name)
+
+    def __call__(self, *arguments):
+        points = self.real(*arguments)
+        points.value[np.flatnonzero(points.value)[:: self.period]] = np.nan
+        return points
+
+
+def test_a_few_nans_are_reported_with_momenta_and_many_end_the_run(library):
+    said, inputs = (
+        [],
+        (np.random.default_rng(0).random((4000, 5)), np.zeros(4000, np.int32), np.arange(4000), 1),
+    )
+    process = Process(Faulty(library, 2000), said.append)
+    assert np.isfinite(process(*inputs).value).all()
+    assert process.not_finite == len(said) > 0
+    assert "+5.0000000000000000e+02" in said[0]
+    with pytest.raises(RunError, match="NaN or infinite"):
+        Process(Faulty(library, 20), said.append)(*inputs)
+
+
+def test_cores_change_no_result(built_in_run):
+    folder, results = built_in_run.parents[1] / "P1_ll_lla/madnis", []
+    for cores in (1, 3):
+        process = Process(ProcessLibrary(folder), print, cores)
+        results.append(
+            process(
+                np.random.default_rng(0).random((999, 5)), np.arange(999) // 125, np.arange(999), 1
+            )
+        )
+        process.close()
+    rows = results[0].value > 0
+    assert results[0].value.tobytes() == results[1].value.tobytes()
+    assert results[0].record[rows].tobytes() == results[1].record[rows].tobytes()
+
+
+def test_a_missing_compiler_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(BridgeError, match=r"'gfortran' is not on the PATH.*apt-get install"):
+        built_in.build(tmp_path)
+
+
+def test_only_changed_sources_are_compiled_again(tmp_path):
+    (tmp_path / "a.f90").write_text("subroutine a()\ninclude 'body.inc'\nend\n")
+    (tmp_path / "body.inc").write_text("print *, 1\n")
+    tools = Toolchain(["gfortran"], tmp_path / "cache with space; $x")
+    first = tools.compile(tmp_path / "a.f90", [])
+    written = first.stat().st_mtime_ns
+    (tmp_path / "body.inc").write_text("print *, 1\n")
+    assert tools.compile(tmp_path / "a.f90", []).stat().st_mtime_ns == written
+    (tmp_path / "body.inc").write_text("print *, 2\n")
+    assert tools.compile(tmp_path / "a.f90", []) != first

@@ -1,0 +1,127 @@
+import functools
+import hashlib
+import http.server
+import shutil
+import subprocess
+import sys
+import tarfile
+import threading
+from pathlib import Path
+
+import pytest
+from madnis_plugin.cli.main import main
+from madnis_plugin.version import VERSION
+
+ROOT = Path(__file__).parents[1]
+
+
+def skeleton(folder, version="3.5.7"):
+    """The files by which an MG5 installation is recognised. Nothing here runs it."""
+    for name in ("bin/mg5_aMC", "PLUGIN/__init__.py", "input/.mg5_configuration_default.txt"):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text("# as shipped\n")
+    (folder / "VERSION").write_text(f"version = {version}\ndate = 2024-11-29\n")
+    return folder
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def test_install_repeats_and_uninstall_restores(tmp_path):
+    before = contents(skeleton(tmp_path))
+    assert main(["install", str(tmp_path)]) == 0
+    installed = contents(tmp_path)
+    (tmp_path / "PLUGIN/madnis_plugin/host/hooks.py").write_text("outdated")
+    assert main(["install", str(tmp_path)]) == 0
+    assert contents(tmp_path) == installed
+    assert installed.items() > before.items()
+    assert main(["uninstall", str(tmp_path)]) == main(["uninstall", str(tmp_path)]) == 0
+    assert contents(tmp_path) == before
+
+
+def test_wrong_folders_are_refused_by_name(tmp_path, capsys):
+    foreign = skeleton(tmp_path / "foreign") / "PLUGIN/madnis_plugin/mine.py"
+    foreign.parent.mkdir()
+    foreign.touch()
+    commands = {
+        "not an MG5 installation": ["install", tmp_path],
+        "is MG5 2.9.3": ["install", skeleton(tmp_path / "old", "2.9.3")],
+        "not put there by mg5-madnis": ["install", tmp_path / "foreign"],
+        "not the folder of a MadNIS run": ["report", tmp_path],
+        "not a MadEvent process directory": ["validate", tmp_path],
+    }
+    for cause, command in commands.items():
+        assert main(list(map(str, command))) == 2
+        assert cause in capsys.readouterr().err
+    assert foreign.exists()
+
+
+def test_doctor_names_the_cure(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert main(["doctor", str(skeleton(tmp_path))]) == 1
+    said = capsys.readouterr().out
+    for text in (
+        "ok      MG5            3.5.7",
+        "mg5-madnis install",
+        "apt-get install gfortran",
+        "ok      kernel",
+    ):
+        assert text in said
+
+
+@pytest.fixture
+def tarball(tmp_path):
+    """Its address on a loopback server, and its checksum."""
+    with tarfile.open(tmp_path / "mg5.tar.gz", "w:gz") as archive:
+        archive.add(skeleton(tmp_path / "source"), "MG5_aMC_v3_5_7")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        checksum = hashlib.sha256((tmp_path / "mg5.tar.gz").read_bytes()).hexdigest()
+        yield f"http://127.0.0.1:{server.server_port}/mg5.tar.gz", checksum
+        server.shutdown()
+
+
+def test_download_checks_unpacks_and_installs(tarball, tmp_path, capsys, monkeypatch):
+    (url, checksum), target = tarball, tmp_path / "cache/mg5"
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    for arguments, cause in (([url], "SHA-256"), ([url + "x", "--sha256", checksum], "404")):
+        assert main(["download", str(target), "--url", *arguments]) == 2
+        assert cause in capsys.readouterr().err
+        assert not list(target.parent.iterdir())
+    for _ in range(2):
+        assert main(["download", str(target), "--url", url, "--sha256", checksum]) == 0
+    assert (target / "PLUGIN/madnis_plugin/host/installation.json").exists()
+    assert (target / "input/mg5_configuration.txt").read_text().count("auto_update = 0") == 1
+
+
+def test_wheel_from_the_sdist_runs_the_demo_outside_the_checkout(tmp_path):
+    ignored = shutil.ignore_patterns(".*", "out", "build", "*.so", "*.egg-info", "__pycache__")
+    shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
+    subprocess.run([sys.executable, "-m", "build", "-o", tmp_path, tmp_path / "source"], check=True)
+    shutil.rmtree(tmp_path / "source")
+    shutil.unpack_archive(
+        next(tmp_path.glob(f"mg5_madnis-{VERSION}-*.whl")), tmp_path / "site", "zip"
+    )
+    # Without `site`, the editable installation is out of reach.
+    paths = [str(tmp_path / "site"), *(path for path in sys.path if path.endswith("site-packages"))]
+    code = f"import sys; sys.path[:0] = {paths}; from madnis_plugin.cli.main import main"
+    code += "; sys.exit(main())"
+    command = [sys.executable, "-S", "-c", code, "demo", "--events", "200"]
+    environment = {
+        "MG5_DIR": str(tmp_path / "none"),
+        "PATH": str(Path(shutil.which("gfortran")).parent),
+    }
+    said = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
+    ).stdout
+    assert "There is no MG5" in said
+    assert "Unweighting efficiency" in said
+    assert (tmp_path / "madnis-demo/built_in/Events/madnis/unweighted_events.lhe.gz").exists()
+
+
+def test_integration_example():
+    said = subprocess.check_output([sys.executable, ROOT / "examples/integrate.py"], text=True)
+    value, _, error = said.split()[:3]
+    assert abs(float(value) - 2) < 4 * float(error) < 0.01

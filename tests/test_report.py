@@ -1,0 +1,93 @@
+import copy
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from madnis_plugin.cli.main import main
+from madnis_plugin.report import page, summary, verdict
+
+RUN_V1 = Path(__file__).parent / "data/run_v1"
+
+
+@pytest.fixture
+def facts():
+    return summary.load(RUN_V1)
+
+
+def test_format_version_1_gives_its_report(tmp_path, facts):
+    run = shutil.copytree(RUN_V1, tmp_path / "run")
+    assert main(["report", str(run)]) == 0
+    text = (run / page.REPORT).read_text()
+    assert verdict.measurement(facts["cross_section"], facts["error"]) in text
+    assert "No warnings" in text
+    assert not re.search(r"https?:|src=|url\(|<script", text)
+
+
+def test_newer_and_damaged_summaries_are_refused(tmp_path, facts):
+    (tmp_path / "madnis").mkdir()
+    for text, cause in ((json.dumps(facts | {"format_version": 2}), "upgrade"), ("{", "damaged")):
+        (tmp_path / summary.SUMMARY).write_text(text)
+        with pytest.raises(summary.SummaryError, match=cause):
+            summary.load(tmp_path)
+
+
+def test_each_warning_comes_with_advice(facts):
+    part = next(iter(facts["subprocesses"].values()))
+    part["estimates"]["training"][0] *= 0.5
+    part["setbacks"] = 1
+    facts |= {"not_finite": 2, "efficiency": 0.01}
+    facts["cpu_seconds"]["generation"] = 5000
+    found = list(verdict.warnings(facts))
+    for (finding, advice), cause in zip(
+        found, ("NaN", "heavy tail", "in generation", "diverged", "too short"), strict=True
+    ):
+        assert cause in finding
+        assert advice in page.render(facts).replace("&#x27;", "'")
+
+
+def large(facts):
+    """100 subprocesses, the first with 945 channels, and names that look like markup."""
+    part = next(iter(facts["subprocesses"].values()))
+    many = [part["groups"][k % 4] | {"name": f"G{k}", "dropped": k % 3 == 0} for k in range(945)]
+    parts = {f"P{k}_<i>x</i>": copy.deepcopy(part) for k in range(100)}
+    parts["P0_<i>x</i>"]["groups"] = many
+    return facts | {
+        "subprocesses": parts,
+        "run": "<script>alert(1)</script>",
+        "process": 'p p > <b>"x"</b>',
+    }
+
+
+def test_large_report_in_chromium(facts, tmp_path):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("needs Chromium")
+    (tmp_path / "report.html").write_text(page.render(large(facts)))
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
+    )
+    flags += " disable-component-update dump-dom" + " no-sandbox" * (os.geteuid() == 0)
+    command = [
+        chromium,
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    dom = subprocess.run(
+        [*command, (tmp_path / "report.html").as_uri()],
+        capture_output=True,
+        text=True,
+        check=True,
+        timeout=120,
+    ).stdout
+    assert not re.search("<script|<i>", dom)
+    assert "&lt;script&gt;alert(1)" in dom
+    assert (dom.count("<details open"), dom.count("<svg"), dom.count("<tr")) == (
+        1,
+        4,
+        945 + 2 + 99 * 5,
+    )
+    assert len(dom) < 10**6

@@ -1,0 +1,193 @@
+"""Whatever is learned, and however, the integral stays the same."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from madnis_core import training
+from madnis_core.buffer import Buffer, Lesson
+from madnis_core.generator import Diverged, Generator
+from madnis_core.grids import initialise_flows, merge_bins
+from madnis_core.native import NativeBackend, through_grid
+from madnis_core.networks import Flows
+from madnis_core.planner import Demand
+from madnis_core.recipe import PRESETS, Recipe
+from madnis_core.settings import Network
+from madnis_core.storage import Saved
+from madnis_core.trainer import Trainer, learning_rate
+
+from .toys import Peaks
+
+SHORT = {
+    "batches": 200,
+    "batch_size": 256,
+    "vegas_points": 1000,
+    "vegas_iterations": 4,
+    "learning_rate": 4e-3,
+}
+
+
+def trained(toy, preset="paper", seed=0, log=lambda _: None, **settings):
+    recipe, rng = Recipe.of(preset, SHORT | settings), np.random.default_rng(seed)
+    saved = Saved(*recipe.survey(toy, rng), {})
+    if preset != "vegas":
+        recipe.train(toy, saved, Demand(10_000), rng, training.Hooks(log))
+    return saved, training.measure(toy, saved.generator, 30_000, rng).recent.sums
+
+
+def pull(sums):
+    return (sums.integral - Peaks.exact) / sums.error
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"loss": "variance"},
+        {"loss": "variance", "loss_per": "channel"},
+        {"loss_per": "channel"},
+        {"loss": "tail", "control_variate": True},
+        {"learn_weights": False},
+        {"vegas_init": "off"},
+        {"vegas_init": "grid"},
+        {"stratified": False, "buffer_gain": 1},
+        {"buffer_weights": 2},
+        {"guard": 0.05},
+        {"optimizer": "rmsprop", "lr_schedule": "cosine", "activation": "relu"},
+        {"transformation": "linear", "permutations": "random", "blocks": 4},
+        {"drop_cutoff": 0.9},
+    ],
+    ids=str,
+)
+def test_each_feature_learns_and_keeps_the_integral(settings):
+    saved, sums = trained(Peaks(), **settings)
+    assert abs(pull(sums)) < 4
+    assert sums.relative_std < 0.95 * saved.history.vegas.relative_std
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_pulls_are_standard_normal(preset):
+    results = [trained(Peaks(), preset, seed, batches=80)[1] for seed in range(50)]
+    pulls = np.array([pull(sums) for sums in results])
+    assert stats.kstest(pulls, "norm").pvalue > 0.005
+    assert 0.7 < pulls.std() < 1.3
+    planted_bias = pulls + 0.005 * Peaks.exact / np.array([sums.error for sums in results])
+    assert stats.kstest(planted_bias, "norm").pvalue < 0.005
+
+
+def test_a_small_group_is_dropped_unless_it_alone_reaches_its_peak():
+    assert trained(Peaks(), drop_cutoff=0.01)[0].generator.active.tolist() == [True, True, False]
+    saved, sums = trained(Peaks(exclusive=True), drop_cutoff=0.9)
+    assert saved.generator.active.tolist() == [True, False, True]
+    assert abs(pull(sums)) < 4
+
+
+def test_a_group_stays_if_the_others_are_not_meant_for_its_peak():
+    saved, _ = trained(Peaks(), drop_cutoff=0.9, drop_spare=0.1, cwnet_limit=1.0)
+    assert saved.generator.active[:2].all()
+
+
+def test_discrete_choices_are_learned():
+    saved, sums = trained(Peaks(), learn_choices=True)
+    odds = saved.generator.choice_odds[0]
+    assert odds[1] / odds[0] == pytest.approx(3, rel=0.2)
+    assert abs(pull(sums)) < 4
+
+
+@pytest.mark.parametrize("gain", [1, 3, 5])
+def test_buffering_divides_the_evaluations_by_its_gain(gain):
+    saved, _ = trained(Peaks(), batches=300, buffer_gain=gain, buffer_size=2)
+    new_points = saved.history.points - saved.history.curve[0][0]
+    assert new_points == pytest.approx(300 * 256 / gain, rel=0.04)
+
+
+def test_stratification_starts_after_the_warmup():
+    toy, recipe, rng = Peaks(), Recipe.of("paper", SHORT), np.random.default_rng(0)
+    generator, _ = recipe.survey(toy, rng)
+    settings = training.Settings().changed({"warmup": 3, "buffer_gain": 1, "batch_size": 300})
+    training.add_networks(generator, settings, rng)
+    trainer = Trainer(toy, training.Monitor(generator, toy.reach), settings.training, rng)
+    for _ in range(4):
+        trainer.step(0.0, 1000)
+    counts = np.bincount(trainer.monitor.recent.stratum)
+    assert counts[2] == pytest.approx(3 * 100 + 10, abs=3)
+
+
+def test_buffer_keeps_the_largest_weights_and_the_own_one_within_a_gigabyte():
+    rng, n, channels, dims = np.random.default_rng(0), 1000, 945, 13
+    prior, channel = (
+        rng.random((n, channels), np.float32),
+        rng.integers(channels, size=n, dtype=np.int32),
+    )
+    x, features = np.zeros((n, dims), np.float32), np.zeros((n, 27), np.float32)
+    buffer = Buffer(75)
+    buffer.add(
+        Lesson(channel, channel, x, *np.ones((3, n)), features, prior),
+        np.ones(channels, np.float32),
+        1,
+    )
+    assert buffer.nbytes / n * 10**6 < 10**9
+    kept = buffer.draw(channels, rng).prior
+    assert ((kept > 0).sum(axis=1) == 75).all()
+    assert (kept[np.arange(n), channel] == prior[np.arange(n), channel]).all()
+    assert (np.sort(kept)[:, -74:] == np.sort(prior)[:, -74:]).all()
+
+
+def test_merged_bins_follow_the_grid():
+    rng, edges = np.random.default_rng(0), np.linspace(0, 1, 65) ** np.array([[[3.0], [0.5]]])
+    widths, heights, derivatives = merge_bins(edges[0, 0], 7)
+    assert (len(widths), len(derivatives), widths.sum(), heights.sum()) == (
+        7,
+        8,
+        pytest.approx(1),
+        1,
+    )
+    flows, group, z = Flows.new(Network(), 2, 1, rng), np.zeros(200, np.int32), rng.random((200, 2))
+    initialise_flows(flows, edges)
+    x, _ = NativeBackend().sample(flows, group, z.astype(np.float32))
+    through_grid(edges, group, z)
+    np.testing.assert_allclose(x, z, atol=0.02)
+
+
+def test_inverse_schedule_runs_between_the_papers_rates():
+    rates = [learning_rate(training.Settings().training, at) for at in (0, 0.5, 1)]
+    assert rates == pytest.approx([1e-3, 1e-3 / 5.5, 1e-4])
+
+
+def test_diverging_training_goes_back_and_says_so():
+    said = []
+    saved, sums = trained(Peaks(), log=said.append, learning_rate=3.0, final_learning_rate=1e-3)
+    assert saved.history.setbacks > 0
+    assert any("back to the last good state" in line for line in said)
+    assert abs(pull(sums)) < 4
+
+
+def test_a_broken_flow_is_never_sampled():
+    toy, rng = Peaks(), np.random.default_rng(0)
+    generator = Generator.flat(toy, Network())
+    generator.flows = Flows.new(Network(), 2, 3, rng)
+    generator.flows.parameters[:] = np.nan
+    with pytest.raises(Diverged):
+        generator.sample(toy, np.array([5, 5, 5]), rng)
+
+
+def test_a_group_that_finds_nothing_hands_its_weight_to_the_others():
+    class Unlucky(Peaks):
+        def __call__(self, unit, channel, seed, odds):
+            found = super().__call__(unit, channel, seed, odds)
+            found.value[channel == 2] = 0
+            return found
+
+    saved, sums = trained(Unlucky(), "vegas")
+    assert saved.generator.active.tolist() == [True, False, True]
+    assert abs(pull(sums)) < 4
+
+
+def test_planner_trains_only_where_it_pays():
+    toy, recipe = Peaks(), Recipe.of("auto", {})
+    saved = Saved(*recipe.survey(toy, np.random.default_rng(0)), {})
+    assert recipe.work_left(saved, Demand(100)) == 0
+    recipe.train(toy, saved, Demand(10**6, 1e-3), np.random.default_rng(1), training.Hooks())
+    assert saved.generator.flows
+    assert recipe.work_left(saved, Demand(10**6, 1e-3)) == 0
+    assert recipe.work_left(saved, Demand(10**8, 1e-4)) > 0

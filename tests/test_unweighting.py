@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from madnis_core import Integrator
+from madnis_core.metrics import Sample, maximum_weight
+from madnis_core.unweighting import HeavyTail, default_overweight
+
+
+@settings(derandomize=True, max_examples=50, deadline=None, database=None)
+@given(st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=30), st.floats(1e-4, 0.5))
+def test_maximum_weight_leaves_exactly_the_share_above_it(weights, share):
+    weights = np.array(weights)
+    maximum = maximum_weight(weights, np.ones(len(weights)), share)
+    assert np.maximum(weights - maximum, 0).sum() == pytest.approx(share * weights.sum())
+
+
+def test_efficiency_counts_failed_trials_and_combines_harmonically():
+    # Integrals 1 and 3, at efficiencies 1/2 and 1/4.
+    sample = Sample.of(np.repeat(np.int32([0, 1]), 4), np.array([2, 2, 0, 0, 12, 0, 0, 0.0]), 2)
+    assert sample.efficiency(1e-9, np.array([2, 12]) / 14) == pytest.approx(
+        4 / (1 / 0.5 + 3 / 0.25)
+    )
+
+
+def test_median_efficiency_equals_a_real_bootstrap():
+    rng = np.random.default_rng(0)
+    weights = rng.exponential(size=20_000)
+    maxima = rng.choice(weights, (2001, 300)).max(axis=1)
+    sample = Sample.of(np.zeros(20_000, np.int32), weights, 1).binned()
+    assert sample.median_efficiency(300) == pytest.approx(
+        weights.mean() / np.median(maxima), rel=0.03
+    )
+
+
+def test_default_overweight_share():
+    assert [default_overweight(n) for n in (0, 100, 10**4, 10**6)] == [0.01, 0.01, 0.01, 0.001]
+
+
+def test_events_follow_the_function_with_its_signs():
+    events = Integrator(
+        lambda x: 3 * x[:, 0] - 1, 1, 2, seed=1, preset="vegas", vegas_points=200
+    ).unweight(20_000)
+    x = events.points[:, 0]
+
+    def cumulative(x):
+        return (1 + np.sign(3 * x - 1) * (3 * x - 1) ** 2) / 5
+
+    assert len(np.unique(x)) == 20_000
+    assert (events.signs == np.sign(3 * x - 1)).all()
+    assert stats.kstest(x, cumulative).pvalue > 0.01
+    assert stats.kstest(x**1.06, cumulative).pvalue < 0.01  # a planted bias
+
+
+def test_a_peak_that_training_missed_raises_the_maximum_honestly():
+    hidden = {"height": 0.0}
+
+    def f(x):
+        return 1 + hidden["height"] * (abs(x[:, 0] - 0.4) < 2e-4)
+
+    integrator = Integrator(f, 1, seed=2, preset="vegas", vegas_points=500)
+    integrator.integrate(10)
+    hidden["height"] = 100.0
+    events = integrator.unweight(4000)
+    assert events.overweight <= 0.01
+    assert events.result.points > 30 * 4000
+    share = (abs(events.points[:, 0] - 0.4) < 2e-4).mean()
+    assert 0.04 / 1.04 - 0.01 - 0.01 < share < 0.04 / 1.04 + 0.01
+
+
+def test_weights_that_keep_growing_end_with_an_error():
+    integrator = Integrator(
+        lambda x: abs(x[:, 0] - x[:, 1]) ** -1.2,
+        2,
+        seed=1,
+        preset="vegas",
+        vegas_points=30,
+        vegas_iterations=1,
+    )
+    with pytest.raises(HeavyTail, match="above the maximum weight"):
+        integrator.unweight(1000, overweight=1e-4)
