@@ -163,4 +163,5 @@ def _excess(count: Doubles, total: Doubles, all_count: Doubles, all_total: Doubl
     pseudo_count = 30
     scaled = total * all_count / np.where(all_total > 0, all_total, 1)
     excess = np.where(all_total > 0, (scaled + pseudo_count) / (count + pseudo_count), 1)
-    return np.clip(excess, 0.25, 4) ** 0.7
+    damped: Doubles = np.clip(excess, 0.25, 4) ** 0.7
+    return damped

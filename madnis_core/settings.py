@@ -31,7 +31,7 @@ class Network:
         "logarithmic", "How blocks split the dimensions", "logarithmic", "random"
     )
     transformation: str = setting(
-        "rational_quadratic", "The spline of a coupling block", "rational_quadratic", "linear"
+        "rational_quadratic", "The spline of a coupling block", "rational_quadratic"
     )
     bins: int = setting(10, "Bins per spline", 2, 64)
     subnet_nodes: int = setting(32, "Hidden nodes of a block's subnet", 1, 512)

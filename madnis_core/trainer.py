@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .networks import Optimiser
 from .settings import Training
 
 _RAMP = 50
+_DESERTED = 0.02
 # Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
 _FIRST_POWER = 1.1
 
@@ -50,6 +52,8 @@ class Trainer:
             raise ValueError("the generator has no flows to train")
         self.flows, self.buffer = self.generator.flows, Buffer(self.settings.buffer_weights)
         self.online_steps = 0
+        self._latest: Lesson | None = None
+        self._witness: Lesson | None = None
         self.caution /= slower
         momentum = 0.9 if self.settings.optimizer == "adam" else 0.0
         parameters = self.flows.parameters, self.generator.weights.parameters
@@ -81,11 +85,26 @@ class Trainer:
             batch = generator.sample(self.integrand, counts, self.rng)
             self.monitor.record(batch, capped(s.window))
             lesson, density, alpha = Lesson.of(batch), batch.density, batch.alpha
+            self._latest = replace(lesson, target=np.abs(batch.weight))
+            self._witness = self._witness or self._latest
             if s.buffer_gain > 1:
                 self.buffer.add(lesson, generator.weights.active, capped(s.buffer_size))
             self.online_steps += 1
         self.steps += 1
         self._update(lesson, density, alpha, progress)
+
+    def check_coverage(self) -> None:
+        """Raise if the flows have left the points that carried the weight at the last check.
+
+        A collapsed flow can show a small variance, around a wrong integral.
+        """
+        generator, witness, self._witness = self.generator, self._witness, self._latest
+        if witness:
+            kept = witness.within(generator.active)
+            log_density = generator.backend.log_density(self.flows, kept.group, kept.x)
+            left = ~(generator.guarded(log_density) > _DESERTED * kept.density)
+            if (left & (kept.target > 0)).sum() > 10 and kept.target @ left > kept.target.sum() / 5:
+                raise Diverged("the flows have collapsed")
 
     def _loss(self, lesson: Lesson, density: Doubles, weight: Doubles, progress: float) -> Loss:
         s, ratio = self.settings, density / lesson.density

@@ -21,7 +21,7 @@ from .settings import Settings
 from .trainer import Trainer
 
 _MOST_SETBACKS = 8
-_LEAST_WARM_GUARD = 0.02
+_LEAST_WARM_GUARD, _GUARD_AFTER_SETBACK = 0.02, 0.2
 # Groups are dropped between these points of the training, so that the rest can adapt.
 _FIRST_DROP, _LAST_DROP = 0.15, 0.7
 
@@ -50,7 +50,8 @@ def revise(generator: Generator, history: History, sample: Sample) -> None:
     if sample.weight.any():
         update_effort(generator, sample)
         history.latest = Snapshot.of(sample, generator.effort, history.latest.passing)
-        history.events, history.revisions = 0.0, history.revisions + 1
+        history.events = 0.0
+    history.revisions += 1
 
 
 def mark(history: History, state: Snapshot, points: int, work: float) -> None:
@@ -168,6 +169,7 @@ class NetworkTraining:
             try:
                 for progress in np.linspace(history.progress, end, steps, endpoint=False):
                     self.trainer.step(float(progress), length)
+                self.trainer.check_coverage()
                 state = snapshot(self.monitor)
                 if not state.relative_std < 5 * self.best_std + 2 and self._much_worse(state):
                     raise Diverged("the variance has grown many times over")
@@ -235,5 +237,7 @@ class NetworkTraining:
             f"training diverged ({error}); back to the last good state, at a lower learning rate"
         )
         vars(self.generator).update(vars(self.good.copy()))
+        # Steps that were too large may have torn holes before they were noticed.
+        self.generator.guard = self._first_guard = max(self.generator.guard, _GUARD_AFTER_SETBACK)
         self.monitor.forget()
         self.trainer.restart(slower=5)

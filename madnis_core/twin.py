@@ -19,7 +19,7 @@ def perceptron(net: Perceptron, parameters: Tensor, x: Tensor) -> Tensor:
     return x
 
 
-def spline(theta: Tensor, x: Tensor, inverse: bool, linear: bool) -> tuple[Tensor, Tensor]:
+def spline(theta: Tensor, x: Tensor, inverse: bool) -> tuple[Tensor, Tensor]:
     """A rational-quadratic spline (arXiv:1906.04032), and the log of its forward derivative.
 
     Args:
@@ -27,7 +27,9 @@ def spline(theta: Tensor, x: Tensor, inverse: bool, linear: bool) -> tuple[Tenso
         x: in [0, 1], shape (...).
     """
     n = theta.shape[-1] // 3
-    sizes = LEAST_BIN + (1 - n * LEAST_BIN) * theta[..., : 2 * n].unflatten(-1, (2, n)).softmax(-1)
+    sizes = LEAST_BIN + (1 - n * LEAST_BIN) * torch.unflatten(
+        theta[..., : 2 * n], -1, (2, n)
+    ).softmax(-1)
     edges = sizes.cumsum(-1) - sizes
     index = (x[..., None] >= edges[..., int(inverse), 1:]).sum(-1, keepdim=True)
 
@@ -37,7 +39,7 @@ def spline(theta: Tensor, x: Tensor, inverse: bool, linear: bool) -> tuple[Tenso
     left, bottom, width, height = map(at, (*edges.unbind(-2), *sizes.unbind(-2)))
     slope = height / width
     derivatives = theta[..., 2 * n :].clamp(-LOG_LIMIT, LOG_LIMIT).exp()
-    start, end = (slope, slope) if linear else (at(derivatives), at(derivatives[..., 1:]))
+    start, end = at(derivatives), at(derivatives[..., 1:])
     bend = start + end - 2 * slope
     if inverse:
         h = ((x - bottom) / height).clamp(0, 1)
@@ -54,11 +56,12 @@ def spline(theta: Tensor, x: Tensor, inverse: bool, linear: bool) -> tuple[Tenso
 def flow(flows: Flows, parameters: Tensor, x: Tensor, inverse: bool) -> tuple[Tensor, Tensor]:
     """One group's flow from data to latent points, or back, and the data's log density."""
     blocks, log_q = list(flows.blocks(parameters)), x.new_zeros(len(x))
-    linear = flows.settings.transformation == "linear"
     for changes, subnet, own in reversed(blocks) if inverse else blocks:
         mask = torch.as_tensor(changes, device=x.device)
-        theta = perceptron(subnet, own, 2 * x[:, ~mask] - 1).unflatten(1, (int(mask.sum()), -1))
-        changed, log_derivative = spline(theta, x[:, mask], inverse, linear)
+        theta = torch.unflatten(
+            perceptron(subnet, own, 2 * x[:, ~mask] - 1), 1, (int(mask.sum()), -1)
+        )
+        changed, log_derivative = spline(theta, x[:, mask], inverse)
         x, log_q = x.masked_scatter(mask, changed), log_q + log_derivative.sum(1)
     return x, log_q
 

@@ -165,7 +165,7 @@ class Campaign:
                 f"{self.demand.overweight:.2%} of the integral still lies above the maximum weight"
             )
         before, total = self._counts(self.scale), self._counts(scale)
-        floors = 0.8 * self.integral / self.demand.events * total
+        floors = 0.8 * self.integral / self.demand.events * total.astype(np.float64)
         self.scale, self.floors = scale, np.where(total > before, floors, self.floors)
         return total - before, floors
 

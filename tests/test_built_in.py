@@ -63,6 +63,7 @@ def test_text_of_events_carries_eleven_digits(library):
     rows = np.array(
         [line.split() for line in text.decode().splitlines() if len(line.split()) == 13], float
     )
+    rows = rows[rows[:, 1] != 2]  # without the resonances
     assert ends[-1] == len(text)
     np.testing.assert_allclose(
         rows[:, [9, 6, 7, 8]], points.momenta[points.value > 0].reshape(-1, 4), rtol=6e-11

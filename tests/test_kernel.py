@@ -19,7 +19,7 @@ NETWORKS = [
     (1, Network(bins=5)),
     (2, Network(subnet_depth=1, bins=2)),
     (19, Network(subnet_nodes=21, subnet_depth=4, blocks=3, activation="relu")),
-    (4, Network(transformation="linear", permutations="random")),
+    (4, Network(permutations="random")),
 ]
 
 

@@ -87,7 +87,7 @@ def test_large_report_in_chromium(facts, tmp_path):
     assert "&lt;script&gt;alert(1)" in dom
     assert (dom.count("<details open"), dom.count("<svg"), dom.count("<tr")) == (
         1,
-        4,
+        2 + len(facts["histograms"]),
         945 + 2 + 99 * 5,
     )
     assert len(dom) < 10**6

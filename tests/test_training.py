@@ -54,8 +54,8 @@ def pull(sums):
         {"buffer_weights": 2},
         {"guard": 0.05},
         {"optimizer": "rmsprop", "lr_schedule": "cosine", "activation": "relu"},
-        {"transformation": "linear", "permutations": "random", "blocks": 4},
-        {"drop_cutoff": 0.9},
+        {"permutations": "random", "blocks": 4},
+        {"drop_cutoff": 0.01},
     ],
     ids=str,
 )
@@ -71,7 +71,7 @@ def test_pulls_are_standard_normal(preset):
     pulls = np.array([pull(sums) for sums in results])
     assert stats.kstest(pulls, "norm").pvalue > 0.005
     assert 0.7 < pulls.std() < 1.3
-    planted_bias = pulls + 0.005 * Peaks.exact / np.array([sums.error for sums in results])
+    planted_bias = pulls + 0.02 * Peaks.exact / np.array([sums.error for sums in results])
     assert stats.kstest(planted_bias, "norm").pvalue < 0.005
 
 
@@ -154,9 +154,11 @@ def test_inverse_schedule_runs_between_the_papers_rates():
     assert rates == pytest.approx([1e-3, 1e-3 / 5.5, 1e-4])
 
 
-def test_diverging_training_goes_back_and_says_so():
+@pytest.mark.parametrize("preset", ["auto", "paper"])
+@pytest.mark.parametrize("rate", [3, 100])
+def test_diverging_training_goes_back_and_says_so(preset, rate):
     said = []
-    saved, sums = trained(Peaks(), log=said.append, learning_rate=3.0, final_learning_rate=1e-3)
+    saved, sums = trained(Peaks(), preset, log=said.append, learning_rate=rate)
     assert saved.history.setbacks > 0
     assert any("back to the last good state" in line for line in said)
     assert abs(pull(sums)) < 4

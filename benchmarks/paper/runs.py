@@ -15,6 +15,7 @@ from madnis_plugin.jobs.request import write_json
 from fortran_bridge import ProcessLibrary
 from madnis_core import training
 from madnis_core.generator import Generator, stratified_counts
+from madnis_core.history import Snapshot
 from madnis_core.planner import Demand
 from madnis_core.recipe import Recipe
 from madnis_core.storage import Saved
@@ -110,7 +111,7 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
         generator, points = saved.generator, round(size.measured * shrink)
         points = max(points, 300_000) if rung in (FULL_VEGAS, MILLION) else points
         sample = training.measure(library, generator, points, rng).recent
-        state = training.Snapshot.of(sample, generator.effort, 1.0)
+        state = Snapshot.of(sample, generator.effort, 1.0)
         result = {
             **dataclasses.asdict(state),
             "efficiency": sample.median_efficiency(min(points / 5, 10**5)),

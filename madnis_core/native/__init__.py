@@ -111,9 +111,9 @@ def net_fields(net: Perceptron) -> tuple[int, int, float]:
     return net.nodes, net.depth, net.leak
 
 
-def flow_fields(flows: Flows) -> tuple[int, int, int, bool]:
+def flow_fields(flows: Flows) -> tuple[int, int, int]:
     blocks, dims = flows.masks.shape
-    return dims, blocks, flows.settings.bins, flows.settings.transformation == "linear"
+    return dims, blocks, flows.settings.bins
 
 
 def _flow(flows: Flows) -> Any:

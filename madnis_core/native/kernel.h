@@ -11,7 +11,7 @@ typedef struct {
 
 typedef struct {
     nis_net net;
-    int32_t dims, blocks, bins, linear;
+    int32_t dims, blocks, bins;
     const uint8_t *masks; /* (blocks, dims): 1 where a block transforms */
     const float *parameters;
     int64_t stride; /* parameters per group */

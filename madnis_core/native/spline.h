@@ -37,8 +37,8 @@ INLINE bin locate(const nis_flow *flow, row *spline, int v, vec x, int inverse) 
     }
     b.index -= 1;
     b.slope = b.height / b.width;
-    b.start = flow->linear ? b.slope : exponential(clamp(b.start, -LOG_LIMIT, LOG_LIMIT));
-    b.end = flow->linear ? b.slope : exponential(clamp(b.end, -LOG_LIMIT, LOG_LIMIT));
+    b.start = exponential(clamp(b.start, -LOG_LIMIT, LOG_LIMIT));
+    b.end = exponential(clamp(b.end, -LOG_LIMIT, LOG_LIMIT));
     return b;
 }
 
@@ -99,7 +99,6 @@ INLINE vec spline_backward(const nis_flow *flow, row *spline, int v, const bin *
     vec g_t = 2 * g_above * b->slope * t + 2 * g_rise * (b->end * t - b->start * u) + g_both * (u - t);
     vec g_start = (g_above + g_below) * both + g_rise * u * u, g_end = g_below * both + g_rise * t * t;
     vec g_slope = g_above * t * t + g_below * (1 - 2 * both) + 2 * g_rise * both + 2 * g_log / b->slope;
-    if (flow->linear) g_slope += g_start + g_end, g_start = g_end = all(0);
     vec g_x = g_t * over_width;
     int n = flow->bins;
     softmax_backward(spline, n, v, b->index, -g_x, -(g_slope * b->slope + g_t * t) * over_width);

@@ -19,7 +19,7 @@ def _struct(*types: Any) -> Any:
 
 
 _Net = _struct(c_int32, c_int32, c_float)
-_Flow = _struct(_Net, *[c_int32] * 4, c_void_p, c_void_p, c_int64)
+_Flow = _struct(_Net, *[c_int32] * 3, c_void_p, c_void_p, c_int64)
 _Weights = _struct(_Net, c_int32, c_int32, c_float, *[c_void_p] * 4)
 
 

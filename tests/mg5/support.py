@@ -45,6 +45,7 @@ class Mg5:
         script.write_text("\n".join(lines) + "\n")
         command = [
             sys.executable,
+            "-O",
             self.folder / "bin/mg5_aMC",
             *["--mode=madnis_plugin"] * plugin,
             script,

@@ -48,7 +48,11 @@ def _wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:
 
 
 def _failure(interface: Any, message: str) -> Exception:
-    """MG5's error for users. MG5 would end a failed script with status 0, so we end it with 1."""
+    """MG5's error for users. MG5 would end a failed script with status 0, so we end it with 1.
+
+    That reaches the shell only under `python -O`: otherwise MG5's scripts start themselves again,
+    and drop the status.
+    """
     top = interface
     while getattr(top, "mother", None):
         top = top.mother
@@ -120,7 +124,7 @@ def _leading_order_directory(prompt: Any, line: str) -> str:
         raise nlo
     if args[0] != "madevent":
         raise MadnisError(f"'{args[0]}' output is not supported; write it with `output NAME`")
-    return os.path.realpath(args[1])
+    return os.path.realpath(str(args[1]))
 
 
 def attach_to_madevent(module: Any) -> None:
@@ -137,6 +141,7 @@ def attach_to_madevent(module: Any) -> None:
         line, flagged = _take_flag(line)
         before = getattr(self, "madnis_flag", False)
         self.madnis_flag = before or flagged
+        process_dir.recode_cards(Path(self.me_dir), self.madnis_flag)
         try:
             return original(line)
         finally:

@@ -1,7 +1,8 @@
-"""Two additions to a process directory, so that it honours `True = madnis` on its own."""
+"""What we change in a process directory: it learns of `True = madnis`, and cards get readable."""
 
 from __future__ import annotations
 
+import codecs
 import re
 from pathlib import Path
 
@@ -42,3 +43,24 @@ def equip(root: Path) -> None:
     if interface.exists() and (root / "SubProcesses/subproc.mg").exists():
         _append(interface, _LOADER.format(folder=str(Path(__file__).resolve().parent)))
         _append(root / "Source/makefile", _GUARD)
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+def recode_cards(root: Path, flagged: bool) -> None:
+    """MG5 reads plain UTF-8 only. For a MadNIS run, convert other cards and keep the originals."""
+    cards = [root / "Cards" / name for name in ("run_card.dat", "param_card.dat")]
+    texts = {card: _decode(card.read_bytes()) for card in cards if card.exists()}
+    if not flagged and not re.search(r"(?im)^[^#!\n]*=\s*madnis", texts.get(cards[0], "")):
+        return
+    for card, text in texts.items():
+        if text.encode("utf-8") != card.read_bytes():
+            card.with_suffix(".original").write_bytes(card.read_bytes())
+            card.write_bytes(text.encode("utf-8"))

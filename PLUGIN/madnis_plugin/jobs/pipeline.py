@@ -172,15 +172,16 @@ class _Run:
             # Stopping short costs another round of start-ups; running over costs the trials.
             return self._round(campaign, 1.25 if seconds < 3 * len(self.parts) else 0.9)
         arrays = {name: np.array(self.campaign[name]) for name in ("rates", "floors")}
-        campaign = Campaign(
-            **self.campaign | arrays | {"demand": Demand(**self.campaign["demand"])}
-        )
+        fields: dict[str, Any] = self.campaign | arrays
+        fields["demand"] = Demand(**fields["demand"])
+        campaign = Campaign(**fields)
         candidates = Candidates(self.work, self.chunks, self._offsets)
         selection = campaign.select(candidates.trials)
         if selection:
             finish(outcome, (candidates, selection))
             return {}
-        if campaign.scale < _DISAPPOINTMENT or self.tallies["revisions"] == _MOST_REVISIONS:
+        revisions = max(saved.history.revisions for _, saved in self.parts)
+        if campaign.scale < _DISAPPOINTMENT or revisions >= _MOST_REVISIONS:
             return self._round(campaign, campaign.next_scale(candidates.trials))
         return self._start_over(candidates.trials.sample)
 
@@ -193,7 +194,6 @@ class _Run:
         for file in self.work.glob("generate-*"):
             file.unlink()
         self.campaign, self.chunks, self.stage = {}, [], "train"
-        self.tallies["revisions"] += 1
         return self.next_tasks()
 
     @property

@@ -1,0 +1,131 @@
+"""The paper's tables and figures, from the files that `runs` left."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from madnis_plugin.jobs.request import read_json
+
+from ..plots import panels
+from ..processes import PROCESSES
+from . import runs
+from .runs import ALL_FEATURES, LADDER, LADDER_PROCESSES, SCALING, VEGAS
+
+
+def _table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    names = list(header)
+    return "\n".join(
+        f"| {' | '.join(map(str, row))} |" for row in (names, ["---"] * len(names), *rows)
+    )
+
+
+class _Results:
+    def __init__(self, output: Path, size: runs.Size) -> None:
+        self.output, self.size = output, size
+
+    def one(self, process: str, rung: str, seed: int = 1) -> Any:
+        return read_json(runs.result_file(self.output, process, rung, seed))
+
+    def over_seeds(self, process: str, rung: str, key: str) -> tuple[float, float]:
+        values = [self.one(process, rung, k + 1)[key] for k in range(self.size.seeds)]
+        return float(np.mean(values)), float(np.std(values, ddof=1))
+
+    def channels(self) -> str:
+        rows = []
+        for name in (name for name in PROCESSES if name != "gg"):
+            run = self.one(name, ALL_FEATURES)
+            root = self.output.parent / "processes" / name
+            matrix = next(root.glob("SubProcesses/P*/matrix1_orig.f")).read_text()
+            diagrams = len(re.findall(r"Amplitude\(s\) for diagram number", matrix))
+            groups = len(run["active"]), sum(run["active"])
+            rows.append((f"`{PROCESSES[name]}`", diagrams, run["channels"], *groups))
+        return _table(("Process", "Diagrams", "Channels", "Groups", "Active groups"), rows)
+
+    def ladder(self) -> str:
+        with panels(self.output / "ladder.svg", 8, sharex=True) as axes:
+            for axis, (key, name) in zip(
+                axes,
+                ((key, n) for key in ("relative_std", "efficiency") for n in LADDER_PROCESSES),
+                strict=True,
+            ):
+                mean, spread = zip(*(self.over_seeds(name, r, key) for r in LADDER), strict=True)
+                axis.errorbar(LADDER, mean, spread, fmt="o")
+                axis.set(title=name, ylabel="σ/I" if key == "relative_std" else key, ylim=(0, None))
+                axis.tick_params("x", rotation=90, labelsize=7)
+
+        def cell(name: str, rung: str) -> str:
+            std, efficiency = (
+                self.over_seeds(name, rung, key)[0] for key in ("relative_std", "efficiency")
+            )
+            return f"{std:.2f}, {efficiency:.1%}"
+
+        rows = ([rung, *(cell(name, rung) for name in LADDER_PROCESSES)] for rung in LADDER)
+        return _table(("σ/I, efficiency", *LADDER_PROCESSES), rows)
+
+    def gains(self) -> str:
+        rows = []
+        for name in LADDER_PROCESSES:
+            vegas, ours = self.one(name, runs.FULL_VEGAS), self.one(name, runs.MILLION)
+            a, b = vegas["efficiency"], ours["efficiency"]
+            points = (f"{run['training_points']:,}" for run in (vegas, ours))
+            rows.append((name, f"{a:.1%}", f"{b:.1%}", f"{b / a:.1f}", *points))
+        return _table(("Process", "VEGAS", "auto", "Gain", "Points, VEGAS", "Points, auto"), rows)
+
+    def shares(self) -> None:
+        with panels(self.output / "shares.svg", len(LADDER_PROCESSES), sharey=True) as axes:
+            for axis, name in zip(axes, LADDER_PROCESSES, strict=True):
+                run = self.one(name, ALL_FEATURES)
+                order = np.argsort(run["shares_before"])[::-1]
+                for key, label, marker in (
+                    ("shares_before", "before", "o"),
+                    ("shares", "after", "x"),
+                ):
+                    axis.semilogy(np.array(run[key])[order], marker, label=label)
+                axis.set(title=name, xlabel="group")
+            axes[0].set(ylabel="share of the cross section")
+            axes[0].legend()
+
+    def gluon_weights(self) -> None:
+        profile = self.one("gg", "+ stratified training")["profile"]
+        with panels(self.output / "gluon_weights.svg", 2, sharey=True) as axes:
+            for axis, key in zip(axes, ("prior", "learned"), strict=True):
+                for number, weights in enumerate(profile[key], 1):
+                    axis.plot(profile["pz"], weights, label=f"channel {number}")
+                axis.set(title=key, xlabel="pz of the first gluon, GeV")
+            axes[0].set(ylabel="mean channel weight")
+            axes[0].legend()
+
+    def scaling(self) -> str:
+        rows = []
+        with panels(self.output / "scaling.svg", len(SCALING), sharey=True) as axes:
+            for axis, (title, names) in zip(axes, SCALING.items(), strict=True):
+                for rung, label in ((VEGAS, VEGAS), (ALL_FEATURES, "all features")):
+                    efficiencies = [self.one(name, rung)["efficiency"] for name in names]
+                    axis.semilogy(names, efficiencies, "o-", label=label)
+                axis.set(title=title)
+                for name in names:
+                    vegas, run = self.one(name, VEGAS), self.one(name, ALL_FEATURES)
+                    efficiencies = [f"{own['efficiency']:.2%}" for own in (vegas, run)]
+                    value = f"{run['integral']:.4g} ± {run['error']:.2g}"
+                    rows.append((name, *efficiencies, value, f"{run['memory_mb']:.0f}"))
+            axes[0].set(ylabel="efficiency")
+            axes[0].legend()
+        return _table(("Process", "VEGAS", "All features", "σ, pb", "Memory, MB"), rows)
+
+
+def write(output: Path, size: runs.Size) -> None:
+    results = _Results(output, size)
+    results.shares()
+    results.gluon_weights()
+    tables = {
+        "Channels": results.channels(),
+        "The feature ladder": results.ladder(),
+        "Gain over tuned VEGAS": results.gains(),
+        "More jets": results.scaling(),
+    }
+    text = "\n".join(f"## {title}\n\n{table}\n" for title, table in tables.items())
+    (output / "tables.md").write_text(text, encoding="utf-8")
