@@ -165,11 +165,14 @@ class _Build:
         path, aloha = self.subprocess.path, self.subprocess.root / "Source/DHELAS"
         names = sorted(re.findall(r"(\w+)\.o", read(aloha / "aloha_file.inc")))
         vertices = self._joined("vertices", (read(aloha / f"{name}.f") for name in names))
-        flavours = self._joined("flavours", map(read, sorted(path.glob("auto_dsig*.f"))))
+        flavours = sorted(path.glob("auto_dsig*.f"))
+        # From 3.6 on, one file CALLs what another defines as a function.
+        if not self.subprocess.vectorised:
+            flavours = [self._joined("flavours", map(read, flavours))]
         amplitude_flags = [*_AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
         modules = [self._sampler.parent]
         return [
-            (flavours, [], modules),
+            *((source, [], modules) for source in flavours),
             *((path / f"{name}.f", [], modules) for name in _PER_POINT),
             *((path / f"{name}.f", ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
             *(

@@ -5,7 +5,9 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       module madevent
       implicit none
       include 'genps.inc'
+#ifndef VECTOR
       include 'maxconfigs.inc'
+#endif
       include 'nexternal.inc'
       include 'maxamps.inc'
       include 'cluster.inc'
@@ -72,11 +74,6 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       common/to_mass/pmass
       character*30 param_card_name
       common/to_param_card_name/param_card_name
-#ifdef VECTOR
-      integer vecsize_used
-      common/vecsize_used_block/vecsize_used
-      vecsize_used = 1
-#endif
       param_card_name = 'param_card.dat'
       call setrun
       call setpara(param_card_name)

@@ -37,11 +37,13 @@ def test_madspin_and_time_of_flight(mg5, tmp_path):
 
 def test_reweighting(mg5, tmp_path):
     directory, ratios = mg5.output([TOPS], tmp_path / "proc"), []
+    # Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
+    f2py = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
     (directory.folder / "Cards/reweight_card.dat").write_text(
         "change process u u~ > t t~ QED<=2\nlaunch --rwgt_name=more\n"
     )
     for name, flag in (("ours", "--madnis"), ("stock", "")):
-        run = directory.launch(name, flag=flag, nevents=1000)
+        run = directory.launch(name, flag=flag, nevents=1000, env=f2py)
         weights = [re.findall(r"<wgt id='more'>(.*?)<", e.tags) for e in run.file.events]
         assert all(weights), run.log
         ratios.append(np.array(weights, float)[:, 0] / run.file.cross_section)

@@ -15,7 +15,7 @@ from .install import install, is_mg5
 
 URL = (
     "https://github.com/hep-packaging-coordination/mg5amcnlo-release-mirror"
-    "/releases/download/v3.5.7/MG5_aMC_v3.5.7.tar.gz"
+    "/releases/download/3.5.7/MG5_aMC_v3.5.7.tar.gz"
 )
 SHA256 = "ca3e027f078438318bd4143a102aebc2d51358f537b5d52bbc574fe49a6a901e"
 _MOST_BYTES = 2**29
