@@ -21,7 +21,9 @@ from .plots import panels
 from .processes import PROCESSES, mg5
 
 SIX = ("www", "w2j", "ttg", "vbs", "w3j", "ttgg")
-CASES = {name: ([f"generate {PROCESSES[name]}"], {}) for name in SIX} | {
+CASES: dict[str, tuple[list[str], dict[str, int]]] = {
+    name: ([f"generate {PROCESSES[name]}"], {}) for name in SIX
+} | {
     "zjj": (["generate p p > e+ e- j j"], {}),
     "mlm": (
         ["generate p p > w+ @0", "add process p p > w+ j @1", "add process p p > w+ j j @2"],

@@ -128,6 +128,7 @@ def lhapdf(tmp_path, monkeypatch):
         "XMin: 1e-9\nXMax: 1\nQMin: 1\nQMax: 10000\nMZ: 91.1876\n"
         "MUp: 0\nMDown: 0\nMStrange: 0\nMCharm: 1.41\n"
         "MBottom: 4.75\nMTop: 175\nAlphaS_Type: ode\nAlphaS_MZ: 0.13\nAlphaS_OrderQCD: 1\n"
+        "AlphaS_MassReference: 91.1876\nAlphaS_Reference: 0.13\n"
     )
     data, libraries = (
         subprocess.check_output([config, o], text=True).strip() for o in ("--datadir", "--libdir")

@@ -98,6 +98,8 @@ class Launch:
         banner = dispatcher.work / "banner.txt"
         with banner.open("w", encoding="utf-8") as file:
             self._banner("@CROSS_SECTION@").write(file, close_tag=False)
+        # For a width, MG5 has by now changed the beams of the card in memory.
+        written = self.module.banner_mod.RunCard(str(self.root / "Cards/run_card.dat"))
         parameters = (self.root / "Source/param_card.inc").read_bytes()
         version = self.module.misc.get_pkg_info()["version"]
         return {
@@ -115,7 +117,7 @@ class Launch:
             "gridpack": bool(card["gridpack"]),
             "pdf_files": self._pdf_files() if card["gridpack"] else [],
             "event_norm": card["event_norm"],
-            "beams": card.get_banner_init_information(),
+            "beams": written.get_banner_init_information(),
             "generator_tag": version if card["lhe_version"] >= 3 else None,
             "decay": command.ninitial == 1,
         }
