@@ -64,7 +64,8 @@ def compile_source(root: Path) -> None:
     path = f"PATH={Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     flag = ["GLOBAL_FLAG=-O"] * ("GLOBAL_FLAG=" not in read(root / "Source/make_opts"))
     run(["make", path, *flag, "../lib/libmodel.a", "run_card.inc"], root / "Source")
-    run(["make", path, *flag, *(f"../lib/lib{name}.a" for name in ARCHIVES)], root / "Source")
+    known = [name for name in ARCHIVES if f"lib{name}." in read(root / "Source/makefile")]
+    run(["make", path, *flag, *(f"../lib/lib{name}.a" for name in known)], root / "Source")
 
 
 def build(
@@ -192,7 +193,14 @@ class _Build:
         flags = ["-O1", "-w", "-fstack-arrays"]
         ours = self.tools.compile(source, flags, modules, " ".join(path.name for path in modules))
         densities = self.tools.compile(TEMPLATES / "madevent/nnpdf.f90", ["-O2"])
-        return [ours, layer, services, densities]
+        return [ours, layer, services, densities, *self._lhapdf_glue()]
+
+    def _lhapdf_glue(self) -> list[Path]:
+        """MadEvent's own object of this C++ file cannot go into a shared library."""
+        if not self.make["LHAPDF"]:
+            return []
+        name, *flags = self.make["LHAPDF"]
+        return [self.tools.compile(self.subprocess.root / "Source/PDF" / name, flags)]
 
     def _groups(self) -> list[sources.Group]:
         """Ask MadEvent's `gensym` for the channels that these cards allow."""

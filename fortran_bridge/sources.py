@@ -103,7 +103,7 @@ class Subprocess:
         """A matrix element that hands us its channel weights and helicity, under a new name."""
         share = r"ANS\s*=\s*ANS\s*\*\s*AMP2\(.*\)/XTOT"
         edits = {
-            r"SUBROUTINE SMATRIX(\d*)\(": r"SUBROUTINE MN_MATRIX\1(",
+            r"SUBROUTINE SMATRIX(\d*)\(": r"SUBROUTINE MN_SMATRIX\1(",
             share: "CALL MN_KEEP_SHARES(AMP2,JAMP2,XTOT,NDIAGS)",
         }
         if not self.vectorised:
@@ -156,7 +156,7 @@ subroutine smatrix{suffix}(p, value)
   call label_matrix(p, value, helicity, flows)
 end subroutine
 """,
-    "  case ({n})\n    call mn_matrix{suffix}(p, value)\n",
+    "  case ({n})\n    call mn_smatrix{suffix}(p, value)\n",
 )
 
 _VECTOR_DISPATCH = (
@@ -172,7 +172,7 @@ subroutine smatrix{suffix}(p, for_helicity, for_colour, diagram, lane, value, he
 end subroutine
 """,
     "  case ({n})\n"
-    "    call mn_matrix{suffix}(p, random(), 0.5d0, 1, 1, value, kept%helicity(1), colour)\n",
+    "    call mn_smatrix{suffix}(p, random(), 0.5d0, 1, 1, value, kept%helicity(1), colour)\n",
 )
 
 

@@ -7,5 +7,6 @@ settings:
 	$(info FFLAGS=$(FFLAGS))
 	$(info MATRIX_FLAG=$(MATRIX_FLAG))
 	$(info ALOHA_FLAG=$(ALOHA_FLAG))
+	$(info LHAPDF=$(if $(lhapdf),pdf_lhapdf6$(if $(filter 1,$(lhapdfsubversion)),,2).cc $(CXXFLAGS)))
 	$(info LIBS=$(llhapdf) $(BIASDEPENDENCIES) $(if $(llhapdf)$(BIASDEPENDENCIES),$(STDLIB)))
 	@:

@@ -30,7 +30,10 @@ class Mg5:
 
     @classmethod
     def copy(cls, source, target):
-        left_out = shutil.ignore_patterns("tests", "madnis_plugin", ".git", "HEPTools", "*.tar.gz")
+        # Without `.autoupdate`, MG5 never looks for an update.
+        left_out = shutil.ignore_patterns(
+            ".autoupdate", "tests", "madnis_plugin", ".git", "HEPTools", "*.tar.gz"
+        )
         shutil.copytree(source, target, symlinks=True, ignore=left_out)
         with (target / "input/mg5_configuration.txt").open("a") as file:
             file.write(

@@ -98,9 +98,9 @@ def cases():
 def both(directory, **settings):
     name = f"run{len(list((directory.folder / 'Events').iterdir()))}"
     ours = directory.launch(f"{name}_madnis", **settings)
-    stock = directory.launch(f"{name}_stock", flag="", **settings)
     assert "invalid set command" not in ours.log
     assert ours.summary["overweight_share"] <= 0.01
+    stock = directory.launch(f"{name}_stock", flag="", **settings)
     assert not (stock.folder / "madnis").exists()
     ours, stock = ours.file, stock.file
     assert len(ours.events) == settings.get("nevents", 2000)

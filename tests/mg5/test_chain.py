@@ -121,14 +121,16 @@ def lhapdf(tmp_path, monkeypatch):
     shutil.copy(
         next(Path(sys.prefix).glob(f"share/Pythia8/pdfdata/{name}_0000.dat")), tmp_path / name
     )
+    scales = np.geomspace(1, 1e5, 30)
+    strong = 0.13 / (1 + 0.13 * 23 / (6 * np.pi) * np.log(scales / 91.1876))  # at one loop
     (tmp_path / name / f"{name}.info").write_text(
         "SetDesc: the central member alone\nSetIndex: 247000\nFormat: lhagrid1\n"
         "NumMembers: 1\nErrorType: replicas\n"
         "Flavors: [-6, -5, -4, -3, -2, -1, 21, 1, 2, 3, 4, 5, 6, 22]\nOrderQCD: 0\nNumFlavors: 6\n"
         "XMin: 1e-9\nXMax: 1\nQMin: 1\nQMax: 10000\nMZ: 91.1876\n"
         "MUp: 0\nMDown: 0\nMStrange: 0\nMCharm: 1.41\n"
-        "MBottom: 4.75\nMTop: 175\nAlphaS_Type: ode\nAlphaS_MZ: 0.13\nAlphaS_OrderQCD: 1\n"
-        "AlphaS_MassReference: 91.1876\nAlphaS_Reference: 0.13\n"
+        "MBottom: 4.75\nMTop: 175\nAlphaS_Type: ipol\nAlphaS_MZ: 0.13\nAlphaS_OrderQCD: 1\n"
+        f"AlphaS_Qs: {scales.tolist()}\nAlphaS_Vals: {strong.tolist()}\n"
     )
     data, libraries = (
         subprocess.check_output([config, o], text=True).strip() for o in ("--datadir", "--libdir")

@@ -64,7 +64,8 @@ class Launch:
     def _configure_directory(self) -> None:
         """MadEvent's preparation, without the archives that only its own integrator links."""
         command, stock = self.command, self.command.compile
-        targets = [f"../lib/lib{name}.a" for name in installation()["archives"]]
+        rules = (self.root / "Source/makefile").read_text("utf-8", "replace")
+        targets = [f"../lib/lib{n}.a" for n in installation()["archives"] if f"lib{n}." in rules]
         if (self.root / "Source/RUNNING").exists():
             targets = ["all"]
 
