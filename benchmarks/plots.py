@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 
 
 @contextmanager
-def panels(target: Path, count: int, **options: Any) -> Iterator[list[Any]]:
-    """Axes in rows of at most four, saved on leaving. The same data gives the same file."""
-    columns, rows = min(count, 4), (count + 3) // 4
+def panels(target: Path, count: int, rows: int = 0, **options: Any) -> Iterator[list[Any]]:
+    """Axes in a grid, saved on leaving. The same data gives the same file."""
+    rows = rows or (count + 3) // 4
+    columns = -(-count // rows)
     figure = Figure(figsize=(3.1 * columns + 1, 3.1 * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for unused in axes[count:]:

@@ -10,7 +10,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from ..processes import PROCESSES, library_folder
-from . import runs
+from . import figures, runs
 
 
 def _wanted(process: str, size: runs.Size) -> list[tuple[str, int]]:
@@ -27,7 +27,9 @@ def main() -> None:
     parser.add_argument("--size", choices=runs.SIZES, default="quick")
     parser.add_argument("--output", type=Path, default=Path("out/paper"))
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
-    parser.add_argument("--only", nargs="+", choices=PROCESSES, help="run these, and draw nothing")
+    parser.add_argument(
+        "--only", nargs="+", choices=PROCESSES, help="leave out the other processes"
+    )
     args = parser.parse_args()
     size, output = runs.SIZES[args.size], args.output.resolve() / args.size
     (output / "runs").mkdir(parents=True, exist_ok=True)
@@ -40,11 +42,8 @@ def main() -> None:
             tasks = [(folder, file, process, *run, size) for run, file in missing.items()]
             with multiprocessing.get_context("fork").Pool(args.jobs, maxtasksperchild=1) as pool:
                 pool.starmap(runs.run, tasks, chunksize=1)
-    if not args.only:
-        from . import figures
-
-        figures.write(output, size)
-        print(f"Tables and figures are in {output}")
+    figures.write(output, size, args.only or list(PROCESSES))
+    print(f"Tables and figures are in {output}")
 
 
 main()

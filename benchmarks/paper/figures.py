@@ -24,8 +24,9 @@ def _table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 class _Results:
-    def __init__(self, output: Path, size: runs.Size) -> None:
-        self.output, self.size = output, size
+    def __init__(self, output: Path, size: runs.Size, processes: list[str]) -> None:
+        self.output, self.size, self.processes = output, size, processes
+        self.climbers = [name for name in LADDER_PROCESSES if name in processes]
 
     def one(self, process: str, rung: str, seed: int = 1) -> Any:
         return read_json(runs.result_file(self.output, process, rung, seed))
@@ -36,7 +37,7 @@ class _Results:
 
     def channels(self) -> str:
         rows = []
-        for name in (name for name in PROCESSES if name != "gg"):
+        for name in (name for name in self.processes if name != "gg"):
             run = self.one(name, ALL_FEATURES)
             root = self.output.parent / "processes" / name
             matrix = next(root.glob("SubProcesses/P*/matrix1_orig.f")).read_text()
@@ -46,10 +47,12 @@ class _Results:
         return _table(("Process", "Diagrams", "Channels", "Groups", "Active groups"), rows)
 
     def ladder(self) -> str:
-        with panels(self.output / "ladder.svg", 8, sharex=True) as axes:
+        with panels(
+            self.output / "ladder.svg", 2 * len(self.climbers), rows=2, sharex=True
+        ) as axes:
             for axis, (key, name) in zip(
                 axes,
-                ((key, n) for key in ("relative_std", "efficiency") for n in LADDER_PROCESSES),
+                ((key, n) for key in ("relative_std", "efficiency") for n in self.climbers),
                 strict=True,
             ):
                 mean, spread = zip(*(self.over_seeds(name, r, key) for r in LADDER), strict=True)
@@ -63,12 +66,12 @@ class _Results:
             )
             return f"{std:.2f}, {efficiency:.1%}"
 
-        rows = ([rung, *(cell(name, rung) for name in LADDER_PROCESSES)] for rung in LADDER)
-        return _table(("σ/I, efficiency", *LADDER_PROCESSES), rows)
+        rows = ([rung, *(cell(name, rung) for name in self.climbers)] for rung in LADDER)
+        return _table(("σ/I, efficiency", *self.climbers), rows)
 
     def gains(self) -> str:
         rows = []
-        for name in LADDER_PROCESSES:
+        for name in self.climbers:
             vegas, ours = self.one(name, runs.FULL_VEGAS), self.one(name, runs.MILLION)
             a, b = vegas["efficiency"], ours["efficiency"]
             points = (f"{run['training_points']:,}" for run in (vegas, ours))
@@ -76,8 +79,8 @@ class _Results:
         return _table(("Process", "VEGAS", "auto", "Gain", "Points, VEGAS", "Points, auto"), rows)
 
     def shares(self) -> None:
-        with panels(self.output / "shares.svg", len(LADDER_PROCESSES), sharey=True) as axes:
-            for axis, name in zip(axes, LADDER_PROCESSES, strict=True):
+        with panels(self.output / "shares.svg", len(self.climbers), sharey=True) as axes:
+            for axis, name in zip(axes, self.climbers, strict=True):
                 run = self.one(name, ALL_FEATURES)
                 order = np.argsort(run["shares_before"])[::-1]
                 for key, label, marker in (
@@ -102,7 +105,8 @@ class _Results:
     def scaling(self) -> str:
         rows = []
         with panels(self.output / "scaling.svg", len(SCALING), sharey=True) as axes:
-            for axis, (title, names) in zip(axes, SCALING.items(), strict=True):
+            for axis, (title, family) in zip(axes, SCALING.items(), strict=True):
+                names = [name for name in family if name in self.processes]
                 for rung, label in ((VEGAS, VEGAS), (ALL_FEATURES, "all features")):
                     efficiencies = [self.one(name, rung)["efficiency"] for name in names]
                     axis.semilogy(names, efficiencies, "o-", label=label)
@@ -117,15 +121,14 @@ class _Results:
         return _table(("Process", "VEGAS", "All features", "σ, pb", "Memory, MB"), rows)
 
 
-def write(output: Path, size: runs.Size) -> None:
-    results = _Results(output, size)
-    results.shares()
-    results.gluon_weights()
-    tables = {
-        "Channels": results.channels(),
-        "The feature ladder": results.ladder(),
-        "Gain over tuned VEGAS": results.gains(),
-        "More jets": results.scaling(),
-    }
+def write(output: Path, size: runs.Size, processes: list[str]) -> None:
+    """For those `processes` whose trainings are all done."""
+    results = _Results(output, size, processes)
+    tables = {"Channels": results.channels(), "More jets": results.scaling()}
+    if "gg" in processes:
+        results.gluon_weights()
+    if results.climbers:
+        results.shares()
+        tables |= {"The feature ladder": results.ladder(), "Gain over tuned VEGAS": results.gains()}
     text = "\n".join(f"## {title}\n\n{table}\n" for title, table in tables.items())
     (output / "tables.md").write_text(text, encoding="utf-8")
