@@ -58,6 +58,7 @@ class Sampler:
         here.mkdir(parents=True)
         (here / "channels.dat").symlink_to(folder / "channels.dat")
         (here / "lib").symlink_to(folder.parent / "lib")
+        (here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")
         os.chdir(str(here))
         self.log, self.library = scratch / "fortran.log", ctypes.CDLL(str(folder / "process.so"))
         shape = _zeros("i", 7)
