@@ -50,7 +50,7 @@ SLOW = {
     "interference": (("generate u u~ > u u~ QCD^2==2",), {}),
     "MSSM": (("import model MSSM_SLHA2", "generate u u~ > t1 t1~, t1 > t n1"), {}),
     "restricted model": (("import model sm-no_b_mass", "generate b g > w- t"), {}),
-    # In a directory of its own: stock cannot go back from sampling helicities to summing them.
+    # In a directory of its own: after this, stock runs that sum helicities crash there.
     "helicity sampling": (("generate g d > a d g",), {"nhel": 1}),
     "no helicity recycling": (PHOTON_JETS, {"hel_recycling": False}),
     "cuts": (PHOTON_JETS, CUTS),
