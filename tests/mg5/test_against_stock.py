@@ -13,6 +13,7 @@ from .support import assert_same_physics
 
 DRELL_YAN = ("generate p p > e+ e-",)
 PHOTON_JETS = ("generate g u > a u g",)
+Z_JET = ("generate u u~ > z g",)
 MUONS = ("generate e+ e- > mu+ mu-",)
 PHOTONS = ("generate a a > mu+ mu-",)
 MIXED = ("generate u d > z u d QED<=3 QCD<=2",)
@@ -56,11 +57,11 @@ SLOW = {
     "cuts": (PHOTON_JETS, CUTS),
     "photon isolation": (PHOTON_JETS, {"ptgmin": 30, "R0gamma": 0.7}),
     **{
-        f"dynamical scale {n}": (PHOTON_JETS, {"dynamical_scale_choice": n, "scalefact": 0.7})
+        f"dynamical scale {n}": (Z_JET, {"dynamical_scale_choice": n, "scalefact": 0.7})
         for n in (1, 2, 3, 4)
     },
     "bias": (
-        PHOTON_JETS,
+        Z_JET,
         {"bias_module": "ptj_bias", "bias_parameters": "{'ptj_bias_enhancement_power': 1.0}"},
     ),
     "CKKW-L": (W_JETS, {"ickkw": 0, "xqcut": 0, "ktdurham": 30, "ptj": 10}),
