@@ -207,8 +207,10 @@ class NetworkTraining:
     def _much_worse(self, state: Snapshot) -> bool:
         """One outlier inflates the variance; a broken network also loses the typical weight."""
         weight = self.monitor.recent.mixed(self.generator.effort)
-        typical = float(np.minimum(weight[0], 3 * self.history.vegas.integral) @ weight[1])
-        return typical < 0.05 * self.history.vegas.integral
+        # Where few points pass the cuts, even a good weight is many times the integral.
+        vegas = self.history.vegas
+        usual = vegas.integral * (1 + self.best_std**2)
+        return float(np.minimum(weight[0], 3 * usual) @ weight[1]) < 0.05 * vegas.integral
 
     def _end_epoch(self, state: Snapshot, points: int, work: float) -> None:
         mark(self.history, state, points, work)
@@ -231,11 +233,10 @@ class NetworkTraining:
 
     def _go_back(self, error: Diverged) -> None:
         self.history.setbacks += 1
+        then = "at a lower learning rate"
         if self.history.setbacks > _MOST_SETBACKS:
-            raise Diverged(f"training keeps diverging ({error}): lower learning_rate") from error
-        self.hooks.log(
-            f"training diverged ({error}); back to the last good state, at a lower learning rate"
-        )
+            self.history.progress, then = 1.0, "where training ends"
+        self.hooks.log(f"training diverged ({error}); back to the last good state, {then}")
         vars(self.generator).update(vars(self.good.copy()))
         # Steps that were too large may have torn holes before they were noticed.
         self.generator.guard = self._first_guard = max(self.generator.guard, _GUARD_AFTER_SETBACK)

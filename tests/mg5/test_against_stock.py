@@ -25,6 +25,7 @@ FIXED = {
     "dsqrt_q2fact1": 50,
     "dsqrt_q2fact2": 120,
 }
+LEAD = {"nb_proton": 82, "nb_neutron": 126, "mass_ion": 195.08, "ebeam": 522000}
 CUTS = {
     "ptj": 30, "ptjmax": 400, "pta": 25, "etaj": 3, "etaamin": 0.3, "drjj": 0.7, "drajmax": 3.5,
     "mmjj": 60, "ptj1min": 50, "htjmin": 100, "xpta": 30, "dsqrt_shat": 200, "ea": 40,
@@ -69,7 +70,7 @@ SLOW = {
     "antiprotons, CTEQ": (DRELL_YAN, {"lpp2": -1, "ebeam": 980, "pdlabel": "cteq6l1"}),
     "ions": (
         DRELL_YAN,
-        {"nb_proton1": 82, "nb_neutron1": 126, "mass_ion1": 195.08, "ebeam1": 522000},
+        {f"{name}{beam}": value for name, value in LEAD.items() for beam in (1, 2)},
     ),
     "asymmetric beams": (DRELL_YAN, {"ebeam1": 2000}),
     "tight cuts": (DRELL_YAN, {"mmll": 300, "mmllmax": 301, "ptl": 140}),
