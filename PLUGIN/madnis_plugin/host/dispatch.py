@@ -38,6 +38,9 @@ class Dispatcher:
     def __init__(self, command: Any, work: Path) -> None:
         self.command, self.work = command, work
         self.mode = int(command.cluster_mode)
+        if self.mode:
+            # `set run_mode` alone leaves MG5 with the previous mode's way to submit jobs.
+            command.configure_run_mode(self.mode)
         self.local_cores = int(command.options["nb_core"] or 1) if self.mode else 1
         self._done = threading.Event()
         self._token = uuid.uuid4().hex
