@@ -24,6 +24,8 @@ from madnis_core.monitor import Monitor
 from madnis_core.settings import PAPER
 from madnis_core.trainer import Trainer
 
+from .plots import markdown
+
 # Dimensions, channels and points per batch, as for W + 2 jets and W + 3 jets.
 SHAPES = ((7, 4, 1000), (10, 24, 4000))
 SAMPLED = 20_000
@@ -105,17 +107,17 @@ def main() -> None:
     square = np.ones((1024, 1024), np.float32)
     peak = 1024**3 / _median_seconds(lambda: square @ square)[0]
     print(f"Kernel: {native.available()[0]}. Matrix product: {2 * peak / 1e9:.0f} GFLOP/s.\n")
-    print("| Dimensions, channels | Work | `madnis`, µs | Ours, µs | Ratio | Share of peak |")
-    print("|---|---|---|---|---|---|")
+    rows = []
     for dims, channels, batch in SHAPES:
         (own, products), other = ours(dims, channels, batch), theirs(dims, channels, batch)
         # An update is one pass to sample, one to score, and two backwards.
         for name, points, passes in (("training", batch, 4), ("sampling", SAMPLED, 1)):
             slow, fast = (s / points for s in _median_seconds(other[name], own[name]))
-            print(
-                f"| {dims}, {channels} | {name} | {slow * 1e6:.1f} | {fast * 1e6:.2f} "
-                f"| {slow / fast:.1f} | {passes * products / fast / peak:.0%} |"
-            )
+            times = f"{slow * 1e6:.1f}", f"{fast * 1e6:.2f}", f"{slow / fast:.1f}"
+            share = f"{passes * products / fast / peak:.0%}"
+            rows.append((f"{dims}, {channels}", name, *times, share))
+    header = "Dimensions, channels", "Work", "`madnis`, µs", "Ours, µs", "Ratio", "Share of peak"
+    print(markdown(header, rows))
 
 
 if __name__ == "__main__":

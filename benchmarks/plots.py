@@ -1,14 +1,20 @@
-"""One look for every figure."""
+"""One look for every figure and table."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+
+
+def markdown(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    names = list(header)
+    lines = names, ["---"] * len(names), *rows
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 @contextmanager

@@ -1,7 +1,8 @@
-"""The paper's processes, and their libraries."""
+"""The processes that are measured, and their libraries."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from madnis_plugin.cli import install
@@ -20,6 +21,46 @@ PROCESSES = {
     "ttggg": "g g > t t~ g g g",
     "gg": "g g > g g",
 }
+
+
+@dataclass(frozen=True)
+class Case:
+    processes: tuple[str, ...]
+    card: dict[str, object] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        return self.processes[-1].partition(" @")[0] + ", merged" * (len(self.processes) > 1)
+
+    def script(self, events: int, madnis: bool) -> list[str]:
+        """From `generate` to the events in `proc/Events/run_01`."""
+        settings = {"nevents": events, "iseed": 21, "use_syst": False} | self.card
+        return [
+            f"generate {self.processes[0]}",
+            *(f"add process {process}" for process in self.processes[1:]),
+            "output proc -nojpeg",
+            "launch --madnis" if madnis else "launch",
+            *(f"set {key} {value}" for key, value in settings.items()),
+            "done",
+        ]
+
+
+SIX = ("www", "w2j", "ttg", "vbs", "w3j", "ttgg")
+JETS = {
+    "zjj": Case(("p p > e+ e- j j",)),
+    "mlm": Case(("p p > w+ @0", "p p > w+ j @1", "p p > w+ j j @2"), {"ickkw": 1, "xqcut": 30}),
+}
+SMALL = {
+    "z": Case(("p p > z",)),
+    "dy": Case(("p p > e+ e-",)),
+    "tt": Case(("p p > t t~",)),
+    "h4l": Case(("h > e+ e- mu+ mu-",)),
+    "isr": Case(
+        ("e+ e- > mu+ mu-",),
+        {"lpp1": -3, "lpp2": 3, "pdlabel": "isronlyll", "ebeam1": 60, "ebeam2": 60},
+    ),
+}
+CASES = {name: Case((process,)) for name, process in PROCESSES.items()} | JETS | SMALL
 
 
 def mg5() -> Path:

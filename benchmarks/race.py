@@ -1,6 +1,6 @@
 """The CPU time of a whole `mg5_aMC` run, stock against ours, each from a fresh directory.
 
-A pair of runs leaves one JSON file, and is skipped if that exists.
+A run leaves its time and its events, and is skipped if they are there.
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import shutil
 import statistics
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,66 +18,94 @@ from madnis_plugin.jobs.finish import EVENTS
 from madnis_plugin.jobs.request import read_json, write_json
 from madnis_plugin.report import summary
 
-from .plots import panels
-from .processes import PROCESSES, mg5
+from .plots import markdown, panels
+from .processes import CASES, JETS, SIX, SMALL, mg5
 
-SIX = ("www", "w2j", "ttg", "vbs", "w3j", "ttgg")
-CASES: dict[str, tuple[list[str], dict[str, int]]] = {
-    name: ([f"generate {PROCESSES[name]}"], {}) for name in SIX
-} | {
-    "zjj": (["generate p p > e+ e- j j"], {}),
-    "mlm": (
-        ["generate p p > w+ @0", "add process p p > w+ j @1", "add process p p > w+ j j @2"],
-        {"ickkw": 1, "xqcut": 30},
-    ),
+SIDES = {"stock": "MadEvent", "madnis": "MadNIS"}
+SIZES = {
+    "quick": {10_000: ("www", "w2j", "ttg", "dy")},
+    "full": {1000: SIX, 10_000: (*SIX, *JETS, *SMALL), 100_000: (*SIX, *JETS)},
 }
-SIZES = {"quick": (SIX[:3], (10_000,)), "full": (tuple(CASES), (1000, 10_000, 100_000))}
 
 
-def race(name: str, events: int, folder: Path) -> dict[str, Any]:
-    lines, card = CASES[name]
-    settings = {"nevents": events, "iseed": 21, "use_syst": False} | card
-    shutil.rmtree(folder, ignore_errors=True)
-    result: dict[str, Any] = {"process": name, "events": events}
-    files = []
-    for side, flag in (("madnis", "--madnis"), ("stock", "")):
-        script = [*lines, f"output {side} -nojpeg", f"launch {flag}"]
-        script += [f"set {key} {value}" for key, value in settings.items()]
-        result[side] = run_script(mg5(), [*script, "done"], folder, side, plugin=bool(flag))
-        files.append(compare.EventFile.read(folder / side / "Events/run_01" / EVENTS))
-    facts = summary.load(folder / "madnis/Events/run_01")
-    result |= {key: facts[key] for key in ("efficiency", "cpu_seconds")}
-    result["difference"] = max(compare.differences(*files).values())
-    shutil.rmtree(folder)
-    return result
+@dataclass(frozen=True)
+class Run:
+    output: Path
+    name: str
+    events: int
+    side: str
+
+    @property
+    def folder(self) -> Path:
+        return self.output / f"{self.name}-{self.events}-{self.side}"
+
+    @property
+    def done(self) -> bool:
+        return (self.folder / "result.json").exists()
+
+    @property
+    def result(self) -> Any:
+        return read_json(self.folder / "result.json")
+
+    def launch(self) -> None:
+        ours = self.side == "madnis"
+        shutil.rmtree(self.folder, ignore_errors=True)
+        script = CASES[self.name].script(self.events, ours)
+        result = {"seconds": run_script(mg5(), script, self.folder, "run", plugin=ours)}
+        made = self.folder / "proc/Events/run_01"
+        if not (made / EVENTS).exists():
+            raise SystemExit(f"no events were made: see {self.folder / 'run.log'}")
+        (made / EVENTS).replace(self.folder / EVENTS)
+        if ours:
+            result["summary"] = summary.load(made)
+        shutil.rmtree(self.folder / "proc")
+        write_json(self.folder / "result.json", result)
 
 
-def table(results: list[dict[str, Any]]) -> str:
-    rows = ["| Process | Events | Stock, s | MadNIS, s | Ratio | Largest difference |"]
-    rows.append("|---|---|---|---|---|---|")
-    ratios: dict[int, list[float]] = {}
-    for r in results:
-        ratio, agrees = r["stock"] / r["madnis"], r["difference"] < compare.LIMIT
-        if agrees and r["process"] in SIX:
-            ratios.setdefault(r["events"], []).append(ratio)
-        rows.append(
-            f"| {r['process']} | {r['events']:,} | {r['stock']:.0f} | {r['madnis']:.0f} "
-            f"| {f'{ratio:.1f}' if agrees else 'DISAGREES'} | {r['difference']:.1f} σ |"
-        )
+def finished(output: Path, name: str, side: str) -> list[Run]:
+    """From the smallest sample to the largest."""
+    files = output.glob(f"{name}-*-{side}/result.json")
+    sizes = sorted(int(file.parent.name.split("-")[1]) for file in files)
+    return [Run(output, name, events, side) for events in sizes]
+
+
+def table(output: Path) -> str:
+    """Without a stock run of the same size, the largest smaller one gives a lower bound."""
+    rows: list[tuple[object, ...]] = []
+    ratios: dict[int, list[tuple[float, bool]]] = {}
+    for ours in (run for name in CASES for run in finished(output, name, "madnis")):
+        rivals = [run for run in finished(output, ours.name, "stock") if run.events <= ours.events]
+        if not rivals:
+            continue
+        stock, bound = rivals[-1], rivals[-1].events < ours.events
+        files = (compare.EventFile.read(run.folder / EVENTS) for run in (ours, stock))
+        difference = max(compare.differences(*files).values())
+        slow, fast = stock.result["seconds"], ours.result["seconds"]
+        agrees, over = difference < compare.LIMIT, "> " * bound
+        if agrees and ours.name in SIX:
+            ratios.setdefault(ours.events, []).append((slow / fast, bound))
+        ratio = f"{over}{slow / fast:.1f}" if agrees else "DISAGREES"
+        times = f"{over}{slow:.0f}", f"{fast:.0f}"
+        rows.append((ours.name, f"{ours.events:,}", *times, ratio, f"{difference:.1f} σ"))
     for events, own in sorted(ratios.items()):
-        mean = statistics.geometric_mean(own)
-        rows.append(f"| geometric mean of {len(own)} | {events:,} | | | {mean:.1f} | |")
-    return "\n".join(rows)
+        values, bounds = zip(*own, strict=True)
+        mean = f"{'> ' * any(bounds)}{statistics.geometric_mean(values):.1f}"
+        rows.append((f"geometric mean of {len(own)}", f"{events:,}", "", "", mean, ""))
+    header = "Process", "Events", "Stock, s", "MadNIS, s", "Ratio", "Largest difference"
+    return markdown(header, rows)
 
 
-def plot(results: list[dict[str, Any]], target: Path) -> None:
-    names = [name for name in CASES if any(r["process"] == name for r in results)]
-    with panels(target, len(names), sharey=True) as axes:
+def plot(output: Path) -> None:
+    names = [name for name in (*SIX, *JETS) if finished(output, name, "madnis")]
+    if not names:
+        return
+    with panels(output / "speed.svg", len(names), sharex=True, sharey=True) as axes:
         for axis, name in zip(axes, names, strict=True):
-            own = sorted((r for r in results if r["process"] == name), key=lambda r: r["events"])
-            for side, label in (("stock", "MadEvent"), ("madnis", "MadNIS")):
-                axis.loglog([r["events"] for r in own], [r[side] for r in own], "o-", label=label)
-            axis.set(title=PROCESSES.get(name, name), xlabel="events")
+            for side, label in SIDES.items():
+                runs = finished(output, name, side)
+                seconds = [run.result["seconds"] for run in runs]
+                axis.loglog([run.events for run in runs], seconds, "o-", label=label)
+            axis.set(title=CASES[name].title, xlabel="events")
         axes[0].set(ylabel="CPU seconds of the whole run")
         axes[0].legend()
 
@@ -86,19 +115,21 @@ def main() -> None:
     parser.add_argument("--size", choices=SIZES, default="quick")
     parser.add_argument("--only", nargs="+", choices=CASES)
     parser.add_argument("--events", nargs="+", type=int)
+    parser.add_argument("--side", choices=SIDES, help="leave out the other side")
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
-    install.install(mg5())
-    names, sizes = SIZES[args.size]
-    for events in args.events or sizes:
-        for name in args.only or names:
-            file = args.output.resolve() / f"{name}-{events}.json"
-            if not file.exists():
-                print(f"Racing {name} at {events:,} events", flush=True)
-                write_json(file, race(name, events, file.with_suffix("")))
-    results = [read_json(file) for file in sorted(args.output.glob("*.json"))]
-    plot(results, args.output / "speed.svg")
-    print(table(results))
+    output, size = args.output.resolve(), SIZES[args.size]
+    if args.side != "stock":
+        install.install(mg5())
+    for events in args.events or size:
+        for name in args.only or size.get(events, SIX):
+            for side in [args.side] if args.side else SIDES:
+                if not (run := Run(output, name, events, side)).done:
+                    print(f"{SIDES[side]}: {name}, {events:,} events", flush=True)
+                    run.launch()
+    if not args.side:
+        plot(output)
+        print(table(output))
 
 
 if __name__ == "__main__":

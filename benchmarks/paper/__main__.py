@@ -46,4 +46,5 @@ def main() -> None:
     print(f"Tables and figures are in {output}")
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from madnis_plugin.jobs.request import read_json
 
-from ..plots import panels
+from ..plots import markdown, panels
 from ..processes import PROCESSES
 from . import runs
 from .runs import ALL_FEATURES, LADDER, LADDER_PROCESSES, SCALING, VEGAS
-
-
-def _table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
-    names = list(header)
-    return "\n".join(
-        f"| {' | '.join(map(str, row))} |" for row in (names, ["---"] * len(names), *rows)
-    )
 
 
 class _Results:
@@ -44,7 +36,7 @@ class _Results:
             diagrams = len(re.findall(r"Amplitude\(s\) for diagram number", matrix))
             groups = len(run["active"]), sum(run["active"])
             rows.append((f"`{PROCESSES[name]}`", diagrams, run["channels"], *groups))
-        return _table(("Process", "Diagrams", "Channels", "Groups", "Active groups"), rows)
+        return markdown(("Process", "Diagrams", "Channels", "Groups", "Active groups"), rows)
 
     def ladder(self) -> str:
         with panels(
@@ -67,7 +59,7 @@ class _Results:
             return f"{std:.2f}, {efficiency:.1%}"
 
         rows = ([rung, *(cell(name, rung) for name in self.climbers)] for rung in LADDER)
-        return _table(("σ/I, efficiency", *self.climbers), rows)
+        return markdown(("σ/I, efficiency", *self.climbers), rows)
 
     def gains(self) -> str:
         rows = []
@@ -76,7 +68,7 @@ class _Results:
             a, b = vegas["efficiency"], ours["efficiency"]
             points = (f"{run['training_points']:,}" for run in (vegas, ours))
             rows.append((name, f"{a:.1%}", f"{b:.1%}", f"{b / a:.1f}", *points))
-        return _table(("Process", "VEGAS", "auto", "Gain", "Points, VEGAS", "Points, auto"), rows)
+        return markdown(("Process", "VEGAS", "auto", "Gain", "Points, VEGAS", "Points, auto"), rows)
 
     def shares(self) -> None:
         with panels(self.output / "shares.svg", len(self.climbers), sharey=True) as axes:
@@ -118,7 +110,7 @@ class _Results:
                     rows.append((name, *efficiencies, value, f"{run['memory_mb']:.0f}"))
             axes[0].set(ylabel="efficiency")
             axes[0].legend()
-        return _table(("Process", "VEGAS", "All features", "σ, pb", "Memory, MB"), rows)
+        return markdown(("Process", "VEGAS", "All features", "σ, pb", "Memory, MB"), rows)
 
 
 def write(output: Path, size: runs.Size, processes: list[str]) -> None:
