@@ -228,10 +228,8 @@ def propagators(configs: str) -> dict[int, str]:
     >>> propagators("DATA MAPCONFIG(1)/3/\\n DATA (SPROP(I,-1,1),I=1,2)/0,-24/ DATA TPRID(-2,1)/6/")
     {3: 's: w; t: t'}
     """
-    names = {}
-    for number, text in zip(
-        *[iter(re.split(r"MAPCONFIG\([1-9]\d*\)/(\d+)/", configs)[1:])] * 2, strict=True
-    ):
+    names, parts = {}, re.split(r"MAPCONFIG\([1-9]\d*\)/(\d+)/", configs)
+    for number, text in zip(parts[1::2], parts[2::2], strict=True):
         lines = []
         for kind, pattern in (
             ("s", r"SPROP\(.*?\),I=1,\d+\)/[0,]*-?([1-9]\d*)"),

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,11 +42,8 @@ class Result:
     efficiency: float
 
     def __str__(self) -> str:
-        digits = (
-            1 - math.floor(math.log10(self.error / abs(self.value)))
-            if self.error * self.value
-            else 5
-        )
+        relative = self.error / abs(self.value) if self.error * self.value else 1e-4
+        digits = 1 - math.floor(math.log10(relative))
         return (
             f"{self.value:#.{min(max(digits, 1), 14) + 1}g} ± {self.error:.2g} "
             f"from {self.points:,} points "
@@ -203,29 +200,25 @@ class Integrator:
 
     def integrate(self, points: int = 100_000) -> Result:
         """Stratified over the channels."""
-        generator, state = self._state.generator, self._state.history.latest
+        generator = self._state.generator
         counts = stratified_counts(generator.effort, generator.active, points, 0.02)
-        unreachable = np.full(len(state.shares), np.inf)
-        return _result(
-            run_trials(self._function, generator, counts, unreachable, self._rng, lambda *_: None)
-        )
+        floors = np.full(len(counts), np.inf)
+        trials = run_trials(self._function, generator, counts, floors, self._rng, lambda *_: None)
+        return _result(trials)
 
     def sample(self, points: int) -> tuple[Doubles, Doubles]:
         """Weighted points in random order. The mean weight estimates the integral."""
         generator = self._state.generator
-        batch = generator.sample(
-            self._function, self._rng.multinomial(points, generator.effort), self._rng
-        )
+        counts = self._rng.multinomial(points, generator.effort)
+        batch = generator.sample(self._function, counts, self._rng)
         order = self._rng.permutation(points)
         return _points(batch)[order], (batch.weight / generator.effort[batch.group])[order]
 
     def unweight(self, events: int, overweight: float | None = None) -> Events:
         """Exactly `events` points. At most `overweight` of the integral lies above the maximum
         weight: by default the smaller of 1% and 1 / sqrt(events)."""
-        generator, demand = (
-            self._state.generator,
-            Demand(events, overweight or default_overweight(events)),
-        )
+        generator = self._state.generator
+        demand = Demand(events, overweight or default_overweight(events))
         campaign = Campaign.plan([(generator.effort, self._state.history.latest)], demand)
         rounds, kept, scale = [], [], 1.1
 
@@ -256,8 +249,7 @@ class Integrator:
 
 
 def _points(batch: Batch) -> Doubles:
-    values: _Values = batch.evaluation  # type: ignore[assignment]
-    return values.points
+    return cast(_Values, batch.evaluation).points
 
 
 def _result(trials: Trials) -> Result:

@@ -105,10 +105,8 @@ def merge_bins(edges: Doubles, bins: int) -> tuple[Doubles, Doubles, Doubles]:
     if len(edges) <= bins:
         edges = np.interp(np.linspace(0, 1, bins + 1), np.linspace(0, 1, len(edges)), edges)
     x, z = edges, np.linspace(0, 1, len(edges))
-    after, before = (
-        np.minimum(np.arange(len(x)) + 1, len(x) - 1),
-        np.maximum(np.arange(len(x)) - 1, 0),
-    )
+    knots = np.arange(len(x))
+    after, before = np.minimum(knots + 1, len(x) - 1), np.maximum(knots - 1, 0)
     derivative = (z[after] - z[before]) / (x[after] - x[before])
     while len(x) > bins + 1:
         difference = np.abs(np.diff(np.log(np.diff(z) / np.diff(x))))

@@ -106,22 +106,14 @@ class Monitor:
         order = np.argsort(size, kind="stable")
         small = order[size[order].cumsum() < cutoff * size.sum()]
         candidates: list[int] = small[self.generator.active[small]].tolist()
-        return self.drop(
-            self._replaceable(candidates, spare) if spare and candidates else candidates
-        )
+        if spare and candidates:
+            candidates = self._replaceable(candidates, spare)
+        return self.drop(candidates)
 
     def _replaceable(self, candidates: list[int], spare: float) -> list[int]:
-        generator = self.generator
-        group, weight, features, prior = (
-            np.concatenate(column)
-            for column in zip(
-                *(
-                    (b.group, b.weight, b.evaluation.features, b.evaluation.prior)
-                    for b in self._batches
-                ),
-                strict=True,
-            )
-        )
+        generator, batches = self.generator, self._batches
+        seen = ((b.group, b.weight, b.evaluation.features, b.evaluation.prior) for b in batches)
+        group, weight, features, prior = map(np.concatenate, zip(*seen, strict=True))
         part, rows = np.abs(weight) / np.bincount(group)[group], weight != 0
         alpha = generator.backend.alpha(generator.weights, None, features[rows], prior[rows])
         alpha, left, found = np.add.reduceat(alpha, self._first, axis=1), np.ones(rows.sum()), []

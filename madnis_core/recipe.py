@@ -67,11 +67,9 @@ class Recipe:
             return budget if more_events and budget > 1.5 * history.work else 0.0
         if not flows:
             return budget if self.preset == "auto" and budget > 2 * history.work else 0.0
-        return (
-            batches * 1000 * planner.trial_work(history)
-            if batches
-            else planner.final_budget(history, demand)
-        )
+        if batches:
+            return batches * 1000 * planner.trial_work(history)
+        return planner.final_budget(history, demand)
 
     def train(
         self,

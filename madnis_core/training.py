@@ -143,12 +143,7 @@ class NetworkTraining:
         rng: np.random.Generator,
         hooks: Hooks,
     ) -> None:
-        self.integrand, self.generator, self.history, self.hooks = (
-            integrand,
-            generator,
-            history,
-            hooks,
-        )
+        self.generator, self.history, self.hooks = generator, history, hooks
         self.settings, history.settings = settings.training, settings.flat()
         generator.guard = self._first_guard = max(generator.guard, self.settings.guard)
         self.monitor = Monitor(generator, integrand.reach)
@@ -216,9 +211,8 @@ class NetworkTraining:
         mark(self.history, state, points, work)
         # Planning goes by a typical recent state, since one outlier can dominate the last.
         self._states.append(state)
-        self.history.latest = sorted(self._states, key=lambda s: s.efficiency(0.01))[
-            len(self._states) // 2
-        ]
+        ranked = sorted(self._states, key=lambda s: s.efficiency(0.01))
+        self.history.latest = ranked[len(ranked) // 2]
         self.best_std = min(self.best_std, state.relative_std)
         if _FIRST_DROP < self.history.progress < _LAST_DROP:
             self.monitor.drop_small(self.settings.drop_cutoff, self.settings.drop_spare)

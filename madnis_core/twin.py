@@ -27,9 +27,8 @@ def spline(theta: Tensor, x: Tensor, inverse: bool) -> tuple[Tensor, Tensor]:
         x: in [0, 1], shape (...).
     """
     n = theta.shape[-1] // 3
-    sizes = LEAST_BIN + (1 - n * LEAST_BIN) * torch.unflatten(
-        theta[..., : 2 * n], -1, (2, n)
-    ).softmax(-1)
+    logits = torch.unflatten(theta[..., : 2 * n], -1, (2, n))
+    sizes = LEAST_BIN + (1 - n * LEAST_BIN) * logits.softmax(-1)
     edges = sizes.cumsum(-1) - sizes
     index = (x[..., None] >= edges[..., int(inverse), 1:]).sum(-1, keepdim=True)
 
@@ -133,9 +132,8 @@ class TorchBackend:
         if parameters is not None:
             x = self._tensor((features - weights.shift) * weights.scale)
             logits = perceptron(weights.net, parameters[0], x)
-            share = (
-                share * (logits / (1 + (logits / weights.settings.cwnet_limit) ** 2).sqrt()).exp()
-            )
+            bounded = logits / (1 + (logits / weights.settings.cwnet_limit) ** 2).sqrt()
+            share = share * bounded.exp()
         total = share.sum(1, keepdim=True)
         alpha = share / torch.where(total > 0, total, 1)
         if channel is None:

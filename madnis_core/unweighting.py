@@ -102,11 +102,8 @@ def run_trials(
         rows = np.flatnonzero(key > floors[group])
         keep(batch, rows)
         sums = Sums.of(group, weight / getattr(batch.evaluation, "bias", 1), len(counts))
-        parts.append(
-            Trials(
-                sums, Sample.of(group, weight, len(counts)), group[rows], weight[rows], key[rows]
-            )
-        )
+        sample = Sample.of(group, weight, len(counts))
+        parts.append(Trials(sums, sample, group[rows], weight[rows], key[rows]))
         if len(parts) == 50:
             settled, parts = [*settled, Trials.joined(parts)], []
     return Trials.joined(settled + parts)
@@ -152,9 +149,8 @@ class Campaign:
         return cls(demand, integral, flat, 0.0, np.zeros_like(flat))
 
     def _counts(self, scale: float) -> Counts:
-        counts: Counts = np.maximum(
-            np.ceil(scale * self.rates), 4 * (scale * self.rates > 0)
-        ).astype(np.int64)
+        trials = scale * self.rates
+        counts: Counts = np.maximum(np.ceil(trials), 4 * (trials > 0)).astype(np.int64)
         return counts
 
     def next_round(self, scale: float) -> tuple[Counts, Doubles]:

@@ -49,9 +49,8 @@ class Source:
             drawn, accepted = sorted(self.rng.choices(self.channels, self.odds, k=n)), []
             for name, own in itertools.groupby(drawn, lambda pair: pair[0]):
                 sampler = self._sampler(name)
-                for trial, (weight, bias) in enumerate(
-                    sampler.sample([c for _, c in own], self.rng)
-                ):
+                trials = sampler.sample([channel for _, channel in own], self.rng)
+                for trial, (weight, bias) in enumerate(trials):
                     if not math.isfinite(weight):
                         self.not_finite += 1
                         continue

@@ -109,10 +109,8 @@ class Sampler:
         seed = array("Q", [rng.getrandbits(64) for _ in range(n)])
         value, bias, choice, alpha = _zeros("d", n), _zeros("d", n), _zeros("i", n), _zeros("f", n)
         prior, features = _zeros("f", n * self.channels), _zeros("f", n * self.n_features)
-        momenta, self._record = (
-            _zeros("d", n * 4 * self.particles),
-            _zeros("d", n * self.record_size),
-        )
+        momenta = _zeros("d", n * 4 * self.particles)
+        self._record = _zeros("d", n * self.record_size)
         arrays = unit, channel, seed, self.arrays["choice_odds"], value, bias, choice, prior
         batch = (c_void_p * 11)(*map(_at, (*arrays, features, momenta, self._record)))
         self._check(self.library.mn_evaluate(c_int64(n), self.kind, batch))

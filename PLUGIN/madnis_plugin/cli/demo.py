@@ -30,17 +30,8 @@ def run_built_in(root: Path, name: str, events: int, seed: int, switches: dict[s
     }
     beams |= {"ebmup1": built_in.BEAM_ENERGY, "ebmup2": built_in.BEAM_ENERGY}
     output = root / "Events" / name
-    request = Request(
-        VERSION,
-        str(root),
-        str(output),
-        built_in.TITLE,
-        events,
-        seed,
-        beams,
-        switches,
-        built_in=True,
-    )
+    about = VERSION, str(root), str(output), built_in.TITLE
+    request = Request(*about, events, seed, beams, switches, built_in=True)
     root.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".work", dir=root) as work:
         write_json(Path(work, "request.json"), asdict(request))

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ..host.installation import RECORD
+from ..host.installation import RECORD, wrong_version
 from ..version import VERSION
 from .errors import CommandError
 
@@ -37,8 +37,8 @@ def supported_version(mg5: Path) -> str:
     plugin_folder(mg5)
     found = re.search(r"version\s*=\s*(\S+)", (mg5 / "VERSION").read_text(errors="replace"))
     version = found[1] if found else "of an unknown version"
-    if not re.match(r"3\.[45]\.", version):
-        raise CommandError(f"MadNIS runs in MG5 3.4 and 3.5, and {mg5} is MG5 {version}")
+    if complaint := wrong_version(version, str(mg5)):
+        raise CommandError(complaint)
     return version
 
 

@@ -32,9 +32,8 @@ def _copy(process: Path, target: Path) -> None:
 
     def ignored(folder: str, names: list[str]) -> set[str]:
         earlier_runs = Path(folder) in (process / "Events", process / "HTML")
-        return {n for n in names if earlier_runs and Path(folder, n).is_dir()} | _PRODUCTS(
-            folder, names
-        )
+        runs = {name for name in names if earlier_runs and Path(folder, name).is_dir()}
+        return runs | _PRODUCTS(folder, names)
 
     shutil.copytree(process, target, symlinks=True, ignore=ignored)
     for name in _AFTER_PARTONS:

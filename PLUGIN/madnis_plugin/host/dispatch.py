@@ -124,10 +124,8 @@ class Dispatcher:
     def _submit(self, tasks: dict[str, float]) -> None:
         seconds, command = sum(tasks.values()), self.command
         if self.mode == 1:
-            jobs, cores = (
-                min(int(command.options["cluster_size"]), 1 + int(seconds / _CLUSTER_JOB)),
-                1,
-            )
+            jobs = min(int(command.options["cluster_size"]), 1 + int(seconds / _CLUSTER_JOB))
+            cores = 1
         else:
             waves = min(4, 1 + int(seconds / _LOCAL_JOB / self.local_cores)) if self.mode else 1
             jobs, cores = waves * self.local_cores, max(1, self.local_cores // len(tasks))

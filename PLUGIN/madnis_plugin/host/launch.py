@@ -127,12 +127,9 @@ class Launch:
         command, card = self.command, self.command.run_card
         if card["pdlabel"] != "lhapdf":
             patterns = {"nn23": "NNPDF*", "cteq": "cteq6*"}
-            labels = {card[name][:4] for name in ("pdlabel", "pdlabel1", "pdlabel2")} & set(
-                patterns
-            )
-            return [
-                str(p) for label in labels for p in self.root.glob(f"lib/Pdfdata/{patterns[label]}")
-            ]
+            labels = {card[name][:4] for name in ("pdlabel", "pdlabel1", "pdlabel2")}
+            wanted = (pattern for label, pattern in patterns.items() if label in labels)
+            return [str(p) for pattern in wanted for p in self.root.glob(f"lib/Pdfdata/{pattern}")]
         sets = Path(command.get_lhapdf_pdfsetsdir())
         name = command.get_lhapdf_pdfsets_list(str(sets))[int(card["lhaid"])]["filename"]
         config = [command.options["lhapdf"], "--datadir"]

@@ -6,7 +6,7 @@ import difflib
 import re
 from typing import Any
 
-from .installation import MadnisError, installation
+from .installation import MadnisError, installation, wrong_version
 
 UNSET = "auto"
 # Parameters that leave the integrand as it is.
@@ -67,8 +67,9 @@ def for_banner(text: str, card: Any) -> str:
 
 def check_supported(card: Any, characteristics: Any, version: str) -> None:
     """Refuse by name what would not come out right."""
-    if not re.match(r"3\.[45]\.", version):
-        raise MadnisError(f"MadNIS runs in MG5 3.4 and 3.5, and this is MG5 {version}")
+    complaint = wrong_version(version, "this")
+    if complaint:
+        raise MadnisError(complaint)
     if characteristics["loop_induced"]:
         raise MadnisError("MadNIS does not support loop-induced processes")
     if card["ickkw"] == 2:

@@ -40,13 +40,8 @@ class Candidates:
             texts, files = [b""] * len(own), self._file[own]
             for number in np.unique(files):
                 (places,) = np.nonzero(files == number)
-                spans = zip(
-                    *(
-                        a.tolist()
-                        for a in (places, self._size[own[places]], self._start[own[places]])
-                    ),
-                    strict=True,
-                )
+                columns = places, self._size[own[places]], self._start[own[places]]
+                spans = zip(*(column.tolist() for column in columns), strict=True)
                 with self._files[number].open("rb", buffering=0) as file:
                     for place, size, start in spans:
                         texts[place] = os.pread(file.fileno(), size, start)

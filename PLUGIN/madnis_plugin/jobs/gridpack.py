@@ -54,18 +54,14 @@ def write(
         shutil.copy(lhe.__file__, home)
         shutil.copy(native.library_path(), home / "kernel.so")
         (home / "banner.txt").write_text(banner, encoding="utf-8")
-        subprocesses = {}
-        for (folder, saved), own in zip(
-            parts, np.split(counts, candidates.offsets[1:-1]), strict=True
-        ):
+        subprocesses, odds = {}, np.split(counts / counts.sum(), candidates.offsets[1:-1])
+        for (folder, saved), own in zip(parts, odds, strict=True):
             inside = home / folder.parent.name
             inside.mkdir()
             for name in (LIBRARY, "channels.dat"):
                 if (folder / name).exists():
                     shutil.copy(folder / name, inside)
-            subprocesses[inside.name] = _write_generator(
-                saved.generator, inside, own / counts.sum()
-            )
+            subprocesses[inside.name] = _write_generator(saved.generator, inside, own)
         _copy_dependencies(parts[0][0] / LIBRARY, request, home / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,

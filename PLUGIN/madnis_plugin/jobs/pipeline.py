@@ -9,8 +9,8 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections import defaultdict
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -87,10 +87,8 @@ class _Run:
     own_seconds: float = 0.0
 
     def __post_init__(self) -> None:
-        self.seconds, self.tallies = (
-            defaultdict(float, self.seconds),
-            defaultdict(int, self.tallies),
-        )
+        self.seconds = defaultdict(float, self.seconds)
+        self.tallies = defaultdict(int, self.tallies)
 
     @cached_property
     def parts(self) -> list[tuple[Path, Saved]]:
@@ -133,11 +131,10 @@ class _Run:
         for folder in self._build():
             self.folders.append(str(folder))
             (folder / "log.txt").unlink(missing_ok=True)
-            start = find_start(self.request, folder, lambda text, at=folder: tasks.say(at, text))  # type: ignore[misc]
+            start = find_start(self.request, folder, partial(tasks.say, folder))
             if start and start.exact:
-                state = (
-                    "saved generator" if start.saved.history.progress == 1 else "last checkpoint"
-                )
+                ended = start.saved.history.progress == 1
+                state = "saved generator" if ended else "last checkpoint"
                 tasks.say(folder, f"starting from the {state}")
                 start.saved.about = identity(self.request, folder)
                 storage.save(folder / GENERATOR, start.saved)
@@ -203,7 +200,7 @@ class _Run:
 
     @property
     def _offsets(self) -> list[int]:
-        return np.cumsum([0, *(len(saved.generator.effort) for _, saved in self.parts)]).tolist()  # type: ignore[no-any-return]
+        return [0, *accumulate(len(saved.generator.effort) for _, saved in self.parts)]
 
     def _split(self, values: Any) -> list[Any]:
         return np.split(values, self._offsets[1:-1])

@@ -10,8 +10,9 @@ import importlib
 import os
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,7 +105,7 @@ class _Task:
         with replacing(self.work / f"{self.name}.lhe") as file:
 
             def keep(batch: Batch, rows: NDArray[np.intp]) -> None:
-                points: Points = batch.evaluation  # type: ignore[assignment]
+                points = cast(Points, batch.evaluation)
                 text, own_ends = library.events(points.record[rows])
                 ends.append(file.tell() + own_ends)
                 biases.append(points.bias[rows])
@@ -125,7 +126,7 @@ def run(work: Path, name: str, cores: int = 1) -> None:
     library = ProcessLibrary(
         folder, folder / f"{name}.fortran.log", features=request.chosen.features
     )
-    process = Process(library, lambda message: say(folder, message), cores)
+    process = Process(library, partial(say, folder), cores)
     task = _Task(work, name, spec, request, process)
     result = {"survey": task.survey, "train": task.train, "generate": task.generate}[kind]()
     process.close()

@@ -76,12 +76,10 @@ def _subprocess(name: str, part: dict[str, Any], summary: Summary, opened: bool)
     active, method = sum(not g["dropped"] for g in groups), part["method"].replace("vegas", "VEGAS")
     heading = f"{value} {summary['unit']}, {method}, {active} of {len(groups)} groups active"
     rest = groups[_GROUPS_IN_VIEW:]
-    more = f"<details><summary>{len(rest)} smaller groups</summary>{_table(rest)}</details>" * bool(
-        rest
-    )
+    more = f"<details><summary>{len(rest)} smaller groups</summary>{_table(rest)}</details>"
     return (
         f"<details{' open' * opened}><summary><b>{escape(name)}</b>: {escape(heading)}</summary>"
-        f"{_table(groups[:_GROUPS_IN_VIEW])}{more}</details>"
+        f"{_table(groups[:_GROUPS_IN_VIEW])}{more * bool(rest)}</details>"
     )
 
 
