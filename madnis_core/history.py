@@ -10,6 +10,10 @@ import numpy as np
 from .integrand import Doubles
 from .metrics import Sample, efficiency
 
+_WIDE_SHARE = 0.05
+# The events' worth of weight above the maximum at which a sample's own tail is half believed.
+_TELLING_TAIL = 20
+
 
 @dataclass
 class Snapshot:
@@ -46,9 +50,16 @@ class Snapshot:
         return efficiency(np.array(self.weights), np.array(self.measures), overweight)
 
     def expected_efficiency(self, overweight: float) -> float:
-        """Less than was seen, if the sample was too small to show the tail that sets it."""
-        seen = self.efficiency(overweight)
-        return seen * float(np.clip(self.points * seen * overweight / 4, 0.1, 1) ** 0.5)
+        """Steadier than what was seen, which in a small sample hangs on a few weights.
+
+        The efficiency at a wide share is well known. Towards smaller shares it falls as a power,
+        which for MadEvent's integrands is the steeper, the lower that efficiency is.
+        """
+        seen, wide = self.efficiency(overweight), self.efficiency(_WIDE_SHARE)
+        typical = wide * min(1, overweight / _WIDE_SHARE) ** (0.75 - 0.7 * wide)
+        in_tail = self.points * seen * overweight
+        trust = in_tail / (in_tail + _TELLING_TAIL)
+        return float(seen**trust * typical ** (1 - trust))
 
 
 @dataclass

@@ -6,14 +6,13 @@ from collections import deque
 
 import numpy as np
 
+from .coverage import Overlap
 from .generator import Batch, Generator
 from .integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
 from .metrics import Sample, Sums
 
 _MOST_RECENT_POINTS = 300_000
 _INSPECTED_POINTS = 12_000
-# The share of the integral that dropping may leave to groups that are not meant for it.
-_STRANDED = 1e-3
 _EFFORT_POWER = 4.0
 _EVEN_EFFORT = 0.02
 _LEAST_ODDS = 2e-3
@@ -24,7 +23,7 @@ class Monitor:
 
     def __init__(self, generator: Generator, reach: Flags) -> None:
         self.generator, self.n_groups = generator, len(generator.effort)
-        self.points, self.passing = 0, 1.0
+        self.tried, self.passing = np.zeros(self.n_groups, np.int64), 1.0
         self._first = np.searchsorted(generator.groups, np.arange(self.n_groups))
         # Each entry is a set of groups, packed into bits, of which one has to stay.
         self.covers: set[bytes] = set()
@@ -42,7 +41,7 @@ class Monitor:
     def record(self, batch: Batch, window: float) -> None:
         """Add a batch; the running means and the latest weights span about `window` batches."""
         weight, found = np.abs(batch.weight), batch.evaluation
-        self.points += len(weight)
+        self.tried += batch.counts
         passing = float((found.choice >= 0).mean())
         self.passing += (passing - self.passing) / min(len(self._recent) + 1, window)
         self.running = self.running.plus(
@@ -64,9 +63,17 @@ class Monitor:
             tally += np.bincount(cell, terms, tally.size).reshape(tally.shape)
 
     @property
+    def points(self) -> int:
+        return int(self.tried.sum())
+
+    @property
     def recent(self) -> Sample:
         groups, weights = zip(*self._recent, strict=True)
         return Sample.of(np.concatenate(groups), np.concatenate(weights), self.n_groups)
+
+    @property
+    def overlap(self) -> Overlap:
+        return Overlap.of(self.generator, self._batches)
 
     def _cover(self, channels: Flags) -> None:
         bits = np.packbits(np.logical_or.reduceat(channels, self._first, axis=1), axis=1)
@@ -107,21 +114,8 @@ class Monitor:
         small = order[size[order].cumsum() < cutoff * size.sum()]
         candidates: list[int] = small[self.generator.active[small]].tolist()
         if spare and candidates:
-            candidates = self._replaceable(candidates, spare)
+            candidates = self.overlap.replaceable(candidates, spare)
         return self.drop(candidates)
-
-    def _replaceable(self, candidates: list[int], spare: float) -> list[int]:
-        generator, batches = self.generator, self._batches
-        seen = ((b.group, b.weight, b.evaluation.features, b.evaluation.prior) for b in batches)
-        group, weight, features, prior = map(np.concatenate, zip(*seen, strict=True))
-        part, rows = np.abs(weight) / np.bincount(group)[group], weight != 0
-        alpha = generator.backend.alpha(generator.weights, None, features[rows], prior[rows])
-        alpha, left, found = np.add.reduceat(alpha, self._first, axis=1), np.ones(rows.sum()), []
-        for candidate in candidates:
-            if part[rows][left - alpha[:, candidate] < spare].sum() < _STRANDED * part.sum():
-                left -= alpha[:, candidate]
-                found.append(candidate)
-        return found
 
     def update_odds(self) -> None:
         """Move the odds of channels and discrete choices towards equal mean weights."""

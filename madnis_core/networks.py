@@ -167,6 +167,10 @@ class Optimiser:
         )
         self.history: Doubles = np.zeros((len(parameters), 2))
 
+    def forget(self, row: int) -> None:
+        for state in (self.gradient, self.first, self.second, self.history):
+            state[row] = 0
+
 
 class Backend(Protocol):
     """The arithmetic. Points are sorted by group; `pull` is d loss / d log(result)."""

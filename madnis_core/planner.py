@@ -17,6 +17,8 @@ from .settings import PAPER, Settings
 _TRIAL = 4.0
 # Python's part of one weight update.
 _UPDATE = 600.0
+# Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
+_GROWTH, _ANNEALING = 0.7, 3.0
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,16 @@ def budget(history: History, demand: Demand, flows: bool) -> float:
     what generation does. For flows g is near 0.7 at first, and falls to 0 as efficiency nears 1.
     """
     room = 1 - history.latest.expected_efficiency(demand.overweight)
-    return (0.7 if flows else 0.2) * room * history.thrift * generation_work(history, demand)
+    return (_GROWTH if flows else 0.2) * room * history.thrift * generation_work(history, demand)
 
 
 def final_budget(history: History, demand: Demand) -> float:
-    """The budget as it will stand once the rest of this training has raised the efficiency."""
-    efficiency = history.latest.expected_efficiency(demand.overweight)
-    gain = np.clip(0.3 / max(efficiency, 1e-9), 1, 4) ** (1 - history.progress)
-    return float(budget(history, demand, flows=True) / gain)
+    """The budget as it will stand once the rest of this training has raised the efficiency.
+
+    It solves final = budget * (work so far / final)^g.
+    """
+    now = budget(history, demand, flows=True) / _ANNEALING ** (1 - history.progress)
+    return float((now * min(now, history.work) ** _GROWTH) ** (1 / (1 + _GROWTH)))
 
 
 def flows_pay(history: History, demand: Demand) -> bool:
@@ -76,7 +80,7 @@ def survey_settings(dims: int, groups: int) -> Settings:
 def training_settings(base: Settings, history: History, demand: Demand) -> Settings:
     """Larger networks and batches for longer trainings; more reuse of costlier points."""
     points = final_budget(history, demand) / (trial_work(history) + 10)
-    large, groups = points > 150_000, len(history.latest.shares)
+    large, groups = points > 50_000, len(history.latest.shares)
     batch = max(np.clip(points / 1500, 256, 4096), 12 * groups)
     return base.changed(
         {
@@ -94,9 +98,9 @@ def training_settings(base: Settings, history: History, demand: Demand) -> Setti
             "uniform_share": 0.2,
             "warmup": 0,
             "window": 200,
-            "drop_cutoff": 0.1,
+            "drop_cutoff": 0.2,
             "drop_spare": 0.1,
             "cwnet_limit": 1.5,
-            "tail_power": 3.0,
+            "tail_power": 5.0,
         }
     )

@@ -13,11 +13,14 @@ from .integrand import Doubles, Floats, Integrand
 from .losses import Loss, Strata, tail_loss, variance_loss
 from .monitor import Monitor
 from .native import NativeBackend
-from .networks import Optimiser
+from .networks import Flows, Optimiser
 from .settings import Training
 
 _RAMP = 50
 _DESERTED = 0.02
+# Adam takes a full step however few points it is shown, and a flow would collapse onto them. So
+# a group's gradient is summed until it has this many non-zero weights.
+_HITS_PER_STEP = 8
 # Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
 _FIRST_POWER = 1.1
 
@@ -51,13 +54,19 @@ class Trainer:
         if self.generator.flows is None:
             raise ValueError("the generator has no flows to train")
         self.flows, self.buffer = self.generator.flows, Buffer(self.settings.buffer_weights)
-        self.online_steps = 0
+        self.online_steps, self._hits = 0, np.zeros(len(self.flows.parameters), np.int64)
         self._latest: Lesson | None = None
         self._witness: Lesson | None = None
         self.caution /= slower
         momentum = 0.9 if self.settings.optimizer == "adam" else 0.0
         parameters = self.flows.parameters, self.generator.weights.parameters
         self.optimisers = [Optimiser(own, momentum) for own in parameters if own is not None]
+
+    def reset_flow(self, group: int) -> None:
+        """Make one group's flow flat, which leaves it the mapping of its channels."""
+        fresh = Flows.new(self.flows.settings, self.generator.dims, 1, self.rng)
+        self.flows.parameters[group] = fresh.parameters[0]
+        self.optimisers[0].forget(group)
 
     def step(self, progress: float, length: float) -> None:
         """One update, from new points or from the buffer.
@@ -142,5 +151,9 @@ class Trainer:
             generator.backend.alpha_gradient(generator.weights, *inputs, pull, into)
         # Adam's first steps are its least informed.
         rate = self.caution * learning_rate(self.settings, progress) * min(1, self.steps / _RAMP)
-        for optimiser in self.optimisers:
+        self._hits += np.bincount(lesson.group[weight != 0], minlength=len(self._hits))
+        ready = np.flatnonzero(self._hits >= _HITS_PER_STEP)
+        self._hits[ready] = 0
+        self._kernel.step(self.optimisers[0], rate, ready)
+        for optimiser in self.optimisers[1:]:
             self._kernel.step(optimiser, rate)

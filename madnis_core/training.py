@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from . import planner
+from . import coverage, planner
 from .generator import Diverged, Generator, in_batches, stratified_counts
 from .grids import GridAdapter, initialise_flows
 from .history import History, Snapshot
@@ -23,7 +23,7 @@ from .trainer import Trainer
 _MOST_SETBACKS = 8
 _LEAST_WARM_GUARD, _GUARD_AFTER_SETBACK = 0.02, 0.2
 # Groups are dropped between these points of the training, so that the rest can adapt.
-_FIRST_DROP, _LAST_DROP = 0.15, 0.7
+_FIRST_DROP, _LAST_DROP = 0.1, 0.7
 
 
 def _ignore(*_: object) -> None:
@@ -149,6 +149,7 @@ class NetworkTraining:
         self.monitor = Monitor(generator, integrand.reach)
         self.trainer = Trainer(integrand, self.monitor, self.settings, rng)
         self.good, history.setbacks = generator.copy(), 0
+        self._tried_when_found = self.monitor.tried.copy()
         self._states: deque[Snapshot] = deque(maxlen=5)
         self.best_std = history.latest.relative_std
 
@@ -158,7 +159,9 @@ class NetworkTraining:
         while history.progress < 1:
             remaining = self._remaining_steps(demand, spent)
             length = self.trainer.steps + remaining
-            steps = min(remaining, int(np.clip(length / 40, 10, 1000)))
+            # A planned length is least certain at the start.
+            most = 1000 if self.settings.batches else min(1000, 20 + self.trainer.steps / 4)
+            steps = min(remaining, int(np.clip(length / 40, 10, most)))
             end = history.progress + (1 - history.progress) * steps / remaining
             points = self.monitor.points
             try:
@@ -216,6 +219,7 @@ class NetworkTraining:
         self.best_std = min(self.best_std, state.relative_std)
         if _FIRST_DROP < self.history.progress < _LAST_DROP:
             self.monitor.drop_small(self.settings.drop_cutoff, self.settings.drop_spare)
+        self._revive_lost_groups(state)
         if self.settings.learn_choices and self.history.progress < 0.95:
             self.monitor.update_odds()
         # A warm start's wide guard narrows as the flows fill their holes.
@@ -224,6 +228,18 @@ class NetworkTraining:
             self.generator.guard = max(narrowed, self.settings.guard, _LEAST_WARM_GUARD)
         self.good = self.generator.copy()
         self.hooks.checkpoint(self.generator, self.history)
+
+    def _revive_lost_groups(self, state: Snapshot) -> None:
+        """A flow that finds nothing gets no gradient, and so would never recover."""
+        owed, tried = self.monitor.overlap.owed, self.monitor.tried
+        lost = coverage.lost(np.array(state.shares), owed)
+        certain = lost & (tried - self._tried_when_found >= coverage.TELLING_POINTS)
+        np.copyto(self._tried_when_found, tried, where=certain | ~lost)
+        for group in np.flatnonzero(certain):
+            self.hooks.log(f"the flow of group {group + 1} has lost its region, and starts again")
+            self.trainer.reset_flow(group)
+            self.generator.effort[group] += owed[group]
+            self.generator.effort /= self.generator.effort.sum()
 
     def _go_back(self, error: Diverged) -> None:
         self.history.setbacks += 1

@@ -17,6 +17,8 @@ from fortran_bridge import BridgeError, ProcessLibrary, built_in
 from fortran_bridge.toolchain import Toolchain
 from madnis_core import storage
 
+from .toys import collapse
+
 pytestmark = pytest.mark.xdist_group("built_in")
 
 
@@ -110,6 +112,20 @@ def test_a_damaged_generator_is_trained_afresh_unless_it_was_asked_for(tmp_path,
     with pytest.raises(CommandError, match="damaged"):
         run_built_in(tmp_path, "third", 100, 1, {"from": "first"})
     assert not (tmp_path / "Events/third").exists()
+
+
+def test_a_saved_generator_with_a_collapsed_flow_draws_a_warning(tmp_path):
+    first = run_built_in(tmp_path, "first", 2000, 1, {"batches": "200", "drop_cutoff": "0"})
+    (file,) = first.glob("madnis/generators/*.npz")
+    saved = storage.load(file)
+    group = int(np.argmax(saved.history.latest.shares))
+    collapse(saved.generator.flows, group)
+    storage.save(file, saved)
+    switches = {"batches": "200", "drop_cutoff": "0", "from": "first"}
+    second = run_built_in(tmp_path, "second", 2000, 2, switches)
+    (healthy,), (part,) = (summary.load(run)["subprocesses"].values() for run in (first, second))
+    assert (healthy["lost_groups"], part["lost_groups"]) == ([], [part["groups"][group]["name"]])
+    assert "the cross section may be low" in (second / "madnis/report.html").read_text()
 
 
 def test_a_full_disk_leaves_no_event_file(tmp_path, monkeypatch):

@@ -6,8 +6,11 @@ from scipy import stats
 
 from madnis_core import training
 from madnis_core.buffer import Buffer, Lesson
+from madnis_core.coverage import lost
 from madnis_core.generator import Diverged, Generator
 from madnis_core.grids import initialise_flows, merge_bins
+from madnis_core.history import Snapshot
+from madnis_core.metrics import Sample
 from madnis_core.native import NativeBackend, through_grid
 from madnis_core.networks import Flows
 from madnis_core.planner import Demand
@@ -16,7 +19,7 @@ from madnis_core.settings import Network
 from madnis_core.storage import Saved
 from madnis_core.trainer import Trainer, learning_rate
 
-from .toys import Peaks
+from .toys import Peaks, collapse
 
 SHORT = {
     "batches": 200,
@@ -162,6 +165,55 @@ def test_diverging_training_goes_back_and_says_so(preset, rate):
     assert saved.history.setbacks > 0
     assert any("back to the last good state" in line for line in said)
     assert abs(pull(sums)) < 4
+
+
+def test_a_flow_that_has_lost_its_region_starts_again():
+    class Overlapping(Peaks):
+        def __call__(self, unit, channel, seed, odds):
+            found = super().__call__(unit, channel, seed, odds)
+            found.value[unit.max(axis=1) < 0.1] = 0
+            found.prior += 0.1
+            return found
+
+    toy, rng, said = Overlapping(), np.random.default_rng(0), []
+    saved, _ = trained(toy, learn_weights=False)
+    collapse(saved.generator.flows, 1)
+    monitor = training.measure(toy, saved.generator, 30_000, rng)
+    sums = monitor.recent.sums
+    assert sums.integral < 0.85 * Peaks.exact
+    assert lost(sums.means / sums.integral, monitor.overlap.owed).tolist() == [False, True, False]
+
+    recipe = Recipe.of("paper", SHORT | {"buffer_gain": 1, "drop_cutoff": 0})
+    recipe.train(toy, saved, Demand(10_000), rng, training.Hooks(said.append))
+    assert [line for line in said if "starts again" in line] == [
+        "the flow of group 2 has lost its region, and starts again"
+    ]
+    assert abs(pull(training.measure(toy, saved.generator, 30_000, rng).recent.sums)) < 4
+
+
+def test_a_flow_waits_for_enough_points_before_it_steps():
+    toy, recipe, rng = Peaks(), Recipe.of("paper", SHORT), np.random.default_rng(0)
+    generator, _ = recipe.survey(toy, rng)
+    settings = training.Settings().changed({"buffer_gain": 1, "batch_size": 6})
+    training.add_networks(generator, settings, rng)
+    trainer = Trainer(toy, training.Monitor(generator, toy.reach), settings.training, rng)
+    start, moved = generator.flows.parameters.copy(), []
+    for _ in range(4):
+        trainer.step(0.0, 1000)
+        moved.append((generator.flows.parameters != start).any(axis=1).tolist())
+    assert moved == [[False] * 3] * 3 + [[True] * 3]
+
+
+def test_one_outlier_barely_moves_the_plan():
+    weight = np.random.default_rng(0).lognormal(0, 0.3, 20_000)
+
+    def state():
+        return Snapshot.of(Sample.of(np.zeros(20_000, np.int32), weight, 1), np.ones(1), 1.0)
+
+    before = state()
+    weight[0] = 200
+    assert state().efficiency(0.003) < 0.02 * before.efficiency(0.003)
+    assert state().expected_efficiency(0.003) > 0.6 * before.expected_efficiency(0.003)
 
 
 def test_a_broken_flow_is_never_sampled():

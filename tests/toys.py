@@ -46,3 +46,11 @@ class Peaks:
         return SimpleNamespace(
             value=value, prior=prior.astype(np.float32), features=features, choice=choice
         )
+
+
+def collapse(flows, group):
+    """Put all of a flow's points into one corner of the cube."""
+    for _, subnet, own in flows.blocks(flows.parameters[group]):
+        matrix, bias = list(subnet.layers(own))[-1]
+        matrix[:], bins = 0, flows.settings.bins
+        bias.reshape(-1, 3 * bins + 1)[:, [0, bins]] = -8, 12

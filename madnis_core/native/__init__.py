@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -93,11 +94,13 @@ class NativeBackend:
         alpha = np.empty_like(pull)
         _run(self._kernel.weights, _weights(weights), channel, features, prior, alpha, pull, into)
 
-    def step(self, state: Optimiser, rate: float) -> None:
-        """One step of Adam, which also clears the gradient."""
+    def step(self, state: Optimiser, rate: float, rows: Iterable[int] | None = None) -> None:
+        """One step of Adam for `rows`, or for all. It clears their gradient."""
         adam = _ffi().new("nis_adam *", (rate, *state.decays, state.clip))
         arrays = state.parameters, state.gradient, state.first, state.second, state.history
-        self._kernel.adam(adam, *state.parameters.shape, *map(_c, arrays))
+        count, size = state.parameters.shape
+        for row in range(count) if rows is None else rows:
+            self._kernel.adam(adam, 1, size, *(_c(array[row]) for array in arrays))
 
 
 def _run(

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fortran_bridge.library import MANIFEST
+from madnis_core import coverage
 from madnis_core.history import History
 from madnis_core.integrand import Doubles
+from madnis_core.metrics import Sums
 from madnis_core.storage import Saved
 from madnis_core.unweighting import Trials
 
@@ -20,26 +23,23 @@ EVENTS_SHOWN = 4000
 _LOG_WEIGHTS = np.linspace(-3, 3, 61)
 
 
-def describe(folder: Path, saved: Saved, means: Doubles, errors: Doubles) -> dict[str, Any]:
+def describe(folder: Path, saved: Saved, sums: Sums, owed: Doubles) -> dict[str, Any]:
     """One subprocess: its training, and each group's part before and after."""
     history, groups = saved.history, read_json(folder / MANIFEST)["groups"]
-    total, last = float(means.sum()) or 1.0, history.latest
-    columns = (
-        groups.items(),
-        history.vegas.shares,
-        means / total,
-        errors / total,
-        saved.generator.active,
-    )
+    total, last = sums.integral or 1.0, history.latest
+    shares, active = sums.means / total, saved.generator.active
+    lost = coverage.lost(shares, owed) & (sums.count >= coverage.TELLING_POINTS)
+    columns = groups.items(), history.vegas.shares, shares, sums.errors / total, active
     return {
         "method": "flows" if saved.generator.flows else "vegas",
         "settings": history.settings,
         "setbacks": history.setbacks,
+        "lost_groups": list(compress(groups, lost)),
         "curve": history.curve,
         "estimates": {
             "vegas": [history.vegas.integral, history.vegas.error],
             "training": [last.integral, last.error],
-            "generation": [float(means.sum()), float(np.hypot.reduce(errors))],
+            "generation": [sums.integral, sums.error],
         },
         "groups": [
             {
@@ -48,9 +48,9 @@ def describe(folder: Path, saved: Saved, means: Doubles, errors: Doubles) -> dic
                 "share_before": before,
                 "share": float(after),
                 "share_error": float(error),
-                "dropped": not active,
+                "dropped": not sampled,
             }
-            for (name, facts), before, after, error, active in zip(*columns, strict=True)
+            for (name, facts), before, after, error, sampled in zip(*columns, strict=True)
         ],
     }
 

@@ -99,7 +99,7 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
     events = 0 if request.gridpack else request.events
     subprocesses = {}
     for (folder, saved), span in zip(outcome.parts, pairwise(candidates.offsets), strict=True):
-        own = slice(*span)
+        own, own_sums = slice(*span), trials.sample.part(*span).sums
         subprocesses[folder.parent.name] = {
             "process": read_json(folder / MANIFEST)["process"],
             "cross_section": float(sums.means[own].sum()),
@@ -107,7 +107,7 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
             "absolute": float(biased.means[own].sum()),
             "trials": int(sums.count[own].sum()),
             "events": round(accepted[own].sum() * events / len(selection.rows)),
-            **diagnostics.describe(folder, saved, biased.means[own], biased.errors[own]),
+            **diagnostics.describe(folder, saved, own_sums, candidates.owed[own]),
         }
     limit = request.demand.overweight
     return {

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from fortran_bridge import Points, ProcessLibrary
 from madnis_core import storage
+from madnis_core.coverage import Overlap
 from madnis_core.generator import Batch, Generator
 from madnis_core.history import History
 from madnis_core.recipe import warm_start
@@ -31,6 +32,7 @@ from .request import GENERATOR, Request, read_json, write_json
 from .reuse import find_start, identity
 
 _CHECKPOINT_SECONDS = 5
+_BATCHES_INSPECTED = 2
 
 
 def cpu_seconds() -> float:
@@ -101,10 +103,13 @@ class _Task:
         """Leaves the candidates' text in `NAME.lhe`, and all else in `NAME.npz`."""
         library, generator = self.process.library, storage.load(self.folder / GENERATOR).generator
         ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
+        first: list[Batch] = []
         counts, floors = np.array(self.spec["counts"]), np.array(self.spec["floors"])
         with replacing(self.work / f"{self.name}.lhe") as file:
 
             def keep(batch: Batch, rows: NDArray[np.intp]) -> None:
+                if len(first) < _BATCHES_INSPECTED:
+                    first.append(batch)
                 points = cast(Points, batch.evaluation)
                 text, own_ends = library.events(points.record[rows])
                 ends.append(file.tell() + own_ends)
@@ -113,10 +118,9 @@ class _Task:
 
             rng = self.request.rng(self.name)
             trials = run_trials(self.process, generator, counts, floors, rng, keep)
+        arrays = trials.arrays() | {"edges": np.concatenate(ends), "bias": np.concatenate(biases)}
         with replacing(self.work / f"{self.name}.npz") as file:
-            np.savez(
-                file, edges=np.concatenate(ends), bias=np.concatenate(biases), **trials.arrays()
-            )
+            np.savez(file, owed=Overlap.of(generator, first).owed, **arrays)
         return {"fortran_seconds": library.seconds}
 
 

@@ -67,6 +67,12 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
                 f"but {after:.4g} in generation.",
                 "A peak may be poorly sampled. Check with `mg5-madnis validate` or another seed.",
             )
+        if lost := part.get("lost_groups"):
+            yield (
+                f"In {name}, {' and '.join(lost)} found far less than the other channels see "
+                "there, so the cross section may be low.",
+                "Launch again with madnis_from = none and another seed.",
+            )
         if part["setbacks"]:
             yield (
                 f"Training of {name} diverged {part['setbacks']} times, and went back each time.",
