@@ -19,7 +19,7 @@ def _wanted(process: str, size: runs.Size) -> list[tuple[str, int]]:
     if process not in runs.LADDER_PROCESSES:
         return [(runs.VEGAS, 1), (runs.ALL_FEATURES, 1)]
     ladder = [(rung, seed) for seed in range(1, size.seeds + 1) for rung in runs.LADDER]
-    return [*ladder, (runs.FULL_VEGAS, 1), (runs.MILLION, 1)]
+    return [*ladder, (runs.FULL_VEGAS, 1), (runs.LONG, 1)]
 
 
 def main() -> None:

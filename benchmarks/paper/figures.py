@@ -34,9 +34,11 @@ class _Results:
             root = self.output.parent / "processes" / name
             matrix = next(root.glob("SubProcesses/P*/matrix1_orig.f")).read_text()
             diagrams = len(re.findall(r"Amplitude\(s\) for diagram number", matrix))
-            groups = len(run["active"]), sum(run["active"])
-            rows.append((f"`{PROCESSES[name]}`", diagrams, run["channels"], *groups))
-        return markdown(("Process", "Diagrams", "Channels", "Groups", "Active groups"), rows)
+            counts = diagrams, run["channels"], len(run["active"]), run["active_channels"]
+            ours = self.one(name, runs.LONG)["active_channels"] if name in self.climbers else ""
+            rows.append((f"`{PROCESSES[name]}`", *counts, ours))
+        active = "Active channels, `paper`", "Active channels, `auto`"
+        return markdown(("Process", "Diagrams", "Channels", "Groups", *active), rows)
 
     def ladder(self) -> str:
         with panels(
@@ -64,11 +66,14 @@ class _Results:
     def gains(self) -> str:
         rows = []
         for name in self.climbers:
-            vegas, ours = self.one(name, runs.FULL_VEGAS), self.one(name, runs.MILLION)
-            a, b = vegas["efficiency"], ours["efficiency"]
-            points = (f"{run['training_points']:,}" for run in (vegas, ours))
-            rows.append((name, f"{a:.1%}", f"{b:.1%}", f"{b / a:.1f}", *points))
-        return markdown(("Process", "VEGAS", "auto", "Gain", "Points, VEGAS", "Points, auto"), rows)
+            pair = self.one(name, runs.FULL_VEGAS), self.one(name, runs.LONG)
+            row = [name, ", ".join(f"{run['training_points'] / 1e6:.1f} M" for run in pair)]
+            for key in ("efficiency", "efficiency_at_one_percent"):
+                vegas, ours = (run[key] for run in pair)
+                row += [f"{vegas:.1%} → {ours:.1%}", f"{ours / vegas:.1f}"]
+            rows.append(row)
+        header = "Training points: VEGAS, `auto`", "Paper's efficiency", "Gain", "At 1% overweight"
+        return markdown(("Process", *header, "Gain"), rows)
 
     def shares(self) -> None:
         with panels(self.output / "shares.svg", len(self.climbers), sharey=True) as axes:
@@ -105,9 +110,9 @@ class _Results:
                 axis.set(title=title)
                 for name in names:
                     vegas, run = self.one(name, VEGAS), self.one(name, ALL_FEATURES)
-                    efficiencies = [f"{own['efficiency']:.2%}" for own in (vegas, run)]
+                    both = (f"{r['relative_std']:.2f}, {r['efficiency']:.2%}" for r in (vegas, run))
                     value = f"{run['integral']:.4g} ± {run['error']:.2g}"
-                    rows.append((name, *efficiencies, value, f"{run['memory_mb']:.0f}"))
+                    rows.append((name, *both, value, f"{run['memory_mb']:.0f}"))
             axes[0].set(ylabel="efficiency")
             axes[0].legend()
         return markdown(("Process", "VEGAS", "All features", "σ, pb", "Memory, MB"), rows)

@@ -40,8 +40,9 @@ _STEPS: dict[str, dict[str, object]] = {
 }
 VEGAS, ALL_FEATURES, OURS = "VEGAS", "+ buffering, R = 5", "auto preset"
 LADDER = (VEGAS, *_STEPS, OURS)
-# For the targets: VEGAS at the paper's size, and the auto preset planning for a million events.
-FULL_VEGAS, MILLION = "VEGAS, full size", "auto preset, 1M events"
+# For the paper's headline gain: VEGAS at the paper's size, and a longer training of our own.
+FULL_VEGAS, LONG = "VEGAS, full size", "auto preset, long"
+_LONG_BATCHES = 14_000
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,9 @@ def _recipe(rung: str, size: Size, shrink: float) -> Recipe:
     if rung in (VEGAS, FULL_VEGAS):
         points = size.vegas_points * shrink**2 if rung == VEGAS else 50_000
         return Recipe.of("vegas", {"vegas_points": round(points)})
-    if rung == MILLION:
-        return Recipe.of("auto", {})
+    if rung == LONG:
+        batches = max(_LONG_BATCHES, size.training["batches"])
+        return Recipe.of("auto", {"batches": batches, "batch_size": 1024})
     settings = size.training | {"vegas_points": round(size.training["vegas_points"] * shrink)}
     if rung == OURS:
         same_work = {key: settings[key] for key in settings.keys() & {"batches", "batch_size"}}
@@ -87,11 +89,12 @@ def _recipe(rung: str, size: Size, shrink: float) -> Recipe:
         settings |= step
         if name == rung:
             break
-    # Every rung sees the same number of new points.
-    return Recipe.of(
-        "paper",
-        settings | {"batches": round(settings["batches"] * shrink * settings["buffer_gain"])},
-    )
+    # Every rung sees the same number of new points, and its noise does not grow with their reuse.
+    reuse = settings["buffer_gain"]
+    settings["batches"] = round(settings["batches"] * shrink * reuse)
+    if "learning_rate" in settings:
+        settings["learning_rate"] /= reuse**0.5
+    return Recipe.of("paper", settings)
 
 
 def result_file(output: Path, process: str, rung: str, seed: int) -> Path:
@@ -109,7 +112,7 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
         if recipe.preset != "vegas":
             recipe.train(library, saved, Demand(10**6, 1e-3), rng, training.Hooks())
         generator, points = saved.generator, round(size.measured * shrink)
-        points = max(points, 300_000) if rung in (FULL_VEGAS, MILLION) else points
+        points = max(points, 300_000) if rung in (FULL_VEGAS, LONG) else points
         sample = training.measure(library, generator, points, rng).recent
         state = Snapshot.of(sample, generator.effort, 1.0)
         result = {
