@@ -22,7 +22,7 @@ from .plots import markdown, panels
 from .processes import CASES, JETS, SIX, SMALL, mg5
 
 SIDES = {"stock": "MadEvent", "madnis": "MadNIS"}
-SIZES = {
+SIZES: dict[str, dict[int, tuple[str, ...]]] = {
     "quick": {10_000: ("www", "w2j", "ttg", "dy")},
     "full": {1000: SIX, 10_000: (*SIX, *JETS, *SMALL), 100_000: (*SIX, *JETS)},
 }
@@ -51,7 +51,8 @@ class Run:
         ours = self.side == "madnis"
         shutil.rmtree(self.folder, ignore_errors=True)
         script = CASES[self.name].script(self.events, ours)
-        result = {"seconds": run_script(mg5(), script, self.folder, "run", plugin=ours)}
+        seconds = run_script(mg5(), script, self.folder, "run", plugin=ours)
+        result: dict[str, Any] = {"seconds": seconds}
         made = self.folder / "proc/Events/run_01"
         if not (made / EVENTS).exists():
             raise SystemExit(f"no events were made: see {self.folder / 'run.log'}")

@@ -50,8 +50,8 @@ class Overlap:
         # No single point may decide.
         part = np.minimum(self.part, _OWED / 2)
         own = part * self.alpha[np.arange(len(part)), self.group]
-        owed: Doubles = part @ self.alpha - np.bincount(self.group, own, self.alpha.shape[1])
-        return owed
+        owed = part @ self.alpha - np.bincount(self.group, own, self.alpha.shape[1])
+        return np.asarray(owed, np.float64)
 
     def replaceable(self, candidates: list[int], spare: float) -> list[int]:
         """Those that can go together and leave the rest a channel weight of at least `spare`."""

@@ -235,7 +235,7 @@ class NetworkTraining:
         lost = coverage.lost(np.array(state.shares), owed)
         certain = lost & (tried - self._tried_when_found >= coverage.TELLING_POINTS)
         np.copyto(self._tried_when_found, tried, where=certain | ~lost)
-        for group in np.flatnonzero(certain):
+        for group in np.flatnonzero(certain).tolist():
             self.hooks.log(f"the flow of group {group + 1} has lost its region, and starts again")
             self.trainer.reset_flow(group)
             self.generator.effort[group] += owed[group]

@@ -118,7 +118,8 @@ class _Task:
 
             rng = self.request.rng(self.name)
             trials = run_trials(self.process, generator, counts, floors, rng, keep)
-        arrays = trials.arrays() | {"edges": np.concatenate(ends), "bias": np.concatenate(biases)}
+        arrays: dict[str, Any] = trials.arrays()
+        arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases)}
         with replacing(self.work / f"{self.name}.npz") as file:
             np.savez(file, owed=Overlap.of(generator, first).owed, **arrays)
         return {"fortran_seconds": library.seconds}
