@@ -100,20 +100,24 @@ class _Results:
             axes[0].legend()
 
     def scaling(self) -> str:
+        """Not by the paper's efficiency, which flatters a hundred groups with few points each."""
         rows = []
         with panels(self.output / "scaling.svg", len(SCALING), sharey=True) as axes:
             for axis, (title, family) in zip(axes, SCALING.items(), strict=True):
                 names = [name for name in family if name in self.processes]
                 for rung, label in ((VEGAS, VEGAS), (ALL_FEATURES, "all features")):
-                    efficiencies = [self.one(name, rung)["efficiency"] for name in names]
-                    axis.semilogy(names, efficiencies, "o-", label=label)
+                    spreads = [self.one(name, rung)["relative_std"] for name in names]
+                    axis.semilogy(names, spreads, "o-", label=label)
                 axis.set(title=title)
                 for name in names:
                     vegas, run = self.one(name, VEGAS), self.one(name, ALL_FEATURES)
-                    both = (f"{r['relative_std']:.2f}, {r['efficiency']:.2%}" for r in (vegas, run))
+                    both = (
+                        f"{r['relative_std']:.2f}, {r['efficiency_at_one_percent']:.2%}"
+                        for r in (vegas, run)
+                    )
                     value = f"{run['integral']:.4g} ± {run['error']:.2g}"
                     rows.append((name, *both, value, f"{run['memory_mb']:.0f}"))
-            axes[0].set(ylabel="efficiency")
+            axes[0].set(ylabel="σ/I")
             axes[0].legend()
         return markdown(("Process", "VEGAS", "All features", "σ, pb", "Memory, MB"), rows)
 

@@ -42,7 +42,7 @@ VEGAS, ALL_FEATURES, OURS = "VEGAS", "+ buffering, R = 5", "auto preset"
 LADDER = (VEGAS, *_STEPS, OURS)
 # For the paper's headline gain: VEGAS at the paper's size, and a longer training of our own.
 FULL_VEGAS, LONG = "VEGAS, full size", "auto preset, long"
-_LONG_BATCHES = 14_000
+_LONG_BATCHES = {"w2j": 14_000, "w3j": 14_000, "www": 14_000, "vbs": 28_000}
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,12 @@ SIZES = {
 }
 
 
-def _recipe(rung: str, size: Size, shrink: float) -> Recipe:
+def _recipe(process: str, rung: str, size: Size, shrink: float) -> Recipe:
     if rung in (VEGAS, FULL_VEGAS):
         points = size.vegas_points * shrink**2 if rung == VEGAS else 50_000
         return Recipe.of("vegas", {"vegas_points": round(points)})
     if rung == LONG:
-        batches = max(_LONG_BATCHES, size.training["batches"])
+        batches = max(_LONG_BATCHES[process], size.training["batches"])
         return Recipe.of("auto", {"batches": batches, "batch_size": 1024})
     settings = size.training | {"vegas_points": round(size.training["vegas_points"] * shrink)}
     if rung == OURS:
@@ -105,7 +105,7 @@ def result_file(output: Path, process: str, rung: str, seed: int) -> Path:
 def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Size) -> None:
     start, rng = time.process_time(), np.random.default_rng(seed)
     shrink = size.large if process in ("w4j", "ttggg") else 1.0
-    recipe = _recipe(rung, size, shrink)
+    recipe = _recipe(process, rung, size, shrink)
     features = "invariants" if recipe.preset == "auto" else "paper"
     with ProcessLibrary(folder, target.with_suffix(".log"), features=features) as library:
         saved = Saved(*recipe.survey(library, rng), {})
