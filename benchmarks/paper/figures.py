@@ -23,9 +23,10 @@ class _Results:
     def one(self, process: str, rung: str, seed: int = 1) -> Any:
         return read_json(runs.result_file(self.output, process, rung, seed))
 
-    def over_seeds(self, process: str, rung: str, key: str) -> tuple[float, float]:
+    def over_seeds(self, process: str, rung: str, key: str) -> list[float]:
+        """The least, the median and the largest. One huge weight in one seed would own a mean."""
         values = [self.one(process, rung, k + 1)[key] for k in range(self.size.seeds)]
-        return float(np.mean(values)), float(np.std(values, ddof=1))
+        return [min(values), float(np.median(values)), max(values)]
 
     def channels(self) -> str:
         rows = []
@@ -49,14 +50,14 @@ class _Results:
                 ((key, n) for key in ("relative_std", "efficiency") for n in self.climbers),
                 strict=True,
             ):
-                mean, spread = zip(*(self.over_seeds(name, r, key) for r in LADDER), strict=True)
-                axis.errorbar(LADDER, mean, spread, fmt="o")
-                axis.set(title=name, ylabel="σ/I" if key == "relative_std" else key, ylim=(0, None))
+                low, median, high = np.transpose([self.over_seeds(name, r, key) for r in LADDER])
+                axis.errorbar(LADDER, median, (median - low, high - median), fmt="o")
+                axis.set(title=name, ylabel="σ/I" if key == "relative_std" else key, yscale="log")
                 axis.tick_params("x", rotation=90, labelsize=7)
 
         def cell(name: str, rung: str) -> str:
             std, efficiency = (
-                self.over_seeds(name, rung, key)[0] for key in ("relative_std", "efficiency")
+                self.over_seeds(name, rung, key)[1] for key in ("relative_std", "efficiency")
             )
             return f"{std:.2f}, {efficiency:.1%}"
 
