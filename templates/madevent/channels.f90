@@ -6,7 +6,7 @@ module channels
   use services
   use madevent, only: maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
     mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
-    iproc, small_width_treatment, order_of, forget_symmetry_factor
+    iproc, xbk, small_width_treatment, order_of, forget_symmetry_factor
   use invariants, only: coordinates, cutoff, requests, requested
   implicit none
   private
@@ -173,6 +173,9 @@ contains
     real(dp), intent(in) :: unit(dims)
     integer, intent(in) :: channel
     real(dp), intent(out) :: p(0:3, nexternal), jacobian
+    ! A flow in single precision does hit the faces of the cube. The momenta are degenerate there,
+    ! and MadEvent's clustering stops on them.
+    real(dp), parameter :: margin = 1e-10_dp
     real(dp) :: x(maxinvar), mapped(0:3, nexternal + 1), angle, turn(2, 2)
     integer :: config
     jacobian = 0
@@ -192,10 +195,13 @@ contains
     coordinates(1:dims) = unit
     if (turned) coordinates(groups(current)%azimuth:dims + 1) = [0.0_dp, unit(groups(current)%azimuth:)]
     coordinates(0) = unit(dims)
+    coordinates = max(margin, min(1 - margin, coordinates))
     jacobian = 1
     call gen_mom(config, mincfig, maxcfig, madevent_dims, jacobian, x, mapped)
     p = mapped(:, channel_table(channel)%order)
     if (.not. mapped(0, 1) > 0) jacobian = 0
+    ! A momentum fraction can round to above 1, where the parton densities would stop.
+    if (any(xbk > 1)) jacobian = 0
     if (.not. (turned .and. jacobian > 0)) return
     angle = 2 * pi * random()
     turn = reshape([cos(angle), sin(angle), -sin(angle), cos(angle)], [2, 2])

@@ -48,6 +48,20 @@ def test_a_batch_returns_momenta_weights_and_channel_weights(w_two_jets):
     assert backwards.value[::-1].tolist() == points.value.tolist()
 
 
+def test_points_on_the_faces_of_the_cube_are_ordinary_events(process):
+    """Exactly there, MadEvent stops in its clustering or on a momentum fraction above 1."""
+    with open_process(process("generate u d~ > w+ w+ w-").folder)["P1_qq_wpwpwm"] as library:
+        rows, rng = np.arange(20_000), np.random.default_rng(0)
+        unit = rng.random((len(rows), library.dims))
+        unit = np.where(rng.random(unit.shape) < 0.2, unit.round(), unit)
+        points = library(unit, rows * len(library.groups) // len(rows), rows)
+    assert np.isfinite(points.value).all()
+    p = points.momenta[(points.value > 0) & (unit == unit.round()).any(axis=1)]
+    assert len(p) > 5000
+    assert p[:, :2, 0].max() < 6500.001
+    np.testing.assert_allclose(p[:, :2].sum(axis=1), p[:, 2:].sum(axis=1), atol=1e-3)
+
+
 def test_one_group_gives_the_cross_section_of_all(w_two_jets):
     """If the sampling channel set the scale, this would be 7% high."""
     generator, sums = integrate(w_two_jets, 100_000, drop_cutoff=1, drop_spare=0)
