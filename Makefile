@@ -49,7 +49,7 @@ compilers:
 
 $(VENV)/ready: pyproject.toml setup.py $(wildcard madnis_core/native/*.[ch] $(KERNEL)) | compilers
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(PIP) torch==2.13.0 six
+	$(PIP) torch==2.13.0
 	$(PIP) --editable .
 	touch $@
 

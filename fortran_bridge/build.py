@@ -9,9 +9,9 @@ import shlex
 import shutil
 import sys
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -27,7 +27,7 @@ ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 # "best" is MadEvent's weights with sde_strategy = 1, and propagators with 2.
 PRIORS = ("madevent", "propagators", "best")
 _PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
-_PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster", "idenparts")
+_PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster")
 _OURS = ("invariants", "channels", "matrix", "propagators", "choices", "process", "replacements")
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
 _AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
@@ -36,6 +36,7 @@ _MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trappin
 _MOST_RECYCLED = 150_000
 # Fortran units and the working directory are shared by all libraries of this program.
 _LOADING = threading.Lock()
+_OBJECTS = ".objects"
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,17 @@ def compile_source(root: Path) -> None:
 
 
 def build(
-    directories: Sequence[Path], options: BuildOptions = BuildOptions(), cores: int = 1
+    directories: Sequence[Path],
+    options: BuildOptions = BuildOptions(),
+    cores: int = 1,
+    quick: Collection[Path] = (),
 ) -> list[Path]:
     """Bring the libraries up to date, and return the folders of those that have phase space.
 
     MadEvent's libraries in `lib` must be built already.
+
+    Args:
+        quick: the directories to build without optimisation and helicity recycling.
     """
     subprocesses = [Subprocess(path.resolve()) for path in directories]
     require("make", "compile the process")
@@ -82,10 +89,13 @@ def build(
     root = subprocesses[0].root
     tools = Toolchain(make["FC"], root / "lib/madnis", cores)
     with ThreadPoolExecutor(2 * cores) as files, ThreadPoolExecutor(cores) as folders:
-        builds = [_Build(subprocess, options, tools, make, files) for subprocess in subprocesses]
+        builds = [
+            _Build(subprocess, options, path in quick, tools, make, files)
+            for path, subprocess in zip(directories, subprocesses, strict=True)
+        ]
         built = list(folders.map(_Build.run, builds))
-    if len(subprocesses) == len(subprocess_directories(root)):
-        tools.forget_others()
+    lists = root.glob(f"SubProcesses/*/madnis/*{_OBJECTS}")
+    tools.forget_others(name for file in lists for name in read(file).split())
     return [sub.work for sub, has_channels in zip(subprocesses, built, strict=True) if has_channels]
 
 
@@ -93,18 +103,27 @@ def build(
 class _Build:
     subprocess: Subprocess
     options: BuildOptions
+    quick: bool
     tools: Toolchain
     make: dict[str, list[str]]
     pool: ThreadPoolExecutor
+    used: set[Path] = field(default_factory=set)
 
     def run(self) -> bool:
+        """Each kind of build lists its objects, so that the other leaves them in the cache."""
+        has_channels = self._make_library()
+        listing = self.subprocess.work / f"{'quick' if self.quick else 'optimised'}{_OBJECTS}"
+        listing.write_text("\n".join(sorted(path.parent.name for path in self.used)))
+        return has_channels
+
+    def _make_library(self) -> bool:
         sub, options = self.subprocess, self.options
         sub.work.mkdir(exist_ok=True)
         (sub.work / MANIFEST).unlink(missing_ok=True)
         groups = self._groups()
         if not groups:
             return False
-        recycling = sub.can_recycle and options.hel_recycling and not options.nhel
+        recycling = sub.can_recycle and options.hel_recycling and not (options.nhel or self.quick)
         recycling = recycling and sub.helicities * sub.amplitudes < _MOST_RECYCLED
         bridge = self.pool.submit(self._bridge)
         fixed = [self.pool.submit(self._compile, *unit) for unit in self._madevent_sources()]
@@ -116,6 +135,7 @@ class _Build:
                 self._joined(f"{name}.matrices", texts), flags, [self._sampler.parent]
             )
             objects = [*bridge.result(), *(unit.result() for unit in fixed), own, self._sampler]
+            self.used.update(objects)
             self.tools.link_library(sub.work / name, objects + self._archives(), self.make["LIBS"])
 
         def describe(filtering: bool) -> None:
@@ -135,9 +155,14 @@ class _Build:
                 recycled = recycle(sub, log, switches)
             matrices |= recycled
         describe(filtering=not options.nhel and len(recycled) < len(matrices))
-        link(LIBRARY, [*_MATRIX_FLAGS, *self.make["MATRIX_FLAG"]])
-        self._write_manifest(groups, matrices, recycled)
+        link(LIBRARY, [*_MATRIX_FLAGS, *self.make["MATRIX_FLAG"], *self._level])
+        self._write_manifest(groups, recycled)
         return True
+
+    @property
+    def _level(self) -> list[str]:
+        """Flags for this directory's own code. What directories share is always optimised."""
+        return ["-O0"] * self.quick
 
     def _compile(self, source: Path, flags: Sequence[str], modules: Sequence[Path] = ()) -> Path:
         shared = self.subprocess.root / "Source"
@@ -173,9 +198,10 @@ class _Build:
         amplitude_flags = [*_AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
         modules = [self._sampler.parent]
         return [
-            *((source, [], modules) for source in flavours),
-            *((path / f"{name}.f", [], modules) for name in _PER_POINT),
+            *((source, self._level, modules) for source in flavours),
+            *((path / f"{name}.f", self._level, modules) for name in _PER_POINT),
             *((path / f"{name}.f", ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
+            (path / "idenparts.f", ["-O0"], []),  # as `gensym` has it
             *(
                 (source, amplitude_flags, [aloha])
                 for source in (aloha / "aloha_functions.f", vertices)
@@ -186,11 +212,11 @@ class _Build:
         sub = self.subprocess
         layout = ["-DGROUPED"] * sub.grouped + ["-DVECTOR"] * sub.vectorised
         services = self.tools.compile(TEMPLATES / "services.f90", ["-O1"])
-        layer = self._compile(TEMPLATES / "madevent/madevent.F", layout)
+        layer = self._compile(TEMPLATES / "madevent/madevent.F", [*layout, *self._level])
         text = "".join(read(TEMPLATES / f"madevent/{name}.f90") for name in _OURS) + sub.dispatch()
         source = write_if_changed(sub.work / "bridge.f90", text)
         modules = [services.parent, layer.parent]
-        flags = ["-O1", "-w", "-fstack-arrays"]
+        flags = ["-O1", "-w", "-fstack-arrays", *self._level]
         ours = self.tools.compile(source, flags, modules, " ".join(path.name for path in modules))
         densities = self.tools.compile(TEMPLATES / "madevent/nnpdf.f90", ["-O2"])
         return [ours, layer, services, densities, *self._lhapdf_glue()]
@@ -206,7 +232,8 @@ class _Build:
         """Ask MadEvent's `gensym` for the channels that these cards allow."""
         sub = self.subprocess
         names = ("symmetry.f", "idenparts.f")
-        objects = self.pool.map(lambda name: self._compile(sub.path / name, ["-O0"]), names)
+        objects = [*self.pool.map(lambda name: self._compile(sub.path / name, ["-O0"]), names)]
+        self.used.update(objects)
         self.tools.link(sub.work / "gensym", [*objects, *self._archives()], self.make["LIBS"])
         # Without phase space it writes `../../../error`, which must not reach MG5.
         scratch = sub.work / "gensym.run/in/three"
@@ -215,15 +242,8 @@ class _Build:
         run([sub.work / "gensym"], scratch)
         return sources.read_groups(read(scratch / "symfact.dat"), sub.grouped)
 
-    def _write_manifest(
-        self, groups: list[sources.Group], matrices: dict[str, Path], recycled: dict[str, Path]
-    ) -> None:
+    def _write_manifest(self, groups: list[sources.Group], recycled: dict[str, Path]) -> None:
         sub = self.subprocess
-        summed = 1 if self.options.nhel else max(1, sub.helicities // 3)
-        work = [
-            sources.matrix_work(read(path), 1 if suffix in recycled else summed)
-            for suffix, path in matrices.items()
-        ]
         structure = [read(sub.path / name) for name in ("configs.inc", "leshouche.inc")]
         names = sources.propagators(structure[0])
         folders = (sub.root / "Source" / name for name in ("BIAS", "DHELAS", "MODEL"))
@@ -238,6 +258,6 @@ class _Build:
                 group.name: {"diagrams": group.diagrams, "propagators": names[group.diagrams[0]]}
                 for group in groups
             },
-            matrix_work=sum(work) / len(work),
+            matrix_work=sub.matrix_work(self.options.nhel, recycled),
             structure=digest(*structure, json.dumps(sub.grouped)),
         )

@@ -22,7 +22,7 @@ from .toolchain import TEMPLATES
 LIBRARY, MANIFEST = "process.so", "process.json"
 FEATURES = ("paper", "invariants")
 # Mapping, cuts, scales and parton densities, in microseconds on our reference core.
-_WORK_AROUND_MATRIX = 8.0
+WORK_AROUND_MATRIX = 8.0
 
 
 @cache
@@ -112,7 +112,7 @@ class ProcessLibrary:
     @property
     def work(self) -> float:
         repeats = 1 + 0.4 * (self._shape.matrices - 1)
-        return float(_WORK_AROUND_MATRIX + repeats * self.manifest["matrix_work"])
+        return float(WORK_AROUND_MATRIX + repeats * self.manifest["matrix_work"])
 
     def __call__(
         self,

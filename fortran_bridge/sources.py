@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 
 from .errors import BridgeError
 
@@ -98,6 +99,14 @@ class Subprocess:
     @property
     def amplitudes(self) -> int:
         return max(parameter(read(path), "NGRAPHS") for path in self.matrices.values())
+
+    def matrix_work(self, nhel: bool, recycled: dict[str, Path]) -> float:
+        """Microseconds per call, as the mean over its matrix elements."""
+        summed = 1 if nhel else max(1, self.helicities // 3)
+        return fmean(
+            matrix_work(read(path), 1 if suffix in recycled else summed)
+            for suffix, path in (self.matrices | recycled).items()
+        )
 
     def edit_matrix(self, source: Path) -> str:
         """A matrix element that hands us its channel weights and helicity, under a new name."""

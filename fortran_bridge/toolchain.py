@@ -113,10 +113,12 @@ class Toolchain:
         exports = ["-Xlinker", f"--version-script={TEMPLATES / 'exports.map'}"]
         self.link(target, [*interface, *inputs], ["-shared", "-Wl,-z,defs", *exports, *flags])
 
-    def forget_others(self) -> None:
-        """Delete the cached objects that this toolchain was not asked for."""
-        for folder in set(self.cache.iterdir()) - {target.parent for target in self._locks}:
-            shutil.rmtree(folder, ignore_errors=True)
+    def forget_others(self, kept: Iterable[str] = ()) -> None:
+        """Delete the cached objects that this toolchain was not asked for, except those named."""
+        wanted = {target.parent.name for target in self._locks}.union(kept)
+        for folder in self.cache.iterdir():
+            if folder.name not in wanted:
+                shutil.rmtree(folder, ignore_errors=True)
 
     def _make(self, target: Path, arguments: Iterable[str | Path]) -> None:
         partial = target.with_name(f"{target.name}.{os.getpid()}.part")

@@ -16,6 +16,7 @@ ALLOWED = {
     "PLUGIN/madnis_plugin/report": set(),
     "PLUGIN/madnis_plugin/jobs": {
         "numpy",
+        "isal",
         "madnis_core",
         "fortran_bridge",
         "..report",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib.util
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterable
@@ -12,9 +12,10 @@ from ..jobs.tasks import cpu_seconds
 
 
 def mg5_command(mg5: Path) -> list[str]:
-    """On our own interpreter if that can run MG5, and else on the one MG5 names."""
-    python = [sys.executable] if importlib.util.find_spec("six") else []
-    return [*python, str(mg5 / "bin/mg5_aMC")]
+    """On the Python that `mg5_aMC` names if that can run it, and else on ours."""
+    python = shutil.which("python3")
+    usable = python and not subprocess.call([python, "-c", "import six"], stderr=subprocess.DEVNULL)
+    return [python if python and usable else sys.executable, str(mg5 / "bin/mg5_aMC")]
 
 
 def run_script(

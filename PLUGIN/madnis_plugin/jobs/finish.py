@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import math
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from isal import igzip
 
 from fortran_bridge.library import MANIFEST, weight_field
 from madnis_core.storage import Saved, replacing
@@ -156,7 +156,7 @@ def _deliver(
         (output / EVENTS).with_suffix("").unlink(missing_ok=True)
         with (
             replacing(output / EVENTS) as raw,
-            gzip.GzipFile("", "wb", lhe.COMPRESSION, raw, mtime=0) as file,
+            igzip.IGzipFile("", "wb", lhe.COMPRESSION, raw, mtime=0) as file,
         ):
             file.write(header.encode())
             for texts in candidates.texts(rows[: request.events]):

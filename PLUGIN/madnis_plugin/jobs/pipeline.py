@@ -9,6 +9,8 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -24,7 +26,7 @@ from madnis_core.storage import Saved
 from madnis_core.unweighting import Campaign
 
 from ..version import VERSION
-from . import tasks
+from . import compiling, tasks
 from .candidates import Candidates
 from .errors import RunError
 from .finish import Outcome, finish
@@ -71,7 +73,7 @@ def run_here(work: Path) -> None:
         advance(work)
 
 
-_REMEMBERED = ("stage", "folders", "campaign", "chunks", "seconds", "tallies")
+_REMEMBERED = ("stage", "folders", "quick", "campaign", "chunks", "seconds", "tallies")
 
 
 @dataclasses.dataclass
@@ -80,6 +82,7 @@ class _Run:
     request: Request
     stage: str = "build"
     folders: list[str] = dataclasses.field(default_factory=list)
+    quick: list[str] = dataclasses.field(default_factory=list)
     campaign: dict[str, Any] = dataclasses.field(default_factory=dict)
     chunks: list[tuple[str, int]] = dataclasses.field(default_factory=list)
     seconds: dict[str, float] = dataclasses.field(default_factory=dict)
@@ -113,18 +116,43 @@ class _Run:
             if wanted or stage == "generate":
                 return wanted
 
+    @contextmanager
+    def _compiling(self) -> Iterator[None]:
+        start = tasks.cpu_seconds()
+        yield
+        seconds = tasks.cpu_seconds() - start
+        self.own_seconds += seconds
+        self.seconds["compilation"] += seconds
+
     def _build(self) -> list[Path]:
-        request, start = self.request, tasks.cpu_seconds()
-        if request.built_in:
-            folders = [built_in.build(Path(request.root))]
-        else:
+        request = self.request
+        self.seconds["compilation"] = request.source_seconds
+        with self._compiling():
+            if request.built_in:
+                return [built_in.build(Path(request.root))]
             directories = build.subprocess_directories(Path(request.root))
-            print(f"MadNIS: compiling {len(directories)} subprocess directories")
-            options = build.BuildOptions(request.chosen.prior, **request.build)
-            folders = build.build(directories, options, request.cores)
-        self.own_seconds = tasks.cpu_seconds() - start
-        self.seconds["compilation"] = self.own_seconds + request.source_seconds
-        return folders
+            quick = compiling.quick_at_first(request, directories)
+            self.quick = [directory.name for directory in quick]
+            plain = f", {len(quick)} without optimisation" if quick else ""
+            print(f"MadNIS: compiling {len(directories)} subprocess directories{plain}")
+            return compiling.make(request, directories, quick)
+
+    def _optimise(self, total: float) -> None:
+        """Build again those of the quick builds that turn out to have much work ahead."""
+        directories = [
+            folder.parent
+            for folder, saved in self.parts
+            if folder.parent.name in self.quick
+            and compiling.repays_optimising(
+                self.request, saved, saved.history.latest.integral / total
+            )
+        ]
+        if directories:
+            names = [directory.name for directory in directories]
+            print(f"MadNIS: optimising {', '.join(names)}, for the work ahead")
+            self.quick = [name for name in self.quick if name not in names]
+            with self._compiling():
+                compiling.make(self.request, directories)
 
     def _survey(self) -> Tasks:
         wanted = {}
@@ -144,6 +172,7 @@ class _Run:
 
     def _train(self) -> Tasks:
         total, wanted = sum(saved.history.latest.integral for _, saved in self.parts), {}
+        self._optimise(total)
         for folder, saved in self.parts:
             share = saved.history.latest.integral / total
             work = self.request.chosen.recipe.work_left(saved, self.request.training_demand(share))

@@ -86,6 +86,8 @@ class _Task:
     def train(self) -> dict[str, Any]:
         saved, last = storage.load(self.folder / GENERATOR), time.monotonic()
         before = saved.history.points
+        # The library may have been optimised since the survey.
+        saved.history.point_work = self.process.work
 
         def checkpoint(generator: Generator, history: History) -> None:
             nonlocal last
