@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from madnis_plugin.cli.main import main
+from madnis_plugin.cli.mg5 import mg5_command
 from madnis_plugin.version import VERSION
 
 ROOT = Path(__file__).parents[1]
@@ -125,3 +126,11 @@ def test_integration_example():
     said = subprocess.check_output([sys.executable, ROOT / "examples/integrate.py"], text=True)
     value, _, error = said.split()[:3]
     assert abs(float(value) - 2) < 4 * float(error) < 0.01
+
+
+def test_mg5_runs_on_a_python_that_has_six(tmp_path, monkeypatch):
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
+    monkeypatch.setenv("PATH", str(tmp_path / "bare/bin"))
+    python, _ = mg5_command(tmp_path)
+    assert python == sys.executable
+    assert subprocess.call([python, "-c", "import six"]) == 0

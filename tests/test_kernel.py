@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from madnis_core import native, twin
+from madnis_core.native.threads import ThreadedBackend
 from madnis_core.networks import ChannelWeights, Flows, Optimiser, aligned_zeros
 from madnis_core.settings import Network
 
@@ -86,6 +87,22 @@ def test_flow_matches_twin(kernel, dims, network):
     for backend, into in zip((kernel, ORACLE), gradients, strict=True):
         backend.flow_gradient(flows, group, x, pull, into)
     assert_same_gradient(*gradients)
+
+
+@pytest.mark.parametrize("counts", [[700, 0, 333, 1201], [0, 2000, 0, 0], [1, 0, 0, 0]])
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_change_no_bit(threads, counts):
+    flows, _, _, rng = random_flows(7, Network())
+    group = np.repeat(np.arange(4, dtype=np.int32), counts)
+    latent, pull = rng.random((len(group), 7), np.float32), rng.random(len(group), np.float32)
+
+    def results(backend):
+        x, log_q = backend.sample(flows, group, latent)
+        gradient = np.zeros_like(flows.parameters)
+        backend.flow_gradient(flows, group, x, pull, gradient)
+        return [a.tobytes() for a in (x, log_q, backend.log_density(flows, group, x), gradient)]
+
+    assert results(ThreadedBackend(threads)) == results(native.NativeBackend())
 
 
 def test_channel_weights_match_twin(kernel):

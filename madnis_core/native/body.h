@@ -58,24 +58,27 @@ static int weights(const nis_weights *w, int64_t n, const int32_t *channel, cons
 static void adam(const nis_adam *a, int64_t rows, int64_t size, float *parameters, float *gradient,
                  float *first, float *second, double *history) {
     for (int64_t r = 0; r < rows; r++, history += 2) {
-        vec *x = (vec *)(parameters + r * size), *g = (vec *)(gradient + r * size);
-        vec *m = (vec *)(first + r * size), *s = (vec *)(second + r * size);
+        float *x = parameters + r * size, *g = gradient + r * size;
+        float *m = first + r * size, *s = second + r * size;
         row squares = {0};
-        for (int64_t i = 0; i < size / WIDTH; i += PER_ROW)
-            for (int v = 0; v < PER_ROW; v++) squares.v[v] += g[i + v] * g[i + v];
+        for (int64_t i = 0; i < size; i += TILE)
+            for (int v = 0; v < PER_ROW; v++) {
+                vec part = load(g + i + v * WIDTH);
+                squares.v[v] += part * part;
+            }
         double norm = sqrt(total(&squares)), steps = history[0] + 1;
         if (norm == 0) continue;
         double kept = steps > 1 ? fmin(norm, a->clip * history[1]) : norm;
         history[0] = steps, history[1] += (kept - history[1]) / fmin(steps, 20);
         float scale = (float)(kept / norm), b1 = a->decay1, b2 = a->decay2;
         float rate = (float)(a->rate * sqrt(1 - pow(b2, steps)) / (1 - pow(b1, steps)));
-        for (int64_t i = 0; i < size / WIDTH; i++) {
-            vec clipped = g[i] * scale;
+        for (int64_t i = 0; i < size; i += WIDTH) {
+            vec clipped = load(g + i) * scale;
             /* The tiny constants keep idle moments from decaying into slow subnormal numbers. */
-            m[i] = b1 * m[i] + (1 - b1) * clipped + 1e-30f;
-            s[i] = b2 * s[i] + (1 - b2) * clipped * clipped + 1e-30f;
-            x[i] -= only(s[i] > 1e-26f, rate * m[i] / root(s[i]));
-            g[i] = all(0);
+            vec mean = b1 * load(m + i) + (1 - b1) * clipped + 1e-30f;
+            vec square = b2 * load(s + i) + (1 - b2) * clipped * clipped + 1e-30f;
+            store(x + i, load(x + i) - only(square > 1e-26f, rate * mean / root(square)));
+            store(m + i, mean), store(s + i, square), store(g + i, all(0));
         }
     }
 }

@@ -4,8 +4,8 @@ typedef struct {
     shape net;
     int64_t offset; /* of its parameters */
     row *rows;      /* of its subnet */
-    row *input;     /* the point as it entered, one row per dimension */
-    bin *bins;      /* (dims, PER_ROW) */
+    row *input;     /* the point as it entered, one row per spline */
+    bin *bins;      /* (splines, PER_ROW) */
 } block;
 
 typedef struct {
@@ -41,23 +41,30 @@ INLINE void run_block(const nis_flow *flow, const workspace *w, int i, const flo
     const block *b = w->blocks + i;
     const uint8_t *changes = flow->masks + i * flow->dims;
     row *input = b->rows;
+    int changed[flow->dims], count = 0;
     for (int d = 0; d < flow->dims; d++) {
+        changed[count] = d, count += changes[d];
         if (changes[d]) continue;
         for (int v = 0; v < PER_ROW; v++) input->v[v] = 2 * w->x[d].v[v] - 1;
         input++;
     }
-    row *spline = forward(b->net, parameters + b->offset, b->rows);
-    for (int d = 0; d < flow->dims; d++) {
-        if (!changes[d]) continue;
+    /* Each step is a long chain of dependent operations. In short loops, the CPU overlaps them. */
+    row *splines = forward(b->net, parameters + b->offset, b->rows);
+    int n = flow->bins, size = 3 * n + 1;
+    for (int s = 0; s < count; s++) normalise(splines + s * size, n);
+    for (int s = 0; s < count; s++)
         for (int v = 0; v < PER_ROW; v++) {
-            vec x = w->x[d].v[v];
-            bin found = locate(flow, spline, v, x, inverse);
-            if (!inverse) b->input[d].v[v] = x, b->bins[d * PER_ROW + v] = found;
-            w->x[d].v[v] = inverse ? spline_inverse(&found, x, &log_q->v[v])
-                                   : spline_forward(&found, x, &log_q->v[v]);
+            vec x = b->input[s].v[v] = w->x[changed[s]].v[v];
+            b->bins[s * PER_ROW + v] = locate(splines + s * size, n, v, x, inverse);
         }
-        spline += 3 * flow->bins + 1;
-    }
+    for (int k = 0; k < count * PER_ROW; k++) complete(b->bins + k);
+    for (int s = 0; s < count; s++)
+        for (int v = 0; v < PER_ROW; v++) {
+            const bin *found = b->bins + s * PER_ROW + v;
+            vec x = b->input[s].v[v];
+            w->x[changed[s]].v[v] = inverse ? spline_inverse(found, x, &log_q->v[v])
+                                            : spline_forward(found, x, &log_q->v[v]);
+        }
 }
 
 static void block_backward(const nis_flow *flow, const workspace *w, int i, const float *parameters,
@@ -65,12 +72,12 @@ static void block_backward(const nis_flow *flow, const workspace *w, int i, cons
     const block *b = w->blocks + i;
     const uint8_t *changes = flow->masks + i * flow->dims;
     row *spline = b->rows + row_count(b->net) - padded(b->net.outputs), *input = b->rows;
-    for (int d = 0; d < flow->dims; d++) {
+    for (int d = 0, s = 0; d < flow->dims; d++) {
         if (!changes[d]) continue;
         for (int v = 0; v < PER_ROW; v++)
-            w->g_x[d].v[v] = spline_backward(flow, spline, v, b->bins + d * PER_ROW + v,
-                                             b->input[d].v[v], w->g_x[d].v[v], pull->v[v]);
-        spline += 3 * flow->bins + 1;
+            w->g_x[d].v[v] = spline_backward(flow, spline, v, b->bins + s * PER_ROW + v,
+                                             b->input[s].v[v], w->g_x[d].v[v], pull->v[v]);
+        spline += 3 * flow->bins + 1, s++;
     }
     backward(b->net, parameters + b->offset, gradient + b->offset, b->rows, w->spare);
     for (int d = 0; d < flow->dims; d++) {

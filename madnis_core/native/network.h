@@ -1,25 +1,24 @@
 /* A fully connected network on one tile of points. */
 
 #define PANEL (8 / PER_ROW) /* rows per step: eight accumulators hide the latency of two FMA units */
+#define UNROLLED(i, n) _Pragma("GCC unroll 8") for (int i = 0; i < n; i++)
 
 enum start { FROM_ZERO, FROM_BIAS, FROM_ITSELF };
 
 /* c[i][0:16] = start + sum over k of a[i * a_row + k * a_step] * b[k * b_step + 0:16] */
-INLINE void multiply(int rows, int depth, const float *a, int a_row, int a_step, const float *b,
-                     int b_step, float *c, int c_row, enum start start, const float *bias) {
+INLINE void multiply(int rows, int depth, const float *a, ptrdiff_t a_row, ptrdiff_t a_step,
+                     const float *b, ptrdiff_t b_step, float *c, ptrdiff_t c_row, enum start start,
+                     const float *bias) {
     for (int i = 0; i < rows; i += PANEL, a += PANEL * a_row, c += PANEL * c_row) {
         vec sum[PANEL][PER_ROW];
-        for (int r = 0; r < PANEL; r++)
-            for (int v = 0; v < PER_ROW; v++)
-                sum[r][v] = start == FROM_ITSELF ? ((vec *)(c + r * c_row))[v]
-                                                 : all(start == FROM_BIAS ? bias[i + r] : 0);
+        UNROLLED(r, PANEL) UNROLLED(v, PER_ROW)
+            sum[r][v] = start == FROM_ITSELF ? load(c + r * c_row + v * WIDTH)
+                                             : all(start == FROM_BIAS ? bias[i + r] : 0);
 #pragma GCC unroll 4
-        for (int k = 0; k < depth; k++)
-            for (int r = 0; r < PANEL; r++)
-                for (int v = 0; v < PER_ROW; v++)
-                    sum[r][v] += a[r * a_row + k * a_step] * ((const vec *)(b + k * b_step))[v];
-        for (int r = 0; r < PANEL; r++)
-            for (int v = 0; v < PER_ROW; v++) ((vec *)(c + r * c_row))[v] = sum[r][v];
+        for (ptrdiff_t k = 0; k < depth; k++)
+            UNROLLED(r, PANEL) UNROLLED(v, PER_ROW)
+                sum[r][v] += a[r * a_row + k * a_step] * load(b + k * b_step + v * WIDTH);
+        UNROLLED(r, PANEL) UNROLLED(v, PER_ROW) store(c + r * c_row + v * WIDTH, sum[r][v]);
     }
 }
 

@@ -8,38 +8,53 @@ typedef struct {
     vec index, left, width, bottom, height, slope, start, end; /* start, end: derivatives */
 } bin;
 
-/* Replaces logits by probabilities. */
-INLINE void softmax(row *logits, int n, int v) {
-    vec top = logits[0].v[v], sum = {0};
-    for (int k = 1; k < n; k++) top = larger(top, logits[k].v[v]);
-    for (int k = 0; k < n; k++) sum += logits[k].v[v] = exponential(larger(all(-60), logits[k].v[v] - top));
-    sum = 1 / sum;
-    for (int k = 0; k < n; k++) logits[k].v[v] *= sum;
+/* Replaces the logits of widths and heights by probabilities. */
+INLINE void normalise(row *spline, int n) {
+    vec top[2][PER_ROW], sum[2][PER_ROW] = {0};
+    for (int axis = 0; axis < 2; axis++)
+        for (int v = 0; v < PER_ROW; v++) top[axis][v] = spline[axis * n].v[v];
+    for (int k = 1; k < n; k++)
+        for (int axis = 0; axis < 2; axis++)
+            for (int v = 0; v < PER_ROW; v++)
+                top[axis][v] = larger(top[axis][v], spline[axis * n + k].v[v]);
+    for (int k = 0; k < n; k++)
+        for (int axis = 0; axis < 2; axis++)
+            for (int v = 0; v < PER_ROW; v++) {
+                vec *p = &spline[axis * n + k].v[v];
+                sum[axis][v] += *p = exponential(larger(all(-60), *p - top[axis][v]));
+            }
+    for (int axis = 0; axis < 2; axis++)
+        for (int v = 0; v < PER_ROW; v++) {
+            vec inverse = 1 / sum[axis][v];
+            for (int k = 0; k < n; k++) spline[axis * n + k].v[v] *= inverse;
+        }
 }
 
-/* The bin that holds x: on the axis of the heights if `inverse`, else on that of the widths. */
-INLINE bin locate(const nis_flow *flow, row *spline, int v, vec x, int inverse) {
-    int n = flow->bins;
+/* The bin that holds x: on the axis of the heights if `inverse`, else on that of the widths.
+ * Its derivatives are still logarithms, and it has no slope, until `complete`. */
+INLINE bin locate(const row *spline, int n, int v, vec x, int inverse) {
     float share = 1 - n * LEAST_BIN;
-    softmax(spline, n, v);
-    softmax(spline + n, n, v);
     bin b = {0};
     vec left = {0}, bottom = {0};
+    mask index = (mask){0} - 1;
     for (int k = 0; k < n; k++) {
         vec width = LEAST_BIN + share * spline[k].v[v], height = LEAST_BIN + share * spline[n + k].v[v];
         mask here = ~(x < (inverse ? bottom : left));
-        b.index -= __builtin_convertvector(here, vec);
+        index -= here;
         b.left = pick(here, left, b.left), b.width = pick(here, width, b.width);
         b.bottom = pick(here, bottom, b.bottom), b.height = pick(here, height, b.height);
         b.start = pick(here, spline[2 * n + k].v[v], b.start);
         b.end = pick(here, spline[2 * n + k + 1].v[v], b.end);
         left += width, bottom += height;
     }
-    b.index -= 1;
-    b.slope = b.height / b.width;
-    b.start = exponential(clamp(b.start, -LOG_LIMIT, LOG_LIMIT));
-    b.end = exponential(clamp(b.end, -LOG_LIMIT, LOG_LIMIT));
+    b.index = __builtin_convertvector(index, vec);
     return b;
+}
+
+INLINE void complete(bin *b) {
+    b->slope = b->height / b->width;
+    b->start = exponential(clamp(b->start, -LOG_LIMIT, LOG_LIMIT));
+    b->end = exponential(clamp(b->end, -LOG_LIMIT, LOG_LIMIT));
 }
 
 /* At position t in its bin the spline is bottom + height * above / below, and its derivative
@@ -78,13 +93,16 @@ INLINE vec spline_inverse(const bin *b, vec z, vec *log_q) {
     return clamp(b->left + b->width * t, 0, 1);
 }
 
-/* Replaces probabilities by the gradient of their logits, given that of a bin's edge and size. */
-INLINE void softmax_backward(row *p, int n, int v, vec index, vec edge, vec size) {
-    vec mean = {0};
-    for (int k = 0; k < n; k++)
-        mean += p[k].v[v] * (only(all(k) < index, edge) + only(all(k) == index, size));
-    for (int k = 0; k < n; k++)
-        p[k].v[v] *= (1 - n * LEAST_BIN) * (only(all(k) < index, edge) + only(all(k) == index, size) - mean);
+/* The gradient of a softmax's logit is its probability times one of these: for the bins before
+ * the one that was found, for that one, and for those after it. */
+typedef struct {
+    vec before, here, after;
+} factors;
+
+INLINE factors softmax_backward(int n, vec index, vec edge, vec size, vec g_edge, vec g_size) {
+    float share = 1 - n * LEAST_BIN;
+    vec mean = g_edge * (edge - index * LEAST_BIN) + g_size * (size - LEAST_BIN);
+    return (factors){share * g_edge - mean, share * g_size - mean, -mean};
 }
 
 /* Given the gradients of the output and of the log derivative, replaces the spline's rows by
@@ -101,12 +119,18 @@ INLINE vec spline_backward(const nis_flow *flow, row *spline, int v, const bin *
     vec g_slope = g_above * t * t + g_below * (1 - 2 * both) + 2 * g_rise * both + 2 * g_log / b->slope;
     vec g_x = g_t * over_width;
     int n = flow->bins;
-    softmax_backward(spline, n, v, b->index, -g_x, -(g_slope * b->slope + g_t * t) * over_width);
-    softmax_backward(spline + n, n, v, b->index, g_z, g_z * fraction + g_slope * over_width);
-    for (int k = 0; k <= n; k++) {
+    factors w = softmax_backward(n, b->index, b->left, b->width, -g_x, -(g_slope * b->slope + g_t * t) * over_width);
+    factors h = softmax_backward(n, b->index, b->bottom, b->height, g_z, g_z * fraction + g_slope * over_width);
+    vec ahead = b->index, g_next = {0};
+    g_start *= b->start, g_end *= b->end;
+    for (int k = 0; k <= n; k++, ahead -= 1) {
+        mask before = ahead > 0, here = ahead == 0;
         vec *log_d = &spline[2 * n + k].v[v];
-        vec g = only(all(k) == b->index, g_start * b->start) + only(all(k - 1) == b->index, g_end * b->end);
-        *log_d = only(*log_d * *log_d < LOG_LIMIT * LOG_LIMIT, g);
+        *log_d = only(*log_d * *log_d < LOG_LIMIT * LOG_LIMIT, pick(here, g_start, g_next));
+        g_next = only(here, g_end);
+        if (k == n) break;
+        spline[k].v[v] *= pick(before, w.before, pick(here, w.here, w.after));
+        spline[n + k].v[v] *= pick(before, h.before, pick(here, h.here, h.after));
     }
     return g_x;
 }

@@ -1,5 +1,6 @@
 /* Arithmetic on WIDTH floats at a time. A row holds one quantity for a tile of 16 points. */
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -8,8 +9,10 @@
 #define PER_ROW (TILE / WIDTH)
 #define INLINE static inline __attribute__((always_inline))
 
-typedef float vec __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
-typedef int32_t mask __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+/* With `may_alias` or a smaller alignment here, GCC copies and spills the sums of a product. */
+typedef float vec __attribute__((vector_size(4 * WIDTH)));
+typedef int32_t mask __attribute__((vector_size(4 * WIDTH)));
+typedef uint32_t bits __attribute__((vector_size(4 * WIDTH)));
 typedef float quad __attribute__((vector_size(16), aligned(4), may_alias));
 typedef union {
     vec v[PER_ROW];
@@ -20,6 +23,15 @@ INLINE int padded(int n) { return (n + TILE - 1) / TILE * TILE; }
 INLINE vec all(float x) { return x - (vec){0}; }
 INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
 INLINE vec only(mask m, vec x) { return (vec)(m & (mask)x); }
+
+/* For memory that is not ours, and so may not be aligned. */
+INLINE vec load(const float *from) {
+    vec x;
+    memcpy(&x, from, sizeof x);
+    return x;
+}
+
+INLINE void store(float *to, vec x) { memcpy(to, &x, sizeof x); }
 
 #ifdef MAXIMUM
 INLINE vec larger(vec a, vec b) { return MAXIMUM(a, b); }
@@ -38,11 +50,11 @@ INLINE vec clamp(vec x, float low, float high) { return smaller(all(high), large
 
 /* For |x| < 87: 2^n e^r with |r| <= log(2) / 2, and Taylor's series for e^r. */
 INLINE vec exponential(vec x) {
-    const float round = 0x1.8p23f; /* adding it leaves a whole number in the low bits */
+    const float round = 0x1.8p23f + 127; /* adding it leaves the exponent of 2^n in the low bits */
     vec shifted = x * 1.44269504f + round, n = shifted - round;
     vec r = x - n * 0x1.63p-1f + n * 2.12194440e-4f;
     vec e = 1 + r * (1 + r * (0.5f + r * (1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720))))));
-    return e * (vec)((((mask)shifted & 0x1ff) + 127 & 0xff) << 23);
+    return e * (vec)((bits)shifted << 23);
 }
 
 /* For normal x > 0: x = 2^n m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)). */

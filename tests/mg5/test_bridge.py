@@ -48,6 +48,19 @@ def test_a_batch_returns_momenta_weights_and_channel_weights(w_two_jets):
     assert backwards.value[::-1].tolist() == points.value.tolist()
 
 
+def test_a_quick_build_gives_the_same_weights(w_two_jets, tmp_path):
+    root = shutil.copytree(w_two_jets.folder.parents[2], tmp_path / "proc", symlinks=True)
+    directories = build.subprocess_directories(root)
+    [folder] = build.build(directories, quick=directories)
+    unit, rows = np.random.default_rng(0).random((4000, w_two_jets.dims)), np.arange(4000)
+    with ProcessLibrary(folder) as library:
+        assert library.work > w_two_jets.work
+        quick, optimised = (own(unit, rows % 8, rows) for own in (library, w_two_jets))
+    assert (optimised.value > 0).sum() > 500
+    np.testing.assert_allclose(quick.value, optimised.value, rtol=1e-6)
+    np.testing.assert_allclose(quick.prior, optimised.prior, rtol=1e-5)
+
+
 def test_points_on_the_faces_of_the_cube_are_ordinary_events(process):
     """Exactly there, MadEvent stops in its clustering or on a momentum fraction above 1."""
     with open_process(process("generate u d~ > w+ w+ w-").folder)["P1_qq_wpwpwm"] as library:

@@ -38,6 +38,16 @@ def test_a_new_seed_reuses_the_generator(directory, first):
     assert_same_physics(second.file, first.file)
 
 
+def test_a_quick_build_is_optimised_for_a_long_training_and_both_are_kept(directory, first):
+    assert "2 without optimisation" in first.log
+    assert "optimising P1_gg_wpqq" in first.log
+    cache = directory.folder / "lib/madnis"
+    before = {path: path.stat().st_mtime_ns for path in cache.glob("*/*.o")}
+    assert directory.launch("again", madnis_from="none", **TRAINED).text == first.text
+    assert len(before) > 20
+    assert {path: path.stat().st_mtime_ns for path in cache.glob("*/*.o")} == before
+
+
 def test_two_cores_give_the_same_events(directory, first):
     before = ["set run_mode 2", "set nb_core 2"]
     assert (

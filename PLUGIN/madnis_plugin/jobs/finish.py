@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from isal import igzip
+from isal import isal_zlib
 
 from fortran_bridge.library import MANIFEST, weight_field
 from madnis_core.storage import Saved, replacing
@@ -24,6 +24,7 @@ from .request import GENERATOR, Request, read_json, write_json
 from .reuse import GENERATORS
 from .tasks import cpu_seconds
 
+_GZIP = 16 + isal_zlib.MAX_WBITS
 EVENTS = "unweighted_events.lhe.gz"
 _ZERO = (
     "MadNIS: no point has a non-zero weight. Likely causes: cuts that exclude each other or all "
@@ -154,14 +155,11 @@ def _deliver(
         weights, field = iter((weight * factors).tolist()), weight_field()
         # An earlier run of this name may have left it unpacked, and MG5 would prefer that.
         (output / EVENTS).with_suffix("").unlink(missing_ok=True)
-        with (
-            replacing(output / EVENTS) as raw,
-            igzip.IGzipFile("", "wb", lhe.COMPRESSION, raw, mtime=0) as file,
-        ):
-            file.write(header.encode())
+        packer = isal_zlib.compressobj(lhe.COMPRESSION, wbits=_GZIP)
+        with replacing(output / EVENTS) as file:
+            file.write(packer.compress(header.encode()))
             for texts in candidates.texts(rows[: request.events]):
-                file.write(
-                    b"".join([lhe.with_weight(text, next(weights), field) for text in texts])
-                )
-            file.write(lhe.FOOTER)
+                block = b"".join([lhe.with_weight(text, next(weights), field) for text in texts])
+                file.write(packer.compress(block))
+            file.write(packer.compress(lhe.FOOTER) + packer.flush())
     return diagnostics.histograms(first, factors[: len(first)])

@@ -22,6 +22,7 @@ from madnis_core import storage
 from madnis_core.coverage import Overlap
 from madnis_core.generator import Batch, Generator
 from madnis_core.history import History
+from madnis_core.native.threads import ThreadedBackend
 from madnis_core.recipe import warm_start
 from madnis_core.storage import Saved, replacing
 from madnis_core.training import Hooks
@@ -59,6 +60,7 @@ class _Task:
     spec: dict[str, Any]
     request: Request
     process: Process
+    cores: int
 
     @property
     def folder(self) -> Path:
@@ -88,6 +90,8 @@ class _Task:
         before = saved.history.points
         # The library may have been optimised since the survey.
         saved.history.point_work = self.process.work
+        if self.cores > 1:
+            saved.generator.backend = ThreadedBackend(self.cores)
 
         def checkpoint(generator: Generator, history: History) -> None:
             nonlocal last
@@ -134,7 +138,7 @@ def run(work: Path, name: str, cores: int = 1) -> None:
         folder, folder / f"{name}.fortran.log", features=request.chosen.features
     )
     process = Process(library, partial(say, folder), cores)
-    task = _Task(work, name, spec, request, process)
+    task = _Task(work, name, spec, request, process, cores)
     result = {"survey": task.survey, "train": task.train, "generate": task.generate}[kind]()
     process.close()
     library.log.replace(folder / "fortran.log")
