@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -155,11 +157,20 @@ def _deliver(
         weights, field = iter((weight * factors).tolist()), weight_field()
         # An earlier run of this name may have left it unpacked, and MG5 would prefer that.
         (output / EVENTS).with_suffix("").unlink(missing_ok=True)
-        packer = isal_zlib.compressobj(lhe.COMPRESSION, wbits=_GZIP)
-        with replacing(output / EVENTS) as file:
-            file.write(packer.compress(header.encode()))
-            for texts in candidates.texts(rows[: request.events]):
-                block = b"".join([lhe.with_weight(text, next(weights), field) for text in texts])
-                file.write(packer.compress(block))
-            file.write(packer.compress(lhe.FOOTER) + packer.flush())
+        blocks = (
+            b"".join([lhe.with_weight(text, next(weights), field) for text in texts])
+            for texts in candidates.texts(rows[: request.events])
+        )
+        _write_packed(output / EVENTS, chain([header.encode()], blocks, [lhe.FOOTER]))
     return diagnostics.histograms(first, factors[: len(first)])
+
+
+def _write_packed(path: Path, blocks: Iterable[bytes]) -> None:
+    """One block is compressed while the next is put together."""
+    packer = isal_zlib.compressobj(lhe.COMPRESSION, wbits=_GZIP)
+    with replacing(path) as file, ThreadPoolExecutor(1) as thread:
+        packed = thread.submit(bytes)
+        for block in blocks:
+            earlier, packed = packed, thread.submit(packer.compress, block)
+            file.write(earlier.result())
+        file.write(packed.result() + packer.flush())
