@@ -18,7 +18,7 @@ from pathlib import Path
 from . import sources
 from .errors import BridgeError
 from .library import LIBRARY, MANIFEST, ProcessLibrary, write_manifest
-from .recycling import recycle
+from .recycling import ALWAYS_REPORTING, recycle, same_helicities
 from .sources import Subprocess, read, write_if_changed
 from .toolchain import TEMPLATES, Toolchain, digest, require, run
 
@@ -123,14 +123,14 @@ class _Build:
         groups = self._groups()
         if not groups:
             return False
-        recycling = sub.can_recycle and options.hel_recycling and not (options.nhel or self.quick)
-        recycling = recycling and sub.helicities * sub.amplitudes < _MOST_RECYCLED
+        wanted = sub.can_recycle and options.hel_recycling and not options.nhel
+        recycling = wanted and not self.quick and sub.helicities * sub.amplitudes < _MOST_RECYCLED
         bridge = self.pool.submit(self._bridge)
         fixed = [self.pool.submit(self._compile, *unit) for unit in self._madevent_sources()]
         matrices, recycled = dict(sub.matrices), dict[str, Path]()
 
-        def link(name: str, flags: Sequence[str]) -> None:
-            texts = [sub.edit_matrix(source) for source in matrices.values()]
+        def link(name: str, flags: Sequence[str], edits: dict[str, dict[str, str]]) -> None:
+            texts = [sub.edit_matrix(path, edits.get(suffix)) for suffix, path in matrices.items()]
             own = self._compile(
                 self._joined(f"{name}.matrices", texts), flags, [self._sampler.parent]
             )
@@ -147,7 +147,7 @@ class _Build:
 
         if recycling:
             describe(filtering=False)
-            link("probe.so", ["-O0"])
+            link("probe.so", ["-O0"], dict.fromkeys(matrices, ALWAYS_REPORTING))
             with _LOADING, ProcessLibrary(sub.work, sub.work / "probe.log", "probe.so") as probe:
                 log = probe.log_helicities()
             with self.tools.slots:
@@ -155,7 +155,9 @@ class _Build:
                 recycled = recycle(sub, log, switches)
             matrices |= recycled
         describe(filtering=not options.nhel and len(recycled) < len(matrices))
-        link(LIBRARY, [*_MATRIX_FLAGS, *self.make["MATRIX_FLAG"], *self._level])
+        plain = matrices if wanted and not recycling else {}
+        edits = {suffix: same_helicities(suffix, options.hel_filtering) for suffix in plain}
+        link(LIBRARY, [*_MATRIX_FLAGS, *self.make["MATRIX_FLAG"], *self._level], edits)
         self._write_manifest(groups, recycled)
         return True
 

@@ -12,6 +12,22 @@ from .sources import Subprocess
 from .toolchain import TEMPLATES, digest, run
 
 _LINE = re.compile(r"(Good Helicity|Amplitude/ZEROAMP|HEL/ZEROAMP):((?: +\d+)+)")
+# MadEvent reports on its first few calls alone, which the library's own set-up would use up.
+ALWAYS_REPORTING = {
+    r"\bNTRY\(IMIRROR\)=NTRY\(IMIRROR\)\+1": "NTRY(IMIRROR)=1",
+    r"IF\s*\(INIT_MODE\)(?=\s*THEN\s+ZEROAMP_\d+\(:,:\))": "IF (.TRUE.)",
+}
+
+
+def same_helicities(suffix: str, filtering: bool) -> dict[str, str]:
+    """Edits that make a plain matrix element sum the helicities that its recycled form would.
+
+    Plain ones share one list per directory. A helicity whose diagrams cancel adds nothing to the
+    matrix element, but it does add to the channel weights, which choose the scale.
+    """
+    if filtering:
+        return {"/BLOCK_GOODHEL/": f"/MN_GOODHEL{suffix}/"}
+    return {r"IF \(GOODHEL\(I,IMIRROR\)": "IF (.TRUE."}
 
 
 def recycle(subprocess: Subprocess, log: str, options: tuple[bool, bool, bool]) -> dict[str, Path]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -108,12 +109,17 @@ class Subprocess:
             for suffix, path in (self.matrices | recycled).items()
         )
 
-    def edit_matrix(self, source: Path) -> str:
-        """A matrix element that hands us its channel weights and helicity, under a new name."""
+    def edit_matrix(self, source: Path, more: Mapping[str, str] | None = None) -> str:
+        """A matrix element that hands us its channel weights and helicity, under a new name.
+
+        Args:
+            more: further replacements, by regular expression.
+        """
         share = r"ANS\s*=\s*ANS\s*\*\s*AMP2\(.*\)/XTOT"
         edits = {
             r"SUBROUTINE SMATRIX(\d*)\(": r"SUBROUTINE MN_SMATRIX\1(",
             share: "CALL MN_KEEP_SHARES(AMP2,JAMP2,XTOT,NDIAGS)",
+            **(more or {}),
         }
         if not self.vectorised:
             buffer = r"WRITE\(HEL_BUFF,'\(20I5\)'\)\s*"

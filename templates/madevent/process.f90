@@ -121,7 +121,6 @@ contains
     integer :: k
     init_mode = .true.
     do k = 1, size(choice_table)
-      call init_good_hel()
       call show_probes(choice_table(k)%subprocess, choice_table(k)%mirror)
     end do
     call mn_log_amplitudes()

@@ -48,17 +48,39 @@ def test_a_batch_returns_momenta_weights_and_channel_weights(w_two_jets):
     assert backwards.value[::-1].tolist() == points.value.tolist()
 
 
-def test_a_quick_build_gives_the_same_weights(w_two_jets, tmp_path):
-    root = shutil.copytree(w_two_jets.folder.parents[2], tmp_path / "proc", symlinks=True)
+@pytest.mark.parametrize(
+    ("lines", "filtering"),
+    [
+        # Some helicities cancel between diagrams, and quark and antiquark differ in which.
+        (("generate g p > z j",), True),
+        (("generate g p > z j",), False),
+        # Many matrix elements, with helicities that matter only in a part of phase space.
+        (("define q = u d u~ d~", "generate q q > w+ q q"), True),
+    ],
+)
+def test_plain_and_recycled_matrix_elements_give_the_same_weights(
+    process, tmp_path, lines, filtering
+):
+    root = shutil.copytree(process(*lines).folder, tmp_path / "proc", symlinks=True)
+    build.compile_source(root)
     directories = build.subprocess_directories(root)
-    [folder] = build.build(directories, quick=directories)
-    unit, rows = np.random.default_rng(0).random((4000, w_two_jets.dims)), np.arange(4000)
-    with ProcessLibrary(folder) as library:
-        assert library.work > w_two_jets.work
-        quick, optimised = (own(unit, rows % 8, rows) for own in (library, w_two_jets))
-    assert (optimised.value > 0).sum() > 500
-    np.testing.assert_allclose(quick.value, optimised.value, rtol=1e-6)
-    np.testing.assert_allclose(quick.prior, optimised.prior, rtol=1e-5)
+    options, rows = build.BuildOptions(hel_filtering=filtering), np.arange(4000)
+
+    def evaluate(quick):
+        [folder] = build.build(directories, options, quick=quick)
+        with ProcessLibrary(folder) as library:
+            unit = np.random.default_rng(0).random((len(rows), library.dims))
+            return library(unit, rows * len(library.groups) // len(rows), rows), library.work
+
+    (plain, more_work), (recycled, work) = evaluate(directories), evaluate(())
+    assert more_work > work or not filtering
+    assert (recycled.value > 0).sum() > 500
+    np.testing.assert_allclose(plain.value, recycled.value, rtol=1e-6)
+    np.testing.assert_allclose(plain.prior, recycled.prior, rtol=1e-5)
+
+
+def test_recycling_learns_which_amplitudes_vanish(w_two_jets):
+    assert "HEL/ZEROAMP" in (w_two_jets.folder / "probe.log").read_text()
 
 
 def test_points_on_the_faces_of_the_cube_are_ordinary_events(process):
