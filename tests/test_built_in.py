@@ -1,5 +1,6 @@
 """The whole pipeline on the built-in process, which needs no MG5."""
 
+import contextlib
 import gzip
 
 import numpy as np
@@ -129,12 +130,12 @@ def test_a_saved_generator_with_a_collapsed_flow_draws_a_warning(tmp_path):
 
 
 def test_a_full_disk_leaves_no_event_file(tmp_path, monkeypatch):
-    real = gzip.GzipFile
+    @contextlib.contextmanager
+    def full(path):
+        with storage.replacing(path), open("/dev/full", "wb", buffering=0) as file:
+            yield file
 
-    def full(name, mode, level, file, mtime):
-        return real(name, mode, level, open("/dev/full", "wb", buffering=0), mtime=mtime)
-
-    monkeypatch.setattr(gzip, "GzipFile", full)
+    monkeypatch.setattr("madnis_plugin.jobs.finish.replacing", full)
     with pytest.raises(CommandError, match="No space left"):
         run_built_in(tmp_path, "run", 100, 1, {})
     assert not list((tmp_path / "Events/run").glob("*lhe*"))
