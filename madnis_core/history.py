@@ -13,6 +13,7 @@ from .metrics import Sample, efficiency
 _WIDE_SHARE = 0.05
 # The events' worth of weight above the maximum at which a sample's own tail is half believed.
 _TELLING_TAIL = 20
+_TELLING_EVENTS, _MOST_CAUTION = 500, 5
 
 
 @dataclass
@@ -48,6 +49,15 @@ class Snapshot:
 
     def efficiency(self, overweight: float) -> float:
         return efficiency(np.array(self.weights), np.array(self.measures), overweight)
+
+    @property
+    def caution(self) -> float:
+        """How much costlier to expect events than this sample shows, if it is too small for a tail.
+
+        Where few trials are accepted, a few thousand are worth only a handful of events.
+        """
+        events = self.points * self.efficiency(_WIDE_SHARE)
+        return float(np.clip(_TELLING_EVENTS / max(events, 1), 1, _MOST_CAUTION))
 
     def expected_efficiency(self, overweight: float) -> float:
         """Steadier than what was seen, which in a small sample hangs on a few weights.

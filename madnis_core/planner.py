@@ -50,7 +50,8 @@ def budget(history: History, demand: Demand, flows: bool) -> float:
     what generation does. For flows g is near 0.7 at first, and falls to 0 as efficiency nears 1.
     """
     room = 1 - history.latest.expected_efficiency(demand.overweight)
-    return (_GROWTH if flows else 0.2) * room * history.thrift * generation_work(history, demand)
+    work = history.latest.caution * generation_work(history, demand)
+    return (_GROWTH if flows else 0.2) * room * history.thrift * work
 
 
 def final_budget(history: History, demand: Demand) -> float:

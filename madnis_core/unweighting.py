@@ -144,8 +144,12 @@ class Campaign:
             # The tail of a small part barely matters, and is barely known.
             share = min(0.2, demand.overweight * max(1.0, 0.02 * integral / state.integral))
             trials = demand.events * state.integral / integral / state.efficiency(share)
-            rates.append(effort * max(trials, 100 / state.passing**0.5))
+            rates.append(effort * max(state.caution * trials, 100 / state.passing**0.5))
         flat = np.concatenate(rates)
+        # One stratum with too few trials holds up all. The lower the efficiency, the less is
+        # known of what each needs, and the more the small ones are favoured.
+        doubt = 0.6 * max(0.0, 1 - demand.events / flat.sum()) ** 4
+        flat = (1 - doubt) * flat + doubt * np.sqrt(flat) * flat.sum() / np.sqrt(flat).sum()
         return cls(demand, integral, flat, 0.0, np.zeros_like(flat))
 
     def _counts(self, scale: float) -> Counts:

@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from madnis_core import Integrator
+from madnis_core.history import Snapshot
 from madnis_core.metrics import Sample, maximum_weight
-from madnis_core.unweighting import HeavyTail, default_overweight
+from madnis_core.planner import Demand
+from madnis_core.unweighting import Campaign, HeavyTail, default_overweight
 
 
 @settings(derandomize=True, max_examples=50, deadline=None, database=None)
@@ -37,6 +39,24 @@ def test_median_efficiency_equals_a_real_bootstrap():
 
 def test_default_overweight_share():
     assert [default_overweight(n) for n in (0, 100, 10**4, 10**6)] == [0.01, 0.01, 0.01, 0.001]
+
+
+def planned_trials(efficiency, points):
+    """For 1000 events from strata with 90%, 10% and none of the integral."""
+    weights = (np.arange(points) < efficiency * points) * 1.0
+    state = Snapshot.of(Sample.of(np.zeros(points, np.int32), weights, 1), np.ones(1), 1.0)
+    return Campaign.plan([(np.array([0.9, 0.1, 0]), state)], Demand(1000)).rates
+
+
+def test_a_plan_is_cautious_only_after_a_sample_worth_few_events():
+    assert planned_trials(0.01, 100_000).sum() == pytest.approx(100_000)
+    assert planned_trials(0.01, 25_000).sum() == pytest.approx(200_000)
+    assert planned_trials(0.01, 1000).sum() == pytest.approx(500_000)
+
+
+def test_a_plan_favours_small_strata_only_at_a_low_efficiency():
+    assert planned_trials(1, 100_000) == pytest.approx([900, 100, 0])
+    assert planned_trials(0.01, 100_000) == pytest.approx([81_355, 18_645, 0], rel=1e-3)
 
 
 def test_events_follow_the_function_with_its_signs():
