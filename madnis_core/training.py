@@ -150,7 +150,8 @@ class NetworkTraining:
         self.trainer = Trainer(integrand, self.monitor, self.settings, rng)
         self.good, history.setbacks = generator.copy(), 0
         self._tried_when_found = self.monitor.tried.copy()
-        self._states: deque[Snapshot] = deque(maxlen=5)
+        self._states: deque[tuple[float, Snapshot]] = deque(maxlen=5)
+        self._last_drop = 0
         self.best_std = history.latest.relative_std
 
     def run(self, demand: Demand) -> None:
@@ -213,12 +214,16 @@ class NetworkTraining:
     def _end_epoch(self, state: Snapshot, points: int, work: float) -> None:
         mark(self.history, state, points, work)
         # Planning goes by a typical recent state, since one outlier can dominate the last.
-        self._states.append(state)
-        ranked = sorted(self._states, key=lambda s: s.efficiency(0.01))
+        self._states.append((self.monitor.points - state.points, state))
+        # A sample that began before a drop counts the dropped groups' part twice.
+        states = [s for start, s in self._states if start >= self._last_drop]
+        ranked = sorted(states or [s for _, s in self._states], key=lambda s: s.efficiency(0.01))
         self.history.latest = ranked[len(ranked) // 2]
         self.best_std = min(self.best_std, state.relative_std)
-        if _FIRST_DROP < self.history.progress < _LAST_DROP:
-            self.monitor.drop_small(self.settings.drop_cutoff, self.settings.drop_spare)
+        if _FIRST_DROP < self.history.progress < _LAST_DROP and self.monitor.drop_small(
+            self.settings.drop_cutoff, self.settings.drop_spare
+        ):
+            self._last_drop = self.monitor.points
         self._revive_lost_groups(state)
         if self.settings.learn_choices and self.history.progress < 0.95:
             self.monitor.update_odds()

@@ -19,7 +19,7 @@ from madnis_core.settings import Network
 from madnis_core.storage import Saved
 from madnis_core.trainer import Trainer, learning_rate
 
-from .toys import Peaks, collapse
+from .toys import Peaks, Slope, collapse
 
 SHORT = {
     "batches": 200,
@@ -76,6 +76,15 @@ def test_pulls_are_standard_normal(preset):
     assert 0.7 < pulls.std() < 1.3
     planted_bias = pulls + 0.02 * Peaks.exact / np.array([sums.error for sums in results])
     assert stats.kstest(planted_bias, "norm").pvalue < 0.005
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_final_estimate_does_not_count_a_late_drop_twice(monkeypatch, seed):
+    monkeypatch.setattr(training, "_FIRST_DROP", 0.86)
+    monkeypatch.setattr(training, "_LAST_DROP", 0.9)
+    saved, _ = trained(Slope(), seed=seed, batches=400, buffer_gain=1, drop_cutoff=0.6)
+    assert saved.generator.active.sum() == 1
+    assert saved.history.latest.integral == pytest.approx(1.5, rel=0.02)
 
 
 def test_a_small_group_is_dropped_unless_it_alone_reaches_its_peak():

@@ -48,6 +48,21 @@ class Peaks:
         )
 
 
+class Slope:
+    """1 + x, of integral 1.5, shared equally by two groups that are alike."""
+
+    dims, n_features, work = 2, 2, 1.0
+    groups, reach = np.array([0, 1], np.int32), np.ones((2, 1), bool)
+
+    def __call__(self, unit, channel, seed, odds):
+        return SimpleNamespace(
+            value=1 + unit[:, 0],
+            prior=np.full((len(unit), 2), 0.5, np.float32),
+            features=unit.astype(np.float32),
+            choice=np.zeros(len(unit), np.int32),
+        )
+
+
 def collapse(flows, group):
     """Put all of a flow's points into one corner of the cube."""
     for _, subnet, own in flows.blocks(flows.parameters[group]):

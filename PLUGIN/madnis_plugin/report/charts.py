@@ -9,7 +9,7 @@ from html import escape
 from itertools import pairwise
 
 Curve = Sequence[tuple[float, float]]
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 440, 250, 52, 18, 24, 40
+_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 440, 250, 52, 26, 24, 40
 
 
 @dataclass
