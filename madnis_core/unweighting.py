@@ -28,6 +28,8 @@ from .planner import Demand
 # Fewer events than this would leave the integral and the maximum weight poorly known.
 LEAST_EVENTS = 1000
 _MOST_GROWTH = 300
+# A round raises the trials by at most this factor.
+LONGEST_STEP = 1.7
 
 
 class HeavyTail(RuntimeError):
@@ -189,4 +191,5 @@ class Campaign:
         self.integral = sample.sums.integral or self.integral
         v = sample.weight / trials.sums.count[sample.stratum]
         growth = maximum_weight(v, sample.count, self.demand.overweight) * events / self.integral
-        return self.scale * float(np.clip(growth * (1.01 + 2 / math.sqrt(events)), 1.04, 1.7))
+        growth *= 1.01 + 2 / math.sqrt(events)
+        return self.scale * float(np.clip(growth, 1.04, LONGEST_STEP))

@@ -17,6 +17,7 @@ from madnis_plugin.report import summary
 from fortran_bridge import BridgeError, ProcessLibrary, built_in
 from fortran_bridge.toolchain import Toolchain
 from madnis_core import storage
+from madnis_core.unweighting import LONGEST_STEP, Campaign
 
 from .toys import collapse
 
@@ -127,6 +128,20 @@ def test_a_saved_generator_with_a_collapsed_flow_draws_a_warning(tmp_path):
     (healthy,), (part,) = (summary.load(run)["subprocesses"].values() for run in (first, second))
     assert (healthy["lost_groups"], part["lost_groups"]) == ([], [part["groups"][group]["name"]])
     assert "the cross section may be low" in (second / "madnis/report.html").read_text()
+
+
+@pytest.mark.parametrize(("growth", "starts_over"), [(1.5, False), (LONGEST_STEP, True)])
+def test_a_run_far_past_its_plan_starts_over_unless_the_end_is_near(
+    built_in_run, tmp_path, monkeypatch, capsys, growth, starts_over
+):
+    select = Campaign.select
+    monkeypatch.setattr(Campaign, "select", lambda c, t: select(c, t) if c.scale > 5 else None)
+    monkeypatch.setattr(Campaign, "next_scale", lambda c, _: c.scale * growth)
+    run_built_in(tmp_path, "run", 1000, 1, {})
+    assert ("planning again" in capsys.readouterr().out) == starts_over
+    ours, usual = summary.load(tmp_path / "Events/run"), summary.load(built_in_run)
+    error = np.hypot(ours["error"], usual["error"])
+    assert abs(ours["cross_section"] - usual["cross_section"]) < 4 * error
 
 
 def test_a_full_disk_leaves_no_event_file(tmp_path, monkeypatch):

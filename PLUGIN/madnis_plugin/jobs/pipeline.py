@@ -23,7 +23,7 @@ from madnis_core import planner, storage, training
 from madnis_core.metrics import Sample
 from madnis_core.planner import Demand
 from madnis_core.storage import Saved
-from madnis_core.unweighting import Campaign
+from madnis_core.unweighting import LONGEST_STEP, Campaign
 
 from ..version import VERSION
 from . import compiling, tasks
@@ -207,8 +207,10 @@ class _Run:
             finish(outcome, (candidates, selection))
             return {}
         revisions = max(saved.history.revisions for _, saved in self.parts)
-        if campaign.scale < _DISAPPOINTMENT or revisions >= _MOST_REVISIONS:
-            return self._round(campaign, campaign.next_scale(candidates.trials))
+        scale = campaign.next_scale(candidates.trials)
+        nearly_done = scale < campaign.scale * LONGEST_STEP
+        if nearly_done or campaign.scale < _DISAPPOINTMENT or revisions >= _MOST_REVISIONS:
+            return self._round(campaign, scale)
         return self._start_over(candidates.trials.sample)
 
     def _start_over(self, sample: Sample) -> Tasks:
