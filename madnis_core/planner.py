@@ -19,6 +19,8 @@ _TRIAL = 4.0
 _UPDATE = 600.0
 # Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
 _GROWTH, _ANNEALING = 0.7, 3.0
+# The shortest training that is of use.
+FEWEST_UPDATES = 150
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def final_budget(history: History, demand: Demand) -> float:
 def flows_pay(history: History, demand: Demand) -> bool:
     """Whether the shortest useful training costs less than it can be expected to save."""
     groups = len(history.latest.shares)
-    shortest = 150 * (256 * trial_work(history) + update_work(20_000, groups, 256))
+    shortest = FEWEST_UPDATES * (256 * trial_work(history) + update_work(20_000, groups, 256))
     return budget(history, demand, flows=True) / history.thrift > shortest
 
 

@@ -201,6 +201,7 @@ class NetworkTraining:
         left = planner.final_budget(history, demand) - spent
         # The schedule may speed up, but is never cut short: the last steps gain the most.
         least = (1 - history.progress) * max(self.trainer.steps, 50)
+        least = max(least, planner.FEWEST_UPDATES - self.trainer.steps)
         return max(1, int(max(left / step, least)))
 
     def _much_worse(self, state: Snapshot) -> bool:
