@@ -32,9 +32,9 @@ class Case:
     def title(self) -> str:
         return self.processes[-1].partition(" @")[0] + ", merged" * (len(self.processes) > 1)
 
-    def script(self, events: int, madnis: bool) -> list[str]:
+    def script(self, events: int, madnis: bool, **card: object) -> list[str]:
         """From `generate` to the events in `proc/Events/run_01`."""
-        settings = {"nevents": events, "iseed": 21, "use_syst": False} | self.card
+        settings = {"nevents": events, "iseed": 21, "use_syst": False} | self.card | card
         return [
             f"generate {self.processes[0]}",
             *(f"add process {process}" for process in self.processes[1:]),

@@ -30,8 +30,8 @@ _PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dum
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster")
 _OURS = ("invariants", "channels", "matrix", "propagators", "choices", "process", "replacements")
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
-_AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
-_MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
+AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
+MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
 # Recycling unrolls helicities times amplitudes. Past this, compiling it takes longer than it saves.
 _MOST_RECYCLED = 150_000
 # Fortran units and the working directory are shared by all libraries of this program.
@@ -157,7 +157,7 @@ class _Build:
         describe(filtering=not options.nhel and len(recycled) < len(matrices))
         plain = matrices if wanted and not recycling else {}
         edits = {suffix: same_helicities(suffix, options.hel_filtering) for suffix in plain}
-        link(LIBRARY, [*_MATRIX_FLAGS, *self.make["MATRIX_FLAG"], *self._level], edits)
+        link(LIBRARY, [*MATRIX_FLAGS, *self.make["MATRIX_FLAG"], *self._level], edits)
         self._write_manifest(groups, recycled)
         return True
 
@@ -197,7 +197,7 @@ class _Build:
         # From 3.6 on, one file CALLs what another defines as a function.
         if not self.subprocess.vectorised:
             flavours = [self._joined("flavours", map(read, flavours))]
-        amplitude_flags = [*_AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
+        amplitude_flags = [*AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
         modules = [self._sampler.parent]
         return [
             *((source, self._level, modules) for source in flavours),
