@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 KERNEL := madnis_core/native/_kernel.abi3.so
 
-.PHONY: help demo test test-all test-slurm lint bench paper docs mg5 compilers clean
+.PHONY: help demo test test-all sweep test-slurm lint bench paper docs mg5 compilers clean
 
 help: ## list these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/make \1\t\2/p' Makefile | expand -t 18
@@ -19,6 +19,9 @@ test: $(VENV)/ready-test ## the quick tests
 
 test-all: $(VENV)/ready-test ## every comparison with stock MadEvent too
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not slurm"
+
+sweep: $(VENV)/ready-test ## 100 generated processes and cards, event by event against stock
+	$(BIN)/python -m tests.sweep
 
 test-slurm: $(VENV)/ready-test ## a launch through a one-node Slurm (as root)
 	tools/need.sh slurmctld slurmctld slurmd slurm-client munge

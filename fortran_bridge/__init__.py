@@ -10,14 +10,18 @@ from .library import Points, ProcessLibrary
 __all__ = ["BridgeError", "Points", "ProcessLibrary", "open_process"]
 
 
-def open_process(directory: str | Path) -> dict[str, ProcessLibrary]:
+def open_process(directory: str | Path, channels: str = "diagrams") -> dict[str, ProcessLibrary]:
     """Build what is stale in an MG5 process directory, and load its subprocess directories.
 
     The cards in `Cards` set the physics. Helicities are summed.
+
+    Args:
+        channels: MadEvent's `diagrams`, or `collider` channels wherever they apply.
     """
     from .build import build, compile_source, subprocess_directories
 
     root = Path(directory).resolve()
     directories = subprocess_directories(root)
     compile_source(root)
-    return {folder.parent.name: ProcessLibrary(folder) for folder in build(directories)}
+    folders = build(directories)
+    return {folder.parent.name: ProcessLibrary(folder, channels=channels) for folder in folders}

@@ -26,9 +26,13 @@ from .toolchain import TEMPLATES, Toolchain, digest, require, run
 ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 # "best" is MadEvent's weights with sde_strategy = 1, and propagators with 2.
 PRIORS = ("madevent", "propagators", "best")
-_PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
+_PER_POINT = ("genps", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster")
-_OURS = ("invariants", "channels", "matrix", "propagators", "choices", "process", "replacements")
+_OURS = (
+    "phase_space/invariants", "madevent/channels", "phase_space/collider", "phase_space/facts",
+    "madevent/matrix", "madevent/propagators", "madevent/choices", "madevent/labels",
+    "madevent/replay", "madevent/process", "madevent/replacements",
+)  # fmt: skip
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
 AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
 MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
@@ -197,10 +201,11 @@ class _Build:
         # From 3.6 on, one file CALLs what another defines as a function.
         if not self.subprocess.vectorised:
             flavours = [self._joined("flavours", map(read, flavours))]
+        cuts = self._joined("cuts", [self.subprocess.edit_cuts()])
         amplitude_flags = [*AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
         modules = [self._sampler.parent]
         return [
-            *((source, self._level, modules) for source in flavours),
+            *((source, self._level, modules) for source in (*flavours, cuts)),
             *((path / f"{name}.f", self._level, modules) for name in _PER_POINT),
             *((path / f"{name}.f", ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
             (path / "idenparts.f", ["-O0"], []),  # as `gensym` has it
@@ -215,7 +220,7 @@ class _Build:
         layout = ["-DGROUPED"] * sub.grouped + ["-DVECTOR"] * sub.vectorised
         services = self.tools.compile(TEMPLATES / "services.f90", ["-O1"])
         layer = self._compile(TEMPLATES / "madevent/madevent.F", [*layout, *self._level])
-        text = "".join(read(TEMPLATES / f"madevent/{name}.f90") for name in _OURS) + sub.dispatch()
+        text = "".join(read(TEMPLATES / f"{name}.f90") for name in _OURS) + sub.dispatch()
         source = write_if_changed(sub.work / "bridge.f90", text)
         modules = [services.parent, layer.parent]
         flags = ["-O1", "-w", "-fstack-arrays", *self._level]

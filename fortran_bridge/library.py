@@ -16,11 +16,13 @@ import cffi
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import collider
 from .errors import BridgeError
 from .toolchain import TEMPLATES
 
 LIBRARY, MANIFEST = "process.so", "process.json"
 FEATURES = ("paper", "invariants")
+CHANNELS = ("diagrams", "collider")
 # Mapping, cuts, scales and parton densities, in microseconds on our reference core.
 WORK_AROUND_MATRIX = 8.0
 
@@ -82,7 +84,15 @@ class ProcessLibrary:
         log: Path | None = None,
         library: str = LIBRARY,
         features: str = "invariants",
+        channels: str = "diagrams",
     ) -> None:
+        """
+        Args:
+            channels: one of `CHANNELS`. A process that cannot have collider channels keeps its
+                diagrams, and `self.channels` says so.
+        """
+        if channels not in CHANNELS:
+            raise ValueError(f"channels is '{channels}', but must be {' or '.join(CHANNELS)}")
         self.folder = folder.resolve()
         self.log = (log or folder / "fortran.log").resolve()
         self.log.unlink(missing_ok=True)
@@ -99,10 +109,32 @@ class ProcessLibrary:
         self.dims: int = self._shape.dims
         self.incoming: int = self._shape.incoming
         self.n_features: int = self._library.mn_feature_count(self._kind)
+        self._labels: int = self._shape.channels
+        self.collider = self._plan_collider() if channels == "collider" else None
+        if self.collider:
+            spec = np.array(self.collider.spec, np.float64)
+            self._call(self._library.mn_use_collider, _pointer(spec), self._shape)
         self.groups = np.empty(self._shape.channels, np.int32)
         reach = np.empty((self._shape.channels, self._shape.choices), np.int32)
         self._library.mn_describe(_pointer(self.groups), _pointer(reach))
         self.reach = reach.astype(bool)
+
+    def _plan_collider(self) -> collider.Collider | None:
+        start = self.log.stat().st_size
+        self._call(self._library.mn_log_facts)
+        return collider.plan(self.log.read_bytes()[start:].decode(errors="replace"))
+
+    @property
+    def channels(self) -> str:
+        return CHANNELS[bool(self.collider)]
+
+    @property
+    def group_facts(self) -> dict[str, Any]:
+        """The name of each group, with its diagrams and its peaks in words."""
+        if not self.collider:
+            return dict(self.manifest["groups"])
+        words = enumerate(self.collider.groups, 1)
+        return {f"C{k}": {"diagrams": [], "propagators": text} for k, text in words}
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -170,6 +202,26 @@ class ProcessLibrary:
         self._call(self._library.mn_write_events, len(record), *map(_pointer, (record, text, ends)))
         return text[: ends.max(initial=0)].tobytes(), ends
 
+    def replay(self, momenta: ArrayLike, codes: ArrayLike, label: int) -> bytes | None:
+        """The event that MadEvent would write for a point of the channel `label`, if it has it.
+
+        Colour and helicity are drawn afresh.
+
+        Args:
+            momenta: E, px, py, pz in the laboratory, shape (particles, 4).
+            codes: the PDG code of each particle, shape (particles,).
+        """
+        shape = self._shape
+        point, flavours = np.array(momenta, np.float64, order="C"), np.array(codes, np.int32)
+        if (point.shape, flavours.shape) != ((shape.particles, 4), (shape.particles,)):
+            raise ValueError(f"pass the four-momenta and codes of {shape.particles} particles")
+        if not 0 <= label < self._labels:
+            raise ValueError(f"labels run from 0 to {self._labels - 1}")
+        value, record = np.zeros(1), np.empty((1, shape.record))
+        given, found = map(_pointer, (point, flavours)), map(_pointer, (value, record))
+        self._call(self._library.mn_replay, *given, label, *found)
+        return self.events(record)[0] if value[0] else None
+
     def log_helicities(self) -> str:
         self._call(self._library.mn_log_helicities)
         return self.log.read_text(errors="replace")
@@ -189,8 +241,12 @@ class ProcessLibrary:
             stopped = function(*arguments)
             self.seconds += time.process_time()
         if stopped:
-            last = "\n".join(self.log.read_text(errors="replace").splitlines()[-6:])
-            raise BridgeError(f"the Fortran stopped. The end of {self.log} says:\n{last}")
+            raise BridgeError(f"the Fortran stopped. {last_words(self.log)}")
+
+
+def last_words(log: Path) -> str:
+    last = "\n".join(log.read_text(errors="replace").splitlines()[-6:])
+    return f"The end of {log} says:\n{last}"
 
 
 @contextmanager

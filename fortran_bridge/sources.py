@@ -14,8 +14,12 @@ from .errors import BridgeError
 _KNOWN_SERIES = ((3, 4), (3, 5), (3, 6), (3, 7))
 _BY_PDG_CODE = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h"
 _NAMES = _BY_PDG_CODE.split()
-_PARTICLES = {str(code): name for code, name in enumerate(_NAMES, 1) if name != "."}
+_PARTICLES = {code: name for code, name in enumerate(_NAMES, 1) if name != "."}
 _FLAGS = re.IGNORECASE | re.MULTILINE
+
+
+def particle_name(code: int) -> str:
+    return _PARTICLES.get(abs(code), str(abs(code)))
 
 
 def read(path: Path) -> str:
@@ -53,6 +57,11 @@ class Subprocess:
             )
         if (self.path.parent / "MadLoop_makefile_definitions").exists():
             raise BridgeError("loop-induced processes are not supported")
+        if not (self.root / "Source/DHELAS/aloha_file.inc").exists():
+            raise BridgeError(
+                f"{self.root} has no ALOHA routines: models from `import model_v4` are not "
+                "supported. Write it again with a UFO model, through `import model`."
+            )
 
     @property
     def root(self) -> Path:
@@ -125,12 +134,19 @@ class Subprocess:
             buffer = r"WRITE\(HEL_BUFF,'\(20I5\)'\)\s*"
             edits[buffer + r"\(0,I=1,NEXTERNAL\)"] = "CONTINUE"
             edits[buffer + r"\(NHEL\(II,I\),II=1,NEXTERNAL\)"] = "CALL MN_KEEP_HELICITY(NHEL(1,I))"
-        text = read(source)
+        return self._edited(source, edits)
+
+    def edit_cuts(self) -> str:
+        """Cuts that we can apply without the clustering, which from 3.6 on is apart anyway."""
+        return self._edited("cuts.f", {} if self.vectorised else {"setclscales": "mn_scales"})
+
+    def _edited(self, source: Path | str, edits: Mapping[str, str]) -> str:
+        text = read(self.path / source)
         for anchor, replacement in edits.items():
             text, count = re.subn(anchor, replacement, text, flags=_FLAGS)
             if not count:
                 raise BridgeError(
-                    f"{source}, written by MG5 {self.version}, has an unknown layout: "
+                    f"{self.path / source}, written by MG5 {self.version}, has an unknown layout: "
                     f"no line matches {anchor}"
                 )
         return text
@@ -164,7 +180,7 @@ _SCALAR_DISPATCH = (
     """
 subroutine smatrix{suffix}(p, value)
   use madevent, only: maxflow
-  use process, only: label_matrix
+  use labels, only: label_matrix
   implicit none
   double precision :: p(*), value, flows(0:maxflow)
   integer :: helicity
@@ -178,7 +194,7 @@ _VECTOR_DISPATCH = (
     """
 subroutine smatrix{suffix}(p, for_helicity, for_colour, diagram, lane, value, helicity, colour)
   use madevent, only: maxflow, this_config
-  use process, only: label_matrix
+  use labels, only: label_matrix
   implicit none
   double precision :: p(*), for_helicity, for_colour, value, flows(0:maxflow)
   integer :: diagram, lane, helicity, colour
@@ -250,7 +266,7 @@ def propagators(configs: str) -> dict[int, str]:
             ("s", r"SPROP\(.*?\),I=1,\d+\)/[0,]*-?([1-9]\d*)"),
             ("t", r"TPRID\(.*?\)/-?([1-9]\d*)"),
         ):
-            found = [_PARTICLES.get(code, code) for code in re.findall(pattern, text)]
+            found = [particle_name(int(code)) for code in re.findall(pattern, text)]
             lines += [f"{kind}: {' '.join(found)}"] * bool(found)
         names[int(number)] = "; ".join(lines) or "no propagator"
     return names

@@ -6,6 +6,7 @@ fixes the result.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,10 +26,40 @@ FEWEST_UPDATES = 150
 
 @dataclass(frozen=True)
 class Demand:
-    """Unweighted events, and the share of the integral that may lie above the maximum weight."""
+    """What a sample must deliver.
+
+    Attributes:
+        events: unweighted events.
+        overweight: the share of the integral that may lie above the maximum weight.
+        accuracy: the relative error of the integral, if that matters.
+        most_trials: the accuracy is given up rather than take more trials than this.
+        spare_trials: up to so many go on past the accuracy, towards a third of it.
+    """
 
     events: float
     overweight: float = 0.01
+    accuracy: float | None = None
+    most_trials: float = math.inf
+    spare_trials: float = 0.0
+
+    def trials_for_accuracy(self, relative_std: float) -> float:
+        """
+        >>> demand = Demand(0, accuracy=0.03, most_trials=5000, spare_trials=1000)
+        >>> [round(demand.trials_for_accuracy(std)) for std in (0.1, 0.6, 1.5, 30)]
+        [100, 1000, 2500, 5000]
+        """
+        needed = (relative_std / self.accuracy) ** 2 if self.accuracy else 0.0
+        return min(max(needed, min(9 * needed, self.spare_trials)), self.most_trials)
+
+    def part(self, share: float) -> Demand:
+        """For a `share` of the integral. The errors of all parts add up to the accuracy."""
+        return Demand(
+            share * self.events,
+            self.overweight,
+            self.accuracy and self.accuracy / math.sqrt(share),
+            share * self.most_trials,
+            share * self.spare_trials,
+        )
 
 
 def trial_work(history: History) -> float:
@@ -36,8 +67,12 @@ def trial_work(history: History) -> float:
 
 
 def generation_work(history: History, demand: Demand) -> float:
-    efficiency = history.latest.expected_efficiency(demand.overweight)
-    return demand.events / efficiency * trial_work(history) if efficiency else 0.0
+    state = history.latest
+    efficiency = state.expected_efficiency(demand.overweight)
+    if not efficiency:
+        return 0.0
+    trials = max(demand.events / efficiency, demand.trials_for_accuracy(state.relative_std))
+    return trials * trial_work(history)
 
 
 def update_work(parameters: int, groups: int, points: int) -> float:

@@ -1,8 +1,10 @@
 /* The batch loop around a process written in Fortran, and what that Fortran may call back. */
 #include <math.h>
 #include <setjmp.h>
+#include <signal.h>
 #include <stdint.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "interface.h"
 
@@ -13,6 +15,10 @@ void process_point(const double *unit, int channel, const double *odds, double *
                    double *bias, int32_t *choice, float *prior, double *momenta,
                    double *rapidity, int32_t *mirrored, double *record);
 void process_event(const double *record);
+void process_replay(const double *momenta, const int32_t *codes, int label, double *value,
+                    double *record);
+void process_use_collider(const double *spec, mn_shape *shape);
+void process_log_facts(void);
 void process_log_helicities(void);
 void open_log(const char *path, int length);
 void flush_log(void);
@@ -53,16 +59,45 @@ void _gfortran_error_stop_string(void) { mn_escape(); }
 void _gfortran_error_stop_numeric(void) { mn_escape(); }
 void _gfortran_exit_i4(void) { mn_escape(); }
 
-#define GUARDED(statement)         \
-    jmp_buf here, *outer = landing; \
-    landing = &here;               \
-    int stopped = 0;               \
-    if (setjmp(here))              \
-        stopped = 1;               \
-    else                           \
-        statement;                 \
-    landing = outer;               \
-    flush_log();                   \
+/* A crash would lose what the Fortran last printed. The log is flushed, and the signal goes on to
+ * whoever had it before. A crash within a `print` still holds the log's lock, hence the alarm. */
+
+static const int CRASHES[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL};
+static struct sigaction before[4];
+static int crash;
+
+static void watch_crashes(void (*handler)(int)) {
+    struct sigaction action = {.sa_handler = handler, .sa_flags = SA_NODEFER};
+    for (int i = 0; i < 4; i++)
+        sigaction(CRASHES[i], handler ? &action : before + i, handler ? before + i : NULL);
+}
+
+static void pass_crash_on(int ignored) {
+    (void)ignored;
+    raise(crash);
+}
+
+static void flush_on_crash(int number) {
+    crash = number;
+    watch_crashes(NULL);
+    signal(SIGALRM, pass_crash_on);
+    alarm(1);
+    flush_log();
+    raise(crash);
+}
+
+#define GUARDED(statement)                     \
+    jmp_buf here, *outer = landing;            \
+    if (!outer) watch_crashes(flush_on_crash); \
+    landing = &here;                           \
+    int stopped = 0;                           \
+    if (setjmp(here))                          \
+        stopped = 1;                           \
+    else                                       \
+        statement;                             \
+    landing = outer;                           \
+    if (!outer) watch_crashes(NULL);           \
+    flush_log();                               \
     return stopped
 
 int mn_try(void (*action)(void)) { GUARDED(action()); }
@@ -147,8 +182,15 @@ static void open_process(const char *log, mn_shape *out) {
     *out = shape;
 }
 
+static void use_collider(const double *spec, mn_shape *out) {
+    process_use_collider(spec, &shape);
+    *out = shape;
+}
+
 int mn_version(void) { return MN_VERSION; }
 int mn_open(const char *log, mn_shape *out) { GUARDED(open_process(log, out)); }
+int mn_use_collider(const double *spec, mn_shape *out) { GUARDED(use_collider(spec, out)); }
+int mn_log_facts(void) { GUARDED(process_log_facts()); }
 void mn_describe(int32_t *group, int32_t *reach) { process_describe(group, reach); }
 int mn_evaluate(int64_t n, int kind, const mn_batch *batch) { GUARDED(evaluate(n, kind, batch)); }
 int mn_event_limit(void) { return 4096 + 512 * shape.particles; }
@@ -156,4 +198,9 @@ int mn_log_helicities(void) { GUARDED(process_log_helicities()); }
 
 int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends) {
     GUARDED(write_events(n, record, text, ends));
+}
+
+int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
+              double *record) {
+    GUARDED(process_replay(momenta, codes, label + 1, value, record));
 }

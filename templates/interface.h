@@ -29,6 +29,10 @@ typedef struct {
 
 int mn_version(void);
 int mn_open(const char *log, mn_shape *shape);
+/* From now on, samples with the collider channels of `spec`, which collider.f90 reads. */
+int mn_use_collider(const double *spec, mn_shape *shape);
+/* Prints the masses, cuts and diagrams that collider channels are made from to the log. */
+int mn_log_facts(void);
 /* group: (channels,). reach: (channels, choices), 1 where the channel can make the choice. */
 void mn_describe(int32_t *group, int32_t *reach);
 int mn_feature_count(int kind);
@@ -36,5 +40,9 @@ int mn_evaluate(int64_t n, int kind, const mn_batch *batch);
 /* Writes n Les Houches events, at most `mn_event_limit` bytes each, and where each ends. */
 int mn_event_limit(void);
 int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends);
+/* Makes the record of a given event with a given label. momenta: (particles, 4), in the
+ * laboratory. codes: (particles,), PDG. `value` is 0 if the label cannot have this event. */
+int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
+              double *record);
 /* Prints the helicities and amplitudes that contribute to the log. */
 int mn_log_helicities(void);

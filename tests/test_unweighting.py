@@ -1,14 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from madnis_core import Integrator
+from madnis_core import Integrator, unweighting
 from madnis_core.history import Snapshot
-from madnis_core.metrics import Sample, maximum_weight
+from madnis_core.metrics import Sample, Sums, maximum_weight
 from madnis_core.planner import Demand
-from madnis_core.unweighting import Campaign, HeavyTail, default_overweight
+from madnis_core.unweighting import Campaign, HeavyTail, Trials, default_overweight
 
 
 @settings(derandomize=True, max_examples=50, deadline=None, database=None)
@@ -42,10 +44,10 @@ def test_default_overweight_share():
 
 
 def planned_trials(efficiency, points):
-    """For 1000 events from strata with 90%, 10% and none of the integral."""
+    """For 1000 of 4000 events from strata with 90%, 10% and none of the integral."""
     weights = (np.arange(points) < efficiency * points) * 1.0
     state = Snapshot.of(Sample.of(np.zeros(points, np.int32), weights, 1), np.ones(1), 1.0)
-    return Campaign.plan([(np.array([0.9, 0.1, 0]), state)], Demand(1000)).rates
+    return Campaign.plan([(np.array([0.9, 0.1, 0]), state)], Demand(4000)).rates / 4
 
 
 def test_a_plan_is_cautious_only_after_a_sample_worth_few_events():
@@ -57,6 +59,78 @@ def test_a_plan_is_cautious_only_after_a_sample_worth_few_events():
 def test_a_plan_favours_small_strata_only_at_a_low_efficiency():
     assert planned_trials(1, 100_000) == pytest.approx([900, 100, 0])
     assert planned_trials(0.01, 100_000) == pytest.approx([81_355, 18_645, 0], rel=1e-3)
+
+
+def pareto(index, size=1.0):
+    """Draws weights of mean `size`, of which a share t^-index is over t times the least."""
+    return lambda n, rng: size * (index - 1) / index * (1 + rng.pareto(index, n))
+
+
+def true_overweight(index, maximum):
+    """For `pareto(index)`, with `maximum` in units of the mean."""
+    return (maximum * index / (index - 1)) ** (1 - index) / index
+
+
+def unweight(sources, demand, rng, trained=None):
+    """One stratum and one process for each source, planned from a sample of `trained`."""
+    samples = (Sample.of(np.zeros(10_000, np.int32), s(10_000, rng), 1) for s in trained or sources)
+    parts = [(np.ones(1), Snapshot.of(sample, np.ones(1), 1.0)) for sample in samples]
+    campaign = Campaign.plan(parts, demand, range(len(sources)))
+    rounds, scale = [], 1.0
+    while True:
+        counts, floors = campaign.next_round(scale)
+        stratum = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        weight = np.concatenate([source(n, rng) for source, n in zip(sources, counts, strict=True)])
+        key = weight / rng.random(len(weight))
+        kept, n = key > floors[stratum], len(counts)
+        sums, sample = Sums.of(stratum, weight, n), Sample.of(stratum, weight, n)
+        rounds.append(Trials(sums, sample, stratum[kept], weight[kept], key[kept]))
+        trials = Trials.joined(rounds)
+        if selection := campaign.select(trials):
+            return trials, selection
+        scale = campaign.next_scale(trials)
+
+
+def stopping(runs, events):
+    """For weights with a heavy tail: how often the limit fails in truth, and the integral's pull."""
+    rng, above, integrals = np.random.default_rng(3), [], []
+    for _ in range(runs):
+        trials, selection = unweight([pareto(2.2)], Demand(events), rng)
+        above.append(true_overweight(2.2, selection.maximum * trials.sums.count[0]) > 0.01)
+        integrals.append(trials.sums.integral)
+    return np.mean(above), np.mean(integrals) - 1, stats.sem(integrals)
+
+
+@pytest.mark.parametrize(("runs", "events"), [(150, 1000), (60, 4000)])
+def test_stopping_keeps_the_true_overweight_under_the_limit_and_the_integral_right(runs, events):
+    above, bias, error = stopping(runs, events)
+    assert above <= 0.1
+    assert abs(bias) < 3 * error
+
+
+def test_stopping_on_the_bare_estimate_prefers_lucky_samples(monkeypatch):
+    monkeypatch.setattr(unweighting, "_MARGIN", 0)
+    monkeypatch.setattr(unweighting, "LEAST_PLANNED", 0)
+    above, bias, error = stopping(700, 1000)
+    assert above > 0.2
+    assert bias < -3 * error
+
+
+def test_a_rare_process_keeps_its_own_limit_at_no_cost_to_the_others():
+    """Its 200 events have a tail that training did not see, and the whole would not notice."""
+    sources, rng = [pareto(20, 0.98), pareto(1.8, 0.02)], np.random.default_rng(0)
+    trials, selection = unweight(sources, Demand(10_000), rng, [sources[0], pareto(20, 0.02)])
+    assert selection.by_process[1] < 200**-0.5
+    assert true_overweight(1.8, selection.maximum * trials.sums.count[1] / 0.02) < 200**-0.5
+    assert trials.sums.count[0] < 1.3 * 10_000
+
+
+def test_few_events_still_reach_the_accuracy_unless_that_takes_too_many_trials():
+    rng, demand = np.random.default_rng(0), Demand(10, accuracy=0.001)
+    sums = unweight([pareto(4)], demand, rng)[0].sums
+    assert 0.0008 < sums.error / sums.integral <= 0.001
+    sums = unweight([pareto(4)], replace(demand, most_trials=50_000), rng)[0].sums
+    assert 50_000 <= sums.count.sum() < 55_000
 
 
 def test_events_follow_the_function_with_its_signs():

@@ -6,12 +6,12 @@ module channels
   use services
   use madevent, only: maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
     mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
-    iproc, xbk, small_width_treatment, order_of, forget_symmetry_factor
-  use invariants, only: coordinates, cutoff, requests, requested
+    ipdgcl, iproc, xbk, small_width_treatment, order_of, forget_symmetry_factor
+  use invariants, only: coordinates, cutoff, requests, requested, cube_margin
   implicit none
   private
   public :: groups, channel_table, dims, read_channels, set_up_mappings, &
-    set_up_clustering, map_point, in_group_order, in_window, select_config
+    set_up_clustering, map_point, in_group_order, in_window, select_config, restore_flavours
 
   type :: group_setup
     integer :: config, symmetry, resonances(0:nexternal)
@@ -34,6 +34,8 @@ module channels
   logical :: turned
   ! MadEvent clusters only into diagrams with the label's number of QCD vertices.
   integer, allocatable :: cluster_maps(:, :, :, :), map_orders(:)
+  ! The flavours of each diagram's lines, before any event has written its own there.
+  integer, allocatable :: line_flavours(:, :, :)
   integer :: loaded_order(maxsproc) = -1
 
 contains
@@ -150,6 +152,13 @@ contains
       cluster_maps(:, :, :, k) = reshape(id_cl, shape(cluster_maps(:, :, :, k)), order=[3, 2, 1])
     end do
     loaded_order = map_orders(size(map_orders))
+    line_flavours = ipdgcl
+  end subroutine
+
+  ! MadEvent leaves an event's flavours in the diagram that it was clustered into.
+  subroutine restore_flavours(config)
+    integer, intent(in) :: config
+    if (config > 0) ipdgcl(:, config, iproc) = line_flavours(:, config, iproc)
   end subroutine
 
   ! Makes `config` the diagram that sets scales, colour and resonances for `subprocess`.
@@ -173,9 +182,6 @@ contains
     real(dp), intent(in) :: unit(dims)
     integer, intent(in) :: channel
     real(dp), intent(out) :: p(0:3, nexternal), jacobian
-    ! A flow in single precision does hit the faces of the cube. The momenta are degenerate there,
-    ! and MadEvent's clustering stops on them.
-    real(dp), parameter :: margin = 1e-10_dp
     real(dp) :: x(maxinvar), mapped(0:3, nexternal + 1), angle, turn(2, 2)
     integer :: config
     jacobian = 0
@@ -195,7 +201,7 @@ contains
     coordinates(1:dims) = unit
     if (turned) coordinates(groups(current)%azimuth:dims + 1) = [0.0_dp, unit(groups(current)%azimuth:)]
     coordinates(0) = unit(dims)
-    coordinates = max(margin, min(1 - margin, coordinates))
+    coordinates = max(cube_margin, min(1 - cube_margin, coordinates))
     jacobian = 1
     call gen_mom(config, mincfig, maxcfig, madevent_dims, jacobian, x, mapped)
     p = mapped(:, channel_table(channel)%order)

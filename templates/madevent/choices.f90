@@ -2,7 +2,8 @@
 module choices
   use services
   use madevent, only: nexternal, maxsproc, mirrorprocs, imirror, iproc, hel_picked, hel_jacobian, &
-    isum_hel, xbk, cm_rap, diagram_of, subprocess_weight
+    isum_hel, xbk, cm_rap, limhel, nincoming, q2fact, fixed_fac_scale1, fixed_fac_scale2, &
+    this_config, diagram_of, subprocess_weight
   use channels, only: channel_table, groups, in_group_order
   use matrix, only: kept, evaluate_matrix
   implicit none
@@ -32,7 +33,7 @@ contains
         call evaluate_matrix(as_selected(points(:, :, k)))
         size_of(h) = abs(kept%total)
       end do
-      good = good .or. size_of > 1e-8_dp * sum(size_of) / helicities
+      good = good .or. size_of > limhel * sum(size_of) / helicities
     end do
     if (.not. any(good)) good(1) = .true.
   end function
@@ -89,28 +90,31 @@ contains
     cm_rap = -cm_rap
   end subroutine
 
-  ! Draws in proportion to the learned odds times the parton luminosity at the scales now set.
-  subroutine draw_choice(p, channel, odds, choice, probability)
+  ! Draws in proportion to the learned odds times the parton luminosity at a typical scale.
+  subroutine draw_choice(p, reachable, odds, choice, probability)
     real(dp), intent(in) :: p(0:3, nexternal), odds(:)
-    integer, intent(in) :: channel
+    logical, intent(in) :: reachable(:)
     integer, intent(out) :: choice
     real(dp), intent(out) :: probability
-    real(dp) :: chance(size(choice_table)), luminosity(maxsproc, 2), q(0:3, nexternal)
-    ! The label may set another scale, at which a density that vanishes here does not.
+    real(dp) :: chance(size(choice_table)), luminosity(maxsproc, 2), q(0:3, nexternal), typical
+    ! The label sets another scale, at which a density that vanishes here does not.
     real(dp), parameter :: floor = 1e-3_dp
     integer :: k
-    chance = merge(1, 0, reach(:, channel))
+    chance = merge(1, 0, reachable)
     if (maxsproc > 1 .or. mirrorprocs(1)) then
-      q = in_group_order(p, channel)
+      typical = sum(sqrt(abs(p(0, nincoming + 1:)**2 - p(3, nincoming + 1:)**2))) / 2
+      where (.not. [fixed_fac_scale1, fixed_fac_scale2]) q2fact = max(typical, 10.0_dp)**2
+      this_config = channel_table(1)%config
+      q = in_group_order(p, 1)
       luminosity = -1
       do k = 1, size(chance)
-        if (.not. reach(k, channel)) cycle
+        if (.not. reachable(k)) cycle
         call select_choice(k)
         if (luminosity(iproc, imirror) < 0) luminosity(iproc, imirror) = subprocess_weight(q, 4)
         chance(k) = luminosity(iproc, imirror)
       end do
       if (.not. (sum(chance) > 0 .and. sum(chance) < huge(floor))) chance = 1
-      chance = merge(chance + floor * sum(chance) / size(chance), 0.0_dp, reach(:, channel))
+      chance = merge(chance + floor * sum(chance) / size(chance), 0.0_dp, reachable)
     end if
     chance = chance * odds
     choice = draw(chance)

@@ -20,7 +20,10 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       include 'config_nqcd.inc'
       integer gforcebw(-max_branch:-1,lmaxconfigs)
       include 'decayBW.inc'
+      integer idup(nexternal,maxproc,maxsproc), mothup(2,nexternal)
+      integer icolup(2,nexternal,maxflow,maxsproc)
       integer, private :: i
+      include 'leshouche.inc'
 #ifdef GROUPED
       integer confsub(maxsproc,lmaxconfigs)
       include 'config_subproc_map.inc'
@@ -64,14 +67,28 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       common/bias/bias_weight, impact_xsec, requires_full_event_info
       double precision coupling_momenta(0:3,max_particles)
       common/momenta_pp/coupling_momenta
+      double precision pmass(nexternal)
+      common/to_mass/pmass
+      double precision stot, beam_mass(2)
+      common/to_stot/stot, beam_mass
+      integer ipsel
+      common/subproc/ipsel
+      logical onbw(-nexternal:0)
+      common/to_bwevents/onbw
+      integer jlast(2), njetstore(lmaxconfigs)
+      integer iqjetstore(nexternal-2,lmaxconfigs), njets
+      integer iqjets(nexternal)
+      double precision q2bck(2)
+      common/to_rw/jlast, njetstore, iqjetstore, njets, iqjets, q2bck
+
+c     Makes PASSCUTS end where it would start to cluster.
+      logical :: kinematics_only = .false.
 
       contains
 
       subroutine read_cards()
       double precision zero
       parameter (zero=0d0)
-      double precision pmass(nexternal)
-      common/to_mass/pmass
       character*30 param_card_name
       common/to_param_card_name/param_card_name
       param_card_name = 'param_card.dat'
@@ -95,6 +112,52 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       prmass = 0
       prwidth = 0
       include 'props.inc'
+      end subroutine
+
+c     The bounds that PASSCUTS enforces, with -1 where there is none.
+c       single  least and most pT, most rapidity, 1 for a jet, and 1
+c               for a jet whose pT the merging keeps from being small
+c       pairs   least and most mass, and least distance, as (j, i), j > i
+c       whole   least partonic energy, and xqcut
+      subroutine read_cuts(single, pairs, whole)
+      double precision single(5,nexternal), whole(2)
+      double precision pairs(3,nexternal,nexternal)
+      integer, parameter :: first = nincoming + 1
+      double precision, dimension(first:nexternal) :: etmin, emin,
+     &     etamax, etmax
+      double precision r2min(first:nexternal,first:nexternal)
+      double precision s_min(nexternal,nexternal)
+      double precision emax(first:nexternal), etamin(first:nexternal)
+      double precision r2max(first:nexternal,first:nexternal)
+      double precision s_max(nexternal,nexternal)
+      double precision ptll(nexternal,nexternal,2), inclusive_ht(2)
+      common/to_cuts/etmin, emin, etamax, r2min, s_min, etmax, emax,
+     &     etamin, r2max, s_max, ptll, inclusive_ht
+      logical is_a_j(nexternal), other_kinds(nexternal,6)
+      logical do_cuts(nexternal)
+      common/to_specisa/is_a_j, other_kinds, do_cuts
+      logical merged(nexternal), from_decay(-(nexternal+3):nexternal)
+      common/to_merge_cuts/merged, from_decay
+      logical durham(nexternal)
+      include 'cuts.inc'
+      durham = merged .and. .not. from_decay(1:)
+      durham = durham .and. any(durham .and. is_a_j)
+      single = -1
+      single(1, first:) = etmin
+      where (durham) single(1, :) = max(single(1, :), kt_durham)
+      single(2, first:) = etmax
+      single(3, first:) = etamax
+      single(4, :) = merge(1, 0, is_a_j)
+      single(5, :) = merge(1, 0, is_a_j .and. do_cuts)
+      pairs = -1
+c     With the most below the least, the masses between them are cut.
+      where (s_max .lt. 0 .or. s_min .le. s_max)
+         pairs(1, :, :) = sqrt(max(s_min, 0d0))
+         pairs(2, :, :) = sign(sqrt(abs(s_max)), s_max)
+      end where
+c     PASSCUTS has squared these on its first call.
+      pairs(3, first:, first:) = sqrt(max(r2min, 0d0))
+      whole = [dsqrt_shat, xqcut]
       end subroutine
 
 c     The index in AMP2 of a config's diagram, or 0 if it has none.
@@ -142,25 +205,45 @@ c     factor in DSIG. Finding no such diagram resets it to 1.
 #endif
       end subroutine
 
-c     Applies the cuts, then sets the scales and couplings of
-c     this_config. `cuts` tells of the kinematic cuts, which hold for
-c     every config, and `scales` of the clustering as well. Windows on
+c     The kinematic cuts, which hold for every config. Windows on
 c     resonances are skipped, as they are once CUTSPASSED is set.
-      subroutine apply_cuts(p, cuts, scales)
+      logical function passes_cuts(p)
       double precision p(0:3,nexternal)
-      logical cuts, scales, passcuts, setclscales
+      logical passcuts
       cutsdone = .false.
       cutspassed = .true.
 #ifdef VECTOR
-      cuts = passcuts(p, 1)
-      scales = cuts
-      if (cuts) scales = setclscales(p, .false., 1)
-      if (scales) call set_coupling(p, g)
+      passes_cuts = passcuts(p, 1)
 #else
-      scales = passcuts(p)
-      cuts = scales .or. .not. cutsdone
+      kinematics_only = .true.
+      passes_cuts = passcuts(p)
+      kinematics_only = .false.
+c     Only a failure in the clustering takes CUTSDONE back.
+      passes_cuts = passes_cuts .or. .not. cutsdone
 #endif
-      end subroutine
+      end function
+
+c     Applies the cuts, then clusters and sets the scales and couplings
+c     of this_config, in whose windows the point must lie.
+      logical function sets_scales(p)
+      double precision p(0:3,nexternal)
+      logical passcuts, setclscales
+c     MadEvent sets these flags for one config and never clears them.
+      onbw = .false.
+      isbw = .false.
+      igraphs(0:1) = 0
+c     It would count the jets on its first point, and hold all to that.
+      njetstore(this_config) = -1
+#ifdef VECTOR
+      sets_scales = passes_cuts(p)
+      if (sets_scales) sets_scales = setclscales(p, .false., 1)
+      if (sets_scales) call set_coupling(p, g)
+#else
+      cutsdone = .false.
+      cutspassed = .true.
+      sets_scales = passcuts(p)
+#endif
+      end function
 
 c     The weight of this_config, iproc and imirror at the scales that
 c     are set; with mode 4, the parton luminosity alone. `p` is in the
@@ -225,3 +308,15 @@ c     Replaces MadEvent's unweighting: an event is written on request.
       call write_leshouche(p, wgt, numproc, .true.)
 #endif
       end
+
+#ifndef VECTOR
+c     Our copy of PASSCUTS calls this in place of SETCLSCALES.
+      logical function mn_scales(p, keep)
+      use madevent, only: kinematics_only
+      implicit none
+      double precision p(*)
+      logical keep, setclscales
+      mn_scales = .false.
+      if (.not. kinematics_only) mn_scales = setclscales(p, keep)
+      end
+#endif

@@ -2,11 +2,12 @@
 module matrix
   use services
   use madevent, only: nexternal, maxamps, maxflow, maxsproc, mapconfig, nqcd, g, iproc, &
-    frame_id, fixed_ren_scale, sde_strat, diagram_of, set_coupling
+    frame_id, scale, fixed_ren_scale, sde_strat, diagram_of, set_coupling
   implicit none
   private
   public :: kept, matrix_result, reference_coupling, evaluate_matrix, evaluate_in_frame, &
-    measure_powers, follow_coupling, is_pure, shares_rescale, shares_at_reference
+    measure_powers, follow_coupling, is_pure, shares_rescale, shares_at_reference, &
+    set_reference_coupling
 
   type :: matrix_result
     real(dp) :: total = 0, coupling = 0
@@ -25,6 +26,15 @@ module matrix
   real(dp), public :: diagram_weight(maxamps)
 
 contains
+
+  ! Couplings that are the same for every point, at `factor` times the usual values. Those of a
+  ! model may run with the scale itself.
+  subroutine set_reference_coupling(p, factor)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    integer, intent(in) :: factor
+    if (.not. fixed_ren_scale) scale = factor * 91.188_dp
+    call set_coupling(p, factor * reference_coupling)
+  end subroutine
 
   ! `p` is in the frame of the run card's `me_frame`. The caller's random stream is left alone.
   subroutine evaluate_in_frame(p)
@@ -93,11 +103,11 @@ contains
     if (fixed_ren_scale) return
     known = .false.
     do k = 1, size(points, 3)
-      call set_coupling(points(:, :, k), reference_coupling)
+      call set_reference_coupling(points(:, :, k), 1)
       call evaluate_matrix(points(:, :, k))
       total = kept%total
       weights = diagram_weight
-      call set_coupling(points(:, :, k), 2 * reference_coupling)
+      call set_reference_coupling(points(:, :, k), 2)
       call evaluate_matrix(points(:, :, k))
       call compare(total, kept%total, power(iproc), known(0), is_pure(iproc))
       do diagram = 1, maxamps

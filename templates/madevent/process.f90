@@ -1,37 +1,28 @@
 ! A MadEvent subprocess directory as a process behind interface.c.
-!
-! The channel that samples a point is kept apart from its label, the channel whose diagram sets
-! scale, colour and resonances. The label is drawn from MadEvent's own channel weights, so the
-! mean over labels is MadEvent's sum over channels, whatever sampled the point.
 module process
   use services
-  use madevent, only: nexternal, nincoming, maxflow, maxamps, maxsproc, mirrorprocs, imirror, &
-    iproc, this_config, xbk, cm_rap, omx_ee, q2fact, g, fixed_ren_scale, fixed_fac_scale1, &
-    fixed_fac_scale2, ngroup, bias_weight, impact_xsec, requires_full_event_info, init_mode, &
-    isum_hel, hel_picked, read_cards, apply_cuts, set_coupling, subprocess_weight, diagram_of, &
-    offer_to_writer, sde_strat
+  use madevent, only: nexternal, nincoming, maxtries, imirror, iproc, cm_rap, g, fixed_ren_scale, &
+    ngroup, bias_weight, impact_xsec, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, &
+    sde_strat
   use channels
   use choices
   use matrix
+  use labels
   use propagators
+  use collider
   implicit none
   private
-  public :: writing, label_matrix
-
-  ! All that turns a point into an event without another matrix element.
-  type, bind(c) :: event_record
-    real(c_double) :: p(0:3, nexternal), x(2), one_minus_x(2), rapidity
-    real(c_double) :: matrix, flows(0:maxflow)
-    integer(c_int64_t) :: seed
-    integer(c_int32_t) :: label, choice, helicity(nexternal)
-  end type
 
   ! Marks a channel that can reach the point, however little MadEvent favours it there.
   real(dp), parameter :: least_prior = 1e-25_dp
-  integer, parameter :: n_probes = 26
-  type(event_record) :: event
+  integer, parameter :: n_probes = maxtries + 1
   real(dp), allocatable :: probes(:, :, :)
-  logical :: writing = .false., prior_from_propagators
+  ! The partonic rapidity of the first probes, which passed the cuts.
+  real(dp), allocatable :: probe_rapidities(:)
+  ! Of the channels that sample: the group of each, and the choices that it can make.
+  integer, allocatable :: sampled_group(:)
+  logical, allocatable :: sampled_reach(:, :)
+  logical :: prior_from_propagators
 
 contains
 
@@ -40,29 +31,22 @@ contains
     real(dp) :: found(0:3, nexternal, n_probes), p(0:3, nexternal), jacobian
     integer, parameter :: choosy_tries = 3000
     integer :: n, tries, channel, k
-    logical :: cuts, scales
     call use_stream(1_c_int64_t)
     n = 0
+    allocate (probe_rapidities(0))
     do tries = 1, 20 * choosy_tries
       channel = mod(tries, size(channel_table)) + 1
       call map_point([(random(), k=1, dims)], channel, p, jacobian)
       if (.not. jacobian > 0) cycle
-      call select_config(channel_table(channel)%config, first_subprocess(channel))
-      call apply_cuts(p, cuts, scales)
-      if (.not. cuts .and. tries < choosy_tries) cycle
+      if (.not. passes_cuts(p) .and. tries < choosy_tries) cycle
+      if (tries < choosy_tries) probe_rapidities = [probe_rapidities, cm_rap]
       n = n + 1
       found(:, :, n) = p
       if (n == n_probes) exit
     end do
-    probes = found(:, :, :n)
+    ! With fewer, a matrix element would go on choosing its helicities from real points.
+    probes = found(:, :, [(mod(k, n) + 1, k=0, merge(n_probes, 0, n > 0) - 1)])
   end subroutine
-
-  integer function first_subprocess(channel)
-    integer, intent(in) :: channel
-    do first_subprocess = 1, maxsproc - 1
-      if (diagram_of(channel_table(channel)%config, first_subprocess) /= 0) return
-    end do
-  end function
 
   ! MadEvent picks the helicities that it sums from the first points it sees: show it the probes.
   subroutine show_probes(subprocess, mirror)
@@ -71,7 +55,7 @@ contains
     iproc = subprocess
     imirror = mirror
     do k = 1, size(probes, 3)
-      call set_coupling(as_selected(probes(:, :, k)), reference_coupling)
+      call set_reference_coupling(as_selected(probes(:, :, k)), 1)
       call evaluate_matrix(as_selected(probes(:, :, k)))
     end do
   end subroutine
@@ -80,7 +64,7 @@ contains
     type(process_shape), intent(out) :: shape
     real(dp) :: nowhere(0:3, nexternal)
     integer :: unit, helicities, filtering, prior, k
-    logical :: cuts, scales
+    logical :: ignored
     call read_cards()
     open (newunit=unit, file='channels.dat', status='old', action='read')
     read (unit, *) ngroup, helicities, filtering, prior
@@ -92,11 +76,11 @@ contains
     hel_picked = -1
     call set_up_mappings()
     nowhere = -1
-    call apply_cuts(nowhere, cuts, scales)
+    ignored = passes_cuts(nowhere)
     reference_coupling = merge(g, sqrt(4 * pi * 0.118_dp), fixed_ren_scale)
     call set_up_clustering()
     call find_probes()
-    if (size(probes, 3) > 0) call set_coupling(probes(:, :, 1), reference_coupling)
+    if (size(probes, 3) > 0) call set_reference_coupling(probes(:, :, 1), 1)
     call list_choices(probes, helicities)
     do k = 1, size(choice_table)
       if (filtering /= 0) call show_probes(choice_table(k)%subprocess, choice_table(k)%mirror)
@@ -106,15 +90,35 @@ contains
       call select_choice(k)
       call measure_powers(probes(:, :, :min(4, size(probes, 3))))
     end do
-    shape = process_shape(dims, nexternal, nincoming, size(channel_table), size(choice_table), &
+    sampled_group = channel_table%group
+    sampled_reach = reach
+    shape = process_shape(dims, nexternal, nincoming, size(sampled_group), size(choice_table), &
                           storage_size(event) / storage_size(1.0_dp), merge(1, 2, all(is_pure)))
   end subroutine
 
+  subroutine process_use_collider(spec, shape) bind(c)
+    real(c_double), intent(in) :: spec(*)
+    type(process_shape), intent(inout) :: shape
+    integer :: k, label
+    call read_collider(spec)
+    sampled_group = collider_table%group
+    sampled_reach = spread(any(reach, dim=2), 2, size(collider_table))
+    shape%channels = size(collider_table)
+    do k = 1, size(probe_rapidities)
+      cm_rap = probe_rapidities(k)
+      if (.not. any([(in_window(probes(:, :, k), label), label=1, size(channel_table))])) cycle
+      if (any(collider_densities(probes(:, :, k)) > 0)) cycle
+      print *, 'The collider channels cannot reach a point that passes the cuts. Has cuts.f been'
+      print *, 'changed to ignore a cut of the run card? Set madnis_channels = diagrams.'
+      call escape()
+    end do
+  end subroutine
+
   subroutine process_describe(group, reaches) bind(c)
-    integer(c_int32_t), intent(out) :: group(size(channel_table))
-    integer(c_int32_t), intent(out) :: reaches(size(choice_table), size(channel_table))
-    group = channel_table%group - 1
-    reaches = merge(1, 0, reach)
+    integer(c_int32_t), intent(out) :: group(size(sampled_group))
+    integer(c_int32_t), intent(out) :: reaches(size(choice_table), size(sampled_group))
+    group = sampled_group - 1
+    reaches = merge(1, 0, sampled_reach)
   end subroutine
 
   subroutine process_log_helicities() bind(c)
@@ -127,36 +131,11 @@ contains
     init_mode = .false.
   end subroutine
 
-  ! Cuts and scales with the diagram of `channel`, for the mirror that is selected.
-  subroutine apply_cuts_as(channel, subprocess, p, cuts, scales)
-    integer, intent(in) :: channel, subprocess
-    real(dp), intent(inout) :: p(0:3, nexternal)
-    logical, intent(out) :: cuts, scales
-    call select_config(channel_table(channel)%config, subprocess)
-    if (imirror == 2) call mirror_point(p)
-    call apply_cuts(p, cuts, scales)
-    if (imirror == 2) call mirror_point(p)
-  end subroutine
-
-  ! MadEvent's weight of each channel that has the current subprocess, from per-diagram shares.
-  function channel_weights(share, open_window) result(weight)
-    real(dp), intent(in) :: share(maxamps)
-    logical, intent(in) :: open_window(:)
-    real(dp) :: weight(size(channel_table))
-    integer :: k, diagram
-    do k = 1, size(weight)
-      diagram = diagram_of(channel_table(k)%config, iproc)
-      weight(k) = 0
-      if (diagram /= 0 .and. open_window(k)) &
-        weight(k) = abs(share(diagram)) * groups(channel_table(k)%group)%factor
-    end do
-  end function
-
-  ! MadEvent's weight of the recorded point, with its label's scales already set.
-  real(dp) function labelled_weight()
-    this_config = channel_table(event%label)%config
-    call use_stream(event%seed)
-    labelled_weight = subprocess_weight(in_group_order(event%p, event%label), 0)
+  pure function normalised(weight, reached) result(prior)
+    real(dp), intent(in) :: weight(:)
+    logical, intent(in) :: reached(:)
+    real(c_float) :: prior(size(weight))
+    prior = real(merge(max(weight / sum(weight), least_prior), 0.0_dp, reached))
   end function
 
   subroutine process_point(unit, channel, odds, value, bias, choice, prior, p, rapidity, &
@@ -165,64 +144,61 @@ contains
     real(c_double), intent(in) :: unit(dims), odds(size(choice_table))
     real(c_double), intent(inout) :: value, bias, p(0:3, nexternal), rapidity
     integer(c_int32_t), intent(inout) :: choice, mirrored
-    real(c_float), intent(inout) :: prior(size(channel_table))
+    real(c_float), intent(inout) :: prior(size(sampled_group))
     type(event_record), intent(inout) :: record
+    real(dp) :: volume, density(size(sampled_group))
     real(dp) :: jacobian, probability, weight(size(channel_table)), q(0:3, nexternal)
-    logical :: cuts, scales, open_window(size(channel_table)), settled
-    integer :: k
+    logical :: open_window(size(channel_table)), settled
+    integer :: k, guess
 
-    call map_point(unit, channel, p, jacobian)
+    if (allocated(collider_table)) then
+      call map_collider(unit, channel, p, volume, jacobian)
+    else
+      call map_point(unit, channel, p, jacobian)
+    end if
     if (.not. jacobian > 0) return
+    if (.not. inside_cuts(p)) return
     do k = 1, size(channel_table)
       open_window(k) = in_window(p, k)
     end do
     if (.not. any(open_window)) return
-    imirror = 1
-    call apply_cuts_as(channel, first_subprocess(channel), p, cuts, scales)
-    if (.not. cuts .and. any(mirrorprocs)) then
-      imirror = 2
-      call apply_cuts_as(channel, first_subprocess(channel), p, cuts, scales)
-    end if
-    if (.not. cuts) return
-    settled = scales .and. imirror == 1
 
-    if (.not. (scales .or. fixed_fac_scale1)) q2fact(1) = max(p(0, 1)**2, 10.0_dp)
-    if (.not. (scales .or. fixed_fac_scale2)) q2fact(2) = max(p(0, 1)**2, 10.0_dp)
-    call draw_choice(p, channel, odds, event%choice, probability)
-    settled = settled .and. imirror == 1 .and. iproc == first_subprocess(channel)
+    call draw_choice(p, sampled_reach(:, channel), odds, event%choice, probability)
     choice = event%choice - 1
     mirrored = imirror - 1
     rapidity = merge(cm_rap, 0.0_dp, nincoming == 2)
     q = as_selected(p)
-    if (.not. (scales .and. shares_rescale(iproc))) then
-      call set_coupling(q, reference_coupling)
-      settled = .false.
-    end if
+    ! With mixed orders, the right coupling saves a second matrix element. This is the best guess.
+    guess = channel
+    if (allocated(collider_table)) guess = max(1, findloc(open_window .and. reach(event%choice, :), .true., 1))
+    settled = .not. is_pure(iproc) .and. shares_rescale(iproc) .and. open_window(guess)
+    if (settled) settled = scales_of(guess, p)
+    if (.not. settled) call set_reference_coupling(q, 1)
     call evaluate_matrix(q)
     if (.not. abs(kept%total) < huge(value)) value = kept%total
     if (.not. abs(kept%total) < huge(value) .or. kept%total == 0) return
 
-    if (prior_from_propagators) then
-      weight = channel_weights(propagator_shares(p), open_window)
+    weight = channel_weights(kept%share, open_window)
+    if (allocated(collider_table)) then
+      density = 0
+      if (size(density) > 1) density = collider_densities(p)
+      density(channel) = 1 / volume
+      prior = normalised(density, density > 0)
     else
-      weight = channel_weights(shares_at_reference(), open_window)
+      density = weight
+      if (.not. is_pure(iproc)) density = channel_weights(shares_at_reference(), open_window)
+      if (prior_from_propagators) density = channel_weights(propagator_shares(p), open_window)
+      if (.not. sum(density) > 0) return
+      prior = normalised(density, reach(event%choice, :))
     end if
-    if (.not. sum(weight) > 0) return
-    prior = real(merge(max(weight / sum(weight), least_prior), 0.0_dp, reach(event%choice, :)))
-    if (prior_from_propagators .or. .not. is_pure(iproc)) weight = channel_weights(kept%share, open_window)
     if (.not. sum(weight) > 0) return
     event%label = draw(weight)
     probability = probability * weight(event%label) / sum(weight)
 
-    if (.not. (settled .and. event%label == channel)) then
-      call apply_cuts_as(event%label, choice_table(event%choice)%subprocess, p, cuts, scales)
-      if (.not. scales) return
+    if (.not. (settled .and. event%label == guess)) then
+      if (.not. scales_of(event%label, p)) return
     end if
-    event%p = p
-    event%x = xbk
-    event%one_minus_x = omx_ee
-    event%rapidity = cm_rap
-    event%seed = new_seed()
+    call record_point(p)
     value = labelled_weight() * groups(channel_table(event%label)%group)%factor * jacobian &
             / probability
     if (.not. impact_xsec .and. value /= 0) bias = bias_weight
@@ -231,39 +207,6 @@ contains
 
   subroutine process_event(record) bind(c)
     type(event_record), intent(in) :: record
-    real(dp) :: ignored
-    logical :: cuts, scales
-    event = record
-    xbk = event%x
-    omx_ee = event%one_minus_x
-    cm_rap = event%rapidity
-    call select_choice(event%choice)
-    call apply_cuts_as(event%label, choice_table(event%choice)%subprocess, event%p, cuts, scales)
-    writing = .true.
-    if (scales) ignored = labelled_weight()
-    writing = .false.
-  end subroutine
-
-  ! What MadEvent's SMATRIX would return for the label: the matrix element times its share.
-  subroutine label_matrix(p, value, helicity, flows)
-    real(dp), intent(in) :: p(0:3, nexternal)
-    real(dp), intent(out) :: value, flows(0:maxflow)
-    integer, intent(out) :: helicity
-    if (.not. writing) then
-      call follow_coupling(p)
-      event%matrix = kept%total * kept%share(diagram_of(this_config, iproc))
-      event%helicity = kept%helicity
-      event%flows = kept%flows
-    end if
-    value = event%matrix
-    helicity = event%helicity(1)
-    flows = event%flows
-    if (writing .or. requires_full_event_info) call offer_to_writer(event%helicity, event%flows)
+    call write_record(record)
   end subroutine
 end module
-
-logical function mn_writing()
-  use process, only: writing
-  implicit none
-  mn_writing = writing
-end function

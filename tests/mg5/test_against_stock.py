@@ -9,6 +9,7 @@ from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.jobs.finish import EVENTS
 
+from ..sweep.checks import history_faults
 from .support import assert_same_physics
 
 DRELL_YAN = ("generate p p > e+ e-",)
@@ -103,6 +104,8 @@ def both(directory, **settings):
     ours = directory.launch(f"{name}_madnis", **settings)
     assert "invalid set command" not in ours.log
     assert ours.summary["overweight_share"] <= 0.01
+    for library in directory.folder.glob("SubProcesses/P*/madnis/process.json"):
+        assert not history_faults(library.parent)
     stock = directory.launch(f"{name}_stock", flag="", **settings)
     assert not (stock.folder / "madnis").exists()
     ours, stock = ours.file, stock.file

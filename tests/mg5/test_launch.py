@@ -1,6 +1,7 @@
 """The ways in, the switches, and bad input."""
 
 import codecs
+import gzip
 import re
 import shutil
 import sys
@@ -211,3 +212,72 @@ def test_shell_characters_in_a_run_name_stay_text(muons, reference):
     run = muons.launch("a$b&(c)%s", madnis_from="none")
     assert run.text == reference.text
     assert "a%24b%26%28c%29%25s/madnis/report.html" in (muons.folder / "crossx.html").read_text()
+
+
+def test_header_and_run_folder_are_stocks_but_for_our_switches_and_report(mg5, tmp_path):
+    runs = [
+        mg5.output(["generate p p > t t~"], tmp_path / side / "proc").launch(
+            "run", flag=flag, nevents=1000, use_syst=True
+        )
+        for side, flag in (("ours", "--madnis"), ("stock", ""))
+    ]
+
+    def frame(text):
+        text = re.sub(r"(?m)^.*= madnis.*\n", "", text.partition("<event>")[0])
+        return re.sub(r"(?m)(?<=\(pb\)  :) +50\d\.\d+$|^5\.0\d+e\+02 .*(?= 1$)|^\n", "", text)
+
+    ours, stock = (
+        [
+            frame(gzip.decompress((run.folder / EVENTS).read_bytes()).decode()),
+            frame((run.folder / "run_tag_1_banner.txt").read_text()),
+            {path.name for path in run.folder.iterdir()} - {"madnis"},
+            {path.name for path in (run.folder.parents[1] / "HTML/run").iterdir()},
+        ]
+        for run in runs
+    )
+    assert ours == stock
+    facts = runs[0].summary
+    assert f"(pb)  :       {facts['cross_section']}\n</MGGenerationInfo>" in runs[0].file.header
+    # Stock's error is 1.4 to 1.9 pb, with the seed.
+    assert facts["error"] < 1.4
+    assert facts["cross_section"] == pytest.approx(504.5, abs=5)
+    assert "Warning: The weights" not in runs[0].log
+
+
+def test_the_accuracy_that_is_asked_for(muons):
+    facts = muons.launch("precise", nevents=10, madnis_accuracy="2d-4").summary
+    assert 1e-4 < facts["error"] / facts["cross_section"] <= 2e-4
+
+
+def test_calculate_decay_widths(process):
+    directory = process("generate t > b e+ ve")
+    edit_card(directory, lambda text: f"{text}\nTrue = madnis\n".encode())
+    command = [sys.executable, "-O", "bin/madevent", "calculate_decay_widths", "-f"]
+    done = finish(start(command, directory.folder))
+    run = Run(directory.folder / "Events/run_01", done.status, done.log)
+    assert run.summary["unit"] == "GeV"
+    width = re.search(r"(?mi)^DECAY +6 +(\S+)", (run.folder / "param_card.dat").read_text())
+    assert float(width[1]) == pytest.approx(0.163, rel=0.01)
+
+
+def test_a_directory_without_aloha_routines_is_refused_as_a_v4_model(muons, tmp_path):
+    copy = Process(muons.mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
+    (copy.folder / "Source/DHELAS/aloha_file.inc").unlink()
+    copy.launch("v4").assert_refused("`import model_v4` are not supported")
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_segfault_is_reported_once_with_its_subprocess_and_log(muons, reference, tmp_path, cores):
+    copy = Process(muons.mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
+    source = copy.folder / "SubProcesses/dummy_fct.f"
+    # One point in a thousand, so that the probes of the build pass.
+    crash = (
+        "dummy_cuts=.true.\n      if (abs(p(3,3)) .lt. 0.5d0) then\n      print *, 'my last words'\n"
+        "      p(0,int(1d12*p(0,1),8)) = 0\n      endif"
+    )
+    source.write_text(source.read_text().replace("dummy_cuts=.true.", crash))
+    before = ["set run_mode 2", "set nb_core 2"] * (cores - 1)
+    run = copy.launch("crash", before=before, madnis_from="none")
+    run.assert_refused("the subprocess P1_ll_ll crashed with signal SIGSEGV")
+    assert "my last words" in run.log
+    assert "a job died" not in run.log

@@ -53,7 +53,7 @@ class EventFile:
         header, _, rest = text.partition("<init>\n")
         lines = rest.partition("</init>")[0].splitlines()
         init = [[float(x) for x in line.split()] for line in lines[: 1 + int(lines[0].split()[9])]]
-        return cls(header, init, list(_events(rest)))
+        return cls(header, init, list(read_events(rest)))
 
     @property
     def cross_section(self) -> float:
@@ -64,7 +64,7 @@ class EventFile:
         return math.hypot(*(row[1] for row in self.init[1:]))
 
 
-def _events(text: str) -> Iterator[Event]:
+def read_events(text: str) -> Iterator[Event]:
     for match in re.finditer(r"<event[ >].*?\n(.*?)</event>", text, re.DOTALL):
         first, *lines = match[1].splitlines()
         n, process, weight, scale = first.split()[:4]

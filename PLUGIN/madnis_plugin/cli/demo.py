@@ -37,7 +37,9 @@ def run_built_in(root: Path, name: str, events: int, seed: int, switches: dict[s
         write_json(Path(work, "request.json"), asdict(request))
         Path(work, "banner.txt").write_text(
             f'<LesHouchesEvents version="3.0">\n<header>\n<!-- mg5-madnis {VERSION}: '
-            f"{built_in.TITLE}, seed {seed}, @CROSS_SECTION@ pb -->\n</header>\n"
+            f"{built_in.TITLE}, seed {seed} -->\n<MGGenerationInfo>\n"
+            f"#  Number of Events        :       {events}\n#  Integrated weight (pb)  :       0\n"
+            "</MGGenerationInfo>\n</header>\n"
         )
         try:
             pipeline.run_here(Path(work))

@@ -137,52 +137,45 @@ def attach_to_madevent(module: Any) -> None:
         original(*args, **options)
         self.madnis_flag = os.path.realpath(self.me_dir) in _requested
 
-    def accept_flag(original: Any, self: Any, line: str) -> Any:
+    def run_command(original: Any, self: Any, line: str) -> Any:
         line, flagged = _take_flag(line)
-        before = getattr(self, "madnis_flag", False)
-        self.madnis_flag = before or flagged
+        before = getattr(self, "madnis_flag", False), getattr(self, "madnis_whole_run", False)
+        self.madnis_flag, self.madnis_whole_run = before[0] or flagged, True
         process_dir.recode_cards(Path(self.me_dir), self.madnis_flag)
         try:
             return original(line)
         finally:
-            self.madnis_flag = before
+            self.madnis_flag, self.madnis_whole_run = before
+            self.madnis_launch = None
 
-    for name in ("do_generate_events", "do_multi_run"):
-        _wraps(command, name)(accept_flag)
+    for name in ("do_generate_events", "do_multi_run", "do_calculate_decay_widths"):
+        _wraps(command, name)(run_command)
 
-    def wanted(self: Any) -> bool:
-        # MG5's cards have no `get` with a default.
-        in_card = "madnis" in self.run_card and self.run_card["madnis"]
-        return bool(getattr(self, "madnis_flag", False) or in_card)
-
-    # This spans a whole parameter scan, and calls the steps below once for each point.
-    @_wraps(command, "run_generate_events")
-    def run(original: Any, self: Any, *args: Any, **options: Any) -> Any:
+    # Every run starts here, once its cards are final. A scan comes here for each of its points.
+    @_wraps(command, "do_survey")
+    def survey(original: Any, self: Any, line: str) -> Any:
+        if not getattr(self, "madnis_whole_run", False):
+            card = module.banner_mod.RunCard(os.path.join(self.me_dir, "Cards", "run_card.dat"))
+            if _is_wanted(self, card):
+                raise MadnisError("`survey` on its own is not supported; use generate_events")
+            return original(line)
         typos = vars(self).pop("madnis_typos", None)
         if typos:
             raise MadnisError(typos[0])
         run_card.check_spelling(self.run_card)
-        if not wanted(self):
+        if not _is_wanted(self, self.run_card):
             if run_card.switches(self.run_card):
                 logger.warning("MadNIS is off, so the run card's madnis_* switches do nothing")
-            return original(*args, **options)
-        self.madnis_launch = Launch(self, module)
-        try:
-            return original(*args, **options)
-        finally:
-            self.madnis_launch = None
+            return original(line)
+        self.madnis_launch = getattr(self, "madnis_launch", None) or Launch(self, module)
+        return self.madnis_launch.generate(line)
 
     def replace_step(name: str, step: Callable[..., Any]) -> None:
         @_wraps(command, name)
         def call(original: Any, self: Any, *args: Any, **options: Any) -> Any:
             launch = getattr(self, "madnis_launch", None)
-            if launch:
-                return step(launch, *args, **options)
-            if name == "do_survey" and _card_asks_for_madnis(self, module):
-                raise MadnisError("`survey` on its own is not supported; use generate_events")
-            return original(*args, **options)
+            return step(launch, *args, **options) if launch else original(*args, **options)
 
-    replace_step("do_survey", Launch.generate)
     replace_step("do_refine", lambda launch, line: None)
     replace_step("do_combine_events", Launch.hand_back)
     replace_step("do_create_gridpack", Launch.announce_gridpack)
@@ -196,9 +189,9 @@ def attach_to_madevent(module: Any) -> None:
         return f'{original(level)} <a href="./{html.escape(quote(report))}">MadNIS report</a>'
 
 
-def _card_asks_for_madnis(command: Any, module: Any) -> bool:
-    card = module.banner_mod.RunCard(os.path.join(command.me_dir, "Cards", "run_card.dat"))
-    return bool(getattr(command, "madnis_flag", False) or card["madnis"])
+def _is_wanted(command: Any, card: Any) -> bool:
+    # MG5's cards have no `get` with a default.
+    return bool(getattr(command, "madnis_flag", False) or ("madnis" in card and card["madnis"]))
 
 
 def _attach_to_cards(module: Any) -> None:

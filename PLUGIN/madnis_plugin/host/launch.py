@@ -83,6 +83,11 @@ class Launch:
         command = self.command
         version = self.module.misc.get_pkg_info()["version"]
         run_card.check_supported(command.run_card, command.proc_characteristics, version)
+        if not (self.root / "Source/DHELAS/aloha_file.inc").exists():
+            raise MadnisError(
+                "models from `import model_v4` are not supported: write the process again with a "
+                "UFO model, through `import model`, or launch without MadNIS"
+            )
         if command.run_card["gridpack"] and (self.root / "Cards/madspin_card.dat").exists():
             raise MadnisError("MadSpin inside a gridpack is not supported")
         compiler = os.environ.get("FC") or command.options.get("fortran_compiler") or "gfortran"
@@ -98,7 +103,7 @@ class Launch:
         command, card = self.command, self.command.run_card
         banner = dispatcher.work / "banner.txt"
         with banner.open("w", encoding="utf-8") as file:
-            self._banner("@CROSS_SECTION@").write(file, close_tag=False)
+            self._banner(0).write(file, close_tag=False)
         # For a width, MG5 has by now changed the beams of the card in memory.
         written = self.module.banner_mod.RunCard(str(self.root / "Cards/run_card.dat"))
         parameters = (self.root / "Source/param_card.inc").read_bytes()
@@ -120,8 +125,15 @@ class Launch:
             "event_norm": card["event_norm"],
             "beams": written.get_banner_init_information(),
             "generator_tag": version if card["lhe_version"] >= 3 else None,
+            "diagram_groups": self._diagram_groups(),
+            "survey_accuracy": float(command.opts["accuracy"]),
             "decay": command.ninitial == 1,
         }
+
+    def _diagram_groups(self) -> int:
+        """A row of `symfact_orig.dat` with a negative count is the permutation of another."""
+        tables = self.root.glob("SubProcesses/P*/symfact_orig.dat")
+        return sum(int(n) > 0 for table in tables for n in table.read_text().split()[1::2])
 
     def _pdf_files(self) -> list[str]:
         command, card = self.command, self.command.run_card

@@ -22,6 +22,10 @@ from pathlib import Path
 
 _SILENCE_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
+# These come from within and would come again. Any other signal is a limit or a person.
+_CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT)
+# libgfortran ends the program with this status on a runtime error.
+_FORTRAN_ERROR = 2
 
 
 def _launch_has_ended(work: Path, token: str) -> bool:
@@ -37,6 +41,11 @@ def _launch_has_ended(work: Path, token: str) -> bool:
         return True
 
 
+def _report(work: Path, name: str, message: str) -> None:
+    with contextlib.suppress(OSError):
+        (work / f"{name}.error").write_text(message, encoding="utf-8")
+
+
 def _child(work: Path, name: str, action: Callable[[], None]) -> int:
     from .errors import explain
 
@@ -45,9 +54,8 @@ def _child(work: Path, name: str, action: Callable[[], None]) -> int:
     try:
         action()
     except Exception as error:
-        message = explain(error) or f"unexpected fault in {name}:\n{traceback.format_exc()}"
-        with contextlib.suppress(OSError):
-            (work / f"{name}.error").write_text(message, encoding="utf-8")
+        fault = f"unexpected fault in {name}:\n{traceback.format_exc()}"
+        _report(work, name, explain(error) or fault)
         return 1
     return 0
 
@@ -69,7 +77,12 @@ def _supervise(work: Path, token: str, name: str, action: Callable[[], None]) ->
         with contextlib.suppress(ProcessLookupError):
             os.killpg(child, signal.SIGKILL)
         os.close(readable)
-    return os.waitpid(child, 0)[1]
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if -status in _CRASHES or status == _FORTRAN_ERROR:
+        from .errors import describe_crash
+
+        _report(work, name, describe_crash(work, name, status))
+    return status
 
 
 def main(arguments: list[str]) -> int:

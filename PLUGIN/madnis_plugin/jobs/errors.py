@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import signal
+from pathlib import Path
+
 from fortran_bridge import BridgeError
+from fortran_bridge.library import last_words
 from madnis_core.generator import Diverged
 from madnis_core.settings import SettingError
 from madnis_core.storage import StorageError
@@ -27,3 +31,20 @@ def explain(error: Exception) -> str | None:
     if isinstance(error, RunError | BridgeError | StorageError | Diverged):
         return str(error)
     return None
+
+
+def describe_crash(work: Path, task: str, status: int) -> str:
+    """For a task or a step that ended with `status`, which is negative for a signal."""
+    cause = "a Fortran runtime error, printed above"
+    if status < 0:
+        cause = f"signal {signal.Signals(-status).name} ({signal.strsignal(-status)})"
+    # A step has no log of its own: the only Fortran that it runs is the build's probe.
+    logs = [*work.parent.glob(f"P*/madnis/{task}.fortran.log")]
+    logs = logs or [*work.parent.glob("P*/madnis/probe.log")]
+    if not logs:
+        return f"the step '{task}' crashed with {cause}"
+    log = max(logs, key=lambda path: path.stat().st_mtime)
+    return (
+        f"the subprocess {log.parents[1].name} crashed with {cause}. Check any Fortran of your "
+        f"own; otherwise this is a fault of MadNIS or MadEvent. {last_words(log)}"
+    )

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import multiprocessing
+import os
 from collections.abc import Callable
 from multiprocessing.connection import Connection
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,7 +90,7 @@ class Process:
         for k, pipe in enumerate(self._pipes, 1):
             pipe.send((unit[k::n], channel[k::n], seed[k::n], odds))
         parts = [self.library(unit[::n], channel[::n], seed[::n], odds)]
-        parts += [pipe.recv() for pipe in self._pipes]
+        parts += map(self._receive, range(n - 1))
         whole = {
             name: np.empty((len(unit), *array.shape[1:]), array.dtype)
             for name, array in vars(parts[0]).items()
@@ -99,3 +101,14 @@ class Process:
             for name, array in vars(part).items():
                 whole[name][k::n] = array
         return Points(**whole)
+
+    def _receive(self, number: int) -> Any:
+        """A worker's result. If it has died, we die the same way, and are reported as it would be."""
+        try:
+            return self._pipes[number].recv()
+        except (EOFError, ConnectionError):
+            self._workers[number].join()
+            status = self._workers[number].exitcode or 1
+            if status < 0:
+                os.kill(os.getpid(), -status)
+            os._exit(abs(status))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from isal import isal_zlib
 
 from fortran_bridge.library import MANIFEST, weight_field
 from madnis_core.storage import Saved, replacing
-from madnis_core.unweighting import Selection
+from madnis_core.unweighting import Selection, process_overweight
 
 from ..report import page, verdict
 from ..report.summary import FORMAT_VERSION, SUMMARY
@@ -28,6 +29,7 @@ from .tasks import cpu_seconds
 
 _GZIP = 16 + isal_zlib.MAX_WBITS
 EVENTS = "unweighted_events.lhe.gz"
+_INTEGRATED_WEIGHT = re.compile(r"(<MGGenerationInfo>[^<]*Integrated weight \(pb\)\s*:\s*)\S+")
 _ZERO = (
     "MadNIS: no point has a non-zero weight. Likely causes: cuts that exclude each other or all "
     "of phase space, too little energy for the masses, a vanishing coupling or parton density, "
@@ -47,7 +49,7 @@ class Outcome:
 
     def banner(self, cross_section: float) -> str:
         text = (self.work / "banner.txt").read_text(encoding="utf-8")
-        return text.replace("@CROSS_SECTION@", repr(cross_section))
+        return _INTEGRATED_WEIGHT.sub(rf"\g<1>{cross_section!r}", text, count=1)
 
 
 def finish(outcome: Outcome, result: tuple[Candidates, Selection] | None) -> None:
@@ -91,6 +93,7 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
         "not_finite": int(tallies["not_finite"]),
         "generation_seconds_in_fortran": round(tallies["fortran_seconds"], 2),
         "subprocesses": {},
+        "processes": {},
         "histograms": {},
     }
 
@@ -121,6 +124,7 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
         "trials": int(sums.count.sum()),
         "relative_std": biased.relative_std,
         "efficiency": len(selection.rows) / float(sums.count.sum()),
+        "efficiency_at_limit": biased.integral / (selection.least_maximum * sums.count.sum()),
         "overweight_share": selection.overweight,
         "efficiency_at_one_percent": trials.sample.efficiency(0.01),
         "efficiency_at_five_percent": trials.sample.efficiency(0.05),
@@ -129,6 +133,22 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
             [saved.history for _, saved in outcome.parts], trials, limit
         ),
         "subprocesses": subprocesses,
+        "processes": {
+            str(number): _process(number, share, subprocesses.values(), limit)
+            for number, share in selection.by_process.items()
+        },
+    }
+
+
+def _process(
+    number: int, overweight: float, subprocesses: Iterable[dict[str, Any]], limit: float
+) -> dict[str, Any]:
+    parts = [part for part in subprocesses if part["process"] == number]
+    total = {key: sum(part[key] for part in parts) for key in ("cross_section", "events", "trials")}
+    return total | {
+        "error": math.hypot(*(part["error"] for part in parts)),
+        "overweight_share": overweight,
+        "overweight_limit": process_overweight(limit, total["events"]),
     }
 
 
@@ -149,7 +169,7 @@ def _deliver(
     banner = outcome.banner(summary["cross_section"])
     if request.gridpack:
         target = Path(request.root, f"{output.name}_gridpack.tar.gz")
-        run |= {"absolute": summary["absolute"], "efficiency": summary["efficiency"]}
+        run |= {"absolute": summary["absolute"], "efficiency": summary["efficiency_at_limit"]}
         gridpack.write(target, outcome.parts, request, run, banner, candidates, selection)
     elif request.events:
         weight = lhe.event_weight(request.event_norm, summary["absolute"], request.events)

@@ -65,8 +65,8 @@ def write(
         _copy_dependencies(parts[0][0] / LIBRARY, request, home / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,
-            "maximum_weight": selection.maximum * counts.sum(),
-            "overweight_share": selection.overweight,
+            "maximum_weight": selection.least_maximum * counts.sum(),
+            "overweight_share": request.demand.overweight,
             "weight_field": [weight_field().start, weight_field().stop],
             "features": FEATURES.index(request.chosen.features),
             "subprocesses": subprocesses,

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from fortran_bridge import build, built_in
+from fortran_bridge.library import MANIFEST
 from madnis_core import planner, storage, training
 from madnis_core.metrics import Sample
 from madnis_core.planner import Demand
@@ -40,6 +41,7 @@ _TASK_SECONDS, _MOST_TASKS = 1.5, 16
 _LONGEST_TASK_SECONDS = 600
 # Needing this many times the planned trials sends a run back to training.
 _DISAPPOINTMENT, _MOST_REVISIONS = 2.5, 2
+_ARRAYS = ("rates", "floors", "process", "drawn")
 
 
 def check(work: Path) -> None:
@@ -193,11 +195,12 @@ class _Run:
             return {}
         if not self.campaign:
             states = [(saved.generator.effort, saved.history.latest) for _, saved in self.parts]
-            campaign = Campaign.plan(states, self.request.demand)
+            numbers = [read_json(folder / MANIFEST)["process"] for folder, _ in self.parts]
+            campaign = Campaign.plan(states, self.request.demand, numbers)
             seconds = sum(self._seconds(np.ceil(campaign.rates)))
             # Stopping short costs another round of start-ups; running over costs the trials.
             return self._round(campaign, 1.25 if seconds < 3 * len(self.parts) else 0.9)
-        arrays = {name: np.array(self.campaign[name]) for name in ("rates", "floors")}
+        arrays = {name: np.array(self.campaign[name]) for name in _ARRAYS}
         fields: dict[str, Any] = self.campaign | arrays
         fields["demand"] = Demand(**fields["demand"])
         campaign = Campaign(**fields)

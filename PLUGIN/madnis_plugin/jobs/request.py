@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,19 @@ import numpy as np
 
 from madnis_core.planner import Demand
 from madnis_core.storage import replacing
-from madnis_core.unweighting import default_overweight
+from madnis_core.unweighting import LEAST_PLANNED, default_overweight
 
-from .switches import Switches
+from .switches import RunSettings, Switches
 
 GENERATOR = "generator.npz"
 # A gridpack is trained for at least this many events, since it will be run many times.
 _GRIDPACK_EVENTS = 100_000
 _GRIDPACK_CALIBRATION = 20_000
+# MadEvent's survey takes about so many points for each channel group, and its refinement seldom
+# fewer than so many for each event. Our points are better, so no more of them match its error.
+_STOCK_POINTS_PER_GROUP, _STOCK_POINTS_PER_EVENT = 15_000, 30
+# MadEvent beats the default accuracy on simple processes. So many trials keep up with it there.
+_SPARE_TRIALS = 40_000
 
 
 def read_json(path: Path) -> Any:
@@ -41,6 +46,8 @@ class Request:
         run_card, param_card: what of the cards can change the integrand.
         previous_point: the output of the last point, in a parameter scan.
         pdf_files: the parton densities that a gridpack must carry.
+        diagram_groups: how many channel groups MadEvent would integrate.
+        survey_accuracy: what `--accuracy` asked of MadEvent.
         beams: the first line of `<init>`, by the names of the Les Houches accord.
     """
 
@@ -65,6 +72,8 @@ class Request:
     generator_tag: str | None = None
     decay: bool = False
     source_seconds: float = 0.0
+    diagram_groups: int = 4
+    survey_accuracy: float = 1.0
 
     @classmethod
     def read(cls, work: Path) -> Request:
@@ -78,12 +87,19 @@ class Request:
     def demand(self) -> Demand:
         """A gridpack's own run only calibrates it, and writes no events."""
         events = max(self.events, _GRIDPACK_CALIBRATION) if self.gridpack else self.events
-        return Demand(events, self.chosen.overweight or default_overweight(events))
+        demand = Demand(events, self.chosen.overweight or default_overweight(events))
+        usual = RunSettings.accuracy
+        if self.chosen.accuracy or self.survey_accuracy < usual:
+            return replace(demand, accuracy=self.chosen.accuracy or self.survey_accuracy)
+        most = _STOCK_POINTS_PER_GROUP * self.diagram_groups + _STOCK_POINTS_PER_EVENT * events
+        return replace(
+            demand, accuracy=usual, most_trials=max(most, _SPARE_TRIALS), spare_trials=_SPARE_TRIALS
+        )
 
     def training_demand(self, share: float) -> Demand:
         """For a subprocess with `share` of the cross section."""
-        events = max(self.events, _GRIDPACK_EVENTS) if self.gridpack else self.events
-        return Demand(share * events, self.demand.overweight)
+        least = _GRIDPACK_EVENTS if self.gridpack else LEAST_PLANNED
+        return replace(self.demand, events=max(self.events, least)).part(share)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Independent of which job runs it, and when."""

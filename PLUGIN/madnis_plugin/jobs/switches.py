@@ -25,6 +25,12 @@ class RunSettings:
         "unset, the smaller of 0.01 and 1/sqrt(nevents)",
         *(1e-6, 0.5),
     )
+    accuracy: float = setting(
+        0.003,
+        "Relative error of the cross section; unset, 0.003 or better, but from no more trials "
+        "than MadEvent would take",
+        *(1e-5, 1.0),
+    )
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")
     prior: str = setting(
         "madevent",
@@ -61,6 +67,7 @@ class Switches:
     source: str | None
     features: str
     prior: str
+    accuracy: float | None = None
 
     @classmethod
     def parse(cls, texts: Mapping[str, str]) -> Switches:
@@ -68,5 +75,6 @@ class Switches:
         run = {name: settings.parse(own[name], texts[name]) for name in own.keys() & texts}
         recipe = Recipe.of(run.get("preset", "auto"), {n: texts[n] for n in texts.keys() - own})
         auto = {"features": "invariants", "prior": "best"} if recipe.preset == "auto" else {}
-        run = vars(RunSettings()) | {"overweight": None, "from": None} | auto | run
-        return cls(recipe, run["overweight"], run["from"], run["features"], run["prior"])
+        run = vars(RunSettings()) | dict.fromkeys(("overweight", "accuracy", "from")) | auto | run
+        names = "overweight", "from", "features", "prior", "accuracy"
+        return cls(recipe, *(run[name] for name in names))

@@ -24,7 +24,9 @@ def write(run: Path) -> Path:
 def render(summary: Summary) -> str:
     title = escape(f"MadNIS: {summary['process']}")
     about = "Run {run}, seed {seed}, preset {preset}, mg5-madnis {version}".format(**summary)
-    facts = "".join(f"<dt>{k}</dt><dd>{escape(v)}</dd>" for k, v in verdict.facts(summary).items())
+    facts = "".join(
+        f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in verdict.facts(summary).items()
+    )
     warnings = "".join(
         f'<p class="warning"><b>{escape(finding)}</b> {escape(advice)}</p>'
         for finding, advice in verdict.warnings(summary)

@@ -23,6 +23,15 @@ def measurement(value: float, error: float) -> str:
     return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
+def _efficiency(summary: Summary) -> float:
+    """Of the generator, whatever further trials the accuracy took."""
+    return float(summary.get("efficiency_at_limit", summary["efficiency"]))
+
+
+def _overweight(part: Summary) -> str:
+    return f"{part['overweight_share']:.2%} (limit: {part['overweight_limit']:.2%})"
+
+
 def facts(summary: Summary) -> dict[str, str]:
     name = "Width" if summary["unit"] == "GeV" else "Cross section"
     found = {
@@ -30,11 +39,16 @@ def facts(summary: Summary) -> dict[str, str]:
         "Events": f"{summary['events']:,} from {summary['trials']:,} trials",
     }
     if summary["trials"]:
-        found["Efficiency"] = (
-            f"{summary['efficiency']:.1%} (VEGAS stage: {summary['vegas']['efficiency']:.1%})"
-        )
-        found["Overweight share"] = (
-            f"{summary['overweight_share']:.2%} (limit: {summary['overweight_limit']:.2%})"
+        now, before = _efficiency(summary), summary["vegas"]["efficiency"]
+        found["Efficiency"] = f"{now:.1%} (VEGAS stage: {before:.1%})"
+        if summary["events"] < 0.7 * now * summary["trials"]:
+            found["Events"] += ", as the accuracy needed more than the events"
+        found["Overweight share"] = _overweight(summary)
+    processes = summary.get("processes", {})
+    for number, part in processes.items() if len(processes) > 1 else ():
+        found[f"Process {number}"] = (
+            f"{measurement(part['cross_section'], part['error'])} {summary['unit']}, "
+            f"{part['events']:,} events, overweight share {_overweight(part)}"
         )
     seconds = summary["cpu_seconds"]
     stages = ", ".join(f"{stage} {s:.1f}" for stage, s in seconds.items())
@@ -51,7 +65,7 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
     if not summary["trials"]:
         yield "No point has a non-zero weight.", "Check the cuts, beam energies and couplings."
         return
-    if summary["efficiency"] < 0.2 * summary["efficiency_at_five_percent"]:
+    if _efficiency(summary) < 0.2 * summary["efficiency_at_five_percent"]:
         yield (
             "The weights have a heavy tail, which made generation slow and the error less certain.",
             "Look for a singularity that the cuts leave open, or train longer (madnis_batches).",
@@ -79,7 +93,7 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
                 "The events are not affected. Lower madnis_learning_rate.",
             )
     seconds = summary["cpu_seconds"]
-    if summary["efficiency"] < 0.05 and seconds["generation"] > 30 + 10 * seconds["training"]:
+    if _efficiency(summary) < 0.05 and seconds["generation"] > 30 + 10 * seconds["training"]:
         yield (
             "Training was too short for this many events: generation took most of the time.",
             "Raise madnis_batches, or leave it and madnis_preset at auto.",

@@ -12,6 +12,41 @@ module invariants
   real(dp) :: cutoff(maxinvar) = 0
   ! When each coordinate was asked for, counted from the reset of `requests`.
   integer :: requests = 0, requested(maxinvar) = 0
+  ! A flow in single precision does hit the faces of the cube. The momenta are degenerate there,
+  ! and MadEvent's clustering stops on them.
+  real(dp), parameter :: cube_margin = 1e-10_dp
+
+contains
+
+  ! The invariant x at the coordinate u, and dx/du. For u < 0, dx/du at the x that is given.
+  !
+  ! With a pole, it has a Breit-Wigner's core, and tails wide enough to be learned. With only a
+  ! width, it is sampled as dx / x above that. With neither, it is flat.
+  pure subroutine spread_invariant(u, lower, upper, pole, width, x, slope)
+    real(dp), intent(in) :: u, lower, upper, pole, width
+    real(dp), intent(inout) :: x
+    real(dp), intent(out) :: slope
+    real(dp), parameter :: core = 1.3_dp
+    real(dp) :: start, span, v
+    if (width > 0 .and. pole > 0) then
+      start = atan(asinh((lower - pole) / width) / core)
+      span = atan(asinh((upper - pole) / width) / core) - start
+      if (u < 0) v = asinh((x - pole) / width) / core
+      if (u >= 0) v = tan(start + span * u)
+      if (u >= 0) x = pole + width * sinh(core * v)
+      slope = span * core * (1 + v**2) * sqrt(width**2 + (x - pole)**2)
+    else if (width > 0) then
+      start = asinh(lower / width)
+      span = asinh(upper / width) - start
+      if (u >= 0) x = width * sinh(start + span * u)
+      slope = span * sqrt(width**2 + x**2)
+    else
+      slope = upper - lower
+      if (u >= 0) x = lower + slope * u
+    end if
+    if (u >= 0) x = max(lower, min(upper, x))
+    slope = max(slope, 0.0_dp)
+  end subroutine
 end module
 
 subroutine setgrid(coordinate, lowest, offset, kind)
@@ -30,39 +65,21 @@ subroutine sample_get_x(weight, x, coordinate, config, lower, upper)
   real(dp), intent(out) :: x
   integer, intent(in) :: coordinate, config
   real(dp), intent(in) :: lower, upper
-  real(dp) :: u, pole, width, start, span, t, v
-  real(dp), parameter :: core = 1.3_dp
+  real(dp) :: pole, width, slope
   requests = requests + 1
   requested(coordinate) = requests
-  u = coordinates(coordinate)
   pole = spole(coordinate)
   width = swidth(coordinate)
   if (width > 0 .and. pole > 0) then
     width = max(width, pole * small_width_treatment)
-    ! A Breit-Wigner's core, with tails wide enough to be learned.
-    start = atan(asinh((lower - pole) / width) / core)
-    span = atan(asinh((upper - pole) / width) / core) - start
-    v = tan(start + span * u)
-    t = exp(core * v)
-    x = pole + width * (t - 1 / t) / 2
-    span = span * core * (1 + v**2) * width * (t + 1 / t) / 2
   else
     ! A negative pole marks the partonic energy, with its cutoff as width. Dressed leptons
     ! use that coordinate for something else.
     if (.not. width > 0 .or. pdlabel == 'dressed') width = cutoff(coordinate)
-    if (width > 0) then
-      start = asinh(lower / width)
-      span = asinh(upper / width) - start
-      t = exp(start + span * u)
-      x = width * (t - 1 / t) / 2
-      span = span * width * (t + 1 / t) / 2
-    else
-      span = upper - lower
-      x = lower + span * u
-    end if
+    pole = 0
   end if
-  x = max(lower, min(upper, x))
-  weight = weight * max(span, 0.0_dp)
+  call spread_invariant(coordinates(coordinate), lower, upper, pole, width, x, slope)
+  weight = weight * slope
 end subroutine
 
 ! Takes a decay product from the rest frame of its mother q. MadEvent measures decay angles from

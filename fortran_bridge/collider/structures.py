@@ -1,0 +1,149 @@
+"""Where the diagrams of a directory peak: their sets of resonances, and light pairs with a pole."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+from .facts import Facts, Particles, Propagator
+
+# The tail of a resonance's mapping also serves a pole that is cut off above this part of its mass.
+_COVERED_BY_TAIL = 0.25
+# Below this mass in GeV, a line that nothing cuts off is sampled flat.
+_LEAST_SCALE = 1.0
+
+
+@dataclass(frozen=True)
+class Composite:
+    """Particles whose invariant mass is a coordinate, with a peak at `mass` if it has a `width`.
+
+    Attributes:
+        scale: without a peak, the mass above which the density falls.
+    """
+
+    daughters: frozenset[Composite | int]
+    particles: Particles
+    mass: float = 0.0
+    width: float = 0.0
+    scale: float = 0.0
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Composites, and pairs of particles that are close in (y, phi). Other particles are free."""
+
+    composites: frozenset[Composite]
+    pairs: frozenset[Particles] = frozenset()
+
+
+def structures(facts: Facts) -> list[Structure]:
+    """Each distinct one, in the order of the diagrams."""
+    found = list(
+        dict.fromkeys(
+            _with_light_pairs(facts, lines, _outermost(facts, lines, peaks))
+            for lines in facts.diagrams
+            for peaks in _resonance_sets(facts, lines)
+        )
+    )
+    return [one for one in found if not any(_covers(facts, other, one) for other in found)]
+
+
+def _threshold(facts: Facts, particles: Particles, peaks: frozenset[Propagator]) -> float:
+    """The least mass of `particles`, with the resonances inside them on their peaks."""
+    inside = [line for line in peaks if line.particles < particles]
+    outer = [a for a in inside if not any(a.particles < b.particles for b in inside)]
+    free = particles.difference(*(line.particles for line in outer))
+    return sum(line.mass for line in outer) + sum(facts.particles[k].mass for k in free)
+
+
+def _resonance_sets(facts: Facts, lines: tuple[Propagator, ...]) -> list[frozenset[Propagator]]:
+    """The largest sets of a diagram's lines that can be on their peaks at once."""
+
+    def can_peak(line: Propagator) -> bool:
+        lower, upper = facts.mass_range(line.particles)
+        return line.width > 0 and lower - 3 * line.width < line.mass < upper + 3 * line.width
+
+    def fit(peaks: frozenset[Propagator]) -> bool:
+        # A particle that radiates has its own mass as the threshold, and no peak.
+        return all(
+            line.forced or _threshold(facts, line.particles, peaks) < line.mass - line.width
+            for line in peaks
+        )
+
+    forced = frozenset(line for line in lines if line.forced and line.width > 0)
+    free = [line for line in lines if line not in forced and can_peak(line)]
+    sets = (forced.union(some) for n in range(len(free) + 1) for some in combinations(free, n))
+    possible = list(filter(fit, sets))
+    return [peaks for peaks in possible if not any(peaks < other for other in possible)]
+
+
+def _outermost(
+    facts: Facts, lines: tuple[Propagator, ...], peaks: frozenset[Propagator]
+) -> frozenset[Composite]:
+    """The resonances that lie in no other, each with the diagram's own tree of decays."""
+    by_particles = {line.particles: line for line in lines}
+
+    def composite(particles: Particles) -> Composite:
+        line = by_particles[particles]
+        daughters = frozenset(composite(d) if len(d) > 1 else min(d) for d in line.daughters)
+        if line in peaks:
+            return Composite(daughters, particles, line.mass, line.width)
+        scale = max(
+            _threshold(facts, particles, peaks), _pole_edge(facts, particles), line.mass / 3
+        )
+        return Composite(daughters, particles, scale=scale)
+
+    outer = (a for a in peaks if not any(a.particles < b.particles for b in peaks))
+    return frozenset(composite(line.particles) for line in outer)
+
+
+def _distance_edge(facts: Facts, pair: Particles) -> float:
+    """About the least mass that the cuts on pT and distance leave a pair."""
+    product = math.prod(facts.particles[k].least_pt for k in pair)
+    return facts.pairs[pair].least_distance * math.sqrt(product)
+
+
+def _pole_edge(facts: Facts, particles: Particles) -> float:
+    edges = (_distance_edge(facts, frozenset(pair)) for pair in combinations(particles, 2))
+    return max(facts.mass_range(particles)[0], _LEAST_SCALE, *edges)
+
+
+def light_pairs(facts: Facts, lines: tuple[Propagator, ...]) -> Iterator[Particles]:
+    """Those that come from a massless line, or from one that cannot be on its peak."""
+    for line in lines:
+        heaviest = max(facts.particles[k].mass for k in line.particles)
+        if len(line.particles) == 2 < len(facts.particles) and not 0 < line.mass <= heaviest:
+            yield line.particles
+
+
+def _with_light_pairs(
+    facts: Facts, lines: tuple[Propagator, ...], resonances: frozenset[Composite]
+) -> Structure:
+    """Pairs with a jet are left out: the flow finds their poles as well without."""
+    taken = frozenset[int]().union(*(resonance.particles for resonance in resonances))
+    composites, close = set(resonances), set()
+    for pair in light_pairs(facts, lines):
+        if pair & taken or any(facts.particles[k].jet for k in pair):
+            continue
+        if 2 * _distance_edge(facts, pair) > facts.mass_range(pair)[0]:
+            close.add(pair)
+        else:
+            composites.add(Composite(frozenset(pair), pair, scale=_pole_edge(facts, pair)))
+    return Structure(frozenset(composites), frozenset(close))
+
+
+def _covers(facts: Facts, structure: Structure, other: Structure) -> bool:
+    """Whether `structure` is `other`, but for resonances whose tails reach the other's poles."""
+    if structure == other or structure.pairs != other.pairs:
+        return False
+    tails = {
+        own.particles
+        for own in structure.composites - other.composites
+        if len(own.particles) == 2
+        and 0 < _COVERED_BY_TAIL * own.mass < facts.mass_range(own.particles)[0]
+    }
+    poles = other.composites - structure.composites
+    same = len(tails) == len(structure.composites - other.composites)
+    return same and not any(pole.width for pole in poles) and tails == {p.particles for p in poles}

@@ -1,0 +1,122 @@
+! From momenta to a weight, and from there to an event.
+!
+! The channel that samples a point is kept apart from its label, the channel whose diagram sets
+! scale, colour and resonances. The label is drawn from MadEvent's own channel weights, so the
+! mean over labels is MadEvent's sum over channels, whatever sampled the point.
+module labels
+  use services
+  use madevent, only: nexternal, maxflow, maxamps, mirrorprocs, imirror, iproc, this_config, xbk, &
+    cm_rap, omx_ee, igraphs, requires_full_event_info, passes_cuts, sets_scales, &
+    subprocess_weight, diagram_of, offer_to_writer
+  use channels
+  use choices
+  use matrix
+  implicit none
+  private
+  public :: event_record, event, writing, inside_cuts, scales_of, channel_weights, record_point, &
+    labelled_weight, write_record, label_matrix
+
+  ! All that turns a point into an event without another matrix element.
+  type, bind(c) :: event_record
+    real(c_double) :: p(0:3, nexternal), x(2), one_minus_x(2), rapidity
+    real(c_double) :: matrix, flows(0:maxflow)
+    integer(c_int64_t) :: seed
+    integer(c_int32_t) :: label, choice, helicity(nexternal)
+  end type
+
+  type(event_record) :: event
+  logical :: writing = .false.
+
+contains
+
+  ! Whether the point passes the kinematic cuts in one mirror at least.
+  logical function inside_cuts(p)
+    real(dp), intent(inout) :: p(0:3, nexternal)
+    inside_cuts = passes_cuts(p)
+    if (inside_cuts .or. .not. any(mirrorprocs)) return
+    call mirror_point(p)
+    inside_cuts = passes_cuts(p)
+    call mirror_point(p)
+  end function
+
+  ! Cuts and scales with the diagram of `channel`, for the subprocess and mirror that are selected.
+  logical function scales_of(channel, p)
+    integer, intent(in) :: channel
+    real(dp), intent(inout) :: p(0:3, nexternal)
+    call select_config(channel_table(channel)%config, iproc)
+    if (imirror == 2) call mirror_point(p)
+    scales_of = sets_scales(p)
+    if (imirror == 2) call mirror_point(p)
+  end function
+
+  ! MadEvent's weight of each channel that has the current subprocess, from per-diagram shares.
+  function channel_weights(share, open_window) result(weight)
+    real(dp), intent(in) :: share(maxamps)
+    logical, intent(in) :: open_window(:)
+    real(dp) :: weight(size(channel_table))
+    integer :: k, diagram
+    do k = 1, size(weight)
+      diagram = diagram_of(channel_table(k)%config, iproc)
+      weight(k) = 0
+      if (diagram /= 0 .and. open_window(k)) &
+        weight(k) = abs(share(diagram)) * groups(channel_table(k)%group)%factor
+    end do
+  end function
+
+  ! Completes `event`, whose label and choice are set, with the point and a new seed.
+  subroutine record_point(p)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    event%p = p
+    event%x = xbk
+    event%one_minus_x = omx_ee
+    event%rapidity = cm_rap
+    event%seed = new_seed()
+  end subroutine
+
+  ! MadEvent's weight of the recorded point, with its label's scales already set.
+  real(dp) function labelled_weight()
+    integer :: clustered_into
+    this_config = channel_table(event%label)%config
+    clustered_into = igraphs(1)
+    call use_stream(event%seed)
+    labelled_weight = subprocess_weight(in_group_order(event%p, event%label), 0)
+    call restore_flavours(clustered_into)
+    if (igraphs(1) /= clustered_into) call restore_flavours(igraphs(1))
+  end function
+
+  subroutine write_record(record)
+    type(event_record), intent(in) :: record
+    real(dp) :: ignored
+    event = record
+    xbk = event%x
+    omx_ee = event%one_minus_x
+    cm_rap = event%rapidity
+    call select_choice(event%choice)
+    writing = .true.
+    if (scales_of(event%label, event%p)) ignored = labelled_weight()
+    writing = .false.
+  end subroutine
+
+  ! What MadEvent's SMATRIX would return for the label: the matrix element times its share.
+  subroutine label_matrix(p, value, helicity, flows)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp), intent(out) :: value, flows(0:maxflow)
+    integer, intent(out) :: helicity
+    if (.not. writing) then
+      call follow_coupling(p)
+      event%matrix = kept%total * kept%share(diagram_of(this_config, iproc))
+      event%helicity = kept%helicity
+      event%flows = kept%flows
+    end if
+    value = event%matrix
+    helicity = event%helicity(1)
+    flows = event%flows
+    if (writing .or. requires_full_event_info) call offer_to_writer(event%helicity, event%flows)
+  end subroutine
+end module
+
+logical function mn_writing()
+  use labels, only: writing
+  implicit none
+  mn_writing = writing
+end function

@@ -1,0 +1,84 @@
+! The way in for a finished event: its momenta, flavours and label give a record.
+module replay
+  use services
+  use madevent, only: nexternal, nincoming, maxproc, idup, ipsel, iproc, imirror, pmass, stot, &
+    lpp, ebeam, xbk, omx_ee, cm_rap, set_cm_rap
+  use channels, only: in_window
+  use choices
+  use matrix, only: evaluate_matrix
+  use labels
+  implicit none
+  private
+
+  ! MadEvent draws the flavours by their luminosity, so we try seeds until it draws ours.
+  integer, parameter :: most_seeds = 100000
+
+contains
+
+  ! Gives the momenta in the partonic frame, and sets what MadEvent's mapping would of the beams.
+  subroutine from_laboratory(laboratory, p)
+    real(dp), intent(in) :: laboratory(0:3, nexternal)
+    real(dp), intent(out) :: p(0:3, nexternal)
+    real(dp) :: total(0:3), tau, y, offset
+    total = sum(laboratory(:, :nincoming), dim=2)
+    tau = min(1.0_dp, (total(0) + total(3)) * (total(0) - total(3)) / stot)
+    y = atanh(total(3) / total(0))
+    p = laboratory
+    p(3, :) = cosh(y) * laboratory(3, :) - sinh(y) * laboratory(0, :)
+    ! A file rounds the momenta off their mass shell.
+    p(0, :) = sqrt(sum(p(1:, :)**2, dim=1) + pmass**2)
+    offset = log(ebeam(1) / ebeam(2)) / 2
+    xbk = merge(tau, 1.0_dp, lpp /= 0)
+    if (all(lpp /= 0)) xbk = min(1.0_dp, sqrt(tau) * exp([y - offset, offset - y]))
+    cm_rap = y
+    set_cm_rap = .true.
+    if (imirror == 2) then
+      p(:, 1:2) = p(:, [2, 1])
+      call mirror_point(p)
+      cm_rap = offset + log(xbk(1) / xbk(2)) / 2
+    end if
+    omx_ee = 1 - xbk
+  end subroutine
+
+  ! Which flavours of the selected subprocess and mirror have these PDG codes, or 0.
+  integer function flavours_with(codes)
+    integer, intent(in) :: codes(nexternal)
+    integer :: own(nexternal)
+    own = codes
+    if (imirror == 2) own(1:2) = codes([2, 1])
+    do flavours_with = maxproc, 1, -1
+      if (all(idup(:, flavours_with, iproc) == own)) return
+    end do
+  end function
+
+  subroutine process_replay(laboratory, codes, label, value, record) bind(c)
+    real(c_double), intent(in) :: laboratory(0:3, nexternal)
+    integer(c_int32_t), intent(in) :: codes(nexternal)
+    integer(c_int), value :: label
+    real(c_double), intent(out) :: value
+    type(event_record), intent(inout) :: record
+    real(dp) :: p(0:3, nexternal)
+    integer :: choice, flavours, tries
+    value = 0
+    call use_stream(1_c_int64_t)
+    do choice = 1, size(choice_table)
+      call select_choice(choice)
+      flavours = flavours_with(codes)
+      if (flavours == 0 .or. .not. reach(choice, label)) cycle
+      call from_laboratory(laboratory, p)
+      if (.not. in_window(p, label)) cycle
+      event%label = label
+      event%choice = choice
+      do tries = 1, most_seeds
+        if (.not. scales_of(label, p)) exit
+        if (tries == 1) call evaluate_matrix(as_selected(p))
+        call record_point(p)
+        value = labelled_weight()
+        record = event
+        if (ipsel == flavours) exit
+        value = 0
+      end do
+      if (value /= 0) return
+    end do
+  end subroutine
+end module

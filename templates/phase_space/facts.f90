@@ -1,0 +1,42 @@
+! What the collider channels are made from, as lines of the log: "fact", a name, and numbers.
+module facts
+  use services
+  use madevent, only: nexternal, nincoming, lmaxconfigs, maxsproc, iforest, gforcebw, idup, pmass, &
+    stot, lpp, bwcutoff, small_width_treatment, read_propagators, read_cuts
+  use channels, only: channel_table, groups
+  implicit none
+  private
+
+contains
+
+  subroutine tell(name, values)
+    character(*), intent(in) :: name
+    real(dp), intent(in) :: values(:)
+    print '(a,1x,a,*(1x,es24.16e3))', 'fact', name, values
+  end subroutine
+
+  subroutine process_log_facts() bind(c)
+    real(dp), allocatable :: mass(:, :), width(:, :)
+    real(dp) :: single(5, nexternal), pairs(3, nexternal, nexternal), whole(2)
+    integer :: k, i, j
+    allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs))
+    call read_propagators(mass, width)
+    where (width > 0) width = max(width, abs(mass) * small_width_treatment)
+    call read_cuts(single, pairs, whole)
+    call tell('run', [real(dp) :: merge(1, 0, nincoming == 2 .and. all(abs(lpp) == 1)), &
+                      sqrt(stot), bwcutoff, whole])
+    do i = nincoming + 1, nexternal
+      call tell('particle', [real(dp) :: i, abs(pmass(i)), single(:, i), idup(i, 1, :)])
+      do j = i + 1, nexternal
+        call tell('pair', [real(dp) :: i, j, pairs(:, j, i)])
+      end do
+    end do
+    do k = 1, size(channel_table)
+      if (.not. groups(channel_table(k)%group)%possible) cycle
+      associate (c => channel_table(k)%config)
+        call tell('diagram', [real(dp) :: (iforest(:, j, c), mass(j, c), width(j, c), &
+                                           gforcebw(j, c), j=-1, 3 - nexternal, -1)])
+      end associate
+    end do
+  end subroutine
+end module
