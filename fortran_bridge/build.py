@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 import shlex
@@ -10,14 +11,15 @@ import shutil
 import sys
 import threading
 from collections.abc import Collection, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from . import sources
+from .amplitudes import Tables, Translator, Untranslatable, engines
 from .errors import BridgeError
-from .library import LIBRARY, MANIFEST, ProcessLibrary, write_manifest
+from .library import LIBRARY, MANIFEST, TABLES, ProcessLibrary, write_manifest
 from .recycling import ALWAYS_REPORTING, recycle, same_helicities
 from .sources import Subprocess, read, write_if_changed
 from .toolchain import TEMPLATES, Toolchain, digest, require, run
@@ -26,11 +28,13 @@ from .toolchain import TEMPLATES, Toolchain, digest, require, run
 ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 # "best" is MadEvent's weights with sde_strategy = 1, and propagators with 2.
 PRIORS = ("madevent", "propagators", "best")
-_PER_POINT = ("genps", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
+_PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster")
 _OURS = (
-    "phase_space/invariants", "madevent/channels", "phase_space/collider", "phase_space/facts",
-    "madevent/matrix", "madevent/propagators", "madevent/choices", "madevent/labels",
+    "phase_space/invariants", "madevent/channels", "madevent/probes",
+    "phase_space/collider", "phase_space/facts",
+    "amplitudes/tables", "madevent/matrix", "madevent/propagators", "madevent/choices",
+    "amplitudes/checks", "madevent/labels", "madevent/queues",
     "madevent/replay", "madevent/process", "madevent/replacements",
 )  # fmt: skip
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
@@ -41,11 +45,19 @@ _MOST_RECYCLED = 150_000
 # Fortran units and the working directory are shared by all libraries of this program.
 _LOADING = threading.Lock()
 _OBJECTS = ".objects"
+AMPLITUDES = ("auto", "fortran")
+# A table must be this close to the Fortran, on so many points.
+_TOLERANCE, _PROBES = 1e-6, 8
 
 
 @dataclass(frozen=True)
 class BuildOptions:
-    """The run card's `nhel` and `hel_*`, and which of `PRIORS` the library returns."""
+    """The run card's `nhel` and `hel_*`, and which of `PRIORS` the library returns.
+
+    Attributes:
+        amplitudes: one of `AMPLITUDES`. `auto` takes tables wherever they can be made.
+        any_cpu: whether the library must also run on other kinds of CPU than this one.
+    """
 
     prior: str = "madevent"
     nhel: bool = False
@@ -53,6 +65,8 @@ class BuildOptions:
     hel_filtering: bool = True
     hel_splitamp: bool = True
     hel_zeroamp: bool = True
+    amplitudes: str = "auto"
+    any_cpu: bool = False
 
 
 def subprocess_directories(root: Path) -> list[Path]:
@@ -97,10 +111,34 @@ def build(
             _Build(subprocess, options, path in quick, tools, make, files)
             for path, subprocess in zip(directories, subprocesses, strict=True)
         ]
+        if options.amplitudes == "auto":
+            _translate(builds)
         built = list(folders.map(_Build.run, builds))
     lists = root.glob(f"SubProcesses/*/madnis/*{_OBJECTS}")
     tools.forget_others(name for file in lists for name in read(file).split())
     return [sub.work for sub, has_channels in zip(subprocesses, built, strict=True) if has_channels]
+
+
+def _translate(builds: list[_Build]) -> None:
+    """Gives each build its tables, and starts to compile the engines that all of them share."""
+    first = builds[0]
+    translator = Translator(first.subprocess.vertices)
+    for one in builds:
+        try:
+            one.tables = translator.tables({s: read(p) for s, p in one.subprocess.matrices.items()})
+        except Untranslatable as error:
+            one.without_tables = f"the tables do not know {error}"
+    if any(one.tables for one in builds):
+        folder = first.tools.cache.with_name("madnis_kernels")
+        folder.mkdir(exist_ok=True)
+        write_if_changed(folder / "kernels.h", translator.kernels)
+        source, sets = TEMPLATES / "amplitudes/engine.c", engines.instruction_sets(first.options.any_cpu)
+        objects = [
+            first.pool.submit(first.tools.compile, source, flags, [folder])
+            for flags in engines.engine_flags(sets)
+        ]
+        for one in builds:
+            one.engines = objects
 
 
 @dataclass
@@ -112,6 +150,9 @@ class _Build:
     make: dict[str, list[str]]
     pool: ThreadPoolExecutor
     used: set[Path] = field(default_factory=set)
+    tables: Tables | None = None
+    engines: list[Future[Path]] = field(default_factory=list)
+    without_tables: str = ""
 
     def run(self) -> bool:
         """Each kind of build lists its objects, so that the other leaves them in the cache."""
@@ -121,49 +162,91 @@ class _Build:
         return has_channels
 
     def _make_library(self) -> bool:
-        sub, options = self.subprocess, self.options
+        sub = self.subprocess
         sub.work.mkdir(exist_ok=True)
         (sub.work / MANIFEST).unlink(missing_ok=True)
         groups = self._groups()
         if not groups:
             return False
-        wanted = sub.can_recycle and options.hel_recycling and not options.nhel
-        recycling = wanted and not self.quick and sub.helicities * sub.amplitudes < _MOST_RECYCLED
-        bridge = self.pool.submit(self._bridge)
-        fixed = [self.pool.submit(self._compile, *unit) for unit in self._madevent_sources()]
-        matrices, recycled = dict(sub.matrices), dict[str, Path]()
+        facts = self.tables and self._with_tables(groups, self.tables)
+        self._write_manifest(groups, facts or self._with_fortran(groups))
+        return True
 
-        def link(name: str, flags: Sequence[str], edits: dict[str, dict[str, str]]) -> None:
-            texts = [sub.edit_matrix(path, edits.get(suffix)) for suffix, path in matrices.items()]
-            own = self._compile(
-                self._joined(f"{name}.matrices", texts), flags, [self._sampler.parent]
-            )
-            objects = [*bridge.result(), *(unit.result() for unit in fixed), own, self._sampler]
-            self.used.update(objects)
-            self.tools.link_library(sub.work / name, objects + self._archives(), self.make["LIBS"])
+    def _with_tables(self, groups: list[sources.Group], tables: Tables) -> dict[str, object] | None:
+        """None if they turn out to differ from the Fortran."""
+        sub = self.subprocess
+        (sub.work / TABLES).write_bytes(tables.data)
+        self._describe(groups, filtering=not self.options.nhel, tabled=True)
+        try:
+            texts = [
+                sub.edit_matrix(path, sources.FROM_TABLE | self._plain_edits(suffix))
+                for suffix, path in sub.matrices.items()
+            ]
+        except BridgeError:
+            self.without_tables = "the tables do not know this form of SMATRIX"
+            return None
+        self._link(LIBRARY, [*texts, tables.inputs], ["-O0"], tabled=True)
+        try:
+            with _LOADING, ProcessLibrary(sub.work, sub.work / "probe.log") as probe:
+                operations, deviation = probe.tables(_PROBES)
+        except BridgeError as error:
+            if "amplitude tables" not in str(error):
+                raise
+            operations, deviation = 0, math.inf
+        if deviation > _TOLERANCE:
+            self.without_tables = "the tables differ from them on the probe points"
+            return None
+        return {"amplitudes": "tables", "deviation": deviation, "operations": operations}
 
-        def describe(filtering: bool) -> None:
-            sampled = sub.helicities if options.nhel else 0
-            text = sources.channel_file(
-                groups, sub.process_number, sampled, filtering, PRIORS.index(options.prior)
-            )
-            write_if_changed(sub.work / "channels.dat", text)
-
-        if recycling:
-            describe(filtering=False)
-            link("probe.so", ["-O0"], dict.fromkeys(matrices, ALWAYS_REPORTING))
+    def _with_fortran(self, groups: list[sources.Group]) -> dict[str, object]:
+        sub, options = self.subprocess, self.options
+        (sub.work / TABLES).unlink(missing_ok=True)
+        recycled: dict[str, Path] = {}
+        small = sub.helicities * sub.amplitudes < _MOST_RECYCLED
+        if recycling := self._recycles and small and not self.quick:
+            self._describe(groups, filtering=False)
+            texts = [sub.edit_matrix(path, ALWAYS_REPORTING) for path in sub.matrices.values()]
+            self._link("probe.so", texts, ["-O0"])
             with _LOADING, ProcessLibrary(sub.work, sub.work / "probe.log", "probe.so") as probe:
                 log = probe.log_helicities()
             with self.tools.slots:
                 switches = options.hel_filtering, options.hel_splitamp, options.hel_zeroamp
                 recycled = recycle(sub, log, switches)
-            matrices |= recycled
-        describe(filtering=not options.nhel and len(recycled) < len(matrices))
-        plain = matrices if wanted and not recycling else {}
-        edits = {suffix: same_helicities(suffix, options.hel_filtering) for suffix in plain}
-        link(LIBRARY, [*MATRIX_FLAGS, *self.make["MATRIX_FLAG"], *self._level], edits)
-        self._write_manifest(groups, recycled)
-        return True
+        self._describe(groups, filtering=not options.nhel and len(recycled) < len(sub.matrices))
+        texts = [
+            sub.edit_matrix(path, None if recycling else self._plain_edits(suffix))
+            for suffix, path in (sub.matrices | recycled).items()
+        ]
+        self._link(LIBRARY, texts, [*MATRIX_FLAGS, *self.make["MATRIX_FLAG"], *self._level])
+        work = sub.matrix_work(options.nhel, recycled)
+        return {"amplitudes": "fortran", "reason": self.without_tables, "matrix_work": work}
+
+    @property
+    def _recycles(self) -> bool:
+        """Whether MadEvent would."""
+        return self.subprocess.can_recycle and self.options.hel_recycling and not self.options.nhel
+
+    def _plain_edits(self, suffix: str) -> dict[str, str]:
+        return same_helicities(suffix, self.options.hel_filtering) if self._recycles else {}
+
+    def _describe(self, groups: list[sources.Group], filtering: bool, tabled: bool = False) -> None:
+        sub, options = self.subprocess, self.options
+        sampled, prior = sub.helicities if options.nhel else 0, PRIORS.index(options.prior)
+        text = sources.channel_file(
+            groups, sub.process_number, sampled, filtering, prior, tabled, options.hel_zeroamp
+        )
+        write_if_changed(sub.work / "channels.dat", text)
+
+    def _link(self, name: str, matrices: list[str], flags: list[str], tabled: bool = False) -> None:
+        bridge = self.pool.submit(self._bridge, tabled)
+        units = [self.pool.submit(self._compile, *unit) for unit in self._madevent_sources(tabled)]
+        source = self._joined(f"{name}.matrices", matrices)
+        own = self._compile(source, flags, [self._sampler.parent])
+        units += self.engines * tabled
+        objects = [*bridge.result(), *(unit.result() for unit in units), own, self._sampler]
+        self.used.update(objects)
+        target = self.subprocess.work / name
+        self.tools.link_library(target, objects + self._archives(), self.make["LIBS"])
 
     @property
     def _level(self) -> list[str]:
@@ -182,6 +265,13 @@ class _Build:
         """One file for many small ones, as the compiler takes longer to start than to read them."""
         return write_if_changed(self.subprocess.work / f"{name}.f", "\n".join(texts))
 
+    def _copy(self, name: str) -> Path:
+        return self._joined(name, [self.subprocess.edit_source(name)])
+
+    @property
+    def _also_in_gensym(self) -> tuple[Path, Path]:
+        return self.subprocess.path / "idenparts.f", TEMPLATES / "madevent/props.f"
+
     @cached_property
     def _sampler(self) -> Path:
         """MadEvent's `DiscreteSampler`, which its matrix elements refer to."""
@@ -193,40 +283,38 @@ class _Build:
         paths = (self.subprocess.root / f"lib/lib{name}.a" for name in (*ARCHIVES, "running"))
         return [path for path in paths if path.exists()]
 
-    def _madevent_sources(self) -> list[tuple[Path, Sequence[str], Sequence[Path]]]:
+    def _madevent_sources(self, tabled: bool) -> list[tuple[Path, Sequence[str], Sequence[Path]]]:
         path, aloha = self.subprocess.path, self.subprocess.root / "Source/DHELAS"
-        names = sorted(re.findall(r"(\w+)\.o", read(aloha / "aloha_file.inc")))
-        vertices = self._joined("vertices", (read(aloha / f"{name}.f") for name in names))
+        vertices = self._joined("vertices", [self.subprocess.vertices])
         flavours = sorted(path.glob("auto_dsig*.f"))
         # From 3.6 on, one file CALLs what another defines as a function.
         if not self.subprocess.vectorised:
             flavours = [self._joined("flavours", map(read, flavours))]
-        cuts = self._joined("cuts", [self.subprocess.edit_cuts()])
         amplitude_flags = [*AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
         modules = [self._sampler.parent]
         return [
-            *((source, self._level, modules) for source in (*flavours, cuts)),
-            *((path / f"{name}.f", self._level, modules) for name in _PER_POINT),
-            *((path / f"{name}.f", ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
-            (path / "idenparts.f", ["-O0"], []),  # as `gensym` has it
-            *(
-                (source, amplitude_flags, [aloha])
-                for source in (aloha / "aloha_functions.f", vertices)
-            ),
+            *((source, self._level, modules) for source in flavours),
+            *((self._copy(name), self._level, modules) for name in _PER_POINT),
+            *((self._copy(name), ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
+            *((source, ["-O0"], []) for source in self._also_in_gensym),
+            (aloha / "aloha_functions.f", [*amplitude_flags, *["-O1"] * tabled], [aloha]),
+            # Beside tables, the Fortran is only what they are checked against.
+            (vertices, [*amplitude_flags, *["-O0"] * tabled], [aloha]),
         ]
 
-    def _bridge(self) -> list[Path]:
+    def _bridge(self, tabled: bool) -> list[Path]:
         sub = self.subprocess
         layout = ["-DGROUPED"] * sub.grouped + ["-DVECTOR"] * sub.vectorised
         services = self.tools.compile(TEMPLATES / "services.f90", ["-O1"])
         layer = self._compile(TEMPLATES / "madevent/madevent.F", [*layout, *self._level])
-        text = "".join(read(TEMPLATES / f"{name}.f90") for name in _OURS) + sub.dispatch()
+        text = "".join(read(TEMPLATES / f"{name}.f90") for name in _OURS) + sub.dispatch(tabled)
         source = write_if_changed(sub.work / "bridge.f90", text)
         modules = [services.parent, layer.parent]
         flags = ["-O1", "-w", "-fstack-arrays", *self._level]
         ours = self.tools.compile(source, flags, modules, " ".join(path.name for path in modules))
         densities = self.tools.compile(TEMPLATES / "madevent/nnpdf.f90", ["-O2"])
-        return [ours, layer, services, densities, *self._lhapdf_glue()]
+        loader = self.tools.compile(TEMPLATES / "amplitudes/table.c", ["-O1"])
+        return [ours, layer, services, densities, loader, *self._lhapdf_glue()]
 
     def _lhapdf_glue(self) -> list[Path]:
         """MadEvent's own object of this C++ file cannot go into a shared library."""
@@ -238,8 +326,8 @@ class _Build:
     def _groups(self) -> list[sources.Group]:
         """Ask MadEvent's `gensym` for the channels that these cards allow."""
         sub = self.subprocess
-        names = ("symmetry.f", "idenparts.f")
-        objects = [*self.pool.map(lambda name: self._compile(sub.path / name, ["-O0"]), names)]
+        units = self._copy("symmetry"), *self._also_in_gensym
+        objects = [*self.pool.map(lambda source: self._compile(source, ["-O0"]), units)]
         self.used.update(objects)
         self.tools.link(sub.work / "gensym", [*objects, *self._archives()], self.make["LIBS"])
         # Without phase space it writes `../../../error`, which must not reach MG5.
@@ -249,7 +337,7 @@ class _Build:
         run([sub.work / "gensym"], scratch)
         return sources.read_groups(read(scratch / "symfact.dat"), sub.grouped)
 
-    def _write_manifest(self, groups: list[sources.Group], recycled: dict[str, Path]) -> None:
+    def _write_manifest(self, groups: list[sources.Group], facts: dict[str, object]) -> None:
         sub = self.subprocess
         structure = [read(sub.path / name) for name in ("configs.inc", "leshouche.inc")]
         names = sources.propagators(structure[0])
@@ -265,6 +353,6 @@ class _Build:
                 group.name: {"diagrams": group.diagrams, "propagators": names[group.diagrams[0]]}
                 for group in groups
             },
-            matrix_work=sub.matrix_work(self.options.nhel, recycled),
             structure=digest(*structure, json.dumps(sub.grouped)),
+            **facts,
         )

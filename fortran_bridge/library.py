@@ -16,15 +16,17 @@ import cffi
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import collider
+from .collider import Collider, plan
 from .errors import BridgeError
 from .toolchain import TEMPLATES
 
-LIBRARY, MANIFEST = "process.so", "process.json"
+LIBRARY, MANIFEST, TABLES = "process.so", "process.json", "amplitudes.bin"
 FEATURES = ("paper", "invariants")
 CHANNELS = ("diagrams", "collider")
 # Mapping, cuts, scales and parton densities, in microseconds on our reference core.
 WORK_AROUND_MATRIX = 8.0
+# One operation of an amplitude table in single precision, per point.
+_OPERATION_WORK = 3e-5
 
 
 @cache
@@ -84,14 +86,14 @@ class ProcessLibrary:
         log: Path | None = None,
         library: str = LIBRARY,
         features: str = "invariants",
-        channels: str = "diagrams",
+        channels: str | Collider = "diagrams",
     ) -> None:
         """
         Args:
             channels: one of `CHANNELS`. A process that cannot have collider channels keeps its
-                diagrams, and `self.channels` says so.
+                diagrams, and `self.channels` says so. Or the `collider` of an earlier library.
         """
-        if channels not in CHANNELS:
+        if isinstance(channels, str) and channels not in CHANNELS:
             raise ValueError(f"channels is '{channels}', but must be {' or '.join(CHANNELS)}")
         self.folder = folder.resolve()
         self.log = (log or folder / "fortran.log").resolve()
@@ -101,6 +103,13 @@ class ProcessLibrary:
             self._library: Any = _ffi().dlopen(str(self.folder / library))
         except OSError as error:
             raise BridgeError(f"cannot load {self.folder / library}: {error}") from None
+        try:
+            self._open(features, channels)
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self, features: str, channels: str | Collider) -> None:
         if self._library.mn_version() != self._library.MN_VERSION:
             raise BridgeError(f"{self.folder / library} was built by another mg5-madnis")
         self._shape: Any = _ffi().new("mn_shape *")
@@ -110,7 +119,9 @@ class ProcessLibrary:
         self.incoming: int = self._shape.incoming
         self.n_features: int = self._library.mn_feature_count(self._kind)
         self._labels: int = self._shape.channels
-        self.collider = self._plan_collider() if channels == "collider" else None
+        self.collider = channels if isinstance(channels, Collider) else None
+        if channels == "collider":
+            self.collider = self._plan_collider()
         if self.collider:
             spec = np.array(self.collider.spec, np.float64)
             self._call(self._library.mn_use_collider, _pointer(spec), self._shape)
@@ -119,22 +130,14 @@ class ProcessLibrary:
         self._library.mn_describe(_pointer(self.groups), _pointer(reach))
         self.reach = reach.astype(bool)
 
-    def _plan_collider(self) -> collider.Collider | None:
+    def _plan_collider(self) -> Collider | None:
         start = self.log.stat().st_size
         self._call(self._library.mn_log_facts)
-        return collider.plan(self.log.read_bytes()[start:].decode(errors="replace"))
+        return plan(self.log.read_bytes()[start:].decode(errors="replace"))
 
     @property
     def channels(self) -> str:
         return CHANNELS[bool(self.collider)]
-
-    @property
-    def group_facts(self) -> dict[str, Any]:
-        """The name of each group, with its diagrams and its peaks in words."""
-        if not self.collider:
-            return dict(self.manifest["groups"])
-        words = enumerate(self.collider.groups, 1)
-        return {f"C{k}": {"diagrams": [], "propagators": text} for k, text in words}
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -143,8 +146,24 @@ class ProcessLibrary:
 
     @property
     def work(self) -> float:
-        repeats = 1 + 0.4 * (self._shape.matrices - 1)
-        return float(WORK_AROUND_MATRIX + repeats * self.manifest["matrix_work"])
+        facts = self.manifest
+        matrix = facts.get("matrix_work", _OPERATION_WORK * facts.get("operations", 0))
+        return float(WORK_AROUND_MATRIX + self._shape.matrices * matrix)
+
+    def tables(self, probes: int = 0) -> tuple[float, float]:
+        """The vector operations in a run of the amplitude tables, and their largest relative
+        difference from the Fortran on so many `probes`. Both are 0 without tables."""
+        return self._tables(probes)[:2]
+
+    @property
+    def has_estimate(self) -> bool:
+        """Whether `estimate=True` makes a call cheaper."""
+        return self._tables(0)[2]
+
+    def _tables(self, probes: int) -> tuple[float, float, bool]:
+        figures, staged = np.zeros(2), np.zeros(1, np.int32)
+        self._call(self._library.mn_tables, probes, *map(_pointer, (figures, figures[1:], staged)))
+        return float(figures[0]), float(figures[1]), bool(staged[0])
 
     def __call__(
         self,
@@ -152,6 +171,7 @@ class ProcessLibrary:
         channel: ArrayLike,
         seed: ArrayLike | None = None,
         odds: ArrayLike | None = None,
+        estimate: bool = False,
     ) -> Points:
         """Evaluate points of the unit cube, each through the mapping of its channel.
 
@@ -160,6 +180,7 @@ class ProcessLibrary:
             channel: shape (n,) or a scalar; fastest when sorted.
             seed: fixes the random choices of each point, shape (n,); drawn afresh if omitted.
             odds: positive preferences among the discrete choices, shape (channels, choices).
+            estimate: use single precision. `refine` makes the points that matter exact.
         """
         shape, cube = self._shape, np.ascontiguousarray(unit, np.float64)
         if cube.ndim != 2 or cube.shape[1] != self.dims or not ((cube >= 0) & (cube <= 1)).all():
@@ -189,8 +210,16 @@ class ProcessLibrary:
         )
         arrays: dict[str, Any] = inputs | vars(points)
         pointers = {name: _pointer(array) for name, array in arrays.items()}
-        self._call(self._library.mn_evaluate, n, self._kind, _ffi().new("mn_batch *", pointers))
+        function = self._library.mn_estimate if estimate else self._library.mn_evaluate
+        self._call(function, n, self._kind, _ffi().new("mn_batch *", pointers))
         return points
+
+    def refine(self, points: Points, rows: ArrayLike) -> Points:
+        """The exact form of some estimated points of non-zero value."""
+        own = Points(*(array[np.asarray(rows)] for array in vars(points).values()))
+        arrays = own.record, own.value, own.bias
+        self._call(self._library.mn_refine, len(own.value), *map(_pointer, arrays))
+        return own
 
     def events(self, record: NDArray[np.float64]) -> tuple[bytes, NDArray[np.int64]]:
         """Les Houches events of weight ±1 for points of non-zero value, and where each ends."""

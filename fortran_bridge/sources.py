@@ -15,6 +15,7 @@ _KNOWN_SERIES = ((3, 4), (3, 5), (3, 6), (3, 7))
 _BY_PDG_CODE = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h"
 _NAMES = _BY_PDG_CODE.split()
 _PARTICLES = {code: name for code, name in enumerate(_NAMES, 1) if name != "."}
+_PROPAGATORS = "      call mn_props(prmass,prwidth,pow,lbound(pow,1),ubound(pow,1))"
 _FLAGS = re.IGNORECASE | re.MULTILINE
 
 
@@ -99,6 +100,13 @@ class Subprocess:
         return {str(n): self.path / f"matrix{n}{ending}" for n in range(1, count + 1)}
 
     @property
+    def vertices(self) -> str:
+        """The model's ALOHA routines."""
+        folder = self.root / "Source/DHELAS"
+        names = sorted(re.findall(r"(\w+)\.o", read(folder / "aloha_file.inc")))
+        return "\n".join(read(folder / f"{name}.f") for name in names)
+
+    @property
     def can_recycle(self) -> bool:
         return (self.path / "template_matrix1.f").exists() and not self.vectorised
 
@@ -136,9 +144,12 @@ class Subprocess:
             edits[buffer + r"\(NHEL\(II,I\),II=1,NEXTERNAL\)"] = "CALL MN_KEEP_HELICITY(NHEL(1,I))"
         return self._edited(source, edits)
 
-    def edit_cuts(self) -> str:
-        """Cuts that we can apply without the clustering, which from 3.6 on is apart anyway."""
-        return self._edited("cuts.f", {} if self.vectorised else {"setclscales": "mn_scales"})
+    def edit_source(self, name: str) -> str:
+        """One of MadEvent's files, as we compile it."""
+        # So the cuts can be applied without the clustering, which from 3.6 on is apart anyway.
+        splits = name == "cuts" and not self.vectorised
+        text = self._edited(f"{name}.f", {"setclscales": "mn_scales"} if splits else {})
+        return re.sub(r"^ +include 'props.inc'.*", _PROPAGATORS, text, flags=_FLAGS)
 
     def _edited(self, source: Path | str, edits: Mapping[str, str]) -> str:
         text = read(self.path / source)
@@ -151,14 +162,20 @@ class Subprocess:
                 )
         return text
 
-    def dispatch(self) -> str:
+    def dispatch(self, tabled: bool = False) -> str:
         """Routes MadEvent's SMATRIX calls to the kept result, and ours to the real thing."""
+        number = ", number" * self.grouped
+        inputs, terms = (
+            "".join(text.format(s=s, n=s or 1, number=number) for s in self.matrices if tabled)
+            for text in _TABLE_DISPATCH
+        )
+        functions = "".join(f"  double precision :: matrix{s}\n" for s in self.matrices if tabled)
         templates = _VECTOR_DISPATCH if self.vectorised else _SCALAR_DISPATCH
         stubs, calls = (
             "".join(text.format(suffix=s, n=s or 1) for s in self.matrices) for text in templates
         )
         logs = "".join(f"  call print_zero_amp_{s}()\n" for s in self.matrices if self.can_recycle)
-        return _DISPATCH.format(stubs=stubs, calls=calls, logs=logs)
+        return _DISPATCH.format(stubs=stubs, calls=calls, logs=logs, inputs=inputs, terms=terms, functions=functions)
 
 
 _DISPATCH = """{stubs}
@@ -174,7 +191,35 @@ end subroutine
 
 subroutine mn_log_amplitudes()
 {logs}end subroutine
+
+subroutine mn_inputs(subprocess, p, helicity, sampled, inputs)
+  implicit none
+  integer :: subprocess, helicity(*)
+  logical :: sampled
+  double precision :: p(*), inputs(*)
+  select case (subprocess)
+{inputs}  end select
+end subroutine
+
+subroutine mn_plain_term(subprocess, p, helicity, number, value)
+  use madevent, only: nexternal
+  implicit none
+  integer :: subprocess, helicity(*), number, ones(nexternal) = 1
+  double precision :: p(*), value
+{functions}  select case (subprocess)
+{terms}  end select
+end subroutine
 """
+
+_TABLE_DISPATCH = (
+    "  case ({n})\n    call mn_inputs{s}(p, helicity, sampled, inputs)\n",
+    "  case ({n})\n    value = matrix{s}(p, helicity, ones{number})\n",
+)
+# With these edits, SMATRIX takes the square of each helicity from the amplitude table.
+FROM_TABLE = {
+    r"\bT=MATRIX\d*\(P ?,NHEL\(1,I\),JC\(1\)(,I)?\)": "T=MN_HELICITY_TERM(I)",
+    r"REAL\*8 T, ?MATRIX\d*": "REAL*8 T,MN_HELICITY_TERM",
+}
 
 _SCALAR_DISPATCH = (
     """
@@ -184,7 +229,7 @@ subroutine smatrix{suffix}(p, value)
   implicit none
   double precision :: p(*), value, flows(0:maxflow)
   integer :: helicity
-  call label_matrix(p, value, helicity, flows)
+  call label_matrix(value, helicity, flows)
 end subroutine
 """,
     "  case ({n})\n    call mn_smatrix{suffix}(p, value)\n",
@@ -198,7 +243,7 @@ subroutine smatrix{suffix}(p, for_helicity, for_colour, diagram, lane, value, he
   implicit none
   double precision :: p(*), for_helicity, for_colour, value, flows(0:maxflow)
   integer :: diagram, lane, helicity, colour
-  call label_matrix(p, value, helicity, flows)
+  call label_matrix(value, helicity, flows)
   call select_color(for_colour, flows, this_config, {n}, colour, lane)
 end subroutine
 """,
@@ -236,17 +281,19 @@ def read_groups(symfact: str, grouped: bool) -> list[Group]:
 
 
 def channel_file(
-    groups: list[Group], process: int, helicities: int, filtering: bool, prior: int
+    groups: list[Group], process: int, helicities: int, filtering: bool, prior: int,
+    tabled: bool = False, prune: bool = False,
 ) -> str:
     """The `channels.dat` that a library reads when it is opened.
 
     Args:
         helicities: how many to sample from, or 0 to sum.
         filtering: whether a matrix element still has to learn which helicities vanish.
+        tabled, prune: whether there are amplitude tables, and they may skip what is always zero.
     """
     channels = [(k, diagram) for k, group in enumerate(groups, 1) for diagram in group.diagrams]
     rows: list[tuple[int, ...]] = [
-        (process, helicities, filtering, prior),
+        (process, helicities, filtering, prior, tabled, prune),
         (len(groups), len(channels)),
     ]
     rows += [(group.diagrams[0], group.resonance_code, group.factor) for group in groups]

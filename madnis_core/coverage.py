@@ -20,6 +20,8 @@ _OWED, _FOUND = 1e-3, 0.1
 TELLING_POINTS = 300
 # The share of the integral that dropping may leave to groups that are not meant for it.
 _STRANDED = 1e-3
+# Their weights there grow as their channel weight was small. This much may add to (sigma / I)^2.
+_STRANDED_VARIANCE = 0.05
 
 
 @dataclass
@@ -57,7 +59,9 @@ class Overlap:
         """Those that can go together and leave the rest a channel weight of at least `spare`."""
         left, found = np.ones(len(self.part)), []
         for candidate in candidates:
-            if self.part[left - self.alpha[:, candidate] < spare].sum() < _STRANDED:
+            rest = np.maximum(left - self.alpha[:, candidate], 1e-7)
+            stranded = self.part * (rest < spare)
+            if stranded.sum() < _STRANDED and stranded @ (1 / rest) < _STRANDED_VARIANCE:
                 left -= self.alpha[:, candidate]
                 found.append(candidate)
         return found

@@ -16,10 +16,15 @@ from .settings import PAPER, Settings
 
 # Sampling, mapping and cuts, which every trial pays.
 _TRIAL = 4.0
+# Of a point's work, what is not its matrix element; and MadEvent's SMATRIX, which estimates skip.
+_AROUND_MATRIX, _EXACT_EXTRA = 8.0, 2.0
 # Python's part of one weight update.
 _UPDATE = 600.0
 # Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
-_GROWTH, _ANNEALING = 0.7, 3.0
+_GROWTH, _ANNEALING = 0.7, 1.5
+_EFFORT = 1.5
+# Nodes and bins of the flows, for a training of up to so many points.
+_NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
 # The shortest training that is of use.
 FEWEST_UPDATES = 150
 
@@ -75,6 +80,12 @@ def generation_work(history: History, demand: Demand) -> float:
     return trials * trial_work(history)
 
 
+def two_stages_pay(point_work: float, efficiency: float) -> bool:
+    """An estimate saves about the work of its matrix element, and each candidate is weighed twice."""
+    matrix = point_work - _AROUND_MATRIX
+    return matrix + _EXACT_EXTRA > 1.25 * efficiency * (2 * matrix + _EXACT_EXTRA + _AROUND_MATRIX / 2)
+
+
 def update_work(parameters: int, groups: int, points: int) -> float:
     """One update of `groups` flows with `parameters` each. Tiles hold 16 points."""
     return _UPDATE + parameters * (2e-4 * (points + 8 * groups) + 1e-3 * groups)
@@ -86,9 +97,9 @@ def budget(history: History, demand: Demand, flows: bool) -> float:
     If efficiency grows as (training work)^g, the total is least when training costs g times
     what generation does. For flows g is near 0.7 at first, and falls to 0 as efficiency nears 1.
     """
-    room = 1 - history.latest.expected_efficiency(demand.overweight)
+    room = 1 - demand.events * trial_work(history) / (generation_work(history, demand) or 1)
     work = history.latest.caution * generation_work(history, demand)
-    return (_GROWTH if flows else 0.2) * room * history.thrift * work
+    return (_EFFORT if flows else 0.2) * max(room, 0.0) * history.thrift * work
 
 
 def final_budget(history: History, demand: Demand) -> float:
@@ -118,16 +129,16 @@ def survey_settings(dims: int, groups: int) -> Settings:
 def training_settings(base: Settings, history: History, demand: Demand) -> Settings:
     """Larger networks and batches for longer trainings; more reuse of costlier points."""
     points = final_budget(history, demand) / (trial_work(history) + 10)
-    large, groups = points > 50_000, len(history.latest.shares)
-    batch = max(np.clip(points / 1500, 256, 4096), 12 * groups)
+    groups = len(history.latest.shares)
+    nodes, bins = next(size for most, size in _NETWORKS.items() if points < most)
     return base.changed(
         {
-            "subnet_nodes": 32 if large else 16,
-            "cwnet_nodes": 64 if large else 32,
-            "bins": 10 if large else 8,
+            "subnet_nodes": nodes,
+            "cwnet_nodes": min(64, 2 * nodes),
+            "bins": bins,
             "batches": 0,
-            "batch_size": int(batch),
-            "buffer_gain": int(np.clip(1.5 + trial_work(history) / 20, 2, 6)),
+            "batch_size": int(max(np.clip(points / 1000, 256, 4096), 12 * groups)),
+            "buffer_gain": int(np.clip(2.5 + trial_work(history) / 8, 3, 8)),
             "loss": "tail",
             "control_variate": True,
             "learning_rate": 4e-3,
@@ -139,6 +150,6 @@ def training_settings(base: Settings, history: History, demand: Demand) -> Setti
             "drop_cutoff": 0.2,
             "drop_spare": 0.1,
             "cwnet_limit": 1.5,
-            "tail_power": 5.0,
+            "tail_power": 4.0,
         }
     )

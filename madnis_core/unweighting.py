@@ -33,6 +33,8 @@ LEAST_PLANNED = 4000
 _MOST_GROWTH = 300
 # Standard deviations between the share that is seen above the maximum weight and its limit.
 _MARGIN = 2.0
+# However small its estimate, a trial has this chance to be computed exactly.
+_LEAST_SURVIVAL = 0.01
 # A round raises the trials by at most this factor.
 LONGEST_STEP = 1.7
 
@@ -114,20 +116,34 @@ def run_trials(
     counts: Counts,
     floors: Doubles,
     rng: np.random.Generator,
-    keep: Callable[[Batch, NDArray[np.intp]], None],
+    keep: Callable[[Batch, NDArray[np.intp]], Doubles | None],
+    estimated: bool = False,
 ) -> Trials:
-    """Draw `counts` trials per group; `keep` gets the rows whose key is above its group's floor."""
+    """Draw `counts` trials per group; `keep` gets the rows whose key is above its group's floor.
+
+    Args:
+        estimated: the integrand gives only an estimate e of each weight, and `keep` returns the
+            exact w over e for its rows. These were taken with a probability q, so a candidate
+            counts as w / q, and a trial adds e + (w - e) / q to the integral, or e if it was not
+            taken. Both are exact on average, whatever e is, so long as it is not 0.
+    """
     parts: list[Trials] = []
     settled: list[Trials] = []
     for chunk in in_batches(counts):
         batch = generator.sample(integrand, chunk, rng)
-        weight, group = batch.weight, batch.group
-        key = np.abs(weight) / (1 - rng.random(len(weight)))
-        rows = np.flatnonzero(key > floors[group])
-        keep(batch, rows)
-        sums = Sums.of(group, weight / getattr(batch.evaluation, "bias", 1), len(counts))
-        sample = Sample.of(group, weight, len(counts))
-        parts.append(Trials(sums, sample, group[rows], weight[rows], key[rows]))
+        weight, group, n = batch.weight, batch.group, len(counts)
+        size, u = np.abs(weight), 1 - rng.random(len(weight))
+        bias = np.broadcast_to(getattr(batch.evaluation, "bias", 1.0), len(weight))
+        least = _LEAST_SURVIVAL * floors[group] * (size > 0) if estimated else 0.0
+        rows = np.flatnonzero(np.maximum(size, least) / u > floors[group])
+        ratio, candidates = keep(batch, rows), weight[rows]
+        if estimated and ratio is not None:
+            survival = np.clip(size[rows] / floors[group[rows]], _LEAST_SURVIVAL, 1)
+            weight[rows] *= 1 + (ratio - 1) / survival
+            size[rows] *= 1 + (np.abs(ratio) - 1) / survival
+            candidates, u[rows] = candidates * ratio / survival, u[rows] / survival
+        sums, sample = Sums.of(group, weight / bias, n), Sample(group, size, np.ones(len(size)), n)
+        parts.append(Trials(sums, sample, group[rows], candidates, np.abs(candidates) / u[rows]))
         if len(parts) == 50:
             settled, parts = [*settled, Trials.joined(parts)], []
     return Trials.joined(settled + parts)
@@ -287,7 +303,7 @@ class Campaign:
         sums, biased = trials.sums, trials.sample.sums
         made = float(sums.count.sum())
         # Signs may cancel the whole integral. A bias gives up its error on purpose.
-        if np.allclose(biased.plain, sums.absolute):
+        if math.isclose(biased.integral, sums.absolute_means.sum(), rel_tol=0.01):
             error = sums.error / (max(abs(sums.integral), biased.integral / 3) or 1)
         else:
             error = biased.error / biased.integral

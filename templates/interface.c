@@ -15,15 +15,24 @@ void process_point(const double *unit, int channel, const double *odds, double *
                    double *bias, int32_t *choice, float *prior, double *momenta,
                    double *rapidity, int32_t *mirrored, double *record);
 void process_event(const double *record);
-void process_replay(const double *momenta, const int32_t *codes, int label, double *value,
-                    double *record);
-void process_use_collider(const double *spec, mn_shape *shape);
-void process_log_facts(void);
-void process_log_helicities(void);
 void open_log(const char *path, int length);
 void flush_log(void);
 void start_text(char *text);
 char *end_of_text(void);
+
+_Noreturn void mn_escape(void);
+
+/* A process may define these too. The built-in one does not. */
+#define OPTIONAL __attribute__((weak)) void
+OPTIONAL process_begin(int estimate) {}
+OPTIONAL process_end(void) {}
+OPTIONAL process_refine(double *record, double *value, double *bias) {}
+OPTIONAL process_tables(int probes, double *operations, double *deviation, int32_t *staged) {}
+OPTIONAL process_log_facts(void) {}
+OPTIONAL process_log_helicities(void) {}
+OPTIONAL process_use_collider(const double *spec, mn_shape *shape) { mn_escape(); }
+OPTIONAL process_replay(const double *momenta, const int32_t *codes, int label, double *value,
+                        double *record) { mn_escape(); }
 
 static mn_shape shape;
 
@@ -142,8 +151,9 @@ static void to_laboratory(double *momenta, double rapidity, int mirrored) {
     }
 }
 
-static void evaluate(int64_t n, int kind, const mn_batch *b) {
+static void evaluate(int64_t n, int kind, const mn_batch *b, int estimate) {
     int count = mn_feature_count(kind);
+    process_begin(estimate);
     for (int64_t i = 0; i < n; i++) {
         double *momenta = b->momenta + i * 4 * shape.particles, rapidity = 0;
         float *prior = b->prior + i * shape.channels, *features = b->features + i * count;
@@ -164,6 +174,13 @@ static void evaluate(int64_t n, int kind, const mn_batch *b) {
         to_laboratory(momenta, rapidity, mirrored);
         if (kind == MN_FEATURES_PAPER) write_features(kind, momenta, rapidity, features);
     }
+    process_end();
+}
+
+static void refine(int64_t n, double *record, double *value, double *bias) {
+    process_begin(0);
+    for (int64_t i = 0; i < n; i++) process_refine(record + i * shape.record, value + i, bias + i);
+    process_end();
 }
 
 static void write_events(int64_t n, const double *record, char *text, int64_t *ends) {
@@ -192,7 +209,8 @@ int mn_open(const char *log, mn_shape *out) { GUARDED(open_process(log, out)); }
 int mn_use_collider(const double *spec, mn_shape *out) { GUARDED(use_collider(spec, out)); }
 int mn_log_facts(void) { GUARDED(process_log_facts()); }
 void mn_describe(int32_t *group, int32_t *reach) { process_describe(group, reach); }
-int mn_evaluate(int64_t n, int kind, const mn_batch *batch) { GUARDED(evaluate(n, kind, batch)); }
+int mn_evaluate(int64_t n, int kind, const mn_batch *batch) { GUARDED(evaluate(n, kind, batch, 0)); }
+int mn_estimate(int64_t n, int kind, const mn_batch *batch) { GUARDED(evaluate(n, kind, batch, 1)); }
 int mn_event_limit(void) { return 4096 + 512 * shape.particles; }
 int mn_log_helicities(void) { GUARDED(process_log_helicities()); }
 
@@ -203,4 +221,12 @@ int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends) 
 int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
               double *record) {
     GUARDED(process_replay(momenta, codes, label + 1, value, record));
+}
+
+int mn_refine(int64_t n, double *record, double *value, double *bias) {
+    GUARDED(refine(n, record, value, bias));
+}
+
+int mn_tables(int probes, double *operations, double *deviation, int32_t *staged) {
+    GUARDED(process_tables(probes, operations, deviation, staged));
 }

@@ -37,6 +37,10 @@ int mn_log_facts(void);
 void mn_describe(int32_t *group, int32_t *reach);
 int mn_feature_count(int kind);
 int mn_evaluate(int64_t n, int kind, const mn_batch *batch);
+/* The same with a cheap estimate of each value, where the process has one. */
+int mn_estimate(int64_t n, int kind, const mn_batch *batch);
+/* Makes the record, value and bias of n estimated points exact. Only then can they be written. */
+int mn_refine(int64_t n, double *record, double *value, double *bias);
 /* Writes n Les Houches events, at most `mn_event_limit` bytes each, and where each ends. */
 int mn_event_limit(void);
 int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends);
@@ -44,5 +48,8 @@ int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends);
  * laboratory. codes: (particles,), PDG. `value` is 0 if the label cannot have this event. */
 int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
               double *record);
+/* Of the amplitude tables: vector operations in a run, or 0 without tables; the largest relative
+ * difference from the Fortran on `probes` points; and whether mn_estimate is cheaper. */
+int mn_tables(int probes, double *operations, double *deviation, int32_t *staged);
 /* Prints the helicities and amplitudes that contribute to the log. */
 int mn_log_helicities(void);

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from ..sources import particle_name
@@ -20,11 +21,22 @@ class Collider:
     spec: list[float]
     groups: list[str]
 
+    @property
+    def shape(self) -> list[str]:
+        """The groups without the positions of their peaks, which a scan may move."""
+        return [re.sub(r"\d+\(", "0(", words) for words in self.groups]
+
+    @property
+    def facts(self) -> dict[str, dict[str, object]]:
+        """In the form that a library's manifest has for MadEvent's groups."""
+        words = enumerate(self.groups, 1)
+        return {f"C{k}": {"diagrams": [], "propagators": text} for k, text in words}
+
 
 def plan(log: str) -> Collider | None:
     """The channels for the facts in a library's log, or None if the process cannot have any."""
     facts = Facts.read(log)
-    if not facts.hadrons or len(facts.particles) < 2 or not facts.diagrams:
+    if not facts or len(facts.particles) < 2 or not facts.diagrams:
         return None
     layout = Layout(facts)
     groups = layout.groups()

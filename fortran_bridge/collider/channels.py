@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import permutations
+from itertools import chain, groupby, permutations, product
 
 from .facts import Facts, Particles
 from .structures import Composite, Structure, light_pairs, structures
@@ -17,7 +16,6 @@ _HEAVY = 20.0
 # Without a cut or a mass, pT is sampled flat below this many GeV.
 _SOFT = 10.0
 _NO_RAPIDITY_CUT = 50.0
-X = os.environ.get("X", "")
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Layout:
     def groups(self) -> list[list[Channel]]:
         """Channels that differ by an exchange of like particles form a group."""
         found: dict[str, dict[Channel, None]] = {}
-        for structure in structures(self.facts):
+        for structure in chain(*map(self._with_jet_pairs, structures(self.facts))):
             for channel in self._channels(structure):
                 shape = [(self._shape(o.node), o.softer, o.closest) for o in channel]
                 found.setdefault(repr(shape), {})[channel] = None
@@ -60,8 +58,7 @@ class Layout:
         if isinstance(node, Composite):
             daughters = [self._shape(daughter) for daughter in self.daughters(node)]
             return repr((-node.mass, node.width, node.scale, daughters))
-        particle = self.facts.particles[node]
-        return repr(replace(particle, codes=()) if particle.jet and "S" in X else particle)
+        return repr(self.facts.particles[node])
 
     def daughters(self, node: Composite) -> list[Node]:
         """The heavier resonance first, as its mass then bounds the other's."""
@@ -88,52 +85,43 @@ class Layout:
         rapidity = min(max(particle.most_rapidity for particle in own), _NO_RAPIDITY_CUT)
         return Object(node, least, most, max(offset, 0.0), rapidity)
 
-    def _is_jet(self, node: Node) -> bool:
-        return isinstance(node, int) and self.facts.particles[node].jet
+    def _free(self, structure: Structure) -> list[Node]:
+        """The composites, and the particles that are in none and in no pair."""
+        taken = frozenset[int]().union(*map(_particles, structure.composites), *structure.pairs)
+        nodes: list[Node] = [*structure.composites, *self.facts.particles.keys() - taken]
+        return sorted(nodes, key=self._order)
+
+    def _heavy(self, structure: Structure) -> list[Node]:
+        free = self._free(structure)
+        return [n for n in free if self._mass(n) >= _HEAVY and not self._object(n).least_pt]
+
+    def _with_jet_pairs(self, structure: Structure) -> Iterator[Structure]:
+        """Beside a heavy object, the flow finds the poles of jets as well without these."""
+        yield structure
+        if not (self._heavy(structure) or structure.pairs):
+            free = set(self._free(structure))
+            pairs = (pair for lines in self.facts.diagrams for pair in light_pairs(self.facts, lines))
+            for pair in dict.fromkeys(pairs):
+                if pair < free and self.facts.pairs[pair].least_distance:
+                    yield replace(structure, pairs=frozenset([pair]))
 
     def _channels(self, structure: Structure) -> Iterator[Channel]:
-        taken = frozenset[int]().union(*map(_particles, structure.composites), *structure.pairs)
-        free = sorted(
-            [*structure.composites, *self.facts.particles.keys() - taken], key=self._order
-        )
-        pairs = sorted(
-            (sorted(pair, key=self._order) for pair in structure.pairs),
-            key=lambda pair: [*map(self._order, pair)],
-        )
-        if not free:
-            free = list(pairs.pop())
-        close = []
+        pairs = [sorted(pair, key=self._order) for pair in structure.pairs]
+        pairs.sort(key=lambda pair: [*map(self._order, pair)])
+        free, close = self._free(structure) or list[Node](pairs.pop()), []
         for first, second in pairs:
             distance = self.facts.pairs[frozenset((first, second))].least_distance
             close += [self._object(first), replace(self._object(second), closest=distance)]
-        heavy = [n for n in free if self._mass(n) >= _HEAVY and not self._object(n).least_pt]
-        recoils = [max(heavy, key=self._mass)] if heavy and "R" not in X else free
-        for recoil in recoils:
-            rest = [node for node in free if node != recoil]
-            others = [self._object(node) for node in rest if not self._is_jet(node)]
-            for jets in self._orderings([node for node in rest if self._is_jet(node)]):
-                yield (
-                    (*jets, *others, *close, self._object(recoil))
-                    if "F" not in X
-                    else (*others, *close, *jets, self._object(recoil))
-                )
+        heavy = self._heavy(structure)
+        for recoil in [max(heavy, key=self._mass)] if heavy else free:
+            rest = sorted((node for node in free if node != recoil), key=self._mass)
+            kinds = [list(own) for _, own in groupby(rest, self._shape)]
+            for orders in product(*map(self._orderings, kinds)):
+                yield (*chain(*orders), *close, self._object(recoil))
 
-    def _orderings(self, jets: list[Node]) -> Iterator[list[Object]]:
-        """Each order in pT of the jets has its own channel, which covers just that part."""
-        if "N" in X:
-            yield [self._object(node) for node in jets]
-            return
-        for order in permutations(jets):
-            if "I" in X:
-                if [self._shape(n) for n in order] == [self._shape(n) for n in jets]:
-                    yield [
-                        replace(
-                            self._object(n),
-                            softer=k > 0 and self._shape(n) == self._shape(order[k - 1]),
-                        )
-                        for k, n in enumerate(order)
-                    ]
-                continue
+    def _orderings(self, nodes: list[Node]) -> Iterator[list[Object]]:
+        """Each order in pT of like particles has its own channel, which covers just that part."""
+        for order in permutations(nodes):
             yield [replace(self._object(node), softer=k > 0) for k, node in enumerate(order)]
 
     def rows(self, channel: Channel) -> tuple[list[list[float]], list[list[float]]]:

@@ -51,12 +51,10 @@ class Propagator:
 class Facts:
     """
     Attributes:
-        hadrons: whether both beams are.
         window: how many widths a forced resonance may be from its mass.
         diagrams: the s-channel lines of each, daughters first.
     """
 
-    hadrons: bool
     energy: float
     window: float
     least_energy: float
@@ -66,12 +64,15 @@ class Facts:
     diagrams: list[tuple[Propagator, ...]]
 
     @classmethod
-    def read(cls, log: str) -> Facts:
+    def read(cls, log: str) -> Facts | None:
+        """None unless both beams are hadrons."""
         rows: dict[str, list[list[float]]] = {k: [] for k in ("run", "particle", "pair", "diagram")}
         for words in map(str.split, log.splitlines()):
             if len(words) > 1 and words[0] == "fact" and words[1] in rows:
                 rows[words[1]].append(list(map(float, words[2:])))
-        hadrons, energy, window, least_energy, xqcut = rows["run"][-1]
+        if not rows["run"]:
+            return None
+        energy, window, least_energy, xqcut = rows["run"][-1]
         particles = {
             int(k): Particle(
                 mass, max(low, 0), _bound(high), _bound(y), jet > 0, merged > 0, (*map(int, codes),)
@@ -82,8 +83,8 @@ class Facts:
             frozenset((int(i), int(j))): PairCuts(max(low, 0), _bound(high), max(distance, 0))
             for i, j, low, high, distance in rows["pair"]
         }
-        diagrams = list(dict.fromkeys(map(_s_channels, rows["diagram"] * bool(hadrons))))
-        return cls(bool(hadrons), energy, window, least_energy, xqcut, particles, pairs, diagrams)
+        diagrams = list(dict.fromkeys(map(_s_channels, rows["diagram"])))
+        return cls(energy, window, least_energy, xqcut, particles, pairs, diagrams)
 
     def mass_range(self, particles: Particles) -> tuple[float, float]:
         """Bounds on the invariant mass that hold for every point inside the cuts and windows."""

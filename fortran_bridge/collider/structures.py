@@ -121,7 +121,7 @@ def light_pairs(facts: Facts, lines: tuple[Propagator, ...]) -> Iterator[Particl
 def _with_light_pairs(
     facts: Facts, lines: tuple[Propagator, ...], resonances: frozenset[Composite]
 ) -> Structure:
-    """Pairs with a jet are left out: the flow finds their poles as well without."""
+    """Pairs with a jet are left out, as there are many and they seldom matter."""
     taken = frozenset[int]().union(*(resonance.particles for resonance in resonances))
     composites, close = set(resonances), set()
     for pair in light_pairs(facts, lines):

@@ -127,20 +127,6 @@ contains
     print *, 'All eight helicity configurations that conserve chirality contribute.'
   end subroutine
 
-  subroutine process_log_facts() bind(c)
-    print *, 'fact run 0 1000 0 0 0'
-  end subroutine
-
-  subroutine process_use_collider() bind(c)
-    print *, 'Collider channels need two hadron beams.'
-    call escape()
-  end subroutine
-
-  subroutine process_replay() bind(c)
-    print *, 'The built-in process cannot replay events.'
-    call escape()
-  end subroutine
-
   ! A pair of some mass recoils against the third particle, and decays.
   subroutine map_point(u, channel, p, jacobian)
     real(dp), intent(in) :: u(5)

@@ -56,13 +56,16 @@ class Sampler:
         # The Fortran reads and may write around its working directory.
         here = scratch / folder.name / "in/scratch"
         here.mkdir(parents=True)
-        (here / "channels.dat").symlink_to(folder / "channels.dat")
+        for name in ("channels.dat", "amplitudes.bin"):
+            (here / name).symlink_to(folder / name)
         (here / "lib").symlink_to(folder.parent / "lib")
         (here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")
         os.chdir(str(here))
         self.log, self.library = scratch / "fortran.log", ctypes.CDLL(str(folder / "process.so"))
         shape = _zeros("i", 7)
         self._check(self.library.mn_open(os.fsencode(str(self.log)), _at(shape)))
+        if "collider" in self.arrays:
+            self._check(self.library.mn_use_collider(self._own("collider"), _at(shape)))
         self.dims, self.particles, _, self.channels, _, self.record_size, _ = shape
         self.n_features: int = self.library.mn_feature_count(features)
         own = map(self._own, ("cwnet", "shift", "scale", "active"))

@@ -5,7 +5,8 @@ module choices
     isum_hel, xbk, cm_rap, limhel, nincoming, q2fact, fixed_fac_scale1, fixed_fac_scale2, &
     this_config, diagram_of, subprocess_weight
   use channels, only: channel_table, groups, in_group_order
-  use matrix, only: kept, evaluate_matrix
+  use tables, only: lanes, exact
+  use matrix, only: kept, fill_lane, run_lanes, read_lane
   implicit none
   private
   public :: choice_table, reach, list_choices, select_choice, draw_choice, as_selected, mirror_point
@@ -25,13 +26,21 @@ contains
     integer, intent(in) :: helicities
     logical :: good(helicities)
     real(dp) :: size_of(helicities)
-    integer :: k, h
+    integer :: k, done, n, lane
     good = .false.
     do k = 1, size(points, 3)
-      do h = 1, helicities
-        hel_picked = h
-        call evaluate_matrix(as_selected(points(:, :, k)))
-        size_of(h) = abs(kept%total)
+      do done = 0, helicities - 1, lanes(exact)
+        n = min(lanes(exact), helicities - done)
+        do lane = 1, n
+          hel_picked = done + lane
+          call fill_lane(lane, as_selected(points(:, :, k)))
+        end do
+        call run_lanes(exact, n)
+        do lane = 1, n
+          hel_picked = done + lane
+          call read_lane(exact, lane)
+          size_of(done + lane) = abs(kept%total)
+        end do
       end do
       good = good .or. size_of > limhel * sum(size_of) / helicities
     end do

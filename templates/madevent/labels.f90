@@ -5,23 +5,25 @@
 ! mean over labels is MadEvent's sum over channels, whatever sampled the point.
 module labels
   use services
-  use madevent, only: nexternal, maxflow, maxamps, mirrorprocs, imirror, iproc, this_config, xbk, &
+  use madevent, only: nexternal, maxflow, maxamps, maxsproc, mirrorprocs, imirror, iproc, this_config, xbk, &
     cm_rap, omx_ee, igraphs, requires_full_event_info, passes_cuts, sets_scales, &
     subprocess_weight, diagram_of, offer_to_writer
   use channels
+  use probing, only: probes, probe_rapidities
   use choices
-  use matrix
+  use matrix, only: kept
+  use tables, only: exact
   implicit none
   private
   public :: event_record, event, writing, inside_cuts, scales_of, channel_weights, record_point, &
-    labelled_weight, write_record, label_matrix
+    resume, labelled_weight, write_record, label_matrix
 
   ! All that turns a point into an event without another matrix element.
   type, bind(c) :: event_record
     real(c_double) :: p(0:3, nexternal), x(2), one_minus_x(2), rapidity
-    real(c_double) :: matrix, flows(0:maxflow)
+    real(c_double) :: factor, matrix, flows(0:maxflow)
     integer(c_int64_t) :: seed
-    integer(c_int32_t) :: label, choice, helicity(nexternal)
+    integer(c_int32_t) :: label, choice, stage, helicity(nexternal)
   end type
 
   type(event_record) :: event
@@ -43,10 +45,33 @@ contains
   logical function scales_of(channel, p)
     integer, intent(in) :: channel
     real(dp), intent(inout) :: p(0:3, nexternal)
+    integer :: jets
     call select_config(channel_table(channel)%config, iproc)
+    jets = jets_of(channel)
     if (imirror == 2) call mirror_point(p)
-    scales_of = sets_scales(p)
+    scales_of = sets_scales(p, jets)
     if (imirror == 2) call mirror_point(p)
+  end function
+
+  ! The jets of a channel's diagram, which saves a second clustering of every point. They are
+  ! counted on a probe and not on the first point that comes, or are -1 if no probe will do.
+  integer function jets_of(channel)
+    integer, intent(in) :: channel
+    integer, parameter :: unknown = -2
+    integer, allocatable, save :: known(:, :)
+    real(dp) :: rapidity
+    logical :: ignored
+    if (.not. allocated(known)) allocate (known(size(channel_table), maxsproc), source=unknown)
+    if (known(channel, iproc) == unknown) then
+      known(channel, iproc) = -1
+      if (size(probe_rapidities) > 0 .and. .not. groups(channel_table(channel)%group)%windowed) then
+        rapidity = cm_rap
+        cm_rap = probe_rapidities(1)
+        ignored = sets_scales(probes(:, :, 1), known(channel, iproc))
+        cm_rap = rapidity
+      end if
+    end if
+    jets_of = known(channel, iproc)
   end function
 
   ! MadEvent's weight of each channel that has the current subprocess, from per-diagram shares.
@@ -63,7 +88,7 @@ contains
     end do
   end function
 
-  ! Completes `event`, whose label and choice are set, with the point and a new seed.
+  ! Completes `event`, whose choice is set, with the point and a new seed.
   subroutine record_point(p)
     real(dp), intent(in) :: p(0:3, nexternal)
     event%p = p
@@ -84,26 +109,34 @@ contains
     if (igraphs(1) /= clustered_into) call restore_flavours(igraphs(1))
   end function
 
-  subroutine write_record(record)
+  ! Makes a record the current event, with its beams and its choice.
+  subroutine resume(record)
     type(event_record), intent(in) :: record
-    real(dp) :: ignored
     event = record
     xbk = event%x
     omx_ee = event%one_minus_x
     cm_rap = event%rapidity
     call select_choice(event%choice)
+  end subroutine
+
+  subroutine write_record(record)
+    type(event_record), intent(in) :: record
+    real(dp) :: ignored
+    if (record%stage /= exact) then
+      print *, 'A point of the cheap stage must be refined before it is written.'
+      call escape()
+    end if
+    call resume(record)
     writing = .true.
     if (scales_of(event%label, event%p)) ignored = labelled_weight()
     writing = .false.
   end subroutine
 
   ! What MadEvent's SMATRIX would return for the label: the matrix element times its share.
-  subroutine label_matrix(p, value, helicity, flows)
-    real(dp), intent(in) :: p(0:3, nexternal)
+  subroutine label_matrix(value, helicity, flows)
     real(dp), intent(out) :: value, flows(0:maxflow)
     integer, intent(out) :: helicity
     if (.not. writing) then
-      call follow_coupling(p)
       event%matrix = kept%total * kept%share(diagram_of(this_config, iproc))
       event%helicity = kept%helicity
       event%flows = kept%flows

@@ -104,14 +104,12 @@ c     Makes PASSCUTS end where it would start to cluster.
       end subroutine
 
       subroutine read_propagators(prmass, prwidth)
-      double precision zero
-      parameter (zero=0d0)
       double precision prmass(-nexternal:0,lmaxconfigs)
       double precision prwidth(-nexternal:0,lmaxconfigs)
       integer pow(-nexternal:0,lmaxconfigs)
       prmass = 0
       prwidth = 0
-      include 'props.inc'
+      call mn_props(prmass, prwidth, pow, -nexternal, 0)
       end subroutine
 
 c     The bounds that PASSCUTS enforces, with -1 where there is none.
@@ -225,15 +223,18 @@ c     Only a failure in the clustering takes CUTSDONE back.
 
 c     Applies the cuts, then clusters and sets the scales and couplings
 c     of this_config, in whose windows the point must lie.
-      logical function sets_scales(p)
+c
+c     MadEvent counts a config's jets on its first point, and holds all
+c     clusterings to that. With `jets` = -1, it counts them on this one.
+      logical function sets_scales(p, jets)
       double precision p(0:3,nexternal)
+      integer jets
       logical passcuts, setclscales
 c     MadEvent sets these flags for one config and never clears them.
       onbw = .false.
       isbw = .false.
       igraphs(0:1) = 0
-c     It would count the jets on its first point, and hold all to that.
-      njetstore(this_config) = -1
+      njetstore(this_config) = jets
 #ifdef VECTOR
       sets_scales = passes_cuts(p)
       if (sets_scales) sets_scales = setclscales(p, .false., 1)
@@ -243,6 +244,7 @@ c     It would count the jets on its first point, and hold all to that.
       cutspassed = .true.
       sets_scales = passcuts(p)
 #endif
+      jets = njetstore(this_config)
       end function
 
 c     The weight of this_config, iproc and imirror at the scales that
@@ -265,6 +267,49 @@ c     order of the group's mapping and not yet mirrored.
       subprocess_weight = dsig(p, 1d0, mode)
 #endif
       end function
+
+c     The weights that the function for one helicity adds to.
+      subroutine take_amplitude_weights(diagrams, flows)
+      double precision diagrams(:), flows(:)
+      double precision amp2(maxamps), jamp2(0:maxflow)
+      common/to_amps/amp2, jamp2
+      amp2(:size(diagrams)) = diagrams
+      jamp2(1:size(flows)) = flows
+      end subroutine
+
+      subroutine amplitude_weights(diagrams, flows)
+      double precision diagrams(maxamps), flows(maxflow)
+      double precision amp2(maxamps), jamp2(0:maxflow)
+      common/to_amps/amp2, jamp2
+      diagrams = amp2
+      flows = jamp2(1:)
+      end subroutine
+
+c     Whether the channel weights come from the squared diagrams.
+      logical function weighs_amplitudes()
+#ifdef GROUPED
+      weighs_amplitudes = sde_strat .eq. 1
+#else
+      weighs_amplitudes = .true.
+#endif
+      end function
+
+c     From the squared diagrams of iproc to channel weights, as SMATRIX
+c     goes. Only the cheap stage relies on this.
+      subroutine apply_channel_cuts(p, weights)
+      double precision p(0:3,nexternal), weights(maxamps)
+#ifdef GROUPED
+      double precision get_channel_cut
+      integer config, k
+      if (sde_strat .eq. 1 .and. tmin_for_channel .eq. -1) return
+      do config = 1, mapconfig(0)
+         k = confsub(iproc, config)
+         if (k .eq. 0) cycle
+         if (sde_strat .ne. 1) weights(k) = 1
+         weights(k) = weights(k) * get_channel_cut(p, config)
+      enddo
+#endif
+      end subroutine
 
 c     Hands a helicity and the colour-flow weights to the event writer.
       subroutine offer_to_writer(helicity, flows)

@@ -1,29 +1,34 @@
 ! The matrix element of the current point, kept so that a change of label rarely repeats it.
+!
+! Points are evaluated in lanes. The exact stage gives the tables' results in double precision to
+! MadEvent's SMATRIX, which makes all the rest of them. The cheap stage is an estimate in single
+! precision, with no helicity and no colour.
 module matrix
   use services
-  use madevent, only: nexternal, maxamps, maxflow, maxsproc, mapconfig, nqcd, g, iproc, &
-    frame_id, scale, fixed_ren_scale, sde_strat, diagram_of, set_coupling
+  use madevent, only: nexternal, maxamps, maxflow, maxsproc, g, iproc, frame_id, scale, &
+    fixed_ren_scale, set_coupling, apply_channel_cuts
+  use tables
   implicit none
   private
-  public :: kept, matrix_result, reference_coupling, evaluate_matrix, evaluate_in_frame, &
-    measure_powers, follow_coupling, is_pure, shares_rescale, shares_at_reference, &
-    set_reference_coupling
+  public :: kept, reference_coupling, set_reference_coupling, fill_lane, run_lanes, read_lane, &
+    evaluate_matrix, measure_power, follow_coupling, is_pure, cheap_factor, in_frame
 
   type :: matrix_result
     real(dp) :: total = 0, coupling = 0
     ! MadEvent's channel weight of each diagram, and its weights of the colour flows.
     real(dp) :: share(maxamps) = 0, flows(0:maxflow) = 0
     integer :: helicity(nexternal) = 0
-    integer(c_int64_t) :: seed = 0
   end type
 
   type(matrix_result) :: kept
   real(dp) :: reference_coupling
-  ! A pure subprocess goes as g**power. The shares of a mixed one rescale if each diagram does.
-  logical :: is_pure(maxsproc) = .true., shares_rescale(maxsproc) = .true.
-  integer :: power(maxsproc) = 0, diagram_power(maxamps, maxsproc) = 0
-  ! `kept%share` before it was normalised.
-  real(dp), public :: diagram_weight(maxamps)
+  ! A pure subprocess goes as g**power, and its shares do not depend on g.
+  logical :: is_pure(maxsproc) = .true.
+  integer :: power(maxsproc) = 0
+  ! What the cheap stage's sum over helicities is multiplied by; 0 where that stage is of no use.
+  real(dp) :: cheap_factor(maxsproc) = 0
+  ! Each lane's momenta in the frame of the run card's `me_frame`, and its coupling.
+  real(dp) :: in_frame(0:3, nexternal, most_lanes), coupling(most_lanes)
 
 contains
 
@@ -32,92 +37,86 @@ contains
   subroutine set_reference_coupling(p, factor)
     real(dp), intent(in) :: p(0:3, nexternal)
     integer, intent(in) :: factor
-    if (.not. fixed_ren_scale) scale = factor * 91.188_dp
-    call set_coupling(p, factor * reference_coupling)
+    if (fixed_ren_scale) then
+      call set_coupling(p, reference_coupling)
+    else
+      scale = factor * 91.188_dp
+      call set_coupling(p, factor * reference_coupling)
+    end if
   end subroutine
 
-  ! `p` is in the frame of the run card's `me_frame`. The caller's random stream is left alone.
-  subroutine evaluate_in_frame(p)
+  ! With the subprocess, helicity and couplings that are now set.
+  subroutine fill_lane(lane, p)
+    integer, intent(in) :: lane
     real(dp), intent(in) :: p(0:3, nexternal)
-    integer(c_int64_t) :: stream
-    stream = swap_stream(kept%seed)
+    integer, parameter :: partonic_frame = 6
+    in_frame(:, :, lane) = p
+    if (frame_id /= partonic_frame) call boost_to_frame(p, frame_id, in_frame(:, :, lane))
+    coupling(lane) = g
+    if (tabled) call fill_inputs(lane, in_frame(:, :, lane))
+  end subroutine
+
+  subroutine run_lanes(stage, filled)
+    integer, intent(in) :: stage, filled
+    if (tabled) call run_table(stage, filled)
+  end subroutine
+
+  ! Makes a lane the kept result. The exact stage needs that lane's choice and couplings set.
+  subroutine read_lane(stage, lane)
+    integer, intent(in) :: stage, lane
     kept%share = 0
-    diagram_weight = 0
-    kept%coupling = g
-    call mn_matrix(iproc, p, kept%total)
-    call use_stream(stream)
+    kept%coupling = coupling(lane)
+    reading = lane
+    if (stage == exact) then
+      call mn_matrix(iproc, in_frame(:, :, lane), kept%total)
+      return
+    end if
+    associate (n => counts(iproc))
+      kept%total = cheap_factor(iproc) * sum(result_row(cheap, lane, 0, n%helicities))
+      kept%share(:n%diagrams) = result_row(cheap, lane, n%helicities, n%diagrams)
+    end associate
+    call apply_channel_cuts(in_frame(:, :, lane), kept%share)
+    kept%share = kept%share * (1 / sum(kept%share))
   end subroutine
 
   subroutine evaluate_matrix(p)
     real(dp), intent(in) :: p(0:3, nexternal)
-    real(dp) :: boosted(0:3, nexternal)
-    integer, parameter :: partonic_frame = 6
-    boosted = p
-    if (frame_id /= partonic_frame) call boost_to_frame(p, frame_id, boosted)
-    kept%seed = new_seed()
-    call evaluate_in_frame(boosted)
+    call fill_lane(1, p)
+    call run_lanes(exact, 1)
+    call read_lane(exact, 1)
   end subroutine
 
-  ! Brings the kept result to the coupling that is now set.
-  subroutine follow_coupling(p)
-    real(dp), intent(in) :: p(0:3, nexternal)
-    if (g == kept%coupling) return
-    if (is_pure(iproc)) then
-      kept%total = kept%total * (g / kept%coupling)**power(iproc)
-      kept%coupling = g
-    else
-      call evaluate_in_frame(p)
-    end if
-  end subroutine
-
-  ! The kept shares, up to a factor, at a coupling that does not depend on the sampling channel.
-  function shares_at_reference() result(share)
-    real(dp) :: share(maxamps)
-    share = kept%share
-    if (is_pure(iproc) .or. kept%coupling == reference_coupling) return
-    share = share * (reference_coupling / kept%coupling)**diagram_power(:, iproc)
-  end function
-
-  ! Updates `n` with log2(after / before), and `exact` with whether that is one whole number.
-  subroutine compare(before, after, n, known, exact)
-    real(dp), intent(in) :: before, after
-    integer, intent(inout) :: n
-    logical, intent(inout) :: known, exact
-    if (before == 0 .and. after == 0) return
-    if (before == 0 .or. after == 0 .or. .not. abs(after / before) < huge(after)) then
-      exact = .false.
-      return
-    end if
-    if (.not. known) n = nint(log(abs(after / before)) / log(2.0_dp))
-    known = .true.
-    exact = exact .and. abs(abs(after / before) / 2.0_dp**n - 1) < 1e-12_dp
+  ! Brings the kept result of a pure subprocess to the coupling that is now set.
+  subroutine follow_coupling()
+    kept%total = kept%total * (g / kept%coupling)**power(iproc)
+    kept%coupling = g
   end subroutine
 
   ! Finds how subprocess `iproc` depends on the strong coupling, by doubling it. Counting QCD
   ! vertices would not do: effective and running couplings depend on it in other ways.
-  subroutine measure_powers(points)
+  subroutine measure_power(points)
     real(dp), intent(in) :: points(:, :, :)
-    real(dp) :: total, weights(maxamps)
-    logical :: known(0:maxamps), used(mapconfig(0))
-    integer :: k, diagram, config
+    real(dp), parameter :: rounding = 1e-12_dp
+    type(matrix_result) :: before
+    logical :: known
+    integer :: k
     if (fixed_ren_scale) return
     known = .false.
     do k = 1, size(points, 3)
       call set_reference_coupling(points(:, :, k), 1)
       call evaluate_matrix(points(:, :, k))
-      total = kept%total
-      weights = diagram_weight
+      before = kept
       call set_reference_coupling(points(:, :, k), 2)
       call evaluate_matrix(points(:, :, k))
-      call compare(total, kept%total, power(iproc), known(0), is_pure(iproc))
-      do diagram = 1, maxamps
-        call compare(weights(diagram), diagram_weight(diagram), diagram_power(diagram, iproc), &
-                     known(diagram), shares_rescale(iproc))
-      end do
+      if (before%total == 0 .and. kept%total == 0) cycle
+      associate (ratio => abs(kept%total / before%total))
+        if (.not. known .and. ratio > 0 .and. ratio < huge(ratio)) power(iproc) = nint(log(ratio) / log(2.0_dp))
+        known = .true.
+        is_pure(iproc) = is_pure(iproc) .and. abs(ratio / 2.0_dp**power(iproc) - 1) < rounding &
+                         .and. all(abs(kept%share - before%share) <= rounding * abs(before%share))
+      end associate
     end do
-    used = [(diagram_of(config, iproc) /= 0, config=1, mapconfig(0))]
-    is_pure(iproc) = is_pure(iproc) .and. known(0) .and. shares_rescale(iproc) .and. &
-      minval(nqcd(1:mapconfig(0)), used) == maxval(nqcd(1:mapconfig(0)), used)
+    is_pure(iproc) = is_pure(iproc) .and. known
   end subroutine
 end module
 
@@ -126,13 +125,13 @@ end module
 subroutine mn_keep_shares(amp2, jamp2, total, diagrams)
   use services, only: dp
   use madevent, only: maxflow
-  use matrix, only: kept, diagram_weight
+  use matrix, only: kept
   implicit none
   integer, intent(in) :: diagrams
   real(dp), intent(in) :: amp2(diagrams), jamp2(0:maxflow), total
-  diagram_weight(:diagrams) = amp2
   kept%share(:diagrams) = amp2 / total
-  kept%flows = jamp2
+  kept%flows = 0
+  kept%flows(:nint(jamp2(0))) = jamp2(:nint(jamp2(0)))
 end subroutine
 
 subroutine mn_keep_helicity(helicity)

@@ -2,10 +2,11 @@
 module replay
   use services
   use madevent, only: nexternal, nincoming, maxproc, idup, ipsel, iproc, imirror, pmass, stot, &
-    lpp, ebeam, xbk, omx_ee, cm_rap, set_cm_rap
+    lpp, ebeam, beam_mass, xbk, omx_ee, cm_rap, set_cm_rap
   use channels, only: in_window
   use choices
   use matrix, only: evaluate_matrix
+  use tables, only: exact
   use labels
   implicit none
   private
@@ -19,17 +20,27 @@ contains
   subroutine from_laboratory(laboratory, p)
     real(dp), intent(in) :: laboratory(0:3, nexternal)
     real(dp), intent(out) :: p(0:3, nexternal)
-    real(dp) :: total(0:3), tau, y, offset
+    real(dp) :: total(0:3), tau, y, offset, masses(nexternal)
+    integer :: k
     total = sum(laboratory(:, :nincoming), dim=2)
     tau = min(1.0_dp, (total(0) + total(3)) * (total(0) - total(3)) / stot)
     y = atanh(total(3) / total(0))
     p = laboratory
     p(3, :) = cosh(y) * laboratory(3, :) - sinh(y) * laboratory(0, :)
     ! A file rounds the momenta off their mass shell.
-    p(0, :) = sqrt(sum(p(1:, :)**2, dim=1) + pmass**2)
+    masses = pmass
+    if (imirror == 2) masses(1:2) = pmass([2, 1])
+    p(0, :) = sqrt(sum(p(1:, :)**2, dim=1) + masses**2)
     offset = log(ebeam(1) / ebeam(2)) / 2
     xbk = merge(tau, 1.0_dp, lpp /= 0)
-    if (all(lpp /= 0)) xbk = min(1.0_dp, sqrt(tau) * exp([y - offset, offset - y]))
+    if (all(lpp /= 0)) then
+      ! MadEvent boosts an event so that one beam, with its mass, gets its energy.
+      k = merge(1, 2, pmass(1) == 0)
+      xbk(k) = p(0, k) / (ebeam(k) * cosh(y) + (2 * k - 3) * sqrt(ebeam(k)**2 - beam_mass(k)**2) * sinh(y))
+      xbk(3 - k) = tau / xbk(k)
+      xbk = min(1.0_dp, xbk)
+      y = offset + log(xbk(1) / xbk(2)) / 2
+    end if
     cm_rap = y
     set_cm_rap = .true.
     if (imirror == 2) then
@@ -69,6 +80,7 @@ contains
       if (.not. in_window(p, label)) cycle
       event%label = label
       event%choice = choice
+      event%stage = exact
       do tries = 1, most_seeds
         if (.not. scales_of(label, p)) exit
         if (tries == 1) call evaluate_matrix(as_selected(p))

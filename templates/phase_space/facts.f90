@@ -19,12 +19,12 @@ contains
     real(dp), allocatable :: mass(:, :), width(:, :)
     real(dp) :: single(5, nexternal), pairs(3, nexternal, nexternal), whole(2)
     integer :: k, i, j
+    if (nincoming /= 2 .or. any(abs(lpp) /= 1)) return
     allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs))
     call read_propagators(mass, width)
     where (width > 0) width = max(width, abs(mass) * small_width_treatment)
     call read_cuts(single, pairs, whole)
-    call tell('run', [real(dp) :: merge(1, 0, nincoming == 2 .and. all(abs(lpp) == 1)), &
-                      sqrt(stot), bwcutoff, whole])
+    call tell('run', [sqrt(stot), bwcutoff, whole])
     do i = nincoming + 1, nexternal
       call tell('particle', [real(dp) :: i, abs(pmass(i)), single(:, i), idup(i, 1, :)])
       do j = i + 1, nexternal

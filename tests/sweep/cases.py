@@ -99,6 +99,7 @@ def generate(seed):
         written[0] += "{" + rng.choice(POLARISATIONS[final[0]]) + "}"
         card |= {"me_frame": "3, 4"} if len(final) > 1 and rng.random() < 0.5 else {}
     process = f"{beams} > {' '.join(written)}{partons} {_restriction(final, jets, rng)}".strip()
+    process = process.replace("/ h", "/ h01") if supersymmetric else process
     lines = ["import model MSSM_SLHA2"] * supersymmetric
     lines += ["set group_subprocesses False"] * ("p" not in beams and rng.random() < 0.12)
     lines.append(", ".join([f"generate {process}", *chains]))

@@ -11,8 +11,8 @@ from fortran_bridge import ProcessLibrary
 from fortran_bridge.library import MANIFEST
 
 MOST_EVENTS = 60
-# Files give the scale to 7 digits, and fix the momentum fractions only up to the proton's mass.
-TOLERANCE = {"scale": 2e-6, "resonances": 2e-6, "tags": 2e-3}
+# Files give the scale to 7 digits, and some tags to a thousandth of a GeV.
+TOLERANCE = {"scale": 2e-6, "resonances": 2e-6, "tags": 2e-4}
 
 
 def _results(library, unit, channel, seed):

@@ -115,6 +115,7 @@ class Launch:
             "events": int(card["nevents"]),
             "seed": int(command.random_orig),
             "cores": dispatcher.local_cores,
+            "cluster": dispatcher.mode == 1,
             "build": {name: bool(card[name]) for name in _BUILD_OPTIONS},
             "run_card": run_card.physics(card),
             "param_card": hashlib.sha256(parameters).hexdigest(),

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fortran_bridge import build
-from fortran_bridge.library import WORK_AROUND_MATRIX
+from fortran_bridge.library import MANIFEST, WORK_AROUND_MATRIX
 from fortran_bridge.sources import Subprocess
 from madnis_core import planner
 from madnis_core.storage import Saved
 
-from .request import Request
+from .request import Request, read_json
 
 # Counted microseconds that repay an optimised build: in place of the quick one, and after it.
 _REPAYS_INSTEAD, _REPAYS_AFTERWARDS = 3e6, 6e6
@@ -45,5 +45,12 @@ def repays_optimising(request: Request, saved: Saved, share: float) -> bool:
 
 
 def make(request: Request, directories: Sequence[Path], quick: Sequence[Path] = ()) -> list[Path]:
-    options = build.BuildOptions(request.chosen.prior, **request.build)
-    return build.build(directories, options, request.cores, quick)
+    chosen, any_cpu = request.chosen, request.gridpack or request.cluster
+    options = build.BuildOptions(
+        chosen.prior, **request.build, amplitudes=chosen.amplitudes, any_cpu=any_cpu
+    )
+    folders = build.build(directories, options, request.cores, quick)
+    for folder in folders:
+        if reason := read_json(folder / MANIFEST).get("reason"):
+            print(f"  {folder.parent.name}: keeping MadEvent's Fortran amplitudes, as {reason}")
+    return folders

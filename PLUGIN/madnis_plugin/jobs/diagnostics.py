@@ -18,6 +18,7 @@ from madnis_core.storage import Saved
 from madnis_core.unweighting import Trials
 
 from .request import read_json
+from .reuse import collider_of, groups_of
 
 EVENTS_SHOWN = 4000
 _LOG_WEIGHTS = np.linspace(-3, 3, 61)
@@ -25,13 +26,15 @@ _LOG_WEIGHTS = np.linspace(-3, 3, 61)
 
 def describe(folder: Path, saved: Saved, sums: Sums, owed: Doubles) -> dict[str, Any]:
     """One subprocess: its training, and each group's part before and after."""
-    history, groups = saved.history, read_json(folder / MANIFEST)["groups"]
+    history, groups = saved.history, groups_of(folder, collider_of(saved))
     total, last = sums.integral or 1.0, history.latest
     shares, active = sums.means / total, saved.generator.active
     lost = coverage.lost(shares, owed) & (sums.count >= coverage.TELLING_POINTS)
     columns = groups.items(), history.vegas.shares, shares, sums.errors / total, active
     return {
         "method": "flows" if saved.generator.flows else "vegas",
+        "channels": "collider" if collider_of(saved) else "diagrams",
+        "amplitudes": read_json(folder / MANIFEST).get("amplitudes", "fortran"),
         "settings": history.settings,
         "setbacks": history.setbacks,
         "lost_groups": list(compress(groups, lost)),

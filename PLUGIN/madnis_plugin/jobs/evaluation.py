@@ -39,8 +39,18 @@ def _serve(library: ProcessLibrary, pipe: Connection, others: list[Connection]) 
 class Process:
     """Each point has its own seed, so the number of cores changes no result."""
 
-    def __init__(self, library: ProcessLibrary, log: Callable[[str], None], cores: int = 1) -> None:
-        self.library, self.log = library, log
+    def __init__(
+        self,
+        library: ProcessLibrary,
+        log: Callable[[str], None],
+        cores: int = 1,
+        estimate: bool = False,
+    ) -> None:
+        """
+        Args:
+            estimate: give the cheap stage's values, which `refine` makes exact.
+        """
+        self.library, self.log, self.estimate = library, log, estimate
         self.dims, self.n_features = library.dims, library.n_features
         self.groups, self.reach, self.work = library.groups, library.reach, library.work
         self.not_finite = self._passed = 0
@@ -67,6 +77,12 @@ class Process:
     ) -> Points:
         points = self._evaluate(unit, channel, seed, odds)
         self._passed += int((points.choice >= 0).sum())
+        return self._finite(points)
+
+    def refine(self, points: Points, rows: NDArray[np.intp]) -> Points:
+        return self._finite(self.library.refine(points, rows))
+
+    def _finite(self, points: Points) -> Points:
         for row in np.flatnonzero(~np.isfinite(points.value)):
             self.not_finite += 1
             if self.not_finite <= _SHOWN:
@@ -85,11 +101,11 @@ class Process:
         self, unit: Doubles, channel: Indices, seed: NDArray[np.uint64], odds: Doubles
     ) -> Points:
         if not self._pipes or len(unit) * self.work < _WORTH_SHARING:
-            return self.library(unit, channel, seed, odds)
+            return self.library(unit, channel, seed, odds, self.estimate)
         n = len(self._pipes) + 1
         for k, pipe in enumerate(self._pipes, 1):
-            pipe.send((unit[k::n], channel[k::n], seed[k::n], odds))
-        parts = [self.library(unit[::n], channel[::n], seed[::n], odds)]
+            pipe.send((unit[k::n], channel[k::n], seed[k::n], odds, self.estimate))
+        parts = [self.library(unit[::n], channel[::n], seed[::n], odds, self.estimate)]
         parts += map(self._receive, range(n - 1))
         whole = {
             name: np.empty((len(unit), *array.shape[1:]), array.dtype)

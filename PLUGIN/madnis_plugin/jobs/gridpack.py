@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fortran_bridge.library import FEATURES, LIBRARY, weight_field
+from fortran_bridge.library import FEATURES, LIBRARY, TABLES, weight_field
 from fortran_bridge.toolchain import TEMPLATES, run
 from madnis_core import native
 from madnis_core.generator import Generator
@@ -23,6 +23,7 @@ from . import lhe
 from .candidates import Candidates
 from .errors import RunError
 from .request import Request
+from .reuse import collider_of
 
 FORMAT_VERSION = 1
 _ON_EVERY_SYSTEM = re.compile(r"lib(c|m|dl|pthread|rt)\.so|ld-linux")
@@ -58,9 +59,11 @@ def write(
         for (folder, saved), own in zip(parts, odds, strict=True):
             inside = home / folder.parent.name
             inside.mkdir()
-            for name in (LIBRARY, "channels.dat"):
+            for name in (LIBRARY, TABLES, "channels.dat"):
                 if (folder / name).exists():
                     shutil.copy(folder / name, inside)
+            if collider := collider_of(saved):
+                np.array(collider.spec, np.float64).tofile(inside / "collider.bin")
             subprocesses[inside.name] = _write_generator(saved.generator, inside, own)
         _copy_dependencies(parts[0][0] / LIBRARY, request, home / "lib")
         manifest = facts | {

@@ -32,12 +32,14 @@ from .candidates import Candidates
 from .errors import RunError
 from .finish import Outcome, finish
 from .request import GENERATOR, Request, read_json, write_json
-from .reuse import find_start, identity
+from .reuse import collider_of, find_start, identity
 from .switches import Switches
 
 Tasks = dict[str, dict[str, Any]]
 # A round is split into tasks of at least this many counted seconds, and into at most so many.
 _TASK_SECONDS, _MOST_TASKS = 1.5, 16
+# Counted seconds of trials per directory that a second round must be able to save.
+_START_SECONDS = 0.4
 _LONGEST_TASK_SECONDS = 600
 # Needing this many times the planned trials sends a run back to training.
 _DISAPPOINTMENT, _MOST_REVISIONS = 2.5, 2
@@ -166,7 +168,7 @@ class _Run:
                 ended = start.saved.history.progress == 1
                 state = "saved generator" if ended else "last checkpoint"
                 tasks.say(folder, f"starting from the {state}")
-                start.saved.about = identity(self.request, folder)
+                start.saved.about |= identity(self.request, folder, collider_of(start.saved))
                 storage.save(folder / GENERATOR, start.saved)
             else:
                 wanted[f"survey-{folder.parent.name}"] = {"folder": str(folder), "seconds": 1.0}
@@ -199,7 +201,8 @@ class _Run:
             campaign = Campaign.plan(states, self.request.demand, numbers)
             seconds = sum(self._seconds(np.ceil(campaign.rates)))
             # Stopping short costs another round of start-ups; running over costs the trials.
-            return self._round(campaign, 1.25 if seconds < 3 * len(self.parts) else 0.9)
+            once = seconds < _START_SECONDS * len(self.parts) or campaign.boost > 1
+            return self._round(campaign, 1.1 if once else 0.7)
         arrays = {name: np.array(self.campaign[name]) for name in _ARRAYS}
         fields: dict[str, Any] = self.campaign | arrays
         fields["demand"] = Demand(**fields["demand"])
@@ -251,7 +254,7 @@ class _Run:
         self.campaign, seconds = dataclasses.asdict(campaign), self._seconds(counts)
         print(f"MadNIS: generating, {int(counts.sum()):,}{' more' if self.chunks else ''} trials")
         size = min(max(_TASK_SECONDS, sum(seconds) / _MOST_TASKS), _LONGEST_TASK_SECONDS)
-        wanted = {}
+        wanted, efficiency = {}, campaign.demand.events / campaign.drawn.sum()
         columns = zip(self.parts, self._split(counts), self._split(floors), seconds, strict=True)
         for part, ((folder, _), own, floor, total) in enumerate(columns):
             # An even number, so that two cores finish together.
@@ -262,5 +265,5 @@ class _Run:
                     name = f"generate-{self._revision}-{len(self.chunks)}"
                     self.chunks.append((name, part))
                     spec = {"counts": piece, "floors": floor, "seconds": total / pieces}
-                    wanted[name] = {"folder": str(folder), **spec}
+                    wanted[name] = {"folder": str(folder), "efficiency": efficiency, **spec}
         return wanted or self._round(campaign, 1.2 * scale)

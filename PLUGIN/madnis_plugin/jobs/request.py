@@ -74,6 +74,7 @@ class Request:
     source_seconds: float = 0.0
     diagram_groups: int = 4
     survey_accuracy: float = 1.0
+    cluster: bool = False
 
     @classmethod
     def read(cls, work: Path) -> Request:

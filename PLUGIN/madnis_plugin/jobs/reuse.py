@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from fortran_bridge.collider import Collider
 from fortran_bridge.library import MANIFEST
 from madnis_core import storage
 from madnis_core.storage import Saved, StorageError
@@ -17,13 +18,24 @@ from .request import GENERATOR, Request, read_json
 GENERATORS = "madnis/generators"
 
 
-def identity(request: Request, folder: Path) -> dict[str, Any]:
-    """What a generator records of the process and the cards that it was trained for."""
+def collider_of(saved: Saved) -> Collider | None:
+    """The channels that a generator was trained with, unless they are MadEvent's."""
+    return Collider(**saved.about["collider"]) if saved.about.get("collider") else None
+
+
+def groups_of(folder: Path, collider: Collider | None) -> dict[str, Any]:
+    """The diagrams and peaks of each group, by its name."""
+    return collider.facts if collider else dict(read_json(folder / MANIFEST)["groups"])
+
+
+def identity(request: Request, folder: Path, collider: Collider | None = None) -> dict[str, Any]:
+    """What a generator records of the process, the cards and the channels it was trained for."""
     manifest, chosen = read_json(folder / MANIFEST), request.chosen
     return {
         **{key: manifest[key] for key in ("name", "structure", "code")},
         "title": request.title,
-        "groups": list(manifest["groups"]),
+        "groups": list(groups_of(folder, collider)),
+        "collider": collider and asdict(collider),
         "run_card": request.run_card,
         "param_card": request.param_card,
         "features": chosen.features,
@@ -59,17 +71,17 @@ def _locate(source: str, request: Request, name: str) -> Path:
 
 def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> Start | None:
     """`madnis_from`, else the last point of a scan, else what this directory was last left with."""
-    wanted, source = identity(request, folder), request.chosen.source
+    source, name = request.chosen.source, folder.parent.name
     if source and source.lower() == "none":
         return None
     path = folder / GENERATOR
     if source or request.previous_point:
-        path = _locate(source or str(request.previous_point), request, wanted["name"])
+        path = _locate(source or str(request.previous_point), request, name)
     if source and not path.exists():
         others = ", ".join(sorted(other.stem for other in path.parent.glob("*.npz")))
         raise RunError(
             f"madnis_from is '{source}', which belongs to another process: it has generators "
-            f"for {others}, and none for {wanted['name']}"
+            f"for {others}, and none for {name}"
         )
     try:
         saved = storage.load(path) if path.exists() else None
@@ -80,7 +92,12 @@ def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> St
         return None
     if not saved:
         return None
+    wanted = identity(request, folder, collider_of(saved))
     differing = {key for key in wanted if saved.about.get(key) != wanted[key]} - {"title", "name"}
+    # Where collider channels were asked for and cannot be had, the generator has noted that.
+    kind = "collider" if wanted["collider"] else "diagrams"
+    if request.chosen.channels not in ("auto", kind, saved.about.get("channels_asked")):
+        differing.add("groups")
     if source and "structure" in differing:
         raise RunError(
             f"madnis_from is '{source}', which belongs to another process: it was trained for "

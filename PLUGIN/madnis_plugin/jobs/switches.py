@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fortran_bridge.build import PRIORS
-from fortran_bridge.library import FEATURES
+from fortran_bridge.build import AMPLITUDES, PRIORS
+from fortran_bridge.library import CHANNELS, FEATURES
 from madnis_core import settings
 from madnis_core.recipe import PRESETS, Recipe
 from madnis_core.settings import setting
@@ -32,6 +32,15 @@ class RunSettings:
         *(1e-5, 1.0),
     )
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")
+    channels: str = setting(
+        "auto",
+        "What samples: MadEvent's diagrams, or collider channels in pT, rapidity and azimuth; the "
+        "auto preset takes the better for each directory, and the others take diagrams",
+        *("auto", *CHANNELS),
+    )
+    amplitudes: str = setting(
+        "auto", "Amplitude tables wherever they can be made, or MadEvent's own Fortran", *AMPLITUDES
+    )
     prior: str = setting(
         "madevent",
         "Channel weights before learning: MadEvent's, true propagators, or (the auto preset's "
@@ -68,13 +77,16 @@ class Switches:
     features: str
     prior: str
     accuracy: float | None = None
+    channels: str = "diagrams"
+    amplitudes: str = "auto"
 
     @classmethod
     def parse(cls, texts: Mapping[str, str]) -> Switches:
         own = {spec.name.rstrip("_"): spec for spec in dataclasses.fields(RunSettings)}
         run = {name: settings.parse(own[name], texts[name]) for name in own.keys() & texts}
         recipe = Recipe.of(run.get("preset", "auto"), {n: texts[n] for n in texts.keys() - own})
-        auto = {"features": "invariants", "prior": "best"} if recipe.preset == "auto" else {}
+        auto = {"features": "invariants", "prior": "best"}
+        auto = auto if recipe.preset == "auto" else {"channels": "diagrams"}
         run = vars(RunSettings()) | dict.fromkeys(("overweight", "accuracy", "from")) | auto | run
-        names = "overweight", "from", "features", "prior", "accuracy"
+        names = "overweight", "from", "features", "prior", "accuracy", "channels", "amplitudes"
         return cls(recipe, *(run[name] for name in names))

@@ -9,6 +9,8 @@ from __future__ import annotations
 import importlib
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,19 +20,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fortran_bridge import Points, ProcessLibrary
-from madnis_core import storage
+from fortran_bridge.collider import Collider
+from madnis_core import planner, storage
 from madnis_core.coverage import Overlap
 from madnis_core.generator import Batch, Generator
 from madnis_core.history import History
+from madnis_core.integrand import Doubles
 from madnis_core.native.threads import ThreadedBackend
-from madnis_core.recipe import warm_start
 from madnis_core.storage import Saved, replacing
 from madnis_core.training import Hooks
 from madnis_core.unweighting import run_trials
 
 from .evaluation import Process
 from .request import GENERATOR, Request, read_json, write_json
-from .reuse import find_start, identity
+from .reuse import collider_of
+from .survey import Survey
 
 _CHECKPOINT_SECONDS = 5
 _BATCHES_INSPECTED = 2
@@ -59,88 +63,84 @@ class _Task:
     name: str
     spec: dict[str, Any]
     request: Request
-    process: Process
     cores: int
+    not_finite: int = 0
 
     @property
     def folder(self) -> Path:
         return Path(self.spec["folder"])
 
-    def _save(self, generator: Generator, history: History) -> None:
-        about = identity(self.request, self.folder)
-        storage.save(self.folder / GENERATOR, Saved(generator, history, about))
+    @contextmanager
+    def _open(self, channels: str | Collider | None) -> Iterator[Process]:
+        log, features = self.folder / f"{self.name}.fortran.log", self.request.chosen.features
+        library = ProcessLibrary(self.folder, log, features=features, channels=channels or "diagrams")
+        process = Process(library, partial(say, self.folder), self.cores, library.has_estimate)
+        yield process
+        process.close()
+        log.replace(self.folder / "fortran.log")
+        self.not_finite += process.not_finite
+
+    def _save(self, saved: Saved) -> None:
+        storage.save(self.folder / GENERATOR, saved)
 
     def survey(self) -> dict[str, Any]:
-        rng, log = self.request.rng(self.name), self.process.log
-        start = find_start(self.request, self.folder, lambda _: None)
-        warm = start and warm_start(self.process, start.saved, start.same_cuts, rng)
-        if start and not warm:
-            log("the saved generator does not suit these cards; training afresh")
-        generator, history = warm or self.request.chosen.recipe.survey(self.process, rng)
-        state = history.latest
-        log(
-            f"{'warm start' if warm else 'VEGAS'}: {state.integral:.4g} ± {state.error:.2g}, σ/I "
-            f"{state.relative_std:.2f}, efficiency {state.efficiency(0.01):.1%}"
-        )
-        self._save(generator, history)
-        return {"points": history.points}
+        saved = Survey(self.request, self.folder, self._open, self.request.rng(self.name)).run()
+        self._save(saved)
+        return {"points": saved.history.points}
 
     def train(self) -> dict[str, Any]:
         saved, last = storage.load(self.folder / GENERATOR), time.monotonic()
         before = saved.history.points
-        # The library may have been optimised since the survey.
-        saved.history.point_work = self.process.work
         if self.cores > 1:
             saved.generator.backend = ThreadedBackend(self.cores)
 
         def checkpoint(generator: Generator, history: History) -> None:
             nonlocal last
             if time.monotonic() - last > _CHECKPOINT_SECONDS:
-                self._save(generator, history)
+                self._save(Saved(generator, history, saved.about))
                 last = time.monotonic()
 
-        demand = self.request.training_demand(self.spec["share"])
-        hooks, rng = Hooks(self.process.log, checkpoint), self.request.rng(self.name)
-        self.request.chosen.recipe.train(self.process, saved, demand, rng, hooks)
-        self._save(saved.generator, saved.history)
+        demand, rng = self.request.training_demand(self.spec["share"]), self.request.rng(self.name)
+        with self._open(collider_of(saved)) as process:
+            # The library may have been optimised since the survey.
+            saved.history.point_work = process.work
+            self.request.chosen.recipe.train(process, saved, demand, rng, Hooks(process.log, checkpoint))
+        self._save(saved)
         return {"points": saved.history.points - before}
 
     def generate(self) -> dict[str, Any]:
         """Leaves the candidates' text in `NAME.lhe`, and all else in `NAME.npz`."""
-        library, generator = self.process.library, storage.load(self.folder / GENERATOR).generator
+        saved = storage.load(self.folder / GENERATOR)
         ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
         first: list[Batch] = []
         counts, floors = np.array(self.spec["counts"]), np.array(self.spec["floors"])
-        with replacing(self.work / f"{self.name}.lhe") as file:
+        with self._open(collider_of(saved)) as process, replacing(self.work / f"{self.name}.lhe") as file:
+            process.estimate &= planner.two_stages_pay(process.work, self.spec["efficiency"])
 
-            def keep(batch: Batch, rows: NDArray[np.intp]) -> None:
+            def keep(batch: Batch, rows: NDArray[np.intp]) -> Doubles:
                 if len(first) < _BATCHES_INSPECTED:
                     first.append(batch)
-                points = cast(Points, batch.evaluation)
-                text, own_ends = library.events(points.record[rows])
-                ends.append(file.tell() + own_ends)
-                biases.append(points.bias[rows])
+                estimates = cast(Points, batch.evaluation)
+                points = process.refine(estimates, rows)
+                written = points.value != 0
+                text, own_ends = process.library.events(points.record[written])
+                ends.append(file.tell() + np.append(0, own_ends)[written.cumsum()])
+                biases.append(points.bias)
                 file.write(text)
+                return points.value / estimates.value[rows]
 
             rng = self.request.rng(self.name)
-            trials = run_trials(self.process, generator, counts, floors, rng, keep)
+            trials = run_trials(process, saved.generator, counts, floors, rng, keep, process.estimate)
         arrays: dict[str, Any] = trials.arrays()
         arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases)}
         with replacing(self.work / f"{self.name}.npz") as file:
-            np.savez(file, owed=Overlap.of(generator, first).owed, **arrays)
-        return {"fortran_seconds": library.seconds}
+            np.savez(file, owed=Overlap.of(saved.generator, first).owed, **arrays)
+        return {"fortran_seconds": process.library.seconds}
 
 
 def run(work: Path, name: str, cores: int = 1) -> None:
     start, request, spec = cpu_seconds(), Request.read(work), read_json(work / "tasks.json")[name]
-    folder, kind = Path(spec["folder"]), name.partition("-")[0]
-    library = ProcessLibrary(
-        folder, folder / f"{name}.fortran.log", features=request.chosen.features
-    )
-    process = Process(library, partial(say, folder), cores)
-    task = _Task(work, name, spec, request, process, cores)
+    task, kind = _Task(work, name, spec, request, cores), name.partition("-")[0]
     result = {"survey": task.survey, "train": task.train, "generate": task.generate}[kind]()
-    process.close()
-    library.log.replace(folder / "fortran.log")
-    result |= {"seconds": cpu_seconds() - start, "not_finite": process.not_finite}
+    result |= {"seconds": cpu_seconds() - start, "not_finite": task.not_finite}
     write_json(work / f"{name}.done", result)

@@ -1,0 +1,138 @@
+"""What MG5's function for one helicity does. A statement that it would not write is refused."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import fortran
+from .fortran import Untranslatable
+
+_DECLARATION = re.compile(
+    r"(IMPLICIT|INTEGER|REAL|COMPLEX|LOGICAL|DOUBLE|INCLUDE|COMMON|SAVE)[^=]*|PARAMETER\(.*|DATA.*/"
+)
+_WIDTH = re.compile(r"IF\(\w+\.NE\.0D0\)(FK_\w+)=SIGN\(MAX\(ABS\(\w+\),ABS\(\w+\*SMALL_\w+\)\),\w+\)")
+_SQUARE = re.compile(r"(AMP\(\d+\)|\(AMP\(\d+\)(?:\+AMP\(\d+\))+\))\*DCONJG\(([^*]*?\))\)(?:\+|$)")
+_NUMBER = r"[+-]?[\d.]+(?:D[+-]?\d+)?"
+_TERM = re.compile(
+    rf"([+-]?)(?:\(\(({_NUMBER}),({_NUMBER})\)\)\*|\(({_NUMBER})\)\*|({_NUMBER})\*)?(IMAG1\*)?"
+    r"((?:AMP|TMP_JAMP)\(\d+\))"
+)
+# All else that the function does. Those marked ? depend on the layout and the process.
+_FRAME = """IF(FIRST)THEN FIRST=.FALSE. ?IF(INIT_MODE)THEN ?ZEROAMP_{n}(:,:)=.TRUE. ?ENDIF ENDIF
+    ?JAMP(:,:)=(0D0,0D0) ?IF(INIT_MODE)THEN ?DOI=1,NGRAPHS ?IF(AMP(I).NE.0)THEN
+    ?ZEROAMP_{n}(IHEL,I)=.FALSE. ?ENDIF ?ENDDO ?ENDIF
+    MATRIX{n}=0.D0 DOM=1,NAMPSO DOI=1,NCOLOR ZTEMP=(0.D0,0.D0) DOJ=1,NCOLOR
+    ZTEMP=ZTEMP+CF(J,I)*JAMP(J,M) ENDDO DON=1,NAMPSO ?{chosen}
+    MATRIX{n}=MATRIX{n}+ZTEMP*DCONJG(JAMP(I,N)) ?ENDIF ENDDO ENDDO ENDDO
+    ?IF(SDE_STRAT.EQ.1)THEN ?ENDIF
+    DOI=1,NCOLOR DOM=1,NAMPSO DON=1,NAMPSO ?{chosen}
+    JAMP2(I)=JAMP2(I)+DABS(DBLE(JAMP(I,M)*DCONJG(JAMP(I,N)))) ?ENDIF ENDDO ENDDO ENDDO"""
+
+
+@dataclass
+class Matrix:
+    """
+    Attributes:
+        helicities: shape (helicities, particles).
+        declarations, widths: the statements that the calls' couplings, masses and widths need.
+        calls: each HELAS routine and its arguments, in order.
+        sums: linear combinations of amplitudes and earlier sums, by name. JAMP are colour flows.
+        squares: the diagram that each amplitude or sum adds its square to.
+        colours: the colour matrix.
+        orders: the pairs of coupling orders whose flows interfere.
+    """
+
+    helicities: NDArray[np.int32]
+    colours: NDArray[np.float64]
+    orders: list[tuple[int, int]]
+    declarations: list[str] = field(default_factory=list)
+    widths: list[str] = field(default_factory=list)
+    calls: list[tuple[str, list[str]]] = field(default_factory=list)
+    sums: dict[str, list[tuple[complex, str]]] = field(default_factory=dict)
+    squares: list[tuple[int, str]] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, text: str, suffix: str) -> Matrix:
+        units = fortran.units(text)
+        if not {f"SMATRIX{suffix}", f"MATRIX{suffix}"} <= units.keys():
+            raise Untranslatable("a matrix element of another layout")
+        body, chosen = units[f"MATRIX{suffix}"][1], f"IF(CHOSEN_SO_CONFIGS(SQSOINDEX{suffix}(M,N)))THEN"
+        everything = [statement for _, own in units.values() for statement in own]
+        helicities = _data(units[f"SMATRIX{suffix}"][1], "NHEL").astype(np.int32)
+        matrix = cls(helicities, _data(body, "CF"), _orders(everything, chosen in body))
+        rest = " ".join(statement for statement in body if not matrix._take(statement))
+        words = _FRAME.format(n=suffix, chosen=chosen).split()
+        frame = "".join(f"({re.escape(w.lstrip('?'))} ){'?' * (w[0] == '?')}" for w in words)
+        if not re.fullmatch(frame, rest + " "):
+            known = {word.lstrip("?") for word in words}
+            unknown = next((word for word in rest.split() if word not in known), "order")
+            raise Untranslatable(f"the statement {unknown[:60]}")
+        return matrix
+
+    def _take(self, statement: str) -> bool:
+        if _DECLARATION.fullmatch(statement):
+            self.declarations.append(statement)
+        elif _WIDTH.fullmatch(statement):
+            self.widths.append(statement)
+        elif (call := re.fullmatch(r"CALL(\w+)\((.*)\)", statement)) and not self.sums:
+            self.calls.append((call[1], fortran.arguments(call[2])))
+        elif found := re.fullmatch(r"(TMP_JAMP\(\d+\)|JAMP\(\d+,\d+\))=(.*)", statement):
+            if found[1] in self.sums:
+                return False
+            self.sums[found[1]] = _terms(found[2])
+        elif found := re.fullmatch(r"AMP2\((\d+)\)=AMP2\(\1\)\+(.*)", statement):
+            return self._take_squares(int(found[1]), found[2])
+        else:
+            return False
+        return True
+
+    def _take_squares(self, diagram: int, text: str) -> bool:
+        for left, right in _SQUARE.findall(text):
+            if left not in (right, f"({right})"):
+                return False
+            if "+" in right:
+                self.sums[right] = _terms(right)
+            self.squares.append((diagram, right))
+        return not _SQUARE.sub("", text)
+
+
+def _number(text: str) -> float:
+    return float(text.replace("D", "E"))
+
+
+def _terms(text: str) -> list[tuple[complex, str]]:
+    """
+    >>> _terms("AMP(2)-TMP_JAMP(1)+((0D0,-5.0D-01))*AMP(3)")
+    [((1+0j), 'AMP(2)'), ((-1+0j), 'TMP_JAMP(1)'), (-0.5j, 'AMP(3)')]
+    """
+    if _TERM.sub("", text) not in ("", "0D0"):
+        raise Untranslatable(f"the sum {text[:60]}")
+    terms = []
+    for sign, real, imaginary, bracketed, plain, times_i, name in _TERM.findall(text):
+        factor = complex(_number(real or bracketed or plain or "1"), _number(imaginary or "0"))
+        terms.append((0 + factor * (-1 if sign == "-" else 1) * (1j if times_i else 1), name))
+    return terms
+
+
+def _data(body: list[str], name: str) -> NDArray[np.float64]:
+    """A table that DATA statements fill one row after the other."""
+    rows: dict[int, list[float]] = {}
+    for statement in body:
+        if found := re.fullmatch(rf"DATA\({name}\((?:I,(\d+)|(\d+),I)\),I=\d+,\d+\)/(.*)/", statement):
+            rows.setdefault(int(found[1] or found[2]), []).extend(map(_number, found[3].split(",")))
+    if not rows or list(rows) != list(range(1, len(rows) + 1)):
+        raise Untranslatable(f"the table {name}")
+    return np.array(list(rows.values()))
+
+
+def _orders(statements: list[str], selects: bool) -> list[tuple[int, int]]:
+    amplitudes, squared = (_data(statements, f"{kind}SPLITORDERS") for kind in ("AMP", "SQ"))
+    flags = next((s for s in statements if s.startswith("DATACHOSEN_SO_CONFIGS/")), "").split(",")
+    chosen = [row.tolist() for row, flag in zip(squared, flags, strict=False) if ".TRUE." in flag]
+    pairs = product(range(len(amplitudes)), repeat=2)
+    return [(m, n) for m, n in pairs if not selects or list(amplitudes[m] + amplitudes[n]) in chosen]

@@ -1,0 +1,164 @@
+"""The HELAS calls of all helicities as one list, in which equal calls are made once.
+
+Everything lives in one pool of vectors, and is known by its offset there. The pool starts with
+the inputs: couplings, masses and widths, and each particle's wavefunction in each of its states.
+`templates/amplitudes/table.h` has the layout of the result.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .aloha import MOMENTUM, Kernel, Routines
+from .fortran import Untranslatable
+from .matrix import Matrix
+
+Offsets = NDArray[np.int64]
+# The polarisation components that HELAS gives each kind of particle.
+_EXTERNALS = {
+    "SXXXXX": 1, "IXXXXX": 4, "OXXXXX": 4, "VXXXXX": 4, "IRXXXX": 16, "ORXXXX": 16, "TXXXXX": 16,
+}  # fmt: skip
+_ZERO = re.compile(r"ZERO|FK_ZERO|DCMPLX\(ZERO\)")
+# Helicities times amplitudes. Past this, a table would take over a gigabyte.
+_MOST_AMPLITUDES = 3_000_000
+
+
+@dataclass(frozen=True)
+class _Wave:
+    """A line of a diagram: its size, and where it is for each helicity."""
+
+    components: int
+    offsets: Offsets
+    variants: int
+
+
+class Table:
+    """
+    Attributes:
+        inputs: Fortran statements that fill the complex array IN.
+    """
+
+    def __init__(self, matrix: Matrix, routines: Routines, number: Callable[[Kernel], int]) -> None:
+        """
+        Args:
+            number: gives a kernel's place in the engine's list.
+        """
+        self.matrix, self._routines, self._number = matrix, routines, number
+        if len(matrix.helicities) * len(matrix.calls) > _MOST_AMPLITUDES:
+            raise Untranslatable(f"a size of over {_MOST_AMPLITUDES:,} helicities times calls")
+        self.inputs: list[str] = []
+        self._size = 0
+        self._constants: dict[str, int] = {}
+        self._calls: list[Offsets] = []
+        self._made: dict[tuple[object, ...], _Wave] = {}
+        self._amplitudes: dict[str, Offsets] = {}
+        externals = [self._take_inputs(*call) for call in matrix.calls]
+        self._n_inputs = self._size
+        waves: dict[str, _Wave] = {}
+        for (routine, arguments), external in zip(matrix.calls, externals, strict=True):
+            *given, result = arguments
+            if external:
+                waves[result] = external
+                continue
+            legs = [waves[name] for name in given if name in waves]
+            constants = given[len(legs) :]
+            if result.startswith("W("):
+                waves[result] = self._call(routine, legs, constants)
+            else:
+                self._amplitudes[result] = self._amplitude(routine, legs, constants)
+
+    def _reserve(self, numbers: int) -> int:
+        self._size += 2 * numbers
+        return self._size - 2 * numbers
+
+    def _take_inputs(self, routine: str, arguments: list[str]) -> _Wave | None:
+        if routine not in _EXTERNALS:
+            for text in arguments[:-1]:
+                if not (text.startswith("W(") or _ZERO.fullmatch(text) or text in self._constants):
+                    if re.search(r"\b(P|W|AMP|NHEL|IHEL|IC)\b", text):
+                        raise Untranslatable(f"the argument {text}")
+                    self._constants[text] = self._reserve(1)
+                    self.inputs.append(f"IN({self._size // 2})={text}")
+            return None
+        text = re.sub(r"IC\(\d+\)", "1", ",".join(arguments[:-1]))
+        leg = re.search(r"NHEL\((\d+)\)", text)
+        column = self.matrix.helicities[:, int(leg[1]) - 1] if leg else 0 * self.matrix.helicities[:, 0]
+        states, index = np.unique(column, return_inverse=True)
+        offsets = [self._reserve(MOMENTUM + _EXTERNALS[routine]) for _ in states]
+        for state, offset in zip(states, offsets, strict=True):
+            own = re.sub(r"NHEL\(\d+\)", rf"MERGE(\g<0>,{state},SAMPLED)", text)
+            self.inputs.append(f"CALL {routine}({own},IN({offset // 2 + 1}))")
+        return _Wave(_EXTERNALS[routine], np.array(offsets)[index], len(states))
+
+    def _call(
+        self, routine: str, legs: list[_Wave], constants: list[str], open_leg: int | None = None
+    ) -> _Wave:
+        zeros = tuple(bool(_ZERO.fullmatch(text)) for text in constants)
+        kernel = Kernel(routine, tuple(leg.components for leg in legs), zeros, open_leg)
+        given = [leg for k, leg in enumerate(legs) if k != open_leg]
+        places = [self._constants[c] for c, zero in zip(constants, zeros, strict=True) if not zero]
+        key = kernel, *places, *map(id, given)
+        if key not in self._made:
+            if open_leg is None:
+                components = self._routines.components(routine)
+                size = MOMENTUM + components
+            else:
+                size = components = legs[open_leg].components
+            # Offsets of one line lie close together, so this is a number for each combination.
+            code = np.zeros(len(self.matrix.helicities), np.int64)
+            for leg in given:
+                code = code * (1 + np.ptp(leg.offsets)) + leg.offsets - leg.offsets.min()
+            _, first, index = np.unique(code, return_index=True, return_inverse=True)
+            offsets = self._reserve(size * len(first)) + 2 * size * np.arange(len(first))
+            columns = self._number(kernel), offsets, *(leg.offsets[first] for leg in given), *places
+            self._calls.append(np.column_stack(np.broadcast_arrays(*columns)))
+            self._made[key] = _Wave(components, offsets[index], len(first))
+        return self._made[key]
+
+    def _amplitude(self, routine: str, legs: list[_Wave], constants: list[str]) -> Offsets:
+        """For each helicity: a current, the leg that it meets, and their components.
+
+        The leg with the most variants stays open, which leaves the fewest currents.
+        """
+        open_leg = max(range(len(legs)), key=lambda k: legs[k].variants)
+        current, leg = self._call(routine, legs, constants, open_leg), legs[open_leg]
+        return np.column_stack(np.broadcast_arrays(current.offsets, leg.offsets, leg.components))
+
+    def to_bytes(self) -> bytes:
+        matrix, colours = self.matrix, len(self.matrix.colours)
+        orders = 1 + max(map(max, matrix.orders), default=0)
+        flows = [f"JAMP({k + 1},{m + 1})" for m in range(orders) for k in range(colours)]
+        sums = {name: terms for name, terms in matrix.sums.items() if not name.startswith("JAMP")}
+        sums |= {name: matrix.sums.get(name, []) for name in flows}
+        place = {name: k for k, name in enumerate([*self._amplitudes, *sums])}
+        terms = [term for own in sums.values() for term in own]
+        width = max(rows.shape[1] for rows in self._calls)
+        calls = np.vstack([np.pad(rows, [(0, 0), (0, width - rows.shape[1])]) for rows in self._calls])
+        factors = np.array([factor for factor, _ in terms], complex)
+        triangle = np.tril(matrix.colours) + np.tril(matrix.colours, -1)
+        diagrams = max((diagram for diagram, _ in matrix.squares), default=0)
+        header = [
+            *matrix.helicities.shape, self._n_inputs, self._size, *calls.shape, len(self._amplitudes),
+            len(sums), len(terms), len(matrix.squares), diagrams, colours, orders, len(matrix.orders),
+        ]  # fmt: skip
+        try:
+            integers = [
+                header,
+                matrix.helicities,
+                calls,
+                np.stack(list(self._amplitudes.values()), axis=1),
+                [len(own) for own in sums.values()],
+                [place[name] for _, name in terms],
+                [(diagram - 1, place[name]) for diagram, name in matrix.squares],
+                matrix.orders,
+            ]
+        except KeyError as error:
+            raise Untranslatable(f"the use of {error}, which nothing sets") from None
+        reals = [factors.view(float), triangle[np.tril_indices(colours)]]
+        whole = np.concatenate([np.ravel(part).astype(np.int32) for part in integers])
+        return np.append(whole, [0] * (len(whole) % 2)).astype(np.int32).tobytes() + np.concatenate(reals).tobytes()

@@ -1,0 +1,119 @@
+! Trims the amplitude tables, and holds them against MadEvent's own Fortran.
+module table_checks
+  use services
+  use madevent, only: nexternal, maxamps, maxflow, maxsproc, iproc, hel_picked, &
+    take_amplitude_weights, amplitude_weights, weighs_amplitudes
+  use tables
+  use matrix
+  use choices
+  implicit none
+  private
+  public :: trim_tables, settle_tables, table_deviation
+
+  ! Rounding stays far below the first. The cheap stage is of use if it stays below the second.
+  real(dp), parameter :: exact_tolerance = 1e-6_dp, cheap_tolerance = 0.03_dp
+  ! Vector operations in one run of a table, as the mean over subprocesses.
+  real(dp), public :: table_operations = 0
+
+contains
+
+  ! To the helicities in `asked`.
+  subroutine trim_tables(prune)
+    logical, intent(in) :: prune
+    integer :: k
+    table_operations = sum([(trim_table(k, asked(:, k), merge(1, 0, prune)), k=1, maxsproc)]) / maxsproc
+  end subroutine
+
+  ! After SMATRIX has seen the probes, and so knows which helicities it sums.
+  subroutine settle_tables(probes, sampling, prune)
+    real(dp), intent(in) :: probes(:, :, :)
+    logical, intent(in) :: sampling, prune
+    integer :: k, skipped
+    real(dp) :: deviation
+    if (size(probes, 3) == 0) return
+    asked = .false.
+    asked(1, :) = sampling
+    do k = 1, merge(0, size(choice_table), sampling)
+      call select_choice(k)
+      call set_reference_coupling(as_selected(probes(:, :, 1)), 1)
+      call evaluate_matrix(as_selected(probes(:, :, 1)))
+    end do
+    if (.not. sampling) call trim_tables(prune)
+    skipped = 0
+    do
+      deviation = table_deviation(probes(:, :, :1))
+      if (deviation < exact_tolerance) exit
+      print *, 'The amplitude tables for', lanes(exact), 'lanes differ from the Fortran by', deviation
+      skipped = skipped + 1
+      if (choose_engines(skipped, lanes) == 0) call escape()
+    end do
+    do k = 1, maxsproc
+      call select_choice(findloc(choice_table%subprocess, k, dim=1))
+      if (lanes(cheap) > 0) call measure_cheap_stage(probes(:, :, :min(lanes(exact), size(probes, 3))))
+    end do
+  end subroutine
+
+  ! The cheap stage leaves out what SMATRIX does, but for a constant factor that is found here.
+  subroutine measure_cheap_stage(probes)
+    real(dp), intent(in) :: probes(:, :, :)
+    real(dp) :: values(0:maxamps, size(probes, 3), cheap:exact), factor
+    integer :: stage, lane
+    cheap_factor(iproc) = 1
+    do lane = 1, size(probes, 3)
+      call set_reference_coupling(probes(:, :, lane), 1)
+      call fill_lane(lane, probes(:, :, lane))
+    end do
+    do stage = cheap, exact
+      call run_lanes(stage, size(probes, 3))
+      do lane = 1, size(probes, 3)
+        call read_lane(stage, lane)
+        values(:, lane, stage) = kept%total * [1.0_dp, kept%share]
+      end do
+    end do
+    factor = values(0, 1, exact) / values(0, 1, cheap)
+    cheap_factor(iproc) = 0
+    if (all(maxval(abs(factor * values(:, :, cheap) - values(:, :, exact)), dim=1) &
+            < cheap_tolerance * values(0, :, exact))) cheap_factor(iproc) = factor
+  end subroutine
+
+  ! The largest difference from the Fortran, relative to the sum, in any helicity, diagram weight
+  ! or colour flow of any subprocess.
+  real(dp) function table_deviation(probes) result(worst)
+    real(dp), intent(in) :: probes(:, :, :)
+    real(dp) :: terms(size(asked, 1)), diagrams(maxamps), flows(maxflow)
+    integer :: subprocess, k, h, helicity(nexternal)
+    worst = 0
+    do subprocess = 1, maxsproc
+      call select_choice(findloc(choice_table%subprocess, subprocess, dim=1))
+      do k = 1, size(probes, 3)
+        call set_reference_coupling(probes(:, :, k), 1 + mod(k, 2))
+        call fill_lane(1, probes(:, :, k))
+        call run_lanes(exact, 1)
+        call take_amplitude_weights(spread(0.0_dp, 1, maxamps), spread(0.0_dp, 1, maxflow))
+        terms = 0
+        do h = 1, merge(1, counts(iproc)%helicities, hel_picked > 0)
+          if (.not. asked(h, iproc)) cycle
+          call helicity_of(iproc, max(h, hel_picked), helicity)
+          call mn_plain_term(iproc, in_frame(:, :, 1), helicity, max(h, hel_picked), terms(h))
+        end do
+        call amplitude_weights(diagrams, flows)
+        associate (n => counts(iproc))
+          call compare(terms(:n%helicities), 0)
+          if (weighs_amplitudes()) call compare(diagrams(:n%diagrams), n%helicities)
+          call compare(flows(:n%colours), n%helicities + n%diagrams)
+        end associate
+      end do
+    end do
+  contains
+    ! A probe on which the Fortran itself is not finite says nothing.
+    subroutine compare(theirs, skipped)
+      real(dp), intent(in) :: theirs(:)
+      integer, intent(in) :: skipped
+      real(dp) :: gap
+      if (.not. sum(abs(theirs)) < huge(gap)) return
+      gap = sum(abs(result_row(exact, 1, skipped, size(theirs)) - theirs))
+      if (gap /= 0) gap = gap / sum(abs(theirs))
+      if (.not. gap <= worst) worst = merge(gap, huge(gap), gap < huge(gap))
+    end subroutine
+  end function
+end module

@@ -1,0 +1,122 @@
+/* Runs amplitude tables on vectors of BYTES / sizeof(REAL) points, under the name ENGINE.
+ * Complex numbers are a vector of real parts followed by one of imaginary parts. */
+#include "table.h"
+
+typedef REAL real;
+typedef real V __attribute__((vector_size(BYTES)));
+typedef int32_t bits __attribute__((vector_size(BYTES)));
+typedef void (*kernel)(V *pool, const int32_t *at);
+enum { LANES = BYTES / sizeof(real), MOMENTUM = 4 };
+
+#define INLINE static inline __attribute__((always_inline))
+
+INLINE V splat(real x) { return (V){0} + x; }
+INLINE V choose(V mask, V yes, V no) { return (V)((bits)mask & (bits)yes | ~(bits)mask & (bits)no); }
+INLINE V magnitude(V x) { return choose((V)(x < 0), -x, x); }
+
+INLINE V root(V x) {
+    for (int i = 0; i < LANES; i++) x[i] = (real)__builtin_sqrt(x[i]);
+    return x;
+}
+
+#include "kernels.h"
+
+INLINE void store(double *to, V x) {
+    for (int i = 0; i < LANES; i++) to[i] = x[i];
+}
+
+INLINE void dot(const V *a, const V *b, int components, V *result) {
+    V rr = {0}, ii = {0}, ri = {0}, ir = {0};
+#pragma GCC unroll 4
+    for (int k = 0; k < 2 * components; k += 2) {
+        rr += a[k] * b[k], ii += a[k + 1] * b[k + 1];
+        ri += a[k] * b[k + 1], ir += a[k + 1] * b[k];
+    }
+    result[0] = rr - ii, result[1] = ri + ir;
+}
+
+static void make_amplitudes(const table *t, int helicity, const V *pool, V *values) {
+    const amplitude *a = t->amplitude + (int64_t)helicity * t->n.amplitudes;
+    for (int k = 0; k < t->n.amplitudes; k++, a++) {
+        const V *current = pool + a->current, *leg = pool + a->leg + MOMENTUM;
+        if (a->components == 4)
+            dot(current, leg, 4, values + 2 * k);
+        else
+            dot(current, leg, a->components, values + 2 * k);
+    }
+    if (!t->seen) return;
+    for (int k = 0; k < t->n.amplitudes; k++)
+        for (int i = 0; i < LANES; i++)
+            if (values[2 * k][i] != 0 || values[2 * k + 1][i] != 0)
+                t->seen[(int64_t)helicity * t->n.amplitudes + k] = 1;
+}
+
+static void make_sums(const table *t, V *values) {
+    const int32_t *term = t->term;
+    const double *factor = t->factor;
+    V *sum = values + 2 * t->n.amplitudes;
+    for (int k = 0; k < t->n.sums; k++, sum += 2) {
+        V rr = {0}, ii = {0}, ri = {0}, ir = {0};
+        for (const int32_t *end = term + t->length[k]; term < end; term++, factor += 2) {
+            const V *x = values + 2 * *term;
+            real a = (real)factor[0], b = (real)factor[1];
+            rr += a * x[0], ii += b * x[1], ri += a * x[1], ir += b * x[0];
+        }
+        sum[0] = rr - ii, sum[1] = ri + ir;
+    }
+}
+
+/* The real part of conj(left) . colour . right. Two rows at a time share the loads of `right`. */
+static V colour_sum(const table *t, const real *colour, const V *left, const V *right) {
+    V total = {0};
+    for (int i = 0; i < t->n.colours; i += 2) {
+        int both = i + 1 < t->n.colours;
+        const real *first = colour + i * (i + 1) / 2, *second = both ? first + i + 1 : first;
+        V r0 = {0}, i0 = {0}, r1 = {0}, i1 = {0};
+        for (int j = 0; j <= i; j++) {
+            r0 += first[j] * right[2 * j], i0 += first[j] * right[2 * j + 1];
+            r1 += second[j] * right[2 * j], i1 += second[j] * right[2 * j + 1];
+        }
+        total += r0 * left[2 * i] + i0 * left[2 * i + 1];
+        if (!both) break;
+        r1 += second[i + 1] * right[2 * i + 2], i1 += second[i + 1] * right[2 * i + 3];
+        total += r1 * left[2 * i + 2] + i1 * left[2 * i + 3];
+    }
+    return total;
+}
+
+static void run(const table *t, const double *inputs, int stride, void *memory, double *results) {
+    const table_counts n = t->n;
+    V *values = memory, *diagrams = values + 2 * (n.amplitudes + n.sums);
+    V *weights = diagrams + n.diagrams, *pool = weights + n.colours;
+    const V *flows = diagrams - 2 * n.orders * n.colours;
+    real *colour = (real *)(pool + n.pool);
+    for (int k = 0; k < n.colours * (n.colours + 1) / 2; k++) colour[k] = (real)t->colour[k];
+    for (int k = 0; k < n.inputs; k++)
+        for (int i = 0; i < LANES; i++) pool[k][i] = (real)inputs[i * stride + k];
+    for (const int32_t *c = t->call; c < t->call + (int64_t)n.calls * n.width; c += n.width)
+        KERNELS[c[0]](pool, c + 1);
+    for (int k = 0; k < n.diagrams + n.colours; k++) diagrams[k] = splat(0);
+    for (int h = 0; h < n.helicities; h++) {
+        V total = {0};
+        if (t->used[h]) {
+            make_amplitudes(t, h, pool, values);
+            make_sums(t, values);
+            for (const int32_t *s = t->square; s < t->square + 2 * n.squares; s += 2) {
+                const V *x = values + 2 * s[1];
+                diagrams[s[0]] += x[0] * x[0] + x[1] * x[1];
+            }
+            for (const int32_t *p = t->pair; p < t->pair + 2 * n.pairs; p += 2) {
+                const V *a = flows + 2 * p[0] * n.colours, *b = flows + 2 * p[1] * n.colours;
+                total += colour_sum(t, colour, a, b);
+                for (int k = 0; k < n.colours; k++)
+                    weights[k] += magnitude(a[2 * k] * b[2 * k] + a[2 * k + 1] * b[2 * k + 1]);
+            }
+        }
+        store(results + h * LANES, total);
+    }
+    for (int k = 0; k < n.diagrams + n.colours; k++)
+        store(results + (n.helicities + k) * LANES, diagrams[k]);
+}
+
+const engine ENGINE = {LANES, run, COSTS};

@@ -1,0 +1,132 @@
+/* Loads amplitude tables, trims them to the helicities in use, and picks the engines. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "table.h"
+
+/* A build has the engines that it asked for; the others are null. */
+#define ENGINES(set) extern const engine set##_double __attribute__((weak)), set##_float __attribute__((weak))
+ENGINES(avx512);
+ENGINES(avx2);
+ENGINES(portable);
+
+static const engine *engines[2];
+static table *tables;
+static void *memory;
+
+static int32_t *take(int32_t **at, int64_t count) { return (*at += count) - count; }
+
+static int32_t *read_table(table *t, int32_t *at) {
+    memcpy(&t->n, at, sizeof t->n);
+    const table_counts n = t->n;
+    at += sizeof n / sizeof *at;
+    t->helicity = take(&at, n.helicities * n.particles);
+    t->call = take(&at, (int64_t)n.calls * n.width);
+    t->amplitude = (amplitude *)take(&at, (int64_t)3 * n.helicities * n.amplitudes);
+    t->length = take(&at, n.sums);
+    t->term = take(&at, n.terms);
+    t->square = take(&at, 2 * n.squares);
+    t->pair = take(&at, 2 * n.pairs);
+    take(&at, (uintptr_t)at % sizeof(double) / sizeof *at);
+    t->factor = (double *)take(&at, 4 * n.terms);
+    t->colour = (double *)take(&at, n.colours * (n.colours + 1));
+    t->used = memset(malloc(n.helicities), 1, n.helicities);
+    t->seen = calloc(n.helicities, n.amplitudes);
+    return at;
+}
+
+/* Gives the counts of each subprocess. Returns 0 if there are no tables. */
+int mn_load_tables(int subprocesses, table_counts *counts) {
+    FILE *file = fopen("amplitudes.bin", "rb");
+    if (!file) return 0;
+    fseek(file, 0, SEEK_END);
+    size_t size = (size_t)ftell(file), most = 0;
+    int32_t *at = malloc(size);
+    rewind(file);
+    size = fread(at, size, 1, file);
+    fclose(file);
+    tables = calloc(subprocesses, sizeof *tables);
+    for (int k = 0; size && k < subprocesses; k++) {
+        at = read_table(tables + k, at);
+        const table_counts n = counts[k] = tables[k].n;
+        size_t vectors = (size_t)n.pool + 2 * (n.amplitudes + n.sums) + n.diagrams + n.colours;
+        vectors += (size_t)n.colours * n.colours;
+        if (vectors > most) most = vectors;
+    }
+    memory = aligned_alloc(WIDEST_VECTOR, most * WIDEST_VECTOR);
+    return size && memory;
+}
+
+/* Takes the best engines that the CPU has, but for `skipped` of them, and gives their lanes in
+ * single and double precision. Returns 0 if none are left. */
+int mn_choose_engines(int skipped, int32_t *lanes) {
+    const engine *sets[][2] = {{&avx512_float, &avx512_double},
+                               {&avx2_float, &avx2_double},
+                               {&portable_float, &portable_double}};
+    int runs[] = {0, 0, 1};
+#ifdef __x86_64__
+    runs[1] = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    runs[0] = runs[1] && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq");
+#endif
+    for (int k = 0; k < 3; k++) {
+        if (!runs[k] || !sets[k][1] || skipped--) continue;
+        for (int exact = 0; exact < 2; exact++) {
+            engines[exact] = sets[k][exact];
+            lanes[exact] = engines[exact] ? engines[exact]->lanes : 0;
+        }
+        return 1;
+    }
+    return 0;
+}
+
+void mn_run_table(int subprocess, int exact, const double *inputs, int stride, double *results) {
+#ifdef __x86_64__
+    /* Numbers too small for single precision would each cost a hundred cycles. */
+    const unsigned mode = __builtin_ia32_stmxcsr(), flush_to_zero = 0x8040;
+    if (!exact) __builtin_ia32_ldmxcsr(mode | flush_to_zero);
+#endif
+    engines[exact]->run(tables + subprocess - 1, inputs, stride, memory, results);
+#ifdef __x86_64__
+    __builtin_ia32_ldmxcsr(mode);
+#endif
+}
+
+void mn_table_helicity(int subprocess, int number, int32_t *helicity) {
+    const table *t = tables + subprocess - 1;
+    memcpy(helicity, t->helicity + (number - 1) * t->n.particles, t->n.particles * sizeof *helicity);
+}
+
+/* Keeps the `used` helicities and the calls that they need. With `prune`, amplitudes that were
+ * zero in every run so far go too. Returns the vector operations that a run now takes. */
+double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
+    table *t = tables + subprocess - 1;
+    const table_counts n = t->n;
+    uint8_t *needed = calloc(n.pool, 1);
+    double cost = 0;
+    memcpy(t->used, used, n.helicities);
+    for (int h = 0; h < n.helicities; h++) {
+        if (!used[h]) continue;
+        cost += 4 * n.terms + 2 * n.squares + n.pairs * n.colours * (n.colours + 5);
+        for (int64_t k = (int64_t)h * n.amplitudes; k < (int64_t)(h + 1) * n.amplitudes; k++) {
+            amplitude *a = t->amplitude + k;
+            if (prune && !t->seen[k]) a->components = 0;
+            if (a->components) needed[a->current] = needed[a->leg] = 1;
+            cost += 4 * a->components + 2;
+        }
+    }
+    int32_t *kept = t->call + (int64_t)n.calls * n.width;
+    for (int32_t *c = kept - n.width; c >= t->call; c -= n.width) {
+        if (!needed[c[1]]) {
+            t->n.calls--;
+            continue;
+        }
+        for (int k = 2; k < n.width; k++) needed[c[k]] = 1;
+        cost += engines[1]->costs[c[0]];
+        memmove(kept -= n.width, c, n.width * sizeof *c);
+    }
+    t->call = kept;
+    free(needed), free(t->seen);
+    t->seen = NULL;
+    return cost;
+}
