@@ -132,7 +132,10 @@ def _translate(builds: list[_Build]) -> None:
         folder = first.tools.cache.with_name("madnis_kernels")
         folder.mkdir(exist_ok=True)
         write_if_changed(folder / "kernels.h", translator.kernels)
-        source, sets = TEMPLATES / "amplitudes/engine.c", engines.instruction_sets(first.options.any_cpu)
+        source, sets = (
+            TEMPLATES / "amplitudes/engine.c",
+            engines.instruction_sets(first.options.any_cpu),
+        )
         objects = [
             first.pool.submit(first.tools.compile, source, flags, [folder])
             for flags in engines.engine_flags(sets)

@@ -36,7 +36,7 @@ def _ffi() -> Any:
     return ffi
 
 
-def _pointer(array: NDArray[Any]) -> Any:
+def _pointer(array: Any) -> Any:
     return _ffi().cast("void *", _ffi().from_buffer(array))
 
 
@@ -111,7 +111,7 @@ class ProcessLibrary:
 
     def _open(self, features: str, channels: str | Collider) -> None:
         if self._library.mn_version() != self._library.MN_VERSION:
-            raise BridgeError(f"{self.folder / library} was built by another mg5-madnis")
+            raise BridgeError(f"the library in {self.folder} was built by another mg5-madnis")
         self._shape: Any = _ffi().new("mn_shape *")
         self._call(self._library.mn_open, os.fsencode(self.log), self._shape)
         self._kind = FEATURES.index(features)
@@ -234,7 +234,7 @@ class ProcessLibrary:
     def replay(self, momenta: ArrayLike, codes: ArrayLike, label: int) -> bytes | None:
         """The event that MadEvent would write for a point of the channel `label`, if it has it.
 
-        Colour and helicity are drawn afresh.
+        Colour and helicity are drawn afresh. Collider channels, if in use, must reach the point.
 
         Args:
             momenta: E, px, py, pz in the laboratory, shape (particles, 4).

@@ -15,7 +15,12 @@ _KNOWN_SERIES = ((3, 4), (3, 5), (3, 6), (3, 7))
 _BY_PDG_CODE = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h"
 _NAMES = _BY_PDG_CODE.split()
 _PARTICLES = {code: name for code, name in enumerate(_NAMES, 1) if name != "."}
-_PROPAGATORS = "      call mn_props(prmass,prwidth,pow,lbound(pow,1),ubound(pow,1))"
+# MadEvent includes these long lists in many routines, which is much of their compilation.
+_SHARED = {
+    "props.inc": "call mn_props(prmass,prwidth,pow,lbound(pow,1),ubound(pow,1))",
+    "leshouche.inc": "common/mn_flavours/idup,mothup,icolup",
+    "config_subproc_map.inc": "common/mn_confsub/confsub",
+}
 _FLAGS = re.IGNORECASE | re.MULTILINE
 
 
@@ -31,6 +36,13 @@ def write_if_changed(path: Path, text: str) -> Path:
     if not path.exists() or read(path) != text:
         path.write_text(text, encoding="latin-1")
     return path
+
+
+def _included(text: str, statements: Mapping[str, str]) -> str:
+    """With a statement in place of each of some included files."""
+    for name, statement in statements.items():
+        text = re.sub(rf"^ +include '{name}'.*", f"      {statement}", text, flags=_FLAGS)
+    return text
 
 
 def parameter(text: str, name: str) -> int:
@@ -142,14 +154,20 @@ class Subprocess:
             buffer = r"WRITE\(HEL_BUFF,'\(20I5\)'\)\s*"
             edits[buffer + r"\(0,I=1,NEXTERNAL\)"] = "CONTINUE"
             edits[buffer + r"\(NHEL\(II,I\),II=1,NEXTERNAL\)"] = "CALL MN_KEEP_HELICITY(NHEL(1,I))"
-        return self._edited(source, edits)
+        return _included(self._edited(source, edits), self._shared)
 
     def edit_source(self, name: str) -> str:
         """One of MadEvent's files, as we compile it."""
         # So the cuts can be applied without the clustering, which from 3.6 on is apart anyway.
         splits = name == "cuts" and not self.vectorised
         text = self._edited(f"{name}.f", {"setclscales": "mn_scales"} if splits else {})
-        return re.sub(r"^ +include 'props.inc'.*", _PROPAGATORS, text, flags=_FLAGS)
+        if name == "symmetry":
+            return _included(text, {"props.inc": _SHARED["props.inc"]})
+        return text if name == "dummy_fct" else _included(text, self._shared)
+
+    @property
+    def _shared(self) -> dict[str, str]:
+        return {k: v for k, v in _SHARED.items() if self.grouped or "confsub" not in v}
 
     def _edited(self, source: Path | str, edits: Mapping[str, str]) -> str:
         text = read(self.path / source)
@@ -164,18 +182,16 @@ class Subprocess:
 
     def dispatch(self, tabled: bool = False) -> str:
         """Routes MadEvent's SMATRIX calls to the kept result, and ours to the real thing."""
-        number = ", number" * self.grouped
         inputs, terms = (
-            "".join(text.format(s=s, n=s or 1, number=number) for s in self.matrices if tabled)
+            "".join(text.format(n=s or 1) for s in self.matrices if tabled)
             for text in _TABLE_DISPATCH
         )
-        functions = "".join(f"  double precision :: matrix{s}\n" for s in self.matrices if tabled)
         templates = _VECTOR_DISPATCH if self.vectorised else _SCALAR_DISPATCH
         stubs, calls = (
             "".join(text.format(suffix=s, n=s or 1) for s in self.matrices) for text in templates
         )
         logs = "".join(f"  call print_zero_amp_{s}()\n" for s in self.matrices if self.can_recycle)
-        return _DISPATCH.format(stubs=stubs, calls=calls, logs=logs, inputs=inputs, terms=terms, functions=functions)
+        return _DISPATCH.format(stubs=stubs, calls=calls, logs=logs, inputs=inputs, terms=terms)
 
 
 _DISPATCH = """{stubs}
@@ -206,14 +222,14 @@ subroutine mn_plain_term(subprocess, p, helicity, number, value)
   implicit none
   integer :: subprocess, helicity(*), number, ones(nexternal) = 1
   double precision :: p(*), value
-{functions}  select case (subprocess)
+  select case (subprocess)
 {terms}  end select
 end subroutine
 """
 
 _TABLE_DISPATCH = (
-    "  case ({n})\n    call mn_inputs{s}(p, helicity, sampled, inputs)\n",
-    "  case ({n})\n    value = matrix{s}(p, helicity, ones{number})\n",
+    "  case ({n})\n    call mn_inputs{n}(p, helicity, sampled, inputs)\n",
+    "  case ({n})\n    call mn_plain_term{n}(p, helicity, ones, number, value)\n",
 )
 # With these edits, SMATRIX takes the square of each helicity from the amplitude table.
 FROM_TABLE = {
@@ -281,8 +297,13 @@ def read_groups(symfact: str, grouped: bool) -> list[Group]:
 
 
 def channel_file(
-    groups: list[Group], process: int, helicities: int, filtering: bool, prior: int,
-    tabled: bool = False, prune: bool = False,
+    groups: list[Group],
+    process: int,
+    helicities: int,
+    filtering: bool,
+    prior: int,
+    tabled: bool = False,
+    prune: bool = False,
 ) -> str:
     """The `channels.dat` that a library reads when it is opened.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from .integrand import Doubles
 from .metrics import Sample, efficiency
 
 _WIDE_SHARE = 0.05
+_OUTLIERS = 3
 # The events' worth of weight above the maximum at which a sample's own tail is half believed.
 _TELLING_TAIL = 20
 _TELLING_EVENTS, _MOST_CAUTION = 500, 5
@@ -49,6 +50,17 @@ class Snapshot:
 
     def efficiency(self, overweight: float) -> float:
         return efficiency(np.array(self.weights), np.array(self.measures), overweight)
+
+    def without_outliers(self) -> Snapshot:
+        """With its few largest weights cut down to the next, as one can outweigh the rest."""
+        weights, measures = np.array(self.weights), np.array(self.measures)
+        if not weights.any():
+            return self
+        order = np.argsort(-weights)
+        last = np.searchsorted(measures[order].cumsum() * self.points, _OUTLIERS)
+        cut = np.minimum(weights, weights[order[min(last, np.count_nonzero(weights) - 1)]])
+        spread = float(np.sqrt(max(cut**2 @ measures / (cut @ measures) ** 2 - 1, 0)))
+        return replace(self, weights=cut.tolist(), relative_std=min(self.relative_std, spread))
 
     @property
     def caution(self) -> float:

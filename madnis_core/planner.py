@@ -22,7 +22,7 @@ _AROUND_MATRIX, _EXACT_EXTRA = 8.0, 2.0
 _UPDATE = 600.0
 # Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
 _GROWTH, _ANNEALING = 0.7, 1.5
-_EFFORT = 1.5
+_EFFORT = 3.0
 # Nodes and bins of the flows, for a training of up to so many points.
 _NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
 # The shortest training that is of use.
@@ -72,7 +72,7 @@ def trial_work(history: History) -> float:
 
 
 def generation_work(history: History, demand: Demand) -> float:
-    state = history.latest
+    state = history.latest.without_outliers()
     efficiency = state.expected_efficiency(demand.overweight)
     if not efficiency:
         return 0.0
@@ -81,9 +81,11 @@ def generation_work(history: History, demand: Demand) -> float:
 
 
 def two_stages_pay(point_work: float, efficiency: float) -> bool:
-    """An estimate saves about the work of its matrix element, and each candidate is weighed twice."""
+    """An estimate saves about its own matrix element's work, but candidates are weighed twice."""
     matrix = point_work - _AROUND_MATRIX
-    return matrix + _EXACT_EXTRA > 1.25 * efficiency * (2 * matrix + _EXACT_EXTRA + _AROUND_MATRIX / 2)
+    return matrix + _EXACT_EXTRA > 1.25 * efficiency * (
+        2 * matrix + _EXACT_EXTRA + _AROUND_MATRIX / 2
+    )
 
 
 def update_work(parameters: int, groups: int, points: int) -> float:
@@ -98,7 +100,7 @@ def budget(history: History, demand: Demand, flows: bool) -> float:
     what generation does. For flows g is near 0.7 at first, and falls to 0 as efficiency nears 1.
     """
     room = 1 - demand.events * trial_work(history) / (generation_work(history, demand) or 1)
-    work = history.latest.caution * generation_work(history, demand)
+    work = history.latest.without_outliers().caution * generation_work(history, demand)
     return (_EFFORT if flows else 0.2) * max(room, 0.0) * history.thrift * work
 
 
@@ -120,7 +122,7 @@ def flows_pay(history: History, demand: Demand) -> bool:
 
 def survey_settings(dims: int, groups: int) -> Settings:
     """A short VEGAS stage: enough to know the integral and where it lies."""
-    points = int(np.clip(30 * dims, 2000 / groups, 2000))
+    points = int(np.clip(30 * dims, 1000 / groups, 2000))
     return PAPER.changed(
         {"vegas_iterations": 4, "vegas_bins": 24, "vegas_points": points, "learn_choices": True}
     )
@@ -138,7 +140,7 @@ def training_settings(base: Settings, history: History, demand: Demand) -> Setti
             "bins": bins,
             "batches": 0,
             "batch_size": int(max(np.clip(points / 1000, 256, 4096), 12 * groups)),
-            "buffer_gain": int(np.clip(2.5 + trial_work(history) / 8, 3, 8)),
+            "buffer_gain": int(np.clip(3.5 + trial_work(history) / 12, 4, 8)),
             "loss": "tail",
             "control_variate": True,
             "learning_rate": 4e-3,

@@ -201,6 +201,7 @@ class Campaign:
         """Share the trials among generators, given the `effort`, state and process of each."""
         demand = replace(demand, events=max(demand.events, LEAST_EVENTS))
         events = max(demand.events, LEAST_PLANNED)
+        parts = [(effort, state.without_outliers()) for effort, state in parts]
         process = np.array(processes or [0] * len(parts))
         sizes = np.array([state.integral for _, state in parts])
         shares, rates = sizes / sizes.sum(), []

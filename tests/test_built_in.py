@@ -135,7 +135,7 @@ def test_a_run_far_past_its_plan_starts_over_unless_the_end_is_near(
     built_in_run, tmp_path, monkeypatch, capsys, growth, starts_over
 ):
     select = Campaign.select
-    monkeypatch.setattr(Campaign, "select", lambda c, t: select(c, t) if c.scale > 5 else None)
+    monkeypatch.setattr(Campaign, "select", lambda c, t: select(c, t) if c.scale > 8 else None)
     monkeypatch.setattr(Campaign, "next_scale", lambda c, _: c.scale * growth)
     run_built_in(tmp_path, "run", 1000, 1, {})
     assert ("planning again" in capsys.readouterr().out) == starts_over

@@ -176,3 +176,29 @@ def test_corners_of_the_cube_stay_finite(kernel):
     x, log_q = kernel.sample(flows, group, latent.round())
     assert np.isfinite(log_q).all()
     assert ((x >= 0) & (x <= 1)).all()
+
+
+def test_a_kernel_that_differs_from_the_portable_one_is_not_offered(tmp_path):
+    if "avx2" not in native.available():
+        pytest.skip("this CPU has no avx2")
+    folder, wrong = native.library_path().parent, tmp_path / "wrong.c"
+    wrong.write_text(
+        '#include <stdint.h>\n#include "kernel.h"\n'
+        "static int idle(const nis_flow *f, int64_t n, const int32_t *g, float *x, float *q) "
+        "{ return 0; }\nconst nis_kernel nis_avx2 = {idle}, nis_avx512 = {idle};"
+    )
+    sources = folder / "select.c", folder / "portable.c", wrong
+    command = [
+        "cc",
+        "-w",
+        "-shared",
+        "-fPIC",
+        f"-I{folder}",
+        *sources,
+        "-o",
+        tmp_path / "k.so",
+        "-lm",
+    ]
+    subprocess.run(command, check=True)
+    with pytest.raises(ValueError, match="cannot run the avx2 kernel"):
+        native.NativeBackend("avx2", tmp_path / "k.so")

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from madnis_core import training
+from madnis_core import planner, training
 from madnis_core.buffer import Buffer, Lesson
-from madnis_core.coverage import lost
+from madnis_core.coverage import Overlap, lost
 from madnis_core.generator import Diverged, Generator
 from madnis_core.grids import initialise_flows, merge_bins
-from madnis_core.history import Snapshot
+from madnis_core.history import History, Snapshot
 from madnis_core.metrics import Sample
 from madnis_core.native import NativeBackend, through_grid
 from madnis_core.networks import Flows
@@ -254,3 +254,20 @@ def test_planner_trains_only_where_it_pays():
     assert saved.generator.flows
     assert recipe.work_left(saved, Demand(10**6, 1e-3)) == 0
     assert recipe.work_left(saved, Demand(10**8, 1e-4)) > 0
+
+
+def test_one_outlier_does_not_lengthen_a_training_for_accuracy():
+    weight = np.random.default_rng(0).lognormal(0, 0.5, 3000)
+    works = []
+    for weight[0] in (1, 2000):
+        state = Snapshot.of(Sample.of(np.zeros(3000, np.int32), weight, 1), np.ones(1), 1.0)
+        works.append(planner.budget(History(state, state, 10), Demand(100, accuracy=0.003), True))
+    assert works[1] == pytest.approx(works[0], rel=0.1)
+
+
+def test_a_small_narrow_peak_is_not_left_to_a_group_that_cannot_see_it():
+    def droppable(others_weight):
+        alpha = np.float32([[1, 0], [others_weight, 1 - others_weight]])
+        return Overlap(np.int32([0, 1]), np.array([0.9995, 0.0005]), alpha).replaceable([1], 0.1)
+
+    assert (droppable(0.05), droppable(1e-4)) == ([1], [])

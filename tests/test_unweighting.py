@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,10 +8,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from madnis_core import Integrator, unweighting
+from madnis_core.generator import Generator
 from madnis_core.history import Snapshot
 from madnis_core.metrics import Sample, Sums, maximum_weight
 from madnis_core.planner import Demand
-from madnis_core.unweighting import Campaign, HeavyTail, Trials, default_overweight
+from madnis_core.settings import Network
+from madnis_core.unweighting import Campaign, HeavyTail, Trials, default_overweight, run_trials
 
 
 @settings(derandomize=True, max_examples=50, deadline=None, database=None)
@@ -92,7 +95,7 @@ def unweight(sources, demand, rng, trained=None):
 
 
 def stopping(runs, events):
-    """For weights with a heavy tail: how often the limit fails in truth, and the integral's pull."""
+    """For a heavy tail: how often the limit fails in truth, and the integral's bias and error."""
     rng, above, integrals = np.random.default_rng(3), [], []
     for _ in range(runs):
         trials, selection = unweight([pareto(2.2)], Demand(events), rng)
@@ -175,3 +178,50 @@ def test_weights_that_keep_growing_end_with_an_error():
     )
     with pytest.raises(HeavyTail, match="above the maximum weight"):
         integrator.unweight(1000, overweight=1e-4)
+
+
+class Estimated:
+    """f = 3 x^2, of which only `estimate(x) * f` is known at first."""
+
+    dims, n_features, groups, reach = 1, 1, np.zeros(1, np.int32), np.ones((1, 1), bool)
+
+    def __init__(self, estimate):
+        self.estimate, self.kept = estimate, []
+
+    def __call__(self, unit, channel, seed, odds):
+        x, ones = unit[:, 0], np.ones((len(unit), 1), np.float32)
+        return SimpleNamespace(
+            value=3 * x**2 * self.estimate(x), prior=ones, features=ones, choice=channel
+        )
+
+    def keep(self, batch, rows):
+        self.kept.append(batch.x[rows, 0])
+        return 1 / self.estimate(self.kept[-1])
+
+
+def two_stages(estimate, estimated):
+    integrand, rng = Estimated(estimate), np.random.default_rng(0)
+    generator, rounds, scale = Generator.flat(integrand, Network()), [], 1.0
+    campaign = Campaign(Demand(5000, 0.003), 1.0, np.array([15_000.0]), 0.0, np.zeros(1))
+    while not (rounds and (selection := campaign.select(Trials.joined(rounds)))):
+        scale = campaign.next_scale(Trials.joined(rounds)) if rounds else scale
+        counts, floors = campaign.next_round(scale)
+        rounds.append(
+            run_trials(integrand, generator, counts, floors, rng, integrand.keep, estimated)
+        )
+    sums, x = Trials.joined(rounds).sums, np.concatenate(integrand.kept)[selection.rows]
+    return (sums.integral - 1) / sums.error, stats.kstest(x**3, "uniform").pvalue
+
+
+@pytest.mark.parametrize(
+    "estimate",
+    [lambda x: 1.5 - x, lambda x: np.where(x < 0.5, 1e-9, 1), lambda x: np.where(x < 0.7, 20, 1)],
+    ids=["tilted", "blind to a region", "far too large"],
+)
+def test_a_wrong_first_stage_changes_neither_the_integral_nor_the_events(estimate):
+    pull, p_value = two_stages(estimate, estimated=True)
+    assert abs(pull) < 3
+    assert p_value > 0.01
+    pull, p_value = two_stages(estimate, estimated=False)
+    assert abs(pull) > 10
+    assert p_value < 1e-6

@@ -14,7 +14,7 @@ from .table import Table
 __all__ = ["Tables", "Translator", "Untranslatable"]
 
 _INPUTS = """\
-SUBROUTINE MN_INPUTS{suffix}(P,NHEL,SAMPLED,IN)
+SUBROUTINE MN_INPUTS{n}(P,NHEL,SAMPLED,IN)
 IMPLICIT NONE
 INCLUDE 'coupl.inc'
 REAL*8 P(0:3,*),ZERO,SMALL_WIDTH_TREATMENT
@@ -24,6 +24,12 @@ INTEGER NHEL(*)
 LOGICAL SAMPLED
 COMPLEX*16 IN(*)
 {body}
+END
+SUBROUTINE MN_PLAIN_TERM{n}(P,NHEL,IC,IHEL,T)
+IMPLICIT NONE
+REAL*8 P(*),T,MATRIX{suffix}
+INTEGER NHEL(*),IC(*),IHEL
+T=MATRIX{suffix}(P,NHEL,IC{number})
 END"""
 
 
@@ -33,7 +39,8 @@ class Tables:
 
     Attributes:
         data: what `table.c` reads.
-        inputs: the fixed-form Fortran that gives it couplings and external wavefunctions.
+        inputs: the fixed-form Fortran that gives it couplings and external wavefunctions, and
+            calls the function that it is checked against.
     """
 
     data: bytes
@@ -54,9 +61,16 @@ class Translator:
             matrix = Matrix.read(text, suffix)
             table = Table(matrix, self._routines, self._number)
             data.append(table.to_bytes())
-            widths = [s.removeprefix("SAVE") for s in matrix.declarations if s.startswith("SAVEFK_")]
+            widths = [
+                s.removeprefix("SAVE") for s in matrix.declarations if s.startswith("SAVEFK_")
+            ]
             body = [f"REAL*8 {name}" for name in widths] + [f"{name}=0" for name in widths]
-            text = _INPUTS.format(suffix=suffix, body="\n".join(body + matrix.widths + table.inputs))
+            text = _INPUTS.format(
+                suffix=suffix,
+                n=suffix or 1,
+                number=",IHEL" * bool(suffix),
+                body="\n".join(body + matrix.widths + table.inputs),
+            )
             inputs.append(_fixed_form(text.splitlines()))
         return Tables(b"".join(data), "".join(inputs))
 

@@ -20,7 +20,14 @@ _DECLARATION = re.compile(
     r"(COMPLEX\*16|DOUBLECOMPLEX|REAL\*8|DOUBLEPRECISION|INTEGER(?:\*4)?)([A-Z]\w*)(?:\((.*)\))?"
 )
 _ASSIGNMENT = re.compile(r"(?:IF\((.*)\))?([A-Z]\w*)(?:\((\w+)\))?=([^=]*)")
-_COMPARISONS = {ast.NotEq: "!=", ast.Eq: "==", ast.Gt: ">", ast.Lt: "<", ast.GtE: ">=", ast.LtE: "<="}
+_COMPARISONS = {
+    ast.NotEq: "!=",
+    ast.Eq: "==",
+    ast.Gt: ">",
+    ast.Lt: "<",
+    ast.GtE: ">=",
+    ast.LtE: "<=",
+}
 # The elements of an array by their index. A scalar has the index None.
 Variable = dict[int | None, Complex]
 
@@ -77,7 +84,8 @@ class Routines:
 
         def run(wavefunctions: list[list[Complex]]) -> Variable:
             arguments: list[Variable] = [dict(enumerate(leg, 1)) for leg in wavefunctions]
-            arguments += [*({None: value} for value in constants), {}]
+            arguments.extend({None: value} for value in constants)
+            arguments.append({})
             try:
                 _Frame(self, tape, kernel.routine, arguments).run()
             except (KeyError, ValueError) as error:

@@ -55,7 +55,7 @@ def arguments(text: str) -> list[str]:
 
 @cache
 def expression(text: str) -> ast.expr:
-    """Fortran's arithmetic is nearly Python's. Arrays read as calls, and complex numbers as pairs."""
+    """Fortran's arithmetic is nearly Python's. Arrays read as calls, complex numbers as pairs."""
     text = re.sub(r"\.(NE|EQ|GT|LT|GE|LE)\.", lambda found: _COMPARISONS[found[1]], text)
     try:
         return ast.parse(re.sub(r"(?<![\w.])([\d.]+)D([+-]?\d)", r"\1E\2", text), mode="eval").body

@@ -15,7 +15,9 @@ from .fortran import Untranslatable
 _DECLARATION = re.compile(
     r"(IMPLICIT|INTEGER|REAL|COMPLEX|LOGICAL|DOUBLE|INCLUDE|COMMON|SAVE)[^=]*|PARAMETER\(.*|DATA.*/"
 )
-_WIDTH = re.compile(r"IF\(\w+\.NE\.0D0\)(FK_\w+)=SIGN\(MAX\(ABS\(\w+\),ABS\(\w+\*SMALL_\w+\)\),\w+\)")
+_WIDTH = re.compile(
+    r"IF\(\w+\.NE\.0D0\)(FK_\w+)=SIGN\(MAX\(ABS\(\w+\),ABS\(\w+\*SMALL_\w+\)\),\w+\)"
+)
 _SQUARE = re.compile(r"(AMP\(\d+\)|\(AMP\(\d+\)(?:\+AMP\(\d+\))+\))\*DCONJG\(([^*]*?\))\)(?:\+|$)")
 _NUMBER = r"[+-]?[\d.]+(?:D[+-]?\d+)?"
 _TERM = re.compile(
@@ -61,7 +63,10 @@ class Matrix:
         units = fortran.units(text)
         if not {f"SMATRIX{suffix}", f"MATRIX{suffix}"} <= units.keys():
             raise Untranslatable("a matrix element of another layout")
-        body, chosen = units[f"MATRIX{suffix}"][1], f"IF(CHOSEN_SO_CONFIGS(SQSOINDEX{suffix}(M,N)))THEN"
+        body, chosen = (
+            units[f"MATRIX{suffix}"][1],
+            f"IF(CHOSEN_SO_CONFIGS(SQSOINDEX{suffix}(M,N)))THEN",
+        )
         everything = [statement for _, own in units.values() for statement in own]
         helicities = _data(units[f"SMATRIX{suffix}"][1], "NHEL").astype(np.int32)
         matrix = cls(helicities, _data(body, "CF"), _orders(everything, chosen in body))
@@ -123,7 +128,9 @@ def _data(body: list[str], name: str) -> NDArray[np.float64]:
     """A table that DATA statements fill one row after the other."""
     rows: dict[int, list[float]] = {}
     for statement in body:
-        if found := re.fullmatch(rf"DATA\({name}\((?:I,(\d+)|(\d+),I)\),I=\d+,\d+\)/(.*)/", statement):
+        if found := re.fullmatch(
+            rf"DATA\({name}\((?:I,(\d+)|(\d+),I)\),I=\d+,\d+\)/(.*)/", statement
+        ):
             rows.setdefault(int(found[1] or found[2]), []).extend(map(_number, found[3].split(",")))
     if not rows or list(rows) != list(range(1, len(rows) + 1)):
         raise Untranslatable(f"the table {name}")
@@ -135,4 +142,6 @@ def _orders(statements: list[str], selects: bool) -> list[tuple[int, int]]:
     flags = next((s for s in statements if s.startswith("DATACHOSEN_SO_CONFIGS/")), "").split(",")
     chosen = [row.tolist() for row, flag in zip(squared, flags, strict=False) if ".TRUE." in flag]
     pairs = product(range(len(amplitudes)), repeat=2)
-    return [(m, n) for m, n in pairs if not selects or list(amplitudes[m] + amplitudes[n]) in chosen]
+    return [
+        (m, n) for m, n in pairs if not selects or list(amplitudes[m] + amplitudes[n]) in chosen
+    ]

@@ -8,8 +8,9 @@ the inputs: couplings, masses and widths, and each particle's wavefunction in ea
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,7 +88,9 @@ class Table:
             return None
         text = re.sub(r"IC\(\d+\)", "1", ",".join(arguments[:-1]))
         leg = re.search(r"NHEL\((\d+)\)", text)
-        column = self.matrix.helicities[:, int(leg[1]) - 1] if leg else 0 * self.matrix.helicities[:, 0]
+        column = (
+            self.matrix.helicities[:, int(leg[1]) - 1] if leg else 0 * self.matrix.helicities[:, 0]
+        )
         states, index = np.unique(column, return_inverse=True)
         offsets = [self._reserve(MOMENTUM + _EXTERNALS[routine]) for _ in states]
         for state, offset in zip(states, offsets, strict=True):
@@ -115,7 +118,8 @@ class Table:
                 code = code * (1 + np.ptp(leg.offsets)) + leg.offsets - leg.offsets.min()
             _, first, index = np.unique(code, return_index=True, return_inverse=True)
             offsets = self._reserve(size * len(first)) + 2 * size * np.arange(len(first))
-            columns = self._number(kernel), offsets, *(leg.offsets[first] for leg in given), *places
+            columns: list[Any] = [self._number(kernel), offsets]
+            columns += [*(leg.offsets[first] for leg in given), *places]
             self._calls.append(np.column_stack(np.broadcast_arrays(*columns)))
             self._made[key] = _Wave(components, offsets[index], len(first))
         return self._made[key]
@@ -136,29 +140,46 @@ class Table:
         sums = {name: terms for name, terms in matrix.sums.items() if not name.startswith("JAMP")}
         sums |= {name: matrix.sums.get(name, []) for name in flows}
         place = {name: k for k, name in enumerate([*self._amplitudes, *sums])}
-        terms = [term for own in sums.values() for term in own]
+        halves = [[half for term in own for half in _halves(*term)] for own in sums.values()]
+        terms = [term for own in halves for term in own]
         width = max(rows.shape[1] for rows in self._calls)
-        calls = np.vstack([np.pad(rows, [(0, 0), (0, width - rows.shape[1])]) for rows in self._calls])
-        factors = np.array([factor for factor, _ in terms], complex)
+        calls = np.vstack(
+            [np.pad(rows, [(0, 0), (0, width - rows.shape[1])]) for rows in self._calls]
+        )
         triangle = np.tril(matrix.colours) + np.tril(matrix.colours, -1)
         diagrams = max((diagram for diagram, _ in matrix.squares), default=0)
         header = [
-            *matrix.helicities.shape, self._n_inputs, self._size, *calls.shape, len(self._amplitudes),
-            len(sums), len(terms), len(matrix.squares), diagrams, colours, orders, len(matrix.orders),
+            *matrix.helicities.shape, self._n_inputs, self._size, *calls.shape,
+            len(self._amplitudes), len(sums), len(terms), len(matrix.squares),
+            diagrams, colours, orders, len(matrix.orders),
         ]  # fmt: skip
         try:
-            integers = [
+            integers: list[Any] = [
                 header,
                 matrix.helicities,
                 calls,
                 np.stack(list(self._amplitudes.values()), axis=1),
-                [len(own) for own in sums.values()],
-                [place[name] for _, name in terms],
+                [len(own) for own in halves],
+                [2 * place[name] + crossed for name, crossed, _ in terms],
                 [(diagram - 1, place[name]) for diagram, name in matrix.squares],
                 matrix.orders,
             ]
         except KeyError as error:
             raise Untranslatable(f"the use of {error}, which nothing sets") from None
-        reals = [factors.view(float), triangle[np.tril_indices(colours)]]
+        reals = [np.ravel([factors for _, _, factors in terms]), triangle[np.tril_indices(colours)]]
         whole = np.concatenate([np.ravel(part).astype(np.int32) for part in integers])
-        return np.append(whole, [0] * (len(whole) % 2)).astype(np.int32).tobytes() + np.concatenate(reals).tobytes()
+        return (
+            np.append(whole, [0] * (len(whole) % 2)).astype(np.int32).tobytes()
+            + np.concatenate(reals).tobytes()
+        )
+
+
+def _halves(factor: complex, name: str) -> Iterator[tuple[str, bool, tuple[float, float]]]:
+    """A term as a real and an imaginary factor, of which most have only one.
+
+    The imaginary one crosses the parts of `name`. Each has one number for each part of the sum.
+    """
+    if factor.real:
+        yield name, False, (factor.real, factor.real)
+    if factor.imag:
+        yield name, True, (-factor.imag, factor.imag)

@@ -100,7 +100,9 @@ class Layout:
         yield structure
         if not (self._heavy(structure) or structure.pairs):
             free = set(self._free(structure))
-            pairs = (pair for lines in self.facts.diagrams for pair in light_pairs(self.facts, lines))
+            pairs = (
+                pair for lines in self.facts.diagrams for pair in light_pairs(self.facts, lines)
+            )
             for pair in dict.fromkeys(pairs):
                 if pair < free and self.facts.pairs[pair].least_distance:
                     yield replace(structure, pairs=frozenset([pair]))

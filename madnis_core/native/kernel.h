@@ -48,7 +48,8 @@ typedef struct {
                  float *gradient, float *first, float *second, double *history);
 } nis_kernel;
 
-/* "avx512", "avx2" or "portable"; NULL if this CPU cannot run it. */
+/* "avx512", "avx2" or "portable"; NULL if this CPU cannot run it, or if its results here
+ * differ from the portable kernel's. */
 const nis_kernel *nis_select(const char *name);
 
 /* Maps (n, dims) in place through VEGAS grids (groups, dims, bins + 1), and writes the Jacobian. */

@@ -35,9 +35,9 @@ INLINE void dot(const V *a, const V *b, int components, V *result) {
     result[0] = rr - ii, result[1] = ri + ir;
 }
 
-static void make_amplitudes(const table *t, int helicity, const V *pool, V *values) {
+__attribute__((noinline)) static void make_amplitudes(const table *t, int helicity, const V *pool, V *values) {
     const amplitude *a = t->amplitude + (int64_t)helicity * t->n.amplitudes;
-    for (int k = 0; k < t->n.amplitudes; k++, a++) {
+    for (int k = 0, count = t->n.amplitudes; k < count; k++, a++) {
         const V *current = pool + a->current, *leg = pool + a->leg + MOMENTUM;
         if (a->components == 4)
             dot(current, leg, 4, values + 2 * k);
@@ -51,23 +51,18 @@ static void make_amplitudes(const table *t, int helicity, const V *pool, V *valu
                 t->seen[(int64_t)helicity * t->n.amplitudes + k] = 1;
 }
 
-static void make_sums(const table *t, V *values) {
-    const int32_t *term = t->term;
-    const double *factor = t->factor;
-    V *sum = values + 2 * t->n.amplitudes;
-    for (int k = 0; k < t->n.sums; k++, sum += 2) {
-        V rr = {0}, ii = {0}, ri = {0}, ir = {0};
-        for (const int32_t *end = term + t->length[k]; term < end; term++, factor += 2) {
-            const V *x = values + 2 * *term;
-            real a = (real)factor[0], b = (real)factor[1];
-            rr += a * x[0], ii += b * x[1], ri += a * x[1], ir += b * x[0];
-        }
-        sum[0] = rr - ii, sum[1] = ri + ir;
+__attribute__((noinline)) static void make_sums(const table *t, const real *factor, V *values) {
+    const int32_t *term = t->term, *length = t->length, *last = length + t->n.sums;
+    for (V *sum = values + 2 * t->n.amplitudes; length < last; length++, sum += 2) {
+        V re = {0}, im = {0};
+        for (const int32_t *end = term + *length; term < end; term++, factor += 2)
+            re += factor[0] * values[*term], im += factor[1] * values[*term ^ 1];
+        sum[0] = re, sum[1] = im;
     }
 }
 
 /* The real part of conj(left) . colour . right. Two rows at a time share the loads of `right`. */
-static V colour_sum(const table *t, const real *colour, const V *left, const V *right) {
+__attribute__((noinline)) static V colour_sum(const table *t, const real *colour, const V *left, const V *right) {
     V total = {0};
     for (int i = 0; i < t->n.colours; i += 2) {
         int both = i + 1 < t->n.colours;
@@ -90,7 +85,8 @@ static void run(const table *t, const double *inputs, int stride, void *memory, 
     V *values = memory, *diagrams = values + 2 * (n.amplitudes + n.sums);
     V *weights = diagrams + n.diagrams, *pool = weights + n.colours;
     const V *flows = diagrams - 2 * n.orders * n.colours;
-    real *colour = (real *)(pool + n.pool);
+    real *factors = (real *)(pool + n.pool), *colour = factors + 2 * n.terms;
+    for (int k = 0; k < 2 * n.terms; k++) factors[k] = (real)t->factor[k];
     for (int k = 0; k < n.colours * (n.colours + 1) / 2; k++) colour[k] = (real)t->colour[k];
     for (int k = 0; k < n.inputs; k++)
         for (int i = 0; i < LANES; i++) pool[k][i] = (real)inputs[i * stride + k];
@@ -101,7 +97,7 @@ static void run(const table *t, const double *inputs, int stride, void *memory, 
         V total = {0};
         if (t->used[h]) {
             make_amplitudes(t, h, pool, values);
-            make_sums(t, values);
+            make_sums(t, factors, values);
             for (const int32_t *s = t->square; s < t->square + 2 * n.squares; s += 2) {
                 const V *x = values + 2 * s[1];
                 diagrams[s[0]] += x[0] * x[0] + x[1] * x[1];

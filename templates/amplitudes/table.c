@@ -51,7 +51,7 @@ int mn_load_tables(int subprocesses, table_counts *counts) {
         at = read_table(tables + k, at);
         const table_counts n = counts[k] = tables[k].n;
         size_t vectors = (size_t)n.pool + 2 * (n.amplitudes + n.sums) + n.diagrams + n.colours;
-        vectors += (size_t)n.colours * n.colours;
+        vectors += (size_t)n.colours * n.colours + n.terms;
         if (vectors > most) most = vectors;
     }
     memory = aligned_alloc(WIDEST_VECTOR, most * WIDEST_VECTOR);
@@ -107,7 +107,7 @@ double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
     memcpy(t->used, used, n.helicities);
     for (int h = 0; h < n.helicities; h++) {
         if (!used[h]) continue;
-        cost += 4 * n.terms + 2 * n.squares + n.pairs * n.colours * (n.colours + 5);
+        cost += 2 * n.terms + 2 * n.squares + n.pairs * n.colours * (n.colours + 5);
         for (int64_t k = (int64_t)h * n.amplitudes; k < (int64_t)(h + 1) * n.amplitudes; k++) {
             amplitude *a = t->amplitude + k;
             if (prune && !t->seen[k]) a->components = 0;

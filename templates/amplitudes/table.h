@@ -19,10 +19,11 @@ typedef struct {
     int32_t *call;         /* (calls, width): the kernel, its result and its inputs */
     amplitude *amplitude;  /* (helicities, amplitudes) */
     int32_t *length;       /* (sums,) terms of each; the last (orders, colours) are the flows */
-    int32_t *term;         /* (terms,) an amplitude, or an earlier sum counted on from those */
+    int32_t *term;         /* (terms,) twice the number of an amplitude, or of an earlier sum
+                            * counted on from those, plus 1 if its parts are crossed */
     int32_t *square;       /* (squares, 2): a diagram, and what adds its square to that */
     int32_t *pair;         /* (pairs, 2): orders that interfere */
-    const double *factor;  /* (terms, 2) */
+    const double *factor;  /* (terms, 2): for the real and the imaginary part of the sum */
     const double *colour;  /* the colour matrix, folded onto its lower triangle */
     /* Not in the file: the helicities in use, and the amplitudes that were ever not zero. */
     uint8_t *used, *seen;
@@ -33,7 +34,7 @@ typedef struct {
  *   results: (helicities + diagrams + colours, lanes): the square of each helicity, and the weights
  *     of the diagrams and of the colour flows, summed over helicities.
  *   memory: aligned, for 2 (amplitudes + sums) + diagrams + colours + pool vectors,
- *     and the colour matrix. */
+ *     the factors and the colour matrix. */
 typedef struct {
     int lanes;
     void (*run)(const table *t, const double *inputs, int stride, void *memory, double *results);

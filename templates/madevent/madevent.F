@@ -22,10 +22,12 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       include 'decayBW.inc'
       integer idup(nexternal,maxproc,maxsproc), mothup(2,nexternal)
       integer icolup(2,nexternal,maxflow,maxsproc)
+      common/mn_flavours/idup, mothup, icolup
       integer, private :: i
       include 'leshouche.inc'
 #ifdef GROUPED
       integer confsub(maxsproc,lmaxconfigs)
+      common/mn_confsub/confsub
       include 'config_subproc_map.inc'
       integer perms(nexternal,lmaxconfigs)
       include 'symperms.inc'
@@ -103,12 +105,13 @@ c     Makes PASSCUTS end where it would start to cluster.
       iproc = 1
       end subroutine
 
-      subroutine read_propagators(prmass, prwidth)
+      subroutine read_propagators(prmass, prwidth, pow)
       double precision prmass(-nexternal:0,lmaxconfigs)
       double precision prwidth(-nexternal:0,lmaxconfigs)
       integer pow(-nexternal:0,lmaxconfigs)
       prmass = 0
       prwidth = 0
+      pow = 0
       call mn_props(prmass, prwidth, pow, -nexternal, 0)
       end subroutine
 

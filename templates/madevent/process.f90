@@ -1,7 +1,7 @@
 ! A MadEvent subprocess directory as a process behind interface.c.
 module process
   use services
-  use madevent, only: nexternal, nincoming, imirror, iproc, cm_rap, g, fixed_ren_scale, &
+  use madevent, only: nexternal, nincoming, maxsproc, imirror, iproc, cm_rap, g, fixed_ren_scale, &
     ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat
   use channels
   use probing
@@ -11,7 +11,7 @@ module process
   use matrix
   use labels
   use queues
-  use propagators, only: set_up_propagators
+  use propagators, only: set_up_propagators, subprocess_sizes
   use collider
   implicit none
   private
@@ -52,7 +52,7 @@ contains
     open (newunit=unit, file='channels.dat', status='old', action='read')
     read (unit, *) ngroup, helicities, filtering, prior, with_tables, prune
     prior_from_propagators = prior == 1 .or. (prior == 2 .and. sde_strat == 2)
-    if (prior_from_propagators) call set_up_propagators()
+    call set_up_propagators()
     call read_channels(unit)
     close (unit)
     isum_hel = 0
@@ -149,7 +149,7 @@ contains
     integer(c_int32_t), intent(inout) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
     type(event_record), intent(inout), target :: record
-    real(dp) :: jacobian, volume, probability, density(size(sampled_group))
+    real(dp) :: jacobian, volume, probability, density(size(sampled_group)), sizes(maxsproc)
     type(waiting_point), save :: point
     integer :: k
 
@@ -166,7 +166,11 @@ contains
     end do
     if (.not. any(point%open_window)) return
 
-    call draw_choice(p, sampled_reach(:, channel), odds, event%choice, probability)
+    ! A diagram's channel tells the subprocesses apart by itself.
+    sizes = 1
+    if (allocated(collider_table)) sizes = subprocess_sizes(p)
+    call draw_choice(p, sampled_reach(:, channel), odds * sizes(choice_table%subprocess), &
+                     event%choice, probability)
     choice = event%choice - 1
     mirrored = imirror - 1
     rapidity = merge(cm_rap, 0.0_dp, nincoming == 2)

@@ -1,44 +1,100 @@
-! The paper's second prior: the product of a diagram's squared propagators.
+! Products of a diagram's propagators, which guide the sampling and never the physics.
 !
-! With sde_strategy = 2 MadEvent means the same, but writes (s - M)(s + M) for s - M^2, which has
-! no resonance. Its weights still draw the label. These only guide the sampling.
+! They are the paper's second prior. With sde_strategy = 2 MadEvent means the same, but writes
+! (s - M)(s + M) for s - M^2, which has no resonance. Its weights still draw the label.
 module propagators
   use services
-  use madevent, only: nexternal, nincoming, lmaxconfigs, maxamps, mapconfig, iforest, iproc, &
-    small_width_treatment, diagram_of, read_propagators
+  use madevent, only: nexternal, nincoming, lmaxconfigs, maxamps, maxsproc, mapconfig, iforest, &
+    iproc, small_width_treatment, diagram_of, read_propagators
   implicit none
   private
-  public :: set_up_propagators, propagator_shares
+  public :: set_up_propagators, propagator_shares, subprocess_sizes
 
-  real(dp), dimension(-nexternal:0, lmaxconfigs) :: mass, width
+  ! A propagator that any number of diagrams may have. Bit k of `legs` is particle k + 1.
+  type :: line
+    integer :: legs
+    real(dp) :: mass, width
+    ! Whether the squared matrix element goes as its square, or only as its size.
+    logical :: squared
+  end type
+
+  type(line), allocatable :: lines(:)
+  integer, allocatable :: line_of(:, :)
+  ! 1 where a subprocess has a config, if the subprocesses differ in that.
+  real(dp), allocatable :: has_config(:, :)
 
 contains
 
   subroutine set_up_propagators()
-    call read_propagators(mass, width)
+    real(dp), allocatable :: mass(:, :), width(:, :)
+    integer, allocatable :: power(:, :)
+    integer :: legs(-nexternal:nexternal), config, k
+    type(line) :: own
+    allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
+              power(-nexternal:0, lmaxconfigs), lines(0), line_of(nexternal - 3, mapconfig(0)))
+    call read_propagators(mass, width, power)
     where (width > 0) width = max(width, abs(mass) * small_width_treatment)
+    legs(1:) = [(ibset(0, k - 1), k=1, nexternal)]
+    do config = 1, mapconfig(0)
+      do k = -1, 3 - nexternal, -1
+        legs(k) = sum(legs(iforest(:, k, config)))
+        own = line(legs(k), mass(k, config), width(k, config), width(k, config) > 0 .or. &
+                   (power(k, config) == 2 .and. ibits(legs(k), 0, nincoming) /= 0))
+        line_of(-k, config) = findloc(lines%legs == own%legs .and. lines%mass == own%mass .and. &
+                                      (lines%squared .eqv. own%squared), .true., dim=1)
+        if (line_of(-k, config) > 0) cycle
+        lines = [lines, own]
+        line_of(-k, config) = size(lines)
+      end do
+    end do
+    has_config = reshape([((min(diagram_of(config, k), 1), k=1, maxsproc), config=1, mapconfig(0))], &
+                         [maxsproc, mapconfig(0)])
+    if (all(has_config == 1)) deallocate (has_config)
   end subroutine
+
+  ! The squared size of each propagator, in units of the beam energy.
+  function squares(p)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp) :: squares(size(lines)), q(0:3), unit
+    integer :: k, j
+    unit = p(0, 1)**4
+    do k = 1, size(lines)
+      q = 0
+      do j = 1, nexternal
+        if (btest(lines(k)%legs, j - 1)) q = q + merge(-1, 1, j <= nincoming) * p(:, j)
+      end do
+      associate (m => lines(k)%mass, s => q(0)**2 - sum(q(1:)**2))
+        squares(k) = unit / ((s - m**2)**2 + (m * lines(k)%width)**2 + 1e-30_dp * unit)
+      end associate
+    end do
+  end function
 
   ! For each diagram of the current subprocess, up to a common factor.
   function propagator_shares(p) result(share)
     real(dp), intent(in) :: p(0:3, nexternal)
-    real(dp) :: share(maxamps), q(0:3, -nexternal:nexternal), unit, s
-    integer :: config, diagram, k
-    q(:, 1:) = p
-    q(:, 1:nincoming) = -p(:, :nincoming)
-    unit = p(0, 1)**4
+    real(dp) :: share(maxamps), factors(size(lines))
+    integer :: config
+    factors = squares(p)
     share = 0
     do config = 1, mapconfig(0)
-      diagram = diagram_of(config, iproc)
-      if (diagram == 0) cycle
-      share(diagram) = 1
-      do k = -1, 3 - nexternal, -1
-        q(:, k) = q(:, iforest(1, k, config)) + q(:, iforest(2, k, config))
-        s = q(0, k)**2 - sum(q(1:, k)**2)
-        associate (m => mass(k, config))
-          share(diagram) = share(diagram) / (((s - m**2)**2 + (m * width(k, config))**2) / unit + 1e-30_dp)
-        end associate
-      end do
+      if (diagram_of(config, iproc) /= 0) share(diagram_of(config, iproc)) = product(factors(line_of(:, config)))
     end do
+  end function
+
+  ! A guess at how the matrix elements of the subprocesses compare at a point.
+  function subprocess_sizes(p) result(sizes)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp) :: sizes(maxsproc), factors(size(lines))
+    real(dp), parameter :: least = 0.01_dp
+    integer :: config
+    sizes = 1
+    if (.not. allocated(has_config)) return
+    factors = squares(p)
+    where (.not. lines%squared) factors = sqrt(factors)
+    sizes = 0
+    do config = 1, mapconfig(0)
+      sizes = sizes + has_config(:, config) * product(factors(line_of(:, config)))
+    end do
+    sizes = merge(sizes / maxval(sizes) + least, 1.0_dp, maxval(sizes) > 0 .and. sum(sizes) < huge(least))
   end function
 end module

@@ -4,6 +4,7 @@ module replay
   use madevent, only: nexternal, nincoming, maxproc, idup, ipsel, iproc, imirror, pmass, stot, &
     lpp, ebeam, beam_mass, xbk, omx_ee, cm_rap, set_cm_rap
   use channels, only: in_window
+  use collider, only: collider_table, collider_densities
   use choices
   use matrix, only: evaluate_matrix
   use tables, only: exact
@@ -78,6 +79,9 @@ contains
       if (flavours == 0 .or. .not. reach(choice, label)) cycle
       call from_laboratory(laboratory, p)
       if (.not. in_window(p, label)) cycle
+      if (allocated(collider_table)) then
+        if (.not. any(collider_densities(p) > 0)) cycle
+      end if
       event%label = label
       event%choice = choice
       event%stage = exact

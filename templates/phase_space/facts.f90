@@ -18,10 +18,12 @@ contains
   subroutine process_log_facts() bind(c)
     real(dp), allocatable :: mass(:, :), width(:, :)
     real(dp) :: single(5, nexternal), pairs(3, nexternal, nexternal), whole(2)
+    integer, allocatable :: power(:, :)
     integer :: k, i, j
     if (nincoming /= 2 .or. any(abs(lpp) /= 1)) return
-    allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs))
-    call read_propagators(mass, width)
+    allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
+              power(-nexternal:0, lmaxconfigs))
+    call read_propagators(mass, width, power)
     where (width > 0) width = max(width, abs(mass) * small_width_treatment)
     call read_cuts(single, pairs, whole)
     call tell('run', [sqrt(stot), bwcutoff, whole])

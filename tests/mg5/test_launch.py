@@ -272,7 +272,7 @@ def test_a_segfault_is_reported_once_with_its_subprocess_and_log(muons, referenc
     source = copy.folder / "SubProcesses/dummy_fct.f"
     # One point in a thousand, so that the probes of the build pass.
     crash = (
-        "dummy_cuts=.true.\n      if (abs(p(3,3)) .lt. 0.5d0) then\n      print *, 'my last words'\n"
+        "dummy_cuts=.true.\n      if (abs(p(3,3)) .lt. .5) then\n      print *, 'my last words'\n"
         "      p(0,int(1d12*p(0,1),8)) = 0\n      endif"
     )
     source.write_text(source.read_text().replace("dummy_cuts=.true.", crash))

@@ -1,4 +1,4 @@
-"""Two checks of a process library, point by point."""
+"""Checks of a process library, point by point."""
 
 import json
 import re
@@ -15,33 +15,45 @@ MOST_EVENTS = 60
 TOLERANCE = {"scale": 2e-6, "resonances": 2e-6, "tags": 2e-4}
 
 
-def _results(library, unit, channel, seed):
+def _results(library, unit, channel, seed, estimate):
     """All that the library says of each point, as bytes."""
-    points = library(unit, channel, seed)
+    points = library(unit, channel, seed, estimate=estimate)
     (rows,) = np.nonzero(np.nan_to_num(points.value))
-    text, ends = library.events(points.record[rows])
-    events = dict(zip(rows, map(slice, [0, *ends], ends), strict=False))
+    exact = library.refine(points, rows)
+    text, ends = library.events(exact.record[exact.value != 0])
+    events = dict(zip(rows[exact.value != 0], map(slice, [0, *ends], ends), strict=False))
+    weights = dict(zip(rows, exact.value, strict=True))
     arrays = points.value, points.bias, points.choice, points.prior, points.features, points.momenta
     return [
-        (*(array[k].tobytes() for array in arrays), text[events.get(k, slice(0))])
+        (*(array[k].tobytes() for array in arrays), weights.get(k), text[events.get(k, slice(0))])
         for k in range(len(unit))
     ]
 
 
-def history_faults(folder, points=3000, **options):
-    """How many points change a bit with their order, their batch or what came before."""
+def _history_faults(folder, points, channels, estimate):
     rng = np.random.default_rng(0)
-    with ProcessLibrary(folder, **options) as library:
+    with ProcessLibrary(folder, channels=channels) as library:
         channel = np.sort(rng.integers(len(library.groups), size=points))
         inputs = rng.random((points, library.dims)), channel, np.arange(points)
-        first = _results(library, *inputs)
-    changed = set()
-    with ProcessLibrary(folder, **options) as library:
+        first, changed = _results(library, *inputs, estimate), set()
+    with ProcessLibrary(folder, channels=channels) as library:
         for batches in (1, 7):
             for rows in np.array_split(rng.permutation(points), batches):
-                again = _results(library, *(array[rows] for array in inputs))
+                again = _results(library, *(array[rows] for array in inputs), estimate)
                 changed |= {k for k, result in zip(rows, again, strict=True) if result != first[k]}
-    return [f"{len(changed)} of {points} points depend on the others"] * bool(changed)
+    return [f"{len(changed)} of {points} points of {channels} depend on others"] * bool(changed)
+
+
+def history_faults(folder):
+    """Points that change a bit with their order, their batch or what came before."""
+    exact = _history_faults(folder, 1500, "diagrams", estimate=False)
+    return exact + _history_faults(folder, 500, "collider", estimate=True)
+
+
+def table_faults(folder):
+    """The build has compared its amplitude tables with the Fortran."""
+    facts = json.loads((folder / MANIFEST).read_text())
+    return [f"no amplitude tables: {facts['reason']}"] if facts["amplitudes"] != "tables" else []
 
 
 def _read(text):
@@ -67,12 +79,16 @@ def _facts(event, head):
     }
 
 
-def _differing(ours, theirs):
+def _differing(ours, theirs, rapidity):
+    # MadEvent's boost to the laboratory loses digits, which the tags' momentum fractions keep.
+    lost = {"tags": 5e-8 * np.exp(2 * abs(rapidity))}
     return [
         f"{name} {ours[name]} != {theirs[name]}"
         for name, tolerance in TOLERANCE.items()
         if len(ours[name]) != len(theirs[name])
-        or not np.allclose(np.float64(ours[name]), np.float64(theirs[name]), tolerance, 0)
+        or not np.allclose(
+            np.float64(ours[name]), np.float64(theirs[name]), tolerance + lost.get(name, 0), 0
+        )
     ]
 
 
@@ -86,22 +102,26 @@ def _orders(codes, incoming):
 def replay_faults(folder, stock, shift=0):
     """Stock's events in the folder `stock` that the library writes otherwise, and their number.
 
-    An event does not say which channel of its group it came from, so any may match.
+    An event does not say which channel of its group it came from, so any may match. The collider
+    channels must reach it.
 
     Args:
         shift: plants a wrong label, from so many groups further on.
     """
-    names, faults, count = list(json.loads((folder / MANIFEST).read_text())["groups"]), [], 0
+    groups, faults, count = json.loads((folder / MANIFEST).read_text())["groups"], [], 0
+    names = list(groups)
+    group_of = np.repeat(range(len(names)), [len(group["diagrams"]) for group in groups.values()])
     grouped = (folder.parent / "symperms.inc").exists()
-    with ProcessLibrary(folder) as library:
+    with ProcessLibrary(folder, channels="collider") as library:
         for file in sorted(stock.glob("G*.lhe")):
-            labels = np.flatnonzero(library.groups == (names.index(file.stem) + shift) % len(names))
+            labels = np.flatnonzero(group_of == (names.index(file.stem) + shift) % len(names))
             for number, (event, head) in enumerate(_read(file.read_text())[:MOST_EVENTS]):
                 momenta, codes = event.external[:, [9, 6, 7, 8]], event.external[:, 0]
+                rapidity = np.arctanh(event.final[:, 2].sum() / event.final[:, 3].sum())
                 orders = [slice(None)] if grouped else _orders(codes, library.incoming)
                 texts = (library.replay(momenta[o], codes, k) for o in orders for k in labels)
                 found = [
-                    _differing(_facts(*_read(text.decode())[0]), _facts(event, head))
+                    _differing(_facts(*_read(text.decode())[0]), _facts(event, head), rapidity)
                     for text in texts
                     if text
                 ]

@@ -59,5 +59,5 @@ def run(mg5, case, folder, switches=None):
     if outcome.replayed and not written:
         outcome.faults.append("stock has events, and we have none")
     for library in libraries(folder):
-        outcome.faults += checks.history_faults(library)
+        outcome.faults += checks.history_faults(library) + checks.table_faults(library)
     return outcome

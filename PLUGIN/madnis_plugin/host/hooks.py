@@ -191,7 +191,7 @@ def attach_to_madevent(module: Any) -> None:
 
 def _is_wanted(command: Any, card: Any) -> bool:
     # MG5's cards have no `get` with a default.
-    return bool(getattr(command, "madnis_flag", False) or ("madnis" in card and card["madnis"]))
+    return bool(getattr(command, "madnis_flag", False) or (card.get("madnis")))
 
 
 def _attach_to_cards(module: Any) -> None:

@@ -119,7 +119,7 @@ class Process:
         return Points(**whole)
 
     def _receive(self, number: int) -> Any:
-        """A worker's result. If it has died, we die the same way, and are reported as it would be."""
+        """A worker's result. If it has died we die the same way, to be reported for it."""
         try:
             return self._pipes[number].recv()
         except (EOFError, ConnectionError):

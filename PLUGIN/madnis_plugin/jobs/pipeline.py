@@ -42,7 +42,7 @@ _TASK_SECONDS, _MOST_TASKS = 1.5, 16
 _START_SECONDS = 0.4
 _LONGEST_TASK_SECONDS = 600
 # Needing this many times the planned trials sends a run back to training.
-_DISAPPOINTMENT, _MOST_REVISIONS = 2.5, 2
+_DISAPPOINTMENT, _MOST_REVISIONS = 4, 2
 _ARRAYS = ("rates", "floors", "process", "drawn")
 
 
@@ -202,7 +202,7 @@ class _Run:
             seconds = sum(self._seconds(np.ceil(campaign.rates)))
             # Stopping short costs another round of start-ups; running over costs the trials.
             once = seconds < _START_SECONDS * len(self.parts) or campaign.boost > 1
-            return self._round(campaign, 1.1 if once else 0.7)
+            return self._round(campaign, 1.15 if once else 0.85)
         arrays = {name: np.array(self.campaign[name]) for name in _ARRAYS}
         fields: dict[str, Any] = self.campaign | arrays
         fields["demand"] = Demand(**fields["demand"])

@@ -50,32 +50,31 @@ class Survey:
         return None
 
     def _cold(self) -> Saved:
-        asked, diagrams = self.request.chosen.channels, len(groups_of(self.folder, None))
-        first = None
-        if asked != "diagrams":
-            with self.open("collider") as process:
-                collider = process.library.collider
-                if not collider:
-                    process.log("MadEvent's channels: collider ones need hadrons and two particles")
-                    return self._vegas(process)
-                sizes = f"{len(collider.groups)} flows to train, and the diagrams {diagrams}"
-                if asked == "auto" and len(collider.groups) > diagrams:
-                    process.log(f"MadEvent's channels, as collider ones would need {sizes}")
-                else:
-                    process.log(f"collider channels, {'as they need' if asked == 'auto' else 'with'} {sizes}")
-                    first = self._vegas(process)
-                    if asked == "collider" or _spread(first) < _GOOD_ENOUGH:
-                        return first
-                    process.log("their weights are far apart, so trying MadEvent's channels too")
+        asked = self.request.chosen.channels
+        first = self._with_collider(forced=asked == "collider") if asked != "diagrams" else None
+        if first and (asked == "collider" or _spread(first) < _GOOD_ENOUGH):
+            return first
         with self.open("diagrams") as process:
-            second = self._vegas(process)
             if not first:
-                return second
-            best, other = sorted((first, second), key=_spread)
-            kind = "collider" if best is first else "MadEvent's"
-            process.log(f"taking {kind} channels, which have the smaller σ/I")
+                return self._vegas(process)
+            process.log("these weights are far apart, so trying diagrams too")
+            best, other = sorted((first, self._vegas(process)), key=_spread)
+            kind = "collider channels" if best is first else "diagrams"
+            process.log(f"taking {kind}, which have the smaller σ/I")
         best.history.points += other.history.points
         return best
+
+    def _with_collider(self, forced: bool) -> Saved | None:
+        """Fewer flows learn faster, so their numbers decide without a look at every diagram."""
+        with self.open("collider") as process:
+            if not process.library.collider:
+                process.log("taking diagrams: collider channels need hadrons and two particles")
+                return None
+            ours, theirs = len(process.library.collider.groups), len(groups_of(self.folder, None))
+            sizes = f"groups to train: {ours} of collider channels, or {theirs} of diagrams"
+            taken = forced or ours <= theirs
+            process.log(f"{sizes}; taking {'collider channels' if taken else 'diagrams'}")
+            return self._vegas(process) if taken else None
 
     def _vegas(self, process: Process) -> Saved:
         return self._saved(process, *self.request.chosen.recipe.survey(process, self.rng), "VEGAS")

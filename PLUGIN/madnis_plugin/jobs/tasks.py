@@ -73,7 +73,9 @@ class _Task:
     @contextmanager
     def _open(self, channels: str | Collider | None) -> Iterator[Process]:
         log, features = self.folder / f"{self.name}.fortran.log", self.request.chosen.features
-        library = ProcessLibrary(self.folder, log, features=features, channels=channels or "diagrams")
+        library = ProcessLibrary(
+            self.folder, log, features=features, channels=channels or "diagrams"
+        )
         process = Process(library, partial(say, self.folder), self.cores, library.has_estimate)
         yield process
         process.close()
@@ -104,7 +106,9 @@ class _Task:
         with self._open(collider_of(saved)) as process:
             # The library may have been optimised since the survey.
             saved.history.point_work = process.work
-            self.request.chosen.recipe.train(process, saved, demand, rng, Hooks(process.log, checkpoint))
+            self.request.chosen.recipe.train(
+                process, saved, demand, rng, Hooks(process.log, checkpoint)
+            )
         self._save(saved)
         return {"points": saved.history.points - before}
 
@@ -114,7 +118,10 @@ class _Task:
         ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
         first: list[Batch] = []
         counts, floors = np.array(self.spec["counts"]), np.array(self.spec["floors"])
-        with self._open(collider_of(saved)) as process, replacing(self.work / f"{self.name}.lhe") as file:
+        with (
+            self._open(collider_of(saved)) as process,
+            replacing(self.work / f"{self.name}.lhe") as file,
+        ):
             process.estimate &= planner.two_stages_pay(process.work, self.spec["efficiency"])
 
             def keep(batch: Batch, rows: NDArray[np.intp]) -> Doubles:
@@ -130,7 +137,9 @@ class _Task:
                 return points.value / estimates.value[rows]
 
             rng = self.request.rng(self.name)
-            trials = run_trials(process, saved.generator, counts, floors, rng, keep, process.estimate)
+            trials = run_trials(
+                process, saved.generator, counts, floors, rng, keep, process.estimate
+            )
         arrays: dict[str, Any] = trials.arrays()
         arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases)}
         with replacing(self.work / f"{self.name}.npz") as file:

@@ -25,7 +25,7 @@ def measurement(value: float, error: float) -> str:
 
 def _efficiency(summary: Summary) -> float:
     """Of the generator, whatever further trials the accuracy took."""
-    return float(summary.get("efficiency_at_limit", summary["efficiency"]))
+    return float(summary.get("efficiency_at_limit") or summary["efficiency"])
 
 
 def _overweight(part: Summary) -> str:
@@ -69,6 +69,12 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
         yield (
             "The weights have a heavy tail, which made generation slow and the error less certain.",
             "Look for a singularity that the cuts leave open, or train longer (madnis_batches).",
+        )
+    trained = any(part["method"] == "flows" for part in summary["subprocesses"].values())
+    if trained and _efficiency(summary) < 0.7 * summary["vegas"]["efficiency"]:
+        yield (
+            "The efficiency is below that of the VEGAS stage, so training may have done harm.",
+            "The events are not affected. Try the other madnis_channels, or raise madnis_batches.",
         )
     for name, part in summary["subprocesses"].items():
         (before, spread), (after, error) = (

@@ -1,0 +1,104 @@
+"""Amplitude tables against the Fortran that they were made from."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from fortran_bridge import ProcessLibrary, build
+from fortran_bridge.amplitudes import engines
+
+from .support import Process
+
+W_TWO_JETS = "generate g g > w+ d u~"
+ROWS = np.arange(2000)
+
+
+def evaluate(root, estimate=False, **options):
+    build.compile_source(root)
+    directories = build.subprocess_directories(root)[:1]
+    (folder,) = build.build(directories, build.BuildOptions(**options), quick=directories)
+    with ProcessLibrary(folder) as library:
+        unit = np.random.default_rng(0).random((len(ROWS), library.dims))
+        points = library(unit, ROWS * len(library.groups) // len(ROWS), ROWS, estimate=estimate)
+        exact = library.refine(points, np.flatnonzero(points.value))
+        return points, library.events(exact.record)[0], library.manifest, exact
+
+
+def copied(process, tmp_path, *lines):
+    return shutil.copytree(process(*lines).folder, tmp_path / "proc", symlinks=True)
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("lines", "options"),
+    [
+        pytest.param(
+            ["generate u d > z u d QED<=3 QCD<=2"],
+            {},
+            marks=pytest.mark.xdist_group("generateudzudQED3QCD2"),
+        ),
+        slow(["generate u u~ > u u~ QCD^2==2"], {}),
+        slow(["generate g u > a u g"], {"nhel": True}),
+        slow(["set complex_mass_scheme True", "generate u u~ > e+ e- z"], {}),
+        slow(["generate u u~ > t{L} t~{R}, t > b w+, t~ > b~ w-"], {}),
+        slow(["set group_subprocesses False", "generate u u~ > z g g"], {}),
+        slow(["import model MSSM_SLHA2", "generate u u~ > go go, go > t1 t~"], {}),
+    ],
+)
+def test_tables_give_the_weights_and_events_of_the_fortran(process, tmp_path, lines, options):
+    root = copied(process, tmp_path, *lines)
+    ours, our_text, facts, _ = evaluate(root, **options)
+    theirs, their_text, _, _ = evaluate(root, amplitudes="fortran", **options)
+    assert facts["amplitudes"] == "tables"
+    assert np.count_nonzero(theirs.value) > 200
+    np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-7)
+    np.testing.assert_allclose(ours.prior, theirs.prior, rtol=1e-5)
+    assert our_text == their_text
+
+
+@pytest.mark.xdist_group("bridge")
+def test_each_instruction_set_and_stage_gives_the_same_weights(process, tmp_path, monkeypatch):
+    root = copied(process, tmp_path, W_TWO_JETS)
+    best, found = engines.instruction_sets(any_cpu=False)[0], []
+    names = list(engines.INSTRUCTION_SETS)
+    for name in names[names.index(best) :]:
+        monkeypatch.setattr(engines, "instruction_sets", lambda _, name=name: [name])
+        found.append(evaluate(root)[0].value)
+        estimates, _, _, refined = evaluate(root, estimate=True)
+        ratio = refined.value / estimates.value[estimates.value != 0]
+        assert 1e-8 < np.median(np.abs(ratio - 1)) < 1e-4
+        assert estimates.value.sum() == pytest.approx(found[-1].sum(), rel=0.02)
+    np.testing.assert_allclose(found, [found[-1]] * len(found), rtol=1e-8)
+
+
+@pytest.mark.xdist_group("bridge")
+def test_a_table_that_differs_from_the_fortran_is_not_used(process, tmp_path, monkeypatch):
+    root = copied(process, tmp_path, W_TWO_JETS)
+    monkeypatch.setattr(
+        "fortran_bridge.amplitudes.table._halves", lambda _, name: [(name, 0, (1, 1))]
+    )
+    facts = evaluate(root)[2]
+    assert (facts["amplitudes"], facts["reason"]) == (
+        "fortran",
+        "the tables differ from them on the probe points",
+    )
+
+
+@pytest.mark.xdist_group("launch")
+def test_an_edited_matrix_element_keeps_its_fortran_and_the_log_says_so(process, tmp_path):
+    lines = "generate e+ e- > mu+ mu-", "# for launches"
+    directory = Process(process(*lines).mg5, copied(process, tmp_path, *lines))
+    plain = directory.launch("plain").summary["cross_section"]
+    source, last = (
+        directory.folder / "SubProcesses/P1_ll_ll/matrix1_orig.f",
+        "      IF(SDE_STRAT.EQ.1)THEN\n        AMP2(1)",
+    )
+    source.write_text(source.read_text().replace(last, f"      MATRIX1 = 2 * MATRIX1\n{last}"))
+    run = directory.launch("edited", hel_recycling=False)
+    assert "keeping MadEvent's Fortran amplitudes" in run.log
+    assert "MATRIX1=2*MATRIX1" in run.log
+    assert run.summary["cross_section"] == pytest.approx(2 * plain, rel=0.02)
