@@ -6,7 +6,7 @@
 module labels
   use services
   use madevent, only: nexternal, maxflow, maxamps, maxsproc, mirrorprocs, imirror, iproc, this_config, xbk, &
-    cm_rap, omx_ee, igraphs, requires_full_event_info, passes_cuts, sets_scales, &
+    cm_rap, omx_ee, colour_config, igraphs, requires_full_event_info, passes_cuts, sets_scales, &
     subprocess_weight, diagram_of, offer_to_writer
   use channels
   use probing, only: probes, probe_rapidities
@@ -102,6 +102,7 @@ contains
   real(dp) function labelled_weight()
     integer :: clustered_into
     this_config = channel_table(event%label)%config
+    colour_config = this_config
     clustered_into = igraphs(1)
     call use_stream(event%seed)
     labelled_weight = subprocess_weight(in_group_order(event%p, event%label), 0)

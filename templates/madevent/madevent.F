@@ -41,6 +41,9 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       common/to_mconfigs/mapconfig, this_config
       integer mincfig, maxcfig
       common/to_configs/mincfig, maxcfig
+c     Without groups, the config whose colour flows an event may take.
+      integer colour_config
+      common/to_diag_number/colour_config
       integer iforest(2,-max_branch:-1,lmaxconfigs)
       integer tstrategy(lmaxconfigs)
       common/to_forest/iforest, tstrategy

@@ -28,7 +28,8 @@ contains
     y = atanh(total(3) / total(0))
     p = laboratory
     p(3, :) = cosh(y) * laboratory(3, :) - sinh(y) * laboratory(0, :)
-    ! A file rounds the momenta off their mass shell.
+    ! A file rounds the momenta off their mass shell, and a lone particle off its rest.
+    if (nexternal == 3 .and. nincoming == 2) p(1:, 3) = 0
     masses = pmass
     if (imirror == 2) masses(1:2) = pmass([2, 1])
     p(0, :) = sqrt(sum(p(1:, :)**2, dim=1) + masses**2)

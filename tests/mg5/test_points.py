@@ -35,6 +35,12 @@ def test_merged_events_have_no_resonance_of_another_diagram(mg5, tmp_path):
     assert len(planted.faults) > planted.replayed / 10
 
 
+def test_ungrouped_events_have_their_resonances(mg5, tmp_path):
+    case = Case(("set group_subprocesses False", "generate u u~ > e+ e- g"), MERGED.card)
+    events = checked(mg5, case, tmp_path).file.events
+    assert sum(23 in event.rows[:, 0] for event in events) > 0.4 * len(events)
+
+
 @pytest.mark.parametrize(
     "seed", [8, 16, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 3, 6))]
 )

@@ -93,11 +93,13 @@ def generate(seed):
     jets = min(rng.choice([0, 1, 1, 2]), MOST_HARD - len(final), 1 if supersymmetric else 2)
     beams, _, partons = rng.choice(BEAMS[kind][jets]).partition(" >")
     decays = SUPERSYMMETRIC_DECAYS if supersymmetric else DECAYS
-    chains, _ = _chains(final, decays, MOST_FINAL - len(final) - jets, rng)
+    chains, added = _chains(final, decays, MOST_FINAL - len(final) - jets, rng)
     card, written = {}, list(final)
     if final[0] in POLARISATIONS and final.count(final[0]) == 1 and rng.random() < 0.25:
         written[0] += "{" + rng.choice(POLARISATIONS[final[0]]) + "}"
-        card |= {"me_frame": "3, 4"} if len(final) > 1 and rng.random() < 0.5 else {}
+        # A helicity means nothing in the rest frame of the particle's own decay products.
+        frame = ", ".join(map(str, range(3, 5 + added)))
+        card |= {"me_frame": frame} if len(final) > 1 and rng.random() < 0.5 else {}
     process = f"{beams} > {' '.join(written)}{partons} {_restriction(final, jets, rng)}".strip()
     process = process.replace("/ h", "/ h01") if supersymmetric else process
     lines = ["import model MSSM_SLHA2"] * supersymmetric

@@ -2,7 +2,7 @@
 
 import json
 import re
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 from madnis_plugin.cli import compare
@@ -99,6 +99,23 @@ def _orders(codes, incoming):
             yield [*range(incoming), *order]
 
 
+def _replay(library, labels, grouped, event, head):
+    """What differs in the closest event that one of the labels gives."""
+    momenta, codes = event.external[:, [9, 6, 7, 8]], event.external[:, 0]
+    rapidity = np.arctanh(event.final[:, 2].sum() / event.final[:, 3].sum())
+    orders = [slice(None)] if grouped else list(_orders(codes, library.incoming))
+    rng, found = np.random.default_rng(0), []
+    # A tie in the clustering goes either way, by digits that the file has dropped.
+    for dropped in [0, *rng.uniform(-5e-12, 5e-12, (8, *momenta.shape))]:
+        for order, label in product(orders, labels):
+            if text := library.replay((momenta * (1 + dropped))[order], codes, label):
+                ours = _facts(*_read(text.decode())[0])
+                found.append(_differing(ours, _facts(event, head), rapidity))
+                if not found[-1]:
+                    return []
+    return min(found, key=len, default=["we would not write it"])
+
+
 def replay_faults(folder, stock, shift=0):
     """Stock's events in the folder `stock` that the library writes otherwise, and their number.
 
@@ -116,16 +133,7 @@ def replay_faults(folder, stock, shift=0):
         for file in sorted(stock.glob("G*.lhe")):
             labels = np.flatnonzero(group_of == (names.index(file.stem) + shift) % len(names))
             for number, (event, head) in enumerate(_read(file.read_text())[:MOST_EVENTS]):
-                momenta, codes = event.external[:, [9, 6, 7, 8]], event.external[:, 0]
-                rapidity = np.arctanh(event.final[:, 2].sum() / event.final[:, 3].sum())
-                orders = [slice(None)] if grouped else _orders(codes, library.incoming)
-                texts = (library.replay(momenta[o], codes, k) for o in orders for k in labels)
-                found = [
-                    _differing(_facts(*_read(text.decode())[0]), _facts(event, head), rapidity)
-                    for text in texts
-                    if text
-                ]
                 count += 1
-                if fault := min(found, key=len, default=["we would not write it"]):
+                if fault := _replay(library, labels, grouped, event, head):
                     faults.append(f"{stock.name}/{file.name}, event {number}: {'; '.join(fault)}")
     return faults, count

@@ -93,7 +93,7 @@ class Process:
             raise RunError(
                 f"{self.not_finite} of {self._passed} weights are NaN or infinite; their momenta "
                 f"are in {self.library.folder / 'log.txt'}. Check the widths and couplings in "
-                "param_card.dat, the cuts, and any functions of your own."
+                "param_card.dat, the cuts, me_frame, and any functions of your own."
             )
         return points
 
