@@ -22,6 +22,7 @@ _AROUND_MATRIX, _EXACT_EXTRA = 8.0, 2.0
 _UPDATE = 600.0
 # Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
 _GROWTH, _ANNEALING = 0.7, 1.5
+# The budget over the work of generation. Short trainings also leave tails that no sample shows.
 _EFFORT = 3.0
 # Nodes and bins of the flows, for a training of up to so many points.
 _NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
