@@ -61,6 +61,7 @@ SMALL = {
     ),
 }
 CASES = {name: Case((process,)) for name, process in PROCESSES.items()} | JETS | SMALL
+CASES["zq3j"] = Case(("u g > e+ e- u g g",))
 
 
 def mg5() -> Path:
@@ -74,7 +75,7 @@ def library_folder(name: str, output: Path) -> Path:
     """Write and build a process under `output`, unless that has been done."""
     root = output / "processes" / name
     if not (root / "SubProcesses/done").exists():
-        lines = [f"generate {PROCESSES[name]}", f"output {name} -nojpeg -f"]
+        lines = [f"generate {CASES[name].title}", f"output {name} -nojpeg -f"]
         run_script(mg5(), lines, root.parent, name, plugin=False)
     if not (root / "lib/libbias.a").exists():
         build.compile_source(root)

@@ -11,7 +11,7 @@ module channels
   implicit none
   private
   public :: groups, channel_table, dims, read_channels, set_up_mappings, &
-    set_up_clustering, map_point, in_group_order, in_window, select_config, restore_flavours
+    set_up_clustering, map_point, on_beam_axis, in_group_order, in_window, select_config, restore_flavours
 
   type :: group_setup
     integer :: config, symmetry, resonances(0:nexternal)
@@ -213,6 +213,16 @@ contains
     turn = reshape([cos(angle), sin(angle), -sin(angle), cos(angle)], [2, 2])
     p(1:2, nincoming + 1:) = matmul(turn, p(1:2, nincoming + 1:))
   end subroutine
+
+  ! MadEvent's clustering stops on a particle whose pT is lost in the rounding of its energy. Only
+  ! from leptons and photons does a cross section reach such angles, and not on the cube's faces.
+  logical function on_beam_axis(p, unit)
+    real(dp), intent(in) :: p(0:3, nexternal), unit(dims)
+    on_beam_axis = .false.
+    if (nincoming == 1 .or. nexternal == 3) return
+    if (any(abs(lpp) /= 1) .and. all(unit > 0 .and. unit < 1)) return
+    on_beam_axis = any(p(1, 3:)**2 + p(2, 3:)**2 < 1e-14_dp * p(0, 3:)**2)
+  end function
 
   function in_group_order(p, channel) result(q)
     real(dp), intent(in) :: p(0:3, nexternal)

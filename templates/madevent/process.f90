@@ -159,6 +159,7 @@ contains
       call map_point(unit, channel, p, jacobian)
     end if
     if (.not. jacobian > 0) return
+    if (on_beam_axis(p, unit)) return
     if (.not. inside_cuts(p)) return
     if (.not. allocated(point%open_window)) allocate (point%open_window(size(channel_table)))
     do k = 1, size(channel_table)

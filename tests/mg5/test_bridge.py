@@ -64,7 +64,8 @@ def test_plain_and_recycled_matrix_elements_give_the_same_weights(
     root = shutil.copytree(process(*lines).folder, tmp_path / "proc", symlinks=True)
     build.compile_source(root)
     directories = build.subprocess_directories(root)
-    options, rows = build.BuildOptions(hel_filtering=filtering), np.arange(4000)
+    options = build.BuildOptions(hel_filtering=filtering, amplitudes="fortran")
+    rows = np.arange(4000)
 
     def evaluate(quick):
         [folder] = build.build(directories, options, quick=quick)
@@ -79,20 +80,25 @@ def test_plain_and_recycled_matrix_elements_give_the_same_weights(
     np.testing.assert_allclose(plain.prior, recycled.prior, rtol=1e-5)
 
 
-def test_recycling_learns_which_amplitudes_vanish(w_two_jets):
-    assert "HEL/ZEROAMP" in (w_two_jets.folder / "probe.log").read_text()
+def test_recycling_learns_which_amplitudes_vanish(w_two_jets, tmp_path):
+    root = shutil.copytree(w_two_jets.folder.parents[2], tmp_path / "proc", symlinks=True)
+    options = build.BuildOptions(amplitudes="fortran")
+    [folder] = build.build(build.subprocess_directories(root), options)
+    assert "HEL/ZEROAMP" in (folder / "probe.log").read_text()
 
 
-def test_points_on_the_faces_of_the_cube_are_ordinary_events(process):
+@pytest.mark.parametrize(("channels", "least"), [("diagrams", 5000), ("collider", 4000)])
+def test_points_on_the_faces_of_the_cube_are_ordinary_events(process, channels, least):
     """Exactly there, MadEvent stops in its clustering or on a momentum fraction above 1."""
-    with open_process(process("generate u d~ > w+ w+ w-").folder)["P1_qq_wpwpwm"] as library:
+    folder = process("generate u d~ > w+ w+ w-").folder
+    with open_process(folder, channels=channels)["P1_qq_wpwpwm"] as library:
         rows, rng = np.arange(20_000), np.random.default_rng(0)
         unit = rng.random((len(rows), library.dims))
         unit = np.where(rng.random(unit.shape) < 0.2, unit.round(), unit)
         points = library(unit, rows * len(library.groups) // len(rows), rows)
     assert np.isfinite(points.value).all()
     p = points.momenta[(points.value > 0) & (unit == unit.round()).any(axis=1)]
-    assert len(p) > 5000
+    assert len(p) > least
     assert p[:, :2, 0].max() < 6500.001
     np.testing.assert_allclose(p[:, :2].sum(axis=1), p[:, 2:].sum(axis=1), atol=1e-3)
 

@@ -51,7 +51,7 @@ def test_the_three_line_script_in_plain_mg5(mg5, tmp_path):
     assert sum(1 for _ in pylhe.LHEFile.fromfile(run.folder / EVENTS).events) == 10_000
     # MadEvent's executable, with long iterations: 0.03520 +- 0.00008.
     assert facts["cross_section"] == pytest.approx(0.0352, rel=0.01)
-    assert facts["efficiency"] > 5 * facts["vegas"]["efficiency"]
+    assert facts["efficiency_at_limit"] > 5 * facts["vegas"]["efficiency"]
     results = (tmp_path / "www/SubProcesses/results.dat").read_text().split()
     assert float(results[0]) == pytest.approx(facts["cross_section"], rel=1e-4)
     page = (tmp_path / "www/crossx.html").read_text()
