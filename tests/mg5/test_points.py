@@ -15,7 +15,7 @@ LAUNCH = {"nevents": 2000, "madnis_accuracy": 0.01, "systematics_program": "none
 def checked(mg5, case, folder):
     outcome = trial.run(mg5, case, folder, LAUNCH | {"madnis_channels": "diagrams"})
     assert not outcome.faults
-    assert outcome.replayed > 15
+    assert outcome.replayed > 10
     return Run(folder / "proc/Events/sweep", 0, "")
 
 

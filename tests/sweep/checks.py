@@ -105,8 +105,8 @@ def _replay(library, labels, grouped, event, head):
     rapidity = np.arctanh(event.final[:, 2].sum() / event.final[:, 3].sum())
     orders = [slice(None)] if grouped else list(_orders(codes, library.incoming))
     rng, found = np.random.default_rng(0), []
-    # A tie in the clustering goes either way, by digits that the file has dropped.
-    for dropped in [0, *rng.uniform(-5e-12, 5e-12, (8, *momenta.shape))]:
+    # A tie in the clustering goes either way, by what the file has dropped after 11 digits.
+    for dropped in [0, *rng.uniform(-5e-11, 5e-11, (8, *momenta.shape))]:
         for order, label in product(orders, labels):
             if text := library.replay((momenta * (1 + dropped))[order], codes, label):
                 ours = _facts(*_read(text.decode())[0])
