@@ -105,10 +105,10 @@ def _replay(library, labels, grouped, event, head):
     rapidity = np.arctanh(event.final[:, 2].sum() / event.final[:, 3].sum())
     orders = [slice(None)] if grouped else list(_orders(codes, library.incoming))
     rng, found = np.random.default_rng(0), []
-    # A tie in the clustering goes either way, by what the file has dropped after 11 digits.
-    for dropped in [0, *rng.uniform(-5e-11, 5e-11, (8, *momenta.shape))]:
+    # A tie in the clustering goes either way, by rounding: shake the last of the 11 digits.
+    for shake in [0, *rng.uniform(-5e-10, 5e-10, (12, *momenta.shape))]:
         for order, label in product(orders, labels):
-            if text := library.replay((momenta * (1 + dropped))[order], codes, label):
+            if text := library.replay((momenta * (1 + shake))[order], codes, label):
                 ours = _facts(*_read(text.decode())[0])
                 found.append(_differing(ours, _facts(event, head), rapidity))
                 if not found[-1]:
