@@ -1,5 +1,6 @@
 """Amplitude tables against the Fortran that they were made from."""
 
+import re
 import shutil
 
 import numpy as np
@@ -55,9 +56,12 @@ def test_tables_give_the_weights_and_events_of_the_fortran(process, tmp_path, li
     theirs, their_text, _, _ = evaluate(root, amplitudes="fortran", **options)
     assert facts["amplitudes"] == "tables"
     assert np.count_nonzero(theirs.value) > 200
-    np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-7)
     np.testing.assert_allclose(ours.prior, theirs.prior, rtol=1e-5)
-    assert our_text == their_text
+    # Rounding decides ties in the clustering, whose two sides differ by 1e-6 in the scale squared.
+    assert np.mean(~np.isclose(ours.value, theirs.value, rtol=1e-8, atol=0)) < 0.01
+    np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-6)
+    numbers = (np.float64(re.sub(rb"<.*", b"", text).split()) for text in (our_text, their_text))
+    np.testing.assert_allclose(*numbers, rtol=1e-6)
 
 
 @pytest.mark.xdist_group("bridge")
