@@ -24,6 +24,8 @@ _UPDATE = 600.0
 _GROWTH, _ANNEALING = 0.7, 1.5
 # The budget over the work of generation. Short trainings also leave tails that no sample shows.
 _EFFORT = 3.0
+# A short training divides sigma / I by at most this, which bounds what it saves in accuracy.
+_BEST_GAIN = 8.0
 # Nodes and bins of the flows, for a training of up to so many points.
 _NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
 # The shortest training that is of use.
@@ -100,7 +102,9 @@ def budget(history: History, demand: Demand, flows: bool) -> float:
     If efficiency grows as (training work)^g, the total is least when training costs g times
     what generation does. For flows g is near 0.7 at first, and falls to 0 as efficiency nears 1.
     """
-    room = 1 - demand.events * trial_work(history) / (generation_work(history, demand) or 1)
+    best_std = history.vegas.without_outliers().relative_std / _BEST_GAIN
+    least = max(demand.events, demand.trials_for_accuracy(best_std)) * trial_work(history)
+    room = 1 - least / (generation_work(history, demand) or 1)
     work = history.latest.without_outliers().caution * generation_work(history, demand)
     return (_EFFORT if flows else 0.2) * max(room, 0.0) * history.thrift * work
 

@@ -91,7 +91,8 @@ def test_the_seed_fixes_the_events_and_a_second_run_does_not_train(tmp_path):
         (tmp_path / "a", "again", 3),
         (tmp_path / "a", "other", 4),
     ]
-    folders = [run_built_in(root, name, 500, seed, {"batches": "200"}) for root, name, seed in runs]
+    rough = {"batches": "200", "overweight": "0.1", "accuracy": "0.1"}
+    folders = [run_built_in(root, name, 500, seed, rough) for root, name, seed in runs]
     texts = [gzip.decompress((folder / EVENTS).read_bytes()) for folder in folders]
     assert texts[0] == texts[1] == texts[2] != texts[3]
     assert [summary.load(folder)["training_points"] > 0 for folder in folders] == [
