@@ -32,7 +32,7 @@ LEAST_EVENTS = 1000
 LEAST_PLANNED = 4000
 _MOST_GROWTH = 300
 # Standard deviations between the share that is seen above the maximum weight and its limit.
-_MARGIN = 2.0
+_MARGIN = 2.5
 # However small its estimate, a trial has this chance to be computed exactly.
 _LEAST_SURVIVAL = 0.01
 # A round raises the trials by at most this factor.
@@ -59,7 +59,7 @@ def with_margin(limit: float, events: float) -> float:
     In units of the maximum weight, the sum x above it scatters by about sqrt(x).
 
     >>> [round(with_margin(0.01, events), 4) for events in (1e3, 1e4, 1e5)]
-    [0.0054, 0.0082, 0.0094]
+    [0.0046, 0.0078, 0.0092]
     """
     events = max(events, 1)
     return (math.sqrt(_MARGIN**2 / 4 + limit * events) - _MARGIN / 2) ** 2 / events

@@ -39,12 +39,11 @@ def test_each_warning_comes_with_advice(facts):
     part = next(iter(facts["subprocesses"].values()))
     part["estimates"]["training"][0] *= 0.5
     part["setbacks"] = 1
-    facts |= {"not_finite": 2, "efficiency": 0.01}
+    facts |= {"not_finite": 2, "efficiency": 0.01, "efficiency_at_limit": 0.01}
     facts["cpu_seconds"]["generation"] = 5000
     found = list(verdict.warnings(facts))
-    for (finding, advice), cause in zip(
-        found, ("NaN", "heavy tail", "in generation", "diverged", "too short"), strict=True
-    ):
+    causes = "NaN", "heavy tail", "the VEGAS stage", "in generation", "diverged", "too short"
+    for (finding, advice), cause in zip(found, causes, strict=True):
         assert cause in finding
         assert advice in page.render(facts).replace("&#x27;", "'")
 

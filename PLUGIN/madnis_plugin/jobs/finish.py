@@ -124,7 +124,7 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
         "trials": int(sums.count.sum()),
         "relative_std": biased.relative_std,
         "efficiency": len(selection.rows) / float(sums.count.sum()),
-        "efficiency_at_limit": biased.integral / (selection.least_maximum * sums.count.sum()),
+        "efficiency_at_limit": min(1, biased.integral / selection.least_maximum / sums.count.sum()),
         "overweight_share": selection.overweight,
         "efficiency_at_one_percent": trials.sample.efficiency(0.01),
         "efficiency_at_five_percent": trials.sample.efficiency(0.05),
