@@ -27,6 +27,7 @@ PROCESSES = {
 class Case:
     processes: tuple[str, ...]
     card: dict[str, object] = field(default_factory=dict)
+    setup: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:
@@ -36,6 +37,7 @@ class Case:
         """From `generate` to the events in `proc/Events/run_01`."""
         settings = {"nevents": events, "iseed": 21, "use_syst": False} | self.card | card
         return [
+            *self.setup,
             f"generate {self.processes[0]}",
             *(f"add process {process}" for process in self.processes[1:]),
             "output proc -nojpeg",
@@ -46,9 +48,18 @@ class Case:
 
 
 SIX = ("www", "w2j", "ttg", "vbs", "w3j", "ttgg")
+JET_SET = ("ttgg", "w4j", "tt2j", "zjj", "z3j", "dy3j")
 JETS = {
+    "tt2j": Case(("p p > t t~ j j",)),
     "zjj": Case(("p p > e+ e- j j",)),
+    "z3j": Case(("p p > e+ e- j j j",), {"mmll": 50}),
     "mlm": Case(("p p > w+ @0", "p p > w+ j @1", "p p > w+ j j @2"), {"ickkw": 1, "xqcut": 30}),
+    "dy3j": Case(
+        tuple(f"p p > e+ e- {'j ' * jets}@{jets}" for jets in range(4)),
+        {"ickkw": 1, "xqcut": 20, "mmll": 50, "maxjetflavor": 5}
+        | {"ptl": 0, "etal": -1, "drll": 0, "drjl": 0},
+        ("import model sm-no_b_mass", "define j = g u c d s b u~ c~ d~ s~ b~", "define p = j"),
+    ),
 }
 SMALL = {
     "z": Case(("p p > z",)),
