@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from . import sources
+from . import sharing, sources
 from .amplitudes import Tables, Translator, Untranslatable, engines
 from .errors import BridgeError
 from .library import LIBRARY, MANIFEST, TABLES, ProcessLibrary, write_manifest
@@ -29,7 +29,7 @@ ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 # "best" is MadEvent's weights with sde_strategy = 1, and propagators with 2.
 PRIORS = ("madevent", "propagators", "best")
 _PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
-_PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "get_color", "initcluster")
+_PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster")
 _OURS = (
     "phase_space/invariants", "madevent/channels", "madevent/probes",
     "phase_space/collider", "phase_space/facts",
@@ -107,6 +107,7 @@ def build(
     root = subprocesses[0].root
     tools = Toolchain(make["FC"], root / "lib/madnis", cores)
     with ThreadPoolExecutor(2 * cores) as files, ThreadPoolExecutor(cores) as folders:
+        _share_sizes(subprocesses)
         builds = [
             _Build(subprocess, options, path in quick, tools, make, files)
             for path, subprocess in zip(directories, subprocesses, strict=True)
@@ -117,6 +118,17 @@ def build(
     lists = root.glob(f"SubProcesses/*/madnis/*{_OBJECTS}")
     tools.forget_others(name for file in lists for name in read(file).split())
     return [sub.work for sub, has_channels in zip(subprocesses, built, strict=True) if has_channels]
+
+
+def _share_sizes(subprocesses: Sequence[Subprocess]) -> None:
+    """Files in a work folder take the place of those of the same name in its directory."""
+    everyone = [Subprocess(path) for path in subprocess_directories(subprocesses[0].root)]
+    for sub in subprocesses:
+        siblings = [other.sizes for other in everyone if other.particles == sub.particles]
+        sizes = sharing.common_sizes(sub.sizes, [sub.sizes, *siblings], sub.particles)
+        sub.work.mkdir(exist_ok=True)
+        for name, text in (sharing.size_files(sizes) | {"colours.inc": sub.colours}).items():
+            write_if_changed(sub.work / name, text)
 
 
 def _translate(builds: list[_Build]) -> None:
@@ -166,7 +178,6 @@ class _Build:
 
     def _make_library(self) -> bool:
         sub = self.subprocess
-        sub.work.mkdir(exist_ok=True)
         (sub.work / MANIFEST).unlink(missing_ok=True)
         groups = self._groups()
         if not groups:
@@ -246,7 +257,8 @@ class _Build:
         source = self._joined(f"{name}.matrices", matrices)
         own = self._compile(source, flags, [self._sampler.parent])
         units += self.engines * tabled
-        objects = [*bridge.result(), *(unit.result() for unit in units), own, self._sampler]
+        objects = [*bridge.result(), *(unit.result() for unit in units), own]
+        objects += self._lists, self._sampler
         self.used.update(objects)
         target = self.subprocess.work / name
         self.tools.link_library(target, objects + self._archives(), self.make["LIBS"])
@@ -257,8 +269,8 @@ class _Build:
         return ["-O0"] * self.quick
 
     def _compile(self, source: Path, flags: Sequence[str], modules: Sequence[Path] = ()) -> Path:
-        shared = self.subprocess.root / "Source"
-        folders = [*modules, self.subprocess.path, shared, shared / "PDF/gammaUPC"]
+        sub, shared = self.subprocess, self.subprocess.root / "Source"
+        folders = [*modules, sub.work, sub.path, shared, shared / "PDF/gammaUPC"]
         after = " ".join(folder.name for folder in modules)
         return self.tools.compile(
             source, ["-O", *self.make["FFLAGS"], "-std=legacy", *flags], folders, after
@@ -272,8 +284,13 @@ class _Build:
         return self._joined(name, [self.subprocess.edit_source(name)])
 
     @property
-    def _also_in_gensym(self) -> tuple[Path, Path]:
-        return self.subprocess.path / "idenparts.f", TEMPLATES / "madevent/props.f"
+    def _layout(self) -> list[str]:
+        return ["-DGROUPED"] * self.subprocess.grouped + ["-DVECTOR"] * self.subprocess.vectorised
+
+    @cached_property
+    def _lists(self) -> Path:
+        count = f"-DSUBPROCESSES={len(self.subprocess.matrices)}"
+        return self._compile(TEMPLATES / "madevent/lists.F", ["-O0", count, *self._layout])
 
     @cached_property
     def _sampler(self) -> Path:
@@ -289,7 +306,7 @@ class _Build:
     def _madevent_sources(self, tabled: bool) -> list[tuple[Path, Sequence[str], Sequence[Path]]]:
         path, aloha = self.subprocess.path, self.subprocess.root / "Source/DHELAS"
         vertices = self._joined("vertices", [self.subprocess.vertices])
-        flavours = sorted(path.glob("auto_dsig*.f"))
+        flavours = [self._copy(file.stem) for file in sorted(path.glob("auto_dsig*.f"))]
         # From 3.6 on, one file CALLs what another defines as a function.
         if not self.subprocess.vectorised:
             flavours = [self._joined("flavours", map(read, flavours))]
@@ -299,7 +316,6 @@ class _Build:
             *((source, self._level, modules) for source in flavours),
             *((self._copy(name), self._level, modules) for name in _PER_POINT),
             *((self._copy(name), ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
-            *((source, ["-O0"], []) for source in self._also_in_gensym),
             (aloha / "aloha_functions.f", [*amplitude_flags, *["-O1"] * tabled], [aloha]),
             # Beside tables, the Fortran is only what they are checked against.
             (vertices, [*amplitude_flags, *["-O0"] * tabled], [aloha]),
@@ -307,17 +323,18 @@ class _Build:
 
     def _bridge(self, tabled: bool) -> list[Path]:
         sub = self.subprocess
-        layout = ["-DGROUPED"] * sub.grouped + ["-DVECTOR"] * sub.vectorised
         services = self.tools.compile(TEMPLATES / "services.f90", ["-O1"])
-        layer = self._compile(TEMPLATES / "madevent/madevent.F", [*layout, *self._level])
-        text = "".join(read(TEMPLATES / f"{name}.f90") for name in _OURS) + sub.dispatch(tabled)
+        layer = self._compile(TEMPLATES / "madevent/madevent.F", [*self._layout, *self._level])
+        text = "".join(read(TEMPLATES / f"{name}.f90") for name in _OURS)
         source = write_if_changed(sub.work / "bridge.f90", text)
         modules = [services.parent, layer.parent]
         flags = ["-O1", "-w", "-fstack-arrays", *self._level]
         ours = self.tools.compile(source, flags, modules, " ".join(path.name for path in modules))
+        source = write_if_changed(sub.work / "dispatch.f90", sub.dispatch(tabled))
+        calls = self.tools.compile(source, ["-O0", "-w"], [ours.parent, *modules], ours.parent.name)
         densities = self.tools.compile(TEMPLATES / "madevent/nnpdf.f90", ["-O2"])
         loader = self.tools.compile(TEMPLATES / "amplitudes/table.c", ["-O1"])
-        return [ours, layer, services, densities, loader, *self._lhapdf_glue()]
+        return [ours, calls, layer, services, densities, loader, *self._lhapdf_glue()]
 
     def _lhapdf_glue(self) -> list[Path]:
         """MadEvent's own object of this C++ file cannot go into a shared library."""
@@ -329,8 +346,9 @@ class _Build:
     def _groups(self) -> list[sources.Group]:
         """Ask MadEvent's `gensym` for the channels that these cards allow."""
         sub = self.subprocess
-        units = self._copy("symmetry"), *self._also_in_gensym
-        objects = [*self.pool.map(lambda source: self._compile(source, ["-O0"]), units)]
+        units = self._copy("symmetry"), self._copy("idenparts")
+        modules = [self._sampler.parent]
+        objects = [self._lists, *(self._compile(source, ["-O0"], modules) for source in units)]
         self.used.update(objects)
         self.tools.link(sub.work / "gensym", [*objects, *self._archives()], self.make["LIBS"])
         # Without phase space it writes `../../../error`, which must not reach MG5.

@@ -9,18 +9,15 @@ from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 
+from . import sharing
 from .errors import BridgeError
 
 _KNOWN_SERIES = ((3, 4), (3, 5), (3, 6), (3, 7))
 _BY_PDG_CODE = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h"
 _NAMES = _BY_PDG_CODE.split()
 _PARTICLES = {code: name for code, name in enumerate(_NAMES, 1) if name != "."}
-# MadEvent includes these long lists in many routines, which is much of their compilation.
-_SHARED = {
-    "props.inc": "call mn_props(prmass,prwidth,pow,lbound(pow,1),ubound(pow,1))",
-    "leshouche.inc": "common/mn_flavours/idup,mothup,icolup",
-    "config_subproc_map.inc": "common/mn_confsub/confsub",
-}
+# Routines that nothing of ours calls, and that each subprocess would repeat.
+_UNCALLED = r"GET_NHEL\d+|GET_NSQSO_BORN|GET_\w*ORDERS_FOR_|SOINDEX_FOR_AMPORDERS"
 _FLAGS = re.IGNORECASE | re.MULTILINE
 
 
@@ -38,11 +35,10 @@ def write_if_changed(path: Path, text: str) -> Path:
     return path
 
 
-def _included(text: str, statements: Mapping[str, str]) -> str:
-    """With a statement in place of each of some included files."""
-    for name, statement in statements.items():
-        text = re.sub(rf"^ +include '{name}'.*", f"      {statement}", text, flags=_FLAGS)
-    return text
+def _without(names: str, text: str) -> str:
+    """Fortran without the routines whose names start with a match of `names`."""
+    head = re.compile(rf"^ +(\w+ +)?(SUBROUTINE|FUNCTION) +({names})", _FLAGS)
+    return sharing.by_routine(text, lambda routine: "" if head.search(routine) else routine)
 
 
 def parameter(text: str, name: str) -> int:
@@ -103,11 +99,21 @@ class Subprocess:
         return int(self.path.name[1:].partition("_")[0])
 
     @cached_property
+    def particles(self) -> int:
+        return parameter(read(self.path / "nexternal.inc"), "NEXTERNAL")
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        """Of its arrays."""
+        texts = ((read(self.path / file), names) for file, names in sharing.SIZES.items())
+        return {name: parameter(text, name) for text, names in texts for name in names}
+
+    @cached_property
     def matrices(self) -> dict[str, Path]:
         """The matrix element of each subprocess, by the suffix of its routines."""
         if not self.grouped:
             return {"": self.path / "matrix.f"}
-        count = parameter(read(self.path / "maxamps.inc"), "MAXSPROC")
+        count = self.sizes["MAXSPROC"]
         ending = "_orig.f" if (self.path / "matrix1_orig.f").exists() else ".f"
         return {str(n): self.path / f"matrix{n}{ending}" for n in range(1, count + 1)}
 
@@ -154,20 +160,25 @@ class Subprocess:
             buffer = r"WRITE\(HEL_BUFF,'\(20I5\)'\)\s*"
             edits[buffer + r"\(0,I=1,NEXTERNAL\)"] = "CONTINUE"
             edits[buffer + r"\(NHEL\(II,I\),II=1,NEXTERNAL\)"] = "CALL MN_KEEP_HELICITY(NHEL(1,I))"
-        return _included(self._edited(source, edits), self._shared)
+        return _without(_UNCALLED, self._without_lists(self._edited(source, edits)))
 
     def edit_source(self, name: str) -> str:
         """One of MadEvent's files, as we compile it."""
         # So the cuts can be applied without the clustering, which from 3.6 on is apart anyway.
         splits = name == "cuts" and not self.vectorised
         text = self._edited(f"{name}.f", {"setclscales": "mn_scales"} if splits else {})
-        if name == "symmetry":
-            return _included(text, {"props.inc": _SHARED["props.inc"]})
-        return text if name == "dummy_fct" else _included(text, self._shared)
+        if name.startswith("auto_dsig") and self.grouped:
+            text = _without(_UNCALLED, text)
+        # A user's functions may declare the lists in any way.
+        return text if name == "dummy_fct" else self._without_lists(text)
+
+    def _without_lists(self, text: str) -> str:
+        return sharing.without_lists(text, kept=["config_subproc_map.inc"] * (not self.grouped))
 
     @property
-    def _shared(self) -> dict[str, str]:
-        return {k: v for k, v in _SHARED.items() if self.grouped or "confsub" not in v}
+    def colours(self) -> str:
+        """The data of `coloramps.inc`, without its declaration."""
+        return re.sub(r"^ +LOGICAL.*", "", read(self.path / "coloramps.inc"), flags=_FLAGS)
 
     def _edited(self, source: Path | str, edits: Mapping[str, str]) -> str:
         text = read(self.path / source)

@@ -1,7 +1,7 @@
 ! Trims the amplitude tables, and holds them against MadEvent's own Fortran.
 module table_checks
   use services
-  use madevent, only: nexternal, maxamps, maxflow, maxsproc, iproc, hel_picked, &
+  use madevent, only: nexternal, maxamps, maxflow, subprocesses, iproc, hel_picked, &
     take_amplitude_weights, amplitude_weights, weighs_amplitudes
   use tables
   use matrix
@@ -21,7 +21,7 @@ contains
   subroutine trim_tables(prune)
     logical, intent(in) :: prune
     integer :: k
-    table_operations = sum([(trim_table(k, asked(:, k), merge(1, 0, prune)), k=1, maxsproc)]) / maxsproc
+    table_operations = sum([(trim_table(k, asked(:, k), merge(1, 0, prune)), k=1, subprocesses)]) / subprocesses
   end subroutine
 
   ! After SMATRIX has seen the probes, and so knows which helicities it sums.
@@ -47,7 +47,7 @@ contains
       skipped = skipped + 1
       if (choose_engines(skipped, lanes) == 0) call escape()
     end do
-    do k = 1, maxsproc
+    do k = 1, subprocesses
       call select_choice(findloc(choice_table%subprocess, k, dim=1))
       if (lanes(cheap) > 0) call measure_cheap_stage(probes(:, :, :min(lanes(exact), size(probes, 3))))
     end do
@@ -83,7 +83,7 @@ contains
     real(dp) :: terms(size(asked, 1)), diagrams(maxamps), flows(maxflow)
     integer :: subprocess, k, h, helicity(nexternal)
     worst = 0
-    do subprocess = 1, maxsproc
+    do subprocess = 1, subprocesses
       call select_choice(findloc(choice_table%subprocess, subprocess, dim=1))
       do k = 1, size(probes, 3)
         call set_reference_coupling(probes(:, :, k), 1 + mod(k, 2))

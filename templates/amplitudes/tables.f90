@@ -1,7 +1,7 @@
 ! The amplitude tables, as the rest of the bridge sees them: lanes that are filled, run and read.
 module tables
   use services
-  use madevent, only: nexternal, maxsproc, iproc, hel_picked
+  use madevent, only: nexternal, maxsproc, subprocesses, iproc, hel_picked
   implicit none
   private
   public :: tabled, lanes, counts, results, asked, reading, open_tables, choose_engines, &
@@ -59,7 +59,7 @@ module tables
 contains
 
   subroutine open_tables()
-    tabled = load_tables(maxsproc, counts) /= 0
+    tabled = load_tables(subprocesses, counts) /= 0
     if (tabled) tabled = choose_engines(0, lanes) /= 0
     if (.not. tabled) then
       print *, 'The amplitude tables are missing, or were not built for this CPU.'

@@ -1,7 +1,7 @@
 ! The discrete choices of a point: subprocess, beam mirror and, with nhel = 1, helicity.
 module choices
   use services
-  use madevent, only: nexternal, maxsproc, mirrorprocs, imirror, iproc, hel_picked, hel_jacobian, &
+  use madevent, only: nexternal, maxsproc, subprocesses, mirrorprocs, imirror, iproc, hel_picked, hel_jacobian, &
     isum_hel, xbk, cm_rap, limhel, nincoming, q2fact, fixed_fac_scale1, fixed_fac_scale2, &
     this_config, diagram_of, subprocess_weight
   use channels, only: channel_table, groups, in_group_order
@@ -56,7 +56,7 @@ contains
     isum_hel = min(helicities, 1)
     hel_jacobian = 1
     allocate (choice_table(0))
-    do subprocess = 1, maxsproc
+    do subprocess = 1, subprocesses
       iproc = subprocess
       do mirror = 1, merge(2, 1, mirrorprocs(subprocess))
         imirror = mirror
@@ -110,7 +110,7 @@ contains
     real(dp), parameter :: floor = 1e-3_dp
     integer :: k
     chance = merge(1, 0, reachable)
-    if (maxsproc > 1 .or. mirrorprocs(1)) then
+    if (subprocesses > 1 .or. mirrorprocs(1)) then
       typical = sum(sqrt(abs(p(0, nincoming + 1:)**2 - p(3, nincoming + 1:)**2))) / 2
       where (.not. [fixed_fac_scale1, fixed_fac_scale2]) q2fact = max(typical, 10.0_dp)**2
       this_config = channel_table(1)%config

@@ -16,25 +16,23 @@ c       VECTOR   the calling conventions of MG5 3.6 and later
       include 'coupl.inc'
       include '../../Source/PDF/pdf.inc'
 
+c     The lists of lists.F. Arrays may have room for more subprocesses.
+      integer subprocesses
+      common/mn_subprocesses/subprocesses
       integer nqcd(lmaxconfigs)
-      include 'config_nqcd.inc'
+      common/mn_nqcd/nqcd
       integer gforcebw(-max_branch:-1,lmaxconfigs)
-      include 'decayBW.inc'
+      common/mn_forced/gforcebw
       integer idup(nexternal,maxproc,maxsproc), mothup(2,nexternal)
       integer icolup(2,nexternal,maxflow,maxsproc)
       common/mn_flavours/idup, mothup, icolup
-      integer, private :: i
-      include 'leshouche.inc'
+      logical mirrorprocs(maxsproc)
+      common/mn_mirrors/mirrorprocs
 #ifdef GROUPED
       integer confsub(maxsproc,lmaxconfigs)
       common/mn_confsub/confsub
-      include 'config_subproc_map.inc'
       integer perms(nexternal,lmaxconfigs)
-      include 'symperms.inc'
-      logical mirrorprocs(maxsproc)
-      include 'mirrorprocs.inc'
-#else
-      logical :: mirrorprocs(1) = .false.
+      common/mn_perms/perms
 #endif
 
       integer mapconfig(0:lmaxconfigs), this_config
@@ -92,14 +90,17 @@ c     Makes PASSCUTS end where it would start to cluster.
       contains
 
       subroutine read_cards()
-      double precision zero
-      parameter (zero=0d0)
+      integer k
       character*30 param_card_name
       common/to_param_card_name/param_card_name
       param_card_name = 'param_card.dat'
       call setrun
       call setpara(param_card_name)
-      include 'pmass.inc'
+      call mn_masses(pmass)
+c     SETCUTS wants the same cuts for all, and keeps those of the last.
+      do k = subprocesses + 1, maxsproc
+         idup(:, :, k) = idup(:, :, subprocesses)
+      enddo
       call setcuts
       call init_good_hel()
       multi_channel = .true.

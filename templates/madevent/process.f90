@@ -1,7 +1,7 @@
 ! A MadEvent subprocess directory as a process behind interface.c.
 module process
   use services
-  use madevent, only: nexternal, nincoming, maxsproc, imirror, iproc, cm_rap, g, fixed_ren_scale, &
+  use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
     ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat
   use channels
   use probing
@@ -149,7 +149,7 @@ contains
     integer(c_int32_t), intent(inout) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
     type(event_record), intent(inout), target :: record
-    real(dp) :: jacobian, volume, probability, density(size(sampled_group)), sizes(maxsproc)
+    real(dp) :: jacobian, volume, probability, density(size(sampled_group)), sizes(subprocesses)
     type(waiting_point), save :: point
     integer :: k
 

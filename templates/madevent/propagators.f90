@@ -4,7 +4,7 @@
 ! (s - M)(s + M) for s - M^2, which has no resonance. Its weights still draw the label.
 module propagators
   use services
-  use madevent, only: nexternal, nincoming, lmaxconfigs, maxamps, maxsproc, mapconfig, iforest, &
+  use madevent, only: nexternal, nincoming, lmaxconfigs, maxamps, subprocesses, mapconfig, iforest, &
     iproc, small_width_treatment, diagram_of, read_propagators
   implicit none
   private
@@ -47,8 +47,8 @@ contains
         line_of(-k, config) = size(lines)
       end do
     end do
-    has_config = reshape([((min(diagram_of(config, k), 1), k=1, maxsproc), config=1, mapconfig(0))], &
-                         [maxsproc, mapconfig(0)])
+    has_config = reshape([((min(diagram_of(config, k), 1), k=1, subprocesses), config=1, mapconfig(0))], &
+                         [subprocesses, mapconfig(0)])
     if (all(has_config == 1)) deallocate (has_config)
   end subroutine
 
@@ -84,7 +84,7 @@ contains
   ! A guess at how the matrix elements of the subprocesses compare at a point.
   function subprocess_sizes(p) result(sizes)
     real(dp), intent(in) :: p(0:3, nexternal)
-    real(dp) :: sizes(maxsproc), factors(size(lines))
+    real(dp) :: sizes(subprocesses), factors(size(lines))
     real(dp), parameter :: least = 0.01_dp
     integer :: config
     sizes = 1

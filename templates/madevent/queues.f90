@@ -5,7 +5,7 @@
 ! coupling, or if a cheap result is to be made exact.
 module queues
   use services
-  use madevent, only: maxsproc, iproc, bias_weight, impact_xsec
+  use madevent, only: maxsproc, subprocesses, iproc, bias_weight, impact_xsec
   use tables, only: lanes, cheap, exact, most_lanes
   use channels, only: channel_table, groups
   use choices
@@ -61,7 +61,7 @@ contains
 
   subroutine drain()
     integer :: subprocess
-    do subprocess = 1, maxsproc
+    do subprocess = 1, subprocesses
       call work_off(subprocess, .true.)
     end do
   end subroutine

@@ -1,7 +1,7 @@
 ! What the collider channels are made from, as lines of the log: "fact", a name, and numbers.
 module facts
   use services
-  use madevent, only: nexternal, nincoming, lmaxconfigs, maxsproc, iforest, gforcebw, idup, pmass, &
+  use madevent, only: nexternal, nincoming, lmaxconfigs, subprocesses, iforest, gforcebw, idup, pmass, &
     stot, lpp, bwcutoff, small_width_treatment, read_propagators, read_cuts
   use channels, only: channel_table, groups
   implicit none
@@ -28,7 +28,7 @@ contains
     call read_cuts(single, pairs, whole)
     call tell('run', [sqrt(stot), bwcutoff, whole])
     do i = nincoming + 1, nexternal
-      call tell('particle', [real(dp) :: i, abs(pmass(i)), single(:, i), idup(i, 1, :)])
+      call tell('particle', [real(dp) :: i, abs(pmass(i)), single(:, i), idup(i, 1, :subprocesses)])
       do j = i + 1, nexternal
         call tell('pair', [real(dp) :: i, j, pairs(:, j, i)])
       end do

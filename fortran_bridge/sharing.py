@@ -1,0 +1,83 @@
+"""Lets directories of one multiplicity share their compiled MadEvent code.
+
+That code is the same text everywhere, but includes each directory's array sizes and long lists of
+data. Our copies take the largest sizes among the directories, and find the lists in common blocks,
+which one small file fills. A subprocess that a directory lacks then has no diagram.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+# Each included list, and what takes its place.
+_LISTS = {
+    "props.inc": ["call mn_props(prmass,prwidth,pow,lbound(pow,1),ubound(pow,1))"],
+    "pmass.inc": ["call mn_masses(pmass)"],
+    "leshouche.inc": ["common/mn_flavours/idup,mothup,icolup"],
+    "config_subproc_map.inc": ["common/mn_confsub/confsub"],
+    "config_nqcd.inc": ["common/mn_nqcd/nqcd"],
+    "decayBW.inc": ["common/mn_forced/gforcebw"],
+    "symperms.inc": ["common/mn_perms/perms"],
+    "coloramps.inc": [
+        "logical icolamp(maxflow,max(maxamps,lmaxconfigs),maxsproc)",
+        "common/mn_colours/icolamp",
+    ],
+    "configs.inc": [
+        "common/to_mconfigs/mapconfig",
+        "common/to_forest/iforest,tstrategy",
+        "common/to_sprop/sprop,tprid",
+    ],
+}
+SIZES = {"maxamps.inc": ("MAXAMPS", "MAXFLOW", "MAXPROC", "MAXSPROC"), "ngraphs.inc": ("N_MAX_CG",)}
+# Entries of the clustering tables, past which larger ones than needed would cost too much memory.
+_MOST_ENTRIES = 2**22
+_FLAGS = re.IGNORECASE | re.MULTILINE
+_END = re.compile(r"^(?![c*])[ \d]{6,}end(?: +(?:subroutine|function|program)\b.*| *)\n", _FLAGS)
+_INCLUDE = re.compile(rf"^ +include '({'|'.join(_LISTS)})'.*", _FLAGS)
+
+
+def common_sizes(
+    own: Mapping[str, int], siblings: Sequence[Mapping[str, int]], particles: int
+) -> Mapping[str, int]:
+    """The array sizes with which to compile one of some directories.
+
+    >>> small, large = {"MAXSPROC": 4, "N_MAX_CG": 10}, {"MAXSPROC": 1, "N_MAX_CG": 90}
+    >>> common_sizes(small, [small, large], particles=6)
+    {'MAXSPROC': 4, 'N_MAX_CG': 90}
+    """
+    largest = {name: max(sizes[name] for sizes in siblings) for name in own}
+    entries = largest["MAXSPROC"] * largest["N_MAX_CG"] * 2**particles
+    return largest if entries <= _MOST_ENTRIES else own
+
+
+def size_files(sizes: Mapping[str, int]) -> dict[str, str]:
+    return {
+        file: "".join(f"      INTEGER {n}\n      PARAMETER ({n}={sizes[n]})\n" for n in names)
+        for file, names in SIZES.items()
+    }
+
+
+def by_routine(text: str, edit: Callable[[str], str]) -> str:
+    """Fixed-form Fortran, with each of its routines edited by itself."""
+    ends = [0, *(found.end() for found in _END.finditer(text)), len(text)]
+    return "".join(edit(text[start:end]) for start, end in zip(ends, ends[1:], strict=False))
+
+
+def without_lists(text: str, kept: Sequence[str] = ()) -> str:
+    """With common blocks and calls in place of the included lists."""
+
+    def edit(routine: str) -> str:
+        def replacement(found: re.Match[str]) -> str:
+            name = next(name for name in _LISTS if name.lower() == found[1].lower())
+            wanted = (line for line in _LISTS[name] if not _has_block(routine, line))
+            return found[0] if name in kept else "\n".join(f"      {line}" for line in wanted)
+
+        return _INCLUDE.sub(replacement, routine)
+
+    return by_routine(text, edit)
+
+
+def _has_block(routine: str, statement: str) -> bool:
+    block = re.match(r"common/(to_\w+)/", statement)
+    return bool(block and re.search(rf"^ +common */ *{block[1]} */", routine, _FLAGS))

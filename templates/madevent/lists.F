@@ -1,0 +1,71 @@
+c     All that MadEvent's code would include of one directory's own data.
+c     `sharing.py` says how our copies of that code find it here.
+      block data mn_lists
+      implicit none
+      include 'genps.inc'
+#ifndef VECTOR
+      include 'maxconfigs.inc'
+#endif
+      include 'nexternal.inc'
+      include 'maxamps.inc'
+      integer i
+      integer subprocesses
+      common/mn_subprocesses/subprocesses
+      data subprocesses/SUBPROCESSES/
+
+      integer mapconfig(0:lmaxconfigs), this_config
+      common/to_mconfigs/mapconfig, this_config
+      integer iforest(2,-max_branch:-1,lmaxconfigs)
+      integer tstrategy(lmaxconfigs)
+      common/to_forest/iforest, tstrategy
+      integer sprop(maxsproc,-max_branch:-1,lmaxconfigs)
+      integer tprid(-max_branch:-1,lmaxconfigs)
+      common/to_sprop/sprop, tprid
+      include 'configs.inc'
+
+      integer nqcd(lmaxconfigs)
+      common/mn_nqcd/nqcd
+      include 'config_nqcd.inc'
+      integer gforcebw(-max_branch:-1,lmaxconfigs)
+      common/mn_forced/gforcebw
+      include 'decayBW.inc'
+      integer idup(nexternal,maxproc,maxsproc), mothup(2,nexternal)
+      integer icolup(2,nexternal,maxflow,maxsproc)
+      common/mn_flavours/idup, mothup, icolup
+      include 'leshouche.inc'
+      logical icolamp(maxflow,max(maxamps,lmaxconfigs),maxsproc)
+      common/mn_colours/icolamp
+      include 'colours.inc'
+
+      logical mirrorprocs(maxsproc)
+      common/mn_mirrors/mirrorprocs
+#ifdef GROUPED
+      include 'mirrorprocs.inc'
+      integer confsub(maxsproc,lmaxconfigs)
+      common/mn_confsub/confsub
+      include 'config_subproc_map.inc'
+      integer perms(nexternal,lmaxconfigs)
+      common/mn_perms/perms
+      include 'symperms.inc'
+#endif
+      end
+
+      subroutine mn_props(prmass, prwidth, pow, first, last)
+      implicit none
+      include 'coupl.inc'
+      double precision zero
+      parameter (zero=0d0)
+      integer first, last, pow(first:last,*)
+      double precision prmass(first:last,*), prwidth(first:last,*)
+      include 'props.inc'
+      end
+
+      subroutine mn_masses(pmass)
+      implicit none
+      include 'coupl.inc'
+      double precision zero, pmass(*)
+      parameter (zero=0d0)
+      include 'pmass.inc'
+      end
+
+      include 'get_color.f'
