@@ -1,46 +1,80 @@
-"""A point inside the cuts: MadEvent's optimised Fortran against the amplitude tables, on one core.
+"""One matrix element on one core: the release's recycled Fortran against the amplitude tables.
 
-Each time includes the mapping, cuts, scales and parton densities.
+Each time includes the external wavefunctions and the channel weights.
 """
 
 from __future__ import annotations
 
 import argparse
+import math
 import statistics
+from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from fortran_bridge import ProcessLibrary, build
 
+from .peak import peak_flops
 from .plots import markdown
 from .processes import CASES, library_folder
 
 SIZES = {"quick": ("zq3j", "ttgg"), "full": ("zq3j", "ttgg", "w4j", "ttggg")}
-SECONDS, TURNS = 0.5, 5
+SECONDS, TURNS = 0.3, 5
 
 
 def microseconds(library: ProcessLibrary, estimate: bool) -> float:
-    """The median of some turns, each with enough points to fill the vectors."""
-    rng, points, times = np.random.default_rng(0), 400, []
-    for _ in range(TURNS):
-        rows, before = np.arange(points), library.seconds
-        unit, channel = rng.random((points, library.dims)), rows * len(library.groups) // points
-        inside = np.count_nonzero(library(unit, channel, rows, estimate=estimate).value)
-        times.append(1e6 * (library.seconds - before) / inside)
-        points = max(400, int(points * SECONDS / (library.seconds - before)))
-    return statistics.median(times)
+    """The median of some turns, each of whole vectors."""
+    points, times = 16, []
+    for _ in range(TURNS + 1):
+        before = library.seconds
+        library.repeat_matrix(points, estimate)
+        times.append(1e6 * (library.seconds - before) / points)
+        points = 16 * math.ceil(1e6 * SECONDS / times[-1] / 16)
+    return statistics.median(times[1:])
 
 
-def row(name: str, output: Path) -> tuple[str, ...]:
+@dataclass(frozen=True)
+class Timing:
+    """Microseconds a point, and the share of the core's peak if every operation were an FMA."""
+
+    fortran: float
+    exact: float
+    cheap: float
+    exact_share: float
+    cheap_share: float
+
+
+def measure(name: str, output: Path) -> Timing:
     folder = library_folder(name, output)
-    with ProcessLibrary(folder, channels="collider") as library:
+    with ProcessLibrary(folder) as library:
         exact, cheap = microseconds(library, False), microseconds(library, True)
+        facts = library.tables()
     build.build([folder.parent], build.BuildOptions(amplitudes="fortran"))
-    with ProcessLibrary(folder, channels="collider") as library:
+    with ProcessLibrary(folder) as library:
         fortran = microseconds(library, False)
-    times = (f"{time:.0f}" for time in (fortran, exact, cheap))
-    return f"`{CASES[name].title}`", *times, f"{fortran / exact:.1f}", f"{fortran / cheap:.1f}"
+    # Two flops an operation; double precision has half the lanes.
+    peak = peak_flops() / 2e6
+    shares = 2 * facts.exact_operations / exact / peak, facts.cheap_operations / cheap / peak
+    return Timing(fortran, exact, cheap, *shares)
+
+
+def table(timings: dict[str, Timing]) -> str:
+    rows = [
+        (
+            f"`{CASES[name].title}`",
+            *(f"{time:,.1f}" for time in (t.fortran, t.exact, t.cheap)),
+            f"{t.fortran / t.exact:.1f}",
+            f"{t.fortran / t.cheap:.1f}",
+            f"{t.exact_share:.0%}, {t.cheap_share:.0%}",
+        )
+        for name, t in timings.items()
+    ]
+    exact, cheap = (
+        statistics.geometric_mean(t.fortran / getattr(t, stage) for t in timings.values())
+        for stage in ("exact", "cheap")
+    )
+    rows.append(("Geometric mean", "", "", "", f"{exact:.1f}", f"{cheap:.1f}", ""))
+    times = "Fortran, µs", "Exact, µs", "First stage, µs"
+    return markdown(("Process", *times, "Gain, exact", "Gain, first stage", "Shares of peak"), rows)
 
 
 def main() -> None:
@@ -49,9 +83,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=SIZES["full"])
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
-    rows = [row(name, args.output.resolve()) for name in args.only or SIZES[args.size]]
-    header = "Process", "Fortran, µs", "Table, µs", "Estimate, µs", "Ratio", "Ratio of the estimate"
-    print(markdown(header, rows))
+    names = args.only or SIZES[args.size]
+    print(table({name: measure(name, args.output.resolve()) for name in names}))
 
 
 if __name__ == "__main__":

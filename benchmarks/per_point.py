@@ -5,10 +5,6 @@ Both sides get the paper's network sizes, the same batches and one cheap integra
 
 from __future__ import annotations
 
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,6 +20,7 @@ from madnis_core.monitor import Monitor
 from madnis_core.settings import PAPER
 from madnis_core.trainer import Trainer
 
+from .peak import peak_flops
 from .plots import markdown
 
 # Dimensions, channels and points per batch, as for W + 2 jets and W + 3 jets.
@@ -104,8 +101,7 @@ def _median_seconds(*calls: Callable[[], object]) -> list[float]:
 
 def main() -> None:
     torch.set_num_threads(1)
-    square = np.ones((1024, 1024), np.float32)
-    peak = 1024**3 / _median_seconds(lambda: square @ square)[0]
+    peak = peak_flops() / 2
     print(f"Kernel: {native.available()[0]}. Matrix product: {2 * peak / 1e9:.0f} GFLOP/s.\n")
     rows = []
     for dims, channels, batch in SHAPES:

@@ -202,15 +202,15 @@ class _Build:
         self._link(LIBRARY, [*texts, tables.inputs], ["-O0"], tabled=True)
         try:
             with _LOADING, ProcessLibrary(sub.work, sub.work / "probe.log") as probe:
-                operations, deviation = probe.tables(_PROBES)
+                deviation = probe.tables(_PROBES).deviation
         except BridgeError as error:
             if "amplitude tables" not in str(error):
                 raise
-            operations, deviation = 0, math.inf
+            deviation = math.inf
         if deviation > _TOLERANCE:
             self.without_tables = "the tables differ from them on the probe points"
             return None
-        return {"amplitudes": "tables", "deviation": deviation, "operations": operations}
+        return {"amplitudes": "tables", "deviation": deviation}
 
     def _with_fortran(self, groups: list[sources.Group]) -> dict[str, object]:
         sub, options = self.subprocess, self.options

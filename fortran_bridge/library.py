@@ -27,6 +27,8 @@ CHANNELS = ("diagrams", "collider")
 WORK_AROUND_MATRIX = 8.0
 # One operation of an amplitude table in single precision, per point.
 _OPERATION_WORK = 3e-5
+# MadEvent's SMATRIX around a table, which estimates skip.
+_EXACT_EXTRA = 2.0
 
 
 @cache
@@ -67,6 +69,21 @@ class Points:
     features: NDArray[np.float32]
     momenta: NDArray[np.float64]
     record: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class TableFacts:
+    """All are 0 without amplitude tables.
+
+    Attributes:
+        cheap_operations, exact_operations: vector operations in a run of each stage.
+        deviation: the largest relative difference from the Fortran on the probes asked for.
+    """
+
+    cheap_operations: float
+    exact_operations: float
+    deviation: float
+    has_estimate: bool
 
 
 class ProcessLibrary:
@@ -114,6 +131,7 @@ class ProcessLibrary:
             raise BridgeError(f"the library in {self.folder} was built by another mg5-madnis")
         self._shape: Any = _ffi().new("mn_shape *")
         self._call(self._library.mn_open, os.fsencode(self.log), self._shape)
+        self._tables = self.tables()
         self._kind = FEATURES.index(features)
         self.dims: int = self._shape.dims
         self.incoming: int = self._shape.incoming
@@ -146,24 +164,30 @@ class ProcessLibrary:
 
     @property
     def work(self) -> float:
-        facts = self.manifest
-        matrix = facts.get("matrix_work", _OPERATION_WORK * facts.get("operations", 0))
+        matrix = self.manifest.get("matrix_work", _OPERATION_WORK * self._tables.cheap_operations)
         return float(WORK_AROUND_MATRIX + self._shape.matrices * matrix)
 
-    def tables(self, probes: int = 0) -> tuple[float, float]:
-        """The vector operations in a run of the amplitude tables, and their largest relative
-        difference from the Fortran on so many `probes`. Both are 0 without tables."""
-        return self._tables(probes)[:2]
+    @property
+    def exact_work(self) -> float:
+        """`work` is that of an estimate, where the process has one."""
+        matrix = _EXACT_EXTRA + 2 * _OPERATION_WORK * self._tables.exact_operations
+        exact = float(WORK_AROUND_MATRIX + self._shape.matrices * matrix)
+        return exact if self.has_estimate else self.work
 
     @property
     def has_estimate(self) -> bool:
         """Whether `estimate=True` makes a call cheaper."""
-        return self._tables(0)[2]
+        return self._tables.has_estimate
 
-    def _tables(self, probes: int) -> tuple[float, float, bool]:
-        figures, staged = np.zeros(2), np.zeros(1, np.int32)
-        self._call(self._library.mn_tables, probes, *map(_pointer, (figures, figures[1:], staged)))
-        return float(figures[0]), float(figures[1]), bool(staged[0])
+    def tables(self, probes: int = 0) -> TableFacts:
+        figures, staged = np.zeros(3), np.zeros(1, np.int32)
+        self._call(self._library.mn_tables, probes, *map(_pointer, (figures, figures[2:], staged)))
+        cheap, exact, deviation = figures.tolist()
+        return TableFacts(cheap, exact, deviation, bool(staged[0]))
+
+    def repeat_matrix(self, points: int, estimate: bool = False) -> None:
+        """Adds to `seconds` what the first subprocess's matrix element alone takes."""
+        self._call(self._library.mn_repeat_matrix, estimate, points)
 
     def __call__(
         self,

@@ -16,8 +16,8 @@ from .settings import PAPER, Settings
 
 # Sampling, mapping and cuts, which every trial pays.
 _TRIAL = 4.0
-# Of a point's work, what is not its matrix element; and MadEvent's SMATRIX, which estimates skip.
-_AROUND_MATRIX, _EXACT_EXTRA = 8.0, 2.0
+# The mapping and the choices, which the exact stage does not repeat for a candidate.
+_NOT_REPEATED = 4.0
 # Python's part of one weight update.
 _UPDATE = 600.0
 # Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
@@ -83,12 +83,9 @@ def generation_work(history: History, demand: Demand) -> float:
     return trials * trial_work(history)
 
 
-def two_stages_pay(point_work: float, efficiency: float) -> bool:
-    """An estimate saves about its own matrix element's work, but candidates are weighed twice."""
-    matrix = point_work - _AROUND_MATRIX
-    return matrix + _EXACT_EXTRA > 1.25 * efficiency * (
-        2 * matrix + _EXACT_EXTRA + _AROUND_MATRIX / 2
-    )
+def two_stages_pay(cheap_work: float, exact_work: float, efficiency: float) -> bool:
+    """Estimates save the difference on each trial, but candidates are weighed twice."""
+    return exact_work - cheap_work > 1.25 * efficiency * (exact_work - _NOT_REPEATED)
 
 
 def update_work(parameters: int, groups: int, points: int) -> float:

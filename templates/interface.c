@@ -28,6 +28,7 @@ OPTIONAL process_begin(int estimate) {}
 OPTIONAL process_end(void) {}
 OPTIONAL process_refine(double *record, double *value, double *bias) {}
 OPTIONAL process_tables(int probes, double *operations, double *deviation, int32_t *staged) {}
+OPTIONAL process_repeat_matrix(int estimate, int points) {}
 OPTIONAL process_log_facts(void) {}
 OPTIONAL process_log_helicities(void) {}
 OPTIONAL process_use_collider(const double *spec, mn_shape *shape) { mn_escape(); }
@@ -226,6 +227,8 @@ int mn_replay(const double *momenta, const int32_t *codes, int label, double *va
 int mn_refine(int64_t n, double *record, double *value, double *bias) {
     GUARDED(refine(n, record, value, bias));
 }
+
+int mn_repeat_matrix(int estimate, int points) { GUARDED(process_repeat_matrix(estimate, points)); }
 
 int mn_tables(int probes, double *operations, double *deviation, int32_t *staged) {
     GUARDED(process_tables(probes, operations, deviation, staged));

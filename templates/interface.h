@@ -48,8 +48,11 @@ int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends);
  * laboratory. codes: (particles,), PDG. `value` is 0 if the label cannot have this event. */
 int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
               double *record);
-/* Of the amplitude tables: vector operations in a run, or 0 without tables; the largest relative
- * difference from the Fortran on `probes` points; and whether mn_estimate is cheaper. */
+/* Of the amplitude tables. operations: (2,), in a run for estimates and in an exact one, or 0
+ * without tables; the largest relative difference from the Fortran on `probes` points; and
+ * whether mn_estimate is cheaper. */
 int mn_tables(int probes, double *operations, double *deviation, int32_t *staged);
+/* For timing: evaluates the first subprocess's matrix element alone, at so many points. */
+int mn_repeat_matrix(int estimate, int points);
 /* Prints the helicities and amplitudes that contribute to the log. */
 int mn_log_helicities(void);

@@ -8,12 +8,14 @@ module table_checks
   use choices
   implicit none
   private
-  public :: trim_tables, settle_tables, table_deviation
+  public :: trim_tables, settle_tables, table_deviation, repeat_matrix
 
   ! Rounding stays far below the first. The cheap stage is of use if it stays below the second.
   real(dp), parameter :: exact_tolerance = 1e-6_dp, cheap_tolerance = 0.03_dp
-  ! Vector operations in one run of a table, as the mean over subprocesses.
-  real(dp), public :: table_operations = 0
+  ! Single precision loses the square of a diagram below this.
+  real(dp), parameter :: least_square = 1e-35_dp
+  ! Vector operations in one run of each stage's table, as the mean over subprocesses.
+  real(dp), public :: table_operations(cheap:exact) = 0
 
 contains
 
@@ -21,7 +23,8 @@ contains
   subroutine trim_tables(prune)
     logical, intent(in) :: prune
     integer :: k
-    table_operations = sum([(trim_table(k, asked(:, k), merge(1, 0, prune)), k=1, subprocesses)]) / subprocesses
+    table_operations(exact) = sum([(trim_table(k, asked(:, k), merge(1, 0, prune)), k=1, subprocesses)]) &
+                              / subprocesses
   end subroutine
 
   ! After SMATRIX has seen the probes, and so knows which helicities it sums.
@@ -49,31 +52,66 @@ contains
     end do
     do k = 1, subprocesses
       call select_choice(findloc(choice_table%subprocess, k, dim=1))
-      if (lanes(cheap) > 0) call measure_cheap_stage(probes(:, :, :min(lanes(exact), size(probes, 3))))
+      if (lanes(cheap) > 0) call make_cheap_stage(probes(:, :, :min(lanes(exact), size(probes, 3))))
     end do
   end subroutine
 
   ! The cheap stage leaves out what SMATRIX does, but for a constant factor that is found here.
-  subroutine measure_cheap_stage(probes)
+  ! Where every diagram conserves parity, half of the helicities do: only widths tell them apart.
+  subroutine make_cheap_stage(probes)
     real(dp), intent(in) :: probes(:, :, :)
-    real(dp) :: values(0:maxamps, size(probes, 3), cheap:exact), factor
-    integer :: stage, lane
-    cheap_factor(iproc) = 1
+    real(dp), dimension(0:maxamps, size(probes, 3)) :: wanted, found, squares, halves
+    real(dp) :: factor, operations
+    integer :: lane, half
     do lane = 1, size(probes, 3)
       call set_reference_coupling(probes(:, :, lane), 1)
       call fill_lane(lane, probes(:, :, lane))
     end do
-    do stage = cheap, exact
+    call run_stage(exact, wanted, squares)
+    do half = merge(1, 0, hel_picked < 1), 0, -1
+      operations = make_cheap_table(iproc, half)
+      cheap_factor(iproc) = 1
+      call run_stage(cheap, found, halves)
+      factor = wanted(0, 1) / found(0, 1)
+      cheap_factor(iproc) = 0
+      if (half == 1 .and. .not. all(abs(2 * halves - squares) <= cheap_tolerance * squares + least_square)) cycle
+      if (.not. all(maxval(abs(factor * found - wanted), dim=1) < cheap_tolerance * wanted(0, :))) cycle
+      cheap_factor(iproc) = factor
+      exit
+    end do
+    table_operations(cheap) = table_operations(cheap) + operations / subprocesses
+  contains
+    ! The matrix element and its parts by channel weight; and the squares of the diagrams.
+    subroutine run_stage(stage, parts, diagrams)
+      integer, intent(in) :: stage
+      real(dp), dimension(0:, :), intent(out) :: parts, diagrams
       call run_lanes(stage, size(probes, 3))
+      diagrams = 0
       do lane = 1, size(probes, 3)
+        associate (n => counts(iproc))
+          diagrams(1:n%diagrams, lane) = result_row(stage, lane, n%helicities, n%diagrams)
+        end associate
         call read_lane(stage, lane)
-        values(:, lane, stage) = kept%total * [1.0_dp, kept%share]
+        parts(:, lane) = kept%total * [1.0_dp, kept%share]
+      end do
+    end subroutine
+  end subroutine
+
+  ! For benchmarks: the matrix element alone, for about so many points of the first subprocess.
+  subroutine repeat_matrix(probes, stage, points)
+    real(dp), intent(in) :: probes(:, :, :)
+    integer, intent(in) :: stage, points
+    integer :: done, lane
+    call select_choice(1)
+    do done = 0, points - 1, lanes(stage)
+      do lane = 1, lanes(stage)
+        call fill_lane(lane, probes(:, :, 1 + mod(done + lane, size(probes, 3))))
+      end do
+      call run_lanes(stage, lanes(stage))
+      do lane = 1, lanes(stage)
+        call read_lane(stage, lane)
       end do
     end do
-    factor = values(0, 1, exact) / values(0, 1, cheap)
-    cheap_factor(iproc) = 0
-    if (all(maxval(abs(factor * values(:, :, cheap) - values(:, :, exact)), dim=1) &
-            < cheap_tolerance * values(0, :, exact))) cheap_factor(iproc) = factor
   end subroutine
 
   ! The largest difference from the Fortran, relative to the sum, in any helicity, diagram weight

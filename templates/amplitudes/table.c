@@ -12,7 +12,8 @@ ENGINES(avx2);
 ENGINES(portable);
 
 static const engine *engines[2];
-static table *tables;
+/* Of each stage: cheap, then exact. The cheap ones may sum fewer helicities. */
+static table *tables[2];
 static void *memory;
 
 static int32_t *take(int32_t **at, int64_t count) { return (*at += count) - count; }
@@ -46,10 +47,10 @@ int mn_load_tables(int subprocesses, table_counts *counts) {
     rewind(file);
     size = fread(at, size, 1, file);
     fclose(file);
-    tables = calloc(subprocesses, sizeof *tables);
+    for (int exact = 0; exact < 2; exact++) tables[exact] = calloc(subprocesses, sizeof(table));
     for (int k = 0; size && k < subprocesses; k++) {
-        at = read_table(tables + k, at);
-        const table_counts n = counts[k] = tables[k].n;
+        at = read_table(tables[1] + k, at);
+        const table_counts n = counts[k] = tables[1][k].n;
         size_t vectors = (size_t)n.pool + 2 * (n.amplitudes + n.sums) + n.diagrams + n.colours;
         vectors += (size_t)n.colours * n.colours + n.terms;
         if (vectors > most) most = vectors;
@@ -86,21 +87,20 @@ void mn_run_table(int subprocess, int exact, const double *inputs, int stride, d
     const unsigned mode = __builtin_ia32_stmxcsr(), flush_to_zero = 0x8040;
     if (!exact) __builtin_ia32_ldmxcsr(mode | flush_to_zero);
 #endif
-    engines[exact]->run(tables + subprocess - 1, inputs, stride, memory, results);
+    engines[exact]->run(tables[exact] + subprocess - 1, inputs, stride, memory, results);
 #ifdef __x86_64__
     __builtin_ia32_ldmxcsr(mode);
 #endif
 }
 
 void mn_table_helicity(int subprocess, int number, int32_t *helicity) {
-    const table *t = tables + subprocess - 1;
+    const table *t = tables[1] + subprocess - 1;
     memcpy(helicity, t->helicity + (number - 1) * t->n.particles, t->n.particles * sizeof *helicity);
 }
 
-/* Keeps the `used` helicities and the calls that they need. With `prune`, amplitudes that were
- * zero in every run so far go too. Returns the vector operations that a run now takes. */
-double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
-    table *t = tables + subprocess - 1;
+/* Keeps the `used` helicities and the calls that they need. Returns the vector operations that a
+ * run now takes. */
+static double trim(table *t, const uint8_t *used) {
     const table_counts n = t->n;
     uint8_t *needed = calloc(n.pool, 1);
     double cost = 0;
@@ -110,7 +110,6 @@ double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
         cost += 2 * n.terms + 2 * n.squares + n.pairs * n.colours * (n.colours + 5);
         for (int64_t k = (int64_t)h * n.amplitudes; k < (int64_t)(h + 1) * n.amplitudes; k++) {
             amplitude *a = t->amplitude + k;
-            if (prune && !t->seen[k]) a->components = 0;
             if (a->components) needed[a->current] = needed[a->leg] = 1;
             cost += 4 * a->components + 2;
         }
@@ -126,7 +125,35 @@ double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
         memmove(kept -= n.width, c, n.width * sizeof *c);
     }
     t->call = kept;
-    free(needed), free(t->seen);
-    t->seen = NULL;
+    free(needed);
     return cost;
+}
+
+/* Trims the exact stage. With `prune`, amplitudes that were zero in every run so far go too. */
+double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
+    table *t = tables[1] + subprocess - 1;
+    for (int64_t k = 0; prune && k < (int64_t)t->n.helicities * t->n.amplitudes; k++)
+        if (!t->seen[k]) t->amplitude[k].components = 0;
+    free(t->seen);
+    t->seen = NULL;
+    return trim(t, used);
+}
+
+/* Makes the cheap stage from the exact one. With `half`, it sums only one of each two helicities
+ * that parity relates: that whose first particle with any has a positive helicity. */
+double mn_make_cheap_table(int subprocess, int half) {
+    table *t = tables[0] + subprocess - 1;
+    const table *whole = tables[1] + subprocess - 1;
+    const table_counts n = whole->n;
+    const size_t size = sizeof *t->call * n.calls * n.width;
+    uint8_t used[n.helicities];
+    *t = *whole;
+    t->call = memcpy(malloc(size), whole->call, size);
+    t->used = malloc(n.helicities);
+    for (int h = 0; h < n.helicities; h++) {
+        int first = 0;
+        for (int k = 0; k < n.particles && !first; k++) first = t->helicity[h * n.particles + k];
+        used[h] = whole->used[h] && !(half && first <= 0);
+    }
+    return trim(t, used);
 }

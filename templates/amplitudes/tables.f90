@@ -5,7 +5,7 @@ module tables
   implicit none
   private
   public :: tabled, lanes, counts, results, asked, reading, open_tables, choose_engines, &
-    fill_inputs, run_table, trim_table, helicity_of, result_row
+    fill_inputs, run_table, trim_table, make_cheap_table, helicity_of, result_row
 
   integer, parameter, public :: cheap = 0, exact = 1, most_lanes = 16
 
@@ -53,6 +53,11 @@ module tables
       import
       integer(c_int), value :: subprocess, prune
       logical(c_bool), intent(in) :: used(*)
+    end function
+
+    real(c_double) function make_cheap_table(subprocess, half) bind(c, name='mn_make_cheap_table')
+      import
+      integer(c_int), value :: subprocess, half
     end function
   end interface
 

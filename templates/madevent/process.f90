@@ -121,12 +121,17 @@ contains
   ! The work of a table, and how far it is from the Fortran on the first `checked` probes.
   subroutine process_tables(checked, operations, deviation, staged) bind(c)
     integer(c_int), value :: checked
-    real(c_double), intent(out) :: operations, deviation
+    real(c_double), intent(out) :: operations(2), deviation
     integer(c_int32_t), intent(out) :: staged
     operations = table_operations
     deviation = 0
     if (tabled) deviation = table_deviation(probes(:, :, :min(checked, size(probes, 3))))
     staged = merge(1, 0, any(cheap_factor /= 0))
+  end subroutine
+
+  subroutine process_repeat_matrix(estimate, points) bind(c)
+    integer(c_int), value :: estimate, points
+    call repeat_matrix(probes, merge(cheap, exact, estimate /= 0 .and. cheap_factor(1) /= 0), points)
   end subroutine
 
   subroutine process_begin(estimate) bind(c)

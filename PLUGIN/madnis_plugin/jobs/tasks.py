@@ -122,7 +122,8 @@ class _Task:
             self._open(collider_of(saved)) as process,
             replacing(self.work / f"{self.name}.lhe") as file,
         ):
-            process.estimate &= planner.two_stages_pay(process.work, self.spec["efficiency"])
+            works = process.work, process.library.exact_work
+            process.estimate &= planner.two_stages_pay(*works, self.spec["efficiency"])
 
             def keep(batch: Batch, rows: NDArray[np.intp]) -> Doubles:
                 if len(first) < _BATCHES_INSPECTED:
