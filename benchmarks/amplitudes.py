@@ -34,7 +34,7 @@ def microseconds(library: ProcessLibrary, estimate: bool) -> float:
 
 @dataclass(frozen=True)
 class Timing:
-    """Microseconds a point, and the share of the core's peak if every operation were an FMA."""
+    """Microseconds a point, and each stage's share of the core's peak."""
 
     fortran: float
     exact: float
@@ -51,8 +51,8 @@ def measure(name: str, output: Path) -> Timing:
     build.build([folder.parent], build.BuildOptions(amplitudes="fortran"))
     with ProcessLibrary(folder) as library:
         fortran = microseconds(library, False)
-    # Two flops an operation; double precision has half the lanes.
-    peak = peak_flops() / 2e6
+    # Double precision has half the lanes, and so half the peak.
+    peak = peak_flops() / 1e6
     shares = 2 * facts.exact_operations / exact / peak, facts.cheap_operations / cheap / peak
     return Timing(fortran, exact, cheap, *shares)
 

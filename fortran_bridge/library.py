@@ -25,8 +25,8 @@ FEATURES = ("paper", "invariants")
 CHANNELS = ("diagrams", "collider")
 # Mapping, cuts, scales and parton densities, in microseconds on our reference core.
 WORK_AROUND_MATRIX = 8.0
-# One operation of an amplitude table in single precision, per point.
-_OPERATION_WORK = 3e-5
+# One operation of an amplitude table in single precision.
+_OPERATION_WORK = 3.5e-5
 # MadEvent's SMATRIX around a table, which estimates skip.
 _EXACT_EXTRA = 2.0
 
@@ -76,7 +76,7 @@ class TableFacts:
     """All are 0 without amplitude tables.
 
     Attributes:
-        cheap_operations, exact_operations: vector operations in a run of each stage.
+        cheap_operations, exact_operations: floating-point operations for a point in each stage.
         deviation: the largest relative difference from the Fortran on the probes asked for.
     """
 

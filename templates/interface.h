@@ -48,7 +48,7 @@ int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends);
  * laboratory. codes: (particles,), PDG. `value` is 0 if the label cannot have this event. */
 int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
               double *record);
-/* Of the amplitude tables. operations: (2,), in a run for estimates and in an exact one, or 0
+/* Of the amplitude tables. operations: (2,), for an estimate and for an exact point, or 0
  * without tables; the largest relative difference from the Fortran on `probes` points; and
  * whether mn_estimate is cheaper. */
 int mn_tables(int probes, double *operations, double *deviation, int32_t *staged);

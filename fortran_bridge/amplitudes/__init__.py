@@ -85,7 +85,7 @@ class Translator:
         functions, names, costs = [], [], []
         for kernel, (number, body) in self._kernels.items():
             names.append(f"{kernel.routine}_{number}")
-            costs.append(str(len(body)))
+            costs.append(str(sum("pool[" not in line for line in body)))
             head = f"static void {names[-1]}(V *pool, const int32_t *at) {{"
             functions.append("\n    ".join([head, *body]) + "\n}\n")
         return (

@@ -125,13 +125,14 @@ class Table:
         return self._made[key]
 
     def _amplitude(self, routine: str, legs: list[_Wave], constants: list[str]) -> Offsets:
-        """For each helicity: a current, the leg that it meets, and their components.
+        """For each helicity: a current, the leg that it meets, a number, and their components.
 
         The leg with the most variants stays open, which leaves the fewest currents.
         """
         open_leg = max(range(len(legs)), key=lambda k: legs[k].variants)
         current, leg = self._call(routine, legs, constants, open_leg), legs[open_leg]
-        return np.column_stack(np.broadcast_arrays(current.offsets, leg.offsets, leg.components))
+        columns = current.offsets, leg.offsets, len(self._amplitudes), leg.components
+        return np.column_stack(np.broadcast_arrays(*columns))
 
     def to_bytes(self) -> bytes:
         matrix, colours = self.matrix, len(self.matrix.colours)

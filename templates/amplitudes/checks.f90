@@ -14,7 +14,7 @@ module table_checks
   real(dp), parameter :: exact_tolerance = 1e-6_dp, cheap_tolerance = 0.03_dp
   ! Single precision loses the square of a diagram below this.
   real(dp), parameter :: least_square = 1e-35_dp
-  ! Vector operations in one run of each stage's table, as the mean over subprocesses.
+  ! Floating-point operations for a point in each stage, as the mean over subprocesses.
   real(dp), public :: table_operations(cheap:exact) = 0
 
 contains

@@ -35,28 +35,53 @@ INLINE void dot(const V *a, const V *b, int components, V *result) {
     result[0] = rr - ii, result[1] = ri + ir;
 }
 
-__attribute__((noinline)) static void make_amplitudes(const table *t, int helicity, const V *pool, V *values) {
-    const amplitude *a = t->amplitude + (int64_t)helicity * t->n.amplitudes;
-    for (int k = 0, count = t->n.amplitudes; k < count; k++, a++) {
-        const V *current = pool + a->current, *leg = pool + a->leg + MOMENTUM;
-        if (a->components == 4)
-            dot(current, leg, 4, values + 2 * k);
-        else
-            dot(current, leg, a->components, values + 2 * k);
-    }
-    if (!t->seen) return;
-    for (int k = 0; k < t->n.amplitudes; k++)
-        for (int i = 0; i < LANES; i++)
-            if (values[2 * k][i] != 0 || values[2 * k + 1][i] != 0)
-                t->seen[(int64_t)helicity * t->n.amplitudes + k] = 1;
+INLINE int any(V x) {
+    int found = 0;
+    for (int i = 0; i < LANES; i++) found |= x[i] != 0;
+    return found;
 }
 
+__attribute__((noinline)) static void note_components(const table *t, int helicity, const V *pool, const V *values) {
+    const int64_t start = (int64_t)helicity * t->n.amplitudes;
+    for (int n = 0; n < t->n.amplitudes; n++) {
+        const amplitude *a = t->amplitude + start + n;
+        const V *current = pool + a->current, *leg = pool + a->leg + MOMENTUM;
+        if (!any(magnitude(values[2 * n]) + magnitude(values[2 * n + 1]))) continue;
+        for (int k = 0; k < a->components; k++, current += 2, leg += 2) {
+            V size = (magnitude(current[0]) + magnitude(current[1])) * (magnitude(leg[0]) + magnitude(leg[1]));
+            t->seen[start + n] |= any(size) << k;
+        }
+    }
+}
+
+__attribute__((noinline)) static void make_amplitudes(const table *t, int helicity, const V *pool, V *values) {
+    const amplitude *a = t->amplitude + (int64_t)helicity * t->n.amplitudes;
+    for (const amplitude *end = a + t->n.amplitudes; a < end; a++) {
+        const V *current = pool + a->current + 2 * a->first, *leg = pool + a->leg + MOMENTUM + 2 * a->first;
+        V *value = values + 2 * a->number;
+        if (a->components == 4)
+            dot(current, leg, 4, value);
+        else if (a->components == 2)
+            dot(current, leg, 2, value);
+        else
+            dot(current, leg, a->components, value);
+    }
+}
+
+/* Two terms at a time, which is all that most of MG5's shared sums have. */
 __attribute__((noinline)) static void make_sums(const table *t, const real *factor, V *values) {
     const int32_t *term = t->term, *length = t->length, *last = length + t->n.sums;
     for (V *sum = values + 2 * t->n.amplitudes; length < last; length++, sum += 2) {
+        const int32_t *end = term + *length;
         V re = {0}, im = {0};
-        for (const int32_t *end = term + *length; term < end; term++, factor += 2)
-            re += factor[0] * values[*term], im += factor[1] * values[*term ^ 1];
+        if (*length & 1) {
+            re = factor[0] * values[*term], im = factor[1] * values[*term ^ 1];
+            term++, factor += 2;
+        }
+        for (; term < end; term += 2, factor += 4) {
+            re += factor[0] * values[term[0]] + factor[2] * values[term[1]];
+            im += factor[1] * values[term[0] ^ 1] + factor[3] * values[term[1] ^ 1];
+        }
         sum[0] = re, sum[1] = im;
     }
 }
@@ -97,6 +122,7 @@ static void run(const table *t, const double *inputs, int stride, void *memory, 
         V total = {0};
         if (t->used[h]) {
             make_amplitudes(t, h, pool, values);
+            if (t->seen) note_components(t, h, pool, values);
             make_sums(t, factors, values);
             for (const int32_t *s = t->square; s < t->square + 2 * n.squares; s += 2) {
                 const V *x = values + 2 * s[1];

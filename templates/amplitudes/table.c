@@ -24,7 +24,7 @@ static int32_t *read_table(table *t, int32_t *at) {
     at += sizeof n / sizeof *at;
     t->helicity = take(&at, n.helicities * n.particles);
     t->call = take(&at, (int64_t)n.calls * n.width);
-    t->amplitude = (amplitude *)take(&at, (int64_t)3 * n.helicities * n.amplitudes);
+    t->amplitude = (amplitude *)take(&at, (int64_t)4 * n.helicities * n.amplitudes);
     t->length = take(&at, n.sums);
     t->term = take(&at, n.terms);
     t->square = take(&at, 2 * n.squares);
@@ -33,7 +33,7 @@ static int32_t *read_table(table *t, int32_t *at) {
     t->factor = (double *)take(&at, 4 * n.terms);
     t->colour = (double *)take(&at, n.colours * (n.colours + 1));
     t->used = memset(malloc(n.helicities), 1, n.helicities);
-    t->seen = calloc(n.helicities, n.amplitudes);
+    t->seen = calloc((size_t)n.helicities * n.amplitudes, sizeof *t->seen);
     return at;
 }
 
@@ -98,8 +98,8 @@ void mn_table_helicity(int subprocess, int number, int32_t *helicity) {
     memcpy(helicity, t->helicity + (number - 1) * t->n.particles, t->n.particles * sizeof *helicity);
 }
 
-/* Keeps the `used` helicities and the calls that they need. Returns the vector operations that a
- * run now takes. */
+/* Keeps the `used` helicities and the calls that they need. Returns the floating-point
+ * operations that a point now takes. */
 static double trim(table *t, const uint8_t *used) {
     const table_counts n = t->n;
     uint8_t *needed = calloc(n.pool, 1);
@@ -107,11 +107,11 @@ static double trim(table *t, const uint8_t *used) {
     memcpy(t->used, used, n.helicities);
     for (int h = 0; h < n.helicities; h++) {
         if (!used[h]) continue;
-        cost += 2 * n.terms + 2 * n.squares + n.pairs * n.colours * (n.colours + 5);
+        cost += 4 * n.terms + 4 * n.squares + 2 * n.pairs * n.colours * (n.colours + 5);
         for (int64_t k = (int64_t)h * n.amplitudes; k < (int64_t)(h + 1) * n.amplitudes; k++) {
             amplitude *a = t->amplitude + k;
             if (a->components) needed[a->current] = needed[a->leg] = 1;
-            cost += 4 * a->components + 2;
+            cost += 8 * a->components;
         }
     }
     int32_t *kept = t->call + (int64_t)n.calls * n.width;
@@ -129,11 +129,27 @@ static double trim(table *t, const uint8_t *used) {
     return cost;
 }
 
-/* Trims the exact stage. With `prune`, amplitudes that were zero in every run so far go too. */
+/* Equal sizes go together for the branch predictor, and equal legs for the cache. */
+static int by_size_and_leg(const void *left, const void *right) {
+    const amplitude *a = left, *b = right;
+    if (a->components != b->components) return a->components - b->components;
+    return a->leg != b->leg ? a->leg - b->leg : a->current - b->current;
+}
+
+/* Trims the exact stage. With `prune`, what was zero in every run so far goes too: whole
+ * amplitudes, and the components that a massless fermion's chirality leaves empty. */
 double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
     table *t = tables[1] + subprocess - 1;
-    for (int64_t k = 0; prune && k < (int64_t)t->n.helicities * t->n.amplitudes; k++)
-        if (!t->seen[k]) t->amplitude[k].components = 0;
+    for (int h = 0; h < t->n.helicities; h++) {
+        const int64_t start = (int64_t)h * t->n.amplitudes;
+        amplitude *a = t->amplitude + start;
+        for (int k = 0; prune && k < t->n.amplitudes; k++) {
+            const unsigned seen = t->seen[start + k];
+            a[k].first = seen ? __builtin_ctz(seen) : 0;
+            a[k].components = seen ? 32 - __builtin_clz(seen) - a[k].first : 0;
+        }
+        if (used[h]) qsort(a, t->n.amplitudes, sizeof *a, by_size_and_leg);
+    }
     free(t->seen);
     t->seen = NULL;
     return trim(t, used);

@@ -8,9 +8,11 @@ typedef struct {
     int32_t sums, terms, squares, diagrams, colours, orders, pairs;
 } table_counts;
 
-/* An amplitude is the dot product of a current and a leg. It is 0 if it has no components. */
+/* An amplitude is the dot product of a current and a leg, of so many components from the first.
+ * The file has them by number, and whole; trimming narrows and sorts them. */
 typedef struct {
-    int32_t current, leg, components;
+    int32_t current, leg, number;
+    int16_t components, first;
 } amplitude;
 
 typedef struct {
@@ -25,8 +27,10 @@ typedef struct {
     int32_t *pair;         /* (pairs, 2): orders that interfere */
     const double *factor;  /* (terms, 2): for the real and the imaginary part of the sum */
     const double *colour;  /* the colour matrix, folded onto its lower triangle */
-    /* Not in the file: the helicities in use, and the amplitudes that were ever not zero. */
-    uint8_t *used, *seen;
+    /* Not in the file: the helicities in use, and a bit for each component of an amplitude that
+     * was ever not zero. */
+    uint8_t *used;
+    uint16_t *seen;
 } table;
 
 /* Runs a table for `lanes` points.
