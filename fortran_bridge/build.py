@@ -30,6 +30,8 @@ ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 PRIORS = ("madevent", "propagators", "best")
 _PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster")
+# Wavefunctions that few processes have, and that are most of their file.
+_HIGH_SPINS = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX")
 _OURS = (
     "phase_space/invariants", "madevent/channels", "madevent/probes",
     "phase_space/collider", "phase_space/facts",
@@ -305,7 +307,12 @@ class _Build:
 
     def _madevent_sources(self, tabled: bool) -> list[tuple[Path, Sequence[str], Sequence[Path]]]:
         path, aloha = self.subprocess.path, self.subprocess.root / "Source/DHELAS"
-        vertices = self._joined("vertices", [self.subprocess.vertices])
+        # Only helicity recycling calls the routines with an open leg.
+        unused = r"\w*P1N_|CombineAmp" if tabled else "$"
+        vertices = self._joined("vertices", [sources.without(unused, self.subprocess.vertices)])
+        called = "".join(map(read, self.subprocess.matrices.values())).upper()
+        unused = "|".join([unused, *(name for name in _HIGH_SPINS if name not in called)])
+        functions = sources.without(unused, read(aloha / "aloha_functions.f"))
         flavours = [self._copy(file.stem) for file in sorted(path.glob("auto_dsig*.f"))]
         # From 3.6 on, one file CALLs what another defines as a function.
         if not self.subprocess.vectorised:
@@ -316,7 +323,7 @@ class _Build:
             *((source, self._level, modules) for source in flavours),
             *((self._copy(name), self._level, modules) for name in _PER_POINT),
             *((self._copy(name), ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
-            (aloha / "aloha_functions.f", [*amplitude_flags, *["-O1"] * tabled], [aloha]),
+            (self._joined("functions", [functions]), [*amplitude_flags, *["-O1"] * tabled], [aloha]),
             # Beside tables, the Fortran is only what they are checked against.
             (vertices, [*amplitude_flags, *["-O0"] * tabled], [aloha]),
         ]

@@ -35,7 +35,7 @@ def write_if_changed(path: Path, text: str) -> Path:
     return path
 
 
-def _without(names: str, text: str) -> str:
+def without(names: str, text: str) -> str:
     """Fortran without the routines whose names start with a match of `names`."""
     head = re.compile(rf"^ +(\w+ +)?(SUBROUTINE|FUNCTION) +({names})", _FLAGS)
     return sharing.by_routine(text, lambda routine: "" if head.search(routine) else routine)
@@ -160,7 +160,7 @@ class Subprocess:
             buffer = r"WRITE\(HEL_BUFF,'\(20I5\)'\)\s*"
             edits[buffer + r"\(0,I=1,NEXTERNAL\)"] = "CONTINUE"
             edits[buffer + r"\(NHEL\(II,I\),II=1,NEXTERNAL\)"] = "CALL MN_KEEP_HELICITY(NHEL(1,I))"
-        return _without(_UNCALLED, self._without_lists(self._edited(source, edits)))
+        return without(_UNCALLED, self._without_lists(self._edited(source, edits)))
 
     def edit_source(self, name: str) -> str:
         """One of MadEvent's files, as we compile it."""
@@ -168,7 +168,7 @@ class Subprocess:
         splits = name == "cuts" and not self.vectorised
         text = self._edited(f"{name}.f", {"setclscales": "mn_scales"} if splits else {})
         if name.startswith("auto_dsig") and self.grouped:
-            text = _without(_UNCALLED, text)
+            text = without(_UNCALLED, text)
         # A user's functions may declare the lists in any way.
         return text if name == "dummy_fct" else self._without_lists(text)
 

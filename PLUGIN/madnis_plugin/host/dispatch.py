@@ -95,31 +95,35 @@ class Dispatcher:
             (self.work / "request.json").write_text(json.dumps(request))
         status = subprocess.call(self._job(name), cwd=self.work, stdin=subprocess.DEVNULL)
         self._raise_reported()
-        if status:
+        if status and not (name == "alone" and self._unfinished()):
             raise MadnisError(f"the step '{name}' ended with status {status}; its output is above")
 
     def run(self, request: dict[str, Any]) -> None:
-        self.step("advance", request)
-        while True:
-            tasks = json.loads((self.work / "tasks.json").read_text())
-            if not tasks:
-                return
-            self._complete({name: task["seconds"] for name, task in tasks.items()})
-            self.step("advance")
+        """On one core a single interpreter does all, which saves starting one for each stage."""
+        name = "advance" if self.mode else "alone"
+        self.step(name, request)
+        while self._unfinished():
+            self._complete(failures=int(name == "alone"))
+            self.step(name)
 
-    def _complete(self, tasks: dict[str, float]) -> None:
-        for attempt in range(_ATTEMPTS):
-            if attempt:
+    def _unfinished(self) -> dict[str, float]:
+        """The counted seconds of each task."""
+        listing = self.work / "tasks.json"
+        tasks = json.loads(listing.read_text()) if listing.exists() else {}
+        return {n: t["seconds"] for n, t in tasks.items() if not (self.work / f"{n}.done").exists()}
+
+    def _complete(self, failures: int) -> None:
+        while tasks := self._unfinished():
+            if failures == _ATTEMPTS:
+                raise MadnisError(
+                    f"the job for {', '.join(tasks)} died {_ATTEMPTS} times without a message. "
+                    "Look for a memory or time limit."
+                )
+            if failures:
                 logger.warning("MadNIS: a job died; trying %s again", ", ".join(tasks))
             self._submit(tasks)
             self._raise_reported()
-            tasks = {n: w for n, w in tasks.items() if not (self.work / f"{n}.done").exists()}
-            if not tasks:
-                return
-        raise MadnisError(
-            f"the job for {', '.join(tasks)} died {_ATTEMPTS} times without a message. "
-            "Look for a memory or time limit."
-        )
+            failures += 1
 
     def _submit(self, tasks: dict[str, float]) -> None:
         seconds, command = sum(tasks.values()), self.command

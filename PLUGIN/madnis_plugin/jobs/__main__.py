@@ -1,4 +1,6 @@
-"""python -m madnis_plugin.jobs WORK TOKEN (check | advance | run CORES TASK...)
+"""python -m madnis_plugin.jobs WORK TOKEN (check | advance | run CORES TASK... | alone)
+
+`alone` goes from `advance` to the tasks and back on one core, until the run ends or a task fails.
 
 Each piece of work runs in a child, as MadEvent's Fortran keeps global state and may crash. This
 process watches the launch that started it, and takes everything down if that has ended.
@@ -85,6 +87,22 @@ def _supervise(work: Path, token: str, name: str, action: Callable[[], None]) ->
     return status
 
 
+def _run_all(work: Path, token: str, actions: dict[str, Callable[[], None]]) -> int:
+    failed = False
+    for name, action in actions.items():
+        if _launch_has_ended(work, token) or any(work.glob("*.error")):
+            return 1
+        failed |= _supervise(work, token, name, action) != 0
+    return int(failed)
+
+
+def _run_tasks(work: Path, token: str, names: list[str], cores: int) -> int:
+    from . import tasks
+
+    tasks.preload(names)
+    return _run_all(work, token, {name: partial(tasks.run, work, name, cores) for name in names})
+
+
 def main(arguments: list[str]) -> int:
     for threads in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[threads] = "1"
@@ -93,23 +111,16 @@ def main(arguments: list[str]) -> int:
     sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)  # type: ignore[union-attr]
     work, token, verb = Path(arguments[0]), arguments[1], arguments[2]
     if verb == "run":
-        from . import tasks
+        return _run_tasks(work, token, arguments[4:], int(arguments[3]))
+    from . import pipeline
 
-        names = arguments[4:]
-        tasks.preload(names)
-        actions = {name: partial(tasks.run, work, name, int(arguments[3])) for name in names}
-    else:
-        from . import pipeline
-
-        actions = {
-            verb: partial({"check": pipeline.check, "advance": pipeline.advance}[verb], work)
-        }
-    failed = False
-    for name, action in actions.items():
-        if _launch_has_ended(work, token) or any(work.glob("*.error")):
-            return 1
-        failed |= _supervise(work, token, name, action) != 0
-    return int(failed)
+    if verb == "check":
+        return _run_all(work, token, {verb: partial(pipeline.check, work)})
+    while not (failed := _run_all(work, token, {"advance": partial(pipeline.advance, work)})):
+        names = list(json.loads((work / "tasks.json").read_text())) if verb == "alone" else []
+        if not names or _run_tasks(work, token, names, cores=1):
+            break
+    return failed
 
 
 if __name__ == "__main__":

@@ -1,47 +1,81 @@
 """Which subprocess directories are worth the compiler's optimisation.
 
-A quick build takes half the time, and its points cost more. The choice goes by counted work and
-ignores the cache, since the two builds may differ in the last digit.
+A quick build takes half the time, and its points cost more. Directories of one multiplicity share
+most of their code, and so one decision. It goes by counted work and ignores the cache, since the
+two builds may differ in the last digit.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fortran_bridge import build
-from fortran_bridge.library import MANIFEST, WORK_AROUND_MATRIX
+from fortran_bridge.library import MANIFEST
 from fortran_bridge.sources import Subprocess
 from madnis_core import planner
 from madnis_core.storage import Saved
 
 from .request import Request, read_json
 
-# Counted microseconds that repay an optimised build: in place of the quick one, and after it.
-_REPAYS_INSTEAD, _REPAYS_AFTERWARDS = 3e6, 6e6
-# A guess, for the time before any point has been seen.
-_SURVEY_TRIALS, _TRIALS_PER_EVENT = 5000, 5
+# Microseconds saved that repay optimising the shared code: in place of a quick build, and after it.
+_REPAYS_INSTEAD, _REPAYS_AFTERWARDS = 2.5e6, 4e6
+# And those that repay linking and checking one more directory with it.
+_REPAYS_JOINING = 1e6
+# A guess at the points inside the cuts, for the time before any has been seen.
+_SURVEY_POINTS = 5000
+# A training point's flow, which takes its share of the training work.
+_FLOW_WORK = 15.0
+
+
+def _saving(subprocess: Subprocess, matrix_work: float) -> float:
+    """Microseconds for a point inside the cuts. Cuts and clustering go through pairs."""
+    return subprocess.particles**2 / 3 + 3 * matrix_work
+
+
+def _repaid(savings: Mapping[Path, float], least: float) -> list[Path]:
+    """The directories of those multiplicities whose savings add up to `least`."""
+    particles = {directory: Subprocess(directory).particles for directory in savings}
+    totals: defaultdict[int, float] = defaultdict(float)
+    for directory, saving in savings.items():
+        totals[particles[directory]] += saving
+    return [directory for directory in savings if totals[particles[directory]] > least]
 
 
 def quick_at_first(request: Request, directories: Sequence[Path]) -> list[Path]:
     if request.gridpack or request.chosen.recipe.preset != "auto":
         return []
-    trials = _SURVEY_TRIALS + _TRIALS_PER_EVENT * request.events / len(directories)
 
-    def work(directory: Path) -> float:
-        matrix = Subprocess(directory).matrix_work(request.build.get("nhel", False), {})
-        return trials * (WORK_AROUND_MATRIX + matrix)
+    def saving(subprocess: Subprocess) -> float:
+        # Each further particle about doubles the points that an event takes.
+        points = 2.0 ** (subprocess.particles - 4) * request.events / len(directories)
+        fortran = request.chosen.amplitudes == "fortran"
+        matrix = subprocess.matrix_work(request.build.get("nhel", False), {}) if fortran else 0
+        return (_SURVEY_POINTS + points) * _saving(subprocess, matrix)
 
-    return [directory for directory in directories if work(directory) < _REPAYS_INSTEAD]
+    savings = {directory: saving(Subprocess(directory)) for directory in directories}
+    optimised = _repaid(savings, _REPAYS_INSTEAD)
+    return [directory for directory in directories if directory not in optimised]
 
 
-def repays_optimising(request: Request, saved: Saved, share: float) -> bool:
-    """For a surveyed subprocess with `share` of the cross section."""
-    demand = request.training_demand(share)
-    training = request.chosen.recipe.work_left(saved, demand)
-    # Generation after training costs about as much as the training.
-    work = 2 * training or planner.generation_work(saved.history, demand)
-    return work > _REPAYS_AFTERWARDS
+def worth_optimising(request: Request, surveyed: Mapping[Path, tuple[Saved, float]]) -> list[Path]:
+    """Of quick builds, each with its generator and its share of the cross section."""
+    savings = {}
+    for directory, (saved, share) in surveyed.items():
+        demand, history = request.training_demand(share), saved.history
+        training = request.chosen.recipe.work_left(saved, demand)
+        # Generation after training costs about as much as the training.
+        trials = (
+            2 * training / (planner.trial_work(history) + _FLOW_WORK)
+            if training
+            else planner.generation_work(history, demand) / planner.trial_work(history)
+        )
+        subprocess = Subprocess(directory)
+        matrix = read_json(subprocess.work / MANIFEST).get("matrix_work", 0)
+        savings[directory] = trials * history.latest.passing * _saving(subprocess, matrix)
+    repaid = _repaid(savings, _REPAYS_AFTERWARDS)
+    return [directory for directory in repaid if savings[directory] > _REPAYS_JOINING]
 
 
 def make(request: Request, directories: Sequence[Path], quick: Sequence[Path] = ()) -> list[Path]:

@@ -143,14 +143,12 @@ class _Run:
 
     def _optimise(self, total: float) -> None:
         """Build again those of the quick builds that turn out to have much work ahead."""
-        directories = [
-            folder.parent
+        surveyed = {
+            folder.parent: (saved, saved.history.latest.integral / total)
             for folder, saved in self.parts
             if folder.parent.name in self.quick
-            and compiling.repays_optimising(
-                self.request, saved, saved.history.latest.integral / total
-            )
-        ]
+        }
+        directories = compiling.worth_optimising(self.request, surveyed)
         if directories:
             names = [directory.name for directory in directories]
             print(f"MadNIS: optimising {', '.join(names)}, for the work ahead")
