@@ -323,7 +323,11 @@ class _Build:
             *((source, self._level, modules) for source in flavours),
             *((self._copy(name), self._level, modules) for name in _PER_POINT),
             *((self._copy(name), ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
-            (self._joined("functions", [functions]), [*amplitude_flags, *["-O1"] * tabled], [aloha]),
+            (
+                self._joined("functions", [functions]),
+                [*amplitude_flags, *["-O1"] * tabled],
+                [aloha],
+            ),
             # Beside tables, the Fortran is only what they are checked against.
             (vertices, [*amplitude_flags, *["-O0"] * tabled], [aloha]),
         ]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 
 # Each included list, and what takes its place.
 _LISTS = {
@@ -33,8 +34,8 @@ SIZES = {"maxamps.inc": ("MAXAMPS", "MAXFLOW", "MAXPROC", "MAXSPROC"), "ngraphs.
 # Entries of the clustering tables, past which larger ones than needed would cost too much memory.
 _MOST_ENTRIES = 2**22
 _FLAGS = re.IGNORECASE | re.MULTILINE
-_END = re.compile(r"^(?![c*])[ \d]{6,}end(?: +(?:subroutine|function|program)\b.*| *)\n", _FLAGS)
-_INCLUDE = re.compile(rf"^ +include '({'|'.join(_LISTS)})'.*", _FLAGS)
+_END = re.compile(r"\n[ \d]{6}\s*end(?: +(?:subroutine|function|program)\b.*| *)(?=\n)", _FLAGS)
+_INCLUDE = re.compile(rf"\n +include '({'|'.join(_LISTS)})'.*", _FLAGS)
 
 
 def common_sizes(
@@ -60,8 +61,8 @@ def size_files(sizes: Mapping[str, int]) -> dict[str, str]:
 
 def by_routine(text: str, edit: Callable[[str], str]) -> str:
     """Fixed-form Fortran, with each of its routines edited by itself."""
-    ends = [0, *(found.end() for found in _END.finditer(text)), len(text)]
-    return "".join(edit(text[start:end]) for start, end in zip(ends, ends[1:], strict=False))
+    ends = [0, *(found.end() + 1 for found in _END.finditer(text)), len(text)]
+    return "".join(edit(text[start:end]) for start, end in pairwise(ends))
 
 
 def without_lists(text: str, kept: Sequence[str] = ()) -> str:
@@ -71,7 +72,7 @@ def without_lists(text: str, kept: Sequence[str] = ()) -> str:
         def replacement(found: re.Match[str]) -> str:
             name = next(name for name in _LISTS if name.lower() == found[1].lower())
             wanted = (line for line in _LISTS[name] if not _has_block(routine, line))
-            return found[0] if name in kept else "\n".join(f"      {line}" for line in wanted)
+            return found[0] if name in kept else "".join(f"\n      {line}" for line in wanted)
 
         return _INCLUDE.sub(replacement, routine)
 

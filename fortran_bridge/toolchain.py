@@ -13,7 +13,7 @@ from pathlib import Path
 
 from .errors import BridgeError
 
-_INCLUDE = re.compile(rb"""^[ \t#]*include\s*['"]([^'"]+)['"]""", re.IGNORECASE | re.MULTILINE)
+_INCLUDE = re.compile(rb"""\n[ \t#]*include\s*['"]([^'"]+)['"]""", re.IGNORECASE)
 
 
 def _templates() -> Path:
@@ -36,7 +36,7 @@ def with_includes(source: Path, folders: Sequence[Path]) -> list[Path]:
     """`source` and every file that it includes, directly or not."""
     found = [source]
     for path in found:
-        for name in dict.fromkeys(_INCLUDE.findall(path.read_bytes())):
+        for name in dict.fromkeys(_INCLUDE.findall(b"\n" + path.read_bytes())):
             places = (folder / name.decode() for folder in (source.parent, *folders))
             included = next((place for place in places if place.is_file()), None)
             if included and included not in found:

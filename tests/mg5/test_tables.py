@@ -80,6 +80,25 @@ def test_each_instruction_set_and_stage_gives_the_same_weights(process, tmp_path
 
 
 @pytest.mark.xdist_group("bridge")
+def test_the_first_stage_sums_half_of_the_helicities_only_where_parity_holds(process, tmp_path):
+    """The Z is a small part of the second matrix element, but all of it at its peak."""
+    root = copied(process, tmp_path, "generate g g > t t~ g", "add process u u~ > t t~ g QED<=2")
+    build.compile_source(root)
+    directories = build.subprocess_directories(root)
+    costs = []
+    for folder in build.build(directories, quick=directories):
+        with ProcessLibrary(folder) as library:
+            unit = np.random.default_rng(0).random((len(ROWS), library.dims))
+            estimates = library(unit, ROWS * len(library.groups) // len(ROWS), ROWS, estimate=True)
+            rows = np.flatnonzero(estimates.value)
+            ratio = library.refine(estimates, rows).value / estimates.value[rows]
+            costs.append(library.tables().cheap_operations / library.tables().exact_operations)
+        assert np.quantile(np.abs(ratio - 1), 0.99) < 0.05
+    assert costs[0] < 0.7
+    assert costs[1] == 1
+
+
+@pytest.mark.xdist_group("bridge")
 def test_a_table_that_differs_from_the_fortran_is_not_used(process, tmp_path, monkeypatch):
     root = copied(process, tmp_path, W_TWO_JETS)
     monkeypatch.setattr(

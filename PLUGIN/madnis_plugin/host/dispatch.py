@@ -113,7 +113,7 @@ class Dispatcher:
         return {n: t["seconds"] for n, t in tasks.items() if not (self.work / f"{n}.done").exists()}
 
     def _complete(self, failures: int) -> None:
-        while tasks := self._unfinished():
+        for tasks in iter(self._unfinished, {}):
             if failures == _ATTEMPTS:
                 raise MadnisError(
                     f"the job for {', '.join(tasks)} died {_ATTEMPTS} times without a message. "

@@ -19,8 +19,9 @@ from madnis_core.storage import Saved
 
 from .request import Request, read_json
 
-# Microseconds saved that repay optimising the shared code: in place of a quick build, and after it.
-_REPAYS_INSTEAD, _REPAYS_AFTERWARDS = 2.5e6, 4e6
+# Microseconds saved that repay optimising the shared code: in place of a quick build, and after it,
+# when the VEGAS stage foresees about twice the points that training then leaves.
+_REPAYS_INSTEAD, _REPAYS_AFTERWARDS = 2.5e6, 12e6
 # And those that repay linking and checking one more directory with it.
 _REPAYS_JOINING = 1e6
 # A guess at the points inside the cuts, for the time before any has been seen.

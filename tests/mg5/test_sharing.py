@@ -1,0 +1,34 @@
+"""Directories of one multiplicity share their compiled code, and give what they would alone."""
+
+import numpy as np
+
+from fortran_bridge import ProcessLibrary, build, sharing
+
+ROWS = np.arange(1000)
+
+
+def evaluated(root):
+    """The weights and events of each directory, and how often the clustering was compiled."""
+    directories, found = build.subprocess_directories(root), []
+    for folder in build.build(directories, quick=directories):
+        with ProcessLibrary(folder) as library:
+            unit = np.random.default_rng(0).random((len(ROWS), library.dims))
+            points = library(unit, ROWS * len(library.groups) // len(ROWS), ROWS)
+            assert np.count_nonzero(points.value) > 100
+            found.append(
+                (points.value.tobytes(), library.events(points.record[points.value > 0])[0])
+            )
+    return found, len(list(root.glob("lib/madnis/cluster-*")))
+
+
+def test_room_for_a_siblings_subprocesses_and_diagrams_changes_no_bit(mg5, tmp_path, monkeypatch):
+    lines = ["define q = u d u~", "generate g g > z q q", "add process u q > z u q"]
+    root = mg5.output(lines, tmp_path / "proc").folder
+    with (root / "Cards/run_card.dat").open("a") as card:
+        card.write("1 = ickkw\n20 = xqcut\n")
+    build.compile_source(root)
+    shared, objects = evaluated(root)
+    monkeypatch.setattr(sharing, "_MOST_ENTRIES", 0)
+    alone, more_objects = evaluated(root)
+    assert (len(shared), objects, more_objects) == (2, 1, 2)
+    assert shared == alone
