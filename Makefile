@@ -34,8 +34,8 @@ lint: $(VENV)/ready-lint ## ruff and mypy
 
 bench: $(VENV)/ready-bench ## speed against the madnis package and MadEvent; SIZE=quick or full
 	$(BIN)/python -m benchmarks.per_point
-	$(BIN)/python -m benchmarks.amplitudes --size $(SIZE) --output out/bench
-	$(BIN)/python -m benchmarks.race --size $(SIZE) --output out/bench
+	$(BIN)/python -m benchmarks.amplitudes --size $(SIZE) --output out/bench $(if $(CUDACPP),--cudacpp "$$CUDACPP")
+	$(BIN)/python -m benchmarks.race --size $(SIZE) --output out/bench $(if $(RELEASE),--release "$$RELEASE")
 	$(BIN)/python -m benchmarks.resources --size $(SIZE) --output out/bench
 
 paper: $(VENV)/ready-bench ## the paper's tables and figures; SIZE=quick, medium or full

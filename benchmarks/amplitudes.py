@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 import statistics
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,6 +59,15 @@ def measure(name: str, output: Path) -> Timing:
     return Timing(fortran, exact, cheap, *shares)
 
 
+def cudacpp_microseconds(check: Path) -> float:
+    """Of a `check_cpp.exe` from cudacpp's stand-alone output, which times itself."""
+    printed = subprocess.check_output([check, "-p", "64", "256", "2"], cwd=check.parent, text=True)
+    rate = re.search(r"EvtsPerSec\[MECalcOnly\].*= \( *(\S+)", printed)
+    if not rate:
+        raise SystemExit(f"{check} printed no rate: is it cudacpp's check_cpp.exe?")
+    return 1e6 / float(rate[1])
+
+
 def table(timings: dict[str, Timing]) -> str:
     rows = [
         (
@@ -81,10 +92,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", choices=SIZES, default="quick")
     parser.add_argument("--only", nargs="+", choices=SIZES["full"])
+    parser.add_argument("--cudacpp", type=Path, help="its check_cpp.exe for g g > t t~ g g")
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
     names = args.only or SIZES[args.size]
     print(table({name: measure(name, args.output.resolve()) for name in names}))
+    if args.cudacpp:
+        time = cudacpp_microseconds(args.cudacpp.resolve())
+        print(f"\ncudacpp, `{CASES['ttgg'].title}`: {time:.1f} µs")
 
 
 if __name__ == "__main__":

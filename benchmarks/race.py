@@ -1,6 +1,7 @@
-"""The CPU time of a whole `mg5_aMC` run, stock against ours, each from a fresh directory.
+"""The CPU time of a whole `mg5_aMC` run: ours against stock's and against an earlier release's.
 
-A run leaves its time and its events, and is skipped if they are there.
+Each run starts from a fresh directory. It leaves its time and its events, and is skipped if they
+are there. A ratio is given only if the two event files agree.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ import argparse
 import shutil
 import statistics
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +20,29 @@ from madnis_plugin.jobs.finish import EVENTS
 from madnis_plugin.jobs.request import read_json, write_json
 from madnis_plugin.report import summary
 
-from fortran_bridge.build import AMPLITUDE_FLAGS, MATRIX_FLAGS
+from .plots import markdown
+from .processes import CASES, JET_SET, SIX, SMALL, mg5
 
-from .plots import markdown, panels
-from .processes import CASES, JETS, SIX, SMALL, mg5
+SIDES = {"madnis": "MadNIS", "stock": "MadEvent", "release": "The earlier release"}
+RIVALS = ("stock", "release")
 
-SIDES = {"stock": "MadEvent", "madnis": "MadNIS", "flags": "MadEvent with our compiler flags"}
-# MG5's `set` lowers the case of all words but the last, so the level goes there.
-FLAGS = {
-    "aloha_flag": " ".join(reversed(AMPLITUDE_FLAGS)),
-    "matrix_flag": " ".join(reversed(MATRIX_FLAGS)),
-}
-SIZES: dict[str, dict[int, tuple[str, ...]]] = {
-    "quick": {10_000: ("www", "w2j", "ttg", "dy")},
-    "full": {1000: SIX, 10_000: (*SIX, *JETS, *SMALL), 100_000: (*SIX, *JETS)},
+
+@dataclass(frozen=True)
+class Race:
+    names: tuple[str, ...]
+    events: int
+    rival: str
+
+
+SIZES = {
+    "quick": [Race(("www", "w2j", "ttg", "dy"), 10_000, rival) for rival in RIVALS],
+    "full": [
+        Race(JET_SET, 10_000, "release"),
+        Race(("zjj", "ttgg", "w3j"), 100_000, "release"),
+        Race(tuple(SMALL), 10_000, "release"),
+        Race(("dy3j",), 10_000, "stock"),
+        Race(SIX, 100_000, "stock"),
+    ],
 }
 
 
@@ -54,100 +65,90 @@ class Run:
     def result(self) -> Any:
         return read_json(self.folder / "result.json")
 
-    def launch(self) -> None:
-        ours = self.side == "madnis"
+    def launch(self, home: Path) -> None:
+        plugin = self.side != "stock"
         shutil.rmtree(self.folder, ignore_errors=True)
-        card = FLAGS if self.side == "flags" else {}
-        script = CASES[self.name].script(self.events, ours, **card)
-        seconds = run_script(mg5(), script, self.folder, "run", plugin=ours)
-        result: dict[str, Any] = {"seconds": seconds}
+        script = CASES[self.name].script(self.events, plugin)
+        result: dict[str, Any] = {"seconds": run_script(home, script, self.folder, "run", plugin)}
         made = self.folder / "proc/Events/run_01"
         if not (made / EVENTS).exists():
             raise SystemExit(f"no events were made: see {self.folder / 'run.log'}")
-        options = self.folder / "proc/Source/make_opts"
-        if not all(flags in options.read_text() for flags in card.values()):
-            raise SystemExit(f"MadEvent did not take our compiler flags: see {options}")
         (made / EVENTS).replace(self.folder / EVENTS)
-        if ours:
+        if plugin:
             result["summary"] = summary.load(made)
         shutil.rmtree(self.folder / "proc")
         write_json(self.folder / "result.json", result)
 
 
-def finished(output: Path, name: str, side: str) -> list[Run]:
-    """From the smallest sample to the largest."""
-    files = output.glob(f"{name}-*-{side}/result.json")
-    sizes = sorted(int(file.parent.name.split("-")[1]) for file in files)
-    return [Run(output, name, events, side) for events in sizes]
+@cache
+def gain(rival: Run) -> float | None:
+    """None if its events differ from ours."""
+    ours = replace(rival, side="madnis")
+    files = (compare.EventFile.read(run.folder / EVENTS) for run in (ours, rival))
+    agrees = max(compare.differences(*files).values()) < compare.LIMIT
+    return rival.result["seconds"] / ours.result["seconds"] if agrees else None
 
 
-def with_our_flags(ours: Run) -> str:
-    stock = replace(ours, side="flags")
-    return f"{stock.result['seconds'] / ours.result['seconds']:.1f}" if stock.done else ""
+def cells(rival: Run) -> tuple[str, str]:
+    if not rival.done:
+        return "", ""
+    ratio = gain(rival)
+    return f"{rival.result['seconds']:,.0f}", f"**{ratio:.1f}**" if ratio else "DISAGREES"
 
 
 def table(output: Path) -> str:
-    """Without a stock run of the same size, the largest smaller one gives a lower bound."""
-    rows: list[tuple[object, ...]] = []
-    ratios: dict[int, list[tuple[float, bool]]] = {}
-    for ours in (run for name in CASES for run in finished(output, name, "madnis")):
-        rivals = [run for run in finished(output, ours.name, "stock") if run.events <= ours.events]
-        if not rivals:
-            continue
-        stock, bound = rivals[-1], rivals[-1].events < ours.events
-        files = (compare.EventFile.read(run.folder / EVENTS) for run in (ours, stock))
-        difference = max(compare.differences(*files).values())
-        slow, fast = stock.result["seconds"], ours.result["seconds"]
-        agrees, over = difference < compare.LIMIT, "> " * bound
-        if agrees and ours.name in SIX:
-            ratios.setdefault(ours.events, []).append((slow / fast, bound))
-        ratio = f"{over}{slow / fast:.1f}" if agrees else "DISAGREES"
-        times = f"{over}{slow:.0f}", f"{fast:.0f}"
-        equal = with_our_flags(ours) if agrees else ""
-        rows.append((ours.name, f"{ours.events:,}", *times, ratio, equal, f"{difference:.1f} σ"))
-    for events, own in sorted(ratios.items()):
-        values, bounds = zip(*own, strict=True)
-        mean = f"{'> ' * any(bounds)}{statistics.geometric_mean(values):.1f}"
-        rows.append((f"geometric mean of {len(own)}", f"{events:,}", "", "", mean, "", ""))
-    header = "Process", "Events", "Stock, s", "MadNIS, s", "Ratio", "Ratio at equal flags"
-    return markdown((*header, "Largest difference"), rows)
+    files = output.glob("*-madnis/result.json")
+    found = (file.parent.name.split("-") for file in files)
+    runs = [Run(output, name, int(events), side) for name, events, side in found]
+    rows = []
+    for ours in sorted(runs, key=lambda run: (run.events, list(CASES).index(run.name))):
+        facts = ours.result["summary"]
+        points = (facts["trials"] + facts["training_points"]) / facts["events"]
+        own = f"{ours.events:,}", f"{points:.1f}", f"{ours.result['seconds']:.0f}"
+        others = (cell for side in RIVALS for cell in cells(replace(ours, side=side)))
+        rows.append((ours.name, f"`{CASES[ours.name].title}`", *own, *others))
+    header = "Name", "Process", "Events", "Points an event", "Ours, s"
+    return markdown((*header, "MadEvent, s", "Ratio", "Release, s", "Ratio"), rows)
 
 
-def plot(output: Path) -> None:
-    names = [name for name in (*SIX, *JETS) if finished(output, name, "madnis")]
-    if not names:
-        return
-    with panels(output / "speed.svg", len(names), sharex=True, sharey=True) as axes:
-        for axis, name in zip(axes, names, strict=True):
-            for side in ("stock", "madnis"):
-                runs = finished(output, name, side)
-                seconds = [run.result["seconds"] for run in runs]
-                axis.loglog([run.events for run in runs], seconds, "o-", label=SIDES[side])
-            axis.set(title=CASES[name].title, xlabel="events")
-        axes[0].set(ylabel="CPU seconds of the whole run")
-        axes[0].legend()
+def verdict(output: Path, race: Race) -> str:
+    """Empty unless all of a race has been run."""
+    rivals = [Run(output, name, race.events, race.rival) for name in race.names]
+    if not all(run.done and replace(run, side="madnis").done for run in rivals):
+        return ""
+    gains = [ratio for ratio in map(gain, rivals) if ratio]
+    if len(gains) < len(rivals):
+        return ""
+    return (
+        f"{', '.join(race.names)} at {race.events:,} events, against {race.rival}: "
+        f"geometric mean {statistics.geometric_mean(gains):.1f}, least {min(gains):.1f}"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", choices=SIZES, default="quick")
     parser.add_argument("--only", nargs="+", choices=CASES)
-    parser.add_argument("--events", nargs="+", type=int)
+    parser.add_argument("--events", nargs="+", type=int, help="with --only; default 10000")
     parser.add_argument("--side", choices=SIDES, help="leave out the other sides")
+    parser.add_argument("--release", type=Path, metavar="MG5", help="has the earlier release")
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
-    output, size = args.output.resolve(), SIZES[args.size]
+    output, races = args.output.resolve(), SIZES[args.size]
+    if args.only:
+        sizes = args.events or [10_000]
+        races = [Race(tuple(args.only), events, rival) for events in sizes for rival in RIVALS]
+    homes = {"madnis": mg5(), "stock": mg5(), "release": args.release and args.release.resolve()}
     if args.side in (None, "madnis"):
         install.install(mg5())
-    for events in args.events or size:
-        for name in args.only or size.get(events, SIX):
-            for side in [args.side] if args.side else SIDES:
-                if not (run := Run(output, name, events, side)).done:
-                    print(f"{SIDES[side]}: {name}, {events:,} events", flush=True)
-                    run.launch()
+    for race in races:
+        sides = [side for side in ("madnis", race.rival) if args.side in (None, side)]
+        for run in (Run(output, name, race.events, side) for name in race.names for side in sides):
+            if homes[run.side] and not run.done:
+                print(f"{SIDES[run.side]}: {run.name}, {run.events:,} events", flush=True)
+                run.launch(homes[run.side])
     if not args.side:
-        plot(output)
-        print(table(output))
+        print(table(output), *filter(None, (verdict(output, race) for race in races)), sep="\n\n")
 
 
 if __name__ == "__main__":

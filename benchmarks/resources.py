@@ -1,4 +1,4 @@
-"""Whole MadNIS runs: two cores against one, memory against events, and Fortran's share."""
+"""Whole MadNIS runs: CPU and memory against events, and two cores against one."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from pathlib import Path
 
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.report import summary
+from madnis_plugin.jobs.finish import EVENTS
 
 from .plots import markdown
 from .processes import CASES, mg5
 
-# The events of triple-W, and the runs that are repeated on two cores.
+# Each run, and whether it is repeated on two cores.
 SIZES = {
-    "quick": ((10_000, 100_000), (("ttgg", 10_000),)),
-    "full": ((10_000, 100_000, 10**6), (("www", 10**6), ("ttgg", 100_000), ("zjj", 100_000))),
+    "quick": {("ttgg", 10_000): True, ("ttgg", 100_000): False},
+    "full": {("ttgg", 100_000): True, ("ttgg", 10**6): False, ("ttggg", 10_000): False},
 }
 
 
@@ -29,18 +29,21 @@ class Usage:
     """`megabytes` is the peak of the largest process, be it MG5, a compiler or a job."""
 
     wall: float
+    cpu: float
     megabytes: float
-    outside_fortran: float
 
 
 def _launch(name: str, events: int, cores: int, output: Path) -> Usage:
     setup = ["set run_mode 2 --no_save", f"set nb_core {cores} --no_save"] * (cores > 1)
     with tempfile.TemporaryDirectory(dir=output) as scratch:
         start = time.monotonic()
-        run_script(mg5(), setup + CASES[name].script(events, madnis=True), Path(scratch), "run")
-        wall, facts = time.monotonic() - start, summary.load(Path(scratch, "proc/Events/run_01"))
-    inside = facts["generation_seconds_in_fortran"] / facts["cpu_seconds"]["generation"]
-    return Usage(wall, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024, 1 - inside)
+        script = setup + CASES[name].script(events, madnis=True)
+        cpu, wall = run_script(mg5(), script, Path(scratch), "run"), time.monotonic() - start
+        if not Path(scratch, "proc/Events/run_01", EVENTS).exists():
+            raise SystemExit(
+                f"no events were made:\n{Path(scratch, 'run.log').read_text()[-2000:]}"
+            )
+    return Usage(wall, cpu, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
 
 
 def measure(name: str, events: int, cores: int, output: Path) -> Usage:
@@ -54,19 +57,19 @@ def main() -> None:
     parser.add_argument("--size", choices=SIZES, default="quick")
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
-    output, (sizes, repeated) = args.output.resolve(), SIZES[args.size]
+    output = args.output.resolve()
     output.mkdir(parents=True, exist_ok=True)
     install.install(mg5())
-    runs = dict.fromkeys([*(("www", events) for events in sizes), *repeated])
-    rows = []
-    for name, events in runs:
+    rows, smaller = [], dict[str, tuple[int, float]]()
+    for (name, events), repeated in SIZES[args.size].items():
         print(f"MadNIS: {name}, {events:,} events", flush=True)
-        one, gain = measure(name, events, 1, output), ""
-        if (name, events) in repeated:
-            gain = f"{one.wall / measure(name, events, 2, output).wall:.2f}"
-        usage = f"{one.wall:.0f}", gain, f"{one.megabytes:.0f}", f"{one.outside_fortran:.0%}"
-        rows.append((name, f"{events:,}", *usage))
-    header = "Wall time, s", "Gain from two cores", "Memory, MB", "Generation outside Fortran"
+        one = measure(name, events, 1, output)
+        gain = f"{one.wall / measure(name, events, 2, output).wall:.2f}" if repeated else ""
+        fewer, cpu = smaller.get(name, (0, 0.0))
+        added = f"{1e6 * (one.cpu - cpu) / (events - fewer):.0f}" if fewer else ""
+        smaller[name] = events, one.cpu
+        rows.append((name, f"{events:,}", f"{one.cpu:.0f}", added, f"{one.megabytes:.0f}", gain))
+    header = "CPU, s", "Per added event, µs", "Memory, MB", "Gain from two cores"
     print(markdown(("Process", "Events", *header), rows))
 
 
