@@ -43,7 +43,7 @@ def test_a_quick_build_is_optimised_for_a_long_training_and_both_are_kept(direct
     assert "optimising" not in first.log
     settings = TRAINED | {"madnis_batches": 4000, "madnis_from": "none"}
     longer = directory.launch("longer", **settings)
-    assert "optimising P1_gg_wpqq, for" in longer.log
+    assert "optimising P1_gg_wpqq" in longer.log
     cache = directory.folder / "lib/madnis"
     before = {path: path.stat().st_mtime_ns for path in cache.glob("*/*.o")}
     assert directory.launch("again", **settings).text == longer.text

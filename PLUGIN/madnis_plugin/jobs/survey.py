@@ -58,9 +58,9 @@ class Survey:
             if not first:
                 return self._vegas(process)
             process.log("these weights are far apart, so trying diagrams too")
-            best, other = sorted((first, self._vegas(process)), key=_spread)
+            best, other = sorted((first, self._vegas(process)), key=_prospect)
             kind = "collider channels" if best is first else "diagrams"
-            process.log(f"taking {kind}, which have the smaller σ/I")
+            process.log(f"taking {kind}, whose σ/I is the smaller for their number of groups")
         best.history.points += other.history.points
         return best
 
@@ -92,3 +92,18 @@ class Survey:
 def _spread(saved: Saved) -> float:
     state = saved.history.latest
     return state.relative_std if state.integral else np.inf
+
+
+def _prospect(saved: Saved) -> float:
+    return handicapped(_spread(saved), len(saved.history.latest.shares))
+
+
+def handicapped(relative_std: float, groups: int) -> float:
+    """σ/I as training will leave it, up to a factor: its points are spread over the groups.
+
+    One collider group at 8.7 ends far ahead of 80 diagrams at 6.4:
+
+    >>> handicapped(8.7, 1) < handicapped(6.4, 80) < handicapped(40, 1)
+    True
+    """
+    return float(relative_std * groups**0.25)
