@@ -3,6 +3,8 @@
 import math
 from itertools import combinations
 
+from madnis_plugin.jobs.survey import handicapped
+
 from fortran_bridge.collider import plan
 from fortran_bridge.collider.channels import Layout
 from fortran_bridge.collider.facts import Facts
@@ -87,3 +89,8 @@ def test_a_composite_is_bounded_in_rapidity_only_if_all_its_particles_are():
 def test_lepton_beams_and_single_particles_have_none():
     assert plan("") is None
     assert plan(log([STABLE_TOP], [[]])) is None
+
+
+def test_many_diagrams_must_be_far_better_than_one_collider_group():
+    """The survey of `q q > e+ e- g q q`, where the diagrams then took four times the points."""
+    assert handicapped(8.7, 1) < handicapped(6.4, 80) < handicapped(40, 1)

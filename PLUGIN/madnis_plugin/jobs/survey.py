@@ -99,11 +99,5 @@ def _prospect(saved: Saved) -> float:
 
 
 def handicapped(relative_std: float, groups: int) -> float:
-    """σ/I as training will leave it, up to a factor: its points are spread over the groups.
-
-    One collider group at 8.7 ends far ahead of 80 diagrams at 6.4:
-
-    >>> handicapped(8.7, 1) < handicapped(6.4, 80) < handicapped(40, 1)
-    True
-    """
+    """σ/I as training will leave it, up to a factor: its points are spread over the groups."""
     return float(relative_std * groups**0.25)

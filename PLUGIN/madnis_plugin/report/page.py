@@ -64,7 +64,7 @@ def _details(summary: Summary) -> str:
     )
     return (
         f'<h2>Training and weights</h2><div class="charts">{training}{weights}</div>'
-        "<h2>Channels</h2><p class=\"soft\">Each group's share of its subprocess, with the prior "
+        '<h2>Channels</h2><p class="soft">Each group\'s share of its subprocess, with the prior '
         "channel weights (before) and with the learned ones (after). The others take over from a "
         f"dropped group, so no physics is lost.</p>{channels}"
         '<h2>Kinematics</h2><p class="soft">Share per bin, from the first few thousand events.</p>'
