@@ -20,7 +20,7 @@ from . import sharing, sources
 from .amplitudes import Tables, Translator, Untranslatable, engines
 from .errors import BridgeError
 from .library import LIBRARY, MANIFEST, TABLES, ProcessLibrary, write_manifest
-from .recycling import ALWAYS_REPORTING, recycle, same_helicities
+from .recycling import ALWAYS_REPORTING, recycle
 from .sources import Subprocess, read, write_if_changed
 from .toolchain import TEMPLATES, Toolchain, digest, require, run
 
@@ -103,6 +103,8 @@ def build(
         quick: the directories to build without optimisation and helicity recycling.
     """
     subprocesses = [Subprocess(path.resolve()) for path in directories]
+    for sub in subprocesses:
+        sub.layout.check(sub.version)
     require("make", "compile the process")
     printed = run(["make", "-s", "-f", TEMPLATES / "madevent/settings.mk"], subprocesses[0].path)
     make = {key: shlex.split(value) for key, value in re.findall(r"(?m)^(\w+)=(.*)$", printed)}
@@ -129,7 +131,8 @@ def _share_sizes(subprocesses: Sequence[Subprocess]) -> None:
         siblings = [other.sizes for other in everyone if other.particles == sub.particles]
         sizes = sharing.common_sizes(sub.sizes, [sub.sizes, *siblings], sub.particles)
         sub.work.mkdir(exist_ok=True)
-        for name, text in (sharing.size_files(sizes) | {"colours.inc": sub.colours}).items():
+        configs = sources.parameter(read(sub.path / "maxconfigs.inc"), "LMAXCONFIGS")
+        for name, text in (sharing.size_files(sizes, configs) | {"colours.inc": sub.colours}).items():
             write_if_changed(sub.work / name, text)
 
 
@@ -219,7 +222,7 @@ class _Build:
         (sub.work / TABLES).unlink(missing_ok=True)
         recycled: dict[str, Path] = {}
         small = sub.helicities * sub.amplitudes < _MOST_RECYCLED
-        if recycling := self._recycles and small and not self.quick:
+        if recycling := self._recycles and sub.can_recycle and small and not self.quick:
             self._describe(groups, filtering=False)
             texts = [sub.edit_matrix(path, ALWAYS_REPORTING) for path in sub.matrices.values()]
             self._link("probe.so", texts, ["-O0"])
@@ -240,10 +243,11 @@ class _Build:
     @property
     def _recycles(self) -> bool:
         """Whether MadEvent would."""
-        return self.subprocess.can_recycle and self.options.hel_recycling and not self.options.nhel
+        return self.subprocess.has_recycler and self.options.hel_recycling and not self.options.nhel
 
     def _plain_edits(self, suffix: str) -> dict[str, str]:
-        return same_helicities(suffix, self.options.hel_filtering) if self._recycles else {}
+        layout, filtering = self.subprocess.layout, self.options.hel_filtering
+        return layout.helicity_edits(suffix, filtering) if self._recycles else {}
 
     def _describe(self, groups: list[sources.Group], filtering: bool, tabled: bool = False) -> None:
         sub, options = self.subprocess, self.options
@@ -285,14 +289,11 @@ class _Build:
     def _copy(self, name: str) -> Path:
         return self._joined(name, [self.subprocess.edit_source(name)])
 
-    @property
-    def _layout(self) -> list[str]:
-        return ["-DGROUPED"] * self.subprocess.grouped + ["-DVECTOR"] * self.subprocess.vectorised
-
     @cached_property
     def _lists(self) -> Path:
         count = f"-DSUBPROCESSES={len(self.subprocess.matrices)}"
-        return self._compile(TEMPLATES / "madevent/lists.F", ["-O0", count, *self._layout])
+        flags = ["-O0", count, *self.subprocess.layout.macros]
+        return self._compile(TEMPLATES / "madevent/lists.F", flags)
 
     @cached_property
     def _sampler(self) -> Path:
@@ -313,14 +314,12 @@ class _Build:
         called = "".join(map(read, self.subprocess.matrices.values())).upper()
         unused = "|".join([unused, *(name for name in _HIGH_SPINS if name not in called)])
         functions = sources.without(unused, read(aloha / "aloha_functions.f"))
-        flavours = [self._copy(file.stem) for file in sorted(path.glob("auto_dsig*.f"))]
-        # From 3.6 on, one file CALLs what another defines as a function.
-        if not self.subprocess.vectorised:
-            flavours = [self._joined("flavours", map(read, flavours))]
+        parts = (file.stem for file in sorted(path.glob("auto_dsig*.f")))
+        flavours = self._joined("flavours", map(self.subprocess.edit_source, parts))
         amplitude_flags = [*AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
         modules = [self._sampler.parent]
         return [
-            *((source, self._level, modules) for source in flavours),
+            (flavours, self._level, modules),
             *((self._copy(name), self._level, modules) for name in _PER_POINT),
             *((self._copy(name), ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
             (
@@ -335,7 +334,7 @@ class _Build:
     def _bridge(self, tabled: bool) -> list[Path]:
         sub = self.subprocess
         services = self.tools.compile(TEMPLATES / "services.f90", ["-O1"])
-        layer = self._compile(TEMPLATES / "madevent/madevent.F", [*self._layout, *self._level])
+        layer = self._compile(TEMPLATES / "madevent/madevent.F", [*sub.layout.macros, *self._level])
         text = "".join(read(TEMPLATES / f"{name}.f90") for name in _OURS)
         source = write_if_changed(sub.work / "bridge.f90", text)
         modules = [services.parent, layer.parent]

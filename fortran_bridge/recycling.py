@@ -19,17 +19,6 @@ ALWAYS_REPORTING = {
 }
 
 
-def same_helicities(suffix: str, filtering: bool) -> dict[str, str]:
-    """Edits that make a plain matrix element sum the helicities that its recycled form would.
-
-    Plain ones share one list per directory. A helicity whose diagrams cancel adds nothing to the
-    matrix element, but it does add to the channel weights, which choose the scale.
-    """
-    if filtering:
-        return {"/BLOCK_GOODHEL/": f"/MN_GOODHEL{suffix}/"}
-    return {r"IF \(GOODHEL\(I,IMIRROR\)": "IF (.TRUE."}
-
-
 def recycle(subprocess: Subprocess, log: str, options: tuple[bool, bool, bool]) -> dict[str, Path]:
     """Write the recycled matrix elements; those with under two helicities have none.
 

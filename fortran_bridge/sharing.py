@@ -21,7 +21,7 @@ _LISTS = {
     "decayBW.inc": ["common/mn_forced/gforcebw"],
     "symperms.inc": ["common/mn_perms/perms"],
     "coloramps.inc": [
-        "logical icolamp(maxflow,max(maxamps,lmaxconfigs),maxsproc)",
+        "logical icolamp(maxflow,mn_listed,maxsproc)",
         "common/mn_colours/icolamp",
     ],
     "configs.inc": [
@@ -36,6 +36,8 @@ _MOST_ENTRIES = 2**22
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _END = re.compile(r"\n[ \d]{6}\s*end(?: +(?:subroutine|function|program)\b.*| *)(?=\n)", _FLAGS)
 _INCLUDE = re.compile(rf"\n +include '({'|'.join(_LISTS)})'.*", _FLAGS)
+# A list of DATA may follow the first statements, and a block may not.
+_BLOCKS_AFTER_CALL = re.compile(r"((?:\n +call mn_.*)+)((?:\n +common/mn_.*)+)")
 
 
 def common_sizes(
@@ -52,10 +54,13 @@ def common_sizes(
     return largest if entries <= _MOST_ENTRIES else own
 
 
-def size_files(sizes: Mapping[str, int]) -> dict[str, str]:
+def size_files(sizes: Mapping[str, int], configs: int) -> dict[str, str]:
+    """`MN_LISTED` is for lists that some layouts keep by diagram, and others by config."""
+    files = {file: {name: sizes[name] for name in names} for file, names in SIZES.items()}
+    files["maxamps.inc"]["MN_LISTED"] = max(sizes["MAXAMPS"], configs)
     return {
-        file: "".join(f"      INTEGER {n}\n      PARAMETER ({n}={sizes[n]})\n" for n in names)
-        for file, names in SIZES.items()
+        file: "".join(f"      INTEGER {n}\n      PARAMETER ({n}={k})\n" for n, k in own.items())
+        for file, own in files.items()
     }
 
 
@@ -71,10 +76,12 @@ def without_lists(text: str, kept: Sequence[str] = ()) -> str:
     def edit(routine: str) -> str:
         def replacement(found: re.Match[str]) -> str:
             name = next(name for name in _LISTS if name.lower() == found[1].lower())
-            wanted = (line for line in _LISTS[name] if not _has_block(routine, line))
+            wanted = [line for line in _LISTS[name] if not _has_block(routine, line)]
+            if wanted and name == "configs.inc" and re.search(r"\bfake_id\b", routine, _FLAGS):
+                wanted = [line.replace("tprid", "tprid,fake_id") for line in wanted]
             return found[0] if name in kept else "".join(f"\n      {line}" for line in wanted)
 
-        return _INCLUDE.sub(replacement, routine)
+        return _BLOCKS_AFTER_CALL.sub(r"\2\1", _INCLUDE.sub(replacement, routine))
 
     return by_routine(text, edit)
 

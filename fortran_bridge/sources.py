@@ -11,13 +11,14 @@ from statistics import fmean
 
 from . import sharing
 from .errors import BridgeError
+from .layout import Layout
 
-_KNOWN_SERIES = ((3, 4), (3, 5), (3, 6), (3, 7))
 _BY_PDG_CODE = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h"
 _NAMES = _BY_PDG_CODE.split()
 _PARTICLES = {code: name for code, name in enumerate(_NAMES, 1) if name != "."}
-# Routines that nothing of ours calls, and that each subprocess would repeat.
-_UNCALLED = r"GET_NHEL\d+|GET_NSQSO_BORN|GET_\w*ORDERS_FOR_|SOINDEX_FOR_AMPORDERS"
+# Our routines take the place of these. Some have names of their own, as others need MadEvent's.
+_REPLACED = r"(UNWGT|WRITE_NULL_RESULTS)\b"
+_REDIRECTED = {"genps": "boostm", "unwgt": "write_event"}
 _FLAGS = re.IGNORECASE | re.MULTILINE
 
 
@@ -37,7 +38,7 @@ def write_if_changed(path: Path, text: str) -> Path:
 
 def without(names: str, text: str) -> str:
     """Fortran without the routines whose names start with a match of `names`."""
-    head = re.compile(rf"^ +(\w+ +)?(SUBROUTINE|FUNCTION) +({names})", _FLAGS)
+    head = re.compile(rf"^ +(\w+ +)*(SUBROUTINE|FUNCTION) +({names})", _FLAGS)
     return sharing.by_routine(text, lambda routine: "" if head.search(routine) else routine)
 
 
@@ -58,12 +59,6 @@ class Subprocess:
     def __post_init__(self) -> None:
         if not (self.path / "auto_dsig.f").is_file():
             raise BridgeError(f"{self.path} is not a leading-order MadEvent subprocess directory")
-        series = tuple(int(part) for part in re.findall(r"\d+", self.version)[:2])
-        if series not in _KNOWN_SERIES:
-            raise BridgeError(
-                f"{self.root} was written by MG5 {self.version}, whose layout MadNIS does not "
-                "know. Write it again with MG5 3.5."
-            )
         if (self.path.parent / "MadLoop_makefile_definitions").exists():
             raise BridgeError("loop-induced processes are not supported")
         if not (self.root / "Source/DHELAS/aloha_file.inc").exists():
@@ -86,13 +81,16 @@ class Subprocess:
         return read(file).strip() if file.exists() else "of an unknown version"
 
     @property
+    def layout(self) -> Layout:
+        return Layout(self.path)
+
+    @property
     def grouped(self) -> bool:
-        return (self.path / "symperms.inc").exists()
+        return self.layout.grouped
 
     @property
     def vectorised(self) -> bool:
-        """Whether it follows the calling conventions of MG5 3.6 and later."""
-        return (self.root / "Source/vector.inc").exists()
+        return self.layout.vectorised
 
     @property
     def process_number(self) -> int:
@@ -125,8 +123,13 @@ class Subprocess:
         return "\n".join(read(folder / f"{name}.f") for name in names)
 
     @property
+    def has_recycler(self) -> bool:
+        """Whether MadEvent can recycle its helicities."""
+        return (self.path / "template_matrix1.f").exists()
+
+    @property
     def can_recycle(self) -> bool:
-        return (self.path / "template_matrix1.f").exists() and not self.vectorised
+        return self.has_recycler and not self.vectorised
 
     @property
     def helicities(self) -> int:
@@ -150,25 +153,24 @@ class Subprocess:
         Args:
             more: further replacements, by regular expression.
         """
+        suffix = re.findall(r"SUBROUTINE SMATRIX(\d*)|$", read(source), _FLAGS)[0]
         share = r"ANS\s*=\s*ANS\s*\*\s*AMP2\(.*\)/XTOT"
         edits = {
             r"SUBROUTINE SMATRIX(\d*)\(": r"SUBROUTINE MN_SMATRIX\1(",
             share: "CALL MN_KEEP_SHARES(AMP2,JAMP2,XTOT,NDIAGS)",
+            **self.layout.matrix_edits(suffix),
             **(more or {}),
         }
-        if not self.vectorised:
-            buffer = r"WRITE\(HEL_BUFF,'\(20I5\)'\)\s*"
-            edits[buffer + r"\(0,I=1,NEXTERNAL\)"] = "CONTINUE"
-            edits[buffer + r"\(NHEL\(II,I\),II=1,NEXTERNAL\)"] = "CALL MN_KEEP_HELICITY(NHEL(1,I))"
-        return without(_UNCALLED, self._without_lists(self._edited(source, edits)))
+        return without(self.layout.uncalled, self._without_lists(self._edited(source, edits)))
 
     def edit_source(self, name: str) -> str:
         """One of MadEvent's files, as we compile it."""
-        # So the cuts can be applied without the clustering, which from 3.6 on is apart anyway.
-        splits = name == "cuts" and not self.vectorised
-        text = self._edited(f"{name}.f", {"setclscales": "mn_scales"} if splits else {})
-        if name.startswith("auto_dsig") and self.grouped:
-            text = without(_UNCALLED, text)
+        edits = self.layout.source_edits(name)
+        if name in _REDIRECTED:
+            edits[rf"call +({_REDIRECTED[name]})\("] = r"call mn_\1("
+        text = without(_REPLACED, self._edited(f"{name}.f", edits))
+        if name.startswith("auto_dsig"):
+            text = without(self.layout.uncalled, text)
         # A user's functions may declare the lists in any way.
         return text if name == "dummy_fct" else self._without_lists(text)
 
@@ -197,9 +199,9 @@ class Subprocess:
             "".join(text.format(n=s or 1) for s in self.matrices if tabled)
             for text in _TABLE_DISPATCH
         )
-        templates = _VECTOR_DISPATCH if self.vectorised else _SCALAR_DISPATCH
         stubs, calls = (
-            "".join(text.format(suffix=s, n=s or 1) for s in self.matrices) for text in templates
+            "".join(text.format(suffix=s, n=s or 1) for s in self.matrices)
+            for text in self.layout.dispatch
         )
         logs = "".join(f"  call print_zero_amp_{s}()\n" for s in self.matrices if self.can_recycle)
         return _DISPATCH.format(stubs=stubs, calls=calls, logs=logs, inputs=inputs, terms=terms)
@@ -244,39 +246,9 @@ _TABLE_DISPATCH = (
 )
 # With these edits, SMATRIX takes the square of each helicity from the amplitude table.
 FROM_TABLE = {
-    r"\bT=MATRIX\d*\(P ?,NHEL\(1,I\),JC\(1\)(,I)?\)": "T=MN_HELICITY_TERM(I)",
+    r"\bT=MATRIX\d*\(P ?,NHEL\(1,I\),JC\(1\)[^()]*\)": "T=MN_HELICITY_TERM(I)",
     r"REAL\*8 T, ?MATRIX\d*": "REAL*8 T,MN_HELICITY_TERM",
 }
-
-_SCALAR_DISPATCH = (
-    """
-subroutine smatrix{suffix}(p, value)
-  use madevent, only: maxflow
-  use labels, only: label_matrix
-  implicit none
-  double precision :: p(*), value, flows(0:maxflow)
-  integer :: helicity
-  call label_matrix(value, helicity, flows)
-end subroutine
-""",
-    "  case ({n})\n    call mn_smatrix{suffix}(p, value)\n",
-)
-
-_VECTOR_DISPATCH = (
-    """
-subroutine smatrix{suffix}(p, for_helicity, for_colour, diagram, lane, value, helicity, colour)
-  use madevent, only: maxflow, this_config
-  use labels, only: label_matrix
-  implicit none
-  double precision :: p(*), for_helicity, for_colour, value, flows(0:maxflow)
-  integer :: diagram, lane, helicity, colour
-  call label_matrix(value, helicity, flows)
-  call select_color(for_colour, flows, this_config, {n}, colour, lane)
-end subroutine
-""",
-    "  case ({n})\n"
-    "    call mn_smatrix{suffix}(p, random(), 0.5d0, 1, 1, value, kept%helicity(1), colour)\n",
-)
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,14 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from .errors import BridgeError
 
+_MACOS = sys.platform == "darwin"
 _INCLUDE = re.compile(rb"""\n[ \t#]*include\s*['"]([^'"]+)['"]""", re.IGNORECASE)
 
 
@@ -97,21 +99,22 @@ class Toolchain:
         return target
 
     def link(self, target: Path, inputs: Sequence[Path], flags: Sequence[str]) -> None:
-        """Link `inputs`, of which the first to define a symbol wins. Unused routines go."""
+        """Link `inputs`. Archives give only what no object defines, and unused routines go."""
         stamp = target.with_suffix(".stamp")
         state = digest(*flags, *(path.read_bytes() for path in inputs))
         if target.exists() and stamp.exists() and stamp.read_text() == state:
             return
-        group: list[str | Path] = ["-Wl,--start-group", *inputs, "-Wl,--end-group"]
-        self._make(target, ["-Wl,--allow-multiple-definition,--gc-sections", *group, *flags])
+        group: list[str | Path] = ["-Wl,--gc-sections,--start-group", *inputs, "-Wl,--end-group"]
+        self._make(target, [*(["-Wl,-dead_strip", *inputs] if _MACOS else group), *flags])
         stamp.write_text(state)
 
     def link_library(self, target: Path, inputs: Sequence[Path], flags: Sequence[str] = ()) -> None:
         """Link a process with the C interface."""
         sources = (TEMPLATES / "interface.c", TEMPLATES / "event_text.c")
         interface = [self.compile(source, ["-O1"]) for source in sources]
-        exports = ["-Xlinker", f"--version-script={TEMPLATES / 'exports.map'}"]
-        self.link(target, [*interface, *inputs], ["-shared", "-Wl,-z,defs", *exports, *flags])
+        # On macOS, libraries never share symbols, and none may be undefined.
+        closed = ["-Wl,-z,defs", "-Xlinker", f"--version-script={TEMPLATES / 'exports.map'}"]
+        self.link(target, [*interface, *inputs], ["-shared", *closed * (not _MACOS), *flags])
 
     def forget_others(self, kept: Iterable[str] = ()) -> None:
         """Delete the cached objects that this toolchain was not asked for, except those named."""

@@ -5,9 +5,9 @@
 """
 
 # What MG5 asks of a plugin.
-minimal_mg5amcnlo_version = (0, 0, 0)  # `launch --madnis` refuses a version itself, by name
+minimal_mg5amcnlo_version = (0, 0, 0)  # `launch --madnis` goes by the layout instead
 maximal_mg5amcnlo_version = (1000, 1000, 1000)
-latest_validated_version = (3, 5, 1000)
+latest_validated_version = (1000, 1000, 1000)  # and has its own note for untested versions
 new_output: "dict[str, type]" = {}
 new_cluster: "dict[str, type]" = {}
 

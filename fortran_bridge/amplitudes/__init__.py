@@ -16,9 +16,10 @@ __all__ = ["Tables", "Translator", "Untranslatable"]
 _INPUTS = """\
 SUBROUTINE MN_INPUTS{n}(P,NHEL,SAMPLED,IN)
 IMPLICIT NONE
-INCLUDE 'coupl.inc'
+{includes}
 REAL*8 P(0:3,*),ZERO,SMALL_WIDTH_TREATMENT
-PARAMETER (ZERO=0D0)
+INTEGER IVEC
+PARAMETER (ZERO=0D0,IVEC=1)
 COMMON/NARROW_WIDTH/SMALL_WIDTH_TREATMENT
 INTEGER NHEL(*)
 LOGICAL SAMPLED
@@ -27,9 +28,12 @@ COMPLEX*16 IN(*)
 END
 SUBROUTINE MN_PLAIN_TERM{n}(P,NHEL,IC,IHEL,T)
 IMPLICIT NONE
-REAL*8 P(*),T,MATRIX{suffix}
-INTEGER NHEL(*),IC(*),IHEL
-T=MATRIX{suffix}(P,NHEL,IC{number})
+INCLUDE 'maxamps.inc'
+REAL*8 P(*),T,MATRIX{suffix},AMP2(MAXAMPS),JAMP2(0:MAXFLOW)
+COMMON/TO_AMPS/AMP2,JAMP2
+INTEGER NHEL(*),IC(*),IHEL,IVEC
+PARAMETER (IVEC=1)
+T=MATRIX{suffix}({arguments})
 END"""
 
 
@@ -68,7 +72,8 @@ class Translator:
             text = _INPUTS.format(
                 suffix=suffix,
                 n=suffix or 1,
-                number=",IHEL" * bool(suffix),
+                arguments=",".join(matrix.arguments),
+                includes="\n".join(f"INCLUDE '{name}'" for name in matrix.includes),
                 body="\n".join(body + matrix.widths + table.inputs),
             )
             inputs.append(_fixed_form(text.splitlines()))

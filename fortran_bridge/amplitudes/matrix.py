@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass, field
 from itertools import product
@@ -18,6 +19,11 @@ _DECLARATION = re.compile(
 _WIDTH = re.compile(
     r"IF\(\w+\.NE\.0D0\)(FK_\w+)=SIGN\(MAX\(ABS\(\w+\),ABS\(\w+\*SMALL_\w+\)\),\w+\)"
 )
+# The same as a block, which also sets the widths that are zero.
+_WIDTH_BLOCK = re.compile(
+    r"(IF\(\w+\.NE\.0D0\))THEN (FK_\w+)(=\S+) ELSE \2=0D0 ENDIF|FK_ZERO=0D0 "
+)
+_ARGUMENTS = {"P", "NHEL", "IC", "IHEL", "AMP2", "JAMP2", "IVEC"}
 _SQUARE = re.compile(r"(AMP\(\d+\)|\(AMP\(\d+\)(?:\+AMP\(\d+\))+\))\*DCONJG\(([^*]*?\))\)(?:\+|$)")
 _NUMBER = r"[+-]?[\d.]+(?:D[+-]?\d+)?"
 _TERM = re.compile(
@@ -28,12 +34,15 @@ _TERM = re.compile(
 _FRAME = """IF(FIRST)THEN FIRST=.FALSE. ?IF(INIT_MODE)THEN ?ZEROAMP_{n}(:,:)=.TRUE. ?ENDIF ENDIF
     ?JAMP(:,:)=(0D0,0D0) ?IF(INIT_MODE)THEN ?DOI=1,NGRAPHS ?IF(AMP(I).NE.0)THEN
     ?ZEROAMP_{n}(IHEL,I)=.FALSE. ?ENDIF ?ENDDO ?ENDIF
-    MATRIX{n}=0.D0 DOM=1,NAMPSO DOI=1,NCOLOR ZTEMP=(0.D0,0.D0) DOJ=1,NCOLOR
-    ZTEMP=ZTEMP+CF(J,I)*JAMP(J,M) ENDDO DON=1,NAMPSO ?{chosen}
-    MATRIX{n}=MATRIX{n}+ZTEMP*DCONJG(JAMP(I,N)) ?ENDIF ENDDO ENDDO ENDDO
+    MATRIX{n}=0.D0 DOM=1,NAMPSO {row} ENDDO DON=1,NAMPSO ?{chosen}
+    MATRIX{n}=MATRIX{n}+ZTEMP*DCONJG(JAMP(I,N)) ?ENDIF ENDDO ENDDO ENDDO {division}
     ?IF(SDE_STRAT.EQ.1)THEN ?ENDIF
     DOI=1,NCOLOR DOM=1,NAMPSO DON=1,NAMPSO ?{chosen}
     JAMP2(I)=JAMP2(I)+DABS(DBLE(JAMP(I,M)*DCONJG(JAMP(I,N)))) ?ENDIF ENDDO ENDDO ENDDO"""
+# The colour matrix is given whole, or as a triangle of integers with their denominator.
+_WHOLE_ROW = "DOI=1,NCOLOR ZTEMP=(0.D0,0.D0) DOJ=1,NCOLOR ZTEMP=ZTEMP+CF(J,I)*JAMP(J,M)"
+_TRIANGLE_ROW = """CF_INDEX=0 DOI=1,NCOLOR ZTEMP=(0.D0,0.D0) DOJ=I,NCOLOR CF_INDEX=CF_INDEX+1
+    ZTEMP=ZTEMP+CF(CF_INDEX)*JAMP(J,M)"""
 
 
 @dataclass
@@ -41,6 +50,7 @@ class Matrix:
     """
     Attributes:
         helicities: shape (helicities, particles).
+        arguments: those of the function.
         declarations, widths: the statements that the calls' couplings, masses and widths need.
         calls: each HELAS routine and its arguments, in order.
         sums: linear combinations of amplitudes and earlier sums, by name. JAMP are colour flows.
@@ -52,6 +62,7 @@ class Matrix:
     helicities: NDArray[np.int32]
     colours: NDArray[np.float64]
     orders: list[tuple[int, int]]
+    arguments: list[str]
     declarations: list[str] = field(default_factory=list)
     widths: list[str] = field(default_factory=list)
     calls: list[tuple[str, list[str]]] = field(default_factory=list)
@@ -63,21 +74,32 @@ class Matrix:
         units = fortran.units(text)
         if not {f"SMATRIX{suffix}", f"MATRIX{suffix}"} <= units.keys():
             raise Untranslatable("a matrix element of another layout")
-        body, chosen = (
-            units[f"MATRIX{suffix}"][1],
-            f"IF(CHOSEN_SO_CONFIGS(SQSOINDEX{suffix}(M,N)))THEN",
-        )
+        arguments, body = units[f"MATRIX{suffix}"]
+        if not set(arguments) <= _ARGUMENTS:
+            raise Untranslatable(f"the arguments {','.join(arguments)}")
+        body = _WIDTH_BLOCK.sub(r"\1\2\3", " ".join(body)).split()
+        chosen = f"IF(CHOSEN_SO_CONFIGS(SQSOINDEX{suffix}(M,N)))THEN"
         everything = [statement for _, own in units.values() for statement in own]
         helicities = _data(units[f"SMATRIX{suffix}"][1], "NHEL").astype(np.int32)
-        matrix = cls(helicities, _data(body, "CF"), _orders(everything, chosen in body))
+        triangular = "CF_INDEX=0" in body
+        colours = _from_triangle(body) if triangular else _data(body, "CF")
+        matrix = cls(helicities, colours, _orders(everything, chosen in body), arguments)
         rest = " ".join(statement for statement in body if not matrix._take(statement))
-        words = _FRAME.format(n=suffix, chosen=chosen).split()
+        row = _TRIANGLE_ROW if triangular else _WHOLE_ROW
+        division = f"MATRIX{suffix}=MATRIX{suffix}/DENOM" * triangular
+        words = _FRAME.format(n=suffix, chosen=chosen, row=row, division=division).split()
         frame = "".join(f"({re.escape(w.lstrip('?'))} ){'?' * (w[0] == '?')}" for w in words)
         if not re.fullmatch(frame, rest + " "):
             known = {word.lstrip("?") for word in words}
             unknown = next((word for word in rest.split() if word not in known), "order")
             raise Untranslatable(f"the statement {unknown[:60]}")
         return matrix
+
+    @property
+    def includes(self) -> list[str]:
+        """The files that declare the couplings."""
+        lanes = "IVEC" in self.arguments
+        return ["../../Source/vector.inc"] * lanes + ["coupl.inc"]
 
     def _take(self, statement: str) -> bool:
         if _DECLARATION.fullmatch(statement):
@@ -135,6 +157,23 @@ def _data(body: list[str], name: str) -> NDArray[np.float64]:
     if not rows or list(rows) != list(range(1, len(rows) + 1)):
         raise Untranslatable(f"the table {name}")
     return np.array(list(rows.values()))
+
+
+def _from_triangle(body: list[str]) -> NDArray[np.float64]:
+    """
+    >>> _from_triangle(["DATADENOM/3/", "DATA(CF(I),I=1,2)/15,-6/", "DATA(CF(I),I=3,3)/15/"])
+    array([[ 5., -1.],
+           [-1.,  5.]])
+    """
+    text = " ".join(body)
+    parts = re.findall(r"DATA\(CF\(I\),I=\d+,\d+\)/([-\d,]+)/", text)
+    values = [int(value) for part in parts for value in part.split(",")]
+    size, denominator = math.isqrt(2 * len(values)), re.search(r"DATADENOM/(\d+)/", text)
+    if not values or not denominator or size * (size + 1) != 2 * len(values):
+        raise Untranslatable("the table CF")
+    triangle = np.zeros((size, size))
+    triangle[np.triu_indices(size)] = values
+    return (triangle + triangle.T) / (2 * int(denominator[1]))
 
 
 def _orders(statements: list[str], selects: bool) -> list[tuple[int, int]]:

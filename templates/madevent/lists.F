@@ -3,9 +3,7 @@ c     `sharing.py` says how our copies of that code find it here.
       block data mn_lists
       implicit none
       include 'genps.inc'
-#ifndef VECTOR
       include 'maxconfigs.inc'
-#endif
       include 'nexternal.inc'
       include 'maxamps.inc'
       integer i
@@ -21,6 +19,10 @@ c     `sharing.py` says how our copies of that code find it here.
       integer sprop(maxsproc,-max_branch:-1,lmaxconfigs)
       integer tprid(-max_branch:-1,lmaxconfigs)
       common/to_sprop/sprop, tprid
+#ifdef HAS_FAKE_ID
+      integer fake_id
+      common/to_sprop/fake_id
+#endif
       include 'configs.inc'
 
       integer nqcd(lmaxconfigs)
@@ -33,13 +35,13 @@ c     `sharing.py` says how our copies of that code find it here.
       integer icolup(2,nexternal,maxflow,maxsproc)
       common/mn_flavours/idup, mothup, icolup
       include 'leshouche.inc'
-      logical icolamp(maxflow,max(maxamps,lmaxconfigs),maxsproc)
+      logical icolamp(maxflow,mn_listed,maxsproc)
       common/mn_colours/icolamp
       include 'colours.inc'
 
       logical mirrorprocs(maxsproc)
       common/mn_mirrors/mirrorprocs
-#ifdef GROUPED
+#ifdef HAS_GROUPED
       include 'mirrorprocs.inc'
       integer confsub(maxsproc,lmaxconfigs)
       common/mn_confsub/confsub
@@ -52,6 +54,9 @@ c     `sharing.py` says how our copies of that code find it here.
 
       subroutine mn_props(prmass, prwidth, pow, first, last)
       implicit none
+#ifdef HAS_VECTOR
+      include 'vector.inc'
+#endif
       include 'coupl.inc'
       double precision zero
       parameter (zero=0d0)
@@ -62,6 +67,9 @@ c     `sharing.py` says how our copies of that code find it here.
 
       subroutine mn_masses(pmass)
       implicit none
+#ifdef HAS_VECTOR
+      include 'vector.inc'
+#endif
       include 'coupl.inc'
       double precision zero, pmass(*)
       parameter (zero=0d0)

@@ -1,11 +1,9 @@
-c     MadEvent's state and entry points under one roof. Everything that
-c     differs between its layouts is here:
-c       GROUPED  several subprocesses and mirrored beams in a directory
-c       VECTOR   the calling conventions of MG5 3.6 and later
+c     MadEvent's state and entry points under one roof. The macros are
+c     the traits of `layout.py`.
       module madevent
       implicit none
       include 'genps.inc'
-#ifndef VECTOR
+#ifndef HAS_VECTOR
       include 'maxconfigs.inc'
 #endif
       include 'nexternal.inc'
@@ -28,7 +26,7 @@ c     The lists of lists.F. Arrays may have room for more subprocesses.
       common/mn_flavours/idup, mothup, icolup
       logical mirrorprocs(maxsproc)
       common/mn_mirrors/mirrorprocs
-#ifdef GROUPED
+#ifdef HAS_GROUPED
       integer confsub(maxsproc,lmaxconfigs)
       common/mn_confsub/confsub
       integer perms(nexternal,lmaxconfigs)
@@ -162,13 +160,16 @@ c     With the most below the least, the masses between them are cut.
       end where
 c     PASSCUTS has squared these on its first call.
       pairs(3, first:, first:) = sqrt(max(r2min, 0d0))
-      whole = [dsqrt_shat, xqcut]
+      whole = [0d0, xqcut]
+#ifdef HAS_SHAT_CUT
+      whole(1) = dsqrt_shat
+#endif
       end subroutine
 
 c     The index in AMP2 of a config's diagram, or 0 if it has none.
       integer function diagram_of(config, subprocess)
       integer config, subprocess
-#ifdef GROUPED
+#ifdef HAS_GROUPED
       diagram_of = confsub(subprocess, config)
 #else
       diagram_of = mapconfig(config)
@@ -178,7 +179,7 @@ c     The index in AMP2 of a config's diagram, or 0 if it has none.
 c     Particle k of a config is particle order(k) of its group's mapping.
       function order_of(config) result(order)
       integer config, order(nexternal), k
-#ifdef GROUPED
+#ifdef HAS_GROUPED
       order = perms(:, mapconfig(config))
 #else
       order = [(k, k = 1, nexternal)]
@@ -192,7 +193,7 @@ c     factor in DSIG. Finding no such diagram resets it to 1.
       integer diagram
       diagram = mapconfig(mincfig)
       mapconfig(mincfig) = -1
-#ifndef GROUPED
+#ifndef HAS_GROUPED
       ignored = dsig(p, 0d0, 1)
 #endif
       mapconfig(mincfig) = diagram
@@ -202,8 +203,7 @@ c     factor in DSIG. Finding no such diagram resets it to 1.
       double precision p(0:3,nexternal), strong
       g = strong
       coupling_momenta(:, 1:nexternal) = p
-#ifdef VECTOR
-      all_g(1) = strong
+#ifdef HAS_VECTOR
       call update_as_param(1)
 #else
       call update_as_param()
@@ -217,7 +217,7 @@ c     resonances are skipped, as they are once CUTSPASSED is set.
       logical passcuts
       cutsdone = .false.
       cutspassed = .true.
-#ifdef VECTOR
+#ifdef HAS_VECTOR
       passes_cuts = passcuts(p, 1)
 #else
       kinematics_only = .true.
@@ -236,16 +236,18 @@ c     clusterings to that. With `jets` = -1, it counts them on this one.
       logical function sets_scales(p, jets)
       double precision p(0:3,nexternal)
       integer jets
-      logical passcuts, setclscales
+      double precision weight, squares(2)
+      logical passcuts
 c     MadEvent sets these flags for one config and never clears them.
       onbw = .false.
       isbw = .false.
       igraphs(0:1) = 0
       njetstore(this_config) = jets
-#ifdef VECTOR
+#ifdef HAS_VECTOR
       sets_scales = passes_cuts(p)
-      if (sets_scales) sets_scales = setclscales(p, .false., 1)
-      if (sets_scales) call set_coupling(p, g)
+      weight = 1
+      if (sets_scales) call update_scale_coupling_vec(p, weight, squares, 1)
+      sets_scales = sets_scales .and. weight .ne. 0
 #else
       cutsdone = .false.
       cutspassed = .true.
@@ -262,7 +264,7 @@ c     order of the group's mapping and not yet mirrored.
       integer mode, symconf(0:lmaxconfigs)
       cutsdone = .true.
       cutspassed = .true.
-#ifdef GROUPED
+#ifdef HAS_GROUPED
       x = xbk
       rapidity = cm_rap
       symconf(0:1) = [1, this_config]
@@ -294,7 +296,7 @@ c     The weights that the function for one helicity adds to.
 
 c     Whether the channel weights come from the squared diagrams.
       logical function weighs_amplitudes()
-#ifdef GROUPED
+#ifdef HAS_GROUPED
       weighs_amplitudes = sde_strat .eq. 1
 #else
       weighs_amplitudes = .true.
@@ -305,7 +307,7 @@ c     From the squared diagrams of iproc to channel weights, as SMATRIX
 c     goes. Only the cheap stage relies on this.
       subroutine apply_channel_cuts(p, weights)
       double precision p(0:3,nexternal), weights(maxamps)
-#ifdef GROUPED
+#ifdef HAS_GROUPED
       double precision get_channel_cut
       integer config, k
       if (sde_strat .eq. 1 .and. tmin_for_channel .eq. -1) return
@@ -322,7 +324,7 @@ c     Hands a helicity and the colour-flow weights to the event writer.
       subroutine offer_to_writer(helicity, flows)
       integer helicity(nexternal), k
       double precision flows(0:maxflow)
-#ifndef VECTOR
+#ifndef HAS_VECTOR
       double precision amp2(maxamps), jamp2(0:maxflow)
       common/to_amps/amp2, jamp2
       character*101 hel_buff
@@ -338,7 +340,7 @@ c     Hands a helicity and the colour-flow weights to the event writer.
       end module
 
 c     Replaces MadEvent's unweighting: an event is written on request.
-#ifdef VECTOR
+#ifdef HAS_VECTOR
       subroutine unwgt(px, wgt, numproc, ihel, icol, ivec)
 #else
       subroutine unwgt(px, wgt, numproc)
@@ -354,14 +356,14 @@ c     Replaces MadEvent's unweighting: an event is written on request.
       if (.not. mn_writing()) return
       p = px
       nw = 0
-#ifdef VECTOR
+#ifdef HAS_VECTOR
       call write_leshouche(p, wgt, numproc, .true., ihel, icol, ivec)
 #else
       call write_leshouche(p, wgt, numproc, .true.)
 #endif
       end
 
-#ifndef VECTOR
+#ifndef HAS_VECTOR
 c     Our copy of PASSCUTS calls this in place of SETCLSCALES.
       logical function mn_scales(p, keep)
       use madevent, only: kinematics_only

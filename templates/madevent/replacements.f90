@@ -35,8 +35,8 @@ subroutine write_null_results()
   call escape()
 end subroutine
 
-subroutine write_event(unit, p, weight, n, codes, process, scale, alpha_qcd, alpha_qed, scales, &
-                       systematics, systematics_lines, n_cluster_lines, cluster_lines)
+subroutine mn_write_event(unit, p, weight, n, codes, process, scale, alpha_qcd, alpha_qed, scales, &
+                          systematics, systematics_lines, n_cluster_lines, cluster_lines)
   use services, only: dp, put_particles, put_line
   use madevent, only: s_bufflen, clus_bufflen
   implicit none

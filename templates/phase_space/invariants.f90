@@ -84,7 +84,7 @@ end subroutine
 
 ! Takes a decay product from the rest frame of its mother q. MadEvent measures decay angles from
 ! fixed axes. From the mother's direction they are simply an energy fraction and a turn.
-subroutine boostm(p, q, mass, boosted)
+subroutine mn_boostm(p, q, mass, boosted)
   use services, only: dp
   implicit none
   real(dp), intent(in) :: p(0:3), q(0:3), mass

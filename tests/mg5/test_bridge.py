@@ -136,11 +136,7 @@ def test_our_interpolation_of_nnpdf_equals_madevents(w_two_jets, tmp_path):
     results = []
     for ours in ([], [TEMPLATES / "madevent/nnpdf.f90"]):
         sources = [tmp_path / "driver.f90", *ours, root / "lib/libpdf.a"]
-        subprocess.run(
-            ["gfortran", "-Wl,--allow-multiple-definition", *sources, "-o", tmp_path / "run"],
-            cwd=tmp_path,
-            check=True,
-        )
+        subprocess.run(["gfortran", *sources, "-o", tmp_path / "run"], cwd=tmp_path, check=True)
         text = "".join(f"{x} {q}\n" for x, q in points)
         printed = subprocess.check_output(tmp_path / "run", input=text, cwd=root, text=True)
         results.append(np.loadtxt(printed.splitlines()[-len(points) :]))

@@ -23,11 +23,17 @@ def write_card(folder, settings):
 
 
 def mend(folder):
-    """Stock carries its flags of resonances from a channel to the others of its group, and then
-    sets a wrong scale now and then. This clears them, and changes nothing else."""
+    """Two faults of stock set a wrong scale now and then. This removes them, and nothing else.
+
+    It carries its flags of resonances from a channel to the others of its group. And from 3.6.0 to
+    3.8.1 it clusters the momenta before they are in the order of the diagram.
+    """
     source, call = folder / "SubProcesses/cluster.f", "      call checkbw("
     assert source.read_text().count(call) == 1
     source.write_text(source.read_text().replace(call, f"      isbw = .false.\n{call}"))
+    for permutations in folder.glob("SubProcesses/P*/symperms.inc"):
+        source = permutations.with_name("auto_dsig.f")
+        source.write_text(source.read_text().replace("SCALE_COUPLING(PP,", "SCALE_COUPLING(P1,"))
 
 
 def _run_group(program, group, nhel):

@@ -11,7 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ..host.installation import RECORD, wrong_version
+from ..host import layout
+from ..host.installation import RECORD
 from ..version import VERSION
 from .errors import CommandError
 
@@ -36,10 +37,9 @@ def plugin_folder(mg5: Path) -> Path:
 def supported_version(mg5: Path) -> str:
     plugin_folder(mg5)
     found = re.search(r"version\s*=\s*(\S+)", (mg5 / "VERSION").read_text(errors="replace"))
-    version = found[1] if found else "of an unknown version"
-    if complaint := wrong_version(version, str(mg5)):
+    if (mg5 / layout.INTERFACE).exists() and (complaint := layout.unknown(mg5 / layout.INTERFACE)):
         raise CommandError(complaint)
-    return version
+    return found[1] if found else "of an unknown version"
 
 
 def record() -> dict[str, Any]:

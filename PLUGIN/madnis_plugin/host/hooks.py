@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import quote
 
-from . import process_dir, run_card
+from . import layout, process_dir, run_card
 from .installation import MadnisError
 from .launch import Launch, logger
 
@@ -113,6 +113,9 @@ def _attach_to_prompt(master: Any) -> None:
 def _leading_order_directory(prompt: Any, line: str) -> str:
     """Resolve the directory as `launch` will, refusing other kinds of output before any work."""
     interface = sys.modules["madgraph.interface.madgraph_interface"]
+    complaint = layout.unknown(Path(str(interface.madevent_interface.__file__)))
+    if complaint:
+        raise MadnisError(complaint)
     nlo = MadnisError("NLO runs are not supported; launch without --madnis")
     options, args = interface._launch_parser.parse_args(prompt.split_arg(line))
     if not args and prompt.current_interface == "aMC@NLO":
@@ -129,6 +132,9 @@ def _leading_order_directory(prompt: Any, line: str) -> str:
 
 def attach_to_madevent(module: Any) -> None:
     """Join a copy of `madevent_interface`: MG5's own, or that of a process directory."""
+    # If we stay out, the directory's makefile stops a card that asks for MadNIS.
+    if layout.unknown(Path(module.__file__)):
+        return
     command = module.MadEventCmd
     _attach_to_cards(module)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -23,10 +22,3 @@ def installation() -> dict[str, Any]:
         raise MadnisError("the MadNIS plugin was copied by hand: run `mg5-madnis install MG5_DIR`")
     record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
     return record
-
-
-def wrong_version(version: str, which: str) -> str | None:
-    """A complaint about the MG5 called `which`, unless the plugin runs in it."""
-    if re.match(r"3\.[45]\.", version):
-        return None
-    return f"MadNIS runs in MG5 3.4 and 3.5, and {which} is MG5 {version}"

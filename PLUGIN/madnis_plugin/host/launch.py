@@ -12,12 +12,11 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from . import process_dir, run_card
+from . import layout, process_dir, run_card
 from .dispatch import Dispatcher
 from .installation import MadnisError, installation
 
 logger = logging.getLogger("madevent.stdout")
-_BUILD_OPTIONS = ("nhel", "hel_recycling", "hel_filtering", "hel_splitamp", "hel_zeroamp")
 
 
 def _cpu_of_mg5() -> float:
@@ -41,6 +40,7 @@ class Launch:
         command = self.command
         command.check_survey(command.split_arg(line))
         self._refuse_early()
+        self._warn()
         with Dispatcher(command, self.root / "SubProcesses/madnis") as dispatcher:
             request = {
                 "version": installation()["version"],
@@ -81,8 +81,8 @@ class Launch:
 
     def _refuse_early(self) -> None:
         command = self.command
-        version = self.module.misc.get_pkg_info()["version"]
-        run_card.check_supported(command.run_card, command.proc_characteristics, version)
+        layout.check_directory(self.root, command.run_card)
+        run_card.check_supported(command.run_card, command.proc_characteristics)
         if not (self.root / "Source/DHELAS/aloha_file.inc").exists():
             raise MadnisError(
                 "models from `import model_v4` are not supported: write the process again with a "
@@ -97,6 +97,17 @@ class Launch:
                     f"'{program}' is not on the PATH, and is needed to compile the process. "
                     "On Debian or Ubuntu: apt-get install gfortran make"
                 )
+
+    def _warn(self) -> None:
+        note = layout.untested(self.module.misc.get_pkg_info()["version"])
+        if note:
+            logger.warning(note)
+        if layout.mirrors_unequal_beams(self.root, self.command.run_card):
+            logger.warning(
+                "With unequal beam energies, MadEvent's rapidity cuts are shifted for mirrored "
+                "subprocesses, with or without MadNIS. To avoid that, write the process again "
+                "after `set group_subprocesses False`."
+            )
 
     def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
         """The fields of `jobs.request.Request`."""
@@ -116,7 +127,7 @@ class Launch:
             "seed": int(command.random_orig),
             "cores": dispatcher.local_cores,
             "cluster": dispatcher.mode == 1,
-            "build": {name: bool(card[name]) for name in _BUILD_OPTIONS},
+            "build": layout.build_options(card),
             "run_card": run_card.physics(card),
             "param_card": hashlib.sha256(parameters).hexdigest(),
             "previous_point": self.previous_point,
@@ -140,7 +151,7 @@ class Launch:
         command, card = self.command, self.command.run_card
         if card["pdlabel"] != "lhapdf":
             patterns = {"nn23": "NNPDF*", "cteq": "cteq6*"}
-            labels = {card[name][:4] for name in ("pdlabel", "pdlabel1", "pdlabel2")}
+            labels = {label[:4] for label in layout.pdf_labels(card)}
             wanted = (pattern for label, pattern in patterns.items() if label in labels)
             return [str(p) for pattern in wanted for p in self.root.glob(f"lib/Pdfdata/{pattern}")]
         sets = Path(command.get_lhapdf_pdfsetsdir())

@@ -6,6 +6,8 @@ import codecs
 import re
 from pathlib import Path
 
+from .layout import is_cudacpp
+
 _START, _END = "# >>> MadNIS", "# <<< MadNIS"
 
 _LOADER = """
@@ -40,7 +42,7 @@ def _append(path: Path, block: str) -> None:
 def equip(root: Path) -> None:
     """Does nothing to other kinds of output, and nothing the second time."""
     interface = root / "bin/internal/madevent_interface.py"
-    if interface.exists() and (root / "SubProcesses/subproc.mg").exists():
+    if interface.exists() and (root / "SubProcesses/subproc.mg").exists() and not is_cudacpp(root):
         _append(interface, _LOADER.format(folder=str(Path(__file__).resolve().parent)))
         _append(root / "Source/makefile", _GUARD)
 

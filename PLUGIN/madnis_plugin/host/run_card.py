@@ -6,7 +6,7 @@ import difflib
 import re
 from typing import Any
 
-from .installation import MadnisError, installation, wrong_version
+from .installation import MadnisError, installation
 
 UNSET = "auto"
 # Parameters that leave the integrand as it is.
@@ -65,11 +65,8 @@ def for_banner(text: str, card: Any) -> str:
     return "\n".join(lines) + "\n"
 
 
-def check_supported(card: Any, characteristics: Any, version: str) -> None:
+def check_supported(card: Any, characteristics: Any) -> None:
     """Refuse by name what would not come out right."""
-    complaint = wrong_version(version, "this")
-    if complaint:
-        raise MadnisError(complaint)
     if characteristics["loop_induced"]:
         raise MadnisError("MadNIS does not support loop-induced processes")
     if card["ickkw"] == 2:
