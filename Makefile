@@ -1,4 +1,5 @@
 # Every target sets up what it needs. PYTHON makes the virtual environment in VENV.
+# With OFFLINE=1, no target looks for an MG5 on the internet.
 PYTHON ?= python3
 VENV ?= .venv
 SIZE ?= quick
@@ -6,21 +7,21 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 KERNEL := madnis_core/native/_kernel.abi3.so
 
-.PHONY: help demo test test-all sweep test-slurm lint bench paper docs mg5 compilers clean
+.PHONY: help demo test test-all sweep test-slurm test-arm lint bench paper docs mg5 any-mg5 lhapdf compilers clean
 
 help: ## list these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/make \1\t\2/p' Makefile | expand -t 18
 
-demo: $(VENV)/ready ## VEGAS beside MadNIS, with MG5 or without
+demo: any-mg5 ## VEGAS beside MadNIS
 	$(BIN)/mg5-madnis demo --output out/demo
 
-test: $(VENV)/ready-test ## the quick tests
+test: $(VENV)/ready-test any-mg5 ## the quick tests
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not slow and not slurm"
 
-test-all: $(VENV)/ready-test ## every comparison with stock MadEvent too
+test-all: $(VENV)/ready-test any-mg5 ## every comparison with stock MadEvent too
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not slurm"
 
-sweep: $(VENV)/ready-test ## 100 generated processes and cards, event by event against stock
+sweep: $(VENV)/ready-test any-mg5 ## 100 generated processes and cards, event by event against stock
 	$(BIN)/python -m tests.sweep
 
 test-slurm: $(VENV)/ready-test ## a launch through a one-node Slurm (as root)
@@ -46,6 +47,13 @@ docs: $(VENV)/ready ## write docs/run-card.md from the settings
 
 mg5: $(VENV)/ready ## download MG5 3.5.7 and install the plugin
 	$(BIN)/mg5-madnis download $(if $(MG5_URL),--url "$$MG5_URL") $(if $(MG5_SHA256),--sha256 "$$MG5_SHA256")
+
+any-mg5: $(VENV)/ready
+	$(if $(OFFLINE),@:,$(BIN)/mg5-madnis download --if-none \
+		|| echo "No MG5 could be had. The built-in process stands in for it." >&2)
+
+lhapdf: $(VENV)/ready ## install LHAPDF from conda-forge, for the tests
+	tools/lhapdf.sh $(BIN)/python
 
 compilers:
 	@tools/need.sh gfortran gfortran

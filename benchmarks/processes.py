@@ -72,6 +72,11 @@ SMALL = {
     ),
 }
 CASES = {name: Case((process,)) for name, process in PROCESSES.items()} | JETS | SMALL
+LOOPS = {"hh": "g g > h h", "hg": "g g > h g", "gg4l": "g g > h > e+ e- mu+ mu-"}
+CASES |= {
+    name: Case((f"{process} [noborn=QCD]",), setup=("import model loop_sm",))
+    for name, process in LOOPS.items()
+}
 CASES["zq3j"] = Case(("u g > e+ e- u g g",))
 
 

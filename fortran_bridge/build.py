@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from . import sharing, sources
+from . import loops, sharing, sources
 from .amplitudes import Tables, Translator, Untranslatable, engines
 from .errors import BridgeError
 from .library import LIBRARY, MANIFEST, TABLES, ProcessLibrary, write_manifest
@@ -50,6 +50,8 @@ _OBJECTS = ".objects"
 AMPLITUDES = ("auto", "fortran")
 # A table must be this close to the Fortran, on so many points.
 _TOLERANCE, _PROBES = 1e-6, 8
+# A source, its flags, and the folders of its modules.
+_Unit = tuple[Path, Sequence[str], Sequence[Path]]
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ def compile_source(root: Path) -> None:
     # It calls `bin/madevent`, which needs a Python with `six`. A launch would have set the flag.
     path = f"PATH={Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     flag = ["GLOBAL_FLAG=-O"] * ("GLOBAL_FLAG=" not in read(root / "Source/make_opts"))
+    if loops.is_loop_induced(root):
+        run(["make", path, *flag, "treatCards"], root / "Source")
     run(["make", path, *flag, "../lib/libmodel.a", "run_card.inc"], root / "Source")
     known = [name for name in ARCHIVES if f"lib{name}." in read(root / "Source/makefile")]
     run(["make", path, *flag, *(f"../lib/lib{name}.a" for name in known)], root / "Source")
@@ -106,9 +110,12 @@ def build(
     for sub in subprocesses:
         sub.layout.check(sub.version)
     require("make", "compile the process")
-    printed = run(["make", "-s", "-f", TEMPLATES / "madevent/settings.mk"], subprocesses[0].path)
+    asking = ["make", "-s", "-f", str(TEMPLATES / "madevent/settings.mk"), "settings"]
+    printed = run(asking, subprocesses[0].path)
     make = {key: shlex.split(value) for key, value in re.findall(r"(?m)^(\w+)=(.*)$", printed)}
     root = subprocesses[0].root
+    if loops.is_loop_induced(root):
+        loops.compile_madloop(root, cores)
     tools = Toolchain(make["FC"], root / "lib/madnis", cores)
     with ThreadPoolExecutor(2 * cores) as files, ThreadPoolExecutor(cores) as folders:
         _share_sizes(subprocesses)
@@ -116,7 +123,7 @@ def build(
             _Build(subprocess, options, path in quick, tools, make, files)
             for path, subprocess in zip(directories, subprocesses, strict=True)
         ]
-        if options.amplitudes == "auto":
+        if options.amplitudes == "auto" and not loops.is_loop_induced(root):
             _translate(builds)
         built = list(folders.map(_Build.run, builds))
     lists = root.glob(f"SubProcesses/*/madnis/*{_OBJECTS}")
@@ -132,7 +139,9 @@ def _share_sizes(subprocesses: Sequence[Subprocess]) -> None:
         sizes = sharing.common_sizes(sub.sizes, [sub.sizes, *siblings], sub.particles)
         sub.work.mkdir(exist_ok=True)
         configs = sources.parameter(read(sub.path / "maxconfigs.inc"), "LMAXCONFIGS")
-        for name, text in (sharing.size_files(sizes, configs) | {"colours.inc": sub.colours}).items():
+        for name, text in (
+            sharing.size_files(sizes, configs) | {"colours.inc": sub.colours}
+        ).items():
             write_if_changed(sub.work / name, text)
 
 
@@ -221,8 +230,8 @@ class _Build:
         sub, options = self.subprocess, self.options
         (sub.work / TABLES).unlink(missing_ok=True)
         recycled: dict[str, Path] = {}
-        small = sub.helicities * sub.amplitudes < _MOST_RECYCLED
-        if recycling := self._recycles and sub.can_recycle and small and not self.quick:
+        possible = sub.can_recycle and sub.helicities * sub.amplitudes < _MOST_RECYCLED
+        if recycling := self._recycles and possible and not self.quick:
             self._describe(groups, filtering=False)
             texts = [sub.edit_matrix(path, ALWAYS_REPORTING) for path in sub.matrices.values()]
             self._link("probe.so", texts, ["-O0"])
@@ -238,7 +247,8 @@ class _Build:
         ]
         self._link(LIBRARY, texts, [*MATRIX_FLAGS, *self.make["MATRIX_FLAG"], *self._level])
         work = sub.matrix_work(options.nhel, recycled)
-        return {"amplitudes": "fortran", "reason": self.without_tables, "matrix_work": work}
+        kind = "loops" if sub.loop_induced else "fortran"
+        return {"amplitudes": kind, "reason": self.without_tables, "matrix_work": work}
 
     @property
     def _recycles(self) -> bool:
@@ -259,7 +269,8 @@ class _Build:
 
     def _link(self, name: str, matrices: list[str], flags: list[str], tabled: bool = False) -> None:
         bridge = self.pool.submit(self._bridge, tabled)
-        units = [self.pool.submit(self._compile, *unit) for unit in self._madevent_sources(tabled)]
+        wanted = self._madevent_sources() + self._amplitude_sources(tabled)
+        units = [self.pool.submit(self._compile, *unit) for unit in wanted]
         source = self._joined(f"{name}.matrices", matrices)
         own = self._compile(source, flags, [self._sampler.parent])
         units += self.engines * tabled
@@ -303,32 +314,35 @@ class _Build:
         return self._compile(self._joined("sampler", texts), ["-O0"])
 
     def _archives(self) -> list[Path]:
-        paths = (self.subprocess.root / f"lib/lib{name}.a" for name in (*ARCHIVES, "running"))
+        names = *ARCHIVES, "running", *loops.ARCHIVES * self.subprocess.loop_induced
+        paths = (self.subprocess.root / f"lib/lib{name}.a" for name in names)
         return [path for path in paths if path.exists()]
 
-    def _madevent_sources(self, tabled: bool) -> list[tuple[Path, Sequence[str], Sequence[Path]]]:
-        path, aloha = self.subprocess.path, self.subprocess.root / "Source/DHELAS"
+    def _madevent_sources(self) -> list[_Unit]:
+        parts = (file.stem for file in sorted(self.subprocess.path.glob("auto_dsig*.f")))
+        flavours = self._joined("flavours", map(self.subprocess.edit_source, parts))
+        modules = [self._sampler.parent]
+        return [
+            (flavours, self._level, modules),
+            *((self._copy(name), self._level, modules) for name in _PER_POINT),
+            *((self._copy(name), ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
+        ]
+
+    def _amplitude_sources(self, tabled: bool) -> list[_Unit]:
+        if self.subprocess.loop_induced:
+            return []
+        aloha = self.subprocess.root / "Source/DHELAS"
         # Only helicity recycling calls the routines with an open leg.
         unused = r"\w*P1N_|CombineAmp" if tabled else "$"
         vertices = self._joined("vertices", [sources.without(unused, self.subprocess.vertices)])
         called = "".join(map(read, self.subprocess.matrices.values())).upper()
         unused = "|".join([unused, *(name for name in _HIGH_SPINS if name not in called)])
         functions = sources.without(unused, read(aloha / "aloha_functions.f"))
-        parts = (file.stem for file in sorted(path.glob("auto_dsig*.f")))
-        flavours = self._joined("flavours", map(self.subprocess.edit_source, parts))
-        amplitude_flags = [*AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
-        modules = [self._sampler.parent]
+        flags = [*AMPLITUDE_FLAGS, *self.make["ALOHA_FLAG"]]
         return [
-            (flavours, self._level, modules),
-            *((self._copy(name), self._level, modules) for name in _PER_POINT),
-            *((self._copy(name), ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
-            (
-                self._joined("functions", [functions]),
-                [*amplitude_flags, *["-O1"] * tabled],
-                [aloha],
-            ),
+            (self._joined("functions", [functions]), [*flags, *["-O1"] * tabled], [aloha]),
             # Beside tables, the Fortran is only what they are checked against.
-            (vertices, [*amplitude_flags, *["-O0"] * tabled], [aloha]),
+            (vertices, [*flags, *["-O0"] * tabled], [aloha]),
         ]
 
     def _bridge(self, tabled: bool) -> list[Path]:

@@ -3,6 +3,7 @@
 | Trait | Seen in | Meaning |
 |---|---|---|
 | `grouped` | any | Several subprocesses and mirrored beams in a directory |
+| `LOOPS` | any | The matrix elements call MadLoop |
 | `vectorised` | 3.6 on | Routines take a lane, and the scales are set apart from the cuts |
 | `FAKE_ID` | 3.6 on | The propagators' block has a code for those of four-point vertices |
 | `SHAT_CUT` | 3.x | The run card has `dsqrt_shat` |
@@ -19,6 +20,7 @@ from pathlib import Path
 
 from .amplitudes.fortran import statements
 from .errors import BridgeError
+from .loops import is_loop_induced
 
 # What our Fortran calls, replaces or declares for itself. A block may have further members.
 _SHARED = {
@@ -119,6 +121,7 @@ class Layout:
             "GROUPED": self.grouped,
             "VECTOR": self.vectorised,
             "FAKE_ID": "FAKE_ID" in self._read("configs.inc").upper(),
+            "LOOPS": is_loop_induced(self.path.parents[1]),
             "SHAT_CUT": "DSQRT_SHAT" in self._read("cuts.inc").upper(),
         }
         return [f"-DHAS_{name}" for name, present in traits.items() if present]
@@ -153,7 +156,7 @@ class Layout:
             return {r"CALL UPDATE_SCALE_COUPLING\(.*\)": "CONTINUE"} if name == "auto_dsig" else {}
         return {"setclscales": "mn_scales"} if name == "cuts" else {}
 
-    def matrix_edits(self, suffix: str) -> dict[str, str]:
+    def matrix_edits(self, text: str) -> dict[str, str]:
         """Leave the choice of colour, and the text of the helicity, until an event is written."""
         if not self.vectorised:
             buffer = r"WRITE\(HEL_BUFF,'\(20I5\)'\)\s*"
@@ -164,10 +167,10 @@ class Layout:
         edits = {r"CALL SELECT_COLOR\([^)]*\)": "CONTINUE"}
         if self.grouped:
             # As before 3.6: the weights in their block, and a list of helicities for each mirror.
+            suffix = "".join(re.findall(r"SUBROUTINE SMATRIX(\d*)\(", text))
+            block = r"\n      COMMON/TO_AMPS/AMP2,JAMP2" * ("/TO_AMPS/" not in text)
             edits |= {
-                r"COMMON/BLOCK_GOODHEL/NTRY,GOODHEL": (
-                    rf"COMMON/MN_GOODHEL{suffix}/NTRY,GOODHEL\n      COMMON/TO_AMPS/AMP2,JAMP2"
-                ),
+                r"/BLOCK_GOODHEL/NTRY,GOODHEL": f"/MN_GOODHEL{suffix}/NTRY,GOODHEL{block}",
                 r"(GOODHEL\(NCOMB, ?|NTRY\()MAXSPROC\)": r"\g<1>2)",
                 r"(?<!INTEGER )(GOODHEL\(I,|NTRY\()\d+\)": r"\1IMIRROR)",
             }

@@ -172,7 +172,7 @@ class ProcessLibrary:
         """`work` is that of an estimate, where the process has one."""
         matrix = _EXACT_EXTRA + 2 * _OPERATION_WORK * self._tables.exact_operations
         exact = float(WORK_AROUND_MATRIX + self._shape.matrices * matrix)
-        return exact if self.has_estimate else self.work
+        return exact if self.has_estimate and self._tables.exact_operations else self.work
 
     @property
     def has_estimate(self) -> bool:
@@ -204,7 +204,7 @@ class ProcessLibrary:
             channel: shape (n,) or a scalar; fastest when sorted.
             seed: fixes the random choices of each point, shape (n,); drawn afresh if omitted.
             odds: positive preferences among the discrete choices, shape (channels, choices).
-            estimate: use single precision. `refine` makes the points that matter exact.
+            estimate: use a lower precision. `refine` makes the points that matter exact.
         """
         shape, cube = self._shape, np.ascontiguousarray(unit, np.float64)
         if cube.ndim != 2 or cube.shape[1] != self.dims or not ((cube >= 0) & (cube <= 1)).all():

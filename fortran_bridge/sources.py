@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 
-from . import sharing
+from . import loops, sharing
 from .errors import BridgeError
 from .layout import Layout
 
@@ -59,8 +59,6 @@ class Subprocess:
     def __post_init__(self) -> None:
         if not (self.path / "auto_dsig.f").is_file():
             raise BridgeError(f"{self.path} is not a leading-order MadEvent subprocess directory")
-        if (self.path.parent / "MadLoop_makefile_definitions").exists():
-            raise BridgeError("loop-induced processes are not supported")
         if not (self.root / "Source/DHELAS/aloha_file.inc").exists():
             raise BridgeError(
                 f"{self.root} has no ALOHA routines: models from `import model_v4` are not "
@@ -79,6 +77,10 @@ class Subprocess:
     def version(self) -> str:
         file = self.root / "MGMEVersion.txt"
         return read(file).strip() if file.exists() else "of an unknown version"
+
+    @property
+    def loop_induced(self) -> bool:
+        return loops.is_loop_induced(self.root)
 
     @property
     def layout(self) -> Layout:
@@ -141,6 +143,9 @@ class Subprocess:
 
     def matrix_work(self, nhel: bool, recycled: dict[str, Path]) -> float:
         """Microseconds per call, as the mean over its matrix elements."""
+        if self.loop_induced:
+            works = (loops.helicity_work(self.root, read(path)) for path in self.matrices.values())
+            return fmean(works) * (1 if nhel else self.helicities)
         summed = 1 if nhel else max(1, self.helicities // 3)
         return fmean(
             matrix_work(read(path), 1 if suffix in recycled else summed)
@@ -153,12 +158,13 @@ class Subprocess:
         Args:
             more: further replacements, by regular expression.
         """
-        suffix = re.findall(r"SUBROUTINE SMATRIX(\d*)|$", read(source), _FLAGS)[0]
+        diagrams = "NLOOPDIAGRAMS" if self.loop_induced else "NDIAGS"
         share = r"ANS\s*=\s*ANS\s*\*\s*AMP2\(.*\)/XTOT"
         edits = {
             r"SUBROUTINE SMATRIX(\d*)\(": r"SUBROUTINE MN_SMATRIX\1(",
-            share: "CALL MN_KEEP_SHARES(AMP2,JAMP2,XTOT,NDIAGS)",
-            **self.layout.matrix_edits(suffix),
+            share: f"CALL MN_KEEP_SHARES(AMP2,JAMP2,XTOT,{diagrams})",
+            **self.layout.matrix_edits(read(source)),
+            **(loops.MATRIX_EDITS if self.loop_induced else {}),
             **(more or {}),
         }
         return without(self.layout.uncalled, self._without_lists(self._edited(source, edits)))

@@ -24,6 +24,9 @@ _UPDATE = 600.0
 _GROWTH, _ANNEALING = 0.7, 1.5
 # The budget over the work of generation. Short trainings also leave tails that no sample shows.
 _EFFORT = 3.0
+# Beside a trial of this much work, updates are free. Each point is then used in so many, from a
+# buffer that forgets none; twice as many overfit. Training gains sooner, and takes a lower effort.
+_COSTLY, _COSTLY_GAIN, _COSTLY_BATCH, _COSTLY_EFFORT = 1000.0, 12, 128, 0.6
 # A short training divides sigma / I by at most this, which bounds what it saves in accuracy.
 _BEST_GAIN = 8.0
 # Nodes and bins of the flows, for a training of up to so many points.
@@ -74,6 +77,10 @@ def trial_work(history: History) -> float:
     return _TRIAL + history.latest.passing * history.point_work
 
 
+def _is_costly(history: History) -> bool:
+    return trial_work(history) > _COSTLY
+
+
 def generation_work(history: History, demand: Demand) -> float:
     state = history.latest.without_outliers()
     efficiency = state.expected_efficiency(demand.overweight)
@@ -103,7 +110,8 @@ def budget(history: History, demand: Demand, flows: bool) -> float:
     least = max(demand.events, demand.trials_for_accuracy(best_std)) * trial_work(history)
     room = 1 - least / (generation_work(history, demand) or 1)
     work = history.latest.without_outliers().caution * generation_work(history, demand)
-    return (_EFFORT if flows else 0.2) * max(room, 0.0) * history.thrift * work
+    effort = _COSTLY_EFFORT if _is_costly(history) else _EFFORT
+    return (effort if flows else 0.2) * max(room, 0.0) * history.thrift * work
 
 
 def final_budget(history: History, demand: Demand) -> float:
@@ -118,7 +126,8 @@ def final_budget(history: History, demand: Demand) -> float:
 def flows_pay(history: History, demand: Demand) -> bool:
     """Whether the shortest useful training costs less than it can be expected to save."""
     groups = len(history.latest.shares)
-    shortest = FEWEST_UPDATES * (256 * trial_work(history) + update_work(20_000, groups, 256))
+    points = _COSTLY_BATCH / _COSTLY_GAIN if _is_costly(history) else 256
+    shortest = FEWEST_UPDATES * (points * trial_work(history) + update_work(20_000, groups, 256))
     return budget(history, demand, flows=True) / history.thrift > shortest
 
 
@@ -135,6 +144,11 @@ def training_settings(base: Settings, history: History, demand: Demand) -> Setti
     points = final_budget(history, demand) / (trial_work(history) + 10)
     groups = len(history.latest.shares)
     nodes, bins = next(size for most, size in _NETWORKS.items() if points < most)
+    costly = {
+        "batch_size": int(max(np.clip(points / 250, _COSTLY_BATCH, 4096), 12 * groups)),
+        "buffer_gain": _COSTLY_GAIN,
+        "buffer_share": 1.0,
+    }
     return base.changed(
         {
             "subnet_nodes": nodes,
@@ -156,4 +170,5 @@ def training_settings(base: Settings, history: History, demand: Demand) -> Setti
             "cwnet_limit": 1.5,
             "tail_power": 4.0,
         }
+        | (costly if _is_costly(history) else {})
     )

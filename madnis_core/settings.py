@@ -90,8 +90,11 @@ class Training:
         0.0, "Keep a group where the others have less channel weight than this", 0.0, 1.0
     )
     buffer_gain: int = setting(5, "R: weight updates per batch of new points", 1, 100)
-    buffer_size: int = setting(1000, "Batches in the buffer; at most a tenth of all", 1, 10**6)
+    buffer_size: int = setting(1000, "Batches in the buffer", 1, 10**6)
     buffer_weights: int = setting(75, "Channel weights that the buffer keeps per point", 1, 10**4)
+    buffer_share: float = setting(
+        0.1, "The buffer keeps at most this share of all new batches", 1e-3, 1.0
+    )
 
 
 @dataclass(frozen=True)

@@ -76,8 +76,8 @@ class Trainer:
         """
         s, generator = self.settings, self.generator
 
-        def capped(batches: int) -> int:
-            return max(1, min(batches, round(length / (10 * s.buffer_gain))))
+        def capped(batches: int, share: float = 0.1) -> int:
+            return max(1, min(batches, round(length / (s.buffer_gain / share))))
 
         if self.online_steps >= capped(s.buffer_size) and self.steps % s.buffer_gain:
             lesson = self.buffer.draw(len(generator.groups), self.rng).within(generator.active)
@@ -97,7 +97,8 @@ class Trainer:
             self._latest = replace(lesson, target=np.abs(batch.weight))
             self._witness = self._witness or self._latest
             if s.buffer_gain > 1:
-                self.buffer.add(lesson, generator.weights.active, capped(s.buffer_size))
+                capacity = capped(s.buffer_size, s.buffer_share)
+                self.buffer.add(lesson, generator.weights.active, capacity)
             self.online_steps += 1
         self.steps += 1
         self._update(lesson, density, alpha, progress)

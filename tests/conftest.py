@@ -8,6 +8,11 @@ from madnis_plugin.cli.demo import run_built_in
 NO_MG5 = "needs MG5"
 
 
+def missing(reason):
+    """Skips a test, or fails it where all that it needs should have been installed."""
+    (pytest.fail if os.environ.get("MADNIS_NO_SKIP") else pytest.skip)(reason)
+
+
 @pytest.fixture(scope="session")
 def built_in_run(tmp_path_factory):
     return run_built_in(

@@ -9,8 +9,10 @@ import threading
 from pathlib import Path
 
 import pytest
+from madnis_plugin.cli import download
 from madnis_plugin.cli.main import main
 from madnis_plugin.cli.mg5 import mg5_command
+from madnis_plugin.host import layout
 from madnis_plugin.version import VERSION
 
 ROOT = Path(__file__).parents[1]
@@ -45,9 +47,12 @@ def test_wrong_folders_are_refused_by_name(tmp_path, capsys):
     foreign = skeleton(tmp_path / "foreign") / "PLUGIN/madnis_plugin/mine.py"
     foreign.parent.mkdir()
     foreign.touch()
+    strange = skeleton(tmp_path / "strange") / layout.INTERFACE
+    strange.parent.mkdir(parents=True)
+    strange.write_text("def do_survey(): pass")
     commands = {
         "not an MG5 installation": ["install", tmp_path],
-        "is MG5 2.9.3": ["install", skeleton(tmp_path / "old", "2.9.3")],
+        "lacks do_generate_events, ": ["install", tmp_path / "strange"],
         "not put there by mg5-madnis": ["install", tmp_path / "foreign"],
         "not the folder of a MadNIS run": ["report", tmp_path],
         "not a MadEvent process directory": ["validate", tmp_path],
@@ -56,6 +61,22 @@ def test_wrong_folders_are_refused_by_name(tmp_path, capsys):
         assert main(list(map(str, command))) == 2
         assert cause in capsys.readouterr().err
     assert foreign.exists()
+
+
+@pytest.mark.parametrize("way", ["PATH", "CONDA_PREFIX"])
+def test_install_and_doctor_find_the_users_mg5(tmp_path, capsys, monkeypatch, way):
+    mg5 = skeleton(tmp_path / "MG5_aMC", "3.8.1")
+    (mg5 / "bin/mg5_aMC").chmod(0o755)
+    (tmp_path / "bin").mkdir()
+    if way == "PATH":
+        (tmp_path / "bin/mg5_aMC").symlink_to(mg5 / "bin/mg5_aMC")
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+    monkeypatch.setenv("CONDA_PREFIX", str(tmp_path) * (way == "CONDA_PREFIX"))
+    monkeypatch.setenv("MG5_DIR", "")
+    assert main(["install"]) == 0
+    assert (mg5 / "PLUGIN/madnis_plugin").exists()
+    main(["doctor"])
+    assert f"3.8.1 at {mg5}. MadNIS is untested" in capsys.readouterr().out
 
 
 def test_doctor_names_the_cure(tmp_path, capsys, monkeypatch):
@@ -95,6 +116,20 @@ def test_download_checks_unpacks_and_installs(tarball, tmp_path, capsys, monkeyp
         assert main(["download", str(target), "--url", url, "--sha256", checksum]) == 0
     assert (target / "PLUGIN/madnis_plugin/host/installation.json").exists()
     assert (target / "input/mg5_configuration.txt").read_text().count("auto_update = 0") == 1
+
+
+def test_download_names_both_failures(tarball, tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(download, "URL", tarball[0] + "x")
+    assert main(["download", str(tmp_path / "cache/mg5")]) == 2
+    said = capsys.readouterr()
+    assert "404" in said.out
+    assert "none of micromamba, mamba, conda" in said.err
+    assert not list((tmp_path / "cache").iterdir())
+    monkeypatch.setenv("MG5_DIR", str(tmp_path / "source"))
+    assert main(["download", "--if-none"]) == 0
+    assert not (tmp_path / "source/PLUGIN/madnis_plugin").exists()
 
 
 def test_wheel_from_the_sdist_runs_the_demo_outside_the_checkout(tmp_path):

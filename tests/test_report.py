@@ -10,6 +10,8 @@ import pytest
 from madnis_plugin.cli.main import main
 from madnis_plugin.report import page, summary, verdict
 
+from .conftest import missing
+
 RUN_V1 = Path(__file__).parent / "data/run_v1"
 
 
@@ -64,7 +66,7 @@ def large(facts):
 def test_large_report_in_chromium(facts, tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
-        pytest.skip("needs Chromium")
+        missing("needs Chromium")
     (tmp_path / "report.html").write_text(page.render(large(facts)))
     flags = (
         "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"

@@ -20,9 +20,7 @@ _WIDTH = re.compile(
     r"IF\(\w+\.NE\.0D0\)(FK_\w+)=SIGN\(MAX\(ABS\(\w+\),ABS\(\w+\*SMALL_\w+\)\),\w+\)"
 )
 # The same as a block, which also sets the widths that are zero.
-_WIDTH_BLOCK = re.compile(
-    r"(IF\(\w+\.NE\.0D0\))THEN (FK_\w+)(=\S+) ELSE \2=0D0 ENDIF|FK_ZERO=0D0 "
-)
+_WIDTH_BLOCK = re.compile(r"(IF\(\w+\.NE\.0D0\))THEN (FK_\w+)(=\S+) ELSE \2=0D0 ENDIF|FK_ZERO=0D0 ")
 _ARGUMENTS = {"P", "NHEL", "IC", "IHEL", "AMP2", "JAMP2", "IVEC"}
 _SQUARE = re.compile(r"(AMP\(\d+\)|\(AMP\(\d+\)(?:\+AMP\(\d+\))+\))\*DCONJG\(([^*]*?\))\)(?:\+|$)")
 _NUMBER = r"[+-]?[\d.]+(?:D[+-]?\d+)?"

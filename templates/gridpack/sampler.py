@@ -56,7 +56,7 @@ class Sampler:
         # The Fortran reads and may write around its working directory.
         here = scratch / folder.name / "in/scratch"
         here.mkdir(parents=True)
-        for name in ("channels.dat", "amplitudes.bin"):
+        for name in ("channels.dat", "amplitudes.bin", "MadLoop5_resources"):
             (here / name).symlink_to(folder / name)
         (here / "lib").symlink_to(folder.parent / "lib")
         (here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")

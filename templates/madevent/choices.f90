@@ -3,7 +3,7 @@ module choices
   use services
   use madevent, only: nexternal, maxsproc, subprocesses, mirrorprocs, imirror, iproc, hel_picked, hel_jacobian, &
     isum_hel, xbk, cm_rap, limhel, nincoming, q2fact, fixed_fac_scale1, fixed_fac_scale2, &
-    this_config, diagram_of, subprocess_weight
+    this_config, diagram_of, subprocess_weight, has_loops
   use channels, only: channel_table, groups, in_group_order
   use tables, only: lanes, exact
   use matrix, only: kept, fill_lane, run_lanes, read_lane
@@ -26,9 +26,10 @@ contains
     integer, intent(in) :: helicities
     logical :: good(helicities)
     real(dp) :: size_of(helicities)
+    integer, parameter :: loop_probes = 3
     integer :: k, done, n, lane
     good = .false.
-    do k = 1, size(points, 3)
+    do k = 1, merge(min(size(points, 3), loop_probes), size(points, 3), has_loops)
       do done = 0, helicities - 1, lanes(exact)
         n = min(lanes(exact), helicities - done)
         do lane = 1, n

@@ -82,6 +82,12 @@ c     Without groups, the config whose colour flows an event may take.
       double precision q2bck(2)
       common/to_rw/jlast, njetstore, iqjetstore, njets, iqjets, q2bck
 
+#ifdef HAS_LOOPS
+      logical, parameter :: has_loops = .true.
+#else
+      logical, parameter :: has_loops = .false.
+#endif
+
 c     Makes PASSCUTS end where it would start to cluster.
       logical :: kinematics_only = .false.
 

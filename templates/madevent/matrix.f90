@@ -2,16 +2,17 @@
 !
 ! Points are evaluated in lanes. The exact stage gives the tables' results in double precision to
 ! MadEvent's SMATRIX, which makes all the rest of them. The cheap stage is an estimate in single
-! precision, with no helicity and no colour.
+! precision, with no helicity and no colour. For loops it is MadLoop at a low accuracy, which
+! seldom needs quadruple precision.
 module matrix
   use services
   use madevent, only: nexternal, maxamps, maxflow, maxsproc, g, iproc, frame_id, scale, &
-    fixed_ren_scale, set_coupling, apply_channel_cuts
+    fixed_ren_scale, set_coupling, apply_channel_cuts, has_loops
   use tables
   implicit none
   private
   public :: kept, reference_coupling, set_reference_coupling, fill_lane, run_lanes, read_lane, &
-    evaluate_matrix, measure_power, follow_coupling, is_pure, cheap_factor, in_frame
+    evaluate_matrix, measure_power, follow_coupling, is_pure, cheap_factor, in_frame, rough, opened
 
   type :: matrix_result
     real(dp) :: total = 0, coupling = 0
@@ -29,6 +30,8 @@ module matrix
   real(dp) :: cheap_factor(maxsproc) = 0
   ! Each lane's momenta in the frame of the run card's `me_frame`, and its coupling.
   real(dp) :: in_frame(0:3, nexternal, most_lanes), coupling(most_lanes)
+  ! Whether a low accuracy will do for loops, as it does for all probes while the library opens.
+  logical :: rough, opened = .false.
 
 contains
 
@@ -67,7 +70,8 @@ contains
     kept%share = 0
     kept%coupling = coupling(lane)
     reading = lane
-    if (stage == exact) then
+    rough = stage == cheap .or. .not. opened
+    if (stage == exact .or. has_loops) then
       call mn_matrix(iproc, in_frame(:, :, lane), kept%total)
       return
     end if
@@ -120,7 +124,26 @@ contains
   end subroutine
 end module
 
-! Our copies of the matrix elements call these two.
+! Our copies of the matrix elements call these.
+
+double precision function mn_accuracy()
+  use matrix, only: rough
+  implicit none
+  mn_accuracy = merge(0.03d0, -1d0, rough)
+end function
+
+subroutine mn_raise_shares(amp2, amount)
+  use services, only: dp
+  use madevent, only: mapconfig, iproc, diagram_of
+  implicit none
+  real(dp), intent(inout) :: amp2(*)
+  real(dp), intent(in) :: amount
+  integer :: config, diagram
+  do config = 1, mapconfig(0)
+    diagram = diagram_of(config, iproc)
+    if (diagram /= 0) amp2(diagram) = amp2(diagram) + amount
+  end do
+end subroutine
 
 subroutine mn_keep_shares(amp2, jamp2, total, diagrams)
   use services, only: dp

@@ -2,7 +2,7 @@
 module process
   use services
   use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
-    ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat
+    ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops
   use channels
   use probing
   use choices
@@ -77,6 +77,11 @@ contains
       call select_choice(k)
       call measure_power(probes(:, :, :min(4, size(probes, 3))))
     end do
+    if (has_loops) then
+      lanes(cheap) = 1
+      cheap_factor = 1
+    end if
+    opened = .true.
     sampled_group = channel_table%group
     sampled_reach = reach
     shape = process_shape(dims, nexternal, nincoming, size(sampled_group), size(choice_table), &

@@ -1,6 +1,9 @@
 # Prints how MadEvent itself would compile and link. Run in a subprocess directory.
 include ../../Source/make_opts
 -include ../bias_dependencies
+# As seen from the folder in which we link.
+LIBDIR = ../../../lib/
+-include ../MadLoop_makefile_definitions
 
 settings:
 	$(info FC=$(FC))
@@ -8,5 +11,5 @@ settings:
 	$(info MATRIX_FLAG=$(MATRIX_FLAG))
 	$(info ALOHA_FLAG=$(ALOHA_FLAG))
 	$(info LHAPDF=$(if $(lhapdf),pdf_lhapdf6$(if $(filter 1,$(lhapdfsubversion)),,2).cc $(CXXFLAGS)))
-	$(info LIBS=$(llhapdf) $(BIASDEPENDENCIES) $(if $(llhapdf)$(BIASDEPENDENCIES),$(STDLIB)))
+	$(info LIBS=$(LINK_LOOP_LIBS) $(llhapdf) $(BIASDEPENDENCIES) $(if $(LINK_LOOP_LIBS)$(llhapdf)$(BIASDEPENDENCIES),$(STDLIB)))
 	@:

@@ -1,14 +1,14 @@
 import pytest
 from madnis_plugin.cli import install
 
-from ..conftest import NO_MG5
+from ..conftest import NO_MG5, missing
 from .support import Mg5
 
 
 @pytest.fixture(scope="session")
 def mg5(tmp_path_factory):
     if not install.is_mg5(install.default_mg5()):
-        pytest.skip(f"{NO_MG5} at {install.default_mg5()}")
+        missing(f"{NO_MG5} at {install.default_mg5()}")
     return Mg5.copy(install.default_mg5(), tmp_path_factory.mktemp("mg5") / "mg5")
 
 

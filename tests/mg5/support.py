@@ -9,6 +9,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
 from madnis_plugin.cli import compare, install
 from madnis_plugin.jobs.finish import EVENTS
 from madnis_plugin.report import summary
@@ -63,6 +64,12 @@ class Mg5:
         done = self.run([*lines, f"output {folder.name} -nojpeg"], folder.parent)
         assert (folder / "Cards/run_card.dat").exists(), done.log
         return Process(self, folder)
+
+
+def companion(name, tmp_path_factory):
+    if not (COMPANIONS / name).exists():
+        pytest.skip(f"needs {COMPANIONS / name}")
+    return Mg5.copy(COMPANIONS / name, tmp_path_factory.mktemp("mg5") / "mg5")
 
 
 def start(command, cwd, env=None):

@@ -127,6 +127,15 @@ def test_same_physics(process, lines, settings):
     both(process(*lines), **settings)
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("generateppee")
+def test_unequal_beams_warn_of_the_shifted_cuts(process):
+    run = process(*DRELL_YAN).launch("unequal", ebeam1=2000)
+    assert "rapidity cuts are shifted" in run.log
+    leptons = np.vstack([event.final for event in run.file.events])
+    assert np.abs(np.arctanh(leptons[:, 2] / leptons[:, 3])).max() > 2.6
+
+
 def tag_numbers(file, pattern):
     return [float(number) for event in file.events for number in re.findall(pattern, event.tags)]
 

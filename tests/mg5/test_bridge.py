@@ -15,8 +15,6 @@ from madnis_core.planner import Demand
 from madnis_core.recipe import Recipe
 from madnis_core.storage import Saved
 
-from .support import COMPANIONS
-
 pytestmark = pytest.mark.xdist_group("bridge")
 
 
@@ -150,22 +148,3 @@ def test_own_sampler_example(w_two_jets, tmp_path):
     script = Path(__file__).parents[2] / "examples/own_sampler.py"
     value, _, error, _ = subprocess.check_output([sys.executable, script, copy], text=True).split()
     assert abs(float(value) - 196.2) < 4 * float(error) < 40
-
-
-@pytest.mark.slow
-def test_a_directory_written_by_mg5_3_7(tmp_path):
-    if not (COMPANIONS / "gg_ttg-3.7.1").exists():
-        pytest.skip(f"needs a g g > t t~ g directory of MG5 3.7.1 in {COMPANIONS}")
-    root = shutil.copytree(COMPANIONS / "gg_ttg-3.7.1", tmp_path / "proc", symlinks=True)
-    build.compile_source(root)
-    with ProcessLibrary(build.build(build.subprocess_directories(root))[0]) as library:
-        generator, sums = integrate(library, 60_000)
-        assert abs(sums.integral - 412.5) < 4 * np.hypot(sums.error, 0.42)  # MadEvent 3.5.7
-        batch = generator.sample(library, 200 * generator.active, np.random.default_rng(1))
-        text, _ = library.events(batch.evaluation.record[batch.weight > 0])
-    rows = np.array(
-        [line.split() for line in text.decode().splitlines() if len(line.split()) == 13], float
-    )
-    assert set(rows[:, 12]) == {-1, 1}
-    assert rows[:, 4:6].any(axis=1).all()
-    np.testing.assert_allclose(rows[:, 1] @ (rows[:, 4] - rows[:, 5]), 0)

@@ -13,15 +13,17 @@ from madnis_plugin.cli import compare
 from madnis_plugin.cli.main import main
 from madnis_plugin.jobs.finish import EVENTS
 
-from .support import COMPANIONS, Mg5, Run, assert_same_physics, finish, start
+from ..conftest import missing
+from .support import COMPANIONS, Run, assert_same_physics, finish, start
 from .test_against_stock import both
 from .test_production import job_events
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("chain")]
+pytestmark = pytest.mark.xdist_group("chain")
 TOPS = "generate u u~ > t t~"
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+@pytest.mark.slow
 def test_madspin_and_time_of_flight(mg5, tmp_path):
     directory, files = mg5.output([TOPS], tmp_path / "proc"), []
     (directory.folder / "Cards/madspin_card.dat").write_text(
@@ -35,6 +37,7 @@ def test_madspin_and_time_of_flight(mg5, tmp_path):
     assert all(any(event.rows[:, 11].any() for event in file.events) for file in files)
 
 
+@pytest.mark.slow
 def test_reweighting(mg5, tmp_path):
     directory, ratios = mg5.output([TOPS], tmp_path / "proc"), []
     # Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
@@ -51,6 +54,7 @@ def test_reweighting(mg5, tmp_path):
     assert compare.number_difference(*ratios) < compare.LIMIT
 
 
+@pytest.mark.slow
 def test_merged_jets_example_showers_in_pythia(mg5, tmp_path):
     pythia8 = pytest.importorskip("pythia8mc")
     done = mg5.run(
@@ -77,6 +81,7 @@ def test_merged_jets_example_showers_in_pythia(mg5, tmp_path):
     assert min(sizes) > 20
 
 
+@pytest.mark.slow
 def test_gridpack_example(mg5, tmp_path):
     mg5.run((EXAMPLES / "gridpack.mg5").read_text().splitlines(), tmp_path, plugin=False)
     shutil.unpack_archive(tmp_path / "top_pair/run_01_gridpack.tar.gz", tmp_path / "pack")
@@ -85,6 +90,7 @@ def test_gridpack_example(mg5, tmp_path):
     assert "<mgrwt>" in file.events[0].tags
 
 
+@pytest.mark.slow
 def test_multi_run(process):
     directory = process(TOPS)
     directory.reset_cards()
@@ -100,6 +106,7 @@ def test_multi_run(process):
     assert runs[2].summary["training_points"] == 0
 
 
+@pytest.mark.slow
 def test_validate(process, mg5, capsys):
     directory = process(TOPS)
     directory.reset_cards()
@@ -115,7 +122,7 @@ def lhapdf(tmp_path, monkeypatch):
     pytest.importorskip("pythia8mc")
     config = shutil.which("lhapdf-config") or COMPANIONS / "lhapdf/bin/lhapdf-config"
     if not Path(config).exists():
-        pytest.skip("needs LHAPDF 6")
+        missing("needs LHAPDF 6: run `make lhapdf`")
     name = "NNPDF23_lo_as_0130_qed"
     (tmp_path / name).mkdir()
     shutil.copy(
@@ -166,13 +173,3 @@ def test_lhapdf_systematics_and_gridpack(mg5, lhapdf, tmp_path):
     assert (directory.folder / "pack_gridpack.tar.gz").exists(), run.log
     shutil.unpack_archive(directory.folder / "pack_gridpack.tar.gz", tmp_path / "pack")
     assert_same_physics(job_events(tmp_path / "pack", tmp_path / "job", 2000, 1), files[1])
-
-
-def test_mg5_3_4(tmp_path):
-    if not (COMPANIONS / "mg5-3.4.1").exists():
-        pytest.skip(f"needs MG5 3.4.1 in {COMPANIONS}")
-    both(
-        Mg5.copy(COMPANIONS / "mg5-3.4.1", tmp_path / "mg5").output(
-            ["generate p p > w+ j"], tmp_path / "proc"
-        )
-    )

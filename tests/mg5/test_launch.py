@@ -10,6 +10,7 @@ from pathlib import Path
 import pylhe
 import pytest
 from madnis_plugin.cli import install
+from madnis_plugin.host import layout, process_dir
 from madnis_plugin.jobs.finish import EVENTS
 
 from .support import Mg5, Process, Run, finish, start
@@ -192,20 +193,38 @@ def test_nlo_and_standalone_are_refused_before_any_work(mg5, tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "cause"),
     [
-        ("MGMEVersion.txt", "3.", "4.", "was written by MG5 4."),
+        ("SubProcesses/reweight.f", "/jlast,", "/more,jlast,", "it lacks `common/to_rw/jlast,"),
         ("SubProcesses/P1_ll_ll/matrix1_orig.f", "/XTOT", "/TOTAL", "has an unknown layout"),
-        (
-            "SubProcesses/proc_characteristics",
-            "loop_induced = False",
-            "loop_induced = True",
-            "loop-induced",
-        ),
     ],
 )
 def test_unknown_directories_are_refused(muons, reference, tmp_path, file, old, new, cause):
     copy = Process(muons.mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
     (copy.folder / file).write_text((copy.folder / file).read_text().replace(old, new))
     copy.launch("unknown").assert_refused(cause)
+
+
+def test_cudacpp_directory_is_refused_and_left_alone(muons, reference, tmp_path):
+    copy = Process(muons.mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
+    (copy.folder / "SubProcesses/cudacpp.mk").touch()
+    (copy.folder / "Source/makefile").write_text("theirs")
+    copy.launch("simd").assert_refused("`output madevent_simd`")
+    process_dir.equip(copy.folder)
+    assert (copy.folder / "Source/makefile").read_text() == "theirs"
+
+
+def test_untested_version_runs_with_a_note_and_unknown_layout_is_refused(
+    muons, reference, tmp_path
+):
+    mg5 = Mg5.copy(muons.mg5.folder, tmp_path / "mg5")
+    (mg5.folder / "VERSION").write_text("version = 4.1.0\ndate = 2030-01-01\n")
+    copy = Process(mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
+    (copy.folder / "MGMEVersion.txt").write_text("4.1.0")
+    run = copy.launch("untested", madnis_from="none")
+    assert run.log.count("untested on MG5 4.1.0: check your process with `mg5-madnis valid") == 1
+    assert run.text == reference.text
+    interface = mg5.folder / layout.INTERFACE
+    interface.write_text(interface.read_text().replace("def do_refine(", "def do_polish("))
+    copy.launch("unknown").assert_refused("lacks do_refine")
 
 
 def test_shell_characters_in_a_run_name_stay_text(muons, reference):

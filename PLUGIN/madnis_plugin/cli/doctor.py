@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from ..host import layout
 from . import install
 from .errors import CommandError
 
@@ -31,7 +32,8 @@ def _mg5(mg5: Path) -> str:
     _found(
         "yes" * install.is_mg5(mg5), f"none at {mg5}. Pass its folder, or run `mg5-madnis download`"
     )
-    return f"{install.supported_version(mg5)} at {mg5}"
+    version = install.supported_version(mg5)
+    return ". ".join(filter(None, (f"{version} at {mg5}", layout.untested(version))))
 
 
 def _plugin(mg5: Path) -> str:

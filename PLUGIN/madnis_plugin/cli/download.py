@@ -10,6 +10,7 @@ import tempfile
 import urllib.request
 from pathlib import Path
 
+from . import conda
 from .errors import CommandError
 from .install import install, is_mg5
 
@@ -37,9 +38,33 @@ def _fetch(url: str, target: Path) -> str:
     return checksum.hexdigest()
 
 
+def _from_tarball(url: str, sha256: str, scratch: Path) -> Path:
+    print(f"Downloading {url}", flush=True)
+    tarball, unpacked = scratch / "mg5.tar.gz", scratch / "unpacked"
+    if (found := _fetch(url, tarball)) != sha256:
+        raise CommandError(f"the download has SHA-256 {found}, not {sha256}; nothing was kept")
+    with tarfile.open(tarball) as archive:
+        archive.extraction_filter = getattr(tarfile, "tar_filter", None)
+        archive.extractall(unpacked)
+    top = next(filter(is_mg5, unpacked.iterdir()), None)
+    if not top:
+        raise CommandError(f"{url} holds no MG5")
+    return top
+
+
+def _obtain(url: str | None, sha256: str | None, scratch: Path) -> Path:
+    """Only if the user has named no tarball does conda-forge stand in for it."""
+    try:
+        return _from_tarball(url or URL, (sha256 or SHA256).lower(), scratch)
+    except CommandError as error:
+        if url or sha256:
+            raise
+        print(error)
+    return conda.unpack(scratch)
+
+
 def download(folder: Path, url: str | None = None, sha256: str | None = None) -> None:
     """Unpack MG5 as `folder`, unless one is there, and install the plugin."""
-    url, sha256 = url or URL, (sha256 or SHA256).lower()
     if is_mg5(folder):
         print(f"MG5 is already in {folder}")
     elif folder.exists() and any(folder.iterdir()):
@@ -47,18 +72,7 @@ def download(folder: Path, url: str | None = None, sha256: str | None = None) ->
     else:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".download", dir=folder.parent) as scratch:
-            print(f"Downloading {url}")
-            tarball, unpacked = Path(scratch, "mg5.tar.gz"), Path(scratch, "unpacked")
-            if (found := _fetch(url, tarball)) != sha256:
-                raise CommandError(
-                    f"the download has SHA-256 {found}, not {sha256}; nothing was kept"
-                )
-            with tarfile.open(tarball) as archive:
-                archive.extraction_filter = getattr(tarfile, "tar_filter", None)
-                archive.extractall(unpacked)
-            top = next(filter(is_mg5, unpacked.iterdir()), None)
-            if not top:
-                raise CommandError(f"{url} holds no MG5")
+            top = _obtain(url, sha256, Path(scratch))
             _configure(top / "input")
             top.replace(folder)
     print(f"Installed the plugin in {install(folder)}")
@@ -66,6 +80,7 @@ def download(folder: Path, url: str | None = None, sha256: str | None = None) ->
 
 def _configure(folder: Path) -> None:
     """Our own copy should neither update itself nor open a browser."""
+    (folder / ".autoupdate").unlink(missing_ok=True)
     target, default = folder / "mg5_configuration.txt", folder / ".mg5_configuration_default.txt"
     if default.exists() and not target.exists():
         shutil.copy(default, target)

@@ -20,8 +20,24 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CACHE = Path("~/.cache/mg5-madnis/mg5")
 
 
-def default_mg5() -> Path:
+def reference_mg5() -> Path:
+    """Where `download` puts one."""
     return Path(os.environ.get("MG5_DIR") or CACHE).expanduser()
+
+
+def users_mg5() -> Path:
+    """`$MG5_DIR`, the one on the PATH, that of the active conda environment, or the reference."""
+    if os.environ.get("MG5_DIR"):
+        return reference_mg5()
+    program, conda = shutil.which("mg5_aMC"), os.environ.get("CONDA_PREFIX")
+    places = [Path(program).resolve().parents[1]] if program else []
+    places += [Path(conda, "MG5_aMC")] if conda else []
+    return next(filter(is_mg5, places), reference_mg5())
+
+
+def default_mg5() -> Path:
+    """For the demo, tests and benchmarks: the reference if it is there, and else the user's."""
+    return reference_mg5() if is_mg5(reference_mg5()) else users_mg5()
 
 
 def is_mg5(folder: Path) -> bool:

@@ -22,7 +22,10 @@ def _parser() -> argparse.ArgumentParser:
     def add(name: str, text: str, folder: str | None = None) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=text)
         if folder == "MG5_DIR":
-            text = f"default: $MG5_DIR, or {install.CACHE}"
+            found = (
+                "" if name == "download" else "the MG5 on the PATH or in the conda environment, "
+            )
+            text = f"default: $MG5_DIR, {found}or {install.CACHE}"
             command.add_argument("folder", metavar=folder, type=Path, nargs="?", help=text)
         elif folder:
             command.add_argument("folder", metavar=folder, type=Path)
@@ -34,6 +37,7 @@ def _parser() -> argparse.ArgumentParser:
     download = add("download", "download MG5 3.5.7 and install the plugin there", "MG5_DIR")
     download.add_argument("--url", help="another source of the tarball")
     download.add_argument("--sha256", help="the checksum of another tarball")
+    download.add_argument("--if-none", action="store_true", help="do nothing if an MG5 is found")
     demo = add("demo", "compare VEGAS and MadNIS on one process, with or without MG5")
     demo.add_argument(
         "--output", type=Path, default=Path("madnis-demo"), help="the folder to write"
@@ -48,7 +52,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(args: argparse.Namespace) -> int:
-    folder = (getattr(args, "folder", None) or install.default_mg5()).expanduser().resolve()
+    defaults = {"download": install.reference_mg5, "demo": install.default_mg5}
+    folder = getattr(args, "folder", None) or defaults.get(args.command, install.users_mg5)()
+    folder = folder.expanduser().resolve()
     if args.command == "install":
         print(f"Installed in {install.install(folder)}. In MG5, type `launch --madnis`.")
     elif args.command == "uninstall":
@@ -62,7 +68,8 @@ def _run(args: argparse.Namespace) -> int:
     elif args.command == "download":
         from .download import download
 
-        download(folder, args.url, args.sha256)
+        if not (args.if_none and install.is_mg5(install.default_mg5())):
+            download(folder, args.url, args.sha256)
     elif args.command == "demo":
         from .demo import demo
 

@@ -82,7 +82,7 @@ class Launch:
     def _refuse_early(self) -> None:
         command = self.command
         layout.check_directory(self.root, command.run_card)
-        run_card.check_supported(command.run_card, command.proc_characteristics)
+        run_card.check_supported(command.run_card)
         if not (self.root / "Source/DHELAS/aloha_file.inc").exists():
             raise MadnisError(
                 "models from `import model_v4` are not supported: write the process again with a "

@@ -65,9 +65,7 @@ def for_banner(text: str, card: Any) -> str:
     return "\n".join(lines) + "\n"
 
 
-def check_supported(card: Any, characteristics: Any) -> None:
+def check_supported(card: Any) -> None:
     """Refuse by name what would not come out right."""
-    if characteristics["loop_induced"]:
-        raise MadnisError("MadNIS does not support loop-induced processes")
     if card["ickkw"] == 2:
         raise MadnisError("MadNIS does not support ickkw = 2; for CKKW-L, set ktdurham")

@@ -32,7 +32,7 @@ _FLOW_WORK = 15.0
 
 def _saving(subprocess: Subprocess, matrix_work: float) -> float:
     """Microseconds for a point inside the cuts. Cuts and clustering go through pairs."""
-    return subprocess.particles**2 / 3 + 3 * matrix_work
+    return subprocess.particles**2 / 3 + 3 * matrix_work * (not subprocess.loop_induced)
 
 
 def _repaid(savings: Mapping[Path, float], least: float) -> list[Path]:

@@ -91,6 +91,7 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
         "overweight_limit": request.demand.overweight,
         "training_points": int(tallies["points"]),
         "not_finite": int(tallies["not_finite"]),
+        "unstable_points": int(tallies["unstable"]),
         "generation_seconds_in_fortran": round(tallies["fortran_seconds"], 2),
         "subprocesses": {},
         "processes": {},

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fortran_bridge import loops
 from fortran_bridge.library import FEATURES, LIBRARY, TABLES, weight_field
 from fortran_bridge.toolchain import TEMPLATES, run
 from madnis_core import native
@@ -62,6 +63,8 @@ def write(
             for name in (LIBRARY, TABLES, "channels.dat"):
                 if (folder / name).exists():
                     shutil.copy(folder / name, inside)
+            if (folder.parent / loops.RESOURCES).exists():
+                shutil.copytree(folder.parent / loops.RESOURCES, inside / loops.RESOURCES)
             if collider := collider_of(saved):
                 np.array(collider.spec, np.float64).tofile(inside / "collider.bin")
             subprocesses[inside.name] = _write_generator(saved.generator, inside, own)

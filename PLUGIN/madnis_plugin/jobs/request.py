@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fortran_bridge.loops import is_loop_induced
 from madnis_core.planner import Demand
 from madnis_core.storage import replacing
 from madnis_core.unweighting import LEAST_PLANNED, default_overweight
@@ -24,6 +25,8 @@ _GRIDPACK_CALIBRATION = 20_000
 # MadEvent's survey takes about so many points for each channel group, and its refinement seldom
 # fewer than so many for each event. Our points are better, so no more of them match its error.
 _STOCK_POINTS_PER_GROUP, _STOCK_POINTS_PER_EVENT = 15_000, 30
+# With loops it takes fewer.
+_STOCK_LOOP_POINTS_PER_GROUP, _STOCK_LOOP_POINTS_PER_EVENT = 5000, 5
 # MadEvent beats the default accuracy on simple processes. So many trials keep up with it there.
 _SPARE_TRIALS = 40_000
 
@@ -92,6 +95,10 @@ class Request:
         usual = RunSettings.accuracy
         if self.chosen.accuracy or self.survey_accuracy < usual:
             return replace(demand, accuracy=self.chosen.accuracy or self.survey_accuracy)
+        if is_loop_induced(Path(self.root)):
+            most = _STOCK_LOOP_POINTS_PER_GROUP * self.diagram_groups
+            most += _STOCK_LOOP_POINTS_PER_EVENT * events
+            return replace(demand, accuracy=usual, most_trials=most)
         most = _STOCK_POINTS_PER_GROUP * self.diagram_groups + _STOCK_POINTS_PER_EVENT * events
         return replace(
             demand, accuracy=usual, most_trials=max(most, _SPARE_TRIALS), spare_trials=_SPARE_TRIALS

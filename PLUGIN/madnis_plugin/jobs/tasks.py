@@ -19,7 +19,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fortran_bridge import Points, ProcessLibrary
+from fortran_bridge import Points, ProcessLibrary, loops
 from fortran_bridge.collider import Collider
 from madnis_core import planner, storage
 from madnis_core.coverage import Overlap
@@ -65,6 +65,7 @@ class _Task:
     request: Request
     cores: int
     not_finite: int = 0
+    unstable: int = 0
 
     @property
     def folder(self) -> Path:
@@ -79,6 +80,7 @@ class _Task:
         process = Process(library, partial(say, self.folder), self.cores, library.has_estimate)
         yield process
         process.close()
+        self.unstable += log.read_bytes().count(loops.UNSTABLE.encode())
         log.replace(self.folder / "fortran.log")
         self.not_finite += process.not_finite
 
@@ -153,4 +155,4 @@ def run(work: Path, name: str, cores: int = 1) -> None:
     task, kind = _Task(work, name, spec, request, cores), name.partition("-")[0]
     result = {"survey": task.survey, "train": task.train, "generate": task.generate}[kind]()
     result |= {"seconds": cpu_seconds() - start, "not_finite": task.not_finite}
-    write_json(work / f"{name}.done", result)
+    write_json(work / f"{name}.done", result | {"unstable": task.unstable})

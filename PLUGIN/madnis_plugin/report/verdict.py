@@ -62,6 +62,13 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
             f"{summary['not_finite']} weights were NaN or infinite, and count as 0.",
             "Their momenta are in SubProcesses/P*/madnis/. Check widths, couplings and cuts.",
         )
+    if unstable := summary.get("unstable_points"):
+        points = summary["trials"] + summary["training_points"]
+        yield (
+            f"MadLoop found no stable result at {unstable:,} of {points:,} points. As in MadEvent, "
+            "they count as 0.",
+            "If they are many, tighten the cuts or see MLStabThres in MadLoopParams.dat.",
+        )
     if not summary["trials"]:
         yield "No point has a non-zero weight.", "Check the cuts, beam energies and couplings."
         return

@@ -1,0 +1,48 @@
+"""Other releases of MG5, each against its own stock."""
+
+import shutil
+
+import pytest
+from madnis_plugin.host import layout
+
+from ..sweep import cases, trial
+from .support import assert_same_physics, companion
+from .test_against_stock import both
+from .test_production import job_events
+
+pytestmark = pytest.mark.slow
+OTHERS = [version for version in layout.TESTED if version != "3.5.7"]
+
+
+@pytest.fixture(
+    scope="module", params=[pytest.param(v, marks=pytest.mark.xdist_group(v)) for v in OTHERS]
+)
+def other(request, tmp_path_factory):
+    return companion(f"mg5-{request.param}", tmp_path_factory)
+
+
+def test_merged_sample_and_its_gridpack(other, tmp_path):
+    lines = ["generate p p > w+ @0", "add process u g > w+ d @1"]
+    directory = other.output(lines, tmp_path / "work/proc")
+    settings = {"ickkw": 1, "xqcut": 30}
+    _, stock = both(directory, **settings)
+    run = directory.launch("pack", gridpack=True, **settings)
+    assert "untested" not in run.log
+    parts = run.summary["subprocesses"].values()
+    assert {part["amplitudes"] for part in parts} == {"tables"}
+    assert "collider" in {part["channels"] for part in parts}
+    shutil.unpack_archive(directory.folder / "pack_gridpack.tar.gz", tmp_path / "pack")
+    assert_same_physics(job_events(tmp_path / "pack", tmp_path / "job", 2000, 1), stock)
+
+
+def test_scales_are_those_of_the_permuted_point(other, tmp_path):
+    """From 3.6.0 to 3.8.1, stock's groups give 4% less than the 108.6 ± 0.4 pb without them."""
+    directory = other.output(["define q = u d", "generate u q > z u q"], tmp_path / "proc")
+    assert directory.launch("run").summary["cross_section"] == pytest.approx(109.5, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", [3, 6, 7, 8, 9])
+def test_generated_case(other, tmp_path, seed):
+    outcome = trial.run(other, cases.generate(seed), tmp_path)
+    assert not outcome.faults
+    assert outcome.replayed
