@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 KERNEL := madnis_core/native/_kernel.abi3.so
 
-.PHONY: help demo test test-all sweep test-slurm test-arm lint bench paper docs mg5 any-mg5 lhapdf compilers clean
+.PHONY: help demo test test-all sweep test-slurm lint bench paper docs mg5 any-mg5 lhapdf compilers clean
 
 help: ## list these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/make \1\t\2/p' Makefile | expand -t 18

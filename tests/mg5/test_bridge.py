@@ -15,6 +15,8 @@ from madnis_core.planner import Demand
 from madnis_core.recipe import Recipe
 from madnis_core.storage import Saved
 
+from ..conftest import missing
+
 pytestmark = pytest.mark.xdist_group("bridge")
 
 
@@ -44,6 +46,21 @@ def test_a_batch_returns_momenta_weights_and_channel_weights(w_two_jets):
     assert np.hypot(p[:, 3:, 1], p[:, 3:, 2]).min() > 20
     backwards = w_two_jets(unit[::-1], channel[::-1], np.arange(4000)[::-1])
     assert backwards.value[::-1].tolist() == points.value.tolist()
+
+
+def test_lld_links_the_same_library(w_two_jets, tmp_path, monkeypatch):
+    """Like the linker of macOS, it is given no leave to choose among definitions."""
+    if not shutil.which("ld.lld"):
+        missing("needs lld")
+    root = shutil.copytree(w_two_jets.folder.parents[2], tmp_path / "proc", symlinks=True)
+    for stamp in root.glob("SubProcesses/P*/madnis/*.stamp"):
+        stamp.unlink()
+    monkeypatch.setenv("FC", "gfortran -fuse-ld=lld")
+    (folder,) = build.build(build.subprocess_directories(root))
+    assert b"Linker: " in (folder / "process.so").read_bytes()
+    inputs = np.random.default_rng(0).random((500, w_two_jets.dims)), 0, np.arange(500)
+    with ProcessLibrary(folder) as library:
+        assert library(*inputs).value.tolist() == w_two_jets(*inputs).value.tolist()
 
 
 @pytest.mark.parametrize(

@@ -36,9 +36,9 @@ def test_merged_sample_and_its_gridpack(other, tmp_path):
 
 
 def test_scales_are_those_of_the_permuted_point(other, tmp_path):
-    """From 3.6.0 to 3.8.1, stock's groups give 4% less than the 108.6 ± 0.4 pb without them."""
+    """The value is that of 2.9.18, whose own code clusters the permuted point."""
     directory = other.output(["define q = u d", "generate u q > z u q"], tmp_path / "proc")
-    assert directory.launch("run").summary["cross_section"] == pytest.approx(109.5, rel=0.02)
+    assert directory.launch("run").summary["cross_section"] == pytest.approx(111.4, rel=0.012)
 
 
 @pytest.mark.parametrize("seed", [3, 6, 7, 8, 9])
