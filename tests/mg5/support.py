@@ -55,7 +55,8 @@ class Mg5:
             *["--mode=madnis_plugin"] * plugin,
             script,
         ]
-        return start(command, cwd, env)
+        # Without its bytecode, MG5 takes seconds longer to start.
+        return start(command, cwd, {"PYTHONDONTWRITEBYTECODE": ""} | (env or {}))
 
     def run(self, lines, cwd, **options):
         return finish(self.start(lines, cwd, **options))

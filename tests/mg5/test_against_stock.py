@@ -1,7 +1,9 @@
 """The same cards through MadNIS and then through stock MadEvent, in one directory."""
 
+import multiprocessing
 import re
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -104,8 +106,10 @@ def both(directory, **settings):
     ours = directory.launch(f"{name}_madnis", **settings)
     assert "invalid set command" not in ours.log
     assert ours.summary["overweight_share"] <= 0.01
-    for library in directory.folder.glob("SubProcesses/P*/madnis/process.json"):
-        assert not history_faults(library.parent)
+    libraries = [f.parent for f in directory.folder.glob("SubProcesses/P*/madnis/process.json")]
+    # Only a new process follows a test's LD_LIBRARY_PATH.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert not any(pool.map(history_faults, libraries))
     stock = directory.launch(f"{name}_stock", flag="", **settings)
     assert not (stock.folder / "madnis").exists()
     ours, stock = ours.file, stock.file

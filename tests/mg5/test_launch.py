@@ -216,7 +216,7 @@ def test_untested_version_runs_with_a_note_and_unknown_layout_is_refused(
     muons, reference, tmp_path
 ):
     mg5 = Mg5.copy(muons.mg5.folder, tmp_path / "mg5")
-    (mg5.folder / "VERSION").write_text("version = 4.1.0\ndate = 2030-01-01\n")
+    (mg5.folder / "madgraph/VERSION").write_text("version = 4.1.0\ndate = 2030-01-01\n")
     copy = Process(mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
     (copy.folder / "MGMEVersion.txt").write_text("4.1.0")
     run = copy.launch("untested", madnis_from="none")
