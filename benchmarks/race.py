@@ -7,6 +7,7 @@ are there. A ratio is given only if the two event files agree.
 from __future__ import annotations
 
 import argparse
+import re
 import shutil
 import statistics
 from dataclasses import dataclass, replace
@@ -65,6 +66,14 @@ class Run:
     def result(self) -> Any:
         return read_json(self.folder / "result.json")
 
+    def read(self) -> compare.EventFile:
+        """With many channels stock writes too little into `<init>`, but prints the right total."""
+        file = compare.EventFile.read(self.folder / EVENTS)
+        log = (self.folder / "run.log").read_text(errors="replace")
+        if self.side == "stock" and (printed := re.findall(r"section :\s+(\S+) \+- (\S+)", log)):
+            file.init[1:] = [[float(number) for number in printed[-1]]]
+        return file
+
     def launch(self, home: Path) -> None:
         plugin = self.side != "stock"
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -84,8 +93,7 @@ class Run:
 def gain(rival: Run) -> float | None:
     """None if its events differ from ours."""
     ours = replace(rival, side="madnis")
-    files = (compare.EventFile.read(run.folder / EVENTS) for run in (ours, rival))
-    agrees = max(compare.differences(*files).values()) < compare.LIMIT
+    agrees = max(compare.differences(ours.read(), rival.read()).values()) < compare.LIMIT
     return rival.result["seconds"] / ours.result["seconds"] if agrees else None
 
 
