@@ -92,6 +92,17 @@ end subroutine
 )
 
 
+def same_helicities(suffix: str, filtering: bool) -> dict[str, str]:
+    """Edits that make a plain matrix element sum the helicities that its recycled form would.
+
+    Before 3.6, plain ones share one list per directory. A helicity whose diagrams cancel adds
+    nothing to the matrix element, but it does to the channel weights, which choose the scale.
+    """
+    if filtering:
+        return {"/BLOCK_GOODHEL/": f"/MN_GOODHEL{suffix}/"}
+    return {r"IF \(GOODHEL\(I,IMIRROR\)": "IF (.TRUE."}
+
+
 @lru_cache(maxsize=32)
 def _statements(text: str) -> str:
     return "".join(f"{statement},\n" for statement in statements(text))
@@ -177,14 +188,8 @@ class Layout:
         return edits
 
     def helicity_edits(self, suffix: str, filtering: bool) -> dict[str, str]:
-        """Make a plain matrix element sum the helicities that its recycled form would.
-
-        Before 3.6, plain ones share one list per directory. A helicity whose diagrams cancel adds
-        nothing to the matrix element, but it does to the channel weights, which choose the scale.
-        """
-        if not filtering:
-            return {r"IF \(GOODHEL\(I,IMIRROR\)": "IF (.TRUE."}
-        return {} if self.vectorised else {"/BLOCK_GOODHEL/": f"/MN_GOODHEL{suffix}/"}
+        """From 3.6 on, `matrix_edits` has given each matrix element its own list already."""
+        return {} if filtering and self.vectorised else same_helicities(suffix, filtering)
 
     @property
     def dispatch(self) -> tuple[str, str]:

@@ -8,8 +8,11 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
+from .layout import same_helicities
 from .sources import Subprocess
 from .toolchain import TEMPLATES, digest, run
+
+__all__ = ["ALWAYS_REPORTING", "recycle", "same_helicities"]
 
 _LINE = re.compile(r"(Good Helicity|Amplitude/ZEROAMP|HEL/ZEROAMP):((?: +\d+)+)")
 # MadEvent reports on its first few calls alone, which the library's own set-up would use up.

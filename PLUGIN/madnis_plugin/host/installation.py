@@ -22,3 +22,8 @@ def installation() -> dict[str, Any]:
         raise MadnisError("the MadNIS plugin was copied by hand: run `mg5-madnis install MG5_DIR`")
     record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
     return record
+
+
+def wrong_version(version: str, which: str) -> str | None:
+    """Always None: no MG5 is refused for its number. `layout.unknown` decides."""
+    return None

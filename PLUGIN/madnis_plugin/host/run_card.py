@@ -65,7 +65,7 @@ def for_banner(text: str, card: Any) -> str:
     return "\n".join(lines) + "\n"
 
 
-def check_supported(card: Any) -> None:
-    """Refuse by name what would not come out right."""
+def check_supported(card: Any, characteristics: Any = None, version: str = "") -> None:
+    """Refuse by name what would not come out right. Only the card can be a reason."""
     if card["ickkw"] == 2:
         raise MadnisError("MadNIS does not support ickkw = 2; for CKKW-L, set ktdurham")
