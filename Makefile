@@ -5,7 +5,8 @@ VENV ?= .venv
 SIZE ?= quick
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
-KERNEL := madnis_core/native/_kernel.abi3.so
+NATIVE := madnis_core/native/*.[ch] PLUGIN/*/host/*.c templates/gridpack/*.c templates/interface.h
+BUILT := madnis_core/native/*.so PLUGIN/*/*/*.so
 
 .PHONY: help demo test test-all sweep test-slurm lint bench paper docs mg5 any-mg5 lhapdf compilers clean
 
@@ -59,7 +60,7 @@ compilers:
 	@tools/need.sh gfortran gfortran
 	@tools/need.sh cc gcc
 
-$(VENV)/ready: pyproject.toml setup.py $(wildcard madnis_core/native/*.[ch] $(KERNEL)) | compilers
+$(VENV)/ready: pyproject.toml setup.py $(wildcard $(NATIVE) $(BUILT)) | compilers
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(PIP) torch==2.13.0
 	$(PIP) --editable .
@@ -70,4 +71,4 @@ $(VENV)/ready-%: $(VENV)/ready
 	touch $< $@
 
 clean: ## remove the environment and all output
-	rm -rf $(VENV) out build dist *.egg-info $(KERNEL)
+	rm -rf $(VENV) out build dist *.egg-info $(BUILT)

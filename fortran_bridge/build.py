@@ -148,7 +148,7 @@ def _share_sizes(subprocesses: Sequence[Subprocess]) -> None:
 def _translate(builds: list[_Build]) -> None:
     """Gives each build its tables, and starts to compile the engines that all of them share."""
     first = builds[0]
-    translator = Translator(first.subprocess.vertices)
+    translator = Translator(first.subprocess.vertices, first.subprocess.layout.coupling_files)
     for one in builds:
         try:
             one.tables = translator.tables({s: read(p) for s, p in one.subprocess.matrices.items()})

@@ -103,6 +103,11 @@ def same_helicities(suffix: str, filtering: bool) -> dict[str, str]:
     return {r"IF \(GOODHEL\(I,IMIRROR\)": "IF (.TRUE."}
 
 
+def propagator_block(routine: str) -> str:
+    """The last members of the propagators' block, as `routine` declares it."""
+    return "tprid,fake_id" if re.search(r"(?i)\bfake_id\b", routine) else "tprid"
+
+
 @lru_cache(maxsize=32)
 def _statements(text: str) -> str:
     return "".join(f"{statement},\n" for statement in statements(text))
@@ -125,6 +130,15 @@ class Layout:
     @property
     def vectorised(self) -> bool:
         return (self.path / "../../Source/vector.inc").exists()
+
+    @property
+    def coupling_files(self) -> list[str]:
+        return ["../../Source/vector.inc"] * self.vectorised + ["coupl.inc"]
+
+    @property
+    def allows_recycling(self) -> bool:
+        """Our probe of the helicities does not know the vectorised matrix elements."""
+        return not self.vectorised
 
     @property
     def macros(self) -> list[str]:

@@ -11,6 +11,8 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
+from .layout import propagator_block
+
 # Each included list, and what takes its place.
 _LISTS = {
     "props.inc": ["call mn_props(prmass,prwidth,pow,lbound(pow,1),ubound(pow,1))"],
@@ -77,8 +79,8 @@ def without_lists(text: str, kept: Sequence[str] = ()) -> str:
         def replacement(found: re.Match[str]) -> str:
             name = next(name for name in _LISTS if name.lower() == found[1].lower())
             wanted = [line for line in _LISTS[name] if not _has_block(routine, line)]
-            if wanted and name == "configs.inc" and re.search(r"\bfake_id\b", routine, _FLAGS):
-                wanted = [line.replace("tprid", "tprid,fake_id") for line in wanted]
+            if name == "configs.inc":
+                wanted = [line.replace("tprid", propagator_block(routine)) for line in wanted]
             return found[0] if name in kept else "".join(f"\n      {line}" for line in wanted)
 
         return _BLOCKS_AFTER_CALL.sub(r"\2\1", _INCLUDE.sub(replacement, routine))

@@ -131,7 +131,7 @@ class Subprocess:
 
     @property
     def can_recycle(self) -> bool:
-        return self.has_recycler and not self.vectorised
+        return self.has_recycler and self.layout.allows_recycling
 
     @property
     def helicities(self) -> int:

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .integrand import Doubles, Evaluation, Flags, Floats, Indices, Integrand
-from .native import NativeBackend, through_grid
+from .native import Drawn, NativeBackend
 from .networks import Backend, ChannelWeights, Flows
 from .settings import Network
 
 Counts = NDArray[np.int64]
-_FLOAT32_STEP = 2.0**-24
 
 
 class Diverged(ArithmeticError):
@@ -114,20 +113,21 @@ class Generator:
         return (1 - self.guard) * np.exp(log_density, dtype=np.float64) + self.guard
 
     def sample(self, integrand: Integrand, counts: Counts, rng: np.random.Generator) -> Batch:
-        """Draw and evaluate `counts` points in each group."""
+        """Draw and evaluate `counts` points in each group. The kernel draws for any backend."""
+        if len(counts) > self.groups[-1] + 1:
+            raise ValueError(f"there are {self.groups[-1] + 1} groups, but {len(counts)} counts")
         group = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-        channel = self._draw_members(group, rng)
-        x, density, unit = self._draw_points(group, rng)
-        jacobian = 1.0 if self.grid is None else through_grid(self.grid, group, unit)
-        seed = rng.integers(2**64, size=len(group), dtype=np.uint64)
-        found = integrand(unit.clip(0, 1, out=unit), channel, seed, self.choice_odds)
+        kernel = self.backend if isinstance(self.backend, NativeBackend) else NativeBackend()
+        drawn = Drawn.empty(group, self.dims)
+        if not kernel.draw(self, int(rng.integers(2**64, dtype=np.uint64)), drawn):
+            raise Diverged("the flow's density is not finite")
+        channel, unit = drawn.channel, drawn.unit
+        found = integrand(unit, channel, drawn.seed, self.choice_odds)
         if not np.isfinite(found.value).all():
             raise ValueError(f"the integrand is not finite at {unit[~np.isfinite(found.value)][0]}")
         alpha = self.alpha(channel, found.features, found.prior, found.value != 0)
-        member = self.member_odds[channel]
-        return Batch(
-            counts, group, channel, x, density, found.value * jacobian, member, alpha, found
-        )
+        target, member = found.value * drawn.jacobian, self.member_odds[channel]
+        return Batch(counts, group, channel, drawn.x, drawn.density, target, member, alpha, found)
 
     def alpha(self, channel: Indices, features: Floats, prior: Floats, needed: Flags) -> Floats:
         """The weight of each point's channel where `needed`, and else 0."""
@@ -137,33 +137,6 @@ class Generator:
         if not np.isfinite(alpha).all():
             raise Diverged("the channel weights are not finite")
         return alpha
-
-    def _draw_members(self, group: Indices, rng: np.random.Generator) -> Indices:
-        # The odds of each group sum to 1, so group g owns the interval [g, g + 1) of their sum.
-        found = np.searchsorted(self.member_odds.cumsum(), group + rng.random(len(group)), "right")
-        ends = np.bincount(self.groups).cumsum()
-        first = np.concatenate([[0], ends[:-1]])
-        return found.clip(first[group], ends[group] - 1).astype(np.int32)
-
-    def _draw_points(
-        self, group: Indices, rng: np.random.Generator
-    ) -> tuple[Floats, Doubles, Doubles]:
-        """The points in single precision, their density, and the points in double precision."""
-        shape = len(group), self.dims
-        if self.flows is None:
-            unit = rng.random(shape)
-            return unit.astype(np.float32), np.ones(len(group)), unit
-        latent = rng.random(shape, np.float32)
-        x, log_density = self.backend.sample(self.flows, group, latent)
-        if self.guard:
-            bypass = np.flatnonzero(rng.random(len(group)) < self.guard)
-            x[bypass] = latent[bypass]
-            log_density[bypass] = self.backend.log_density(self.flows, group[bypass], x[bypass])
-        if not np.isfinite(log_density).all():
-            raise Diverged("the flow's density is not finite")
-        # Single precision is a lattice, on which a 2 -> 1 process would repeat events.
-        unit = x * (1 - _FLOAT32_STEP * rng.random((len(group), 1)))
-        return x, self.guarded(log_density), unit
 
 
 def in_batches(counts: Counts) -> list[Counts]:

@@ -45,6 +45,7 @@ class Demand:
         accuracy: the relative error of the integral, if that matters.
         most_trials: the accuracy is given up rather than take more trials than this.
         spare_trials: up to so many go on past the accuracy, towards a third of it.
+        blocks: the sample is one of so many, which are joined.
     """
 
     events: float
@@ -52,6 +53,7 @@ class Demand:
     accuracy: float | None = None
     most_trials: float = math.inf
     spare_trials: float = 0.0
+    blocks: int = 1
 
     def trials_for_accuracy(self, relative_std: float) -> float:
         """

@@ -34,7 +34,9 @@ _MOST_GROWTH = 300
 # Standard deviations between the share that is seen above the maximum weight and its limit.
 _MARGIN = 2.5
 # However small its estimate, a trial has this chance to be computed exactly.
-_LEAST_SURVIVAL = 0.01
+LEAST_SURVIVAL = 0.01
+# Trials are kept down to this share of the maximum weight that is foreseen.
+FLOOR = 0.8
 # A round raises the trials by at most this factor.
 LONGEST_STEP = 1.7
 
@@ -134,11 +136,11 @@ def run_trials(
         weight, group, n = batch.weight, batch.group, len(counts)
         size, u = np.abs(weight), 1 - rng.random(len(weight))
         bias = np.broadcast_to(getattr(batch.evaluation, "bias", 1.0), len(weight))
-        least = _LEAST_SURVIVAL * floors[group] * (size > 0) if estimated else 0.0
+        least = LEAST_SURVIVAL * floors[group] * (size > 0) if estimated else 0.0
         rows = np.flatnonzero(np.maximum(size, least) / u > floors[group])
         ratio, candidates = keep(batch, rows), weight[rows]
         if estimated and ratio is not None:
-            survival = np.clip(size[rows] / floors[group[rows]], _LEAST_SURVIVAL, 1)
+            survival = np.clip(size[rows] / floors[group[rows]], LEAST_SURVIVAL, 1)
             weight[rows] *= 1 + (ratio - 1) / survival
             size[rows] *= 1 + (np.abs(ratio) - 1) / survival
             candidates, u[rows] = candidates * ratio / survival, u[rows] / survival
@@ -211,7 +213,7 @@ class Campaign:
             own = shares[process == process[k]].sum()
             limits = (
                 (1, demand.overweight),
-                (own, process_overweight(demand.overweight, own * events)),
+                (own, process_overweight(demand.overweight, demand.blocks * own * events)),
             )
             # The tail of a small part of the whole barely matters, and is barely known.
             overweight = min(
@@ -243,7 +245,7 @@ class Campaign:
             )
         trials, before = scale * self.rates, self.drawn
         self.drawn = np.maximum(np.ceil(trials), np.maximum(before, 4 * (trials > 0))).astype(int)
-        floors = 0.8 * self.integral / self.demand.events * self.drawn.astype(np.float64)
+        floors = FLOOR * self.integral / self.demand.events * self.drawn.astype(np.float64)
         self.scale, self.floors = scale, np.where(self.drawn > before, floors, self.floors)
         return self.drawn - before, floors
 
@@ -297,7 +299,8 @@ class Campaign:
 
     def _allowed(self, events: float) -> float:
         """The share that may be seen above the maximum weight in a process with so many events."""
-        return with_margin(process_overweight(self.demand.overweight, events), events)
+        limit = process_overweight(self.demand.overweight, self.demand.blocks * events)
+        return with_margin(limit, events)
 
     def _shortfall(self, trials: Trials) -> float:
         """The trials that the accuracy needs, over those that were made."""

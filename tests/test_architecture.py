@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 ALLOWED = {
     "madnis_core": {"numpy", "torch", "vegas", "cffi"},
     "fortran_bridge": {"numpy", "cffi"},
-    "templates": {"lhe", "sampler"},
+    "templates": {"lhe", "sampler", "cards", "encoding", "job", "internal"},
     "PLUGIN/madnis_plugin/host": set(),
     "PLUGIN/madnis_plugin/report": set(),
     "PLUGIN/madnis_plugin/jobs": {
@@ -21,6 +21,7 @@ ALLOWED = {
         "fortran_bridge",
         "..report",
         "..version",
+        "..host",
     },
     "PLUGIN/madnis_plugin/cli": {
         "numpy",
@@ -63,6 +64,8 @@ def test_jobs_never_import_torch():
         ("PLUGIN/madnis_plugin/host/*.py", 7),
         ("templates/gridpack/*.py", 6),
         ("PLUGIN/*/jobs/lhe.py", 6),
+        ("PLUGIN/*/host/encoding.py", 6),
+        ("PLUGIN/*/host/weights.py", 6),
     ],
 )
 def test_code_for_other_pythons_keeps_to_their_syntax(pattern, version):

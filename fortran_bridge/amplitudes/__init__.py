@@ -54,8 +54,9 @@ class Tables:
 class Translator:
     """Makes the tables of a process's directories, and the kernels that they share."""
 
-    def __init__(self, aloha: str) -> None:
+    def __init__(self, aloha: str, coupling_files: Iterable[str] = ("coupl.inc",)) -> None:
         self._routines = Routines(aloha)
+        self._includes = "\n".join(f"INCLUDE '{name}'" for name in coupling_files)
         self._kernels: dict[Kernel, tuple[int, list[str]]] = {}
 
     def tables(self, matrices: Mapping[str, str]) -> Tables:
@@ -73,7 +74,7 @@ class Translator:
                 suffix=suffix,
                 n=suffix or 1,
                 arguments=",".join(matrix.arguments),
-                includes="\n".join(f"INCLUDE '{name}'" for name in matrix.includes),
+                includes=self._includes,
                 body="\n".join(body + matrix.widths + table.inputs),
             )
             inputs.append(_fixed_form(text.splitlines()))

@@ -93,12 +93,6 @@ class Matrix:
             raise Untranslatable(f"the statement {unknown[:60]}")
         return matrix
 
-    @property
-    def includes(self) -> list[str]:
-        """The files that declare the couplings."""
-        lanes = "IVEC" in self.arguments
-        return ["../../Source/vector.inc"] * lanes + ["coupl.inc"]
-
     def _take(self, statement: str) -> bool:
         if _DECLARATION.fullmatch(statement):
             self.declarations.append(statement)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import cffi
 import numpy as np
+from numpy.typing import NDArray
 
 from ..integrand import Doubles, Floats, Indices
 from ..networks import ChannelWeights, Flows, Optimiser, Perceptron
 
 INSTRUCTION_SETS = ("avx512", "avx2", "portable")
 _HERE = Path(__file__).parent
-_C_TYPES = {"f": "float[]", "d": "double[]", "i": "int32_t[]", "B": "uint8_t[]"}
+_C_TYPES = {"f": "float[]", "d": "double[]", "i": "int32_t[]", "B": "uint8_t[]", "L": "uint64_t[]"}
 
 
 def library_path() -> Path:
@@ -53,12 +55,59 @@ def through_grid(edges: Doubles, group: Indices, x: Doubles) -> Doubles:
     return jacobian
 
 
+class Source(Protocol):
+    """What of a generator decides where its points fall."""
+
+    dims: int
+    groups: Indices
+    member_odds: Doubles
+    grid: Doubles | None
+    flows: Flows | None
+    guard: float
+
+
+@dataclass
+class Drawn:
+    """`nis_points` of `kernel.h`."""
+
+    group: Indices
+    channel: Indices
+    x: Floats
+    density: Doubles
+    unit: Doubles
+    jacobian: Doubles
+    seed: NDArray[np.uint64]
+
+    @classmethod
+    def empty(cls, group: Indices, dims: int) -> Drawn:
+        n = len(group)
+        x, unit = np.empty((n, dims), np.float32), np.empty((n, dims))
+        return cls(
+            group, np.empty_like(group), x, np.empty(n), unit, np.empty(n), np.empty(n, np.uint64)
+        )
+
+
 class NativeBackend:
     def __init__(self, name: str | None = None, library: Path | None = None) -> None:
         self.name = name or available()[0]
         self._kernel = _library(library).nis_select(self.name.encode())
         if not self._kernel:
             raise ValueError(f"this CPU cannot run the {self.name} kernel")
+
+    def draw(self, source: Source, key: int, into: Drawn, rows: slice = slice(None)) -> bool:
+        """Fill `rows` from the random stream `key`. False if the flow's density is not finite."""
+        ffi, library, grid = _ffi(), _library(), source.grid
+        flow = _flow(source.flows) if source.flows else ffi.NULL
+        sizes = source.dims, len(source.groups), 0 if grid is None else grid.shape[2] - 1
+        groups = np.ascontiguousarray(source.groups, np.int32)
+        arrays = [_c(array) for array in (grid, groups, source.member_odds)]
+        generator = ffi.new("nis_generator *", (flow, *sizes, source.guard, *arrays))
+        points = ffi.new("nis_points *", {name: _c(array) for name, array in vars(into).items()})
+        first, end, _ = rows.indices(len(into.group))
+        status = library.nis_draw(self._kernel, generator, key, first, end, points)
+        if status == library.NIS_NO_MEMORY:
+            raise MemoryError("no memory for the kernel's workspace")
+        return not status
 
     def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
         x, log_q = latent.copy(), np.empty(len(latent), np.float32)

@@ -52,6 +52,34 @@ typedef struct {
  * differ from the portable kernel's. */
 const nis_kernel *nis_select(const char *name);
 
+typedef struct {
+    const nis_flow *flow; /* NULL for none */
+    int32_t dims, channels, grid_bins;
+    double guard;              /* the share of points that bypass the flow */
+    const double *grid;        /* as for nis_grid, or NULL */
+    const int32_t *groups;     /* (channels,), in rising order */
+    const double *member_odds; /* (channels,): they sum to 1 in each group */
+} nis_generator;
+
+typedef struct {
+    const int32_t *group; /* (n,), in rising order; all else is written */
+    int32_t *channel;     /* (n,) */
+    float *x;             /* (n, dims) as the flow sees them */
+    double *density;      /* (n,) of x */
+    double *unit;         /* (n, dims) in the channel's unit cube */
+    double *jacobian;     /* (n,) from x to unit */
+    uint64_t *seed;       /* (n,) for the integrand's own choices */
+} nis_points;
+
+enum { NIS_NO_MEMORY = 1, NIS_NOT_FINITE = 2 };
+
+/* Draws the rows from `first` up to `end`. Each depends only on `key` and its own number. */
+int nis_draw(const nis_kernel *kernel, const nis_generator *generator, uint64_t key, int64_t first,
+             int64_t end, const nis_points *points);
+
+/* Number `index` of the random stream `key`, in [0, 1). */
+double nis_uniform(uint64_t key, uint64_t index);
+
 /* Maps (n, dims) in place through VEGAS grids (groups, dims, bins + 1), and writes the Jacobian. */
 void nis_grid(int64_t n, int32_t dims, int32_t bins, const double *edges, const int32_t *group,
               double *x, double *jacobian);

@@ -1,4 +1,4 @@
-/* What needs no particular instruction set. */
+/* The choice of a kernel for this CPU. */
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
@@ -36,19 +36,4 @@ const nis_kernel *nis_select(const char *name) {
         return agrees(&nis_avx2) ? &nis_avx2 : NULL;
 #endif
     return strcmp(name, "portable") ? NULL : &nis_portable;
-}
-
-void nis_grid(int64_t n, int32_t dims, int32_t bins, const double *edges, const int32_t *group,
-              double *x, double *jacobian) {
-    for (int64_t i = 0; i < n; i++) {
-        const double *edge = edges + (int64_t)group[i] * dims * (bins + 1);
-        jacobian[i] = 1;
-        for (int d = 0; d < dims; d++, x++, edge += bins + 1) {
-            double at = *x * bins;
-            int bin = at > 0 ? (at < bins ? (int)at : bins - 1) : 0;
-            double width = edge[bin + 1] - edge[bin];
-            *x = edge[bin] + width * (at - bin);
-            jacobian[i] *= width * bins;
-        }
-    }
 }

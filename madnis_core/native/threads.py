@@ -11,7 +11,7 @@ import numpy as np
 
 from ..integrand import Floats, Indices
 from ..networks import Flows
-from . import NativeBackend
+from . import Drawn, NativeBackend, Source
 
 _Result = TypeVar("_Result")
 # Points times parameters in one thread's part, below which waking it costs more than it saves.
@@ -25,6 +25,12 @@ class ThreadedBackend(NativeBackend):
         super().__init__()
         self.threads, self._pool = threads, ThreadPoolExecutor(threads)
         self._single = NativeBackend()
+
+    def draw(self, source: Source, key: int, into: Drawn, rows: slice = slice(None)) -> bool:
+        if not source.flows or rows != slice(None):
+            return self._single.draw(source, key, into, rows)
+        edges = self._edges(source.flows, into.group)
+        return all(self._share(lambda own: self._single.draw(source, key, into, own), edges))
 
     def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
         parts = self._share(

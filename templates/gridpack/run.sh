@@ -1,5 +1,4 @@
 #!/bin/sh
-# ./run.sh NEVENTS SEED writes events.lhe.gz in the current folder, and nothing in the gridpack.
+# ./run.sh NEVENTS SEED [GRANULARITY] writes events.lhe.gz in the current folder.
 home=$(dirname "$(readlink -f "$0")")/madevent
-LD_LIBRARY_PATH="$home/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}" LHAPDF_DATA_PATH="$home/lib/Pdfdata" \
-    exec "${PYTHON:-python3}" -B -E -s -S "$home/generate.py" "$@"
+exec "${PYTHON:-python3}" -B -E -s -S "$home/madnis/job.py" run.sh "$@"

@@ -1,16 +1,15 @@
-"""One subprocess of a gridpack: `Generator.sample` on ctypes, for Python 3.6 without NumPy.
+"""One subprocess of a gridpack, handed to the compiled loop. For Python 3.6 without NumPy.
 
-The structures are those of `kernel.h` and `interface.h`.
+The structures are those of `kernel.h` and `trials.c`.
 """
 
 import ctypes
-import math
 import os
 import random
 from array import array
-from ctypes import c_float, c_int32, c_int64, c_void_p
+from ctypes import c_double, c_float, c_int32, c_int64, c_void_p
 from pathlib import Path
-from typing import Any, Dict, List, Optional, Sequence, Tuple
+from typing import Any, Dict, List, Tuple
 
 
 def _struct(*types: Any) -> Any:
@@ -21,6 +20,9 @@ def _struct(*types: Any) -> Any:
 _Net = _struct(c_int32, c_int32, c_float)
 _Flow = _struct(_Net, *[c_int32] * 3, c_void_p, c_void_p, c_int64)
 _Weights = _struct(_Net, c_int32, c_int32, c_float, *[c_void_p] * 4)
+_Generator = _struct(c_void_p, *[c_int32] * 3, c_double, *[c_void_p] * 3)
+_Subprocess = _struct(*[c_void_p] * 10, c_int32, *[c_double] * 3)
+_FAULTS = {-1: "out of memory", -2: "the flow's density is not finite"}
 
 
 def _at(values: Any) -> c_void_p:
@@ -32,99 +34,84 @@ def _zeros(kind: str, n: int) -> "array[Any]":
 
 
 class Kernel:
-    def __init__(self, path: Path) -> None:
-        library = ctypes.CDLL(str(path))
-        library.nis_select.restype = ctypes.POINTER(c_void_p)
-        table = next(filter(None, map(library.nis_select, (b"avx512", b"avx2", b"portable"))))
-        self.grid = library.nis_grid
-        self._functions = {
-            name: ctypes.CFUNCTYPE(ctypes.c_int, c_void_p, c_int64, *[c_void_p] * n)(address)
-            for name, n, address in zip(("sample", "density", "weights"), (3, 5, 6), table[:3])
-        }
+    """The compiled code that all subprocesses share, and the sums of their trials."""
 
-    def run(self, name: str, model: Any, n: int, *arrays: "Optional[array[Any]]") -> None:
-        if self._functions[name](ctypes.addressof(model), n, *map(_at, arrays)):
-            raise MemoryError
+    def __init__(self, home: Path) -> None:
+        self.library = ctypes.CDLL(str(home / "kernel.so"))
+        self.library.nis_select.restype = c_void_p
+        names = b"avx512", b"avx2", b"portable"
+        self.table = next(filter(None, map(self.library.nis_select, names)))
+        self.trials = ctypes.CDLL(str(home / "trials.so")).trials
+        self.trials.restype = c_int64
+        self.tally = _zeros("d", 3)
 
 
 class Sampler:
-    def __init__(
-        self, folder: Path, spec: Dict[str, Any], features: int, kernel: Kernel, scratch: Path
-    ) -> None:
-        self.spec, self.kind, self.kernel = spec, features, kernel
+    def __init__(self, folder: Path, run: Dict[str, Any], kernel: Kernel, scratch: Path) -> None:
+        self.kernel, self.log = kernel, scratch / "fortran.log"
         self.arrays = {path.stem: array("B", path.read_bytes()) for path in folder.glob("*.bin")}
         # The Fortran reads and may write around its working directory.
-        here = scratch / folder.name / "in/scratch"
-        here.mkdir(parents=True)
+        self.here = scratch / folder.name / "in/scratch"
+        self.here.mkdir(parents=True)
         for name in ("channels.dat", "amplitudes.bin", "MadLoop5_resources"):
-            (here / name).symlink_to(folder / name)
-        (here / "lib").symlink_to(folder.parent / "lib")
-        (here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")
-        os.chdir(str(here))
-        self.log, self.library = scratch / "fortran.log", ctypes.CDLL(str(folder / "process.so"))
-        shape = _zeros("i", 7)
-        self._check(self.library.mn_open(os.fsencode(str(self.log)), _at(shape)))
+            (self.here / name).symlink_to(folder / name)
+        (self.here / "lib").symlink_to(folder.parent / "lib")
+        (self.here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")
+        os.chdir(str(self.here))
+        self.library, self.shape = ctypes.CDLL(str(folder / "process.so")), _zeros("i", 7)
+        self._check(self.library.mn_open(os.fsencode(str(self.log)), _at(self.shape)))
         if "collider" in self.arrays:
-            self._check(self.library.mn_use_collider(self._own("collider"), _at(shape)))
-        self.dims, self.particles, _, self.channels, _, self.record_size, _ = shape
-        self.n_features: int = self.library.mn_feature_count(features)
-        own = map(self._own, ("cwnet", "shift", "scale", "active"))
-        sizes = self.n_features, self.channels, spec["cwnet_limit"]
-        self.cwnet = _Weights(_Net(*spec["cwnet"]), *sizes, *own)
+            self._check(self.library.mn_use_collider(self._own("collider"), _at(self.shape)))
+        self._describe(run, run["subprocesses"][folder.name])
+
+    def _describe(self, run: Dict[str, Any], spec: Dict[str, Any]) -> None:
+        library, own, address = self.library, self._own, ctypes.addressof
+        dims, _, _, channels, _, self.record_size, _ = self.shape
+        sizes = library.mn_feature_count(run["features"]), channels, spec["cwnet_limit"]
+        arrays = map(own, ("cwnet", "shift", "scale", "active"))
+        self.cwnet = _Weights(_Net(*spec["cwnet"]), *sizes, *arrays)
+        if spec["flow"]:
+            net, shape, size = spec["flow"]
+            self.flow = _Flow(_Net(*net), *shape, own("masks"), own("flows"), size)
+        self.generator = _Generator(
+            address(self.flow) if spec["flow"] else None,
+            *(dims, channels, spec["grid_bins"], spec["guard"]),
+            *map(own, ("grid", "groups", "member_odds")),
+        )
+        staged, maximum = spec["two_stages"], run["maximum_weight"]
+        functions = (
+            *(self.kernel.library.nis_draw, self.kernel.library.nis_uniform),
+            *(library.mn_estimate if staged else library.mn_evaluate, library.mn_refine),
+        )
+        self.subprocess = _Subprocess(
+            *(ctypes.cast(function, c_void_p) for function in functions),
+            *(self.kernel.table, address(self.generator), address(self.cwnet), _at(self.shape)),
+            *(own("choice_odds"), own("group_odds"), run["features"], maximum),
+            *((run["floor"] * maximum, run["least_survival"]) if staged else (maximum, 0)),
+        )
 
     def _own(self, name: str) -> c_void_p:
         return _at(self.arrays.get(name))
 
-    def _check(self, stopped: int) -> None:
-        if stopped:
+    def _check(self, status: int) -> None:
+        if status in _FAULTS:
+            raise SystemExit(f"error: {_FAULTS[status]}")
+        if status:
             last = self.log.read_text(errors="replace").splitlines()[-6:]
             raise SystemExit("error: the Fortran stopped:\n" + "\n".join(last))
 
-    def _points(
-        self, group: "array[int]", rng: random.Random
-    ) -> "Tuple[array[float], List[float]]":
-        """Points of the channels' unit cubes, and their density."""
-        n, dims, guard = len(group), self.dims, self.spec["guard"]
-        unit, density = array("d", [rng.random() for _ in range(n * dims)]), [1.0] * n
-        if self.spec["flow"]:
-            net, shape, size = self.spec["flow"]
-            flow = _Flow(_Net(*net), *shape, self._own("masks"), self._own("flows"), size)
-            latent, x, log_q = array("f", unit), array("f", unit), _zeros("f", n)
-            self.kernel.run("sample", flow, n, group, x, log_q)
-            if guard:
-                for k in [k * dims for k in range(n) if rng.random() < guard]:
-                    x[k : k + dims] = latent[k : k + dims]
-                self.kernel.run("density", flow, n, group, x, log_q, None, None)
-            density = [(1 - guard) * math.exp(value) + guard for value in log_q]
-            unit = array("d", [value * (1 - 2.0**-24 * rng.random()) for value in x])
-        if self.spec["grid_bins"]:
-            jacobian, bins = _zeros("d", n), self.spec["grid_bins"]
-            self.kernel.grid(
-                c_int64(n), dims, bins, self._own("grid"), *map(_at, (group, unit, jacobian))
-            )
-            density = [q / j for q, j in zip(density, jacobian)]
-        return unit, density
-
-    def sample(self, channels: Sequence[int], rng: random.Random) -> List[Tuple[float, float]]:
-        """The weight and the bias of one trial in each of the sorted `channels`."""
-        n, channel = len(channels), array("i", channels)
-        unit, density = self._points(array("i", [self.spec["groups"][c] for c in channels]), rng)
-        seed = array("Q", [rng.getrandbits(64) for _ in range(n)])
-        value, bias, choice, alpha = _zeros("d", n), _zeros("d", n), _zeros("i", n), _zeros("f", n)
-        prior, features = _zeros("f", n * self.channels), _zeros("f", n * self.n_features)
-        momenta = _zeros("d", n * 4 * self.particles)
-        self._record = _zeros("d", n * self.record_size)
-        arrays = unit, channel, seed, self.arrays["choice_odds"], value, bias, choice, prior
-        batch = (c_void_p * 11)(*map(_at, (*arrays, features, momenta, self._record)))
-        self._check(self.library.mn_evaluate(c_int64(n), self.kind, batch))
-        self.kernel.run("weights", self.cwnet, n, channel, features, prior, alpha, None, None)
-        odds = self.spec["odds"]
-        weights = (a * v / (q * odds[c]) for a, v, q, c in zip(alpha, value, density, channels))
-        return list(zip(weights, bias))
-
-    def event(self, trial: int) -> bytes:
-        """The text of one trial of the last `sample`."""
-        record = self._record[trial * self.record_size : (trial + 1) * self.record_size]
-        text, end = _zeros("B", self.library.mn_event_limit()), _zeros("q", 1)
-        self._check(self.library.mn_write_events(c_int64(1), *map(_at, (record, text, end))))
-        return text[: end[0]].tobytes()
+    def events(self, groups: "array[int]", rng: random.Random) -> List[Tuple[bytes, float]]:
+        """Of one trial in each of the sorted `groups`: each event's text and weight factor."""
+        os.chdir(str(self.here))
+        keys = array("Q", [rng.getrandbits(64), rng.getrandbits(64)])
+        records, factors = _zeros("d", len(groups) * self.record_size), _zeros("d", len(groups))
+        arrays = map(_at, (groups, keys, records, factors, self.kernel.tally))
+        n = self.kernel.trials(ctypes.byref(self.subprocess), c_int64(len(groups)), *arrays)
+        self._check(min(n, 0))
+        text, ends = _zeros("B", n * self.library.mn_event_limit()), _zeros("q", n + 1)
+        ends_after_first = c_void_p(ends.buffer_info()[0] + ends.itemsize)
+        self._check(
+            self.library.mn_write_events(c_int64(n), _at(records), _at(text), ends_after_first)
+        )
+        whole = memoryview(text)[: ends[-1]].tobytes()
+        return [(whole[ends[k] : ends[k + 1]], factors[k]) for k in range(n)]

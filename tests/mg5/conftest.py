@@ -2,6 +2,7 @@ import pytest
 from madnis_plugin.cli import install
 
 from ..conftest import NO_MG5, missing
+from .densities import install_set
 from .support import Mg5
 
 
@@ -23,3 +24,13 @@ def process(mg5, tmp_path_factory):
         return written[lines]
 
     return get
+
+
+@pytest.fixture(scope="module")
+def lhapdf(tmp_path_factory):
+    """The real library with a set of three members. Returns its `lhapdf-config`."""
+    config, variables = install_set(tmp_path_factory.mktemp("sets"), members=3)
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        yield config

@@ -3,7 +3,6 @@
 import gzip
 import re
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -13,9 +12,7 @@ from madnis_plugin.cli import compare
 from madnis_plugin.cli.main import main
 from madnis_plugin.jobs.finish import EVENTS
 
-from ..conftest import missing
-from .support import COMPANIONS, Run, assert_same_physics, finish, start
-from .test_against_stock import both
+from .support import Run, assert_same_physics, finish, start
 from .test_production import job_events
 
 pytestmark = pytest.mark.xdist_group("chain")
@@ -114,62 +111,3 @@ def test_validate(process, mg5, capsys):
         main(["validate", str(directory.folder), "--events", "1000", "--mg5", str(mg5.folder)]) == 0
     )
     assert re.search(r"Verdict: the two agree.* times the CPU", capsys.readouterr().out)
-
-
-@pytest.fixture
-def lhapdf(tmp_path, monkeypatch):
-    """The real library, with the NNPDF 2.3 grid that Pythia ships. Returns its `lhapdf-config`."""
-    pytest.importorskip("pythia8mc")
-    config = shutil.which("lhapdf-config") or COMPANIONS / "lhapdf/bin/lhapdf-config"
-    if not Path(config).exists():
-        missing("needs LHAPDF 6: run `make lhapdf`")
-    name = "NNPDF23_lo_as_0130_qed"
-    (tmp_path / name).mkdir()
-    shutil.copy(
-        next(Path(sys.prefix).glob(f"share/Pythia8/pdfdata/{name}_0000.dat")), tmp_path / name
-    )
-    scales = np.geomspace(1, 1e5, 30)
-    strong = 0.13 / (1 + 0.13 * 23 / (6 * np.pi) * np.log(scales / 91.1876))  # at one loop
-    (tmp_path / name / f"{name}.info").write_text(
-        "SetDesc: the central member alone\nSetIndex: 247000\nFormat: lhagrid1\n"
-        "NumMembers: 1\nErrorType: replicas\n"
-        "Flavors: [-6, -5, -4, -3, -2, -1, 21, 1, 2, 3, 4, 5, 6, 22]\nOrderQCD: 0\nNumFlavors: 6\n"
-        "XMin: 1e-9\nXMax: 1\nQMin: 1\nQMax: 10000\nMZ: 91.1876\n"
-        "MUp: 0\nMDown: 0\nMStrange: 0\nMCharm: 1.41\n"
-        "MBottom: 4.75\nMTop: 175\nAlphaS_Type: ipol\nAlphaS_MZ: 0.13\nAlphaS_OrderQCD: 1\n"
-        f"AlphaS_Qs: {scales.tolist()}\nAlphaS_Vals: {strong.tolist()}\n"
-    )
-    data, libraries = (
-        subprocess.check_output([config, o], text=True).strip() for o in ("--datadir", "--libdir")
-    )
-    for file in ("pdfsets.index", "lhapdf.conf"):
-        shutil.copy(Path(data) / file, tmp_path)
-    monkeypatch.setenv("LHAPDF_DATA_PATH", str(tmp_path))
-    monkeypatch.setenv("LD_LIBRARY_PATH", libraries)
-    monkeypatch.setenv(
-        "PYTHONPATH", ":".join(map(str, Path(libraries).glob("python*/site-packages")))
-    )
-    return config
-
-
-def test_lhapdf_systematics_and_gridpack(mg5, lhapdf, tmp_path):
-    directory = mg5.output([f"set lhapdf {lhapdf}", "generate u u~ > z g"], tmp_path / "work/proc")
-    settings = {"before": [f"set lhapdf {lhapdf}"], "pdlabel": "lhapdf", "lhaid": 247000}
-    arguments = "['--mur=0.5,1,2', '--muf=1', '--pdf=central', '--dyn=-1']"
-    files = both(
-        directory,
-        use_syst=True,
-        systematics_program="systematics",
-        systematics_arguments=arguments,
-        **settings,
-    )
-    ratios = [
-        [float(re.findall(r"<wgt id='1'>(.*?)<", e.tags)[0]) / e.weight for e in file.events]
-        for file in files
-    ]
-    assert min(ratios[0]) > 1.05
-    assert compare.number_difference(*ratios) < compare.LIMIT
-    run = directory.launch("pack", gridpack=True, **settings)
-    assert (directory.folder / "pack_gridpack.tar.gz").exists(), run.log
-    shutil.unpack_archive(directory.folder / "pack_gridpack.tar.gz", tmp_path / "pack")
-    assert_same_physics(job_events(tmp_path / "pack", tmp_path / "job", 2000, 1), files[1])

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ..host import layout
+from ..host import layout, weights
 from ..host.installation import RECORD
 from ..version import VERSION
 from .errors import CommandError
@@ -72,8 +72,8 @@ def record() -> dict[str, Any]:
 
 
 def _files() -> dict[str, bytes]:
-    sources = [_PACKAGE / "__init__.py", *sorted(_PACKAGE.glob("host/*.py"))]
-    files = {str(path.relative_to(_PACKAGE)): path.read_bytes() for path in sources}
+    sources = [_PACKAGE / "__init__.py", *sorted(_PACKAGE.glob("host/*.py")), weights.LIBRARY]
+    files = {str(path.resolve().relative_to(_PACKAGE)): path.read_bytes() for path in sources}
     return files | {f"host/{RECORD}": json.dumps(record(), indent=1).encode()}
 
 

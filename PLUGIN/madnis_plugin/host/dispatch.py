@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fcntl
+import itertools
 import json
 import logging
 import os
@@ -15,10 +16,12 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from . import arrival
 from .installation import MadnisError, installation
 
 logger = logging.getLogger("madevent.stdout")
 _ATTEMPTS = 3
+_READ_BY_JOBS = (".so", ".npz", ".bin", ".json")
 _HEARTBEAT_SECONDS = 10
 # Counted seconds of work that justify one more job, on this machine and on a cluster.
 _LOCAL_JOB, _CLUSTER_JOB = 5.0, 30.0
@@ -42,8 +45,13 @@ class Dispatcher:
             # `set run_mode` alone leaves MG5 with the previous mode's way to submit jobs.
             command.configure_run_mode(self.mode)
         self.local_cores = int(command.options["nb_core"] or 1) if self.mode else 1
+        self.attempts, self.patience, self.node_scratch = _ATTEMPTS, 0.0, ""
+        if self.mode == 1:
+            self.attempts = 1 + max(0, int(command.options["cluster_nb_retry"]))
+            self.patience = float(command.options["cluster_retry_wait"])
+            self.node_scratch = command.options.get("cluster_temp_path") or ""
         self._done = threading.Event()
-        self._token = uuid.uuid4().hex
+        self._token, self._numbers = uuid.uuid4().hex, itertools.count()
 
     def __enter__(self) -> Dispatcher:
         self._lock = self.work.with_suffix(".lock").open("w")
@@ -106,24 +114,54 @@ class Dispatcher:
             self._complete(failures=int(name == "alone"))
             self.step(name)
 
+    def _tasks(self) -> dict[str, Any]:
+        listing = self.work / "tasks.json"
+        return dict(json.loads(listing.read_text())) if listing.exists() else {}
+
+    def _has_arrived(self, name: str) -> bool:
+        try:
+            return not arrival.late(json.loads((self.work / f"{name}.done").read_text())["files"])
+        except (OSError, ValueError):
+            return False
+
     def _unfinished(self) -> dict[str, float]:
         """The counted seconds of each task."""
-        listing = self.work / "tasks.json"
-        tasks = json.loads(listing.read_text()) if listing.exists() else {}
-        return {n: t["seconds"] for n, t in tasks.items() if not (self.work / f"{n}.done").exists()}
+        return {n: task["seconds"] for n, task in self._tasks().items() if not self._has_arrived(n)}
+
+    def _is_settled(self) -> bool:
+        self._raise_reported()
+        return not self._unfinished()
 
     def _complete(self, failures: int) -> None:
         for tasks in iter(self._unfinished, {}):
-            if failures == _ATTEMPTS:
-                raise MadnisError(
-                    f"the job for {', '.join(tasks)} died {_ATTEMPTS} times without a message. "
-                    "Look for a memory or time limit."
-                )
+            if failures == self.attempts:
+                raise MadnisError(self._describe_deaths(tasks))
             if failures:
                 logger.warning("MadNIS: a job died; trying %s again", ", ".join(tasks))
             self._submit(tasks)
-            self._raise_reported()
+            if not self._is_settled() and self.patience:
+                logger.info("MadNIS: waiting up to %g s for the jobs' files", self.patience)
+                arrival.wait(self._is_settled, self.patience)
             failures += 1
+
+    def _describe_deaths(self, tasks: dict[str, float]) -> str:
+        times = f"{self.attempts} times" if self.attempts > 1 else "once"
+        message = f"the job for {', '.join(tasks)} died {times} without a message. "
+        if self.mode != 1:
+            return message + "Look for a memory or time limit."
+        return message + (
+            f"Look for a memory or time limit, and check that the nodes see {self.work} and "
+            f"{installation()['python']}. If files take over {self.patience:g} s to show, raise "
+            "cluster_retry_wait; cluster_nb_retry sets the attempts."
+        )
+
+    def _awaited(self, names: list[str]) -> str:
+        """For `MADNIS_AWAIT`: what a node must see before it starts, and how long it waits."""
+        tasks = self._tasks()
+        paths = [self.work / name for name in ("owner", "request.json", "tasks.json")]
+        for folder in {Path(tasks[name]["folder"]) for name in names}:
+            paths += (path for path in folder.iterdir() if path.suffix in _READ_BY_JOBS)
+        return json.dumps([arrival.stamps(paths), self.patience])
 
     def _submit(self, tasks: dict[str, float]) -> None:
         seconds, command = sum(tasks.values()), self.command
@@ -133,11 +171,14 @@ class Dispatcher:
         else:
             waves = min(4, 1 + int(seconds / _LOCAL_JOB / self.local_cores)) if self.mode else 1
             jobs, cores = waves * self.local_cores, max(1, self.local_cores // len(tasks))
-        for number, names in enumerate(pack(tasks, jobs)):
+        for names in pack(tasks, jobs):
             job = " ".join(map(shlex.quote, self._job("run", str(cores), *names)))
-            script = self.work / f"job{number}.sh"
+            if self.mode == 1:
+                job = f"MADNIS_AWAIT={shlex.quote(self._awaited(names))} {job}"
+            # A node may still see what an earlier script of the same name held.
+            script = self.work / f"job{next(self._numbers)}.sh"
             # Failures are read from files: MG5's multicore layer can hang on a non-zero status.
-            script.write_text(f"#!/bin/sh\ncd {shlex.quote(str(self.work))} && {job}\nexit 0\n")
+            script.write_text(f"#!/bin/sh\ncd {shlex.quote(str(self.work))}\n{job}\nexit 0\n")
             script.chmod(0o755)
             if self.mode:
                 command.cluster.submit(str(script), cwd=str(self.work))

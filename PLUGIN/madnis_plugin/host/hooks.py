@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import functools
 import html
+import importlib
 import logging
 import os
 import sys
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import quote
 
-from . import layout, process_dir, run_card
+from . import layout, process_dir, run_card, weights
 from .installation import MadnisError
 from .launch import Launch, logger
 
@@ -186,6 +187,19 @@ def attach_to_madevent(module: Any) -> None:
     replace_step("do_combine_events", Launch.hand_back)
     replace_step("do_create_gridpack", Launch.announce_gridpack)
     replace_step("get_Gdir", Launch.result_folders)
+
+    # A gridpack's launch has no events, so MadSpin waits for its jobs.
+    @_wraps(command, "do_decay_events")
+    def decay(original: Any, self: Any, line: str) -> Any:
+        packing = getattr(self, "madnis_launch", None) and self.run_card["gridpack"]
+        return None if packing else original(line)
+
+    # A process directory's own copy of the step is equipped already.
+    @_wraps(command, "do_systematics")
+    def systematics(original: Any, self: Any, line: str) -> Any:
+        if not module.MADEVENT:
+            weights.attach(importlib.import_module("madgraph.various.systematics"))
+        return original(line)
 
     @_wraps(module.gen_crossxhtml.OneTagResults, "get_links")
     def links(original: Any, self: Any, level: str) -> Any:

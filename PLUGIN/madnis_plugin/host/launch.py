@@ -72,11 +72,12 @@ class Launch:
         def compile_less(arg: list[str], *args: Any, **options: Any) -> Any:
             return stock(targets if arg == ["all"] else arg, *args, **options)
 
-        command.compile = compile_less
+        # MG5's limit of a million events is that of its own way to combine them.
+        command.compile, command.check_nb_events = compile_less, lambda: None
         try:
             command.configure_directory()
         finally:
-            del command.compile
+            del command.compile, command.check_nb_events
             command.configured = 0
 
     def _refuse_early(self) -> None:
@@ -88,8 +89,6 @@ class Launch:
                 "models from `import model_v4` are not supported: write the process again with a "
                 "UFO model, through `import model`, or launch without MadNIS"
             )
-        if command.run_card["gridpack"] and (self.root / "Cards/madspin_card.dat").exists():
-            raise MadnisError("MadSpin inside a gridpack is not supported")
         compiler = os.environ.get("FC") or command.options.get("fortran_compiler") or "gfortran"
         for program in (compiler.split()[0], "make"):
             if not self.module.misc.which(program):
@@ -127,6 +126,7 @@ class Launch:
             "seed": int(command.random_orig),
             "cores": dispatcher.local_cores,
             "cluster": dispatcher.mode == 1,
+            "node_scratch": dispatcher.node_scratch,
             "build": layout.build_options(card),
             "run_card": run_card.physics(card),
             "param_card": hashlib.sha256(parameters).hexdigest(),
@@ -135,6 +135,9 @@ class Launch:
             "gridpack": bool(card["gridpack"]),
             "pdf_files": self._pdf_files() if card["gridpack"] else [],
             "event_norm": card["event_norm"],
+            "use_syst": bool(card["use_syst"]),
+            "systematics_program": card["systematics_program"],
+            "lhapdf": str(self.module.misc.which(command.options["lhapdf"] or "") or ""),
             "beams": written.get_banner_init_information(),
             "generator_tag": version if card["lhe_version"] >= 3 else None,
             "diagram_groups": self._diagram_groups(),
@@ -158,7 +161,8 @@ class Launch:
         name = command.get_lhapdf_pdfsets_list(str(sets))[int(card["lhaid"])]["filename"]
         config = [command.options["lhapdf"], "--datadir"]
         data = Path(subprocess.check_output(config, text=True).strip().split(":")[-1])
-        places = self.root / "lib/PDFsets", sets, data
+        places = [self.root / "lib/PDFsets", sets, data]
+        places += map(Path, filter(None, [command.options.get("cluster_local_path")]))
         return [
             str(next((place / file for place in places if (place / file).exists()), sets / file))
             for file in (name, "pdfsets.index", "lhapdf.conf")

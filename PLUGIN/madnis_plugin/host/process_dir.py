@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
+import os
 import re
 from pathlib import Path
 
+from . import weights
+from .encoding import decode
 from .layout import is_cudacpp
 
 _START, _END = "# >>> MadNIS", "# <<< MadNIS"
@@ -20,6 +22,19 @@ def _load_madnis(folder={folder!r}):
 _load_madnis()
 """
 
+# Jobs start this file as a script, so the block stands before its last lines.
+_WEIGHTS = """
+def _load_madnis():
+    import importlib.util
+    path = os.path.join(root, 'madnis/weights.py')
+    spec = importlib.util.spec_from_file_location('_madnis_weights', path)
+    weights = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(weights)
+    weights.attach(sys.modules[__name__])
+_load_madnis()
+"""
+_SCRIPT = '\nif __name__ == "__main__":'
+
 # MG5 passes run-card entries that it does not know on to Fortran. With the plugin it knows ours.
 _GUARD = """
 ifneq ($(shell grep -is '^ *madnis *= *.true' run_card.inc),)
@@ -29,37 +44,41 @@ endif
 """
 
 
-def _append(path: Path, block: str) -> None:
-    text = path.read_text(encoding="utf-8", errors="surrogateescape")
-    bare = re.sub(f"\n{_START}.*{_END}\n", "", text, flags=re.DOTALL)
-    wanted = f"{bare}\n{_START}{block}{_END}\n"
-    if wanted != text:
+def _write(path: Path, content: bytes) -> None:
+    if not path.exists() or path.read_bytes() != content:
         partial = path.with_name(path.name + ".part")
-        partial.write_text(wanted, encoding="utf-8", errors="surrogateescape")
+        partial.write_bytes(content)
         partial.replace(path)
+
+
+def without_our_block(path: Path) -> bytes:
+    return re.sub(f"\n{_START}.*{_END}\n".encode(), b"", path.read_bytes(), flags=re.DOTALL)
+
+
+def _add(path: Path, block: str, before: str = "") -> None:
+    """At the last `before`, or at the end."""
+    bare, own = without_our_block(path), os.fsencode(f"\n{_START}{block}{_END}\n")
+    place = bare.rfind(before.encode())
+    if place >= 0:
+        _write(path, bare[:place] + own + bare[place:])
 
 
 def equip(root: Path) -> None:
     """Does nothing to other kinds of output, and nothing the second time."""
     interface = root / "bin/internal/madevent_interface.py"
     if interface.exists() and (root / "SubProcesses/subproc.mg").exists() and not is_cudacpp(root):
-        _append(interface, _LOADER.format(folder=str(Path(__file__).resolve().parent)))
-        _append(root / "Source/makefile", _GUARD)
-
-
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+        _add(interface, _LOADER.format(folder=str(Path(__file__).resolve().parent)))
+        _add(root / "Source/makefile", _GUARD)
+        (root / "bin/internal/madnis").mkdir(exist_ok=True)
+        for source in (Path(weights.__file__), weights.LIBRARY):
+            _write(root / "bin/internal/madnis" / source.name, source.read_bytes())
+        _add(root / "bin/internal/systematics.py", _WEIGHTS, before=_SCRIPT)
 
 
 def recode_cards(root: Path, flagged: bool) -> None:
     """MG5 reads plain UTF-8 only. For a MadNIS run, convert other cards and keep the originals."""
     cards = [root / "Cards" / name for name in ("run_card.dat", "param_card.dat")]
-    texts = {card: _decode(card.read_bytes()) for card in cards if card.exists()}
+    texts = {card: decode(card.read_bytes()) for card in cards if card.exists()}
     if not flagged and not re.search(r"(?im)^[^#!\n]*=\s*madnis", texts.get(cards[0], "")):
         return
     for card, text in texts.items():

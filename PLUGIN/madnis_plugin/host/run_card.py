@@ -9,6 +9,7 @@ from typing import Any
 from .installation import MadnisError, installation
 
 UNSET = "auto"
+MOST_EVENTS = 100_000_000
 # Parameters that leave the integrand as it is.
 _NO_PHYSICS = re.compile(
     r"madnis.*|nevents|iseed|python_seed|run_tag|gridpack|event_norm|lhe_version|keep_log"
@@ -67,5 +68,10 @@ def for_banner(text: str, card: Any) -> str:
 
 def check_supported(card: Any, characteristics: Any = None, version: str = "") -> None:
     """Refuse by name what would not come out right. Only the card can be a reason."""
+    if card["nevents"] > MOST_EVENTS:
+        raise MadnisError(
+            f"run_card.dat: nevents is {card['nevents']:,}, and one run makes at most "
+            f"{MOST_EVENTS:,}. For more, use multi_run or a gridpack"
+        )
     if card["ickkw"] == 2:
         raise MadnisError("MadNIS does not support ickkw = 2; for CKKW-L, set ktdurham")

@@ -22,6 +22,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from ..host import arrival
+
 _SILENCE_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
 # These come from within and would come again. Any other signal is a limit or a person.
@@ -103,6 +105,12 @@ def _run_tasks(work: Path, token: str, names: list[str], cores: int) -> int:
     return _run_all(work, token, {name: partial(tasks.run, work, name, cores) for name in names})
 
 
+def _await_inputs() -> None:
+    stamps, seconds = json.loads(os.environ.get("MADNIS_AWAIT", "[{}, 0]"))
+    if not arrival.wait(lambda: not arrival.late(stamps), seconds):
+        sys.exit(f"MadNIS: this node does not see {', '.join(arrival.late(stamps))}")
+
+
 def main(arguments: list[str]) -> int:
     for threads in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[threads] = "1"
@@ -111,6 +119,7 @@ def main(arguments: list[str]) -> int:
     sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)  # type: ignore[union-attr]
     work, token, verb = Path(arguments[0]), arguments[1], arguments[2]
     if verb == "run":
+        _await_inputs()
         return _run_tasks(work, token, arguments[4:], int(arguments[3]))
     from . import pipeline
 

@@ -25,11 +25,14 @@ class Candidates:
         parts, edges, biases = [], [], []
         # The least share of its subprocess that each group should have found.
         self.owed = np.zeros(offsets[-1])
+        # The counted work of an estimate and of an exact point, in each subprocess.
+        self.works = [(0.0, 0.0)] * (len(offsets) - 1)
         for name, part in chunks:
             with np.load(work / f"{name}.npz") as arrays:
                 parts.append(Trials.from_arrays(arrays).placed(offsets[part], offsets[-1]))
                 own = self.owed[offsets[part] : offsets[part + 1]]
                 own[:] = own if own.any() else arrays["owed"]
+                self.works[part] = tuple(arrays["works"].tolist())
                 edges.append(arrays["edges"])
                 biases.append(arrays["bias"])
         self.trials, self.bias = Trials.joined(parts), np.concatenate(biases)

@@ -5,29 +5,27 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from functools import partial
+from itertools import pairwise, repeat
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from isal import isal_zlib
-
 from fortran_bridge.library import MANIFEST, weight_field
 from madnis_core.storage import Saved, replacing
-from madnis_core.unweighting import Selection, process_overweight
+from madnis_core.unweighting import process_overweight
 
 from ..report import page, verdict
 from ..report.summary import FORMAT_VERSION, SUMMARY
 from ..version import VERSION
 from . import diagnostics, gridpack, lhe
+from .blocks import Block, Piece
 from .candidates import Candidates
 from .request import GENERATOR, Request, read_json, write_json
 from .reuse import GENERATORS
 from .tasks import cpu_seconds
+from .writing import write_packed
 
-_GZIP = 16 + isal_zlib.MAX_WBITS
 EVENTS = "unweighted_events.lhe.gz"
 _INTEGRATED_WEIGHT = re.compile(r"(<MGGenerationInfo>[^<]*Integrated weight \(pb\)\s*:\s*)\S+")
 _ZERO = (
@@ -52,7 +50,11 @@ class Outcome:
         return _INTEGRATED_WEIGHT.sub(rf"\g<1>{cross_section!r}", text, count=1)
 
 
-def finish(outcome: Outcome, result: tuple[Candidates, Selection] | None) -> None:
+def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
+    """
+    Args:
+        result: the candidates of the last block, and all blocks joined.
+    """
     start, request = cpu_seconds(), outcome.request
     output = Path(request.output)
     (output / GENERATORS).mkdir(parents=True, exist_ok=True)
@@ -65,7 +67,7 @@ def finish(outcome: Outcome, result: tuple[Candidates, Selection] | None) -> Non
         summary["histograms"] = _deliver(outcome, summary, *result)
     else:
         print(_ZERO)
-    outcome.seconds["writing"] = cpu_seconds() - start
+    outcome.seconds["writing"] += cpu_seconds() - start
     summary["cpu_seconds"] = {stage: round(s, 2) for stage, s in outcome.seconds.items()}
     write_json(output / SUMMARY, summary, indent=1)
     page.write(output)
@@ -99,10 +101,9 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> dict[str, Any]:
-    trials, request = candidates.trials, outcome.request
+def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[str, Any]:
+    trials, accepted, request = sample.trials, sample.accepted, outcome.request
     sums, biased = trials.sums, trials.sample.sums
-    accepted = np.bincount(trials.stratum[selection.rows], minlength=len(sums.count))
     events = 0 if request.gridpack else request.events
     subprocesses = {}
     for (folder, saved), span in zip(outcome.parts, pairwise(candidates.offsets), strict=True):
@@ -113,7 +114,7 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
             "error": math.hypot(*sums.errors[own]),
             "absolute": float(biased.means[own].sum()),
             "trials": int(sums.count[own].sum()),
-            "events": round(accepted[own].sum() * events / len(selection.rows)),
+            "events": round(accepted[own].sum() * events / accepted.sum()),
             **diagnostics.describe(folder, saved, own_sums, candidates.owed[own]),
         }
     limit = request.demand.overweight
@@ -124,9 +125,9 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
         "events": events,
         "trials": int(sums.count.sum()),
         "relative_std": biased.relative_std,
-        "efficiency": len(selection.rows) / float(sums.count.sum()),
-        "efficiency_at_limit": min(1, biased.integral / selection.least_maximum / sums.count.sum()),
-        "overweight_share": selection.overweight,
+        "efficiency": float(accepted.sum() / sums.count.sum()),
+        "efficiency_at_limit": min(1, biased.integral / sample.least_weight),
+        "overweight_share": sample.overweight,
         "efficiency_at_one_percent": trials.sample.efficiency(0.01),
         "efficiency_at_five_percent": trials.sample.efficiency(0.05),
         "paper_efficiency": trials.sample.median_efficiency(sums.count.sum() / 10),
@@ -136,7 +137,7 @@ def _results(outcome: Outcome, candidates: Candidates, selection: Selection) -> 
         "subprocesses": subprocesses,
         "processes": {
             str(number): _process(number, share, subprocesses.values(), limit)
-            for number, share in selection.by_process.items()
+            for number, share in sample.by_process.items()
         },
     }
 
@@ -153,45 +154,34 @@ def _process(
     }
 
 
-def _deliver(
-    outcome: Outcome, summary: dict[str, Any], candidates: Candidates, selection: Selection
-) -> dict[str, Any]:
+def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample: Block) -> Any:
     """Write the events or the gridpack; returns histograms of the first events."""
     request, output = outcome.request, Path(outcome.request.output)
-    rows = request.rng("shuffle").permutation(selection.rows)
     parts = summary["subprocesses"].values()
     run = {
         name: getattr(request, name) for name in ("beams", "decay", "event_norm", "generator_tag")
     }
-    run["biased"] = bool((candidates.bias != 1).any())
+    run["biased"] = sample.biased
     run["processes"] = [(part["process"], part["cross_section"], part["error"]) for part in parts]
-    factors = np.sign(candidates.trials.weight[rows]) / candidates.bias[rows]
-    first = next(candidates.texts(rows[: diagnostics.EVENTS_SHOWN]))
+    first, factors = sample.pieces[0]()
     banner = outcome.banner(summary["cross_section"])
     if request.gridpack:
         target = Path(request.root, f"{output.name}_gridpack.tar.gz")
         run |= {"absolute": summary["absolute"], "efficiency": summary["efficiency_at_limit"]}
-        gridpack.write(target, outcome.parts, request, run, banner, candidates, selection)
+        gridpack.write(target, outcome.parts, request, run, banner, last, sample)
     elif request.events:
         weight = lhe.event_weight(request.event_norm, summary["absolute"], request.events)
-        header = banner + lhe.init_block(run, first[0], weight)
-        weights, field = iter((weight * factors).tolist()), weight_field()
+        header = (banner + lhe.init_block(run, first[0], weight)).encode()
         # An earlier run of this name may have left it unpacked, and MG5 would prefer that.
         (output / EVENTS).with_suffix("").unlink(missing_ok=True)
-        blocks = (
-            b"".join([lhe.with_weight(text, next(weights), field) for text in texts])
-            for texts in candidates.texts(rows[: request.events])
-        )
-        _write_packed(output / EVENTS, chain([header.encode()], blocks, [lhe.FOOTER]))
-    return diagnostics.histograms(first, factors[: len(first)])
+        texts = (partial(_weighted, piece, weight, request.events) for piece in sample.pieces)
+        write_packed(output / EVENTS, [lambda: header, *texts, lambda: lhe.FOOTER], request.cores)
+    shown = slice(diagnostics.EVENTS_SHOWN)
+    return diagnostics.histograms(first[shown], factors[shown])
 
 
-def _write_packed(path: Path, blocks: Iterable[bytes]) -> None:
-    """One block is compressed while the next is put together."""
-    packer = isal_zlib.compressobj(lhe.COMPRESSION, wbits=_GZIP)
-    with replacing(path) as file, ThreadPoolExecutor(1) as thread:
-        packed = thread.submit(bytes)
-        for block in blocks:
-            earlier, packed = packed, thread.submit(packer.compress, block)
-            file.write(earlier.result())
-        file.write(packed.result() + packer.flush())
+def _weighted(piece: Piece, weight: float, most: int) -> bytes:
+    """A very small run has more events than it was asked for."""
+    texts, factors = piece()
+    weights = (weight * factors[:most]).tolist()
+    return b"".join(map(lhe.with_weight, texts, weights, repeat(weight_field())))

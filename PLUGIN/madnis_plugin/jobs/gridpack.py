@@ -15,19 +15,29 @@ import numpy as np
 from fortran_bridge import loops
 from fortran_bridge.library import FEATURES, LIBRARY, TABLES, weight_field
 from fortran_bridge.toolchain import TEMPLATES, run
-from madnis_core import native
+from madnis_core import native, planner
 from madnis_core.generator import Generator
 from madnis_core.storage import Saved, replacing
-from madnis_core.unweighting import Selection
+from madnis_core.unweighting import FLOOR, LEAST_SURVIVAL
 
+from ..host import encoding, process_dir
+from ..host.run_card import MOST_EVENTS
 from . import lhe
+from .blocks import Block
 from .candidates import Candidates
 from .errors import RunError
 from .request import Request
 from .reuse import collider_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ON_EVERY_SYSTEM = re.compile(r"lib(c|m|dl|pthread|rt)\.so|ld-linux")
+_PROGRAMS = ("gridrun", "compile", "clean4grid")
+# What `bin/madevent` reads of a process directory, besides `bin` and `Cards`.
+_FOR_MG5 = (
+    "*Version.txt", "README", "index.html", "Source/make_opts", "Source/*.inc",
+    "SubProcesses/subproc.mg", "SubProcesses/proc*", "SubProcesses/MGVersion.txt",
+    "SubProcesses/P*/*.inc", "Source/PDF/lep_densities/*/info",
+)  # fmt: skip
 
 
 def write(
@@ -37,45 +47,40 @@ def write(
     facts: dict[str, Any],
     banner: str,
     candidates: Candidates,
-    selection: Selection,
+    sample: Block,
 ) -> None:
     """The trials of this run fix the cross section, the odds of each group and the maximum weight.
 
     Args:
         facts: what `lhe.init_block` needs, with `absolute` and `efficiency`.
     """
-    counts = candidates.trials.sums.count
+    counts, root = candidates.trials.sums.count, Path(request.root)
     with tempfile.TemporaryDirectory(prefix=".gridpack", dir=target.parent) as scratch:
         top = Path(scratch)
-        home = top / "madevent"
-        (home / "lib").mkdir(parents=True)
-        for name in ("generate.py", "sampler.py"):
-            shutil.copy(TEMPLATES / "gridpack" / name, home)
-        shutil.copy(TEMPLATES / "gridpack/run.sh", top)
-        (top / "run.sh").chmod(0o755)
-        shutil.copy(lhe.__file__, home)
-        shutil.copy(native.library_path(), home / "kernel.so")
-        (home / "banner.txt").write_text(banner, encoding="utf-8")
+        home, code = top / "madevent", top / "madevent/madnis"
+        _copy_mg5(root, home, request.lhapdf)
+        _copy_programs(top, code)
+        (code / "banner.txt").write_text(banner, encoding="utf-8")
+        for card in ("run_card.dat", "param_card.dat"):
+            shutil.copy(root / "Cards" / card, code)
         subprocesses, odds = {}, np.split(counts / counts.sum(), candidates.offsets[1:-1])
-        for (folder, saved), own in zip(parts, odds, strict=True):
-            inside = home / folder.parent.name
-            inside.mkdir()
-            for name in (LIBRARY, TABLES, "channels.dat"):
-                if (folder / name).exists():
-                    shutil.copy(folder / name, inside)
-            if (folder.parent / loops.RESOURCES).exists():
-                shutil.copytree(folder.parent / loops.RESOURCES, inside / loops.RESOURCES)
-            if collider := collider_of(saved):
-                np.array(collider.spec, np.float64).tofile(inside / "collider.bin")
-            subprocesses[inside.name] = _write_generator(saved.generator, inside, own)
-        _copy_dependencies(parts[0][0] / LIBRARY, request, home / "lib")
+        for (folder, saved), own, works in zip(parts, odds, candidates.works, strict=True):
+            inside = code / folder.parent.name
+            _copy_library(folder, saved, inside)
+            staged = {"two_stages": planner.two_stages_pay(*works, facts["efficiency"])}
+            subprocesses[inside.name] = _write_generator(saved.generator, inside, own) | staged
+        _copy_dependencies(parts[0][0] / LIBRARY, request, code / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,
-            "maximum_weight": selection.least_maximum * counts.sum(),
+            "maximum_weight": sample.least_weight,
+            "floor": FLOOR,
+            "least_survival": LEAST_SURVIVAL,
+            "most_events": MOST_EVENTS,
             "overweight_share": request.demand.overweight,
             "weight_field": [weight_field().start, weight_field().stop],
             "features": FEATURES.index(request.chosen.features),
             "subprocesses": subprocesses,
+            **{n: getattr(request, n) for n in ("run_card", "use_syst", "systematics_program")},
         }
         (home / "gridpack.json").write_text(json.dumps(manifest, indent=1))
         with (
@@ -86,11 +91,55 @@ def write(
                 archive.add(path, path.name)
 
 
+def _copy_mg5(root: Path, home: Path, lhapdf: str) -> None:
+    """MG5's own programs, for what scripts do to the events. They do not need the plugin."""
+    left_out = shutil.ignore_patterns("__pycache__", "Gridpack", "gen_ximprove", "*.pkl")
+    for name in ("bin", "Cards"):
+        shutil.copytree(root / name, home / name, ignore=left_out, ignore_dangling_symlinks=True)
+    for name in ("Events", "HTML", "lib/PDFsets"):
+        (home / name).mkdir(parents=True)
+    for file in (file for pattern in _FOR_MG5 for file in root.glob(pattern) if file.is_file()):
+        (home / file.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(file, home / file.relative_to(root))
+    interface = home / "bin/internal/madevent_interface.py"
+    interface.write_bytes(process_dir.without_our_block(interface))
+    if lhapdf:
+        with (home / "Cards/me5_configuration.txt").open("a", encoding="utf-8") as options:
+            print(f"\nlhapdf = {lhapdf}", file=options)
+
+
+def _copy_programs(top: Path, code: Path) -> None:
+    sources = TEMPLATES / "gridpack"
+    code.mkdir()
+    for file in (*sources.glob("*.py"), Path(lhe.__file__), Path(encoding.__file__)):
+        shutil.copy(file, code)
+    programs = [shutil.copy(code / "entry.py", top / "madevent/bin" / name) for name in _PROGRAMS]
+    (code / "entry.py").unlink()
+    for program in (*programs, shutil.copy(sources / "run.sh", top)):
+        Path(program).chmod(0o755)
+    shutil.copy(native.library_path(), code / "kernel.so")
+    shutil.copy(Path(__file__).with_name("_trials.abi3.so"), code / "trials.so")
+
+
+def _copy_library(folder: Path, saved: Saved, target: Path) -> None:
+    target.mkdir()
+    for name in (LIBRARY, TABLES, "channels.dat"):
+        if (folder / name).exists():
+            shutil.copy(folder / name, target)
+    if (folder.parent / loops.RESOURCES).exists():
+        shutil.copytree(folder.parent / loops.RESOURCES, target / loops.RESOURCES)
+    if collider := collider_of(saved):
+        np.array(collider.spec, np.float64).tofile(target / "collider.bin")
+
+
 def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dict[str, Any]:
     """Arrays become raw little-endian files; the rest is returned."""
     weights, flows = generator.weights, generator.flows
     arrays = {name: getattr(weights, name) for name in ("shift", "scale", "active")}
     arrays |= {
+        "groups": generator.groups.astype(np.int32),
+        "group_odds": group_odds,
+        "member_odds": generator.member_odds,
         "choice_odds": generator.choice_odds,
         "grid": generator.grid,
         "cwnet": weights.parameters,
@@ -100,8 +149,6 @@ def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dic
         if array is not None:
             array.tofile(folder / f"{name}.bin")
     return {
-        "groups": generator.groups.tolist(),
-        "odds": (group_odds[generator.groups] * generator.member_odds).tolist(),
         "guard": generator.guard,
         "grid_bins": 0 if generator.grid is None else generator.grid.shape[2] - 1,
         "cwnet": native.net_fields(weights.net),
@@ -113,11 +160,10 @@ def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dic
 
 def _copy_dependencies(library: Path, request: Request, lib: Path) -> None:
     """Shared libraries, and the parton densities of this run."""
+    (lib / "Pdfdata").mkdir(parents=True)
     for name, path in re.findall(r"(\S+) => (/.*) \(0x", run(["ldd", library], lib)):
         if not _ON_EVERY_SYSTEM.match(name):
             shutil.copy(path, lib / name)
-    if request.pdf_files:
-        (lib / "Pdfdata").mkdir()
     for source in map(Path, request.pdf_files):
         if source.is_dir():
             shutil.copytree(source, lib / "Pdfdata" / source.name)

@@ -24,10 +24,11 @@ from madnis_core import planner, storage, training
 from madnis_core.metrics import Sample
 from madnis_core.planner import Demand
 from madnis_core.storage import Saved
-from madnis_core.unweighting import LONGEST_STEP, Campaign
+from madnis_core.unweighting import LEAST_EVENTS, LONGEST_STEP, Campaign, Selection
 
 from ..version import VERSION
 from . import compiling, tasks
+from .blocks import Block
 from .candidates import Candidates
 from .errors import RunError
 from .finish import Outcome, finish
@@ -36,8 +37,9 @@ from .reuse import collider_of, find_start, identity
 from .switches import Switches
 
 Tasks = dict[str, dict[str, Any]]
-# A round is split into tasks of at least this many counted seconds, and into at most so many.
-_TASK_SECONDS, _MOST_TASKS = 1.5, 16
+# A round is split into 16 tasks, of these counted seconds at least and at most. Only a round that
+# would then have over 256 gets longer ones.
+_TASK_SECONDS, _TASKS, _MOST_TASKS = (1.5, 3.0), 16, 256
 # Counted seconds of trials per directory that a second round must be able to save.
 _START_SECONDS = 0.4
 _LONGEST_TASK_SECONDS = 600
@@ -77,7 +79,7 @@ def run_here(work: Path) -> None:
         advance(work)
 
 
-_REMEMBERED = ("stage", "folders", "quick", "campaign", "chunks", "seconds", "tallies")
+_REMEMBERED = ("stage", "folders", "quick", "campaign", "chunks", "block", "seconds", "tallies")
 
 
 @dataclasses.dataclass
@@ -89,6 +91,7 @@ class _Run:
     quick: list[str] = dataclasses.field(default_factory=list)
     campaign: dict[str, Any] = dataclasses.field(default_factory=dict)
     chunks: list[tuple[str, int]] = dataclasses.field(default_factory=list)
+    block: int = 0
     seconds: dict[str, float] = dataclasses.field(default_factory=dict)
     tallies: dict[str, float] = dataclasses.field(default_factory=dict)
     own_seconds: float = 0.0
@@ -107,6 +110,7 @@ class _Run:
         stages = {"survey": "vegas", "train": "training", "generate": "generation"}
         for name in read_json(self.work / "tasks.json"):
             result = read_json(self.work / f"{name}.done")
+            del result["files"]
             self.seconds[stages[name.partition("-")[0]]] += result.pop("seconds")
             for key, value in result.items():
                 self.tallies[key] += value
@@ -121,17 +125,17 @@ class _Run:
                 return wanted
 
     @contextmanager
-    def _compiling(self) -> Iterator[None]:
+    def _timed(self, stage: str) -> Iterator[None]:
         start = tasks.cpu_seconds()
         yield
         seconds = tasks.cpu_seconds() - start
         self.own_seconds += seconds
-        self.seconds["compilation"] += seconds
+        self.seconds[stage] += seconds
 
     def _build(self) -> list[Path]:
         request = self.request
         self.seconds["compilation"] = request.source_seconds
-        with self._compiling():
+        with self._timed("compilation"):
             if request.built_in:
                 return [built_in.build(Path(request.root))]
             directories = build.subprocess_directories(Path(request.root))
@@ -153,7 +157,7 @@ class _Run:
             names = [directory.name for directory in directories]
             print(f"MadNIS: optimising {', '.join(names)}, for the work ahead")
             self.quick = [name for name in self.quick if name not in names]
-            with self._compiling():
+            with self._timed("compilation"):
                 compiling.make(self.request, directories)
 
     def _survey(self) -> Tasks:
@@ -196,7 +200,7 @@ class _Run:
         if not self.campaign:
             states = [(saved.generator.effort, saved.history.latest) for _, saved in self.parts]
             numbers = [read_json(folder / MANIFEST)["process"] for folder, _ in self.parts]
-            campaign = Campaign.plan(states, self.request.demand, numbers)
+            campaign = Campaign.plan(states, self.request.block_demand, numbers)
             seconds = sum(self._seconds(np.ceil(campaign.rates)))
             # Stopping short costs another round of start-ups; running over costs the trials.
             once = seconds < _START_SECONDS * len(self.parts) or campaign.boost > 1
@@ -208,14 +212,41 @@ class _Run:
         candidates = Candidates(self.work, self.chunks, self._offsets)
         selection = campaign.select(candidates.trials)
         if selection:
-            finish(outcome, (candidates, selection))
-            return {}
+            sample = self._close_block(candidates, selection)
+            if sample:
+                finish(outcome, (candidates, sample))
+            return {} if sample else self._generate()
         revisions = max(saved.history.revisions for _, saved in self.parts)
         scale = campaign.next_scale(candidates.trials)
         nearly_done = scale < campaign.scale * LONGEST_STEP
-        if nearly_done or campaign.scale < _DISAPPOINTMENT or revisions >= _MOST_REVISIONS:
+        settled = self.block or revisions >= _MOST_REVISIONS
+        if nearly_done or settled or campaign.scale < _DISAPPOINTMENT:
             return self._round(campaign, scale)
         return self._start_over(candidates.trials.sample)
+
+    def _close_block(self, candidates: Candidates, selection: Selection) -> Block | None:
+        """After the last block, returns them all."""
+        sizes, rng = self.request.block_events, self.request.rng(f"shuffle{self._of_block}")
+        block = Block.of(candidates, selection, max(sizes[self.block], LEAST_EVENTS), rng)
+        paths = [self.work / f"block-{k}" for k in range(len(sizes))]
+        if self.block == len(sizes) - 1:
+            return Block.joined([*map(Block.load, paths[:-1]), block]) if self.block else block
+        with self._timed("writing"):
+            block.store(paths[self.block], self.request.cores)
+        self.block += 1
+        print(f"MadNIS: {sum(sizes[: self.block]):,} of {sum(sizes):,} events are done")
+        self._forget_trials()
+        return None
+
+    def _forget_trials(self) -> None:
+        for file in self.work.glob("generate-*"):
+            file.unlink()
+        self.campaign, self.chunks = {}, []
+
+    @property
+    def _of_block(self) -> str:
+        """Part of each name that seeds a block's random numbers."""
+        return f"-{self.block}" if self.block else ""
 
     def _start_over(self, sample: Sample) -> Tasks:
         """The trials so far are dropped: a plan that they shaped would weight them unfairly."""
@@ -223,9 +254,8 @@ class _Run:
         for (folder, saved), span in zip(self.parts, pairwise(self._offsets), strict=True):
             training.revise(saved.generator, saved.history, sample.part(*span))
             storage.save(folder / GENERATOR, saved)
-        for file in self.work.glob("generate-*"):
-            file.unlink()
-        self.campaign, self.chunks, self.stage = {}, [], "train"
+        self._forget_trials()
+        self.stage = "train"
         return self.next_tasks()
 
     @property
@@ -251,7 +281,8 @@ class _Run:
         counts, floors = campaign.next_round(scale)
         self.campaign, seconds = dataclasses.asdict(campaign), self._seconds(counts)
         print(f"MadNIS: generating, {int(counts.sum()):,}{' more' if self.chunks else ''} trials")
-        size = min(max(_TASK_SECONDS, sum(seconds) / _MOST_TASKS), _LONGEST_TASK_SECONDS)
+        size = float(np.clip(sum(seconds) / _TASKS, *_TASK_SECONDS))
+        size = min(max(size, sum(seconds) / _MOST_TASKS), _LONGEST_TASK_SECONDS)
         wanted, efficiency = {}, campaign.demand.events / campaign.drawn.sum()
         columns = zip(self.parts, self._split(counts), self._split(floors), seconds, strict=True)
         for part, ((folder, _), own, floor, total) in enumerate(columns):
@@ -260,7 +291,7 @@ class _Run:
             for k in range(pieces):
                 piece = own * (k + 1) // pieces - own * k // pieces
                 if piece.any():
-                    name = f"generate-{self._revision}-{len(self.chunks)}"
+                    name = f"generate-{self._revision}-{len(self.chunks)}{self._of_block}"
                     self.chunks.append((name, part))
                     spec = {"counts": piece, "floors": floor, "seconds": total / pieces}
                     wanted[name] = {"folder": str(folder), "efficiency": efficiency, **spec}

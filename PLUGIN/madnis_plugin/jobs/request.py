@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import zlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,6 +23,8 @@ GENERATOR = "generator.npz"
 # A gridpack is trained for at least this many events, since it will be run many times.
 _GRIDPACK_EVENTS = 100_000
 _GRIDPACK_CALIBRATION = 20_000
+# The most events that are unweighted together, which bounds the memory.
+BLOCK_EVENTS = 1_000_000
 # MadEvent's survey takes about so many points for each channel group, and its refinement seldom
 # fewer than so many for each event. Our points are better, so no more of them match its error.
 _STOCK_POINTS_PER_GROUP, _STOCK_POINTS_PER_EVENT = 15_000, 30
@@ -51,6 +54,8 @@ class Request:
         pdf_files: the parton densities that a gridpack must carry.
         diagram_groups: how many channel groups MadEvent would integrate.
         survey_accuracy: what `--accuracy` asked of MadEvent.
+        lhapdf: the `lhapdf-config` that MG5 has, if any.
+        node_scratch: `cluster_temp_path`, whose variables a node expands.
         beams: the first line of `<init>`, by the names of the Les Houches accord.
     """
 
@@ -78,6 +83,10 @@ class Request:
     diagram_groups: int = 4
     survey_accuracy: float = 1.0
     cluster: bool = False
+    use_syst: bool = False
+    systematics_program: str = "none"
+    lhapdf: str = ""
+    node_scratch: str = ""
 
     @classmethod
     def read(cls, work: Path) -> Request:
@@ -90,7 +99,8 @@ class Request:
     @property
     def demand(self) -> Demand:
         """A gridpack's own run only calibrates it, and writes no events."""
-        events = max(self.events, _GRIDPACK_CALIBRATION) if self.gridpack else self.events
+        calibration = min(max(self.events, _GRIDPACK_CALIBRATION), BLOCK_EVENTS)
+        events = calibration if self.gridpack else self.events
         demand = Demand(events, self.chosen.overweight or default_overweight(events))
         usual = RunSettings.accuracy
         if self.chosen.accuracy or self.survey_accuracy < usual:
@@ -103,6 +113,18 @@ class Request:
         return replace(
             demand, accuracy=usual, most_trials=max(most, _SPARE_TRIALS), spare_trials=_SPARE_TRIALS
         )
+
+    @property
+    def block_events(self) -> list[int]:
+        """The events of each block, with the largest first."""
+        events = int(self.demand.events)
+        n = max(1, math.ceil(events / BLOCK_EVENTS))
+        return [(events + n - 1 - k) // n for k in range(n)]
+
+    @property
+    def block_demand(self) -> Demand:
+        sizes = self.block_events
+        return replace(self.demand.part(1 / len(sizes)), events=sizes[0], blocks=len(sizes))
 
     def training_demand(self, share: float) -> Demand:
         """For a subprocess with `share` of the cross section."""

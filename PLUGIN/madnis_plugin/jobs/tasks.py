@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import importlib
 import os
+import shutil
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import IO, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +33,8 @@ from madnis_core.storage import Saved, replacing
 from madnis_core.training import Hooks
 from madnis_core.unweighting import run_trials
 
+from ..host import arrival
+from .errors import RunError
 from .evaluation import Process
 from .request import GENERATOR, Request, read_json, write_json
 from .reuse import collider_of
@@ -84,6 +88,25 @@ class _Task:
         log.replace(self.folder / "fortran.log")
         self.not_finite += process.not_finite
 
+    @contextmanager
+    def _event_file(self) -> Iterator[IO[bytes]]:
+        """With `cluster_temp_path`, the events reach the shared disk in one go."""
+        with replacing(self.work / f"{self.name}.lhe") as shared:
+            if not self.request.node_scratch:
+                yield shared
+                return
+            folder = Path(os.path.expandvars(self.request.node_scratch))
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise RunError(
+                    f"cluster_temp_path: cannot make {folder}: {error.strerror}"
+                ) from None
+            with tempfile.TemporaryFile(dir=folder) as local:
+                yield local
+                local.seek(0)
+                shutil.copyfileobj(local, shared, 1 << 20)
+
     def _save(self, saved: Saved) -> None:
         storage.save(self.folder / GENERATOR, saved)
 
@@ -120,10 +143,7 @@ class _Task:
         ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
         first: list[Batch] = []
         counts, floors = np.array(self.spec["counts"]), np.array(self.spec["floors"])
-        with (
-            self._open(collider_of(saved)) as process,
-            replacing(self.work / f"{self.name}.lhe") as file,
-        ):
+        with self._open(collider_of(saved)) as process, self._event_file() as file:
             works = process.work, process.library.exact_work
             process.estimate &= planner.two_stages_pay(*works, self.spec["efficiency"])
 
@@ -144,7 +164,7 @@ class _Task:
                 process, saved.generator, counts, floors, rng, keep, process.estimate
             )
         arrays: dict[str, Any] = trials.arrays()
-        arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases)}
+        arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases), "works": works}
         with replacing(self.work / f"{self.name}.npz") as file:
             np.savez(file, owed=Overlap.of(saved.generator, first).owed, **arrays)
         return {"fortran_seconds": process.library.seconds}
@@ -155,4 +175,6 @@ def run(work: Path, name: str, cores: int = 1) -> None:
     task, kind = _Task(work, name, spec, request, cores), name.partition("-")[0]
     result = {"survey": task.survey, "train": task.train, "generate": task.generate}[kind]()
     result |= {"seconds": cpu_seconds() - start, "not_finite": task.not_finite}
-    write_json(work / f"{name}.done", result | {"unstable": task.unstable})
+    written = task.folder / GENERATOR, work / f"{name}.lhe", work / f"{name}.npz"
+    result |= {"unstable": task.unstable, "files": arrival.stamps(written)}
+    write_json(work / f"{name}.done", result)

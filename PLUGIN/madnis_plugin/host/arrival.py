@@ -1,0 +1,44 @@
+"""Files on a shared disk reach other machines late, and not in the order of their writing."""
+
+from __future__ import annotations
+
+import os
+import time
+import zlib
+from typing import Callable, Iterable
+
+# An archive ends with the checksums of its members, so a file's end tells its versions apart.
+_TAIL = 1 << 16
+_POLL_SECONDS = 0.25
+
+
+def _stamp(path: str) -> str | None:
+    try:
+        # Listing a folder makes NFS forget that a name was not in it.
+        os.listdir(os.path.dirname(path))
+        with open(path, "rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(0, size - _TAIL))
+            return f"{size}-{zlib.crc32(file.read())}"
+    except OSError:
+        return None
+
+
+def stamps(paths: Iterable[object]) -> dict[str, str]:
+    """What another machine must see of those files that exist."""
+    found = {str(path): _stamp(str(path)) for path in paths}
+    return {path: stamp for path, stamp in found.items() if stamp}
+
+
+def late(expected: dict[str, str]) -> list[str]:
+    return [path for path, stamp in expected.items() if _stamp(path) != stamp]
+
+
+def wait(condition: Callable[[], object], seconds: float) -> bool:
+    """Whether the condition came true in time."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(_POLL_SECONDS)
+    return True

@@ -1,0 +1,109 @@
+"""A sample is made in blocks of at most a million events, so that memory does not grow with it.
+
+Each block is a whole unweighting. Its events wait compressed until the cross section is final.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from isal import isal_zlib
+
+from madnis_core.generator import Counts
+from madnis_core.integrand import Doubles
+from madnis_core.unweighting import Selection, Trials
+
+from . import lhe
+from .candidates import Candidates
+from .writing import in_order
+
+# Gives some events' texts, and for each its weight's sign over its bias.
+Piece = Callable[[], tuple[list[bytes], Doubles]]
+_PIECE_EVENTS = 5000
+
+
+@dataclass(frozen=True)
+class Block:
+    """
+    Attributes:
+        trials: without their candidates.
+        accepted: the events of each stratum.
+        least_weight: the least maximum weight that keeps the limits.
+        overweight, by_process: as in `Selection`.
+        pieces: the events in random order.
+    """
+
+    trials: Trials
+    accepted: Counts
+    least_weight: float
+    overweight: float
+    by_process: dict[int, float]
+    biased: bool
+    pieces: list[Piece]
+
+    @classmethod
+    def of(
+        cls, candidates: Candidates, selection: Selection, events: int, rng: np.random.Generator
+    ) -> Block:
+        trials, rows = candidates.trials, rng.permutation(selection.rows)[:events]
+
+        def piece(first: int) -> tuple[list[bytes], Doubles]:
+            own = rows[first : first + _PIECE_EVENTS]
+            factors = np.sign(trials.weight[own]) / candidates.bias[own]
+            return next(candidates.texts(own, len(own))), factors
+
+        counts = trials.sums.count
+        return cls(
+            replace(trials, stratum=np.zeros(0, np.int32), weight=np.zeros(0), key=np.zeros(0)),
+            np.bincount(trials.stratum[selection.rows], minlength=len(counts)),
+            float(selection.least_maximum * counts.sum()),
+            selection.overweight,
+            selection.by_process,
+            bool((candidates.bias != 1).any()),
+            [partial(piece, first) for first in range(0, len(rows), _PIECE_EVENTS)],
+        )
+
+    @classmethod
+    def joined(cls, blocks: Sequence[Block]) -> Block:
+        return cls(
+            Trials.joined([block.trials for block in blocks]),
+            np.sum([block.accepted for block in blocks], axis=0),
+            float(np.mean([block.least_weight for block in blocks])),
+            float(np.mean([block.overweight for block in blocks])),
+            {
+                number: float(np.mean([block.by_process[number] for block in blocks]))
+                for number in blocks[0].by_process
+            },
+            any(block.biased for block in blocks),
+            [piece for block in blocks for piece in block.pieces],
+        )
+
+    def store(self, path: Path, cores: int) -> None:
+        """Afterwards the candidates' files may go."""
+        events, pieces = path.with_suffix(".events"), list[Piece]()
+        with events.open("wb") as file:
+            for packed in in_order([partial(_pack, piece) for piece in self.pieces], cores):
+                pieces.append(partial(_unpack, events, file.tell(), len(packed)))
+                file.write(packed)
+        path.write_bytes(pickle.dumps(replace(self, pieces=pieces)))
+
+    @classmethod
+    def load(cls, path: Path) -> Block:
+        block: Block = pickle.loads(path.read_bytes())
+        return block
+
+
+def _pack(piece: Piece) -> bytes:
+    return isal_zlib.compress(pickle.dumps(piece()), lhe.COMPRESSION)
+
+
+def _unpack(path: Path, start: int, size: int) -> tuple[list[bytes], Doubles]:
+    with path.open("rb") as file:
+        file.seek(start)
+        texts, factors = pickle.loads(isal_zlib.decompress(file.read(size)))
+    return texts, factors

@@ -1,0 +1,48 @@
+"""add_weights.py EVENTS: MG5's systematics step on a job's events, as their run card asks.
+
+Where LHAPDF or a set is missing, stock's jobs go on without the weights. So do ours, and say so.
+"""
+
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+HOME = Path(__file__).resolve().parents[1]
+
+
+def _lhapdf_config() -> str:
+    file = HOME / "Cards/me5_configuration.txt"
+    text = file.read_text(errors="replace") if file.exists() else ""
+    options = dict(re.findall(r"(?m)^\s*(lhapdf\w*)\s*=\s*([^#\s]+)", text))
+    named = (options.get(name, "None") for name in ("lhapdf_py3", "lhapdf"))
+    return next((path for path in named if Path(path).is_file()), "lhapdf-config")
+
+
+def _prepare(events: str) -> Any:
+    sys.path.insert(0, str(HOME / "bin"))
+    from internal import misc, systematics
+
+    lhapdf = misc.import_python_lhapdf(_lhapdf_config())
+    if not lhapdf:
+        raise ImportError(
+            "LHAPDF's Python module was not found. Put lhapdf-config on the PATH, or name it as "
+            "`lhapdf` in Cards/me5_configuration.txt"
+        )
+    for folder in ("lib/PDFsets", "madnis/lib/Pdfdata"):
+        lhapdf.pathsAppend(str(HOME / folder))
+    return systematics.call_systematics([events, events, "--from_card=internal"], running=False)
+
+
+def main(events: str) -> None:
+    try:
+        step = _prepare(events)
+    except (ImportError, RuntimeError) as error:
+        print(f"warning: the events get no scale and PDF weights: {error}", file=sys.stderr)
+    else:
+        with Path(events).with_name("parton_systematics.log").open("w") as report:
+            step.run(report)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,192 @@
+"""The steps that the production scripts of CMS and ATLAS take, on our gridpack and on stock's."""
+
+import gzip
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from madnis_plugin.cli import compare
+from madnis_plugin.jobs.finish import EVENTS
+
+from .densities import NUMBER
+from .support import assert_same_physics, finish, start
+
+pytestmark = pytest.mark.xdist_group("experiments")
+MADSPIN = "set max_weight_ps_point 50\ndecay t > w+ b, w+ > e+ ve\nlaunch\n"
+
+
+def shell(script, cwd, status=0):
+    done = finish(start(["bash", "-ec", script], cwd, {"PYTHONDONTWRITEBYTECODE": ""}))
+    assert done.status == status, done.log
+    return done.log
+
+
+def set_entries(folder, **entries):
+    card = folder / "Cards/run_card.dat"
+    text = card.read_text()
+    for name, value in entries.items():
+        text, found = re.subn(rf"(?m)^[^#\n]*= *{name}\b", f" {value} = {name}", text)
+        text += f" {value} = {name}\n" * (not found)
+    card.write_text(text)
+
+
+@pytest.fixture(scope="module")
+def unpack(mg5, lhapdf, tmp_path_factory):
+    """Unpacks a side's gridpack. It is made by `bin/generate_events`, with one line changed."""
+    archives = {}
+
+    def get(side, target):
+        if side not in archives:
+            lines = [f"set lhapdf {lhapdf}", "generate u u~ > t t~"]
+            folder = mg5.output(lines, tmp_path_factory.mktemp(side) / "proc").folder
+            set_entries(folder, pdlabel="lhapdf", lhaid=NUMBER, gridpack=True)
+            if side == "ours":
+                set_entries(folder, madnis=True)
+            log = shell("printf 'done\\ndone\\n' | ./bin/generate_events pilotrun", folder)
+            archives[side] = folder / "pilotrun_gridpack.tar.gz"
+            assert archives[side].exists(), log
+        shutil.unpack_archive(archives[side], target)
+        return target
+
+    return get
+
+
+def read(path):
+    return compare.EventFile.read(path)
+
+
+def weights(file):
+    return np.array([re.findall(r"<wgt id=.*?>(.*?)<", e.tags) for e in file.events], float)
+
+
+def cms_job(top, mg5):
+    """Two runs are merged, and get their weights and lifetimes afterwards."""
+    set_entries(top / "madevent", systematics_program="none")
+    shell(
+        f"""
+        printf '%s\\n' 'mg5_path = {mg5.folder}' 'cluster_temp_path = None' 'run_mode = 0' \\
+            >> madevent/Cards/me5_configuration.txt
+        find . -type f \\( -name '*.[fFho]' -o -name '*.log' -o -name '*.html' \\) -delete
+        rm -f madevent/SubProcesses/P*/*.inc
+        for seed in 234567 234568; do ./run.sh 600 $seed 1; mv events.lhe.gz $seed.lhe.gz; done
+        test -d madevent/Events/GridRun_234567
+        perl madevent/bin/internal/merge.pl 2345*.lhe.gz events.lhe.gz banner.txt
+        cd madevent
+        mkdir Events/merged
+        mv ../events.lhe.gz Events/merged/
+        echo 'systematics merged --start_id=1001 --pdf={NUMBER} --mur=1,2,0.5 --muf=1,2,0.5' \\
+            '--together=muf,mur,dyn --dyn=-1,1,2,3,4' | ./bin/madevent
+        echo 'add_time_of_flight Events/merged/events.lhe.gz --threshold=0' | ./bin/madevent
+        """,
+        top,
+    )
+    return read(top / "madevent/Events/merged/events.lhe.gz")
+
+
+def atlas_job(top, events=1000):
+    """The gridpack is compiled, cleaned and packed again, and `gridrun` is called directly."""
+    shell("cd madevent; ./bin/compile; ./bin/clean4grid; cd ..; tar czf again.tgz madevent", top)
+    shell("mkdir job; tar xf again.tgz -C job", top)
+    set_entries(top / "job/madevent", iseed=77, python_seed=77, nevents=events, ebeam1="6.5d3")
+    shell(f"{sys.executable} madevent/bin/gridrun {events} 77 1", top / "job")
+    return read(top / "job/madevent/Events/GridRun_77" / EVENTS)
+
+
+def test_cms_steps(unpack, mg5, tmp_path):
+    file = cms_job(unpack("ours", tmp_path), mg5)
+    assert weights(file).shape == (1200, 47)
+    assert "<wgt id='1001'>" in file.events[0].tags
+    assert re.search(r"Number of Events\s*:\s*1200", file.header)
+
+
+def test_atlas_steps(unpack, tmp_path):
+    file = atlas_job(unpack("ours", tmp_path))
+    assert weights(file).shape == (1000, 47)
+    assert re.search(r"\b77 = python_seed", file.header)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("experiment", ["cms", "atlas"])
+def test_same_events_and_weights_as_stock(unpack, mg5, tmp_path, experiment):
+    job = {"cms": lambda top: cms_job(top, mg5), "atlas": atlas_job}[experiment]
+    files = [job(unpack(side, tmp_path / side)) for side in ("ours", "stock")]
+    assert_same_physics(*files)
+    assert len({re.search(r"(?s)<initrwgt>.*</initrwgt>", f.header)[0] for f in files}) == 1
+    for column in (0, 20, 46):
+        ratios = [weights(file)[:, column] / file.events[0].weight for file in files]
+        assert compare.number_difference(*ratios) < compare.LIMIT
+
+
+def test_a_job_from_elsewhere_has_its_weights_and_leaves_the_gridpack(unpack, tmp_path):
+    top = unpack("ours", tmp_path / "pack")
+    before = sorted(top.rglob("*"))
+    shell("pack/run.sh -p 2 -m 2500 100 3", tmp_path)
+    assert weights(read(tmp_path / "events.lhe.gz")).shape == (100, 47)
+    assert sorted(top.rglob("*")) == before
+
+
+def test_a_job_without_lhapdf_says_that_it_has_no_weights(unpack, tmp_path):
+    top = unpack("ours", tmp_path)
+    log = shell("echo > madevent/Cards/me5_configuration.txt; PYTHONPATH= ./run.sh 10 3", top)
+    assert "warning: the events get no scale and PDF weights" in log
+    assert len(read(top / "events.lhe.gz").events) == 10
+
+
+def test_cards_may_be_saved_anew_but_keep_their_physics(unpack, tmp_path):
+    top = unpack("ours", tmp_path)
+    set_entries(top / "madevent", use_syst=False, event_norm="sum")
+    shell("./run.sh 10 3; mv events.lhe.gz plain.lhe.gz", top)
+    assert sum(e.weight for e in read(top / "plain.lhe.gz").events) == pytest.approx(
+        read(top / "plain.lhe.gz").cross_section, rel=1e-5
+    )
+    run_card, param_card = (top / f"madevent/Cards/{name}_card.dat" for name in ("run", "param"))
+    clean = run_card.read_text()
+    run_card.write_bytes(clean.replace("ebeam", "EBEAM").replace("\n", "\r\n").encode("utf-16"))
+    shell("./run.sh 10 3", top)
+    assert (
+        len({gzip.decompress((top / f"{n}.lhe.gz").read_bytes()) for n in ("plain", "events")}) == 1
+    )
+    run_card.write_text(clean)
+    param_card.write_text(re.sub(r"(?m)^( +6 )1\.73\S+", r"\g<1>175", param_card.read_text()))
+    assert "param_card.dat has mass 6 = 175" in shell("./run.sh 10 3", top, status=1)
+    set_entries(top / "madevent", ebeam2=7000)
+    assert "run_card.dat has ebeam2 = 7000" in shell("madevent/bin/compile", top, status=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", ["ours", "stock"])
+def test_madspin_in_a_job(unpack, tmp_path, side):
+    top = unpack(side, tmp_path)
+    (top / "madevent/Cards/madspin_card.dat").write_text(MADSPIN)
+    log = shell("./run.sh 200 5", top)
+    decayed = next(top.glob("madevent/Events/GridRun_5_decayed_1/unweighted_events.lhe*"), None)
+    assert decayed, log
+    print(
+        side, decayed, sorted(top.glob("madevent/Events/*/*")), sorted(top.iterdir()), log[-1500:]
+    )
+    assert all(-11 in event.rows[:, 0] for event in read(decayed).events)
+    assert not any(-11 in event.rows[:, 0] for event in read(top / "events.lhe.gz").events)
+
+
+@pytest.mark.slow
+def test_reweighting_in_a_job(unpack, tmp_path):
+    ratios = []
+    for side in ("ours", "stock"):
+        top = unpack(side, tmp_path / side)
+        set_entries(top / "madevent", systematics_program="none")
+        card = "change process u u~ > t t~ QED<=2\nlaunch --rwgt_name=more\n"
+        (top / "madevent/Cards/reweight_card.dat").write_text(card)
+        # Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
+        f2py = "SETUPTOOLS_USE_DISTUTILS=stdlib" * (sys.version_info < (3, 12))
+        log = shell(
+            f"""./run.sh 500 5; cd madevent; mv ../events.lhe.gz Events/GridRun_5/{EVENTS}
+            echo 0 | {f2py} ./bin/madevent --debug reweight GridRun_5""",
+            top,
+        )
+        file = read(next(top.glob("madevent/Events/GridRun_5/unweighted_events.lhe*")))
+        assert "<wgt id='more'>" in file.events[0].tags, log
+        ratios.append(weights(file)[:, 0] / file.events[0].weight)
+    assert ratios[0].min() > 1
+    assert compare.number_difference(*ratios) < compare.LIMIT
