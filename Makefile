@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 NATIVE := madnis_core/native/*.[ch] PLUGIN/*/host/*.c templates/gridpack/*.c templates/interface.h
 BUILT := madnis_core/native/*.so PLUGIN/*/*/*.so
+APART := slurm or condor or arm
 
-.PHONY: help demo test test-all sweep test-slurm lint bench paper docs mg5 any-mg5 lhapdf compilers clean
+.PHONY: help demo test test-all sweep test-slurm test-condor test-arm lint bench paper docs mg5 any-mg5 lhapdf compilers clean
 
 help: ## list these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/make \1\t\2/p' Makefile | expand -t 18
@@ -17,10 +18,10 @@ demo: any-mg5 ## VEGAS beside MadNIS
 	$(BIN)/mg5-madnis demo --output out/demo
 
 test: $(VENV)/ready-test any-mg5 ## the quick tests
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not slow and not slurm"
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not (slow or $(APART))"
 
 test-all: $(VENV)/ready-test any-mg5 ## every comparison with stock MadEvent too
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not slurm"
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m "not ($(APART))"
 
 sweep: $(VENV)/ready-test any-mg5 ## 100 generated processes and cards, event by event against stock
 	$(BIN)/python -m tests.sweep
@@ -28,6 +29,15 @@ sweep: $(VENV)/ready-test any-mg5 ## 100 generated processes and cards, event by
 test-slurm: $(VENV)/ready-test ## a launch through a one-node Slurm (as root)
 	tools/need.sh slurmctld slurmctld slurmd slurm-client munge
 	$(BIN)/pytest -m slurm
+
+# HTCondor takes no jobs from root, who therefore runs this as another user of its own namespace.
+test-condor: $(VENV)/ready-test any-mg5 ## a launch through a one-node HTCondor pool
+	tools/condor.sh
+	$(if $(filter 0,$(shell id -u)),unshare --map-user=daemon --map-group=daemon) $(BIN)/pytest -m condor
+
+test-arm: $(VENV)/ready-test any-mg5 ## the kernels and a process library for aarch64, under QEMU
+	tools/arm.sh
+	$(BIN)/pytest -m arm
 
 lint: $(VENV)/ready-lint ## ruff and mypy
 	$(BIN)/ruff check .
@@ -38,6 +48,7 @@ bench: $(VENV)/ready-bench ## speed against the madnis package and MadEvent; SIZ
 	$(BIN)/python -m benchmarks.per_point
 	$(BIN)/python -m benchmarks.amplitudes --size $(SIZE) --output out/bench $(if $(CUDACPP),--cudacpp "$$CUDACPP")
 	$(BIN)/python -m benchmarks.race --size $(SIZE) --output out/bench $(if $(RELEASE),--release "$$RELEASE")
+	$(BIN)/python -m benchmarks.gridpacks --size $(SIZE) --output out/bench
 	$(BIN)/python -m benchmarks.resources --size $(SIZE) --output out/bench
 
 paper: $(VENV)/ready-bench ## the paper's tables and figures; SIZE=quick, medium or full

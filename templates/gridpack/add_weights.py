@@ -3,6 +3,7 @@
 Where LHAPDF or a set is missing, stock's jobs go on without the weights. So do ours, and say so.
 """
 
+import logging
 import re
 import sys
 from pathlib import Path
@@ -20,6 +21,8 @@ def _lhapdf_config() -> str:
 
 
 def _prepare(events: str) -> Any:
+    # Without the plugin, MG5 would warn of each MadNIS switch in the run card.
+    logging.disable(logging.WARNING)
     sys.path.insert(0, str(HOME / "bin"))
     from internal import misc, systematics
 

@@ -61,7 +61,6 @@ def _generate(asked: argparse.Namespace, scratch: Path) -> str:
     # Our copies of the Fortran runtime and LHAPDF serve the sampling alone.
     libraries = filter(None, (str(CODE / "lib"), os.environ.get("LD_LIBRARY_PATH")))
     own = {"LD_LIBRARY_PATH": ":".join(libraries), "LHAPDF_DATA_PATH": str(CODE / "lib/Pdfdata")}
-    own["LHAPDF_VERBOSITY"] = "0"
     sampling = CODE / "generate.py", asked.events, asked.seed, scratch, card.event_norm
     _python("-E", "-s", "-S", *sampling, env={**os.environ, **own})
     if card.wants_weights:

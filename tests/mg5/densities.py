@@ -15,8 +15,8 @@ from .support import COMPANIONS
 NAME, NUMBER = "NNPDF23_lo_as_0130_qed", 247000
 
 
-def install_set(folder, members):
-    """Returns `lhapdf-config` and the environment. Member k has its x axis bent by k / 1000."""
+def install_set(folder, members, bend=0):
+    """Returns `lhapdf-config` and the environment. Each member's x axis is bent a little more."""
     pytest.importorskip("pythia8mc")
     config = shutil.which("lhapdf-config") or COMPANIONS / "lhapdf/bin/lhapdf-config"
     if not Path(config).exists():
@@ -25,7 +25,7 @@ def install_set(folder, members):
     central = next(Path(sys.prefix).glob(f"share/Pythia8/pdfdata/{NAME}_0000.dat")).read_text()
     axis = re.search(r"---\n(.*)", central)[1]
     for k in range(members):
-        bent = " ".join(f"{float(x) ** (1 + k / 1000):.8e}" for x in axis.split())
+        bent = " ".join(f"{float(x) ** (1 + bend + k / 1000):.8e}" for x in axis.split())
         (folder / NAME / f"{NAME}_{k:04}.dat").write_text(central.replace(axis, bent))
     scales = np.geomspace(1, 1e5, 30)
     strong = 0.13 / (1 + 0.13 * 23 / (6 * np.pi) * np.log(scales / 91.1876))  # at one loop

@@ -39,7 +39,7 @@ def unpack(mg5, lhapdf, tmp_path_factory):
 
     def get(side, target):
         if side not in archives:
-            lines = [f"set lhapdf {lhapdf}", "generate u u~ > t t~"]
+            lines = [f"set lhapdf {lhapdf} --no_save", "generate u u~ > t t~"]
             folder = mg5.output(lines, tmp_path_factory.mktemp(side) / "proc").folder
             set_entries(folder, pdlabel="lhapdf", lhaid=NUMBER, gridpack=True)
             if side == "ours":
@@ -87,8 +87,9 @@ def cms_job(top, mg5):
 
 def atlas_job(top, events=1000):
     """The gridpack is compiled, cleaned and packed again, and `gridrun` is called directly."""
-    shell("cd madevent; ./bin/compile; ./bin/clean4grid; cd ..; tar czf again.tgz madevent", top)
-    shell("mkdir job; tar xf again.tgz -C job", top)
+    # Stock's `clean4grid` ends with status 1, which the scripts do not look at.
+    shell("./bin/compile; ./bin/clean4grid || grep -q Removing bin/clean4grid", top / "madevent")
+    shell("tar czf again.tgz madevent; mkdir job; tar xf again.tgz -C job", top)
     set_entries(top / "job/madevent", iseed=77, python_seed=77, nevents=events, ebeam1="6.5d3")
     shell(f"{sys.executable} madevent/bin/gridrun {events} 77 1", top / "job")
     return read(top / "job/madevent/Events/GridRun_77" / EVENTS)
@@ -163,9 +164,6 @@ def test_madspin_in_a_job(unpack, tmp_path, side):
     log = shell("./run.sh 200 5", top)
     decayed = next(top.glob("madevent/Events/GridRun_5_decayed_1/unweighted_events.lhe*"), None)
     assert decayed, log
-    print(
-        side, decayed, sorted(top.glob("madevent/Events/*/*")), sorted(top.iterdir()), log[-1500:]
-    )
     assert all(-11 in event.rows[:, 0] for event in read(decayed).events)
     assert not any(-11 in event.rows[:, 0] for event in read(top / "events.lhe.gz").events)
 

@@ -2,8 +2,10 @@
 
 import codecs
 import gzip
+import os
 import re
 import shutil
+import signal
 import sys
 from pathlib import Path
 
@@ -300,3 +302,14 @@ def test_a_segfault_is_reported_once_with_its_subprocess_and_log(muons, referenc
     run.assert_refused("the subprocess P1_ll_ll crashed with signal SIGSEGV")
     assert "my last words" in run.log
     assert "a job died" not in run.log
+
+
+@pytest.mark.slow
+def test_over_a_million_events_are_not_cut_and_the_limit_is_refused(muons):
+    launch = muons.mg5.start(muons.script("many", nevents=2_500_000), muons.folder.parent)
+    line = next(line for line in launch.stdout if "events are done" in line)
+    os.killpg(launch.pid, signal.SIGINT)
+    finish(launch)
+    assert "833,334 of 2,500,000" in line
+    assert re.search(r"2500000\s*= nevents", (muons.folder / "Cards/run_card.dat").read_text())
+    muons.launch("too_many", nevents=100_000_001).assert_refused("at most 100,000,000")

@@ -21,13 +21,13 @@ ALL_TOGETHER = "--alps=0.5,1,2", "--together=mur,muf,alps,dyn", "--start_id=1001
 
 @pytest.fixture(scope="module")
 def directory(process, lhapdf):
-    return process(f"set lhapdf {lhapdf}", *MERGED)
+    return process(f"set lhapdf {lhapdf} --no_save", *MERGED)
 
 
 @pytest.fixture(scope="module")
 def settings(lhapdf):
     card = {"pdlabel": "lhapdf", "lhaid": NUMBER, "use_syst": True, "ickkw": 1, "xqcut": 20}
-    return card | {"before": [f"set lhapdf {lhapdf}"]}
+    return card | {"before": [f"set lhapdf {lhapdf} --no_save"]}
 
 
 @pytest.fixture(scope="module")

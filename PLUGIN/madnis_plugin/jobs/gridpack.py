@@ -36,7 +36,7 @@ _PROGRAMS = ("gridrun", "compile", "clean4grid")
 _FOR_MG5 = (
     "*Version.txt", "README", "index.html", "Source/make_opts", "Source/*.inc",
     "SubProcesses/subproc.mg", "SubProcesses/proc*", "SubProcesses/MGVersion.txt",
-    "SubProcesses/P*/*.inc", "Source/PDF/lep_densities/*/info",
+    "SubProcesses/P*/*.inc", "Source/banner_header.txt", "Source/PDF/lep_densities/*/info",
 )  # fmt: skip
 
 
@@ -96,7 +96,8 @@ def _copy_mg5(root: Path, home: Path, lhapdf: str) -> None:
     left_out = shutil.ignore_patterns("__pycache__", "Gridpack", "gen_ximprove", "*.pkl")
     for name in ("bin", "Cards"):
         shutil.copytree(root / name, home / name, ignore=left_out, ignore_dangling_symlinks=True)
-    for name in ("Events", "HTML", "lib/PDFsets"):
+    densities = (path.relative_to(root) for path in root.glob("Source/PDF/lep_densities/*/"))
+    for name in ("Events", "HTML", "lib/PDFsets", *densities):
         (home / name).mkdir(parents=True)
     for file in (file for pattern in _FOR_MG5 for file in root.glob(pattern) if file.is_file()):
         (home / file.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
