@@ -49,6 +49,8 @@ bench: $(VENV)/ready-bench ## speed against the madnis package and MadEvent; SIZ
 	$(BIN)/python -m benchmarks.amplitudes --size $(SIZE) --output out/bench $(if $(CUDACPP),--cudacpp "$$CUDACPP")
 	$(BIN)/python -m benchmarks.race --size $(SIZE) --output out/bench $(if $(RELEASE),--release "$$RELEASE")
 	$(BIN)/python -m benchmarks.gridpacks --size $(SIZE) --output out/bench
+	$(BIN)/python -m benchmarks.scaling --size $(SIZE) --output out/bench
+	$(if $(LHAPDF),$(BIN)/python -m benchmarks.systematics --size $(SIZE) --output out/bench --lhapdf "$$LHAPDF")
 	$(BIN)/python -m benchmarks.resources --size $(SIZE) --output out/bench
 
 paper: $(VENV)/ready-bench ## the paper's tables and figures; SIZE=quick, medium or full

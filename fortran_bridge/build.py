@@ -10,10 +10,9 @@ import shlex
 import shutil
 import sys
 import threading
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
 from . import loops, sharing, sources
@@ -46,6 +45,10 @@ MATRIX_FLAGS = ("-O1", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping
 _MOST_RECYCLED = 150_000
 # Fortran units and the working directory are shared by all libraries of this program.
 _LOADING = threading.Lock()
+# Threads for each core. Most wait for an object that several directories share.
+_FILES_AT_ONCE = 24
+# About a second of the compiler's work. More than this is split, for the other cores.
+_FILE_BYTES = 300_000
 _OBJECTS = ".objects"
 AMPLITUDES = ("auto", "fortran")
 # A table must be this close to the Fortran, on so many points.
@@ -117,15 +120,22 @@ def build(
     if loops.is_loop_induced(root):
         loops.compile_madloop(root, cores)
     tools = Toolchain(make["FC"], root / "lib/madnis", cores)
-    with ThreadPoolExecutor(2 * cores) as files, ThreadPoolExecutor(cores) as folders:
-        _share_sizes(subprocesses)
+    _share_sizes(subprocesses)
+    # A thread waits only for work that was submitted before its own, and for the engines.
+    with (
+        ThreadPoolExecutor(_FILES_AT_ONCE * cores) as files,
+        ThreadPoolExecutor(cores) as starts,
+        ThreadPoolExecutor(cores) as folders,
+    ):
         builds = [
             _Build(subprocess, options, path in quick, tools, make, files)
             for path, subprocess in zip(directories, subprocesses, strict=True)
         ]
-        if options.amplitudes == "auto" and not loops.is_loop_induced(root):
-            _translate(builds)
-        built = list(folders.map(_Build.run, builds))
+        groups = [starts.submit(one.start) for one in builds]
+        tabled = options.amplitudes == "auto" and not loops.is_loop_induced(root)
+        ready = zip(_translated(builds) if tabled else builds, groups, strict=True)
+        runs = [folders.submit(one.run, own) for one, own in ready]
+        built = [future.result() for future in runs]
     lists = root.glob(f"SubProcesses/*/madnis/*{_OBJECTS}")
     tools.forget_others(name for file in lists for name in read(file).split())
     return [sub.work for sub, has_channels in zip(subprocesses, built, strict=True) if has_channels]
@@ -145,29 +155,38 @@ def _share_sizes(subprocesses: Sequence[Subprocess]) -> None:
             write_if_changed(sub.work / name, text)
 
 
-def _translate(builds: list[_Build]) -> None:
-    """Gives each build its tables, and starts to compile the engines that all of them share."""
-    first = builds[0]
+def _translated(builds: list[_Build]) -> Iterator[_Build]:
+    """Each build as soon as it has its tables. The engines that all of them share come last."""
+    first, shared = builds[0], Future[list[Future[Path]]]()
     translator = Translator(first.subprocess.vertices, first.subprocess.layout.coupling_files)
-    for one in builds:
-        try:
-            one.tables = translator.tables({s: read(p) for s, p in one.subprocess.matrices.items()})
-        except Untranslatable as error:
-            one.without_tables = f"the tables do not know {error}"
-    if any(one.tables for one in builds):
-        folder = first.tools.cache.with_name("madnis_kernels")
-        folder.mkdir(exist_ok=True)
-        write_if_changed(folder / "kernels.h", translator.kernels)
-        source, sets = (
-            TEMPLATES / "amplitudes/engine.c",
-            engines.instruction_sets(first.options.any_cpu),
-        )
-        objects = [
-            first.pool.submit(first.tools.compile, source, flags, [folder])
-            for flags in engines.engine_flags(sets)
-        ]
+    try:
         for one in builds:
-            one.engines = objects
+            texts = {suffix: read(path) for suffix, path in one.subprocess.matrices.items()}
+            try:
+                one.tables, one.engines = translator.tables(texts), shared
+            except Untranslatable as error:
+                one.without_tables = f"the tables do not know {error}"
+            yield one
+        if any(one.tables for one in builds):
+            shared.set_result(_start_engines(first, translator.kernels))
+    finally:
+        shared.cancel()
+
+
+def _start_engines(first: _Build, kernels: str) -> list[Future[Path]]:
+    folder, source = (
+        first.tools.cache.with_name("madnis_kernels"),
+        TEMPLATES / "amplitudes/engine.c",
+    )
+    folder.mkdir(exist_ok=True)
+    write_if_changed(folder / "kernels.h", kernels)
+    variants = engines.engine_flags(engines.instruction_sets(first.options.any_cpu))
+    return [first.pool.submit(first.tools.compile, source, flags, [folder]) for flags in variants]
+
+
+def _in_files(texts: list[str]) -> list[list[str]]:
+    files = min(len(texts), 1 + sum(map(len, texts)) // _FILE_BYTES)
+    return [texts[k::files] for k in range(files)]
 
 
 @dataclass
@@ -180,20 +199,34 @@ class _Build:
     pool: ThreadPoolExecutor
     used: set[Path] = field(default_factory=set)
     tables: Tables | None = None
-    engines: list[Future[Path]] = field(default_factory=list)
+    engines: Future[list[Future[Path]]] = field(default_factory=Future)
+    started: list[Future[Path]] = field(default_factory=list)
     without_tables: str = ""
 
-    def run(self) -> bool:
+    def start(self) -> list[sources.Group]:
+        """Sets off all that the amplitudes do not decide, and returns the channels."""
+        tools, submit = self.tools, self.pool.submit
+        self._bridge = submit(self._compile_bridge)
+        self._lists = submit(self._compile_lists)
+        self.started = [
+            self._lists,
+            submit(tools.compile, TEMPLATES / "madevent/nnpdf.f90", ["-O2"]),
+            submit(tools.compile, TEMPLATES / "amplitudes/table.c", ["-O1"]),
+        ]
+        self._sampler = self._compile_sampler()
+        self.started += [submit(self._compile, *unit) for unit in self._madevent_sources()]
+        return self._groups()
+
+    def run(self, groups: Future[list[sources.Group]]) -> bool:
         """Each kind of build lists its objects, so that the other leaves them in the cache."""
-        has_channels = self._make_library()
+        has_channels = self._make_library(groups.result())
         listing = self.subprocess.work / f"{'quick' if self.quick else 'optimised'}{_OBJECTS}"
         listing.write_text("\n".join(sorted(path.parent.name for path in self.used)))
         return has_channels
 
-    def _make_library(self) -> bool:
+    def _make_library(self, groups: list[sources.Group]) -> bool:
         sub = self.subprocess
         (sub.work / MANIFEST).unlink(missing_ok=True)
-        groups = self._groups()
         if not groups:
             return False
         facts = self.tables and self._with_tables(groups, self.tables)
@@ -268,14 +301,14 @@ class _Build:
         write_if_changed(sub.work / "channels.dat", text)
 
     def _link(self, name: str, matrices: list[str], flags: list[str], tabled: bool = False) -> None:
-        bridge = self.pool.submit(self._bridge, tabled)
-        wanted = self._madevent_sources() + self._amplitude_sources(tabled)
-        units = [self.pool.submit(self._compile, *unit) for unit in wanted]
-        source = self._joined(f"{name}.matrices", matrices)
-        own = self._compile(source, flags, [self._sampler.parent])
-        units += self.engines * tabled
-        objects = [*bridge.result(), *(unit.result() for unit in units), own]
-        objects += self._lists, self._sampler
+        units = [self.pool.submit(self._compile, *unit) for unit in self._amplitude_sources(tabled)]
+        units.append(self.pool.submit(self._compile_dispatch, tabled))
+        for number, texts in enumerate(_in_files(matrices)):
+            source = self._joined(f"{name}.matrices{number or ''}", texts)
+            units.append(self.pool.submit(self._compile, source, flags, [self._sampler.parent]))
+        units += self.engines.result() if tabled else []
+        objects = [*self._bridge.result(), *(unit.result() for unit in self.started + units)]
+        objects += [self._sampler, *self._lhapdf_glue()]
         self.used.update(objects)
         target = self.subprocess.work / name
         self.tools.link_library(target, objects + self._archives(), self.make["LIBS"])
@@ -300,14 +333,12 @@ class _Build:
     def _copy(self, name: str) -> Path:
         return self._joined(name, [self.subprocess.edit_source(name)])
 
-    @cached_property
-    def _lists(self) -> Path:
+    def _compile_lists(self) -> Path:
         count = f"-DSUBPROCESSES={len(self.subprocess.matrices)}"
         flags = ["-O0", count, *self.subprocess.layout.macros]
         return self._compile(TEMPLATES / "madevent/lists.F", flags)
 
-    @cached_property
-    def _sampler(self) -> Path:
+    def _compile_sampler(self) -> Path:
         """MadEvent's `DiscreteSampler`, which its matrix elements refer to."""
         names = ("StringCast.f", "DiscreteSampler.f")
         texts = (read(self.subprocess.root / "Source" / name) for name in names)
@@ -345,7 +376,7 @@ class _Build:
             (vertices, [*flags, *["-O0"] * tabled], [aloha]),
         ]
 
-    def _bridge(self, tabled: bool) -> list[Path]:
+    def _compile_bridge(self) -> list[Path]:
         sub = self.subprocess
         services = self.tools.compile(TEMPLATES / "services.f90", ["-O1"])
         layer = self._compile(TEMPLATES / "madevent/madevent.F", [*sub.layout.macros, *self._level])
@@ -354,11 +385,12 @@ class _Build:
         modules = [services.parent, layer.parent]
         flags = ["-O1", "-w", "-fstack-arrays", *self._level]
         ours = self.tools.compile(source, flags, modules, " ".join(path.name for path in modules))
+        return [ours, layer, services]
+
+    def _compile_dispatch(self, tabled: bool) -> Path:
+        sub, modules = self.subprocess, [path.parent for path in self._bridge.result()]
         source = write_if_changed(sub.work / "dispatch.f90", sub.dispatch(tabled))
-        calls = self.tools.compile(source, ["-O0", "-w"], [ours.parent, *modules], ours.parent.name)
-        densities = self.tools.compile(TEMPLATES / "madevent/nnpdf.f90", ["-O2"])
-        loader = self.tools.compile(TEMPLATES / "amplitudes/table.c", ["-O1"])
-        return [ours, calls, layer, services, densities, loader, *self._lhapdf_glue()]
+        return self.tools.compile(source, ["-O0", "-w"], modules, modules[0].name)
 
     def _lhapdf_glue(self) -> list[Path]:
         """MadEvent's own object of this C++ file cannot go into a shared library."""
@@ -372,7 +404,8 @@ class _Build:
         sub = self.subprocess
         units = self._copy("symmetry"), self._copy("idenparts")
         modules = [self._sampler.parent]
-        objects = [self._lists, *(self._compile(source, ["-O0"], modules) for source in units)]
+        objects = [self._compile(source, ["-O0"], modules) for source in units]
+        objects.append(self._lists.result())
         self.used.update(objects)
         self.tools.link(sub.work / "gensym", [*objects, *self._archives()], self.make["LIBS"])
         # Without phase space it writes `../../../error`, which must not reach MG5.

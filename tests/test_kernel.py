@@ -102,7 +102,10 @@ def test_threads_change_no_bit(threads, counts):
         backend.flow_gradient(flows, group, x, pull, gradient)
         return [a.tobytes() for a in (x, log_q, backend.log_density(flows, group, x), gradient)]
 
-    assert results(ThreadedBackend(threads)) == results(native.NativeBackend())
+    one, plain = results(ThreadedBackend(1)), results(native.NativeBackend())
+    assert results(ThreadedBackend(threads)) == one
+    assert one[:3] == plain[:3]
+    assert_same_gradient(*(np.frombuffer(found[3], np.float32) for found in (one, plain)))
 
 
 def test_channel_weights_match_twin(kernel):

@@ -21,7 +21,10 @@ def on_cluster(directory, tmp_path, seconds, **options):
         (tmp_path / name).chmod(0o755)
     options = {"type": "slurm", "queue": None, "status_update": "(1,1)"} | options
     return {
-        "before": [*(f"set cluster_{k} {v} --no_save" for k, v in options.items()), "set run_mode 1"],
+        "before": [
+            *(f"set cluster_{k} {v} --no_save" for k, v in options.items()),
+            "set run_mode 1",
+        ],
         "env": {
             "PATH": os.pathsep.join(map(str, (tmp_path, Path(sys.executable).parent, os.defpath))),
             "LATE_FOLDER": str(directory.folder / "SubProcesses"),
@@ -57,12 +60,14 @@ def test_densities_in_cluster_local_path_beside_stock(mg5, lhapdf, tmp_path):
         (local / name).mkdir(parents=True)
         install_set(local / name, members=1, bend=0.1)
     setup = [f"set lhapdf {lhapdf} --no_save", f"set cluster_local_path {local} --no_save"]
-    directory, files = mg5.output([*setup, TOPS], tmp_path / "work/proc"), []
-    cluster = on_cluster(directory, tmp_path, 3)
-    cluster["before"] += setup
+    files = []
     for name, flag in (("ours", "--madnis"), ("stock", "")):
+        directory = mg5.output([*setup, TOPS], tmp_path / name / "proc")
+        cluster = on_cluster(directory, tmp_path, 3)
+        cluster["before"] += setup
         run = directory.launch(name, flag=flag, pdlabel="lhapdf", lhaid=NUMBER, **cluster)
         files.append(run.file)
     assert_same_physics(*files)
+    directory = mg5.output([setup[0], TOPS], tmp_path / "usual/proc")
     usual = directory.launch("usual", pdlabel="lhapdf", lhaid=NUMBER, before=setup[:1]).file
-    print([file.cross_section for file in (*files, usual)])
+    assert abs(files[0].cross_section / usual.cross_section - 1) > 0.05

@@ -39,8 +39,9 @@ def unpack(mg5, lhapdf, tmp_path_factory):
 
     def get(side, target):
         if side not in archives:
-            lines = [f"set lhapdf {lhapdf} --no_save", "generate u u~ > t t~"]
+            lines = ["generate u u~ > t t~"]
             folder = mg5.output(lines, tmp_path_factory.mktemp(side) / "proc").folder
+            shell(f"echo 'lhapdf = {lhapdf}' >> Cards/me5_configuration.txt", folder)
             set_entries(folder, pdlabel="lhapdf", lhaid=NUMBER, gridpack=True)
             if side == "ours":
                 set_entries(folder, madnis=True)

@@ -6,6 +6,7 @@ import fcntl
 import itertools
 import json
 import logging
+import math
 import os
 import shlex
 import shutil
@@ -33,6 +34,18 @@ def pack(tasks: dict[str, float], jobs: int) -> list[list[str]]:
     for name in sorted(tasks, key=lambda name: -tasks[name]):
         min(packed, key=lambda job: (sum(tasks[n] for n in job), len(job))).append(name)
     return packed
+
+
+def local_jobs(tasks: dict[str, float], cores: int) -> list[tuple[int, list[str]]]:
+    """The cores and the tasks of each job. A task with more than one core's work gets more.
+
+    >>> local_jobs({"large": 30, "middle": 8, "small": 2}, cores=8)
+    [(6, ['large']), (2, ['middle']), (1, ['small'])]
+    """
+    total = sum(tasks.values()) or 1
+    waves = min(4, 1 + int(total / _LOCAL_JOB / cores)) if cores > 1 else 1
+    packed = pack(tasks, waves * cores)
+    return [(math.ceil(cores * tasks[names[0]] / total) or 1, names) for names in packed]
 
 
 class Dispatcher:
@@ -164,14 +177,15 @@ class Dispatcher:
         return json.dumps([arrival.stamps(paths), self.patience])
 
     def _submit(self, tasks: dict[str, float]) -> None:
-        seconds, command = sum(tasks.values()), self.command
+        command = self.command
         if self.mode == 1:
-            jobs = min(int(command.options["cluster_size"]), 1 + int(seconds / _CLUSTER_JOB))
-            cores = 1
+            most = 1 + int(sum(tasks.values()) / _CLUSTER_JOB)
+            jobs = [
+                (1, names) for names in pack(tasks, min(int(command.options["cluster_size"]), most))
+            ]
         else:
-            waves = min(4, 1 + int(seconds / _LOCAL_JOB / self.local_cores)) if self.mode else 1
-            jobs, cores = waves * self.local_cores, max(1, self.local_cores // len(tasks))
-        for names in pack(tasks, jobs):
+            jobs = local_jobs(tasks, self.local_cores)
+        for cores, names in jobs:
             job = " ".join(map(shlex.quote, self._job("run", str(cores), *names)))
             if self.mode == 1:
                 job = f"MADNIS_AWAIT={shlex.quote(self._awaited(names))} {job}"

@@ -76,7 +76,7 @@ class _Loop:
         self.plan = _Plan(
             *(ctypes.cast(function, c_void_p) for function in functions),
             *(step.b1, step.b2, len(factors), len(rows)),
-            *map(ctypes.addressof, self.arrays),
+            *(ctypes.addressof(array) for array in self.arrays),
         )
 
     def _factors(self, mur: float, muf: float, alps: float, dyn: int, pdf: Any) -> List[Any]:

@@ -24,6 +24,7 @@ from pathlib import Path
 
 from ..host import arrival
 
+_LINUX = sys.platform == "linux"
 _SILENCE_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
 # These come from within and would come again. Any other signal is a limit or a person.
@@ -40,7 +41,7 @@ def _launch_has_ended(work: Path, token: str) -> bool:
         if owner["host"] != socket.gethostname():
             return time.time() - (work / "owner").stat().st_mtime > _SILENCE_SECONDS
         os.kill(owner["pid"], 0)
-        return ") Z " in Path(f"/proc/{owner['pid']}/stat").read_text()
+        return _LINUX and ") Z " in Path(f"/proc/{owner['pid']}/stat").read_text()
     except (FileNotFoundError, ProcessLookupError, ValueError):
         return True
 
@@ -54,7 +55,8 @@ def _child(work: Path, name: str, action: Callable[[], None]) -> int:
     from .errors import explain
 
     os.setpgid(0, 0)
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if _LINUX:
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     try:
         action()
     except Exception as error:
@@ -75,7 +77,7 @@ def _supervise(work: Path, token: str, name: str, action: Callable[[], None]) ->
         while not select.select([readable], [], [], 0.2)[0]:
             if _launch_has_ended(work, token) or any(work.glob("*.error")):
                 break
-            if os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            if _LINUX and os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT):
                 break
     finally:
         with contextlib.suppress(ProcessLookupError):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise, repeat
 from pathlib import Path
@@ -44,6 +44,7 @@ class Outcome:
     parts: list[tuple[Path, Saved]]
     seconds: dict[str, float]
     tallies: dict[str, float]
+    rounds: list[dict[str, list[float]]] = field(default_factory=list)
 
     def banner(self, cross_section: float) -> str:
         text = (self.work / "banner.txt").read_text(encoding="utf-8")
@@ -95,6 +96,8 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
         "not_finite": int(tallies["not_finite"]),
         "unstable_points": int(tallies["unstable"]),
         "generation_seconds_in_fortran": round(tallies["fortran_seconds"], 2),
+        "compilation_seconds_in_mg5": round(outcome.request.source_seconds, 2),
+        "task_seconds": outcome.rounds,
         "subprocesses": {},
         "processes": {},
         "histograms": {},
@@ -175,7 +178,9 @@ def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample
         # An earlier run of this name may have left it unpacked, and MG5 would prefer that.
         (output / EVENTS).with_suffix("").unlink(missing_ok=True)
         texts = (partial(_weighted, piece, weight, request.events) for piece in sample.pieces)
+        start = cpu_seconds()
         write_packed(output / EVENTS, [lambda: header, *texts, lambda: lhe.FOOTER], request.cores)
+        summary["writing_seconds_in_pieces"] = round(cpu_seconds() - start, 2)
     shown = slice(diagnostics.EVENTS_SHOWN)
     return diagnostics.histograms(first[shown], factors[shown])
 

@@ -97,8 +97,8 @@ def _copy_mg5(root: Path, home: Path, lhapdf: str) -> None:
     for name in ("bin", "Cards"):
         shutil.copytree(root / name, home / name, ignore=left_out, ignore_dangling_symlinks=True)
     densities = (path.relative_to(root) for path in root.glob("Source/PDF/lep_densities/*/"))
-    for name in ("Events", "HTML", "lib/PDFsets", *densities):
-        (home / name).mkdir(parents=True)
+    for empty in ("Events", "HTML", "lib/PDFsets", *densities):
+        (home / empty).mkdir(parents=True)
     for file in (file for pattern in _FOR_MG5 for file in root.glob(pattern) if file.is_file()):
         (home / file.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(file, home / file.relative_to(root))

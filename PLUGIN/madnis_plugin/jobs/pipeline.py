@@ -79,7 +79,17 @@ def run_here(work: Path) -> None:
         advance(work)
 
 
-_REMEMBERED = ("stage", "folders", "quick", "campaign", "chunks", "block", "seconds", "tallies")
+_REMEMBERED = (
+    "stage",
+    "folders",
+    "quick",
+    "campaign",
+    "chunks",
+    "block",
+    "seconds",
+    "tallies",
+    "rounds",
+)
 
 
 @dataclasses.dataclass
@@ -94,6 +104,7 @@ class _Run:
     block: int = 0
     seconds: dict[str, float] = dataclasses.field(default_factory=dict)
     tallies: dict[str, float] = dataclasses.field(default_factory=dict)
+    rounds: list[dict[str, list[float]]] = dataclasses.field(default_factory=list)
     own_seconds: float = 0.0
 
     def __post_init__(self) -> None:
@@ -108,10 +119,13 @@ class _Run:
 
     def collect(self) -> None:
         stages = {"survey": "vegas", "train": "training", "generate": "generation"}
-        for name in read_json(self.work / "tasks.json"):
+        self.rounds.append({})
+        for name, spec in read_json(self.work / "tasks.json").items():
             result = read_json(self.work / f"{name}.done")
             del result["files"]
-            self.seconds[stages[name.partition("-")[0]]] += result.pop("seconds")
+            times = spec["seconds"], result.pop("seconds"), result.pop("divisible_seconds", 0)
+            self.rounds[-1][name] = [round(seconds, 2) for seconds in times]
+            self.seconds[stages[name.partition("-")[0]]] += times[1]
             for key, value in result.items():
                 self.tallies[key] += value
 
@@ -193,7 +207,9 @@ class _Run:
         return wanted
 
     def _generate(self) -> Tasks:
-        outcome = Outcome(self.request, self.work, self.parts, self.seconds, self.tallies)
+        outcome = Outcome(
+            self.request, self.work, self.parts, self.seconds, self.tallies, self.rounds
+        )
         if not self.parts:
             finish(outcome, None)
             return {}

@@ -118,8 +118,7 @@ class _Task:
     def train(self) -> dict[str, Any]:
         saved, last = storage.load(self.folder / GENERATOR), time.monotonic()
         before = saved.history.points
-        if self.cores > 1:
-            saved.generator.backend = ThreadedBackend(self.cores)
+        saved.generator.backend = backend = ThreadedBackend(self.cores)
 
         def checkpoint(generator: Generator, history: History) -> None:
             nonlocal last
@@ -135,7 +134,8 @@ class _Task:
                 process, saved, demand, rng, Hooks(process.log, checkpoint)
             )
         self._save(saved)
-        return {"points": saved.history.points - before}
+        divisible = backend.divisible_seconds + process.library.seconds * self.cores
+        return {"points": saved.history.points - before, "divisible_seconds": divisible}
 
     def generate(self) -> dict[str, Any]:
         """Leaves the candidates' text in `NAME.lhe`, and all else in `NAME.npz`."""

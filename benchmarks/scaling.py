@@ -1,0 +1,129 @@
+"""The gain to expect from many cores, from the measured times of one launch on one core.
+
+Tasks are shared out as the dispatcher would. Compilation is replayed for real, with each compiler
+replaced by a sleep of its measured length. All else counts as serial, but for writing's pieces.
+"""
+
+from __future__ import annotations
+
+import argparse
+import heapq
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+from madnis_plugin.cli import install
+from madnis_plugin.cli.mg5 import run_script
+from madnis_plugin.host.dispatch import local_jobs
+from madnis_plugin.report import summary
+
+from fortran_bridge import build
+from fortran_bridge.toolchain import Toolchain
+
+from .plots import markdown
+from .processes import CASES, mg5
+
+SIZES = {"quick": ("zjj", 100_000), "full": ("dy3j", 1_000_000)}
+CORES = (1, 2, 16, 64)
+_STAGES = {"survey": "VEGAS", "train": "Training", "generate": "Generation"}
+# The rest is the one process that takes the pieces and writes them.
+_WRITING_SHARED = 0.95
+
+
+def _timed(action: Callable[[], object]) -> float:
+    start = time.monotonic()
+    action()
+    return time.monotonic() - start
+
+
+def round_seconds(tasks: dict[str, list[float]], cores: int, start_up: float) -> float:
+    """`tasks` has the counted, the measured and the divisible seconds of each."""
+    ends = [0.0] * cores
+    for own, names in local_jobs({name: times[0] for name, times in tasks.items()}, cores):
+        seconds = sum(tasks[name][1] - tasks[name][2] * (1 - 1 / own) for name in names)
+        heapq.heapreplace(ends, ends[0] + start_up + seconds)
+    return max(*ends, sum(times[1] for times in tasks.values()) / cores)
+
+
+class Builds:
+    """Builds all directories afresh: once with the compiler, and from then on with its record."""
+
+    def __init__(self, root: Path) -> None:
+        self.root, self.record = root, root / "lib/recorded"
+        self.seconds: dict[Path, float] = {}
+        self._one_at_a_time = threading.Lock()
+
+    def _make(self, real: Any, tools: Toolchain, target: Path, arguments: Iterable[Any]) -> None:
+        kept = self.record / target.relative_to(self.root).parent
+        if target not in self.seconds:
+            with self._one_at_a_time:
+                self.seconds[target] = _timed(lambda: real(tools, target, arguments))
+            kept.mkdir(parents=True, exist_ok=True)
+            for file in (target, *target.parent.glob("*.mod")):
+                shutil.copy(file, kept)
+            return
+        with tools.slots:
+            time.sleep(self.seconds[target])
+        for file in (kept / target.name, *kept.glob("*.mod")):
+            shutil.copy(file, target.parent)
+
+    def __call__(self, cores: int) -> float:
+        shutil.rmtree(self.root / "lib/madnis")
+        for stamp in self.root.glob("SubProcesses/P*/madnis/*.stamp"):
+            stamp.unlink()
+        real, directories = Toolchain._make, build.subprocess_directories(self.root)
+        with patch.object(Toolchain, "_make", lambda *arguments: self._make(real, *arguments)):
+            return _timed(lambda: build.build(directories, build.BuildOptions("best"), cores))
+
+
+def _launch(name: str, events: int, folder: Path) -> float:
+    """The CPU seconds from `launch` on, on one core."""
+    script = CASES[name].script(events, madnis=True)
+    split = script.index("launch --madnis")
+    shutil.rmtree(folder, ignore_errors=True)
+    run_script(mg5(), script[:split], folder, "output")
+    again = ["launch proc --madnis", *script[split + 1 :]]
+    return run_script(mg5(), again, folder, "launch")
+
+
+def expected(folder: Path, whole: float) -> dict[str, list[float]]:
+    """The seconds of each stage, on each of `CORES`."""
+    facts, builds = summary.load(folder / "proc/Events/run_01"), Builds(folder / "proc")
+    cpu, rounds = facts["cpu_seconds"], facts["task_seconds"]
+    importing = [sys.executable, "-c", "import madnis_plugin.jobs.pipeline"]
+    start_up = _timed(lambda: subprocess.run(importing, check=True))
+    rows = {"Compilation": [builds(cores) for cores in CORES]}
+    for tasks in rounds:
+        row = rows.setdefault(_STAGES[next(iter(tasks)).partition("-")[0]], [0.0] * len(CORES))
+        for k, cores in enumerate(CORES):
+            # On one core a single interpreter does all. Else each job and each step starts one.
+            own = start_up * (cores > 1)
+            row[k] += round_seconds(tasks, cores, own) + own
+    serial = cpu["writing"] - _WRITING_SHARED * facts["writing_seconds_in_pieces"]
+    rows["Writing"] = [serial + (cpu["writing"] - serial) / cores for cores in CORES]
+    rest = whole - sum(cpu.values()) + cpu["planning"] + facts["compilation_seconds_in_mg5"]
+    return {"MG5, its libraries, and planning": [rest] * len(CORES)} | rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", choices=SIZES, default="quick")
+    parser.add_argument("--output", type=Path, default=Path("out/bench"))
+    args = parser.parse_args()
+    folder = args.output.resolve() / "scaling"
+    install.install(mg5())
+    rows = expected(folder, _launch(*SIZES[args.size], folder))
+    rows["All"] = [sum(column) for column in zip(*rows.values(), strict=True)]
+    rows["Gain"] = [rows["All"][0] / seconds for seconds in rows["All"]]
+    cells = [(title, *(f"{value:.1f}" for value in row)) for title, row in rows.items()]
+    print(markdown(("Seconds on so many cores", *map(str, CORES)), cells))
+
+
+if __name__ == "__main__":
+    main()

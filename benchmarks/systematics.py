@@ -1,0 +1,60 @@
+"""The share of the scale and PDF weights in a default launch: with our loop, and with MG5's.
+
+LHAPDF must have the set of the default run card, NNPDF23_lo_as_0130_qed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import gzip
+import shutil
+import subprocess
+from pathlib import Path
+
+from madnis_plugin.cli import install
+from madnis_plugin.cli.mg5 import mg5_command, run_script
+from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.tasks import cpu_seconds
+
+from .plots import markdown
+from .processes import CASES, mg5
+
+SIZES = {"quick": 10_000, "full": 100_000}
+_CASE = "zjj"
+
+
+def _step(folder: Path, events: Path, lhapdf: str) -> tuple[float, list[bytes]]:
+    """The CPU seconds, and the weights as they are printed."""
+    start, result = cpu_seconds(), events.with_name(f"{folder.name}.lhe.gz")
+    command = [mg5_command(mg5())[0], "-O", folder / "systematics.py", events, result]
+    command += ["--from_card=internal", f"--lhapdf_config={lhapdf}"]
+    with result.with_name(f"{folder.name}.log").open("w") as log:
+        subprocess.run(command, stdout=log, check=True)
+    seconds = cpu_seconds() - start
+    with gzip.open(result) as text:
+        return seconds, [line for line in text if line.startswith(b"<wgt ")]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", choices=SIZES, default="quick")
+    parser.add_argument("--lhapdf", default="lhapdf-config")
+    parser.add_argument("--output", type=Path, default=Path("out/bench"))
+    args = parser.parse_args()
+    folder, events = args.output.resolve() / "systematics", SIZES[args.size]
+    shutil.rmtree(folder, ignore_errors=True)
+    install.install(mg5())
+    script = CASES[_CASE].script(events, madnis=True, use_syst=True, systematics_program="none")
+    before, rows, weights = run_script(mg5(), script, folder, "launch"), [], []
+    copies = {"Ours": folder / "proc/bin/internal", "MG5's": mg5() / "madgraph/various"}
+    for side, copy in copies.items():
+        seconds, printed = _step(copy, folder / "proc/Events/run_01" / EVENTS, args.lhapdf)
+        rows.append((side, f"{seconds:.0f}", f"{seconds / (before + seconds):.0%}"))
+        weights.append(printed)
+    print(markdown(("Loop", "CPU, s", "Share of the launch"), rows))
+    differing = sum(ours != theirs for ours, theirs in zip(*weights, strict=True))
+    print(f"\nAll else takes {before:.0f} s. {differing:,} of {len(weights[0]):,} weights differ.")
+
+
+if __name__ == "__main__":
+    main()
