@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import gzip
 import multiprocessing
 import resource
 import tempfile
@@ -12,7 +13,6 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
 
-from isal import igzip
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
 from madnis_plugin.jobs.finish import EVENTS
@@ -53,7 +53,7 @@ def _bytes_on_disk(root: Path) -> int:
 
 def _unpacked_bytes(file: Path, events: int) -> int:
     size = found = 0
-    with igzip.IGzipFile(file) as text:
+    with gzip.open(file) as text:
         while lines := text.read(1 << 22) + text.readline():
             size, found = size + len(lines), found + lines.count(b"</event>")
     if found != events:

@@ -26,7 +26,7 @@ _CASE = "zjj"
 def _step(folder: Path, events: Path, lhapdf: str) -> tuple[float, list[bytes]]:
     """The CPU seconds, and the weights as they are printed."""
     start, result = cpu_seconds(), events.with_name(f"{folder.name}.lhe.gz")
-    command = [mg5_command(mg5())[0], "-O", folder / "systematics.py", events, result]
+    command = [mg5_command(mg5())[0], "-O", *map(str, (folder / "systematics.py", events, result))]
     command += ["--from_card=internal", f"--lhapdf_config={lhapdf}"]
     with result.with_name(f"{folder.name}.log").open("w") as log:
         subprocess.run(command, stdout=log, check=True)

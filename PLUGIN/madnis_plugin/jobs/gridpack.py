@@ -96,7 +96,7 @@ def _copy_mg5(root: Path, home: Path, lhapdf: str) -> None:
     left_out = shutil.ignore_patterns("__pycache__", "Gridpack", "gen_ximprove", "*.pkl")
     for name in ("bin", "Cards"):
         shutil.copytree(root / name, home / name, ignore=left_out, ignore_dangling_symlinks=True)
-    densities = (path.relative_to(root) for path in root.glob("Source/PDF/lep_densities/*/"))
+    densities = (str(path.relative_to(root)) for path in root.glob("Source/PDF/lep_densities/*/"))
     for empty in ("Events", "HTML", "lib/PDFsets", *densities):
         (home / empty).mkdir(parents=True)
     for file in (file for pattern in _FOR_MG5 for file in root.glob(pattern) if file.is_file()):
