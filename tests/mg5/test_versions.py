@@ -6,7 +6,7 @@ import pytest
 from madnis_plugin.host import layout
 
 from ..sweep import cases, trial
-from .support import assert_same_physics, companion
+from .support import Process, assert_same_physics, companion
 from .test_against_stock import both
 from .test_production import job_events
 
@@ -46,3 +46,13 @@ def test_generated_case(other, tmp_path, seed):
     outcome = trial.run(other, cases.generate(seed), tmp_path)
     assert not outcome.faults
     assert outcome.replayed
+
+
+def test_beside_cudacpp(tmp_path_factory, tmp_path):
+    """Each plugin runs its own kind of directory, in a session that has loaded both."""
+    mg5 = companion("mg5-cudacpp", tmp_path_factory)
+    plain = mg5.output(["generate u u~ > t t~", "output madevent_simd simd"], tmp_path / "plain")
+    simd = Process(mg5, tmp_path / "simd")
+    simd.launch("refused").assert_refused("`output madevent_simd`")
+    assert_same_physics(plain.launch("ours").file, simd.launch("theirs", flag="").file)
+    assert list(simd.folder.glob("SubProcesses/P*/**/madevent_cpp"))
