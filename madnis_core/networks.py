@@ -173,7 +173,10 @@ class Optimiser:
 
 
 class Backend(Protocol):
-    """The arithmetic. Points are sorted by group; `pull` is d loss / d log(result)."""
+    """The arithmetic. Points are sorted by group; `pull` is d loss / d log(result).
+
+    One that has no `step` of its own gets the kernel's.
+    """
 
     def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
         """Points (n, dims) and their log density (n,)."""

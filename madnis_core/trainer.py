@@ -46,7 +46,7 @@ class Trainer:
         channels = len(self.generator.groups)
         self.batch_size = settings.batch_size or min(round(200 * channels**0.8), 10_000)
         self.steps, self.caution = 0, 1.0
-        self._kernel = NativeBackend()
+        self._step = getattr(self.generator.backend, "step", NativeBackend().step)
         self.restart()
 
     def restart(self, slower: float = 1.0) -> None:
@@ -155,6 +155,6 @@ class Trainer:
         self._hits += np.bincount(lesson.group[weight != 0], minlength=len(self._hits))
         ready = np.flatnonzero(self._hits >= _HITS_PER_STEP)
         self._hits[ready] = 0
-        self._kernel.step(self.optimisers[0], rate, ready)
+        self._step(self.optimisers[0], rate, ready)
         for optimiser in self.optimisers[1:]:
-            self._kernel.step(optimiser, rate)
+            self._step(optimiser, rate)

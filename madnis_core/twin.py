@@ -1,8 +1,10 @@
-"""The kernel's twin in plain torch: its test oracle, and the path for other devices."""
+"""The kernel's twin in plain torch: its test oracle, and what `madnis_device` trains in."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -10,7 +12,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .integrand import Floats, Indices
-from .networks import LEAST_BIN, LOG_LIMIT, ChannelWeights, Flows, Perceptron
+from .networks import LEAST_BIN, LOG_LIMIT, ChannelWeights, Flows, Optimiser, Perceptron
+from .settings import SettingError
+
+# Steps in the running mean of the gradient's norm, as in native/body.h.
+_NORM_STEPS = 20
 
 
 def perceptron(net: Perceptron, parameters: Tensor, x: Tensor) -> Tensor:
@@ -69,9 +75,31 @@ def _numpy(tensor: Tensor) -> Floats:
     return tensor.detach().to("cpu", torch.float32).numpy()
 
 
+def _take_clipped_gradient(state: Optimiser, row: int) -> Floats:
+    """Its norm is at most `clip` times the running mean of the earlier ones."""
+    (steps, usual), norm = state.history[row], np.linalg.norm(state.gradient[row].astype(float))
+    kept = min(norm, state.clip * usual) if steps else norm
+    state.history[row] = steps + 1, usual + (kept - usual) / min(steps + 1, _NORM_STEPS)
+    clipped: Floats = state.gradient[row] * np.float32(kept / norm)
+    state.gradient[row] = 0
+    return clipped
+
+
+def require_device(name: str) -> None:
+    present = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
+    if name in present and not present[name]():
+        raise SettingError(
+            f"device is '{name}', but torch {torch.__version__} finds no such device here. "
+            "Take cpu, or leave it unset for the kernel"
+        )
+
+
 class TorchBackend:
+    """The generator's arrays stay the master copy, so the kernel can sample from it at any time."""
+
     def __init__(self, device: str = "cpu", dtype: torch.dtype = torch.float32) -> None:
         self.device, self.dtype = torch.device(device), dtype
+        self._adams = WeakKeyDictionary[Optimiser, torch.optim.Adam]()
 
     def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
         x, log_q = self._flows(flows, self._tensor(flows.parameters), group, latent, inverse=True)
@@ -104,6 +132,26 @@ class TorchBackend:
         parameters = self._tensor(weights.parameters).requires_grad_()
         alpha = self._alpha(weights, parameters, channel, features, prior)
         self._add_gradient(torch.where(alpha > 0, alpha, 1).log(), pull, parameters, into)
+
+    def step(self, state: Optimiser, rate: float, rows: Iterable[int] | None = None) -> None:
+        """One step of torch's Adam for `rows`, or for all. It clears their gradient."""
+        if state not in self._adams:
+            leaves = [self._tensor(row) for row in state.parameters]
+            self._adams[state] = torch.optim.Adam(leaves, betas=state.decays, eps=1e-13)
+        adam = self._adams[state]
+        (group,) = adam.param_groups
+        wanted = range(len(state.parameters)) if rows is None else rows
+        moving = {row: group["params"][row] for row in wanted if state.gradient[row].any()}
+        for row, leaf in moving.items():
+            if not state.history[row, 0]:
+                adam.state.pop(leaf, None)
+            leaf.copy_(torch.from_numpy(state.parameters[row]))
+            leaf.grad = self._tensor(_take_clipped_gradient(state, row))
+        group["lr"] = rate
+        adam.step()
+        adam.zero_grad()
+        for row, leaf in moving.items():
+            state.parameters[row] = _numpy(leaf)
 
     def _tensor(self, array: NDArray[Any] | None) -> Tensor:
         return torch.tensor(array, dtype=self.dtype, device=self.device)

@@ -39,6 +39,10 @@ def test_pylhe_reads_exactly_the_events_asked_for(built_in_run):
     assert facts["overweight_share"] <= 0.01
     assert facts["efficiency"] == 10_000 / facts["trials"]
     assert facts["cpu_seconds"].keys() >= {"compilation", "vegas", "training", "generation"}
+    (part,) = facts["subprocesses"].values()
+    assert part["overweight_share"] == pytest.approx(facts["overweight_share"])
+    stages = (facts["cpu_seconds"][stage] for stage in ("vegas", "training", "generation"))
+    assert part["cpu_seconds"] == pytest.approx(sum(stages), abs=0.03)
 
 
 def test_events_conserve_momentum_and_are_shuffled(built_in_run):

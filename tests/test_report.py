@@ -50,6 +50,22 @@ def test_each_warning_comes_with_advice(facts):
         assert advice in page.render(facts).replace("&#x27;", "'")
 
 
+def test_a_merged_run_has_a_row_for_each_process_and_directory(facts):
+    part = next(iter(facts["subprocesses"].values())) | {"curve": [[1000, 1.0, 0.1]]}
+    numbers = {"cross_section": 1.5, "events": 100, "trials": 400, "cpu_seconds": 2.0}
+    facts["subprocesses"] = {
+        "P2_a": part | numbers | {"process": 2, "error": 0.03, "overweight_share": 0.02},
+        "P2_b": part | numbers | {"process": 2, "error": 0.04, "channels": "collider"},
+        "P0_c": part | numbers | {"process": 0, "error": 0.01},
+    }
+    text = page.render(facts)
+    rows = [re.findall("<td>(.*?)</td>", row) for row in text.split("</table>")[0].split("<tr")[2:]]
+    assert [row[0] for row in rows] == ["Process 0", "P0_c", "Process 2", "P2_a", "P2_b"]
+    assert rows[2][1:] == ["3.0000", "0.05", "200", "25.0%", "–", "collider, diagrams", "4.0"]
+    assert rows[3][1:] == ["1.5000", "0.03", "100", "25.0%", "2.00%", "diagrams", "2.0"]
+    assert "Training points" not in text
+
+
 def large(facts):
     """100 subprocesses, the first with 945 channels, and names that look like markup."""
     part = next(iter(facts["subprocesses"].values()))
@@ -89,6 +105,6 @@ def test_large_report_in_chromium(facts, tmp_path):
     assert (dom.count("<details open"), dom.count("<svg"), dom.count("<tr")) == (
         1,
         2 + len(facts["histograms"]),
-        945 + 2 + 99 * 5,
+        945 + 2 + 99 * 5 + 102,
     )
     assert len(dom) < 10**6

@@ -33,6 +33,7 @@ class Block:
     Attributes:
         trials: without their candidates.
         accepted: the events of each stratum.
+        above: the integral above the maximum weight, in each stratum.
         least_weight: the least maximum weight that keeps the limits.
         overweight, by_process: as in `Selection`.
         pieces: the events in random order.
@@ -40,6 +41,7 @@ class Block:
 
     trials: Trials
     accepted: Counts
+    above: Doubles
     least_weight: float
     overweight: float
     by_process: dict[int, float]
@@ -58,9 +60,11 @@ class Block:
             return next(candidates.texts(own, len(own))), factors
 
         counts = trials.sums.count
+        excess = np.abs(trials.weight) / counts[trials.stratum] - selection.maximum
         return cls(
             replace(trials, stratum=np.zeros(0, np.int32), weight=np.zeros(0), key=np.zeros(0)),
             np.bincount(trials.stratum[selection.rows], minlength=len(counts)),
+            np.bincount(trials.stratum, excess.clip(0), len(counts)).astype(float),
             float(selection.least_maximum * counts.sum()),
             selection.overweight,
             selection.by_process,
@@ -73,6 +77,7 @@ class Block:
         return cls(
             Trials.joined([block.trials for block in blocks]),
             np.sum([block.accepted for block in blocks], axis=0),
+            np.mean([block.above for block in blocks], axis=0),
             float(np.mean([block.least_weight for block in blocks])),
             float(np.mean([block.overweight for block in blocks])),
             {

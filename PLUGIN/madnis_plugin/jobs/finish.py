@@ -51,6 +51,11 @@ class Outcome:
         return _INTEGRATED_WEIGHT.sub(rf"\g<1>{cross_section!r}", text, count=1)
 
 
+def seconds_of(folder: Path) -> str:
+    """The tally of the CPU time of a subprocess's tasks."""
+    return f"seconds of {folder.parent.name}"
+
+
 def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
     """
     Args:
@@ -118,6 +123,8 @@ def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[st
             "absolute": float(biased.means[own].sum()),
             "trials": int(sums.count[own].sum()),
             "events": round(accepted[own].sum() * events / accepted.sum()),
+            "overweight_share": float(sample.above[own].sum() / (biased.means[own].sum() or 1)),
+            "cpu_seconds": round(outcome.tallies[seconds_of(folder)], 2),
             **diagnostics.describe(folder, saved, own_sums, candidates.owed[own]),
         }
     limit = request.demand.overweight

@@ -31,7 +31,7 @@ from . import compiling, tasks
 from .blocks import Block
 from .candidates import Candidates
 from .errors import RunError
-from .finish import Outcome, finish
+from .finish import Outcome, finish, seconds_of
 from .request import GENERATOR, Request, read_json, write_json
 from .reuse import collider_of, find_start, identity
 from .switches import Switches
@@ -56,7 +56,10 @@ def check(work: Path) -> None:
             f"the plugin in MG5 is version {request['version']}, but mg5-madnis is {VERSION}: "
             "run `mg5-madnis install` again"
         )
-    Switches.parse(request["switches"])
+    if device := Switches.parse(request["switches"]).device:
+        from madnis_core.twin import require_device
+
+        require_device(device)
 
 
 def advance(work: Path) -> None:
@@ -126,6 +129,7 @@ class _Run:
             times = spec["seconds"], result.pop("seconds"), result.pop("divisible_seconds", 0)
             self.rounds[-1][name] = [round(seconds, 2) for seconds in times]
             self.seconds[stages[name.partition("-")[0]]] += times[1]
+            self.tallies[seconds_of(Path(spec["folder"]))] += times[1]
             for key, value in result.items():
                 self.tallies[key] += value
 

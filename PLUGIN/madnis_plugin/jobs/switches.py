@@ -50,6 +50,11 @@ class RunSettings:
     features: str = setting(
         "paper", "Inputs of the channel-weight network; the auto preset takes invariants", *FEATURES
     )
+    device: str = setting(
+        "",
+        "Train in torch on this device; unset, in the compiled kernel, which also generates",
+        *("cpu", "cuda", "mps"),
+    )
 
 
 def specs() -> Iterator[tuple[str, dataclasses.Field[Any], type]]:
@@ -79,6 +84,7 @@ class Switches:
     accuracy: float | None = None
     channels: str = "diagrams"
     amplitudes: str = "auto"
+    device: str = ""
 
     @classmethod
     def parse(cls, texts: Mapping[str, str]) -> Switches:
@@ -89,4 +95,4 @@ class Switches:
         auto = auto if recipe.preset == "auto" else {"channels": "diagrams"}
         run = vars(RunSettings()) | dict.fromkeys(("overweight", "accuracy", "from")) | auto | run
         names = "overweight", "from", "features", "prior", "accuracy", "channels", "amplitudes"
-        return cls(recipe, *(run[name] for name in names))
+        return cls(recipe, *(run[name] for name in names), run["device"])

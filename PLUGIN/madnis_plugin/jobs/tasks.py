@@ -119,6 +119,12 @@ class _Task:
         saved, last = storage.load(self.folder / GENERATOR), time.monotonic()
         before = saved.history.points
         saved.generator.backend = backend = ThreadedBackend(self.cores)
+        if device := self.request.chosen.device:
+            from madnis_core.twin import TorchBackend, require_device
+
+            require_device(device)
+            saved.generator.backend = TorchBackend(device)
+            say(self.folder, f"the networks train in torch, on {device}")
 
         def checkpoint(generator: Generator, history: History) -> None:
             nonlocal last

@@ -68,9 +68,8 @@ def chart(
         parts.append(f'<path class="rule" d="M{_LEFT} {up(tick)}H{right}"/>')
         parts.append(f'<text class="end" x="{_LEFT - 6}" y="{up(tick)}" dy="4">{tick:g}</text>')
     for k, (name, curve) in enumerate(curves.items()):
-        line = " ".join(f"{across(a)},{up(b)}" for a, b in [*curve, curve[-1]])
-        dot = " dot" * (len(curve) == 1)
-        parts.append(f'<polyline class="series{k}{dot}" points="{line}"/>')
+        line = " ".join(f"{across(a)},{up(b)}" for a, b in curve)
+        parts.append(f'<polyline class="series{k}" points="{line}"/>')
         if len(curves) > 1:
             parts.append(
                 f'<text class="key series{k}" x="{_LEFT + 130 * k}" y="13">━ {escape(name)}</text>'

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from . import verdict
+from . import overview, verdict
 from .charts import chart, steps
 from .summary import Summary, load
 
@@ -44,8 +44,10 @@ def render(summary: Summary) -> str:
 
 def _details(summary: Summary) -> str:
     parts = sorted(summary["subprocesses"].items(), key=lambda item: -item[1]["absolute"])
-    curves = {name: [(row[0], 100 * row[2]) for row in part["curve"]] for name, part in parts[:3]}
-    training = chart("Efficiency at 1% overweight (%)", "Training points", curves, log_x=True)
+    trained = [(name, part["curve"]) for name, part in parts if len(part["curve"]) > 1]
+    curves = {name: [(row[0], 100 * row[2]) for row in curve] for name, curve in trained[:3]}
+    title = "Efficiency at 1% overweight (%)"
+    training = chart(title, "Training points", curves, log_x=True) if curves else ""
     spectrum = summary["weight_spectrum"]
     edges = [10**edge for edge in spectrum["log10_edges"]]
     outlines = {
@@ -63,6 +65,7 @@ def _details(summary: Summary) -> str:
         _subprocess(name, part, summary, k == 0) for k, (name, part) in enumerate(parts)
     )
     return (
+        f"<h2>Processes and directories</h2>{overview.table(summary)}"
         f'<h2>Training and weights</h2><div class="charts">{training}{weights}</div>'
         '<h2>Channels</h2><p class="soft">Each group\'s share of its subprocess, with the prior '
         "channel weights (before) and with the learned ones (after). The others take over from a "
