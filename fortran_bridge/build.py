@@ -18,6 +18,7 @@ from pathlib import Path
 from . import loops, sharing, sources
 from .amplitudes import Tables, Translator, Untranslatable, engines
 from .errors import BridgeError
+from .layout import preprocessing
 from .library import LIBRARY, MANIFEST, TABLES, ProcessLibrary, write_manifest
 from .recycling import ALWAYS_REPORTING, recycle
 from .sources import Subprocess, read, write_if_changed
@@ -32,7 +33,7 @@ _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster
 # Wavefunctions that few processes have, and that are most of their file.
 _HIGH_SPINS = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX")
 _OURS = (
-    "phase_space/invariants", "madevent/channels", "madevent/probes",
+    "phase_space/peaks", "phase_space/invariants", "madevent/channels", "madevent/probes",
     "phase_space/collider", "phase_space/facts",
     "amplitudes/tables", "madevent/matrix", "madevent/propagators", "madevent/choices",
     "amplitudes/checks", "madevent/labels", "madevent/queues",
@@ -322,9 +323,8 @@ class _Build:
         sub, shared = self.subprocess, self.subprocess.root / "Source"
         folders = [*modules, sub.work, sub.path, shared, shared / "PDF/gammaUPC"]
         after = " ".join(folder.name for folder in modules)
-        return self.tools.compile(
-            source, ["-O", *self.make["FFLAGS"], "-std=legacy", *flags], folders, after
-        )
+        flags = ["-O", *self.make["FFLAGS"], "-std=legacy", *flags, *preprocessing(read(source))]
+        return self.tools.compile(source, flags, folders, after)
 
     def _joined(self, name: str, texts: Iterable[str]) -> Path:
         """One file for many small ones, as the compiler takes longer to start than to read them."""

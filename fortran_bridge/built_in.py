@@ -5,10 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 from .library import LIBRARY, write_manifest
+from .sources import read, write_if_changed
 from .toolchain import TEMPLATES, Toolchain
 
 TITLE = "e+ e- > mu+ mu- a"
 BEAM_ENERGY = 500.0
+_SOURCES = ("phase_space/peaks", "builtin/muon_pair")
 
 
 def build(root: Path) -> Path:
@@ -16,7 +18,8 @@ def build(root: Path) -> Path:
     folder = root.resolve() / "P1_ll_lla/madnis"
     tools = Toolchain(["gfortran"], folder / "objects")
     services = tools.compile(TEMPLATES / "services.f90", ["-O1"])
-    source = TEMPLATES / "builtin/muon_pair.f90"
+    text = "".join(read(TEMPLATES / f"{name}.f90") for name in _SOURCES)
+    source = write_if_changed(folder / "muon_pair.f90", text)
     process = tools.compile(source, ["-O2"], [services.parent], services.parent.name)
     tools.link_library(folder / LIBRARY, [process, services])
     kinds = [f"photon from {end}, s: {s}" for end in ("e", "mu") for s in ("a", "z")]

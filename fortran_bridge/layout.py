@@ -108,6 +108,11 @@ def propagator_block(routine: str) -> str:
     return "tprid,fake_id" if re.search(r"(?i)\bfake_id\b", routine) else "tprid"
 
 
+def preprocessing(text: str) -> list[str]:
+    """Later releases have `#if` in `.f` files. Without this flag, both branches would be taken."""
+    return ["-cpp"] * bool(re.search(r"(?m)^# *if", text))
+
+
 @lru_cache(maxsize=32)
 def _statements(text: str) -> str:
     return "".join(f"{statement},\n" for statement in statements(text))

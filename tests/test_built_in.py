@@ -22,6 +22,7 @@ from madnis_core.unweighting import LONGEST_STEP, Campaign
 from .toys import collapse
 
 pytestmark = pytest.mark.xdist_group("built_in")
+CROSS_SECTION = 0.02696
 
 
 @pytest.fixture
@@ -43,6 +44,14 @@ def test_pylhe_reads_exactly_the_events_asked_for(built_in_run):
     assert part["overweight_share"] == pytest.approx(facts["overweight_share"])
     stages = (facts["cpu_seconds"][stage] for stage in ("vegas", "training", "generation"))
     assert part["cpu_seconds"] == pytest.approx(sum(stages), abs=0.03)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_short_run_finds_the_soft_photons_from_the_beams(tmp_path, seed):
+    """They are far in the tail of the Z, and 3% of the cross section."""
+    facts = summary.load(run_built_in(tmp_path, "run", 1000, seed, {"batches": "200"}))
+    assert facts["cross_section"] == pytest.approx(CROSS_SECTION, abs=4 * facts["error"])
+    assert facts["error"] < 0.005 * CROSS_SECTION
 
 
 def test_events_conserve_momentum_and_are_shuffled(built_in_run):

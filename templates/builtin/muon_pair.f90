@@ -98,6 +98,7 @@ end module
 module process
   use services
   use amplitudes
+  use peaks
   implicit none
   private
 
@@ -133,19 +134,22 @@ contains
     integer, intent(in) :: channel
     real(dp), intent(out) :: p(0:3, 5), jacobian
     real(dp), parameter :: s = energy**2, soft = 30, z2 = z_mass**2, zw = z_mass * z_width
-    real(dp) :: m2, start, span, c, axis(3), polar(3), around(3), across(3), recoil, z, phi
+    real(dp) :: m2, lower, edge, c, axis(3), polar(3), around(3), across(3), recoil, z, phi
     integer :: order(3)
-    if (channel == 3 .or. channel == 4) then
-      start = atan(-z2 / zw)
-      span = atan((s - z2) / zw) - start
-      m2 = z2 + zw * tan(start + span * u(1))
-      jacobian = span * ((m2 - z2)**2 + zw**2) / zw
+    logical :: resonant
+    ! A soft photon from a beam is a peak at the heavy end, which gets a part of the axis.
+    lower = merge(0.75_dp, 1.0_dp, channel <= 4)
+    edge = merge(s / 2, s, channel <= 4)
+    if (u(1) > lower) then
+      call spread_invariant((1 - u(1)) / (1 - lower), 0.0_dp, s - edge, 0.0_dp, energy * least_pt, m2, jacobian)
+      m2 = s - m2
+      jacobian = jacobian / (1 - lower)
     else
-      span = log(1 + s / soft)
-      m2 = soft * (exp(span * u(1)) - 1)
-      jacobian = span * (m2 + soft)
+      resonant = channel == 3 .or. channel == 4
+      call spread_invariant(u(1) / lower, 0.0_dp, edge, merge(z2, 0.0_dp, resonant), merge(zw, soft, resonant), &
+                            m2, jacobian)
+      jacobian = jacobian / lower
     end if
-    m2 = max(0.0_dp, min(m2, s))
     c = tanh(most_eta * (2 * u(2) - 1)) * merge(-1, 1, channel == 2 .or. channel == 4)
     jacobian = jacobian * most_eta * (1 - c**2) * (1 - m2 / s) / (2 * pi * (8 * pi)**2)
     phi = 2 * pi * u(3)

@@ -2,7 +2,7 @@
 module process
   use services
   use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
-    ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops
+    ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff
   use channels
   use probing
   use choices
@@ -27,6 +27,10 @@ contains
   subroutine show_probes(subprocess, mirror)
     integer, intent(in) :: subprocess, mirror
     integer :: first, n, k
+    real(dp) :: window
+    ! A matrix element may apply `$` itself, and would then hide the helicities of what it vetoes.
+    window = bwcutoff
+    bwcutoff = 0
     iproc = subprocess
     imirror = mirror
     do first = 1, size(probes, 3), lanes(exact)
@@ -41,6 +45,7 @@ contains
         call read_lane(exact, k)
       end do
     end do
+    bwcutoff = window
   end subroutine
 
   subroutine process_open(shape) bind(c)

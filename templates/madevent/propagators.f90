@@ -1,7 +1,7 @@
 ! Products of a diagram's propagators, which guide the sampling and never the physics.
 !
-! They are the paper's second prior. With sde_strategy = 2 MadEvent means the same, but writes
-! (s - M)(s + M) for s - M^2, which has no resonance. Its weights still draw the label.
+! They are the paper's second prior. With sde_strategy = 2 MadEvent means the same, but 3.5.7
+! writes (s - M)(s + M) for s - M^2, which has no resonance. Its weights still draw the label.
 module propagators
   use services
   use madevent, only: nexternal, nincoming, lmaxconfigs, maxamps, subprocesses, mapconfig, iforest, &

@@ -9,7 +9,8 @@
 module collider
   use services
   use madevent, only: nexternal, pmass, stot, ebeam, xbk, cm_rap, set_cm_rap, nb_proton, nb_neutron
-  use invariants, only: spread_invariant, cube_margin
+  use invariants, only: cube_margin
+  use peaks
   implicit none
   private
   public :: collider_table, read_collider, map_collider, collider_densities

@@ -1,12 +1,13 @@
 """Other releases of MG5, each against its own stock."""
 
+import re
 import shutil
 
 import pytest
 from madnis_plugin.host import layout
 
 from ..sweep import cases, trial
-from .support import Process, assert_same_physics, companion
+from .support import Process, assert_same_cross_section, assert_same_physics, companion
 from .test_against_stock import both
 from .test_production import job_events
 
@@ -46,6 +47,28 @@ def test_generated_case(other, tmp_path, seed):
     outcome = trial.run(other, cases.generate(seed), tmp_path)
     assert not outcome.faults
     assert outcome.replayed
+
+
+def test_what_later_releases_add(tmp_path_factory, tmp_path):
+    """3.7.0, edited to have a `#if`, a veto inside the matrix element, and bound states."""
+    mg5 = companion("mg5-3.7.0", tmp_path_factory)
+    directory = mg5.output(["generate u d~ > e+ ve"], tmp_path / "proc")
+    (folder,), card = directory.folder.glob("SubProcesses/P*"), {"madnis_amplitudes": "fortran"}
+    tail = directory.launch("tail", mmnl=490, **card).summary
+
+    def insert(file, anchor, text):
+        edited, found = re.subn(anchor, lambda m: text + m[0], file.read_text(), count=1)
+        assert found
+        file.write_text(edited)
+
+    insert(folder / "unwgt.f", " +call addmothers", "#if HAS_ONIA\n      stop 1\n#endif\n")
+    window = "      REAL*8 WINDOW\n      COMMON/TO_BWCUTOFF/WINDOW\n"
+    insert(folder / "matrix1_orig.f", r" +INTEGER +NGRAPHS", window)
+    veto = "      IF (2*P(0,1).LT.2.45*WINDOW) MATRIX1 = 0\n"
+    insert(folder / "matrix1_orig.f", r" +IF ?\(SDE_STRAT.EQ.1\) ?THEN\n +AMP2", veto)
+    assert_same_cross_section(directory.launch("veto", bwcutoff=200, **card).summary, tail)
+    (folder / "onia.inc").touch()
+    directory.launch("onia").assert_refused("bound states")
 
 
 def test_beside_cudacpp(tmp_path_factory, tmp_path):

@@ -50,6 +50,8 @@ def check_directory(root: Path, card: Any) -> None:
             "directories from cudacpp (`output madevent_simd` or `madevent_gpu`) are not "
             "supported. MadNIS has its own vector code: write the process with `output NAME`"
         )
+    if any(root.glob("SubProcesses/P*/onia.inc")):
+        raise MadnisError("bound states (onia) are not supported; launch without MadNIS")
     cuts = (root / "SubProcesses/cuts.f").read_text("utf-8", "replace")
     if mirrors_unequal_beams(root, card) and "CUTS_ORIENT" in cuts.upper():
         raise MadnisError(

@@ -135,7 +135,8 @@ def _obstacle(step: Any, parse: Callable[[str], Any]) -> str:
     """Why MG5's loop must do the work, if it must."""
     if {abs(step.b1), abs(step.b2)} not in ({1}, {0, 1}) or step.orig_ion_pdf:
         return "for these beams"
-    if step.only_beam or step.remove_wgts or not set(step.dyn) <= {-1, 1, 2, 3, 4}:
+    in_part = any(getattr(step, name, False) for name in ("no_banner", "no_closing_tag"))
+    if in_part or step.only_beam or step.remove_wgts or not set(step.dyn) <= {-1, 1, 2, 3, 4}:
         return "for these options"
     if not isinstance(step.output_path, str) or not step.output.name.endswith(
         step.output_path[-3:]
