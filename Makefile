@@ -36,7 +36,7 @@ test-condor: $(VENV)/ready-test any-mg5 ## a launch through a one-node HTCondor 
 	$(if $(filter 0,$(shell id -u)),unshare --map-user=daemon --map-group=daemon) $(BIN)/pytest -m condor
 
 test-arm: $(VENV)/ready-test any-mg5 ## the kernels and a process library for aarch64, under QEMU
-	tools/arm.sh
+	tools/arm.sh $(BIN)/python
 	$(BIN)/pytest -m arm
 
 lint: $(VENV)/ready-lint ## ruff and mypy

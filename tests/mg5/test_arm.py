@@ -16,8 +16,9 @@ from .support import COMPANIONS
 
 pytestmark = pytest.mark.arm
 ROOT = Path(__file__).parents[2]
-QEMU = ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"]
-PYTHON = [*QEMU, COMPANIONS / "aarch64/bin/python"]
+SYSTEM = COMPANIONS / "aarch64/root"
+QEMU = ["qemu-aarch64", "-L", str(SYSTEM), "-E", f"PYTHONPATH={SYSTEM.with_name('packages')}"]
+PYTHON = [*QEMU, SYSTEM / "usr/bin/python3"]
 # Builds a directory's library, and saves what it gives at fixed points.
 EVALUATE = f"""
 import platform, sys
