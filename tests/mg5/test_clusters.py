@@ -53,21 +53,21 @@ def test_a_lost_job_is_submitted_as_often_as_the_options_say(process, tmp_path, 
 
 
 @pytest.mark.slow
-def test_densities_in_cluster_local_path_beside_stock(mg5, lhapdf, tmp_path):
+def test_densities_in_cluster_local_path_beside_stock(mg5, lhapdf, tmp_path, monkeypatch):
     """The set in that folder has a bent grid, so the result tells which one was read."""
-    local = tmp_path / "local"
-    for name in ("lhapdf", "PDFsets"):
-        (local / name).mkdir(parents=True)
-        install_set(local / name, members=1, bend=0.1)
+    local, card = tmp_path / "local", {"pdlabel": "lhapdf", "lhaid": NUMBER, "nevents": 1000}
+    local.mkdir()
+    install_set(local, members=1, bend=0.1)
     setup = [f"set lhapdf {lhapdf} --no_save", f"set cluster_local_path {local} --no_save"]
+    directory = mg5.output([setup[0], TOPS], tmp_path / "usual/proc")
+    usual = directory.launch("usual", before=setup[:1], **card).file
+    # MG5 names the folder in LHAPATH, which LHAPDF reads only without this variable.
+    monkeypatch.delenv("LHAPDF_DATA_PATH")
     files = []
     for name, flag in (("ours", "--madnis"), ("stock", "")):
         directory = mg5.output([*setup, TOPS], tmp_path / name / "proc")
-        cluster = on_cluster(directory, tmp_path, 3)
+        cluster = on_cluster(directory, tmp_path, 0)
         cluster["before"] += setup
-        run = directory.launch(name, flag=flag, pdlabel="lhapdf", lhaid=NUMBER, **cluster)
-        files.append(run.file)
+        files.append(directory.launch(name, flag=flag, **card, **cluster).file)
     assert_same_physics(*files)
-    directory = mg5.output([setup[0], TOPS], tmp_path / "usual/proc")
-    usual = directory.launch("usual", pdlabel="lhapdf", lhaid=NUMBER, before=setup[:1]).file
     assert abs(files[0].cross_section / usual.cross_section - 1) > 0.05

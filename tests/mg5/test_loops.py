@@ -9,19 +9,19 @@ from madnis_plugin.report import verdict
 
 from fortran_bridge import ProcessLibrary
 
-from .support import assert_same_physics, companion
+from .support import COMPANIONS, assert_same_physics, companion
 from .test_production import job_events
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("loops")]
 # Without these, MG5 would download the two libraries.
 MODEL = "set ninja None --no_save", "set collier None --no_save", "import model loop_sm"
+HIGGS = "generate g g > h > ta+ ta- [noborn=QCD]"
 
 
 @pytest.fixture(scope="module")
 def higgs(tmp_path_factory):
-    lines = [*MODEL, "generate g g > h > ta+ ta- [noborn=QCD]"]
     mg5 = companion("mg5-loops", tmp_path_factory)
-    return mg5.output(lines, tmp_path_factory.mktemp("loops") / "proc")
+    return mg5.output([*MODEL, HIGGS], tmp_path_factory.mktemp("loops") / "proc")
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +45,20 @@ def test_gridpack(higgs, stock, tmp_path):
     higgs.launch("pack", gridpack=True)
     shutil.unpack_archive(higgs.folder / "pack_gridpack.tar.gz", tmp_path / "pack")
     assert_same_physics(job_events(tmp_path / "pack", tmp_path / "job", 2000, 1), stock)
+
+
+def test_with_ninja_and_collier(higgs, stock, tmp_path):
+    libraries = COMPANIONS / "loop-libraries/lib"
+    if not libraries.exists():
+        pytest.skip(f"needs {libraries}")
+    setup = [f"set {name} {libraries} --no_save" for name in ("ninja", "collier")]
+    directory = higgs.mg5.output([*setup, MODEL[-1], HIGGS], tmp_path / "proc")
+    linked = (directory.folder / "SubProcesses/MadLoop_makefile_definitions").read_text()
+    assert {"-lninja", "-lcollier"} <= set(linked.split())
+    for name, number in (("ninja", 6), ("collier", 7)):
+        run = directory.launch(name, MLReductionLib=f"{number}|1")
+        assert f"{number}|1" in (directory.folder / "Cards/MadLoopParams.dat").read_text()
+        assert_same_physics(run.file, stock)
 
 
 def test_unstable_points_are_counted_and_reported(higgs, stock):
