@@ -1,6 +1,7 @@
 """MG5's cluster options, on a shared disk that lags."""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -58,13 +59,18 @@ def test_densities_in_cluster_local_path_beside_stock(mg5, lhapdf, tmp_path, mon
     local, card = tmp_path / "local", {"pdlabel": "lhapdf", "lhaid": NUMBER, "nevents": 1000}
     local.mkdir()
     install_set(local, members=1, bend=0.1)
-    setup = [f"set lhapdf {lhapdf} --no_save", f"set cluster_local_path {local} --no_save"]
-    directory = mg5.output([setup[0], TOPS], tmp_path / "usual/proc")
-    usual = directory.launch("usual", before=setup[:1], **card).file
+    before = [f"set lhapdf {lhapdf} --no_save"]
+    directory = mg5.output([*before, TOPS], tmp_path / "usual/proc")
+    usual = directory.launch("usual", before=before, **card).file
     # MG5 names the folder in LHAPATH, which LHAPDF reads only without this variable.
+    sets, files = os.environ["LHAPDF_DATA_PATH"], []
     monkeypatch.delenv("LHAPDF_DATA_PATH")
-    files = []
     for name, flag in (("ours", "--madnis"), ("stock", "")):
+        # MG5 wants the set in LHAPDF's own folder too, and may delete it there.
+        own, config = shutil.copytree(sets, tmp_path / name / "sets"), tmp_path / name / "config"
+        config.write_text(f'#!/bin/sh\n[ "$1" = --datadir ] && echo {own} || {lhapdf} "$@"\n')
+        config.chmod(0o755)
+        setup = [f"set lhapdf {config} --no_save", f"set cluster_local_path {local} --no_save"]
         directory = mg5.output([*setup, TOPS], tmp_path / name / "proc")
         cluster = on_cluster(directory, tmp_path, 0)
         cluster["before"] += setup

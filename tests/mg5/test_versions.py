@@ -62,19 +62,19 @@ def test_what_later_releases_add(tmp_path_factory, tmp_path):
         file.write_text(edited)
 
     insert(folder / "unwgt.f", " +call addmothers", "#if HAS_ONIA\n      stop 1\n#endif\n")
-    window = "      REAL*8 WINDOW\n      COMMON/TO_BWCUTOFF/WINDOW\n"
-    insert(folder / "matrix1_orig.f", r" +INTEGER +NGRAPHS", window)
-    veto = "      IF (2*P(0,1).LT.2.45*WINDOW) MATRIX1 = 0\n"
-    insert(folder / "matrix1_orig.f", r" +IF ?\(SDE_STRAT.EQ.1\) ?THEN\n +AMP2", veto)
+    matrix, window = folder / "matrix1_orig.f", "REAL*8 WINDOW\n      COMMON/TO_BWCUTOFF/WINDOW"
+    insert(matrix, r" +INTEGER SDE_STRAT", f"      {window}\n")
+    insert(matrix, r" +MATRIX1 = MATRIX1/DENOM", "      IF (2*P(0,1).LT.2.45*WINDOW) MATRIX1 = 0\n")
     assert_same_cross_section(directory.launch("veto", bwcutoff=200, **card).summary, tail)
     (folder / "onia.inc").touch()
     directory.launch("onia").assert_refused("bound states")
 
 
 def test_beside_cudacpp(tmp_path_factory, tmp_path):
-    """Each plugin runs its own kind of directory, in a session that has loaded both."""
+    """Each plugin runs its own kind of directory, in an MG5 that has both."""
     mg5 = companion("mg5-cudacpp", tmp_path_factory)
-    plain = mg5.output(["generate u u~ > t t~", "output madevent_simd simd"], tmp_path / "plain")
+    plain = mg5.output(["generate u u~ > t t~"], tmp_path / "plain")
+    mg5.run(["generate u u~ > t t~", "output madevent_simd simd"], tmp_path)
     simd = Process(mg5, tmp_path / "simd")
     simd.launch("refused").assert_refused("`output madevent_simd`")
     assert_same_physics(plain.launch("ours").file, simd.launch("theirs", flag="").file)
