@@ -35,6 +35,8 @@ def bare(directory, settings):
     """With an antiproton, whose flavours are the opposite ones."""
     run = directory.launch("bare", systematics_program="none", lpp2=-1, nevents=500, **settings)
     assert b"<mgrwt>" in run.text
+    assert "LHAPDF" not in run.log.partition("MadNIS: compiling")[2].partition("Report:")[0]
+    assert "LHAPDF" in (directory.folder / "SubProcesses/madnis.log").read_text()
     return gzip.decompress((run.folder / EVENTS).read_bytes()).decode()
 
 

@@ -78,6 +78,7 @@ class Dispatcher:
         shutil.rmtree(self.work, ignore_errors=True)
         try:
             self.work.mkdir(exist_ok=True)
+            self.work.with_suffix(".log").write_text("")
             owner = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
             (self.work / "owner").write_text(json.dumps(owner))
         except OSError as error:

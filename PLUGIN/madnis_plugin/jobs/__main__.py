@@ -51,12 +51,20 @@ def _report(work: Path, name: str, message: str) -> None:
         (work / f"{name}.error").write_text(message, encoding="utf-8")
 
 
+def _divert_libraries(work: Path) -> None:
+    """Ninja and LHAPDF print a banner for every task. Only our own lines reach the terminal."""
+    with contextlib.suppress(OSError), work.with_suffix(".log").open("ab") as log:
+        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8")
+        os.dup2(log.fileno(), 1)
+
+
 def _child(work: Path, name: str, action: Callable[[], None]) -> int:
     from .errors import explain
 
     os.setpgid(0, 0)
     if _LINUX:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    _divert_libraries(work)
     try:
         action()
     except Exception as error:
