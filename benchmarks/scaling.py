@@ -1,13 +1,13 @@
 """The gain to expect from many cores, from the measured times of one launch on one core.
 
-Tasks are shared out as the dispatcher would. Compilation is replayed for real, with each compiler
-replaced by a sleep of its measured length. All else counts as serial, but for writing's pieces.
+Tasks are shared out as the dispatcher would, and slow down where they want more cores than there
+are. Compilation is replayed for real, with each compiler replaced by a sleep of its measured
+length. All else counts as serial, but for writing's pieces.
 """
 
 from __future__ import annotations
 
 import argparse
-import heapq
 import shutil
 import subprocess
 import sys
@@ -44,11 +44,20 @@ def _timed(action: Callable[[], object]) -> float:
 
 def round_seconds(tasks: dict[str, list[float]], cores: int, start_up: float) -> float:
     """`tasks` has the counted, the measured and the divisible seconds of each."""
-    ends = [0.0] * cores
+    waiting = []
     for own, names in local_jobs({name: times[0] for name, times in tasks.items()}, cores):
-        seconds = sum(tasks[name][1] - tasks[name][2] * (1 - 1 / own) for name in names)
-        heapq.heapreplace(ends, ends[0] + start_up + seconds)
-    return max(*ends, sum(times[1] for times in tasks.values()) / cores)
+        work, divisible = (sum(tasks[name][k] for name in names) for k in (1, 2))
+        alone = start_up + work - divisible * (1 - 1 / own)
+        waiting.append((alone, (start_up + work) / (alone or 1)))
+    # Each job has the seconds that it would still take alone, and the cores that it keeps busy.
+    running, clock = list[tuple[float, float]](), 0.0
+    while running or waiting:
+        while waiting and len(running) < cores:
+            running.append(waiting.pop(0))
+        step = min(left for left, _ in running)
+        clock += step * max(1, sum(busy for _, busy in running) / cores)
+        running = [(left - step, busy) for left, busy in running if left > step]
+    return clock
 
 
 class Builds:
@@ -83,13 +92,13 @@ class Builds:
 
 
 def _launch(name: str, events: int, folder: Path) -> float:
-    """The CPU seconds from `launch` on, on one core."""
+    """The seconds from `launch` on, on one core."""
     script = CASES[name].script(events, madnis=True)
     split = script.index("launch --madnis")
     shutil.rmtree(folder, ignore_errors=True)
     run_script(mg5(), script[:split], folder, "output")
     again = ["launch proc --madnis", *script[split + 1 :]]
-    return run_script(mg5(), again, folder, "launch")
+    return _timed(lambda: run_script(mg5(), again, folder, "launch"))
 
 
 def expected(folder: Path, whole: float) -> dict[str, list[float]]:

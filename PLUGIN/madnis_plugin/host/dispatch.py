@@ -39,13 +39,16 @@ def pack(tasks: dict[str, float], jobs: int) -> list[list[str]]:
 def local_jobs(tasks: dict[str, float], cores: int) -> list[tuple[int, list[str]]]:
     """The cores and the tasks of each job. A task with more than one core's work gets more.
 
+    Where no task waits for a core, each gets twice its share, and so uses those that fall idle.
+
     >>> local_jobs({"large": 30, "middle": 8, "small": 2}, cores=8)
-    [(6, ['large']), (2, ['middle']), (1, ['small'])]
+    [(8, ['large']), (4, ['middle']), (1, ['small'])]
     """
     total = sum(tasks.values()) or 1
     waves = min(4, 1 + int(total / _LOCAL_JOB / cores)) if cores > 1 else 1
     packed = pack(tasks, waves * cores)
-    return [(math.ceil(cores * tasks[names[0]] / total) or 1, names) for names in packed]
+    offered = 2 * cores if len(tasks) < cores else cores
+    return [(min(cores, math.ceil(offered * tasks[own[0]] / total) or 1), own) for own in packed]
 
 
 class Dispatcher:
