@@ -21,13 +21,15 @@ from .processes import CASES, mg5
 
 SIZES = {"quick": 10_000, "full": 100_000}
 _CASE = "zjj"
+# MG5's loop takes the same time for every event, and gets only so many.
+_SLOW_EVENTS = 10_000
 
 
-def _step(folder: Path, events: Path, lhapdf: str) -> tuple[float, list[bytes]]:
+def _step(folder: Path, events: Path, lhapdf: str, count: int) -> tuple[float, list[bytes]]:
     """The CPU seconds, and the weights as they are printed."""
     start, result = cpu_seconds(), events.with_name(f"{folder.name}.lhe.gz")
     command = [mg5_command(mg5())[0], "-O", *map(str, (folder / "systematics.py", events, result))]
-    command += ["--from_card=internal", f"--lhapdf_config={lhapdf}"]
+    command += ["--from_card=internal", f"--lhapdf_config={lhapdf}", f"--stop_event={count}"]
     with result.with_name(f"{folder.name}.log").open("w") as log:
         subprocess.run(command, stdout=log, check=True)
     seconds = cpu_seconds() - start
@@ -46,14 +48,17 @@ def main() -> None:
     install.install(mg5())
     script = CASES[_CASE].script(events, madnis=True, use_syst=True, systematics_program="none")
     before, rows, weights = run_script(mg5(), script, folder, "launch"), [], []
-    copies = {"Ours": folder / "proc/bin/internal", "MG5's": mg5() / "madgraph/various"}
-    for side, copy in copies.items():
-        seconds, printed = _step(copy, folder / "proc/Events/run_01" / EVENTS, args.lhapdf)
+    file, stock = folder / "proc/Events/run_01" / EVENTS, mg5() / "madgraph/various"
+    start_up = _step(stock, file, args.lhapdf, 1)[0]
+    loops = {"Ours": (folder / "proc/bin/internal", events), "MG5's": (stock, _SLOW_EVENTS)}
+    for side, (copy, count) in loops.items():
+        seconds, printed = _step(copy, file, args.lhapdf, count)
+        seconds = start_up + (seconds - start_up) * events / count
         rows.append((side, f"{seconds:.0f}", f"{seconds / (before + seconds):.0%}"))
         weights.append(printed)
     print(markdown(("Loop", "CPU, s", "Share of the launch"), rows))
-    differing = sum(ours != theirs for ours, theirs in zip(*weights, strict=True))
-    print(f"\nAll else takes {before:.0f} s. {differing:,} of {len(weights[0]):,} weights differ.")
+    differing = sum(ours != theirs for ours, theirs in zip(*weights, strict=False))
+    print(f"\nAll else takes {before:.0f} s. {differing:,} of {len(weights[1]):,} weights differ.")
 
 
 if __name__ == "__main__":
