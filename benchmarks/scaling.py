@@ -91,20 +91,33 @@ class Builds:
             return _timed(lambda: build.build(directories, build.BuildOptions("best"), cores))
 
 
-def _launch(name: str, events: int, folder: Path) -> float:
-    """The seconds from `launch` on, on one core."""
+def _launch(name: str, events: int, folder: Path) -> None:
     script = CASES[name].script(events, madnis=True)
     split = script.index("launch --madnis")
     shutil.rmtree(folder, ignore_errors=True)
     run_script(mg5(), script[:split], folder, "output")
     again = ["launch proc --madnis", *script[split + 1 :]]
-    return _timed(lambda: run_script(mg5(), again, folder, "launch"))
+    run_script(mg5(), again, folder, "launch")
 
 
-def expected(folder: Path, whole: float) -> dict[str, list[float]]:
+def _clock(folder: Path) -> tuple[float, float]:
+    """The seconds of the launch in MG5, and in our pipeline, from when each left its last file."""
+    names = "launch.mg5", "proc/lib/lib*.a", f"proc/Events/run_01/{summary.SUMMARY}", "launch.log"
+    start, prepared, written, end = (
+        max(file.stat().st_mtime for file in folder.glob(name)) for name in names
+    )
+    return prepared - start + end - written, written - prepared
+
+
+def expected(folder: Path) -> dict[str, list[float]]:
     """The seconds of each stage, on each of `CORES`."""
     facts, builds = summary.load(folder / "proc/Events/run_01"), Builds(folder / "proc")
     cpu, rounds = facts["cpu_seconds"], facts["task_seconds"]
+    in_mg5, in_pipeline = _clock(folder)
+    # What no stage has counted is the starting and ending of tasks.
+    uncounted = max(0, in_pipeline - sum(cpu.values()) + facts["compilation_seconds_in_mg5"])
+    for times in (every := [times for tasks in rounds for times in tasks.values()]):
+        times[1] += uncounted / len(every)
     importing = [sys.executable, "-c", "import madnis_plugin.jobs.pipeline"]
     start_up = _timed(lambda: subprocess.run(importing, check=True))
     rows = {"Compilation": [builds(cores) for cores in CORES]}
@@ -116,8 +129,7 @@ def expected(folder: Path, whole: float) -> dict[str, list[float]]:
             row[k] += round_seconds(tasks, cores, own) + own
     serial = cpu["writing"] - _WRITING_SHARED * facts["writing_seconds_in_pieces"]
     rows["Writing"] = [serial + (cpu["writing"] - serial) / cores for cores in CORES]
-    rest = whole - sum(cpu.values()) + cpu["planning"] + facts["compilation_seconds_in_mg5"]
-    return {"MG5, its libraries, and planning": [rest] * len(CORES)} | rows
+    return {"MG5, its libraries, and planning": [in_mg5 + cpu["planning"]] * len(CORES)} | rows
 
 
 def main() -> None:
@@ -127,7 +139,8 @@ def main() -> None:
     args = parser.parse_args()
     folder = args.output.resolve() / "scaling"
     install.install(mg5())
-    rows = expected(folder, _launch(*SIZES[args.size], folder))
+    _launch(*SIZES[args.size], folder)
+    rows = expected(folder)
     rows["All"] = [sum(column) for column in zip(*rows.values(), strict=True)]
     rows["Gain"] = [rows["All"][0] / seconds for seconds in rows["All"]]
     cells = [(title, *(f"{value:.1f}" for value in row)) for title, row in rows.items()]
