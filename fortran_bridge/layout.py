@@ -110,7 +110,7 @@ def propagator_block(routine: str) -> str:
 
 def preprocessing(text: str) -> list[str]:
     """Later releases have `#if` in `.f` files. Without this flag, both branches would be taken."""
-    return ["-cpp"] * bool(re.search(r"(?m)^# *if", text))
+    return ["-cpp"] * bool(re.search(r"\n# *if", text))
 
 
 @lru_cache(maxsize=32)

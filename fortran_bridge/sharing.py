@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 from .layout import propagator_block
@@ -72,7 +73,8 @@ def by_routine(text: str, edit: Callable[[str], str]) -> str:
     return "".join(edit(text[start:end]) for start, end in pairwise(ends))
 
 
-def without_lists(text: str, kept: Sequence[str] = ()) -> str:
+@lru_cache(maxsize=64)
+def without_lists(text: str, kept: tuple[str, ...] = ()) -> str:
     """With common blocks and calls in place of the included lists."""
 
     def edit(routine: str) -> str:

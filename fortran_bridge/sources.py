@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from statistics import fmean
 
@@ -36,6 +36,7 @@ def write_if_changed(path: Path, text: str) -> Path:
     return path
 
 
+@lru_cache(maxsize=64)  # most files are the same in every directory
 def without(names: str, text: str) -> str:
     """Fortran without the routines whose names start with a match of `names`."""
     head = re.compile(rf"^ +(\w+ +)*(SUBROUTINE|FUNCTION) +({names})", _FLAGS)
@@ -181,7 +182,7 @@ class Subprocess:
         return text if name == "dummy_fct" else self._without_lists(text)
 
     def _without_lists(self, text: str) -> str:
-        return sharing.without_lists(text, kept=["config_subproc_map.inc"] * (not self.grouped))
+        return sharing.without_lists(text, kept=("config_subproc_map.inc",) * (not self.grouped))
 
     @property
     def colours(self) -> str:

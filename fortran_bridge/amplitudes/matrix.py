@@ -141,11 +141,9 @@ def _terms(text: str) -> list[tuple[complex, str]]:
 def _data(body: list[str], name: str) -> NDArray[np.float64]:
     """A table that DATA statements fill one row after the other."""
     rows: dict[int, list[float]] = {}
-    for statement in body:
-        if found := re.fullmatch(
-            rf"DATA\({name}\((?:I,(\d+)|(\d+),I)\),I=\d+,\d+\)/(.*)/", statement
-        ):
-            rows.setdefault(int(found[1] or found[2]), []).extend(map(_number, found[3].split(",")))
+    row = re.compile(rf"DATA\({name}\((?:I,(\d+)|(\d+),I)\),I=\d+,\d+\)/(.*)/")
+    for found in filter(None, map(row.fullmatch, body)):
+        rows.setdefault(int(found[1] or found[2]), []).extend(map(_number, found[3].split(",")))
     if not rows or list(rows) != list(range(1, len(rows) + 1)):
         raise Untranslatable(f"the table {name}")
     return np.array(list(rows.values()))

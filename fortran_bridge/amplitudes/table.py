@@ -8,8 +8,10 @@ the inputs: couplings, masses and widths, and each particle's wavefunction in ea
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,12 @@ class _Wave:
     components: int
     offsets: Offsets
     variants: int
+
+    @cached_property
+    def digits(self) -> tuple[Offsets, int]:
+        """Its offsets from 0, and one more than the largest. They lie close together."""
+        shifted = self.offsets - self.offsets.min()
+        return shifted, 1 + int(shifted.max())
 
 
 class Table:
@@ -112,15 +120,15 @@ class Table:
                 size = MOMENTUM + components
             else:
                 size = components = legs[open_leg].components
-            # Offsets of one line lie close together, so this is a number for each combination.
+            # A number for each combination of the legs' variants.
             code = np.zeros(len(self.matrix.helicities), np.int64)
-            for leg in given:
-                code = code * (1 + np.ptp(leg.offsets)) + leg.offsets - leg.offsets.min()
+            for digits, base in (leg.digits for leg in given):
+                code = code * base + digits
             _, first, index = np.unique(code, return_index=True, return_inverse=True)
             offsets = self._reserve(size * len(first)) + 2 * size * np.arange(len(first))
             columns: list[Any] = [self._number(kernel), offsets]
             columns += [*(leg.offsets[first] for leg in given), *places]
-            self._calls.append(np.column_stack(np.broadcast_arrays(*columns)))
+            self._calls.append(_side_by_side(columns, len(first)))
             self._made[key] = _Wave(components, offsets[index], len(first))
         return self._made[key]
 
@@ -132,7 +140,7 @@ class Table:
         open_leg = max(range(len(legs)), key=lambda k: legs[k].variants)
         current, leg = self._call(routine, legs, constants, open_leg), legs[open_leg]
         columns = current.offsets, leg.offsets, len(self._amplitudes), leg.components
-        return np.column_stack(np.broadcast_arrays(*columns))
+        return _side_by_side(columns, len(leg.offsets))
 
     def to_bytes(self) -> bytes:
         matrix, colours = self.matrix, len(self.matrix.colours)
@@ -143,10 +151,10 @@ class Table:
         place = {name: k for k, name in enumerate([*self._amplitudes, *sums])}
         halves = [[half for term in own for half in _halves(*term)] for own in sums.values()]
         terms = [term for own in halves for term in own]
-        width = max(rows.shape[1] for rows in self._calls)
-        calls = np.vstack(
-            [np.pad(rows, [(0, 0), (0, width - rows.shape[1])]) for rows in self._calls]
-        )
+        ends = list(accumulate(map(len, self._calls)))
+        calls = np.zeros((ends[-1], max(rows.shape[1] for rows in self._calls)), np.int64)
+        for end, rows in zip(ends, self._calls, strict=True):
+            calls[end - len(rows) : end, : rows.shape[1]] = rows
         triangle = np.tril(matrix.colours) + np.tril(matrix.colours, -1)
         diagrams = max((diagram for diagram, _ in matrix.squares), default=0)
         header = [
@@ -173,6 +181,13 @@ class Table:
             np.append(whole, [0] * (len(whole) % 2)).astype(np.int32).tobytes()
             + np.concatenate(reals).tobytes()
         )
+
+
+def _side_by_side(columns: Sequence[Any], rows: int) -> Offsets:
+    table = np.empty((rows, len(columns)), np.int64)
+    for k, column in enumerate(columns):
+        table[:, k] = column
+    return table
 
 
 def _halves(factor: complex, name: str) -> Iterator[tuple[str, bool, tuple[float, float]]]:

@@ -91,6 +91,7 @@ def test_a_second_step_adds_its_weights_or_leaves_them_to_mg5(directory, lhapdf,
     assert "taking MG5's slower loop to replace weights" in log
 
 
+@pytest.mark.slow
 def test_a_launch_has_the_weights_of_stock(directory, settings):
     files = both(directory, **settings)
     tables = [weights("".join(f"<event>{e.tags}" for e in file.events)) for file in files]

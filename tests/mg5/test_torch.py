@@ -9,6 +9,7 @@ pytestmark = pytest.mark.xdist_group("torch")
 PROCESS = "generate u g > w+ d"
 
 
+@pytest.mark.slow
 def test_training_in_torch_gives_the_physics_of_stock(process):
     directory, card = process(PROCESS), {"madnis_batches": 150, "madnis_from": "none"}
     run = directory.launch("torch", madnis_device="CPU", **card)

@@ -41,7 +41,8 @@ Tasks = dict[str, dict[str, Any]]
 # would then have over 256 gets longer ones.
 _TASK_SECONDS, _TASKS, _MOST_TASKS = (1.5, 3.0), 16, 256
 # From so many events on, a run is likely to have many cores, which finish together only with
-# shorter tasks. A task takes under 0.1 s to start.
+# shorter tasks, and shorter still in the small rounds after the first.
+# A task takes under 0.1 s to start.
 _LARGE_SAMPLE, _SHORTER = 300_000, 0.25
 # Counted seconds of trials per directory that a second round must be able to save.
 _START_SECONDS = 0.4
@@ -305,7 +306,8 @@ class _Run:
         self.campaign, seconds = dataclasses.asdict(campaign), self._seconds(counts)
         print(f"MadNIS: generating, {int(counts.sum()):,}{' more' if self.chunks else ''} trials")
         size = float(np.clip(sum(seconds) / _TASKS, *_TASK_SECONDS))
-        size *= _SHORTER if campaign.demand.events >= _LARGE_SAMPLE else 1
+        if campaign.demand.events >= _LARGE_SAMPLE:
+            size *= _SHORTER / (2 if self.chunks else 1)
         size = min(max(size, sum(seconds) / _MOST_TASKS), _LONGEST_TASK_SECONDS)
         wanted, efficiency = {}, campaign.demand.events / campaign.drawn.sum()
         columns = zip(self.parts, self._split(counts), self._split(floors), seconds, strict=True)
