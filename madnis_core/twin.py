@@ -86,8 +86,7 @@ def _take_clipped_gradient(state: Optimiser, row: int) -> Floats:
 
 
 def require_device(name: str) -> None:
-    present = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
-    if name in present and not present[name]():
+    if name != "cpu" and not (torch.backends.mps if name == "mps" else torch.cuda).is_available():
         raise SettingError(
             f"device is '{name}', but torch {torch.__version__} finds no such device here. "
             "Take cpu, or leave it unset for the kernel"

@@ -94,5 +94,5 @@ class Switches:
         auto = {"features": "invariants", "prior": "best"}
         auto = auto if recipe.preset == "auto" else {"channels": "diagrams"}
         run = vars(RunSettings()) | dict.fromkeys(("overweight", "accuracy", "from")) | auto | run
-        names = "overweight", "from", "features", "prior", "accuracy", "channels", "amplitudes"
-        return cls(recipe, *(run[name] for name in names), run["device"])
+        names = "overweight", "features", "prior", "accuracy", "channels", "amplitudes", "device"
+        return cls(recipe, source=run["from"], **{name: run[name] for name in names})
