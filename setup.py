@@ -6,10 +6,10 @@ from setuptools import Extension, setup
 
 # Python adds -fwrapv, which fills the inner loops with index arithmetic.
 FLAGS = ["-O3", "-g0", "-std=gnu11", "-fno-math-errno", "-fno-wrapv", "-Wno-parentheses"]
-HEADERS = ["madnis_core/native", "templates"]
+HEADERS = ["madnis_core/model/native", "templates/library"]
 # Plain shared libraries that cffi and ctypes open; they do not use Python's C API.
 SOURCES = {
-    "madnis_core.native._kernel": "madnis_core/native/*.c",
+    "madnis_core.model.native._kernel": "madnis_core/model/native/*.c",
     "madnis_plugin.jobs._trials": "templates/gridpack/trials.c",
     "madnis_plugin.host._weights": "PLUGIN/madnis_plugin/host/weights.c",
 }

@@ -14,11 +14,13 @@ import numpy as np
 import torch
 from madnis import integrator as package
 
-from madnis_core import native, training
-from madnis_core.generator import stratified_counts
-from madnis_core.monitor import Monitor
+from madnis_core.learning import stages
+from madnis_core.learning.monitor import WeightMonitor
+from madnis_core.learning.update import Updater
+from madnis_core.model import native
+from madnis_core.model.generator import stratified_counts
+from madnis_core.planning.presets import Recipe
 from madnis_core.settings import PAPER
-from madnis_core.trainer import Trainer
 
 from .peak import peak_flops
 from .plots import markdown
@@ -55,14 +57,14 @@ def ours(dims: int, channels: int, batch: int) -> tuple[Work, int]:
     """Also returns the multiplications in one point's pass through the networks."""
     choices = {"batch_size": batch, "buffer_gain": 1, "vegas_init": "off", "vegas_points": 100}
     settings, rng, bump = PAPER.changed(choices), np.random.default_rng(0), _Bump(dims, channels)
-    generator, _ = training.survey(bump, settings, rng)
-    training.add_networks(generator, settings, rng)
-    trainer = Trainer(bump, Monitor(generator, bump.reach), settings.training, rng)
-    counts = stratified_counts(generator.effort, generator.active, SAMPLED, 1.0)
-    nets = [*trainer.flows.subnets, generator.weights.net]
+    generator = stages.survey(bump, Recipe.of("paper", choices), rng).generator
+    stages.add_networks(generator, settings, rng)
+    updater = Updater(bump, WeightMonitor(generator, bump.reach), settings.training, rng)
+    counts = stratified_counts(generator.trial_shares, generator.active, SAMPLED, 1.0)
+    nets = [*updater.flows.subnets, generator.weights.net]
     products = sum(int(np.dot(net.widths[1:], net.widths[:-1])) for net in nets)
     return {
-        "training": lambda: trainer.step(0.5, 10_000),
+        "training": lambda: updater.step(0.5, 10_000),
         "sampling": lambda: generator.sample(bump, counts, rng).weight,
     }, products
 

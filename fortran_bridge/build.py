@@ -378,7 +378,7 @@ class _Build:
 
     def _compile_bridge(self) -> list[Path]:
         sub = self.subprocess
-        services = self.tools.compile(TEMPLATES / "services.f90", ["-O1"])
+        services = self.tools.compile(TEMPLATES / "library/services.f90", ["-O1"])
         layer = self._compile(TEMPLATES / "madevent/madevent.F", [*sub.layout.macros, *self._level])
         text = "".join(read(TEMPLATES / f"{name}.f90") for name in _OURS)
         source = write_if_changed(sub.work / "bridge.f90", text)

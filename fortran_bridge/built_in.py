@@ -17,7 +17,7 @@ def build(root: Path) -> Path:
     """Build under `root`, and return the library's folder."""
     folder = root.resolve() / "P1_ll_lla/madnis"
     tools = Toolchain(["gfortran"], folder / "objects")
-    services = tools.compile(TEMPLATES / "services.f90", ["-O1"])
+    services = tools.compile(TEMPLATES / "library/services.f90", ["-O1"])
     text = "".join(read(TEMPLATES / f"{name}.f90") for name in _SOURCES)
     source = write_if_changed(folder / "muon_pair.f90", text)
     process = tools.compile(source, ["-O2"], [services.parent], services.parent.name)

@@ -34,7 +34,7 @@ _EXACT_EXTRA = 2.0
 @cache
 def _ffi() -> Any:
     ffi = cffi.FFI()
-    ffi.cdef((TEMPLATES / "interface.h").read_text())
+    ffi.cdef((TEMPLATES / "library/interface.h").read_text())
     return ffi
 
 

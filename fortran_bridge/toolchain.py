@@ -110,10 +110,14 @@ class Toolchain:
 
     def link_library(self, target: Path, inputs: Sequence[Path], flags: Sequence[str] = ()) -> None:
         """Link a process with the C interface."""
-        sources = (TEMPLATES / "interface.c", TEMPLATES / "event_text.c")
+        sources = (TEMPLATES / "library/interface.c", TEMPLATES / "library/event_text.c")
         interface = [self.compile(source, ["-O1"]) for source in sources]
         # On macOS, libraries never share symbols, and none may be undefined.
-        closed = ["-Wl,-z,defs", "-Xlinker", f"--version-script={TEMPLATES / 'exports.map'}"]
+        closed = [
+            "-Wl,-z,defs",
+            "-Xlinker",
+            f"--version-script={TEMPLATES / 'library/exports.map'}",
+        ]
         self.link(target, [*interface, *inputs], ["-shared", *closed * (not _MACOS), *flags])
 
     def forget_others(self, kept: Iterable[str] = ()) -> None:

@@ -13,13 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import storage
-from .generator import Batch, stratified_counts
+from .events.demand import Demand, default_overweight
+from .events.trials import Trials, run_trials
 from .integrand import Doubles, Floats, Indices
-from .planner import Demand
-from .recipe import Recipe, fits
+from .learning import stages
+from .learning.epochs import Hooks
+from .model.generator import Batch, fits, stratified_counts
+from .planning import tuning
+from .planning.presets import Recipe
+from .planning.trials import plan_trials
 from .storage import Saved, StorageError
-from .training import Hooks
-from .unweighting import Campaign, Trials, default_overweight, run_trials
 
 Function = Callable[[Any], Any]
 Mapping = Callable[[Any], tuple[Any, Any]]
@@ -171,7 +174,7 @@ class Integrator:
 
     def _adopt(self, saved: Saved) -> Saved:
         if self._device:
-            from .twin import TorchBackend
+            from .model.twin import TorchBackend
 
             saved.generator.backend = TorchBackend(self._device)
         self._saved = saved
@@ -179,9 +182,10 @@ class Integrator:
 
     @property
     def _state(self) -> Saved:
-        saved = self._saved or self._adopt(
-            Saved(*self._recipe.survey(self._function, self._rng), {})
-        )
+        saved = self._saved
+        if not saved:
+            first = stages.survey(self._function, self._recipe, self._rng)
+            saved = self._adopt(Saved(first.generator, first.history, {}))
         if not saved.history.latest.integral:
             raise ValueError("the function is zero at every point tried")
         return saved
@@ -195,13 +199,14 @@ class Integrator:
             self._recipe.preset, overrides | ({"batches": batches} if batches else {})
         )
         demand = Demand(100 * float(str(recipe.overrides["batches"])))
-        recipe.train(self._function, self._state, demand, self._rng, Hooks(log) if log else Hooks())
+        hooks = Hooks(log) if log else None
+        self._saved = stages.train(self._function, self._state, recipe, demand, self._rng, hooks)
         return self
 
     def integrate(self, points: int = 100_000) -> Result:
         """Stratified over the channels."""
-        generator = self._state.generator
-        counts = stratified_counts(generator.effort, generator.active, points, 0.02)
+        generator, even = self._state.generator, tuning.EVEN_TRIAL_SHARE
+        counts = stratified_counts(generator.trial_shares, generator.active, points, even)
         floors = np.full(len(counts), np.inf)
         trials = run_trials(self._function, generator, counts, floors, self._rng, lambda *_: None)
         return _result(trials)
@@ -209,29 +214,29 @@ class Integrator:
     def sample(self, points: int) -> tuple[Doubles, Doubles]:
         """Weighted points in random order. The mean weight estimates the integral."""
         generator = self._state.generator
-        counts = self._rng.multinomial(points, generator.effort)
+        counts = self._rng.multinomial(points, generator.trial_shares)
         batch = generator.sample(self._function, counts, self._rng)
         order = self._rng.permutation(points)
-        return _points(batch)[order], (batch.weight / generator.effort[batch.group])[order]
+        return _points(batch)[order], (batch.weight / generator.trial_shares[batch.group])[order]
 
     def unweight(self, events: int, overweight: float | None = None) -> Events:
         """Exactly `events` points. At most `overweight` of the integral lies above the maximum
         weight: by default the smaller of 1% and 1 / sqrt(events)."""
         generator = self._state.generator
         demand = Demand(events, overweight or default_overweight(events))
-        campaign = Campaign.plan([(generator.effort, self._state.history.latest)], demand)
+        schedule = plan_trials([(generator.trial_shares, self._state.history.latest)], demand)
         rounds, kept, scale = [], [], 1.1
 
         def keep(batch: Batch, rows: NDArray[np.intp]) -> None:
             kept.append(_points(batch)[rows])
 
         while True:
-            counts, floors = campaign.next_round(scale)
+            counts, floors = schedule.next_round(scale)
             rounds.append(run_trials(self._function, generator, counts, floors, self._rng, keep))
             trials = Trials.joined(rounds)
-            if selection := campaign.select(trials):
+            if selection := schedule.select(trials):
                 break
-            scale = campaign.next_scale(trials)
+            scale = schedule.next_scale(trials)
         rows = self._rng.permutation(selection.rows)[:events]
         signs = np.sign(trials.weight[rows])
         return Events(np.concatenate(kept)[rows], signs, selection.overweight, _result(trials))

@@ -16,9 +16,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .generator import Generator
-from .history import History
-from .networks import ChannelWeights, Flows, aligned_zeros
+from .history import Trained, TrainingHistory
+from .model.generator import Generator
+from .model.networks import ChannelWeights, Flows, aligned_zeros
 from .settings import Settings
 
 FORMAT, VERSION = "mg5-madnis generator", 1
@@ -29,12 +29,10 @@ class StorageError(ValueError):
     """A file is not a generator that this release can read."""
 
 
-@dataclass
-class Saved:
+@dataclass(frozen=True)
+class Saved(Trained):
     """A generator, its history, and what its owner noted about the integrand."""
 
-    generator: Generator
-    history: History
     about: dict[str, Any]
 
 
@@ -58,15 +56,13 @@ def save(path: Path, saved: Saved) -> None:
         "dims": g.dims,
         "guard": g.guard,
         "network": dataclasses.asdict(weights.settings),
-        "history": dataclasses.asdict(saved.history),
+        "history": saved.history.to_json(),
         "about": saved.about,
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        **{
-            name: getattr(g, name)
-            for name in ("groups", "member_odds", "choice_odds", "effort", "grid")
-        },
+        **{name: getattr(g, name) for name in ("groups", "member_odds", "choice_odds", "grid")},
+        "effort": g.trial_shares,
         **{name: getattr(weights, name) for name in ("shift", "scale", "active")},
         "cwnet": weights.parameters,
         "masks": g.flows and g.flows.masks,
@@ -89,7 +85,7 @@ def load(path: Path) -> Saved:
             raise ValueError("another format")
         if header["version"] > VERSION:
             raise StorageError(f"{path} has format version {header['version']}: upgrade mg5-madnis")
-        history = History.from_json(header["history"])
+        history = TrainingHistory.from_json(header["history"])
         return Saved(_generator(header, arrays), history, header["about"])
     except StorageError:
         raise
@@ -128,7 +124,7 @@ def _generator(header: dict[str, Any], arrays: dict[str, Any]) -> Generator:
         weights=ChannelWeights(network, shift, scale, active),
         member_odds=take("member_odds", np.float64, channels),
         choice_odds=take("choice_odds", np.float64, channels, -1),
-        effort=take("effort", np.float64, n_groups),
+        trial_shares=take("effort", np.float64, n_groups),
         guard=header["guard"],
     )
     if not math.isclose(generator.member_odds.sum(), n_groups) or generator.choice_odds.min() <= 0:

@@ -1,11 +1,15 @@
-"""Which folder may import which."""
+"""Which folder may import which, and which room of the core."""
 
 import ast
+import importlib.util
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from madnis_core import former
 
 ROOT = Path(__file__).parents[1]
 ALLOWED = {
@@ -51,6 +55,51 @@ def test_imports(name):
     }
     assert found
     assert found - set(sys.stdlib_module_names) <= ALLOWED[name]
+
+
+# Each may import only those before it, and each part of the core must be here.
+ROOMS = (
+    "integrand", "settings", "planning.tuning", "model", "events", "history", "storage",
+    "planning", "learning", "api", "former",
+)  # fmt: skip
+
+
+def room(module):
+    name = module.removeprefix("madnis_core.")
+    return ROOMS.index(name if name in ROOMS else name.partition(".")[0])
+
+
+def core_imports(path):
+    """The full names of what a file takes from the core."""
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            if source.partition(".")[0] == "madnis_core":
+                yield from (f"{source}.{alias.name}" for alias in node.names)
+
+
+def test_the_rooms_of_the_core_import_one_way():
+    files = set((ROOT / "madnis_core").rglob("*.py")) - {ROOT / "madnis_core/__init__.py"}
+    assert len(files) > len(ROOMS)
+    for path in files:
+        own = room(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        assert [name for name in core_imports(path) if room(name) > own] == [], path
+
+
+def test_templates_lie_in_their_rooms():
+    found = {path.name for path in (ROOT / "templates").iterdir()} - {"__pycache__"}
+    assert found == {"library", "madevent", "phase_space", "amplitudes", "builtin", "gridpack"}
+
+
+def test_our_code_uses_no_former_module_or_class():
+    gone = "|".join(map(re.escape, former.MODULES))
+    classes = "|".join(name for name in former.NAMES if name[0].isupper())
+    for folder in ("madnis_core", "PLUGIN", "benchmarks"):
+        for path in (ROOT / folder).rglob("*.py"):
+            if path.parent.name != "former":
+                text = "\n".join([*core_imports(path), path.read_text()])
+                assert not re.findall(rf"madnis_core\.(?:{gone})\b|\b(?:{classes})\b", text), path
 
 
 def test_jobs_never_import_torch():

@@ -17,7 +17,8 @@ from madnis_plugin.report import summary
 from fortran_bridge import BridgeError, ProcessLibrary, built_in
 from fortran_bridge.toolchain import Toolchain
 from madnis_core import storage
-from madnis_core.unweighting import LONGEST_STEP, Campaign
+from madnis_core.events.selection import TrialSchedule
+from madnis_core.planning import tuning
 
 from .toys import collapse
 
@@ -144,13 +145,13 @@ def test_a_saved_generator_with_a_collapsed_flow_draws_a_warning(tmp_path):
     assert "the cross section may be low" in (second / "madnis/report.html").read_text()
 
 
-@pytest.mark.parametrize(("growth", "starts_over"), [(1.5, False), (LONGEST_STEP, True)])
+@pytest.mark.parametrize(("growth", "starts_over"), [(1.5, False), (tuning.LONGEST_STEP, True)])
 def test_a_run_far_past_its_plan_starts_over_unless_the_end_is_near(
     built_in_run, tmp_path, monkeypatch, capsys, growth, starts_over
 ):
-    select = Campaign.select
-    monkeypatch.setattr(Campaign, "select", lambda c, t: select(c, t) if c.scale > 8 else None)
-    monkeypatch.setattr(Campaign, "next_scale", lambda c, _: c.scale * growth)
+    select = TrialSchedule.select
+    monkeypatch.setattr(TrialSchedule, "select", lambda c, t: select(c, t) if c.scale > 8 else None)
+    monkeypatch.setattr(TrialSchedule, "next_scale", lambda c, _: c.scale * growth)
     run_built_in(tmp_path, "run", 1000, 1, {})
     assert ("planning again" in capsys.readouterr().out) == starts_over
     ours, usual = summary.load(tmp_path / "Events/run"), summary.load(built_in_run)

@@ -9,9 +9,9 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from madnis_core import native, twin
-from madnis_core.native.threads import ThreadedBackend
-from madnis_core.networks import ChannelWeights, Flows, Optimiser, aligned_zeros
+from madnis_core.model import native, twin
+from madnis_core.model.native.threads import ThreadedBackend
+from madnis_core.model.networks import ChannelWeights, Flows, Optimiser, aligned_zeros
 from madnis_core.settings import Network
 
 ORACLE = twin.TorchBackend(dtype=torch.float64)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from madnis_core.losses import Strata, tail_loss, variance_loss
+from madnis_core.learning.losses import Strata, tail_loss, variance_loss
 
 LOSSES = {
     "madnis": lambda strata: variance_loss(strata, stratified=True),

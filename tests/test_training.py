@@ -4,20 +4,23 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from madnis_core import planner, training
-from madnis_core.buffer import Buffer, Lesson
-from madnis_core.coverage import Overlap, lost
-from madnis_core.generator import Diverged, Generator
-from madnis_core.grids import initialise_flows, merge_bins
-from madnis_core.history import History, Snapshot
-from madnis_core.metrics import Sample
-from madnis_core.native import NativeBackend, through_grid
-from madnis_core.networks import Flows
-from madnis_core.planner import Demand
-from madnis_core.recipe import PRESETS, Recipe
-from madnis_core.settings import Network
-from madnis_core.storage import Saved
-from madnis_core.trainer import Trainer, learning_rate
+from madnis_core.events.demand import Demand
+from madnis_core.events.metrics import Sample
+from madnis_core.events.summary import WeightSummary
+from madnis_core.history import TrainingHistory
+from madnis_core.learning import stages
+from madnis_core.learning.buffer import Buffer, TrainingBatch
+from madnis_core.learning.coverage import Overlap, lost
+from madnis_core.learning.epochs import Hooks
+from madnis_core.learning.grids import initialise_flows, merge_bins
+from madnis_core.learning.monitor import WeightMonitor
+from madnis_core.learning.update import Updater, learning_rate
+from madnis_core.model.generator import Diverged, Generator
+from madnis_core.model.native import NativeBackend, through_grid
+from madnis_core.model.networks import Flows
+from madnis_core.planning import cost, tuning
+from madnis_core.planning.presets import PRESETS, Recipe
+from madnis_core.settings import Network, Settings
 
 from .toys import Peaks, Slope, collapse
 
@@ -32,10 +35,10 @@ SHORT = {
 
 def trained(toy, preset="paper", seed=0, log=lambda _: None, **settings):
     recipe, rng = Recipe.of(preset, SHORT | settings), np.random.default_rng(seed)
-    saved = Saved(*recipe.survey(toy, rng), {})
+    saved = stages.survey(toy, recipe, rng)
     if preset != "vegas":
-        recipe.train(toy, saved, Demand(10_000), rng, training.Hooks(log))
-    return saved, training.measure(toy, saved.generator, 30_000, rng).recent.sums
+        saved = stages.train(toy, saved, recipe, Demand(10_000), rng, Hooks(log))
+    return saved, stages.measure(toy, saved.generator, 30_000, rng).recent.sums
 
 
 def pull(sums):
@@ -80,8 +83,8 @@ def test_pulls_are_standard_normal(preset):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_final_estimate_does_not_count_a_late_drop_twice(monkeypatch, seed):
-    monkeypatch.setattr(training, "_FIRST_DROP", 0.86)
-    monkeypatch.setattr(training, "_LAST_DROP", 0.9)
+    monkeypatch.setattr(tuning, "FIRST_DROP", 0.86)
+    monkeypatch.setattr(tuning, "LAST_DROP", 0.9)
     saved, _ = trained(Slope(), seed=seed, batches=400, buffer_gain=1, drop_cutoff=0.6)
     assert saved.generator.active.sum() == 1
     assert saved.history.latest.integral == pytest.approx(1.5, rel=0.02)
@@ -115,13 +118,13 @@ def test_buffering_divides_the_evaluations_by_its_gain(gain):
 
 def test_stratification_starts_after_the_warmup():
     toy, recipe, rng = Peaks(), Recipe.of("paper", SHORT), np.random.default_rng(0)
-    generator, _ = recipe.survey(toy, rng)
-    settings = training.Settings().changed({"warmup": 3, "buffer_gain": 1, "batch_size": 300})
-    training.add_networks(generator, settings, rng)
-    trainer = Trainer(toy, training.Monitor(generator, toy.reach), settings.training, rng)
+    generator = stages.survey(toy, recipe, rng).generator
+    settings = Settings().changed({"warmup": 3, "buffer_gain": 1, "batch_size": 300})
+    stages.add_networks(generator, settings, rng)
+    updater = Updater(toy, WeightMonitor(generator, toy.reach), settings.training, rng)
     for _ in range(4):
-        trainer.step(0.0, 1000)
-    counts = np.bincount(trainer.monitor.recent.stratum)
+        updater.step(0.0, 1000)
+    counts = np.bincount(updater.monitor.recent.stratum)
     assert counts[2] == pytest.approx(3 * 100 + 10, abs=3)
 
 
@@ -134,7 +137,7 @@ def test_buffer_keeps_the_largest_weights_and_the_own_one_within_a_gigabyte():
     x, features = np.zeros((n, dims), np.float32), np.zeros((n, 27), np.float32)
     buffer = Buffer(75)
     buffer.add(
-        Lesson(channel, channel, x, *np.ones((3, n)), features, prior),
+        TrainingBatch(channel, channel, x, *np.ones((3, n)), features, prior),
         np.ones(channels, np.float32),
         1,
     )
@@ -162,7 +165,7 @@ def test_merged_bins_follow_the_grid():
 
 
 def test_inverse_schedule_runs_between_the_papers_rates():
-    rates = [learning_rate(training.Settings().training, at) for at in (0, 0.5, 1)]
+    rates = [learning_rate(Settings().training, at) for at in (0, 0.5, 1)]
     assert rates == pytest.approx([1e-3, 1e-3 / 5.5, 1e-4])
 
 
@@ -187,28 +190,32 @@ def test_a_flow_that_has_lost_its_region_starts_again():
     toy, rng, said = Overlapping(), np.random.default_rng(0), []
     saved, _ = trained(toy, learn_weights=False)
     collapse(saved.generator.flows, 1)
-    monitor = training.measure(toy, saved.generator, 30_000, rng)
+    monitor = stages.measure(toy, saved.generator, 30_000, rng)
     sums = monitor.recent.sums
     assert sums.integral < 0.85 * Peaks.exact
-    assert lost(sums.means / sums.integral, monitor.overlap.owed).tolist() == [False, True, False]
+    assert lost(sums.means / sums.integral, monitor.overlap.least_shares).tolist() == [
+        False,
+        True,
+        False,
+    ]
 
     recipe = Recipe.of("paper", SHORT | {"buffer_gain": 1, "drop_cutoff": 0})
-    recipe.train(toy, saved, Demand(10_000), rng, training.Hooks(said.append))
+    stages.train(toy, saved, recipe, Demand(10_000), rng, Hooks(said.append))
     assert [line for line in said if "starts again" in line] == [
         "the flow of group 2 has lost its region, and starts again"
     ]
-    assert abs(pull(training.measure(toy, saved.generator, 30_000, rng).recent.sums)) < 4
+    assert abs(pull(stages.measure(toy, saved.generator, 30_000, rng).recent.sums)) < 4
 
 
 def test_a_flow_waits_for_enough_points_before_it_steps():
     toy, recipe, rng = Peaks(), Recipe.of("paper", SHORT), np.random.default_rng(0)
-    generator, _ = recipe.survey(toy, rng)
-    settings = training.Settings().changed({"buffer_gain": 1, "batch_size": 6})
-    training.add_networks(generator, settings, rng)
-    trainer = Trainer(toy, training.Monitor(generator, toy.reach), settings.training, rng)
+    generator = stages.survey(toy, recipe, rng).generator
+    settings = Settings().changed({"buffer_gain": 1, "batch_size": 6})
+    stages.add_networks(generator, settings, rng)
+    updater = Updater(toy, WeightMonitor(generator, toy.reach), settings.training, rng)
     start, moved = generator.flows.parameters.copy(), []
     for _ in range(4):
-        trainer.step(0.0, 1000)
+        updater.step(0.0, 1000)
         moved.append((generator.flows.parameters != start).any(axis=1).tolist())
     assert moved == [[False] * 3] * 3 + [[True] * 3]
 
@@ -217,7 +224,7 @@ def test_one_outlier_barely_moves_the_plan():
     weight = np.random.default_rng(0).lognormal(0, 0.3, 20_000)
 
     def state():
-        return Snapshot.of(Sample.of(np.zeros(20_000, np.int32), weight, 1), np.ones(1), 1.0)
+        return WeightSummary.of(Sample.of(np.zeros(20_000, np.int32), weight, 1), np.ones(1), 1.0)
 
     before = state()
     weight[0] = 200
@@ -248,9 +255,9 @@ def test_a_group_that_finds_nothing_hands_its_weight_to_the_others():
 
 def test_planner_trains_only_where_it_pays():
     toy, recipe = Peaks(), Recipe.of("auto", {})
-    saved = Saved(*recipe.survey(toy, np.random.default_rng(0)), {})
+    saved = stages.survey(toy, recipe, np.random.default_rng(0))
     assert recipe.work_left(saved, Demand(100)) == 0
-    recipe.train(toy, saved, Demand(10**6, 1e-3), np.random.default_rng(1), training.Hooks())
+    saved = stages.train(toy, saved, recipe, Demand(10**6, 1e-3), np.random.default_rng(1))
     assert saved.generator.flows
     assert recipe.work_left(saved, Demand(10**6, 1e-3)) == 0
     assert recipe.work_left(saved, Demand(10**8, 1e-4)) > 0
@@ -260,8 +267,10 @@ def test_one_outlier_does_not_lengthen_a_training_for_accuracy():
     weight = np.random.default_rng(0).lognormal(0, 0.5, 3000)
     works = []
     for weight[0] in (1, 2000):
-        state = Snapshot.of(Sample.of(np.zeros(3000, np.int32), weight, 1), np.ones(1), 1.0)
-        works.append(planner.budget(History(state, state, 10), Demand(100, accuracy=0.003), True))
+        state = WeightSummary.of(Sample.of(np.zeros(3000, np.int32), weight, 1), np.ones(1), 1.0)
+        works.append(
+            cost.budget(TrainingHistory(state, state, 10), Demand(100, accuracy=0.003), True)
+        )
     assert works[1] == pytest.approx(works[0], rel=0.1)
 
 

@@ -7,13 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from madnis_core import Integrator, unweighting
-from madnis_core.generator import Generator
-from madnis_core.history import Snapshot
-from madnis_core.metrics import Sample, Sums, maximum_weight
-from madnis_core.planner import Demand
+from madnis_core import Integrator
+from madnis_core.events.demand import Demand, default_overweight
+from madnis_core.events.metrics import Sample, Sums, maximum_weight
+from madnis_core.events.selection import HeavyTail, TrialSchedule
+from madnis_core.events.summary import WeightSummary
+from madnis_core.events.trials import Trials, run_trials
+from madnis_core.model.generator import Generator
+from madnis_core.planning import tuning
+from madnis_core.planning.trials import plan_trials
 from madnis_core.settings import Network
-from madnis_core.unweighting import Campaign, HeavyTail, Trials, default_overweight, run_trials
 
 
 @settings(derandomize=True, max_examples=50, deadline=None, database=None)
@@ -49,8 +52,8 @@ def test_default_overweight_share():
 def planned_trials(efficiency, points):
     """For 1000 of 4000 events from strata with 90%, 10% and none of the integral."""
     weights = (np.arange(points) < efficiency * points) * 1.0
-    state = Snapshot.of(Sample.of(np.zeros(points, np.int32), weights, 1), np.ones(1), 1.0)
-    return Campaign.plan([(np.array([0.9, 0.1, 0]), state)], Demand(4000)).rates / 4
+    state = WeightSummary.of(Sample.of(np.zeros(points, np.int32), weights, 1), np.ones(1), 1.0)
+    return plan_trials([(np.array([0.9, 0.1, 0]), state)], Demand(4000)).rates / 4
 
 
 def test_a_plan_is_cautious_only_after_a_sample_worth_few_events():
@@ -77,11 +80,11 @@ def true_overweight(index, maximum):
 def unweight(sources, demand, rng, trained=None):
     """One stratum and one process for each source, planned from a sample of `trained`."""
     samples = (Sample.of(np.zeros(10_000, np.int32), s(10_000, rng), 1) for s in trained or sources)
-    parts = [(np.ones(1), Snapshot.of(sample, np.ones(1), 1.0)) for sample in samples]
-    campaign = Campaign.plan(parts, demand, range(len(sources)))
+    parts = [(np.ones(1), WeightSummary.of(sample, np.ones(1), 1.0)) for sample in samples]
+    schedule = plan_trials(parts, demand, range(len(sources)))
     rounds, scale = [], 1.0
     while True:
-        counts, floors = campaign.next_round(scale)
+        counts, floors = schedule.next_round(scale)
         stratum = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         weight = np.concatenate([source(n, rng) for source, n in zip(sources, counts, strict=True)])
         key = weight / rng.random(len(weight))
@@ -89,9 +92,9 @@ def unweight(sources, demand, rng, trained=None):
         sums, sample = Sums.of(stratum, weight, n), Sample.of(stratum, weight, n)
         rounds.append(Trials(sums, sample, stratum[kept], weight[kept], key[kept]))
         trials = Trials.joined(rounds)
-        if selection := campaign.select(trials):
+        if selection := schedule.select(trials):
             return trials, selection
-        scale = campaign.next_scale(trials)
+        scale = schedule.next_scale(trials)
 
 
 def stopping(runs, events):
@@ -112,8 +115,8 @@ def test_stopping_keeps_the_true_overweight_under_the_limit_and_the_integral_rig
 
 
 def test_stopping_on_the_bare_estimate_prefers_lucky_samples(monkeypatch):
-    monkeypatch.setattr(unweighting, "_MARGIN", 0)
-    monkeypatch.setattr(unweighting, "LEAST_PLANNED", 0)
+    monkeypatch.setattr(tuning, "MARGIN", 0)
+    monkeypatch.setattr(tuning, "LEAST_PLANNED", 0)
     above, bias, error = stopping(700, 1000)
     assert above > 0.2
     assert bias < -3 * error
@@ -202,10 +205,10 @@ class Estimated:
 def two_stages(estimate, estimated):
     integrand, rng = Estimated(estimate), np.random.default_rng(0)
     generator, rounds, scale = Generator.flat(integrand, Network()), [], 1.0
-    campaign = Campaign(Demand(5000, 0.003), 1.0, np.array([15_000.0]), 0.0, np.zeros(1))
-    while not (rounds and (selection := campaign.select(Trials.joined(rounds)))):
-        scale = campaign.next_scale(Trials.joined(rounds)) if rounds else scale
-        counts, floors = campaign.next_round(scale)
+    schedule = TrialSchedule(Demand(5000, 0.003), 1.0, np.array([15_000.0]), 0.0, np.zeros(1))
+    while not (rounds and (selection := schedule.select(Trials.joined(rounds)))):
+        scale = schedule.next_scale(Trials.joined(rounds)) if rounds else scale
+        counts, floors = schedule.next_round(scale)
         rounds.append(
             run_trials(integrand, generator, counts, floors, rng, integrand.keep, estimated)
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -121,6 +122,19 @@ class _Results:
             axes[0].set(ylabel="σ/I")
             axes[0].legend()
         return markdown(("Process", "VEGAS", "All features", "σ, pb", "Memory, MB"), rows)
+
+
+def listing(output: Path, size: runs.Size, processes: list[str], rungs: list[str]) -> str:
+    """One row for each training."""
+    results, rows = _Results(output, size, processes), []
+    for name, rung, seed in product(processes, rungs, range(1, size.seeds + 1)):
+        run = results.one(name, rung, seed)
+        efficiencies = (f"{run[key]:.1%}" for key in ("efficiency", "efficiency_at_one_percent"))
+        found = f"{run['relative_std']:.2f}", *efficiencies, run["active_channels"]
+        value = f"{run['integral']:.5g} ± {run['error']:.2g}"
+        rows.append((name, rung, seed, *found, f"{max(run['shares']):.0%}", value))
+    figures = "σ/I", "Paper's efficiency", "At 1% overweight", "Active channels", "Largest group"
+    return markdown(("Process", "Rung", "Seed", *figures, "σ, pb"), rows)
 
 
 def write(output: Path, size: runs.Size, processes: list[str]) -> None:

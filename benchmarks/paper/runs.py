@@ -6,19 +6,22 @@ import dataclasses
 import resource
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from madnis_plugin.jobs.evaluation import Process
 from madnis_plugin.jobs.request import write_json
 
 from fortran_bridge import ProcessLibrary
-from madnis_core import training
-from madnis_core.generator import Generator, stratified_counts
-from madnis_core.history import Snapshot
-from madnis_core.planner import Demand
-from madnis_core.recipe import Recipe
-from madnis_core.storage import Saved
+from madnis_core.events.demand import Demand
+from madnis_core.events.summary import WeightSummary
+from madnis_core.events.trials import run_trials
+from madnis_core.learning import stages
+from madnis_core.learning.epochs import Hooks
+from madnis_core.model.generator import Generator, stratified_counts
+from madnis_core.planning.presets import Recipe
 
 LADDER_PROCESSES = ("w2j", "w3j", "vbs", "www")
 SCALING = {"W + jets": ("w2j", "w3j", "w4j"), "top pair + jets": ("ttg", "ttgg", "ttggg")}
@@ -47,13 +50,19 @@ _LONG_BATCHES = {"w2j": 14_000, "w3j": 14_000, "www": 14_000, "vbs": 28_000}
 
 @dataclass(frozen=True)
 class Size:
-    """What differs from the paper's table. The two largest processes get `large` of the points."""
+    """What differs from the paper's table.
+
+    Attributes:
+        large: the part of the points that the two largest processes get.
+        same_points: buffering adds updates. In the paper it takes new points away instead.
+    """
 
     seeds: int
     training: dict[str, Any]
     vegas_points: int
     measured: int
     large: float = 1.0
+    same_points: bool = False
 
 
 SIZES = {
@@ -62,7 +71,8 @@ SIZES = {
         {"batches": 400, "batch_size": 512, "learning_rate": 4e-3, "vegas_points": 300},
         1500,
         50_000,
-        0.3,
+        large=0.3,
+        same_points=True,
     ),
     "medium": Size(
         3, {"batches": 5000, "learning_rate": 2e-3, "vegas_points": 5000}, 50_000, 10**6
@@ -89,8 +99,8 @@ def _recipe(process: str, rung: str, size: Size, shrink: float) -> Recipe:
         settings |= step
         if name == rung:
             break
-    # Every rung sees the same number of new points, and its noise does not grow with their reuse.
-    reuse = settings["buffer_gain"]
+    # With the same new points, the noise must not grow with their reuse.
+    reuse = settings["buffer_gain"] if size.same_points else 1
     settings["batches"] = round(settings["batches"] * shrink * reuse)
     if "learning_rate" in settings:
         settings["learning_rate"] /= reuse**0.5
@@ -106,15 +116,19 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
     start, rng = time.process_time(), np.random.default_rng(seed)
     shrink = size.large if process in ("w4j", "ttggg") else 1.0
     recipe = _recipe(process, rung, size, shrink)
+    log = partial(print, f"{process}, {rung}:", flush=True)
     features = "invariants" if recipe.preset == "auto" else "paper"
     with ProcessLibrary(folder, target.with_suffix(".log"), features=features) as library:
-        saved = Saved(*recipe.survey(library, rng), {})
+        saved = stages.survey(library, recipe, rng)
         if recipe.preset != "vegas":
-            recipe.train(library, saved, Demand(10**6, 1e-3), rng, training.Hooks())
+            cheap = Process(library, print, estimate=library.has_estimate)
+            saved = stages.train(cheap, saved, recipe, Demand(10**6, 1e-3), rng, Hooks(log))
         generator, points = saved.generator, round(size.measured * shrink)
         points = max(points, 300_000) if rung in (FULL_VEGAS, LONG) else points
-        sample = training.measure(library, generator, points, rng).recent
-        state = Snapshot.of(sample, generator.effort, 1.0)
+        counts = stratified_counts(generator.trial_shares, generator.active, points, 0.02)
+        floors = np.full(len(counts), np.inf)
+        sample = run_trials(library, generator, counts, floors, rng, lambda *_: None).sample
+        state = WeightSummary.of(sample, generator.trial_shares, 1.0)
         result = {
             **dataclasses.asdict(state),
             "efficiency": sample.median_efficiency(min(points / 5, 10**5)),
@@ -124,6 +138,7 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
             "active": generator.active.tolist(),
             "channels": len(generator.groups),
             "active_channels": int(generator.weights.active.sum()),
+            "setbacks": saved.history.setbacks,
             "training_points": saved.history.points,
             "seconds": time.process_time() - start,
             "memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
@@ -138,7 +153,7 @@ def _weights_against_pz(
     library: ProcessLibrary, generator: Generator, rng: np.random.Generator
 ) -> Any:
     """The mean prior and learned weight of each channel, in bins of the first gluon's pz."""
-    counts = stratified_counts(generator.effort, generator.active, 200_000, 0.1)
+    counts = stratified_counts(generator.trial_shares, generator.active, 200_000, 0.1)
     batch = generator.sample(library, counts, rng)
     points: Any = batch.evaluation
     weight, pz, edges = (

@@ -61,7 +61,7 @@ def port(tmp_path_factory):
         setup = runpy.run_path(ROOT / "setup.py")
     flags = [*setup["FLAGS"], *(f"-I{name}" for name in setup["HEADERS"]), "-shared", "-fPIC"]
     for module, pattern in setup["SOURCES"].items():
-        target = folder / f"madnis_core/native/{module.rpartition('.')[2]}.so"
+        target = folder / f"madnis_core/model/native/{module.rpartition('.')[2]}.so"
         succeed([folder / "cc", *flags, *ROOT.glob(pattern), "-lm", "-o", target], ROOT)
     path = os.pathsep.join(map(str, (folder, Path(sys.executable).parent, os.environ["PATH"])))
     return folder, os.environ | {"PATH": path}

@@ -10,10 +10,9 @@ import pytest
 
 from fortran_bridge import ProcessLibrary, build, open_process
 from fortran_bridge.toolchain import TEMPLATES
-from madnis_core import training
-from madnis_core.planner import Demand
-from madnis_core.recipe import Recipe
-from madnis_core.storage import Saved
+from madnis_core.events.demand import Demand
+from madnis_core.learning import stages
+from madnis_core.planning.presets import Recipe
 
 from ..conftest import missing
 
@@ -29,9 +28,10 @@ def w_two_jets(process):
 
 def integrate(library, points, **settings):
     rng, recipe = np.random.default_rng(0), Recipe.of("auto", {"batches": 400} | settings)
-    saved = Saved(*recipe.survey(library, rng), {})
-    recipe.train(library, saved, Demand(10_000), rng, training.Hooks())
-    return saved.generator, training.measure(library, saved.generator, points, rng).recent.sums
+    generator = stages.train(
+        library, stages.survey(library, recipe, rng), recipe, Demand(10_000), rng
+    ).generator
+    return generator, stages.measure(library, generator, points, rng).recent.sums
 
 
 def test_a_batch_returns_momenta_weights_and_channel_weights(w_two_jets):

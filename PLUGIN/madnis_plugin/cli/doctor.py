@@ -44,7 +44,7 @@ def _plugin(mg5: Path) -> str:
 
 def _kernel() -> str:
     try:
-        from madnis_core import native
+        from madnis_core.model import native
 
         return native.available()[0]
     except (ImportError, OSError) as error:

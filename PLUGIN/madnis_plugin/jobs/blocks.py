@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 from isal import isal_zlib
 
-from madnis_core.generator import Counts
+from madnis_core.events.selection import Selection
+from madnis_core.events.trials import Trials
 from madnis_core.integrand import Doubles
-from madnis_core.unweighting import Selection, Trials
+from madnis_core.model.generator import Counts
 
 from . import lhe
 from .candidates import Candidates

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from madnis_core.unweighting import Trials
+from madnis_core.events.trials import Trials
 
 
 class Candidates:
@@ -24,14 +24,14 @@ class Candidates:
         self.offsets, self._files = offsets, [work / f"{name}.lhe" for name, _ in chunks]
         parts, edges, biases = [], [], []
         # The least share of its subprocess that each group should have found.
-        self.owed = np.zeros(offsets[-1])
+        self.least_shares = np.zeros(offsets[-1])
         # The counted work of an estimate and of an exact point, in each subprocess.
         self.works = [(0.0, 0.0)] * (len(offsets) - 1)
         for name, part in chunks:
             with np.load(work / f"{name}.npz") as arrays:
                 parts.append(Trials.from_arrays(arrays).placed(offsets[part], offsets[-1]))
-                own = self.owed[offsets[part] : offsets[part + 1]]
-                own[:] = own if own.any() else arrays["owed"]
+                own = self.least_shares[offsets[part] : offsets[part + 1]]
+                own[:] = own if own.any() else arrays["least_shares"]
                 self.works[part] = tuple(arrays["works"].tolist())
                 edges.append(arrays["edges"])
                 biases.append(arrays["bias"])

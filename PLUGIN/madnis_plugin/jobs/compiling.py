@@ -14,7 +14,7 @@ from pathlib import Path
 from fortran_bridge import build
 from fortran_bridge.library import MANIFEST
 from fortran_bridge.sources import Subprocess
-from madnis_core import planner
+from madnis_core.planning import cost
 from madnis_core.storage import Saved
 
 from .request import Request, read_json
@@ -68,9 +68,9 @@ def worth_optimising(request: Request, surveyed: Mapping[Path, tuple[Saved, floa
         training = request.chosen.recipe.work_left(saved, demand)
         # Generation after training costs about as much as the training.
         trials = (
-            2 * training / (planner.trial_work(history) + _FLOW_WORK)
+            2 * training / (cost.trial_work(history) + _FLOW_WORK)
             if training
-            else planner.generation_work(history, demand) / planner.trial_work(history)
+            else cost.generation_work(history, demand) / cost.trial_work(history)
         )
         subprocess = Subprocess(directory)
         matrix = read_json(subprocess.work / MANIFEST).get("matrix_work", 0)

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from fortran_bridge.library import MANIFEST
-from madnis_core import coverage
-from madnis_core.history import History
+from madnis_core.events.metrics import Sums
+from madnis_core.events.trials import Trials
+from madnis_core.history import TrainingHistory
 from madnis_core.integrand import Doubles
-from madnis_core.metrics import Sums
+from madnis_core.learning import coverage
+from madnis_core.planning import tuning
 from madnis_core.storage import Saved
-from madnis_core.unweighting import Trials
 
 from .request import read_json
 from .reuse import collider_of, groups_of
@@ -24,12 +25,12 @@ EVENTS_SHOWN = 4000
 _LOG_WEIGHTS = np.linspace(-3, 3, 61)
 
 
-def describe(folder: Path, saved: Saved, sums: Sums, owed: Doubles) -> dict[str, Any]:
+def describe(folder: Path, saved: Saved, sums: Sums, least_shares: Doubles) -> dict[str, Any]:
     """One subprocess: its training, and each group's part before and after."""
     history, groups = saved.history, groups_of(folder, collider_of(saved))
     total, last = sums.integral or 1.0, history.latest
     shares, active = sums.means / total, saved.generator.active
-    lost = coverage.lost(shares, owed) & (sums.count >= coverage.TELLING_POINTS)
+    lost = coverage.lost(shares, least_shares) & (sums.count >= tuning.TELLING_POINTS)
     columns = groups.items(), history.vegas.shares, shares, sums.errors / total, active
     return {
         "method": "flows" if saved.generator.flows else "vegas",
@@ -65,7 +66,9 @@ def _spectrum(weights: Doubles, measures: Doubles) -> Doubles:
     return np.asarray(np.histogram(logs, _LOG_WEIGHTS, weights=parts)[0] / parts.sum(), float)
 
 
-def before_and_after(histories: Sequence[History], trials: Trials, limit: float) -> dict[str, Any]:
+def before_and_after(
+    histories: Sequence[TrainingHistory], trials: Trials, limit: float
+) -> dict[str, Any]:
     """The whole run beside its VEGAS stage. Efficiencies combine as I / sum(I_i / efficiency_i)."""
     states = [history.vegas for history in histories]
     total = sum(state.integral for state in states)

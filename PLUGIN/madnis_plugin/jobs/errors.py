@@ -7,10 +7,10 @@ from pathlib import Path
 
 from fortran_bridge import BridgeError
 from fortran_bridge.library import last_words
-from madnis_core.generator import Diverged
+from madnis_core.events.selection import HeavyTail
+from madnis_core.model.generator import Diverged
 from madnis_core.settings import SettingError
 from madnis_core.storage import StorageError
-from madnis_core.unweighting import HeavyTail
 
 
 class RunError(RuntimeError):

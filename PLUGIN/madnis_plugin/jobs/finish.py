@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from fortran_bridge.library import MANIFEST, weight_field
+from madnis_core.events.demand import process_overweight
 from madnis_core.storage import Saved, replacing
-from madnis_core.unweighting import process_overweight
 
 from ..report import page, verdict
 from ..report.summary import FORMAT_VERSION, SUMMARY
@@ -125,7 +125,7 @@ def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[st
             "events": round(accepted[own].sum() * events / accepted.sum()),
             "overweight_share": float(sample.above[own].sum() / (biased.means[own].sum() or 1)),
             "cpu_seconds": round(outcome.tallies[seconds_of(folder)], 2),
-            **diagnostics.describe(folder, saved, own_sums, candidates.owed[own]),
+            **diagnostics.describe(folder, saved, own_sums, candidates.least_shares[own]),
         }
     limit = request.demand.overweight
     return {

@@ -15,10 +15,10 @@ import numpy as np
 from fortran_bridge import loops
 from fortran_bridge.library import FEATURES, LIBRARY, TABLES, weight_field
 from fortran_bridge.toolchain import TEMPLATES, run
-from madnis_core import native, planner
-from madnis_core.generator import Generator
+from madnis_core.model import native
+from madnis_core.model.generator import Generator
+from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved, replacing
-from madnis_core.unweighting import FLOOR, LEAST_SURVIVAL
 
 from ..host import encoding, process_dir
 from ..host.run_card import MOST_EVENTS
@@ -67,14 +67,14 @@ def write(
         for (folder, saved), own, works in zip(parts, odds, candidates.works, strict=True):
             inside = code / folder.parent.name
             _copy_library(folder, saved, inside)
-            staged = {"two_stages": planner.two_stages_pay(*works, facts["efficiency"])}
+            staged = {"two_stages": cost.two_stages_pay(*works, facts["efficiency"])}
             subprocesses[inside.name] = _write_generator(saved.generator, inside, own) | staged
         _copy_dependencies(parts[0][0] / LIBRARY, request, code / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,
             "maximum_weight": sample.least_weight,
-            "floor": FLOOR,
-            "least_survival": LEAST_SURVIVAL,
+            "floor": tuning.FLOOR,
+            "least_survival": tuning.LEAST_SURVIVAL,
             "most_events": MOST_EVENTS,
             "overweight_share": request.demand.overweight,
             "weight_field": [weight_field().start, weight_field().stop],

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from fortran_bridge.loops import is_loop_induced
-from madnis_core.planner import Demand
+from madnis_core.events.demand import Demand, default_overweight
+from madnis_core.planning import tuning
 from madnis_core.storage import replacing
-from madnis_core.unweighting import LEAST_PLANNED, default_overweight
 
 from .switches import RunSettings, Switches
 
@@ -128,7 +128,7 @@ class Request:
 
     def training_demand(self, share: float) -> Demand:
         """For a subprocess with `share` of the cross section."""
-        least = _GRIDPACK_EVENTS if self.gridpack else LEAST_PLANNED
+        least = _GRIDPACK_EVENTS if self.gridpack else tuning.LEAST_PLANNED
         return replace(self.demand, events=max(self.events, least)).part(share)
 
     def rng(self, purpose: str) -> np.random.Generator:

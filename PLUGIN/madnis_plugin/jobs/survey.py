@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from madnis_core.generator import Generator
-from madnis_core.history import History
-from madnis_core.recipe import warm_start
+from madnis_core.history import Trained
+from madnis_core.learning import stages
 from madnis_core.storage import Saved
 
 from .evaluation import Process
@@ -43,9 +42,9 @@ class Survey:
         with self.open("collider" if before else "diagrams") as process:
             now = process.library.collider
             alike = (before and before.shape) == (now and now.shape)
-            warm = alike and warm_start(process, start.saved, start.same_cuts, self.rng)
+            warm = alike and stages.warm_start(process, start.saved, start.same_cuts, self.rng)
             if warm:
-                return self._saved(process, *warm, "warm start")
+                return self._saved(process, warm, "warm start")
             process.log("the saved generator does not suit these cards; training afresh")
         return None
 
@@ -61,8 +60,8 @@ class Survey:
             best, other = sorted((first, self._vegas(process)), key=_prospect)
             kind = "collider channels" if best is first else "diagrams"
             process.log(f"taking {kind}, whose σ/I is the smaller for their number of groups")
-        best.history.points += other.history.points
-        return best
+        points = best.history.points + other.history.points
+        return replace(best, history=replace(best.history, points=points))
 
     def _with_collider(self, forced: bool) -> Saved | None:
         """Fewer flows learn faster, so their numbers decide without a look at every diagram."""
@@ -77,16 +76,18 @@ class Survey:
             return self._vegas(process) if taken else None
 
     def _vegas(self, process: Process) -> Saved:
-        return self._saved(process, *self.request.chosen.recipe.survey(process, self.rng), "VEGAS")
+        found = stages.survey(process, self.request.chosen.recipe, self.rng)
+        return self._saved(process, found, "VEGAS")
 
-    def _saved(self, process: Process, generator: Generator, history: History, how: str) -> Saved:
-        state = history.latest
+    def _saved(self, process: Process, found: Trained, how: str) -> Saved:
+        state = found.history.latest
         process.log(
             f"{how}: {state.integral:.4g} ± {state.error:.2g}, σ/I {state.relative_std:.2f}, "
             f"efficiency {state.efficiency(0.01):.1%}"
         )
         about = identity(self.request, self.folder, process.library.collider)
-        return Saved(generator, history, about | {"channels_asked": self.request.chosen.channels})
+        about["channels_asked"] = self.request.chosen.channels
+        return Saved(found.generator, found.history, about)
 
 
 def _spread(saved: Saved) -> float:

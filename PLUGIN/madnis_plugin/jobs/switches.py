@@ -10,7 +10,7 @@ from typing import Any
 from fortran_bridge.build import AMPLITUDES, PRIORS
 from fortran_bridge.library import CHANNELS, FEATURES
 from madnis_core import settings
-from madnis_core.recipe import PRESETS, Recipe
+from madnis_core.planning.presets import PRESETS, Recipe
 from madnis_core.settings import setting
 
 

@@ -13,7 +13,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, cast
@@ -23,21 +23,24 @@ from numpy.typing import NDArray
 
 from fortran_bridge import Points, ProcessLibrary, loops
 from fortran_bridge.collider import Collider
-from madnis_core import planner, storage
-from madnis_core.coverage import Overlap
-from madnis_core.generator import Batch, Generator
-from madnis_core.history import History
+from madnis_core import storage
+from madnis_core.events.trials import run_trials
+from madnis_core.history import TrainingHistory
 from madnis_core.integrand import Doubles
-from madnis_core.native.threads import ThreadedBackend
+from madnis_core.learning import stages
+from madnis_core.learning.coverage import Overlap
+from madnis_core.learning.epochs import Hooks
+from madnis_core.model.generator import Batch, Generator
+from madnis_core.model.native.threads import ThreadedBackend
+from madnis_core.planning import cost
 from madnis_core.storage import Saved, replacing
-from madnis_core.training import Hooks
-from madnis_core.unweighting import run_trials
 
 from ..host import arrival
 from .errors import RunError
 from .evaluation import Process
-from .request import GENERATOR, Request, read_json, write_json
+from .request import GENERATOR, Request, write_json
 from .reuse import collider_of
+from .state import Stage, TaskResult, TaskSpec, read_tasks
 from .survey import Survey
 
 _CHECKPOINT_SECONDS = 5
@@ -50,7 +53,7 @@ def cpu_seconds() -> float:
 
 def preload(names: list[str]) -> None:
     """Import once what each of these tasks would import in its own child."""
-    if any(name.startswith("survey") for name in names):
+    if any(Stage.of(name) is Stage.SURVEY for name in names):
         importlib.import_module("vegas")
 
 
@@ -65,7 +68,7 @@ def say(folder: Path, message: str) -> None:
 class _Task:
     work: Path
     name: str
-    spec: dict[str, Any]
+    spec: TaskSpec
     request: Request
     cores: int
     not_finite: int = 0
@@ -73,7 +76,7 @@ class _Task:
 
     @property
     def folder(self) -> Path:
-        return Path(self.spec["folder"])
+        return Path(self.spec.folder)
 
     @contextmanager
     def _open(self, channels: str | Collider | None) -> Iterator[Process]:
@@ -110,48 +113,45 @@ class _Task:
     def _save(self, saved: Saved) -> None:
         storage.save(self.folder / GENERATOR, saved)
 
-    def survey(self) -> dict[str, Any]:
+    def survey(self) -> TaskResult:
         saved = Survey(self.request, self.folder, self._open, self.request.rng(self.name)).run()
         self._save(saved)
-        return {"points": saved.history.points}
+        return TaskResult(points=saved.history.points)
 
-    def train(self) -> dict[str, Any]:
+    def train(self) -> TaskResult:
         saved, last = storage.load(self.folder / GENERATOR), time.monotonic()
         before = saved.history.points
         saved.generator.backend = backend = ThreadedBackend(self.cores)
         if device := self.request.chosen.device:
-            from madnis_core.twin import TorchBackend, require_device
+            from madnis_core.model.twin import TorchBackend, require_device
 
             require_device(device)
             saved.generator.backend = TorchBackend(device)
             say(self.folder, f"the networks train in torch, on {device}")
 
-        def checkpoint(generator: Generator, history: History) -> None:
+        def checkpoint(generator: Generator, history: TrainingHistory) -> None:
             nonlocal last
             if time.monotonic() - last > _CHECKPOINT_SECONDS:
                 self._save(Saved(generator, history, saved.about))
                 last = time.monotonic()
 
-        demand, rng = self.request.training_demand(self.spec["share"]), self.request.rng(self.name)
+        demand, rng = self.request.training_demand(self.spec.share), self.request.rng(self.name)
         with self._open(collider_of(saved)) as process:
-            # The library may have been optimised since the survey.
-            saved.history.point_work = process.work
-            self.request.chosen.recipe.train(
-                process, saved, demand, rng, Hooks(process.log, checkpoint)
-            )
+            hooks = Hooks(process.log, checkpoint)
+            saved = stages.train(process, saved, self.request.chosen.recipe, demand, rng, hooks)
         self._save(saved)
         divisible = backend.divisible_seconds + process.library.seconds * self.cores
-        return {"points": saved.history.points - before, "divisible_seconds": divisible}
+        return TaskResult(points=saved.history.points - before, divisible_seconds=divisible)
 
-    def generate(self) -> dict[str, Any]:
+    def generate(self) -> TaskResult:
         """Leaves the candidates' text in `NAME.lhe`, and all else in `NAME.npz`."""
         saved = storage.load(self.folder / GENERATOR)
         ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
         first: list[Batch] = []
-        counts, floors = np.array(self.spec["counts"]), np.array(self.spec["floors"])
+        counts, floors = np.array(self.spec.counts), np.array(self.spec.floors)
         with self._open(collider_of(saved)) as process, self._event_file() as file:
             works = process.work, process.library.exact_work
-            process.estimate &= planner.two_stages_pay(*works, self.spec["efficiency"])
+            process.estimate &= cost.two_stages_pay(*works, self.spec.efficiency)
 
             def keep(batch: Batch, rows: NDArray[np.intp]) -> Doubles:
                 if len(first) < _BATCHES_INSPECTED:
@@ -172,15 +172,16 @@ class _Task:
         arrays: dict[str, Any] = trials.arrays()
         arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases), "works": works}
         with replacing(self.work / f"{self.name}.npz") as file:
-            np.savez(file, owed=Overlap.of(saved.generator, first).owed, **arrays)
-        return {"fortran_seconds": process.library.seconds}
+            np.savez(file, least_shares=Overlap.of(saved.generator, first).least_shares, **arrays)
+        return TaskResult(fortran_seconds=process.library.seconds)
 
 
 def run(work: Path, name: str, cores: int = 1) -> None:
-    start, request, spec = cpu_seconds(), Request.read(work), read_json(work / "tasks.json")[name]
-    task, kind = _Task(work, name, spec, request, cores), name.partition("-")[0]
-    result = {"survey": task.survey, "train": task.train, "generate": task.generate}[kind]()
-    result |= {"seconds": cpu_seconds() - start, "not_finite": task.not_finite}
+    start = cpu_seconds()
+    task = _Task(work, name, read_tasks(work)[name], Request.read(work), cores)
+    kinds = {Stage.SURVEY: task.survey, Stage.TRAIN: task.train, Stage.GENERATE: task.generate}
+    result = kinds[Stage.of(name)]()
     written = task.folder / GENERATOR, work / f"{name}.lhe", work / f"{name}.npz"
-    result |= {"unstable": task.unstable, "files": arrival.stamps(written)}
-    write_json(work / f"{name}.done", result)
+    result = replace(result, not_finite=task.not_finite, unstable=task.unstable)
+    result = replace(result, seconds=cpu_seconds() - start, files=arrival.stamps(written))
+    write_json(work / f"{name}.done", asdict(result))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .integrand import Doubles, Indices
+from ..integrand import Doubles, Indices
 
 
 @dataclass
@@ -129,16 +129,16 @@ class Sample:
         norms: Doubles = scale * moment ** (1 / power)
         return norms
 
-    def mixed(self, effort: Doubles | None = None) -> tuple[Doubles, Doubles]:
-        """The weights, and their probabilities, if strata were drawn with the odds `effort`
+    def mixed(self, trial_shares: Doubles | None = None) -> tuple[Doubles, Doubles]:
+        """The weights, and their probabilities, if strata were drawn with the odds `trial_shares`
         (by default, as they were)."""
         trials = self.trials
-        share = (trials / trials.sum() if effort is None else effort)[self.stratum]
+        share = (trials / trials.sum() if trial_shares is None else trial_shares)[self.stratum]
         rows = share > 0
         return self.weight[rows] / share[rows], (share * self.count / trials[self.stratum])[rows]
 
-    def efficiency(self, overweight: float, effort: Doubles | None = None) -> float:
-        return efficiency(*self.mixed(effort), overweight)
+    def efficiency(self, overweight: float, trial_shares: Doubles | None = None) -> float:
+        return efficiency(*self.mixed(trial_shares), overweight)
 
     def median_efficiency(self, size: float) -> float:
         """The paper's efficiency (arXiv:2001.10028): a stratum's maximum weight is the median

@@ -11,9 +11,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from .integrand import Floats, Indices
+from ..integrand import Floats, Indices
+from ..settings import SettingError
 from .networks import LEAST_BIN, LOG_LIMIT, ChannelWeights, Flows, Optimiser, Perceptron
-from .settings import SettingError
 
 # Steps in the running mean of the gradient's norm, as in native/body.h.
 _NORM_STEPS = 20

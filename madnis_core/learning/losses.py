@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .integrand import Doubles, Indices
+from ..integrand import Doubles, Indices
 
 
 class Loss(NamedTuple):

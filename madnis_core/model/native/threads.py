@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..integrand import Floats, Indices
+from ...integrand import Floats, Indices
 from ..networks import Flows, aligned_zeros
 from . import Drawn, NativeBackend, Source
 

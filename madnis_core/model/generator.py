@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .integrand import Doubles, Evaluation, Flags, Floats, Indices, Integrand
+from ..integrand import Doubles, Evaluation, Flags, Floats, Indices, Integrand
+from ..settings import Network
 from .native import Drawn, NativeBackend
 from .networks import Backend, ChannelWeights, Flows
-from .settings import Network
 
 Counts = NDArray[np.int64]
 
@@ -56,7 +56,7 @@ class Generator:
         groups: the group of each channel, shape (channels,).
         member_odds: how often a channel is taken within its group, shape (channels,).
         choice_odds: preferences among discrete choices, shape (channels, choices).
-        effort: each group's share of the trials when unweighting, shape (groups,).
+        trial_shares: each group's share of the trials when unweighting, shape (groups,).
         grid: VEGAS edges, shape (groups, dims, bins + 1), or None.
         guard: the share of points that bypass the flow.
     """
@@ -66,7 +66,7 @@ class Generator:
     weights: ChannelWeights
     member_odds: Doubles
     choice_odds: Doubles
-    effort: Doubles
+    trial_shares: Doubles
     grid: Doubles | None = None
     flows: Flows | None = None
     guard: float = 0.0
@@ -86,7 +86,7 @@ class Generator:
             ),
             member_odds=1 / np.bincount(groups)[groups],
             choice_odds=np.ones(integrand.reach.shape),
-            effort=possible / max(1, possible.sum()),
+            trial_shares=possible / max(1, possible.sum()),
         )
 
     @property
@@ -96,17 +96,23 @@ class Generator:
 
     def drop(self, group: int) -> None:
         self.weights.active[self.groups == group] = 0
-        self.effort[group] = 0
-        self.effort /= self.effort.sum() or 1
+        self.trial_shares[group] = 0
+        self.trial_shares /= self.trial_shares.sum() or 1
 
     def copy(self) -> Generator:
         def copied(part: Any) -> Any:
             arrays = {k: v.copy() for k, v in vars(part).items() if isinstance(v, np.ndarray)}
             return dataclasses.replace(part, **arrays)
 
-        twin: Generator = copied(self)
-        twin.weights, twin.flows = copied(self.weights), self.flows and copied(self.flows)
-        return twin
+        own: Generator = copied(self)
+        own.weights, own.flows = copied(self.weights), self.flows and copied(self.flows)
+        return own
+
+    def restore(self, earlier: Generator) -> None:
+        """Go back to a `copy`, which stays as it is."""
+        own = earlier.copy()
+        for part in dataclasses.fields(self):
+            setattr(self, part.name, getattr(own, part.name))
 
     def guarded(self, log_density: Floats) -> Doubles:
         """The density of the mixture of flow and guard."""
@@ -137,6 +143,12 @@ class Generator:
         if not np.isfinite(alpha).all():
             raise Diverged("the channel weights are not finite")
         return alpha
+
+
+def fits(integrand: Integrand, generator: Generator) -> bool:
+    ours = generator.dims, len(generator.weights.shift), generator.choice_odds.shape
+    theirs = integrand.dims, integrand.n_features, integrand.reach.shape
+    return ours == theirs and np.array_equal(generator.groups, integrand.groups)
 
 
 def in_batches(counts: Counts) -> list[Counts]:

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .generator import Batch
-from .integrand import Doubles, Flags, Floats, Indices
+from ..integrand import Doubles, Flags, Floats, Indices
+from ..model.generator import Batch
 
 MOST_BYTES = 900 * 2**20
 
 
 @dataclass
-class Lesson:
+class TrainingBatch:
     """What a weight update needs of a batch; the fields are those of `Batch`.
 
     Attributes:
@@ -33,7 +33,7 @@ class Lesson:
     kept: NDArray[np.int16] | None = None
 
     @classmethod
-    def of(cls, b: Batch) -> Lesson:
+    def of(cls, b: Batch) -> TrainingBatch:
         found = b.evaluation
         return cls(
             b.group, b.channel, b.x, b.density, b.target, b.member, found.features, found.prior
@@ -43,7 +43,7 @@ class Lesson:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in vars(self).values() if array is not None)
 
-    def compressed(self, m: int, active: Floats) -> Lesson:
+    def compressed(self, m: int, active: Floats) -> TrainingBatch:
         """With the m largest active channel weights of each point, its own among them."""
         if self.prior.shape[1] <= m:
             return self
@@ -54,19 +54,19 @@ class Lesson:
             self, prior=np.take_along_axis(self.prior, kept, 1), kept=kept.astype(np.int16)
         )
 
-    def expanded(self, channels: int) -> Lesson:
+    def expanded(self, channels: int) -> TrainingBatch:
         if self.kept is None:
             return self
         prior = np.zeros((len(self.prior), channels), np.float32)
         np.put_along_axis(prior, self.kept, self.prior, 1)
         return replace(self, prior=prior, kept=None)
 
-    def within(self, active: Flags) -> Lesson:
+    def within(self, active: Flags) -> TrainingBatch:
         """Without the points of dropped groups."""
         rows = active[self.group]
         if rows.all():
             return self
-        return Lesson(**{k: v[rows] for k, v in vars(self).items() if v is not None})
+        return TrainingBatch(**{k: v[rows] for k, v in vars(self).items() if v is not None})
 
 
 class Buffer:
@@ -74,13 +74,13 @@ class Buffer:
 
     def __init__(self, weights_kept: int) -> None:
         self.weights_kept, self.nbytes = weights_kept, 0
-        self.lessons: deque[Lesson] = deque()
+        self.batches: deque[TrainingBatch] = deque()
 
-    def add(self, lesson: Lesson, active: Floats, capacity: int) -> None:
-        self.lessons.append(lesson.compressed(self.weights_kept, active))
-        self.nbytes += self.lessons[-1].nbytes
-        while len(self.lessons) > 1 and (len(self.lessons) > capacity or self.nbytes > MOST_BYTES):
-            self.nbytes -= self.lessons.popleft().nbytes
+    def add(self, batch: TrainingBatch, active: Floats, capacity: int) -> None:
+        self.batches.append(batch.compressed(self.weights_kept, active))
+        self.nbytes += self.batches[-1].nbytes
+        while len(self.batches) > 1 and (len(self.batches) > capacity or self.nbytes > MOST_BYTES):
+            self.nbytes -= self.batches.popleft().nbytes
 
-    def draw(self, channels: int, rng: np.random.Generator) -> Lesson:
-        return self.lessons[int(rng.integers(len(self.lessons)))].expanded(channels)
+    def draw(self, channels: int, rng: np.random.Generator) -> TrainingBatch:
+        return self.batches[int(rng.integers(len(self.batches)))].expanded(channels)

@@ -12,7 +12,7 @@ import cffi
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integrand import Doubles, Floats, Indices
+from ...integrand import Doubles, Floats, Indices
 from ..networks import ChannelWeights, Flows, Optimiser, Perceptron
 
 INSTRUCTION_SETS = ("avx512", "avx2", "portable")

@@ -7,22 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .buffer import Buffer, Lesson
-from .generator import Diverged, stratified_counts
-from .integrand import Doubles, Floats, Integrand
+from ..integrand import Doubles, Floats, Integrand
+from ..model.generator import Diverged, stratified_counts
+from ..model.native import NativeBackend
+from ..model.networks import Flows, Optimiser
+from ..planning import tuning
+from ..settings import Training
+from .buffer import Buffer, TrainingBatch
 from .losses import Loss, Strata, tail_loss, variance_loss
-from .monitor import Monitor
-from .native import NativeBackend
-from .networks import Flows, Optimiser
-from .settings import Training
-
-_RAMP = 50
-_DESERTED = 0.02
-# Adam takes a full step however few points it is shown, and a flow would collapse onto them. So
-# a group's gradient is summed until it has this many non-zero weights.
-_HITS_PER_STEP = 8
-# Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
-_FIRST_POWER = 1.1
+from .monitor import WeightMonitor
 
 
 def learning_rate(settings: Training, progress: float) -> float:
@@ -35,17 +28,21 @@ def learning_rate(settings: Training, progress: float) -> float:
     return first
 
 
-class Trainer:
+class Updater:
     """Trains the generator of `monitor`, which must have flows, one update at a time."""
 
     def __init__(
-        self, integrand: Integrand, monitor: Monitor, settings: Training, rng: np.random.Generator
+        self,
+        integrand: Integrand,
+        monitor: WeightMonitor,
+        settings: Training,
+        rng: np.random.Generator,
     ) -> None:
         self.integrand, self.monitor, self.settings, self.rng = integrand, monitor, settings, rng
         self.generator = monitor.generator
         channels = len(self.generator.groups)
         self.batch_size = settings.batch_size or min(round(200 * channels**0.8), 10_000)
-        self.steps, self.caution = 0, 1.0
+        self.steps, self.rate_factor = 0, 1.0
         self._step = getattr(self.generator.backend, "step", NativeBackend().step)
         self.restart()
 
@@ -55,9 +52,9 @@ class Trainer:
             raise ValueError("the generator has no flows to train")
         self.flows, self.buffer = self.generator.flows, Buffer(self.settings.buffer_weights)
         self.online_steps, self._hits = 0, np.zeros(len(self.flows.parameters), np.int64)
-        self._latest: Lesson | None = None
-        self._witness: Lesson | None = None
-        self.caution /= slower
+        self._latest: TrainingBatch | None = None
+        self._at_last_check: TrainingBatch | None = None
+        self.rate_factor /= slower
         momentum = 0.9 if self.settings.optimizer == "adam" else 0.0
         parameters = self.flows.parameters, self.generator.weights.parameters
         self.optimisers = [Optimiser(own, momentum) for own in parameters if own is not None]
@@ -80,50 +77,52 @@ class Trainer:
             return max(1, min(batches, round(length / (s.buffer_gain / share))))
 
         if self.online_steps >= capped(s.buffer_size) and self.steps % s.buffer_gain:
-            lesson = self.buffer.draw(len(generator.groups), self.rng).within(generator.active)
-            log_density = generator.backend.log_density(self.flows, lesson.group, lesson.x)
+            batch = self.buffer.draw(len(generator.groups), self.rng).within(generator.active)
+            log_density = generator.backend.log_density(self.flows, batch.group, batch.x)
             density = generator.guarded(log_density)
-            alpha = generator.alpha(
-                lesson.channel, lesson.features, lesson.prior, lesson.target != 0
-            )
+            alpha = generator.alpha(batch.channel, batch.features, batch.prior, batch.target != 0)
         else:
             uniform = not s.stratified or self.online_steps < min(s.warmup, capped(s.warmup))
             share = 1.0 if uniform else s.uniform_share
             sigmas = self.monitor.running.sigmas
             counts = stratified_counts(sigmas, generator.active, self.batch_size, share)
-            batch = generator.sample(self.integrand, counts, self.rng)
-            self.monitor.record(batch, capped(s.window))
-            lesson, density, alpha = Lesson.of(batch), batch.density, batch.alpha
-            self._latest = replace(lesson, target=np.abs(batch.weight))
-            self._witness = self._witness or self._latest
+            new = generator.sample(self.integrand, counts, self.rng)
+            self.monitor.record(new, capped(s.window))
+            batch, density, alpha = TrainingBatch.of(new), new.density, new.alpha
+            self._latest = replace(batch, target=np.abs(new.weight))
+            self._at_last_check = self._at_last_check or self._latest
             if s.buffer_gain > 1:
                 capacity = capped(s.buffer_size, s.buffer_share)
-                self.buffer.add(lesson, generator.weights.active, capacity)
+                self.buffer.add(batch, generator.weights.active, capacity)
             self.online_steps += 1
         self.steps += 1
-        self._update(lesson, density, alpha, progress)
+        self._update(batch, density, alpha, progress)
 
     def check_coverage(self) -> None:
         """Raise if the flows have left the points that carried the weight at the last check.
 
         A collapsed flow can show a small variance, around a wrong integral.
         """
-        generator, witness, self._witness = self.generator, self._witness, self._latest
-        if witness:
-            kept = witness.within(generator.active)
+        generator, earlier, self._at_last_check = self.generator, self._at_last_check, self._latest
+        if earlier:
+            kept = earlier.within(generator.active)
             log_density = generator.backend.log_density(self.flows, kept.group, kept.x)
-            left = ~(generator.guarded(log_density) > _DESERTED * kept.density)
-            if (left & (kept.target > 0)).sum() > 10 and kept.target @ left > kept.target.sum() / 5:
+            left = ~(generator.guarded(log_density) > tuning.DESERTED * kept.density)
+            many = (left & (kept.target > 0)).sum() > tuning.DESERTED_POINTS
+            if many and kept.target @ left > tuning.DESERTED_SHARE * kept.target.sum():
                 raise Diverged("the flows have collapsed")
 
-    def _loss(self, lesson: Lesson, density: Doubles, weight: Doubles, progress: float) -> Loss:
-        s, ratio = self.settings, density / lesson.density
+    def _loss(
+        self, batch: TrainingBatch, density: Doubles, weight: Doubles, progress: float
+    ) -> Loss:
+        s, ratio = self.settings, density / batch.density
         if s.loss_per == "channel":
-            strata = Strata(lesson.channel, weight, ratio)
+            strata = Strata(batch.channel, weight, ratio)
         else:
-            strata = Strata(lesson.group, weight / lesson.member, ratio)
+            strata = Strata(batch.group, weight / batch.member, ratio)
         if s.loss == "tail":
-            loss = tail_loss(strata, _FIRST_POWER + (s.tail_power - _FIRST_POWER) * progress)
+            first = tuning.FIRST_POWER
+            loss = tail_loss(strata, first + (s.tail_power - first) * progress)
         else:
             loss = variance_loss(strata, stratified=s.loss == "madnis")
         # The guard's points pull on the flow in full, which is what closes its holes.
@@ -132,28 +131,30 @@ class Trainer:
             return loss._replace(by_density=strata.centred(loss.by_density, flow_share))
         return loss
 
-    def _update(self, lesson: Lesson, density: Doubles, alpha: Floats, progress: float) -> None:
-        generator, weight = self.generator, alpha * lesson.target / density
+    def _update(
+        self, batch: TrainingBatch, density: Doubles, alpha: Floats, progress: float
+    ) -> None:
+        generator, weight = self.generator, alpha * batch.target / density
         if not weight.any():
             return
-        loss = self._loss(lesson, density, weight, progress)
+        loss = self._loss(batch, density, weight, progress)
         if not math.isfinite(loss.value):
             raise Diverged("the loss is not finite")
         pull = loss.by_density.astype(np.float32)
         rows = np.flatnonzero(pull)
         into = self.optimisers[0].gradient
         generator.backend.flow_gradient(
-            self.flows, lesson.group[rows], lesson.x[rows], pull[rows], into
+            self.flows, batch.group[rows], batch.x[rows], pull[rows], into
         )
         if generator.weights.parameters is not None:
             rows = np.flatnonzero(weight)
-            inputs = lesson.channel[rows], lesson.features[rows], lesson.prior[rows]
+            inputs = batch.channel[rows], batch.features[rows], batch.prior[rows]
             pull, into = loss.by_alpha[rows].astype(np.float32), self.optimisers[1].gradient
             generator.backend.alpha_gradient(generator.weights, *inputs, pull, into)
-        # Adam's first steps are its least informed.
-        rate = self.caution * learning_rate(self.settings, progress) * min(1, self.steps / _RAMP)
-        self._hits += np.bincount(lesson.group[weight != 0], minlength=len(self._hits))
-        ready = np.flatnonzero(self._hits >= _HITS_PER_STEP)
+        ramp = min(1, self.steps / tuning.RAMP)
+        rate = self.rate_factor * learning_rate(self.settings, progress) * ramp
+        self._hits += np.bincount(batch.group[weight != 0], minlength=len(self._hits))
+        ready = np.flatnonzero(self._hits >= tuning.HITS_PER_STEP)
         self._hits[ready] = 0
         self._step(self.optimisers[0], rate, ready)
         for optimiser in self.optimisers[1:]:

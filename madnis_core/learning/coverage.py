@@ -11,17 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .generator import Batch, Generator
-from .integrand import Doubles, Flags, Floats, Indices
-
-# A group is lost if it is owed this share of the integral, and finds under this part of that.
-_OWED, _FOUND = 1e-3, 0.1
-# With fewer points than this, it may do so by chance.
-TELLING_POINTS = 300
-# The share of the integral that dropping may leave to groups that are not meant for it.
-_STRANDED = 1e-3
-# Their weights there grow as their channel weight was small. This much may add to (sigma / I)^2.
-_STRANDED_VARIANCE = 0.05
+from ..integrand import Doubles, Flags, Floats, Indices
+from ..model.generator import Batch, Generator
+from ..planning import tuning
 
 
 @dataclass
@@ -43,17 +35,17 @@ class Overlap:
         group, weight, features, prior = map(np.concatenate, zip(*seen, strict=True))
         part, rows = np.abs(weight) / np.bincount(group)[group], weight != 0
         alpha = generator.backend.alpha(generator.weights, None, features[rows], prior[rows])
-        first = np.searchsorted(generator.groups, np.arange(len(generator.effort)))
+        first = np.searchsorted(generator.groups, np.arange(len(generator.trial_shares)))
         return cls(group[rows], part[rows] / (part.sum() or 1), np.add.reduceat(alpha, first, 1))
 
     @property
-    def owed(self) -> Doubles:
+    def least_shares(self) -> Doubles:
         """The least share of the integral that each group has to find, shape (groups,)."""
         # No single point may decide.
-        part = np.minimum(self.part, _OWED / 2)
+        part = np.minimum(self.part, tuning.LOST_SHARE / 2)
         own = part * self.alpha[np.arange(len(part)), self.group]
-        owed = part @ self.alpha - np.bincount(self.group, own, self.alpha.shape[1])
-        return np.asarray(owed, np.float64)
+        least_shares = part @ self.alpha - np.bincount(self.group, own, self.alpha.shape[1])
+        return np.asarray(least_shares, np.float64)
 
     def replaceable(self, candidates: list[int], spare: float) -> list[int]:
         """Those that can go together and leave the rest a channel weight of at least `spare`."""
@@ -61,16 +53,19 @@ class Overlap:
         for candidate in candidates:
             rest = np.maximum(left - self.alpha[:, candidate], 1e-7)
             stranded = self.part * (rest < spare)
-            if stranded.sum() < _STRANDED and stranded @ (1 / rest) < _STRANDED_VARIANCE:
+            if (
+                stranded.sum() < tuning.STRANDED
+                and stranded @ (1 / rest) < tuning.STRANDED_VARIANCE
+            ):
                 left -= self.alpha[:, candidate]
                 found.append(candidate)
         return found
 
 
-def lost(shares: Doubles, owed: Doubles) -> Flags:
-    """Which groups found far less of the integral than they are owed.
+def lost(shares: Doubles, least_shares: Doubles) -> Flags:
+    """Which groups found far less of the integral than their least share.
 
     >>> lost(np.array([0.99, 0.01, 1e-4, 0.0]), np.array([0.1, 0.02, 0.01, 1e-5]))
     array([False, False,  True, False])
     """
-    return (owed > _OWED) & (shares < _FOUND * owed)
+    return (least_shares > tuning.LOST_SHARE) & (shares < tuning.LOST_PART * least_shares)

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from .generator import Batch, in_batches, stratified_counts
-from .integrand import Doubles, Floats, Indices, Integrand
-from .monitor import Monitor
-from .networks import LEAST_BIN, Flows
-from .settings import Settings
+from ..integrand import Doubles, Floats, Indices, Integrand
+from ..model.generator import Batch, in_batches, stratified_counts
+from ..model.networks import LEAST_BIN, Flows
+from ..planning import tuning
+from ..settings import Settings
+from .monitor import WeightMonitor
 
 _FEATURE_SAMPLE = 10_000
-# A grid is moved only on this many non-zero weights: fewer would leave holes around them.
-_ENOUGH_HITS = 40
-# How far to search where cuts are tight: points tried, and points that reach the integrand.
-_MOST_TRIES, _MOST_PASSED = 3_000_000, 20_000
 
 
 class GridAdapter:
     """Adapts the VEGAS grid of every group of a generator."""
 
     def __init__(
-        self, integrand: Integrand, monitor: Monitor, settings: Settings, rng: np.random.Generator
+        self,
+        integrand: Integrand,
+        monitor: WeightMonitor,
+        settings: Settings,
+        rng: np.random.Generator,
     ) -> None:
         self.integrand, self.monitor, self.settings, self.rng = integrand, monitor, settings, rng
         self.generator = generator = monitor.generator
@@ -35,7 +36,7 @@ class GridAdapter:
     def iterate(self, points: int, adapt: bool = True) -> None:
         """One iteration of about `points` points, and more where they find too little."""
         generator, monitor, training = self.generator, self.monitor, self.settings.training
-        share = 0.3 if training.learn_choices else 1.0
+        share = tuning.SURVEY_EVEN_SHARE if training.learn_choices else 1.0
         counts = stratified_counts(monitor.running.sigmas, generator.active, points, share)
         monitor.forget()
         found: list[tuple[Indices, Floats, Doubles]] = []
@@ -50,8 +51,11 @@ class GridAdapter:
                     batch.group[batch.evaluation.choice >= 0], minlength=len(hits)
                 )
             tried += counts
-            starved = generator.active & ~self.hopeless & (hits < _ENOUGH_HITS)
-            spent = tried[starved].sum() > _MOST_TRIES or passed[starved].sum() > _MOST_PASSED
+            starved = generator.active & ~self.hopeless & (hits < tuning.ENOUGH_HITS)
+            spent = (
+                tried[starved].sum() > tuning.MOST_TRIES
+                or passed[starved].sum() > tuning.MOST_PASSED
+            )
             self.hopeless |= starved & spent & (hits == 0)
             counts = tried * (starved & (not spent))
         # The other groups take over the weight of one that finds nothing, so none is lost.
@@ -77,11 +81,9 @@ class GridAdapter:
         centres = (np.arange(bins)[:, None] + 0.5) / bins
         for own in np.unique(group):
             terms = weight[group == own] / weight[group == own].max()
-            # Squares minimise the variance, but a few outliers would dictate them.
-            if (terms**2).sum() ** 2 > 4 * bins * (terms**4).sum():
+            if (terms**2).sum() ** 2 > tuning.EFFECTIVE_PER_BIN * bins * (terms**4).sum():
                 terms = terms**2
-            # An empty bin of a small sample is not known to be empty.
-            floor = terms.sum() / (3 * bins * np.sqrt(len(terms)))
+            floor = terms.sum() / (tuning.EMPTY_BIN * bins * np.sqrt(len(terms)))
             cells = np.minimum(x[group == own] * bins, bins - 1).astype(int)
             for edges, cell in zip(self.grid[own], cells.T, strict=True):
                 axis = vegas.AdaptiveMap([edges])

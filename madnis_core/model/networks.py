@@ -12,8 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .integrand import Doubles, Floats, Indices
-from .settings import Network, SettingError
+from ..integrand import Doubles, Floats, Indices
+from ..settings import Network, SettingError
 
 LEAST_BIN = 1e-5
 LOG_LIMIT = 15.0

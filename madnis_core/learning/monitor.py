@@ -6,23 +6,23 @@ from collections import deque
 
 import numpy as np
 
+from ..events.metrics import Sample, Sums
+from ..events.summary import WeightSummary
+from ..integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
+from ..model.generator import Batch, Generator
+from ..planning import tuning
+from ..planning.trials import update_trial_shares
 from .coverage import Overlap
-from .generator import Batch, Generator
-from .integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
-from .metrics import Sample, Sums
 
 _MOST_RECENT_POINTS = 300_000
 _INSPECTED_POINTS = 12_000
-_EFFORT_POWER = 4.0
-_EVEN_EFFORT = 0.02
-_LEAST_ODDS = 2e-3
 
 
-class Monitor:
+class WeightMonitor:
     """Running means per group, the latest weights, and which groups reach what."""
 
     def __init__(self, generator: Generator, reach: Flags) -> None:
-        self.generator, self.n_groups = generator, len(generator.effort)
+        self.generator, self.n_groups = generator, len(generator.trial_shares)
         self.tried, self.passing = np.zeros(self.n_groups, np.int64), 1.0
         self._first = np.searchsorted(generator.groups, np.arange(self.n_groups))
         # Each entry is a set of groups, packed into bits, of which one has to stay.
@@ -75,6 +75,12 @@ class Monitor:
     def overlap(self) -> Overlap:
         return Overlap.of(self.generator, self._batches)
 
+    def summarise(self) -> WeightSummary:
+        """The latest weights, for which the generator's trial shares are brought up to date."""
+        sample = self.recent
+        update_trial_shares(self.generator, sample)
+        return WeightSummary.of(sample, self.generator.trial_shares, self.passing)
+
     def _cover(self, channels: Flags) -> None:
         bits = np.packbits(np.logical_or.reduceat(channels, self._first, axis=1), axis=1)
         self.covers.update(np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel().tolist())
@@ -123,31 +129,23 @@ class Monitor:
         per_channel = count.sum(axis=1), total.sum(axis=1)
         choices = generator.choice_odds * _excess(count, total, *(n[:, None] for n in per_channel))
         generator.choice_odds = np.maximum(
-            choices / choices.max(axis=1, keepdims=True), _LEAST_ODDS
+            choices / choices.max(axis=1, keepdims=True), tuning.LEAST_CHOICE_ODDS
         )
 
         def per_group(values: Doubles) -> Doubles:
             return np.asarray(np.bincount(generator.groups, values), float)[generator.groups]
 
         members = generator.member_odds * _excess(*per_channel, *map(per_group, per_channel))
-        members = np.maximum(members / per_group(members), 0.05 / per_group(np.ones_like(members)))
+        least = tuning.LEAST_MEMBER_ODDS / per_group(np.ones_like(members))
+        members = np.maximum(members / per_group(members), least)
         generator.member_odds = members / per_group(members)
         self._tally[:] = 0
 
 
-def update_effort(generator: Generator, sample: Sample) -> None:
-    """Share out trials so that all groups have about the same maximum weight."""
-    active = generator.active
-    norms = sample.norms(_EFFORT_POWER) * active
-    if norms.any():
-        even = active / active.sum()
-        generator.effort = (1 - _EVEN_EFFORT) * norms / norms.sum() + _EVEN_EFFORT * even
-
-
 def _excess(count: Doubles, total: Doubles, all_count: Doubles, all_total: Doubles) -> Doubles:
     """A cell's mean weight over that of all cells, drawn towards 1 where points are few."""
-    pseudo_count = 30
+    pseudo_count, step = tuning.ODDS_PSEUDO_COUNT, tuning.ODDS_STEP
     scaled = total * all_count / np.where(all_total > 0, all_total, 1)
     excess = np.where(all_total > 0, (scaled + pseudo_count) / (count + pseudo_count), 1)
-    damped: Doubles = np.clip(excess, 0.25, 4) ** 0.7
+    damped: Doubles = np.clip(excess, 1 / step, step) ** tuning.ODDS_DAMPING
     return damped

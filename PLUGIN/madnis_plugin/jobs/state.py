@@ -1,0 +1,113 @@
+"""What the steps and tasks of a run leave for each other in its work folder."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from madnis_core.events.demand import Demand
+from madnis_core.events.selection import TrialSchedule
+
+from .request import read_json, write_json
+
+
+class Stage(Enum):
+    """The value begins the names of its tasks."""
+
+    SURVEY = "survey"
+    TRAIN = "train"
+    GENERATE = "generate"
+
+    @classmethod
+    def of(cls, task: str) -> Stage:
+        return cls(task.partition("-")[0])
+
+
+@dataclass(frozen=True)
+class TaskSpec:
+    """
+    Attributes:
+        seconds: its counted work, by which tasks are packed into jobs.
+        share: for training, the subprocess's share of the cross section.
+        counts, floors: for generation, each group's trials and the least key that it keeps.
+        efficiency: for generation, what the whole run is expected to reach.
+    """
+
+    folder: str
+    seconds: float
+    share: float = 0.0
+    counts: list[int] = field(default_factory=list)
+    floors: list[float] = field(default_factory=list)
+    efficiency: float = 0.0
+
+
+Tasks = dict[str, TaskSpec]
+
+
+def read_tasks(work: Path) -> Tasks:
+    return {name: TaskSpec(**spec) for name, spec in read_json(work / "tasks.json").items()}
+
+
+def write_tasks(work: Path, tasks: Tasks) -> None:
+    write_json(work / "tasks.json", {name: asdict(spec) for name, spec in tasks.items()})
+
+
+@dataclass(frozen=True)
+class TaskResult:
+    """
+    Attributes:
+        points: of training.
+        divisible_seconds: the part of `seconds` that more cores would share.
+        files: what the launch must see before it goes on, for `host.arrival`.
+    """
+
+    points: int = 0
+    not_finite: int = 0
+    unstable: int = 0
+    seconds: float = 0.0
+    divisible_seconds: float = 0.0
+    fortran_seconds: float = 0.0
+    files: Any = None
+
+
+@dataclass
+class RunState:
+    """
+    Attributes:
+        stage: the one whose tasks are listed next.
+        quick: the directories that were built without optimisation.
+        chunks: the generation tasks of this block, each with the number of its subprocess.
+        seconds, tallies, rounds: for the summary.
+    """
+
+    stage: Stage = Stage.SURVEY
+    folders: list[str] = field(default_factory=list)
+    quick: list[str] = field(default_factory=list)
+    schedule: TrialSchedule | None = None
+    chunks: list[tuple[str, int]] = field(default_factory=list)
+    block: int = 0
+    seconds: dict[str, float] = field(default_factory=dict)
+    tallies: dict[str, float] = field(default_factory=dict)
+    rounds: list[dict[str, list[float]]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.seconds = defaultdict(float, self.seconds)
+        self.tallies = defaultdict(int, self.tallies)
+
+    def write(self, file: Path) -> None:
+        schedule = asdict(self.schedule) if self.schedule else None
+        write_json(file, vars(self) | {"stage": self.stage.value, "schedule": schedule})
+
+    @classmethod
+    def read(cls, file: Path) -> RunState:
+        data = read_json(file)
+        data["stage"] = Stage(data["stage"])
+        if own := data["schedule"]:
+            arrays = {key: np.array(value) for key, value in own.items() if isinstance(value, list)}
+            data["schedule"] = TrialSchedule(**own | arrays | {"demand": Demand(**own["demand"])})
+        return cls(**data)

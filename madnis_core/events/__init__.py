@@ -1,0 +1,1 @@
+"""Unweighting, and the figures of merit of a sample of weights."""

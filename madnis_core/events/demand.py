@@ -1,0 +1,69 @@
+"""What a sample must deliver, and the limits on its share above the maximum weight."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ..planning import tuning
+
+
+@dataclass(frozen=True)
+class Demand:
+    """
+    Attributes:
+        events: unweighted events.
+        overweight: the share of the integral that may lie above the maximum weight.
+        accuracy: the relative error of the integral, if that matters.
+        most_trials: the accuracy is given up rather than take more trials than this.
+        spare_trials: up to so many go on past the accuracy, towards a third of it.
+        blocks: the sample is one of so many, which are joined.
+    """
+
+    events: float
+    overweight: float = 0.01
+    accuracy: float | None = None
+    most_trials: float = math.inf
+    spare_trials: float = 0.0
+    blocks: int = 1
+
+    def trials_for_accuracy(self, relative_std: float) -> float:
+        """
+        >>> demand = Demand(0, accuracy=0.03, most_trials=5000, spare_trials=1000)
+        >>> [round(demand.trials_for_accuracy(std)) for std in (0.1, 0.6, 1.5, 30)]
+        [100, 1000, 2500, 5000]
+        """
+        needed = (relative_std / self.accuracy) ** 2 if self.accuracy else 0.0
+        return min(max(needed, min(9 * needed, self.spare_trials)), self.most_trials)
+
+    def part(self, share: float) -> Demand:
+        """For a `share` of the integral. The errors of all parts add up to the accuracy."""
+        return Demand(
+            share * self.events,
+            self.overweight,
+            self.accuracy and self.accuracy / math.sqrt(share),
+            share * self.most_trials,
+            share * self.spare_trials,
+        )
+
+
+def default_overweight(events: float) -> float:
+    """A truncation no larger than the sample's statistical error, and than MadEvent's 1%."""
+    return min(0.01, 1 / math.sqrt(max(events, 1)))
+
+
+def process_overweight(limit: float, events: float) -> float:
+    """The limit for one process of a sample: the sample's, or the process's statistical error."""
+    return max(limit, 1 / math.sqrt(max(events, 1)))
+
+
+def with_margin(limit: float, events: float) -> float:
+    """The share that may be seen above the maximum weight, if the true one is to be under `limit`.
+
+    In units of the maximum weight, the sum x above it scatters by about sqrt(x).
+
+    >>> [round(with_margin(0.01, events), 4) for events in (1e3, 1e4, 1e5)]
+    [0.0046, 0.0078, 0.0092]
+    """
+    events = max(events, 1)
+    return (math.sqrt(tuning.MARGIN**2 / 4 + limit * events) - tuning.MARGIN / 2) ** 2 / events

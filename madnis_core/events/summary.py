@@ -1,0 +1,79 @@
+"""One sample of weights in a few numbers, and what it lets us expect of a larger one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..integrand import Doubles
+from ..planning import tuning
+from .metrics import Sample, efficiency
+
+
+@dataclass(frozen=True)
+class WeightSummary:
+    """How good a generator was at one time.
+
+    Attributes:
+        integral: of the absolute value.
+        passing: the share of trials that reach the costly part of the integrand.
+        points: the size of the sample.
+        shares, errors: each group's part of the integral, and its error.
+        weights, measures: the distribution of the weights, in narrow logarithmic bins.
+    """
+
+    integral: float
+    error: float
+    relative_std: float
+    passing: float
+    points: float
+    shares: list[float]
+    errors: list[float]
+    weights: list[float]
+    measures: list[float]
+
+    @classmethod
+    def of(cls, sample: Sample, trial_shares: Doubles, passing: float) -> WeightSummary:
+        sums = sample.sums
+        weight, measure = sample.mixed(trial_shares)
+        pooled = Sample(np.zeros(len(weight), np.int32), weight, measure, 1).binned()
+        shares, errors = (values / (sums.integral or 1) for values in (sums.means, sums.errors))
+        lists = (values.tolist() for values in (shares, errors, pooled.weight, pooled.count))
+        return cls(sums.integral, sums.error, sums.relative_std, passing, sums.count.sum(), *lists)
+
+    def efficiency(self, overweight: float) -> float:
+        return efficiency(np.array(self.weights), np.array(self.measures), overweight)
+
+    def without_outliers(self) -> WeightSummary:
+        """With its few largest weights cut down to the next."""
+        weights, measures = np.array(self.weights), np.array(self.measures)
+        if not weights.any():
+            return self
+        order = np.argsort(-weights)
+        last = np.searchsorted(measures[order].cumsum() * self.points, tuning.OUTLIERS)
+        cut = np.minimum(weights, weights[order[min(last, np.count_nonzero(weights) - 1)]])
+        spread = float(np.sqrt(max(cut**2 @ measures / (cut @ measures) ** 2 - 1, 0)))
+        return replace(self, weights=cut.tolist(), relative_std=min(self.relative_std, spread))
+
+    @property
+    def hidden_cost(self) -> float:
+        """How much costlier to expect events than this sample shows, if it is too small for a tail.
+
+        Where few trials are accepted, a few thousand are worth only a handful of events.
+        """
+        events = self.points * self.efficiency(tuning.WIDE_SHARE)
+        return float(np.clip(tuning.TELLING_EVENTS / max(events, 1), 1, tuning.MOST_HIDDEN_COST))
+
+    def expected_efficiency(self, overweight: float) -> float:
+        """Steadier than what was seen, which in a small sample hangs on a few weights.
+
+        The efficiency at a wide share is well known. Towards smaller shares it falls as a power,
+        which for MadEvent's integrands is the steeper, the lower that efficiency is.
+        """
+        seen, wide = self.efficiency(overweight), self.efficiency(tuning.WIDE_SHARE)
+        steepest, easing = tuning.TAIL_SLOPE
+        typical = wide * min(1, overweight / tuning.WIDE_SHARE) ** (steepest - easing * wide)
+        in_tail = self.points * seen * overweight
+        trust = in_tail / (in_tail + tuning.TELLING_TAIL)
+        return float(seen**trust * typical ** (1 - trust))

@@ -1,0 +1,99 @@
+"""Drawing trials, and keeping those that may become events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..integrand import Doubles, Indices, Integrand
+from ..model.generator import Batch, Counts, Generator, in_batches
+from ..planning import tuning
+from .metrics import Sample, Sums
+
+
+@dataclass
+class Trials:
+    """What is kept of a set of trials. Candidates are those that may become events.
+
+    Attributes:
+        sums: of the signed weights without any bias.
+        stratum, weight, key: of the candidates; key = |weight| / u.
+    """
+
+    sums: Sums
+    sample: Sample
+    stratum: Indices
+    weight: Doubles
+    key: Doubles
+
+    @classmethod
+    def joined(cls, parts: Sequence[Trials]) -> Trials:
+        sums = parts[0].sums
+        for part in parts[1:]:
+            sums = sums.plus(part.sums)
+        columns = zip(*((part.stratum, part.weight, part.key) for part in parts), strict=True)
+        stratum, weight, key = map(np.concatenate, columns)
+        return cls(
+            sums, Sample.joined([part.sample for part in parts]).binned(), stratum, weight, key
+        )
+
+    def placed(self, first: int, strata: int) -> Trials:
+        """With its strata numbered from `first`, among `strata` in all."""
+        after = strata - first - self.sample.strata
+        sums = Sums(*(np.pad(values, (first, after)) for values in vars(self.sums).values()))
+        sample = Sample(self.sample.stratum + first, self.sample.weight, self.sample.count, strata)
+        return Trials(sums, sample, self.stratum + first, self.weight, self.key)
+
+    def arrays(self) -> dict[str, Any]:
+        sample = np.array([self.sample.stratum, self.sample.weight, self.sample.count])
+        sums = np.array(list(vars(self.sums).values()))
+        return vars(self) | {"sums": sums, "sample": sample}
+
+    @classmethod
+    def from_arrays(cls, arrays: Any) -> Trials:
+        sums, (stratum, weight, count) = Sums(*arrays["sums"]), arrays["sample"]
+        sample = Sample(stratum.astype(np.int32), weight, count, len(sums.count))
+        return cls(sums, sample, arrays["stratum"], arrays["weight"], arrays["key"])
+
+
+def run_trials(
+    integrand: Integrand,
+    generator: Generator,
+    counts: Counts,
+    floors: Doubles,
+    rng: np.random.Generator,
+    keep: Callable[[Batch, NDArray[np.intp]], Doubles | None],
+    estimated: bool = False,
+) -> Trials:
+    """Draw `counts` trials per group; `keep` gets the rows whose key is above its group's floor.
+
+    Args:
+        estimated: the integrand gives only an estimate e of each weight, and `keep` returns the
+            exact w over e for its rows. These were taken with a probability q, so a candidate
+            counts as w / q, and a trial adds e + (w - e) / q to the integral, or e if it was not
+            taken. Both are exact on average, whatever e is, so long as it is not 0.
+    """
+    parts: list[Trials] = []
+    settled: list[Trials] = []
+    for chunk in in_batches(counts):
+        batch = generator.sample(integrand, chunk, rng)
+        weight, group, n = batch.weight, batch.group, len(counts)
+        size, u = np.abs(weight), 1 - rng.random(len(weight))
+        bias = np.broadcast_to(getattr(batch.evaluation, "bias", 1.0), len(weight))
+        least = tuning.LEAST_SURVIVAL * floors[group] * (size > 0) if estimated else 0.0
+        rows = np.flatnonzero(np.maximum(size, least) / u > floors[group])
+        ratio, candidates = keep(batch, rows), weight[rows]
+        if estimated and ratio is not None:
+            survival = np.clip(size[rows] / floors[group[rows]], tuning.LEAST_SURVIVAL, 1)
+            weight[rows] *= 1 + (ratio - 1) / survival
+            size[rows] *= 1 + (np.abs(ratio) - 1) / survival
+            candidates, u[rows] = candidates * ratio / survival, u[rows] / survival
+        sums, sample = Sums.of(group, weight / bias, n), Sample(group, size, np.ones(len(size)), n)
+        parts.append(Trials(sums, sample, group[rows], candidates, np.abs(candidates) / u[rows]))
+        if len(parts) == 50:
+            settled, parts = [*settled, Trials.joined(parts)], []
+    return Trials.joined(settled + parts)

@@ -1,0 +1,1 @@
+"""How a generator learns. `stages` has the order."""

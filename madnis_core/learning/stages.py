@@ -1,0 +1,186 @@
+"""The method from top to bottom. Each stage takes a `Trained`, and returns the next one.
+
+1. `survey` adapts VEGAS grids, or `warm_start` takes over the generator of a similar integrand.
+2. `train` gives it flows and channel weights and trains them, or refines the grids if that is
+   all that pays. Where no training pays, `skip_training` closes this stage.
+3. `planning.trials` plans the trials, and `events` draws and selects them.
+4. If they show a tail that training had not, `revise` leads back to 2.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..events.demand import Demand
+from ..events.metrics import Sample
+from ..events.summary import WeightSummary
+from ..history import Trained, TrainingHistory
+from ..integrand import Integrand
+from ..model.generator import Generator, fits, in_batches, stratified_counts
+from ..model.networks import Flows
+from ..planning import cost, tuning
+from ..planning.presets import Recipe, survey_settings
+from ..planning.trials import update_trial_shares
+from ..settings import Settings
+from .epochs import Epochs, Hooks
+from .grids import GridAdapter, initialise_flows
+from .monitor import WeightMonitor
+
+State = TypeVar("State", bound=Trained)
+
+
+def survey(integrand: Integrand, recipe: Recipe, rng: np.random.Generator) -> Trained:
+    """A new generator with adapted VEGAS grids, or flat ones if `vegas_init` is off."""
+    settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
+    generator = Generator.flat(integrand, settings.network)
+    if not generator.active.any():
+        nothing = WeightSummary(0.0, 0.0, 0.0, 0.0, 0.0, [], [], [], [])
+        return Trained(generator, TrainingHistory(nothing, nothing, integrand.work))
+    monitor = WeightMonitor(generator, integrand.reach)
+    adapter = GridAdapter(integrand, monitor, settings, rng)
+    flat = settings.network.flow and settings.vegas.vegas_init == "off"
+    points = settings.vegas.vegas_points * int(generator.active.sum())
+    for _ in range(0 if flat else settings.vegas.vegas_iterations - 1):
+        adapter.iterate(points)
+        if not monitor.running.integral:
+            break
+    else:
+        adapter.iterate(points, adapt=False)
+    adapter.standardise_features()
+    weights = monitor.summarise()
+    history = TrainingHistory(weights, weights, integrand.work, settings=settings.flat())
+    return Trained(generator, _with_first_points(history, monitor.points))
+
+
+def warm_start(
+    integrand: Integrand, saved: Trained, same_cuts: bool, rng: np.random.Generator
+) -> Trained | None:
+    """Take over a generator that was trained for a similar integrand, if it finds this one.
+
+    With other cuts, there may be weight where the generator has learned not to look. A wide
+    guard, or a full VEGAS stage, finds it.
+    """
+    generator, old = saved.generator, saved.history
+    if not fits(integrand, generator):
+        return None
+    covered = integrand.reach[generator.weights.active > 0].any(axis=0)
+    if (covered != integrand.reach.any(axis=0)).any():
+        return None
+    share, guard = tuning.WARM_STARTS[same_cuts]
+    settings = survey_settings(generator.dims, len(generator.trial_shares))
+    points = settings.vegas.vegas_points * len(generator.trial_shares)
+    if generator.flows:
+        generator.guard = max(generator.guard, guard)
+        points *= 1 if same_cuts else tuning.WARM_CHECK
+        monitor = measure(integrand, generator, points, rng)
+    elif same_cuts:
+        monitor = WeightMonitor(generator, integrand.reach)
+        GridAdapter(integrand, monitor, settings, rng).iterate(points)
+    else:
+        return None
+    now = monitor.summarise()
+    if not now.integral or not old.vegas.integral or monitor.has_orphans:
+        return None
+    ratio = now.integral / old.vegas.integral
+    scaled = [ratio * weight for weight in old.vegas.weights]
+    vegas = replace(old.vegas, integral=now.integral, error=ratio * old.vegas.error, weights=scaled)
+    history = TrainingHistory(
+        vegas, now, integrand.work, warm_start_share=share, settings=old.settings
+    )
+    return Trained(generator, _with_first_points(history, monitor.points))
+
+
+def train(
+    integrand: Integrand,
+    start: State,
+    recipe: Recipe,
+    demand: Demand,
+    rng: np.random.Generator,
+    hooks: Hooks | None = None,
+) -> State:
+    """Go on from a survey, a checkpoint or an earlier training."""
+    generator, hooks = start.generator, hooks or Hooks()
+    # The integrand may have got cheaper since the last stage.
+    history = replace(start.history, events=demand.events, point_work=integrand.work)
+    if history.progress == 1:
+        history = replace(history, progress=0.0, warm_start_share=1.0)
+    settings = recipe.for_training(Trained(generator, history), demand)
+    seconds = cost.generation_work(history, demand) / 1e6
+    reason = f"{demand.events:,.0f} events would cost {seconds:.1f} s of counted work as it stands"
+    if not settings.network.flow:
+        hooks.log(f"refining VEGAS, as flows would not pay: {reason}")
+        history = refine_grids(integrand, generator, history, settings, demand, rng)
+        return replace(start, history=history)
+    if not generator.flows:
+        add_networks(generator, settings, rng)
+    s, nodes = settings.training, settings.network.subnet_nodes
+    length = f"for {s.batches:,} batches" if s.batches else "while it pays"
+    hooks.log(f"training flows of {nodes} nodes {length}, R = {s.buffer_gain}: {reason}")
+    history = Epochs(integrand, generator, history, settings, rng, hooks).run(demand)
+    return replace(start, history=history)
+
+
+def refine_grids(
+    integrand: Integrand,
+    generator: Generator,
+    history: TrainingHistory,
+    settings: Settings,
+    demand: Demand,
+    rng: np.random.Generator,
+) -> TrainingHistory:
+    """More VEGAS iterations, of growing size, while they pay."""
+    monitor = WeightMonitor(generator, integrand.reach)
+    monitor.running.count[:], monitor.running.square[:] = 2, generator.trial_shares**2
+    adapter = GridAdapter(integrand, monitor, settings, rng)
+    points = settings.vegas.vegas_points * int(generator.active.sum())
+    while True:
+        points, before = 2 * points, monitor.points
+        work = points * cost.trial_work(history)
+        if history.work + work > cost.budget(history, demand, flows=False):
+            return replace(history, vegas=history.latest, progress=1.0)
+        adapter.iterate(points)
+        history = history.extended(monitor.summarise(), monitor.points - before, work)
+
+
+def add_networks(generator: Generator, settings: Settings, rng: np.random.Generator) -> None:
+    """Give a surveyed generator its flows and its channel-weight network."""
+    generator.flows = Flows.new(settings.network, generator.dims, len(generator.trial_shares), rng)
+    if settings.vegas.vegas_init == "merge" and generator.grid is not None:
+        initialise_flows(generator.flows, generator.grid)
+    if settings.vegas.vegas_init != "grid":
+        generator.grid = None
+    generator.weights.settings = settings.network
+    if settings.network.learn_weights and len(generator.groups) > 1:
+        generator.weights.start_learning(rng)
+
+
+def skip_training(start: State, demand: Demand) -> State:
+    return replace(start, history=replace(start.history, progress=1.0, events=demand.events))
+
+
+def revise(start: State, sample: Sample) -> State:
+    """Learn from generation, whose large sample showed a tail that training had not."""
+    generator, history = start.generator, start.history
+    if sample.weight.any():
+        update_trial_shares(generator, sample)
+        latest = WeightSummary.of(sample, generator.trial_shares, history.latest.passing)
+        history = replace(history, latest=latest, events=0.0)
+    return replace(start, history=replace(history, revisions=history.revisions + 1))
+
+
+def measure(
+    integrand: Integrand, generator: Generator, points: int, rng: np.random.Generator
+) -> WeightMonitor:
+    """Sample without learning."""
+    monitor, even = WeightMonitor(generator, integrand.reach), tuning.EVEN_TRIAL_SHARE
+    counts = stratified_counts(generator.trial_shares, generator.active, points, even)
+    for chunk in in_batches(counts):
+        monitor.record(generator.sample(integrand, chunk, rng), np.inf)
+    return monitor
+
+
+def _with_first_points(history: TrainingHistory, points: int) -> TrainingHistory:
+    return history.extended(history.latest, points, points * cost.trial_work(history))

@@ -1,0 +1,168 @@
+"""Every tuned number of the method. They change what a run costs, and none is in any weight.
+
+*Work* is counted, in microseconds of a reference core. This module imports nothing of ours, so
+every room may read it.
+"""
+
+import math
+
+# The cost of things
+
+# Sampling, mapping and cuts, which every trial pays.
+TRIAL_WORK = 4.0
+# The mapping and the choices, which the exact stage does not repeat for a candidate.
+NOT_REPEATED_WORK = 4.0
+# Candidates for each event, as trials are kept down to `FLOOR`.
+CANDIDATES_PER_EVENT = 1.25
+# One weight update: Python's part, a parameter's gradient at a point, and a parameter's step.
+UPDATE_WORK, GRADIENT_WORK, STEP_WORK = 600.0, 2e-4, 1e-3
+# A point's way through a typical flow, and that flow's parameters.
+FLOW_WORK, TYPICAL_PARAMETERS = 10, 20_000
+
+# How long to train
+
+# Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
+GROWTH, ANNEALING = 0.7, 1.5
+# The budget over the work of generation. Short trainings also leave tails that no sample shows.
+FLOW_BUDGET, VEGAS_BUDGET = 3.0, 0.2
+# A short training divides sigma / I by at most this, which bounds what it saves in accuracy.
+BEST_GAIN = 8.0
+# The shortest training that is of use, and the fewest updates over which the rate may fall.
+FEWEST_UPDATES, SHORTEST_SCHEDULE = 150, 50
+# A trained generator trains again for this many times the events, if its budget has grown so much.
+RETRAINING_EVENTS, RETRAINING_BUDGET = 2, 1.5
+# VEGAS goes on only with a budget of this many times the survey.
+REFINING_BUDGET = 2
+# A warm start's training over a cold one's, and its first guard: with the same cuts, and without.
+WARM_STARTS = {True: (0.2, 0.0), False: (0.6, 0.3)}
+# Other cuts are checked with this many times the points, as they may open new regions.
+WARM_CHECK = 4
+
+# The sizes that `auto` takes
+
+# A survey iteration's points in a group: for each dimension, at least in all, and at most.
+SURVEY_PER_DIMENSION, SURVEY_LEAST, SURVEY_MOST = 30, 1000, 2000
+# Nodes and bins of the flows, for a training of up to so many points.
+NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
+# Batches are sized for about so many of new points, within these sizes, and with enough per group.
+BATCHES, SMALLEST_BATCH, LARGEST_BATCH, BATCH_PER_GROUP = 1000, 256, 4096, 12
+# R rises by one with so much work in a trial, within these limits.
+WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 12, 4, 8
+# Beside a trial of this much work, updates are free. Each point is then used in so many, from a
+# buffer that forgets none; twice as many overfit. Training gains sooner, and gets a lower budget.
+COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6
+COSTLY_BATCHES, COSTLY_SMALLEST_BATCH = 250, 128
+
+# What a small sample says of a large one
+
+# So many of the largest weights are cut down to the next, as one can outweigh the rest.
+OUTLIERS = 3
+# The efficiency at this overweight share is well known even from a small sample.
+WIDE_SHARE = 0.05
+# Towards smaller shares it falls with the power a - b * efficiency: a fit to MadEvent's integrands.
+TAIL_SLOPE = 0.75, 0.7
+# The events' worth of weight above the maximum at which a sample's own tail is half believed.
+TELLING_TAIL = 20
+# A sample worth fewer events than this hides its tail. Events may then cost up to so much more.
+TELLING_EVENTS, MOST_HIDDEN_COST = 500, 5
+# Plans go by the median of so many epochs, since one outlier can dominate the last.
+EPOCHS_COMPARED = 5
+
+# VEGAS
+
+# The share of an iteration that is spread evenly, where the survey also learns the odds.
+SURVEY_EVEN_SHARE = 0.3
+# A grid is moved only on this many non-zero weights: fewer would leave holes around them.
+ENOUGH_HITS = 40
+# How far to search where cuts are tight: points tried, and points that reach the integrand.
+MOST_TRIES, MOST_PASSED = 3_000_000, 20_000
+# Squared weights minimise the variance, but a few outliers dictate them unless a bin has so many.
+EFFECTIVE_PER_BIN = 4
+# An empty bin of a small sample is not known to be empty. It gets its error divided by this.
+EMPTY_BIN = 3
+
+# Weight updates
+
+# Adam's first steps are its least informed, so the rate rises over this many.
+RAMP = 50
+# Adam takes a full step however few points it is shown, and a flow would collapse onto them. So
+# a group's gradient is summed until it has this many non-zero weights.
+HITS_PER_STEP = 8
+# Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
+FIRST_POWER = 1.1
+# A training has about so many epochs, of so many updates at least and at most.
+EPOCHS, SHORTEST_EPOCH, LONGEST_EPOCH = 40, 10, 1000
+# A planned length is least certain at the start. Epochs start at this, and grow by a quarter.
+FIRST_EPOCH = 20
+# Groups are dropped between these points of the training, so that the rest can adapt.
+FIRST_DROP, LAST_DROP = 0.1, 0.7
+# The share of the integral that dropping may leave to groups that are not meant for it.
+STRANDED = 1e-3
+# Their weights there grow as their channel weight was small. This much may add to (sigma / I)^2.
+STRANDED_VARIANCE = 0.05
+
+# The odds of channels and discrete choices
+
+# A cell's mean weight is believed from about this many points on.
+ODDS_PSEUDO_COUNT = 30
+# A step changes the odds by at most this factor, raised to this power.
+ODDS_STEP, ODDS_DAMPING = 4, 0.7
+# No choice gets rarer than this beside the commonest, and no channel than this beside equal odds.
+LEAST_CHOICE_ODDS, LEAST_MEMBER_ODDS = 2e-3, 0.05
+# The odds stay as they are from here on, so that the last weights describe the result.
+LAST_ODDS = 0.95
+
+# The checks against collapse
+
+# A flow has left a point where its density fell to this. It has collapsed if that holds for more
+# than so many points, with over this share of the weight.
+DESERTED, DESERTED_POINTS, DESERTED_SHARE = 0.02, 10, 0.2
+# Training has diverged if sigma / I is over a * its best + b, and the weights up to so many times
+# the usual one hold under this share of the integral.
+DIVERGED_SPREAD, USUAL_WEIGHTS, DIVERGED_BULK = (5, 2), 3, 0.05
+# A group is lost if it must find this share of the integral, and finds under this part of that.
+LOST_SHARE, LOST_PART = 1e-3, 0.1
+# With fewer points than this, it may do so by chance.
+TELLING_POINTS = 300
+# After a setback the rate is divided by this. Training ends after so many.
+SETBACK_SLOWDOWN, MOST_SETBACKS = 5, 8
+# Steps that were too large may have torn holes. A guard fills them, and narrows again to the least.
+GUARD_AFTER_SETBACK, LEAST_GUARD = 0.2, 0.02
+
+# Sharing out the trials
+
+# Groups get trials by this moment of their weights, which is near the maximum but less noisy.
+TRIAL_SHARE_POWER = 4.0
+# This share is spread evenly, so that a group that was underrated still shows it.
+EVEN_TRIAL_SHARE = 0.02
+# One stratum with too few trials holds up all. The lower the efficiency e, the less is known of
+# what each needs, so a share a * (1 - e)^b of the trials goes by the root of that need.
+ROOT_SHARE = 0.6, 4
+# The tail of a part below this share of the whole barely matters, and is barely known. It is
+# planned for a wider overweight share, up to this one.
+SMALL_PART, WIDEST_OVERWEIGHT = 0.02, 0.2
+# No generator gets fewer trials than this, over the root of the share that passes the cuts.
+FEWEST_TRIALS = 100
+
+# Unweighting
+
+# Fewer events than this would leave the integral and the maximum weight poorly known.
+LEAST_EVENTS = 1000
+# Going on after a large weight dilutes it, which costs the integral about two events' worth. So
+# a smaller sample starts with the trials for this many events, and seldom has to go on.
+LEAST_PLANNED = 4000
+# Standard deviations between the share that is seen above the maximum weight and its limit.
+MARGIN = 2.5
+# However small its estimate, a trial has this chance to be computed exactly.
+LEAST_SURVIVAL = 0.01
+# Trials are kept down to this share of the maximum weight that is foreseen.
+FLOOR = 0.8
+# A round raises the trials by a factor between these. Needing so many times the plan is an error.
+SHORTEST_STEP, LONGEST_STEP, MOST_GROWTH = 1.04, 1.7, 300
+# A round aims this far past what the weights and the accuracy seem to need, to be the last one.
+SPARE_FOR_WEIGHTS, SPARE_FOR_ACCURACY = 1.01, 1.03
+# A launch's first round, over the plan. Stopping short costs another round of start-ups, and
+# running over costs the trials; so a small launch tries to need only one.
+FIRST_ROUND, ONLY_ROUND = 0.85, 1.15
+# Needing this many times the planned trials sends a launch back to training, at most so often.
+REVISION_SCALE, MOST_REVISIONS = 4, 2
