@@ -1,0 +1,152 @@
+"""What each heuristic earns: the same launches with and without it, in counted work.
+
+No clock is read, so the machine may be busy. Each launch leaves a file, and is skipped if that
+exists.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import multiprocessing
+import tempfile
+from dataclasses import asdict, dataclass, field
+from itertools import product
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from madnis_plugin.cli import install
+from madnis_plugin.cli.mg5 import run_script
+from madnis_plugin.jobs import compiling, pipeline
+from madnis_plugin.jobs.request import Request, read_json, write_json
+from madnis_plugin.jobs.reuse import GENERATORS
+from madnis_plugin.report import summary
+from madnis_plugin.version import VERSION
+
+from fortran_bridge import build
+from fortran_bridge.library import MANIFEST
+from madnis_core import storage
+from madnis_core.planning import tuning
+
+from .plots import markdown
+from .processes import CASES, mg5
+
+_CASES, _EVENTS = ("w2j", "www", "vbs", "h4l", "zq3j", "mlm"), 10_000
+_BEAMS = {f"{key}{k}": 0.0 for key in ("idbmup", "ebmup", "pdfgup", "pdfsup") for k in (1, 2)}
+
+
+@dataclass(frozen=True)
+class Without:
+    """The numbers of `tuning`, or the run card's switches, that turn a heuristic off."""
+
+    numbers: dict[str, object] = field(default_factory=dict)
+    switches: dict[str, str] = field(default_factory=dict)
+
+
+HEURISTICS = {
+    "nothing": Without(),
+    "hidden-cost": Without({"MOST_HIDDEN_COST": 1}),
+    "root-share": Without({"ROOT_SHARE": (0, 1)}),
+    "small-part": Without({"SMALL_PART": 0}),
+    "outliers": Without({"OUTLIERS": 0}),
+    "tail-slope": Without({"TELLING_TAIL": 1e-9}),
+    "median-epoch": Without({"EPOCHS_COMPARED": 1}),
+    "ramp": Without({"RAMP": 1}),
+    "hits-per-step": Without({"HITS_PER_STEP": 1}),
+    "rising-power": Without({"FIRST_POWER": 4.0}),
+    "tail-loss": Without(switches={"loss": "madnis"}),
+    "control-variate": Without(switches={"control_variate": "False"}),
+    "learned-odds": Without(switches={"learn_choices": "False"}),
+    "early-drops": Without(switches={"drop_cutoff": "0.001"}),
+    "tight-bound": Without(switches={"cwnet_limit": "4"}),
+}
+
+
+def _result_file(output: Path, case: str, heuristic: str, seed: int) -> Path:
+    return output / case / f"{heuristic}-{seed}.json"
+
+
+def _prepare(case: str, folder: Path) -> list[Path]:
+    """A real launch configures the directory. All others share one optimised build."""
+    if not (folder / "proc/Events/run_01/madnis").exists():
+        script = CASES[case].script(100, madnis=True)
+        run_script(mg5(), script, folder, "prepare")
+    return build.build(build.subprocess_directories(folder / "proc"))
+
+
+def _launch(folders: list[Path], without: Without, seed: int, target: Path) -> None:
+    """Runs in a process of its own."""
+    root = target.with_name("proc")
+    vars(tuning).update(without.numbers)
+    groups = sum(len(read_json(folder / MANIFEST)["groups"]) for folder in folders)
+    with (
+        tempfile.TemporaryDirectory(dir=root) as scratch,
+        target.with_suffix(".log").open("w") as log,
+        contextlib.redirect_stdout(log),
+        patch.multiple(compiling, make=lambda *_: folders, quick_at_first=lambda *_: []),
+    ):
+        work, switches = Path(scratch), without.switches | {"from": "none"}
+        about = VERSION, str(root), str(work / "run"), target.stem
+        request = Request(*about, _EVENTS, seed, _BEAMS, switches, diagram_groups=groups)
+        write_json(work / "request.json", asdict(request))
+        (work / "banner.txt").touch()
+        pipeline.run_here(work)
+        facts = summary.load(work / "run")
+        saved = [storage.load(file) for file in (work / "run" / GENERATORS).iterdir()]
+    tasks = [task for own in facts["task_seconds"] for task in own.items()]
+    seconds = sum(times[0] for name, times in tasks if name.startswith("generate"))
+    seconds += sum(own.history.work for own in saved) / 1e6
+    write_json(target, {"seconds": seconds, "value": facts["cross_section"]})
+
+
+def _run_case(output: Path, case: str, runs: list[tuple[str, int]]) -> None:
+    folders = _prepare(case, output / case)
+    for heuristic, seed in runs:
+        target = _result_file(output, case, heuristic, seed)
+        if not target.exists():
+            arguments = folders, HEURISTICS[heuristic], seed, target
+            child = multiprocessing.get_context("fork").Process(target=_launch, args=arguments)
+            child.start()
+            child.join()
+            if child.exitcode:
+                raise SystemExit(f"a launch failed: see {target.with_suffix('.log')}")
+
+
+def _row(output: Path, heuristic: str, cases: list[str], seeds: range) -> list[str]:
+    def log_ratios(key: str) -> np.typing.NDArray[np.float64]:
+        runs = product((heuristic, "nothing"), cases, seeds)
+        values = [read_json(_result_file(output, c, name, seed))[key] for name, c, seed in runs]
+        without, usual = np.log(values).reshape(2, len(cases), len(seeds))
+        return np.asarray(without - usual)
+
+    work, value = log_ratios("seconds"), 100 * log_ratios("value")
+    mean, error = np.exp(work.mean()), work.std(ddof=1) / work.size**0.5
+    worst = int(work.mean(axis=1).argmax())
+    return [
+        f"`{heuristic}`",
+        f"{mean:.2f} ± {mean * error:.2f}",
+        f"{np.exp(work[worst].mean()):.2f} (`{cases[worst]}`)",
+        f"{value.mean():+.2f} ± {value.std(ddof=1) / value.size**0.5:.2f}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(_CASES))
+    parser.add_argument("--without", nargs="+", choices=HEURISTICS, default=list(HEURISTICS)[1:])
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--output", type=Path, default=Path("out/bench"))
+    args = parser.parse_args()
+    output, seeds = args.output.resolve() / "heuristics", range(1, args.seeds + 1)
+    install.install(mg5())
+    runs = [(name, seed) for seed in seeds for name in ("nothing", *args.without)]
+    for case in args.only:
+        print(f"{case}: {len(runs)} launches", flush=True)
+        _run_case(output, case, runs)
+    header = "Without", "Work", "In the worst process", "Cross section, %"
+    print(markdown(header, [_row(output, name, args.only, seeds) for name in args.without]))
+
+
+if __name__ == "__main__":
+    main()
