@@ -32,7 +32,7 @@ from madnis_core.planning import tuning
 from .plots import markdown
 from .processes import CASES, mg5
 
-_CASES, _EVENTS = ("w2j", "www", "vbs", "h4l", "zq3j", "mlm"), 10_000
+_CASES = "www", "vbs", "ee4f", "helicities", "zq3j", "zjj"
 _BEAMS = {f"{key}{k}": 0.0 for key in ("idbmup", "ebmup", "pdfgup", "pdfsup") for k in (1, 2)}
 
 
@@ -46,13 +46,7 @@ class Without:
 
 HEURISTICS = {
     "nothing": Without(),
-    "hidden-cost": Without({"MOST_HIDDEN_COST": 1}),
-    "root-share": Without({"ROOT_SHARE": (0, 1)}),
-    "small-part": Without({"SMALL_PART": 0}),
     "outliers": Without({"OUTLIERS": 0}),
-    "tail-slope": Without({"TELLING_TAIL": 1e-9}),
-    "median-epoch": Without({"EPOCHS_COMPARED": 1}),
-    "ramp": Without({"RAMP": 1}),
     "hits-per-step": Without({"HITS_PER_STEP": 1}),
     "rising-power": Without({"FIRST_POWER": 4.0}),
     "tail-loss": Without(switches={"loss": "madnis"}),
@@ -63,8 +57,8 @@ HEURISTICS = {
 }
 
 
-def _result_file(output: Path, case: str, heuristic: str, seed: int) -> Path:
-    return output / case / f"{heuristic}-{seed}.json"
+def _result_file(output: Path, case: str, heuristic: str, events: int, seed: int) -> Path:
+    return output / case / f"{heuristic}-{events}-{seed}.json"
 
 
 def _prepare(case: str, folder: Path) -> list[Path]:
@@ -75,7 +69,7 @@ def _prepare(case: str, folder: Path) -> list[Path]:
     return build.build(build.subprocess_directories(folder / "proc"))
 
 
-def _launch(folders: list[Path], without: Without, seed: int, target: Path) -> None:
+def _launch(folders: list[Path], without: Without, events: int, seed: int, target: Path) -> None:
     """Runs in a process of its own."""
     root = target.with_name("proc")
     vars(tuning).update(without.numbers)
@@ -88,7 +82,7 @@ def _launch(folders: list[Path], without: Without, seed: int, target: Path) -> N
     ):
         work, switches = Path(scratch), without.switches | {"from": "none"}
         about = VERSION, str(root), str(work / "run"), target.stem
-        request = Request(*about, _EVENTS, seed, _BEAMS, switches, diagram_groups=groups)
+        request = Request(*about, events, seed, _BEAMS, switches, diagram_groups=groups)
         write_json(work / "request.json", asdict(request))
         (work / "banner.txt").touch()
         pipeline.run_here(work)
@@ -100,12 +94,12 @@ def _launch(folders: list[Path], without: Without, seed: int, target: Path) -> N
     write_json(target, {"seconds": seconds, "value": facts["cross_section"]})
 
 
-def _run_case(output: Path, case: str, runs: list[tuple[str, int]]) -> None:
+def _run_case(output: Path, case: str, events: int, runs: list[tuple[str, int]]) -> None:
     folders = _prepare(case, output / case)
     for heuristic, seed in runs:
-        target = _result_file(output, case, heuristic, seed)
+        target = _result_file(output, case, heuristic, events, seed)
         if not target.exists():
-            arguments = folders, HEURISTICS[heuristic], seed, target
+            arguments = folders, HEURISTICS[heuristic], events, seed, target
             child = multiprocessing.get_context("fork").Process(target=_launch, args=arguments)
             child.start()
             child.join()
@@ -113,10 +107,11 @@ def _run_case(output: Path, case: str, runs: list[tuple[str, int]]) -> None:
                 raise SystemExit(f"a launch failed: see {target.with_suffix('.log')}")
 
 
-def _row(output: Path, heuristic: str, cases: list[str], seeds: range) -> list[str]:
+def _row(output: Path, heuristic: str, cases: list[str], events: int, seeds: range) -> list[str]:
     def log_ratios(key: str) -> np.typing.NDArray[np.float64]:
         runs = product((heuristic, "nothing"), cases, seeds)
-        values = [read_json(_result_file(output, c, name, seed))[key] for name, c, seed in runs]
+        files = (_result_file(output, case, name, events, seed) for name, case, seed in runs)
+        values = [read_json(file)[key] for file in files]
         without, usual = np.log(values).reshape(2, len(cases), len(seeds))
         return np.asarray(without - usual)
 
@@ -135,7 +130,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(_CASES))
     parser.add_argument("--without", nargs="+", choices=HEURISTICS, default=list(HEURISTICS)[1:])
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--events", type=int, default=10_000)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
     output, seeds = args.output.resolve() / "heuristics", range(1, args.seeds + 1)
@@ -143,9 +139,10 @@ def main() -> None:
     runs = [(name, seed) for seed in seeds for name in ("nothing", *args.without)]
     for case in args.only:
         print(f"{case}: {len(runs)} launches", flush=True)
-        _run_case(output, case, runs)
+        _run_case(output, case, args.events, runs)
     header = "Without", "Work", "In the worst process", "Cross section, %"
-    print(markdown(header, [_row(output, name, args.only, seeds) for name in args.without]))
+    rows = [_row(output, name, args.only, args.events, seeds) for name in args.without]
+    print(markdown(header, rows))
 
 
 if __name__ == "__main__":

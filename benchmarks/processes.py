@@ -78,6 +78,8 @@ CASES |= {
     for name, process in LOOPS.items()
 }
 CASES["zq3j"] = Case(("u g > e+ e- u g g",))
+CASES["helicities"] = Case(("u g > e+ e- u g",), {"nhel": 1})
+CASES["ee4f"] = Case(("e+ e- > e- ve~ u d~",))
 
 
 def mg5() -> Path:

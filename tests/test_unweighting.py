@@ -56,15 +56,9 @@ def planned_trials(efficiency, points):
     return plan_trials([(np.array([0.9, 0.1, 0]), state)], Demand(4000)).rates / 4
 
 
-def test_a_plan_is_cautious_only_after_a_sample_worth_few_events():
-    assert planned_trials(0.01, 100_000).sum() == pytest.approx(100_000)
-    assert planned_trials(0.01, 25_000).sum() == pytest.approx(200_000)
-    assert planned_trials(0.01, 1000).sum() == pytest.approx(500_000)
-
-
-def test_a_plan_favours_small_strata_only_at_a_low_efficiency():
+def test_a_plan_takes_the_events_over_the_efficiency_and_shares_them_out():
     assert planned_trials(1, 100_000) == pytest.approx([900, 100, 0])
-    assert planned_trials(0.01, 100_000) == pytest.approx([81_355, 18_645, 0], rel=1e-3)
+    assert planned_trials(0.01, 1000) == pytest.approx([90_000, 10_000, 0])
 
 
 def pareto(index, size=1.0):

@@ -1,4 +1,4 @@
-"""One sample of weights in a few numbers, and what it lets us expect of a larger one."""
+"""One sample of weights in a few numbers, from which the next step is planned."""
 
 from __future__ import annotations
 
@@ -56,24 +56,6 @@ class WeightSummary:
         spread = float(np.sqrt(max(cut**2 @ measures / (cut @ measures) ** 2 - 1, 0)))
         return replace(self, weights=cut.tolist(), relative_std=min(self.relative_std, spread))
 
-    @property
-    def hidden_cost(self) -> float:
-        """How much costlier to expect events than this sample shows, if it is too small for a tail.
-
-        Where few trials are accepted, a few thousand are worth only a handful of events.
-        """
-        events = self.points * self.efficiency(tuning.WIDE_SHARE)
-        return float(np.clip(tuning.TELLING_EVENTS / max(events, 1), 1, tuning.MOST_HIDDEN_COST))
-
     def expected_efficiency(self, overweight: float) -> float:
-        """Steadier than what was seen, which in a small sample hangs on a few weights.
-
-        The efficiency at a wide share is well known. Towards smaller shares it falls as a power,
-        which for MadEvent's integrands is the steeper, the lower that efficiency is.
-        """
-        seen, wide = self.efficiency(overweight), self.efficiency(tuning.WIDE_SHARE)
-        steepest, easing = tuning.TAIL_SLOPE
-        typical = wide * min(1, overweight / tuning.WIDE_SHARE) ** (steepest - easing * wide)
-        in_tail = self.points * seen * overweight
-        trust = in_tail / (in_tail + tuning.TELLING_TAIL)
-        return float(seen**trust * typical ** (1 - trust))
+        """Steadier than what was seen, which in a small sample hangs on a few weights."""
+        return self.without_outliers().efficiency(overweight)

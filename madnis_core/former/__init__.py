@@ -54,7 +54,6 @@ _ATTRIBUTES: list[tuple[type, str, str]] = [
     (Buffer, "lessons", "batches"),
     (Generator, "effort", "trial_shares"),
     (Updater, "caution", "rate_factor"),
-    (WeightSummary, "caution", "hidden_cost"),
     (coverage.Overlap, "owed", "least_shares"),
     (history.TrainingHistory, "thrift", "warm_start_share"),
 ]
@@ -113,6 +112,7 @@ def install() -> None:
     moved = [
         (history, "History", history.TrainingHistory),
         (history, "Snapshot", WeightSummary),
+        (WeightSummary, "caution", property(lambda _: 1.0)),
         (Recipe, "survey", in_place.recipe_survey),
         (Recipe, "train", in_place.recipe_train),
         (TrialSchedule, "plan", staticmethod(plan_trials)),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -53,8 +52,6 @@ class Epochs:
         self.updater = Updater(integrand, self.monitor, self.settings, rng)
         self.good, self.best_std = generator.copy(), history.latest.relative_std
         self._tried_when_found = self.monitor.tried.copy()
-        # The weights of the last epochs, each with the number of its first point.
-        self._recent: deque[tuple[float, WeightSummary]] = deque(maxlen=tuning.EPOCHS_COMPARED)
         self._last_drop = 0
 
     def run(self, demand: Demand) -> TrainingHistory:
@@ -63,7 +60,7 @@ class Epochs:
             remaining, before = self._remaining_steps(demand, spent), self.monitor.points
             length = self.updater.steps + remaining
             steps = min(remaining, self._epoch_steps(length))
-            end = start + (1 - start) * steps / remaining
+            end = start + (1 - start) * steps / remaining if steps < remaining else 1.0
             try:
                 for progress in np.linspace(start, end, steps, endpoint=False):
                     self.updater.step(float(progress), length)
@@ -74,11 +71,11 @@ class Epochs:
             points = self.monitor.points - before
             work = points * cost.trial_work(self.history) + steps * self._update_work()
             spent += work
-            self.history = replace(
-                self.history.extended(weights, points, work),
-                latest=self._typical(weights),
-                progress=1.0 if steps == remaining else end,
-            )
+            history = self.history.extended(weights, points, work)
+            # A sample that began before a drop counts the dropped groups' part twice.
+            whole = self.monitor.points - weights.points >= self._last_drop
+            latest = weights if whole else self.history.latest
+            self.history = replace(history, latest=latest, progress=end)
             self._adjust(weights)
             self.good = self.generator.copy()
             self.hooks.checkpoint(self.generator, self.history)
@@ -124,14 +121,6 @@ class Epochs:
         usual = integral * (1 + self.best_std**2)
         bulk = float(np.minimum(weight, tuning.USUAL_WEIGHTS * usual) @ measure)
         return bulk < tuning.DIVERGED_BULK * integral
-
-    def _typical(self, weights: WeightSummary) -> WeightSummary:
-        """The median of the last epochs, of which `weights` is the newest."""
-        self._recent.append((self.monitor.points - weights.points, weights))
-        # A sample that began before a drop counts the dropped groups' part twice.
-        whole = [own for first, own in self._recent if first >= self._last_drop]
-        ranked = sorted(whole or [own for _, own in self._recent], key=lambda s: s.efficiency(0.01))
-        return ranked[len(ranked) // 2]
 
     def _adjust(self, weights: WeightSummary) -> None:
         """What is learned without a gradient: the groups to keep, the odds and the guard."""

@@ -151,8 +151,7 @@ class Updater:
             inputs = batch.channel[rows], batch.features[rows], batch.prior[rows]
             pull, into = loss.by_alpha[rows].astype(np.float32), self.optimisers[1].gradient
             generator.backend.alpha_gradient(generator.weights, *inputs, pull, into)
-        ramp = min(1, self.steps / tuning.RAMP)
-        rate = self.rate_factor * learning_rate(self.settings, progress) * ramp
+        rate = self.rate_factor * learning_rate(self.settings, progress)
         self._hits += np.bincount(batch.group[weight != 0], minlength=len(self._hits))
         ready = np.flatnonzero(self._hits >= tuning.HITS_PER_STEP)
         self._hits[ready] = 0

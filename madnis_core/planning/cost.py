@@ -20,7 +20,7 @@ def is_costly(history: TrainingHistory) -> bool:
 
 def generation_work(history: TrainingHistory, demand: Demand) -> float:
     weights = history.latest.without_outliers()
-    efficiency = weights.expected_efficiency(demand.overweight)
+    efficiency = weights.efficiency(demand.overweight)
     if not efficiency:
         return 0.0
     trials = max(demand.events / efficiency, demand.trials_for_accuracy(weights.relative_std))
@@ -47,12 +47,10 @@ def budget(history: TrainingHistory, demand: Demand, flows: bool) -> float:
     """
     best_std = history.vegas.without_outliers().relative_std / tuning.BEST_GAIN
     least = max(demand.events, demand.trials_for_accuracy(best_std)) * trial_work(history)
-    room = 1 - least / (generation_work(history, demand) or 1)
-    work = history.latest.without_outliers().hidden_cost * generation_work(history, demand)
+    work = generation_work(history, demand)
     ratio = tuning.COSTLY_BUDGET if is_costly(history) else tuning.FLOW_BUDGET
-    return (
-        (ratio if flows else tuning.VEGAS_BUDGET) * max(room, 0.0) * history.warm_start_share * work
-    )
+    reducible = max(work - least, 0.0)
+    return (ratio if flows else tuning.VEGAS_BUDGET) * history.warm_start_share * reducible
 
 
 def final_budget(history: TrainingHistory, demand: Demand) -> float:

@@ -39,28 +39,17 @@ def plan_trials(
     sigmas = shares * [weights.relative_std for _, weights in parts]
     precise = demand.trials_for_accuracy(sigmas.sum()) * sigmas / (sigmas.sum() or 1)
     for k, (trial_shares, weights) in enumerate(parts):
-        overweight = _overweight(demand, events, shares[k], shares[process == process[k]].sum())
-        trials = weights.hidden_cost * events * shares[k] / weights.efficiency(overweight)
+        overweight = _overweight(demand, events, shares[process == process[k]].sum())
+        trials = events * shares[k] / weights.efficiency(overweight)
         fewest = tuning.FEWEST_TRIALS / weights.passing**0.5
         rates.append(trial_shares * max(trials, precise[k], fewest))
-    flat = _favour_small(np.concatenate(rates), events)
+    flat = np.concatenate(rates)
     strata = np.repeat(process, [len(own) for own in rates])
     floors, boost = np.zeros_like(flat), events / demand.events
     return TrialSchedule(demand, float(sizes.sum()), flat, 0.0, floors, strata, boost=boost)
 
 
-def _overweight(demand: Demand, events: float, share: float, process_share: float) -> float:
-    """The share to plan for in one generator, by the limits of the whole and of its process."""
+def _overweight(demand: Demand, events: float, process_share: float) -> float:
+    """The share to plan for in one process: the tighter of the whole sample's limit and its own."""
     own = process_overweight(demand.overweight, demand.blocks * process_share * events)
-    widened = (
-        with_margin(limit, whole * events) * max(1.0, tuning.SMALL_PART * whole / share)
-        for whole, limit in ((1, demand.overweight), (process_share, own))
-    )
-    return min(tuning.WIDEST_OVERWEIGHT, *widened)
-
-
-def _favour_small(rates: Doubles, events: float) -> Doubles:
-    most, power = tuning.ROOT_SHARE
-    share, roots = most * max(0.0, 1 - events / rates.sum()) ** power, np.sqrt(rates)
-    mixed: Doubles = (1 - share) * rates + share * roots * rates.sum() / roots.sum()
-    return mixed
+    return min(with_margin(demand.overweight, events), with_margin(own, process_share * events))

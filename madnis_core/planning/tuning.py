@@ -21,6 +21,8 @@ FLOW_WORK, TYPICAL_PARAMETERS = 10, 20_000
 
 # How long to train
 
+# Plans cut so many of the largest weights down to the next, as one can outweigh the rest.
+OUTLIERS = 3
 # Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
 GROWTH, ANNEALING = 0.7, 1.5
 # The budget over the work of generation. Short trainings also leave tails that no sample shows.
@@ -53,21 +55,6 @@ WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 12, 4, 8
 COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6
 COSTLY_BATCHES, COSTLY_SMALLEST_BATCH = 250, 128
 
-# What a small sample says of a large one
-
-# So many of the largest weights are cut down to the next, as one can outweigh the rest.
-OUTLIERS = 3
-# The efficiency at this overweight share is well known even from a small sample.
-WIDE_SHARE = 0.05
-# Towards smaller shares it falls with the power a - b * efficiency: a fit to MadEvent's integrands.
-TAIL_SLOPE = 0.75, 0.7
-# The events' worth of weight above the maximum at which a sample's own tail is half believed.
-TELLING_TAIL = 20
-# A sample worth fewer events than this hides its tail. Events may then cost up to so much more.
-TELLING_EVENTS, MOST_HIDDEN_COST = 500, 5
-# Plans go by the median of so many epochs, since one outlier can dominate the last.
-EPOCHS_COMPARED = 5
-
 # VEGAS
 
 # The share of an iteration that is spread evenly, where the survey also learns the odds.
@@ -83,8 +70,6 @@ EMPTY_BIN = 3
 
 # Weight updates
 
-# Adam's first steps are its least informed, so the rate rises over this many.
-RAMP = 50
 # Adam takes a full step however few points it is shown, and a flow would collapse onto them. So
 # a group's gradient is summed until it has this many non-zero weights.
 HITS_PER_STEP = 8
@@ -135,12 +120,6 @@ GUARD_AFTER_SETBACK, LEAST_GUARD = 0.2, 0.02
 TRIAL_SHARE_POWER = 4.0
 # This share is spread evenly, so that a group that was underrated still shows it.
 EVEN_TRIAL_SHARE = 0.02
-# One stratum with too few trials holds up all. The lower the efficiency e, the less is known of
-# what each needs, so a share a * (1 - e)^b of the trials goes by the root of that need.
-ROOT_SHARE = 0.6, 4
-# The tail of a part below this share of the whole barely matters, and is barely known. It is
-# planned for a wider overweight share, up to this one.
-SMALL_PART, WIDEST_OVERWEIGHT = 0.02, 0.2
 # No generator gets fewer trials than this, over the root of the share that passes the cuts.
 FEWEST_TRIALS = 100
 
