@@ -52,6 +52,7 @@ bench: $(VENV)/ready-bench ## speed against the madnis package and MadEvent; SIZ
 	$(BIN)/python -m benchmarks.scaling --size $(SIZE) --output out/bench
 	$(if $(LHAPDF),$(BIN)/python -m benchmarks.systematics --size $(SIZE) --output out/bench --lhapdf "$$LHAPDF")
 	$(BIN)/python -m benchmarks.resources --size $(SIZE) --output out/bench
+	$(if $(filter full,$(SIZE)),$(BIN)/python -m benchmarks.heuristics --output out/bench)
 
 paper: $(VENV)/ready-bench ## the paper's tables and figures; SIZE=quick, medium or full
 	$(BIN)/python -m benchmarks.paper --size $(SIZE) --output out/paper
