@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import gzip
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -30,8 +31,9 @@ def _step(folder: Path, events: Path, lhapdf: str, count: int) -> tuple[float, l
     start, result = cpu_seconds(), events.with_name(f"{folder.name}.lhe.gz")
     command = [mg5_command(mg5())[0], "-O", *map(str, (folder / "systematics.py", events, result))]
     command += ["--from_card=internal", f"--lhapdf_config={lhapdf}", f"--stop_event={count}"]
+    path = os.pathsep.join(filter(None, (str(mg5()), os.environ.get("PYTHONPATH"))))
     with result.with_name(f"{folder.name}.log").open("w") as log:
-        subprocess.run(command, stdout=log, check=True)
+        subprocess.run(command, stdout=log, env=os.environ | {"PYTHONPATH": path}, check=True)
     seconds = cpu_seconds() - start
     with gzip.open(result) as text:
         return seconds, [line for line in text if line.startswith(b"<wgt ")]
