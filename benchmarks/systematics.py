@@ -10,6 +10,8 @@ import gzip
 import os
 import shutil
 import subprocess
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from madnis_plugin.cli import install
@@ -22,21 +24,22 @@ from .processes import CASES, mg5
 
 SIZES = {"quick": 10_000, "full": 100_000}
 _CASE = "zjj"
-# MG5's loop takes the same time for every event, and gets only so many.
-_SLOW_EVENTS = 10_000
 
 
-def _step(folder: Path, events: Path, lhapdf: str, count: int) -> tuple[float, list[bytes]]:
-    """The CPU seconds, and the weights as they are printed."""
+def _step(folder: Path, events: Path, lhapdf: str) -> tuple[float, Path]:
+    """The CPU seconds, and the file with the weights."""
     start, result = cpu_seconds(), events.with_name(f"{folder.name}.lhe.gz")
     command = [mg5_command(mg5())[0], "-O", *map(str, (folder / "systematics.py", events, result))]
-    command += ["--from_card=internal", f"--lhapdf_config={lhapdf}", f"--stop_event={count}"]
+    command += ["--from_card=internal", f"--lhapdf_config={lhapdf}"]
     path = os.pathsep.join(filter(None, (str(mg5()), os.environ.get("PYTHONPATH"))))
     with result.with_name(f"{folder.name}.log").open("w") as log:
         subprocess.run(command, stdout=log, env=os.environ | {"PYTHONPATH": path}, check=True)
-    seconds = cpu_seconds() - start
-    with gzip.open(result) as text:
-        return seconds, [line for line in text if line.startswith(b"<wgt ")]
+    return cpu_seconds() - start, result
+
+
+def _printed_weights(events: Path) -> Iterator[bytes]:
+    with gzip.open(events) as text:
+        yield from (line for line in text if line.startswith(b"<wgt "))
 
 
 def main() -> None:
@@ -50,17 +53,15 @@ def main() -> None:
     install.install(mg5())
     script = CASES[_CASE].script(events, madnis=True, use_syst=True, systematics_program="none")
     before, rows, weights = run_script(mg5(), script, folder, "launch"), [], []
-    file, stock = folder / "proc/Events/run_01" / EVENTS, mg5() / "madgraph/various"
-    start_up = _step(stock, file, args.lhapdf, 1)[0]
-    loops = {"Ours": (folder / "proc/bin/internal", events), "MG5's": (stock, _SLOW_EVENTS)}
-    for side, (copy, count) in loops.items():
-        seconds, printed = _step(copy, file, args.lhapdf, count)
-        seconds = start_up + (seconds - start_up) * events / count
+    file = folder / "proc/Events/run_01" / EVENTS
+    loops = {"Ours": folder / "proc/bin/internal", "MG5's": mg5() / "madgraph/various"}
+    for side, copy in loops.items():
+        seconds, result = _step(copy, file, args.lhapdf)
         rows.append((side, f"{seconds:.0f}", f"{seconds / (before + seconds):.0%}"))
-        weights.append(printed)
+        weights.append(_printed_weights(result))
     print(markdown(("Loop", "CPU, s", "Share of the launch"), rows))
-    differing = sum(ours != theirs for ours, theirs in zip(*weights, strict=False))
-    print(f"\nAll else takes {before:.0f} s. {differing:,} of {len(weights[1]):,} weights differ.")
+    equal = Counter(ours == theirs for ours, theirs in zip(*weights, strict=True))
+    print(f"\nAll else takes {before:.0f} s. {equal[False]:,} of {equal.total():,} weights differ.")
 
 
 if __name__ == "__main__":
