@@ -40,3 +40,17 @@ def test_control_variate_leaves_no_gradient_at_equal_weights():
     pull = tail_loss(strata, 3.0).by_density
     assert np.abs(pull).min() > 1e-4
     np.testing.assert_allclose(strata.centred(pull, np.ones(50)), 0, atol=1e-15)
+
+
+@pytest.mark.parametrize("name", ["madnis", "variance"])
+def test_the_variance_of_a_reused_batch_is_that_of_its_weights(name):
+    """The mean of g / q is 1 only on average, which must not drown a spread of 1%."""
+    index, weight, ratio = np.zeros(50, np.int32), 1 + 0.01 * TARGET, np.exp(LOG_G)
+    ratio *= 1.002 / ratio.mean()
+    loss = LOSSES[name](Strata(index, weight, ratio))
+    assert np.exp(loss.value / 2) == pytest.approx(weight.std(), rel=0.1)
+
+
+def test_the_guards_points_only_ever_attract_the_flow():
+    loss = variance_loss(Strata(INDEX, TARGET, np.ones(50)), True, flow_share=np.zeros(50))
+    assert (loss.by_density < 0).all()

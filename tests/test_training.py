@@ -280,3 +280,31 @@ def test_a_small_narrow_peak_is_not_left_to_a_group_that_cannot_see_it():
         return Overlap(np.int32([0, 1]), np.array([0.9995, 0.0005]), alpha).replaceable([1], 0.1)
 
     assert (droppable(0.05), droppable(1e-4)) == ([1], [])
+
+
+def test_the_noise_of_the_gradient_sets_no_floor_to_the_variance():
+    _, sums = trained(Slope(), batches=600, vegas_init="off")
+    assert sums.relative_std < 0.01
+
+
+def test_a_rare_large_weight_pulls_on_the_flow_as_its_square():
+    class Spiked(Slope):
+        spike = 0.0
+
+        def __call__(self, *arguments):
+            found = super().__call__(*arguments)
+            found.value[0] += self.spike
+            return found
+
+    def pull_of(spike):
+        toy, rng = Spiked(), np.random.default_rng(0)
+        settings = Settings().changed({"batch_size": 4096, "buffer_gain": 1})
+        generator = Generator.flat(toy, settings.network)
+        stages.add_networks(generator, settings, rng)
+        updater = Updater(toy, WeightMonitor(generator, toy.reach), settings.training, rng)
+        for step in range(31):
+            toy.spike = spike * (step == 30)
+            updater.step(0.0, 10**6)
+        return np.linalg.norm(updater.optimisers[0].first[0])
+
+    assert pull_of(80.0) / pull_of(40.0) == pytest.approx(4, rel=0.4)

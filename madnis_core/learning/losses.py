@@ -20,6 +20,10 @@ class Loss(NamedTuple):
     by_density: Doubles
     by_alpha: Doubles
 
+    def times(self, factor: float) -> Loss:
+        """With its derivatives multiplied."""
+        return Loss(self.value, factor * self.by_density, factor * self.by_alpha)
+
 
 class Strata:
     """The weights of a batch, with `ratio` = g / q."""
@@ -54,21 +58,31 @@ def _divide(above: Doubles, below: Doubles) -> Doubles:
     return quotient
 
 
-def variance_loss(strata: Strata, stratified: bool) -> Loss:
-    """sum(N / N_i sigma_i^2) or, if `stratified`, the MadNIS loss (sum sigma_i)^2."""
-    first, second = strata.terms(1), strata.terms(2)
-    mean, square = strata.sum(first), strata.sum(second)
-    # A lone point has no spread, and a reused batch can have a negative one.
-    variance = np.maximum(square - mean**2, 1e-3 * square)
+def variance_loss(strata: Strata, stratified: bool, flow_share: Doubles | float = 1.0) -> Loss:
+    """sum(N / N_i sigma_i^2) or, if `stratified`, the MadNIS loss (sum sigma_i)^2.
+
+    The variance is estimated as mean((w - m_1)^2 g / q). The estimate m_2 - m_1^2 tends to the same,
+    but its noise and that of its gradient stay as the weights become equal. That noise is all that
+    a well trained flow would see, and would hide from the channel weights which group is best.
+
+    Args:
+        flow_share: as in `Strata.centred`.
+    """
+    first, index = strata.terms(1), strata.index
+    mean = strata.sum(first)
+    offset = strata.weight - mean[index]
+    # A lone point has no spread.
+    variance = np.maximum(strata.sum(offset**2 * strata.measure), 1e-6 * mean**2)
     if stratified:
         sigma = np.sqrt(variance)
         loss, slope = sigma.sum() ** 2, _divide(np.full_like(sigma, sigma.sum()), sigma)
     else:
         slope = _divide(np.full_like(mean, len(first)), strata.counts.astype(float))
         loss = slope @ variance
-    slope = (slope / loss)[strata.index]
-    by_alpha = 2 * slope * (second - mean[strata.index] * first)
-    return Loss(float(np.log(loss) + 2 * np.log(strata.scale)), -slope * second, by_alpha)
+    slope = (slope / loss)[index]
+    by_density = slope * (flow_share * mean[index] ** 2 - strata.weight**2) * strata.measure
+    by_alpha = 2 * slope * first * (offset - strata.sum(offset * strata.measure)[index])
+    return Loss(float(np.log(loss) + 2 * np.log(strata.scale)), by_density, by_alpha)
 
 
 def tail_loss(strata: Strata, power: float) -> Loss:

@@ -57,7 +57,8 @@ class Updater:
         self.rate_factor /= slower
         momentum = 0.9 if self.settings.optimizer == "adam" else 0.0
         parameters = self.flows.parameters, self.generator.weights.parameters
-        self.optimisers = [Optimiser(own, momentum) for own in parameters if own is not None]
+        adam = () if self.settings.loss == "tail" else (tuning.VARIANCE_DECAY, tuning.VARIANCE_CLIP)
+        self.optimisers = [Optimiser(own, momentum, *adam) for own in parameters if own is not None]
 
     def reset_flow(self, group: int) -> None:
         """Make one group's flow flat, which leaves it the mapping of its channels."""
@@ -120,14 +121,17 @@ class Updater:
             strata = Strata(batch.channel, weight, ratio)
         else:
             strata = Strata(batch.group, weight / batch.member, ratio)
+        # The guard's points pull on the flow in full, which is what closes its holes.
+        flow_share = 1 - self.generator.guard / density
         if s.loss == "tail":
             first = tuning.FIRST_POWER
             loss = tail_loss(strata, first + (s.tail_power - first) * progress)
         else:
-            loss = variance_loss(strata, stratified=s.loss == "madnis")
-        # The guard's points pull on the flow in full, which is what closes its holes.
+            loss = variance_loss(strata, s.loss == "madnis", flow_share)
+            # From the gradient of the log to that of the loss itself, in units of the integral.
+            log_relative = loss.value - 2 * math.log(self.monitor.running.integral or strata.scale)
+            loss = loss.times(math.exp(min(log_relative, math.log(tuning.MOST_VARIANCE))))
         if s.control_variate:
-            flow_share = 1 - self.generator.guard / density
             return loss._replace(by_density=strata.centred(loss.by_density, flow_share))
         return loss
 

@@ -158,10 +158,17 @@ class ChannelWeights:
 
 
 class Optimiser:
-    """Adam's state for rows of parameters. Each row has its own step count and clipping."""
+    """Adam's state for rows of parameters. Each row has its own step count and clipping.
 
-    def __init__(self, parameters: Floats, momentum: float = 0.9) -> None:
-        self.parameters, self.decays, self.clip = parameters, (momentum, 0.99), 3.0
+    Args:
+        momentum, decay: of the running means of the gradient and of its square.
+        clip: the largest norm of a row's gradient, over the running mean of that norm.
+    """
+
+    def __init__(
+        self, parameters: Floats, momentum: float = 0.9, decay: float = 0.99, clip: float = 3.0
+    ) -> None:
+        self.parameters, self.decays, self.clip = parameters, (momentum, decay), clip
         self.gradient, self.first, self.second = (
             aligned_zeros(*parameters.shape) for _ in range(3)
         )

@@ -73,6 +73,12 @@ EMPTY_BIN = 3
 # Adam takes a full step however few points it is shown, and a flow would collapse onto them. So
 # a group's gradient is summed until it has this many non-zero weights.
 HITS_PER_STEP = 8
+# A variance comes down only if a batch with a rare large weight pulls as much harder as its loss
+# is larger. Without that, long trainings open holes. So Adam keeps its usual decay of the squared
+# gradient there, and clips only what would stall it for thousands of steps.
+VARIANCE_DECAY, VARIANCE_CLIP = 0.999, 100.0
+# A batch's (sigma / I)^2 counts up to this, which keeps the gradient within single precision.
+MOST_VARIANCE = 1e8
 # Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
 FIRST_POWER = 1.1
 # A training has about so many epochs, of so many updates at least and at most.
