@@ -18,9 +18,8 @@ def _wanted(process: str, size: runs.Size) -> list[tuple[str, int]]:
     if process == "gg":
         return [("+ stratified training", 1)]
     if process not in runs.LADDER_PROCESSES:
-        return [(runs.VEGAS, 1), (runs.ALL_FEATURES, 1)]
-    ladder = [(rung, seed) for seed in range(1, size.seeds + 1) for rung in runs.LADDER]
-    return [*ladder, (runs.FULL_VEGAS, 1), (runs.LONG, 1)]
+        return [(rung, 1) for rung in runs.COMPARED]
+    return [(rung, seed) for seed in range(1, size.seeds + 1) for rung in runs.LADDER]
 
 
 def main() -> None:

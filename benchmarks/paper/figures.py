@@ -13,7 +13,7 @@ from madnis_plugin.jobs.request import read_json
 from ..plots import markdown, panels
 from ..processes import PROCESSES
 from . import runs
-from .runs import ALL_FEATURES, LADDER, LADDER_PROCESSES, SCALING, VEGAS
+from .runs import ALL_FEATURES, COMPARED, LADDER, LADDER_PROCESSES, OURS, SCALING, VEGAS
 
 
 class _Results:
@@ -37,7 +37,7 @@ class _Results:
             matrix = next(root.glob("SubProcesses/P*/matrix1_orig.f")).read_text()
             diagrams = len(re.findall(r"Amplitude\(s\) for diagram number", matrix))
             counts = diagrams, run["channels"], len(run["active"]), run["active_channels"]
-            ours = self.one(name, runs.LONG)["active_channels"] if name in self.climbers else ""
+            ours = self.one(name, OURS)["active_channels"]
             rows.append((f"`{PROCESSES[name]}`", *counts, ours))
         active = "Active channels, `paper`", "Active channels, `auto`"
         return markdown(("Process", "Diagrams", "Channels", "Groups", *active), rows)
@@ -64,18 +64,6 @@ class _Results:
 
         rows = ([rung, *(cell(name, rung) for name in self.climbers)] for rung in LADDER)
         return markdown(("σ/I, efficiency", *self.climbers), rows)
-
-    def gains(self) -> str:
-        rows = []
-        for name in self.climbers:
-            pair = self.one(name, runs.FULL_VEGAS), self.one(name, runs.LONG)
-            row = [name, ", ".join(f"{run['training_points'] / 1e6:.1f} M" for run in pair)]
-            for key in ("efficiency", "efficiency_at_one_percent"):
-                vegas, ours = (run[key] for run in pair)
-                row += [f"{vegas:.1%} → {ours:.1%}", f"{ours / vegas:.1f}"]
-            rows.append(row)
-        header = "Training points: VEGAS, `auto`", "Paper's efficiency", "Gain", "At 1% overweight"
-        return markdown(("Process", *header, "Gain"), rows)
 
     def shares(self) -> None:
         with panels(self.output / "shares.svg", len(self.climbers), sharey=True) as axes:
@@ -104,24 +92,15 @@ class _Results:
     def scaling(self) -> str:
         """Not by the paper's efficiency, which flatters a hundred groups with few points each."""
         rows = []
-        with panels(self.output / "scaling.svg", len(SCALING), sharey=True) as axes:
-            for axis, (title, family) in zip(axes, SCALING.items(), strict=True):
-                names = [name for name in family if name in self.processes]
-                for rung, label in ((VEGAS, VEGAS), (ALL_FEATURES, "all features")):
-                    spreads = [self.one(name, rung)["relative_std"] for name in names]
-                    axis.semilogy(names, spreads, "o-", label=label)
-                axis.set(title=title)
-                for name in names:
-                    vegas, run = self.one(name, VEGAS), self.one(name, ALL_FEATURES)
-                    both = (
-                        f"{r['relative_std']:.2f}, {r['efficiency_at_one_percent']:.2%}"
-                        for r in (vegas, run)
-                    )
-                    value = f"{run['integral']:.4g} ± {run['error']:.2g}"
-                    rows.append((name, *both, value, f"{run['memory_mb']:.0f}"))
-            axes[0].set(ylabel="σ/I")
-            axes[0].legend()
-        return markdown(("Process", "VEGAS", "All features", "σ, pb", "Memory, MB"), rows)
+        for name in (name for name in SCALING if name in self.processes):
+            vegas, *trained = found = [self.one(name, rung) for rung in COMPARED]
+            cells = [
+                f"{r['relative_std']:.2f}, {r['efficiency_at_one_percent']:.2%}" for r in found
+            ]
+            gains = (f"{vegas['relative_std'] / run['relative_std']:.1f}" for run in trained)
+            values = (f"{run['integral']:.5g} ± {run['error']:.2g}" for run in trained)
+            rows.append((name, *cells, ", ".join(gains), ", ".join(values)))
+        return markdown(("Process", "VEGAS", "`paper`", "`auto`", "Gains in σ/I", "σ, pb"), rows)
 
 
 def listing(output: Path, size: runs.Size, processes: list[str], rungs: list[str]) -> str:
@@ -145,6 +124,6 @@ def write(output: Path, size: runs.Size, processes: list[str]) -> None:
         results.gluon_weights()
     if results.climbers:
         results.shares()
-        tables |= {"The feature ladder": results.ladder(), "Gain over tuned VEGAS": results.gains()}
+        tables["The feature ladder"] = results.ladder()
     text = "\n".join(f"## {title}\n\n{table}\n" for title, table in tables.items())
     (output / "tables.md").write_text(text, encoding="utf-8")

@@ -24,7 +24,7 @@ from madnis_core.model.generator import Generator, stratified_counts
 from madnis_core.planning.presets import Recipe
 
 LADDER_PROCESSES = ("w2j", "w3j", "vbs", "www")
-SCALING = {"W + jets": ("w2j", "w3j", "w4j"), "top pair + jets": ("ttg", "ttgg", "ttggg")}
+SCALING = ("w2j", "w3j", "w4j", "ttg", "ttgg", "ttggg")
 _BARE = {
     "learn_weights": False,
     "vegas_init": "off",
@@ -43,9 +43,7 @@ _STEPS: dict[str, dict[str, object]] = {
 }
 VEGAS, ALL_FEATURES, OURS = "VEGAS", "+ buffering, R = 5", "auto preset"
 LADDER = (VEGAS, *_STEPS, OURS)
-# For the paper's headline gain: VEGAS at the paper's size, and a longer training of our own.
-FULL_VEGAS, LONG = "VEGAS, full size", "auto preset, long"
-_LONG_BATCHES = {"w2j": 14_000, "w3j": 14_000, "www": 14_000, "vbs": 28_000}
+COMPARED = (VEGAS, ALL_FEATURES, OURS)
 
 
 @dataclass(frozen=True)
@@ -82,12 +80,8 @@ SIZES = {
 
 
 def _recipe(process: str, rung: str, size: Size, shrink: float) -> Recipe:
-    if rung in (VEGAS, FULL_VEGAS):
-        points = size.vegas_points * shrink**2 if rung == VEGAS else 50_000
-        return Recipe.of("vegas", {"vegas_points": round(points)})
-    if rung == LONG:
-        batches = max(_LONG_BATCHES[process], size.training["batches"])
-        return Recipe.of("auto", {"batches": batches, "batch_size": 1024})
+    if rung == VEGAS:
+        return Recipe.of("vegas", {"vegas_points": round(size.vegas_points * shrink**2)})
     settings = size.training | {"vegas_points": round(size.training["vegas_points"] * shrink)}
     if rung == OURS:
         same_work = {key: settings[key] for key in settings.keys() & {"batches", "batch_size"}}
@@ -119,12 +113,11 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
     log = partial(print, f"{process}, {rung}:", flush=True)
     features = "invariants" if recipe.preset == "auto" else "paper"
     with ProcessLibrary(folder, target.with_suffix(".log"), features=features) as library:
-        saved = stages.survey(library, recipe, rng)
+        cheap = Process(library, print, estimate=library.has_estimate)
+        saved = stages.survey(cheap, recipe, rng)
         if recipe.preset != "vegas":
-            cheap = Process(library, print, estimate=library.has_estimate)
             saved = stages.train(cheap, saved, recipe, Demand(10**6, 1e-3), rng, Hooks(log))
         generator, points = saved.generator, round(size.measured * shrink)
-        points = max(points, 300_000) if rung in (FULL_VEGAS, LONG) else points
         counts = stratified_counts(generator.trial_shares, generator.active, points, 0.02)
         floors = np.full(len(counts), np.inf)
         sample = run_trials(library, generator, counts, floors, rng, lambda *_: None).sample
