@@ -1,5 +1,5 @@
 /* A gridpack's trials: points from `nis_draw`, weighed by a process library, and accepted against
- * a fixed maximum weight. The two stages are those of `run_trials` in unweighting.py. */
+ * a fixed maximum weight. The two stages are those of `run_trials` in events/trials.py. */
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
