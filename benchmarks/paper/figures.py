@@ -13,7 +13,7 @@ from madnis_plugin.jobs.request import read_json
 from ..plots import markdown, panels
 from ..processes import PROCESSES
 from . import runs
-from .runs import ALL_FEATURES, COMPARED, LADDER, LADDER_PROCESSES, OURS, SCALING, VEGAS
+from .runs import ALL_FEATURES, COMPARED, LADDER, LADDER_PROCESSES, SCALING
 
 
 class _Results:
@@ -37,10 +37,8 @@ class _Results:
             matrix = next(root.glob("SubProcesses/P*/matrix1_orig.f")).read_text()
             diagrams = len(re.findall(r"Amplitude\(s\) for diagram number", matrix))
             counts = diagrams, run["channels"], len(run["active"]), run["active_channels"]
-            ours = self.one(name, OURS)["active_channels"]
-            rows.append((f"`{PROCESSES[name]}`", *counts, ours))
-        active = "Active channels, `paper`", "Active channels, `auto`"
-        return markdown(("Process", "Diagrams", "Channels", "Groups", *active), rows)
+            rows.append((f"`{PROCESSES[name]}`", *counts))
+        return markdown(("Process", "Diagrams", "Channels", "Groups", "Active channels"), rows)
 
     def ladder(self) -> str:
         with panels(

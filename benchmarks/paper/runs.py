@@ -84,11 +84,7 @@ def _recipe(process: str, rung: str, size: Size, shrink: float) -> Recipe:
         return Recipe.of("vegas", {"vegas_points": round(size.vegas_points * shrink**2)})
     settings = size.training | {"vegas_points": round(size.training["vegas_points"] * shrink)}
     if rung == OURS:
-        same_work = {key: settings[key] for key in settings.keys() & {"batches", "batch_size"}}
-        return Recipe.of(
-            "auto",
-            same_work | {"subnet_nodes": 32, "cwnet_nodes": 64, "bins": 10, "buffer_gain": 1},
-        )
+        return Recipe.of("auto", {"batches": round(settings["batches"] * shrink)})
     for name, step in _STEPS.items():
         settings |= step
         if name == rung:
@@ -111,8 +107,9 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
     shrink = size.large if process in ("w4j", "ttggg") else 1.0
     recipe = _recipe(process, rung, size, shrink)
     log = partial(print, f"{process}, {rung}:", flush=True)
-    features = "invariants" if recipe.preset == "auto" else "paper"
-    with ProcessLibrary(folder, target.with_suffix(".log"), features=features) as library:
+    # A launch with `auto` takes collider channels for each of these processes.
+    inputs = {"channels": "collider"} if rung == OURS else {"features": "paper"}
+    with ProcessLibrary(folder, target.with_suffix(".log"), **inputs) as library:
         cheap = Process(library, print, estimate=library.has_estimate)
         saved = stages.survey(cheap, recipe, rng)
         if recipe.preset != "vegas":
@@ -127,7 +124,6 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
             "efficiency": sample.median_efficiency(min(points / 5, 10**5)),
             "efficiency_at_one_percent": state.efficiency(0.01),
             "shares_before": saved.history.vegas.shares,
-            "groups": list(library.manifest["groups"]),
             "active": generator.active.tolist(),
             "channels": len(generator.groups),
             "active_channels": int(generator.weights.active.sum()),

@@ -61,9 +61,9 @@ def _divide(above: Doubles, below: Doubles) -> Doubles:
 def variance_loss(strata: Strata, stratified: bool, flow_share: Doubles | float = 1.0) -> Loss:
     """sum(N / N_i sigma_i^2) or, if `stratified`, the MadNIS loss (sum sigma_i)^2.
 
-    The variance is estimated as mean((w - m_1)^2 g / q). The estimate m_2 - m_1^2 tends to the same,
-    but its noise and that of its gradient stay as the weights become equal. That noise is all that
-    a well trained flow would see, and would hide from the channel weights which group is best.
+    The variance is estimated as mean((w - m_1)^2 g / q). m_2 - m_1^2 tends to the same, but its
+    noise and that of its gradient stay as the weights become equal. That noise is all that a well
+    trained flow would see, and would hide from the channel weights which group is best.
 
     Args:
         flow_share: as in `Strata.centred`.
