@@ -165,7 +165,7 @@ def test_a_full_disk_leaves_no_event_file(tmp_path, monkeypatch):
         with storage.replacing(path), open("/dev/full", "wb", buffering=0) as file:
             yield file
 
-    monkeypatch.setattr("madnis_plugin.jobs.finish.replacing", full)
+    monkeypatch.setattr("madnis_plugin.jobs.writing.replacing", full)
     with pytest.raises(CommandError, match="No space left"):
         run_built_in(tmp_path, "run", 100, 1, {})
     assert not list((tmp_path / "Events/run").glob("*lhe*"))

@@ -127,7 +127,7 @@ def test_wrong_sizes_pickles_newer_formats_and_huge_files_are_refused(saved, tmp
     newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 2}).encode()
     changes = {
         "bad array 'flows'": {"flows": arrays["flows"][:, :-16]},
-        "allow_pickle": {"trial_shares": np.array([{}])},
+        "allow_pickle": {"effort": np.array([{}])},
         "format version 2": {"header": np.frombuffer(newer, np.uint8)},
     }
     for cause, change in changes.items():
