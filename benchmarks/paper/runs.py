@@ -82,9 +82,9 @@ SIZES = {
 def _recipe(process: str, rung: str, size: Size, shrink: float) -> Recipe:
     if rung == VEGAS:
         return Recipe.of("vegas", {"vegas_points": round(size.vegas_points * shrink**2)})
-    settings = size.training | {"vegas_points": round(size.training["vegas_points"] * shrink)}
     if rung == OURS:
-        return Recipe.of("auto", {"batches": round(settings["batches"] * shrink)})
+        return Recipe.of("auto", {"batches": round(size.training["batches"] * shrink)})
+    settings = size.training | {"vegas_points": round(size.training["vegas_points"] * shrink)}
     for name, step in _STEPS.items():
         settings |= step
         if name == rung:
@@ -107,7 +107,7 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
     shrink = size.large if process in ("w4j", "ttggg") else 1.0
     recipe = _recipe(process, rung, size, shrink)
     log = partial(print, f"{process}, {rung}:", flush=True)
-    # A launch with `auto` takes collider channels for each of these processes.
+    # Collider channels are always taken here. A launch with `auto` may prefer the diagrams.
     inputs = {"channels": "collider"} if rung == OURS else {"features": "paper"}
     with ProcessLibrary(folder, target.with_suffix(".log"), **inputs) as library:
         cheap = Process(library, print, estimate=library.has_estimate)
