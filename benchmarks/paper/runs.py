@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import resource
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,7 @@ class Size:
     Attributes:
         large: the part of the points that the two largest processes get.
         same_points: buffering adds updates. In the paper it takes new points away instead.
+        costliest: what differs for `ttggg`, whose VEGAS alone would take 42 million points.
     """
 
     seeds: int
@@ -61,6 +62,7 @@ class Size:
     measured: int
     large: float = 1.0
     same_points: bool = False
+    costliest: dict[str, Any] = field(default_factory=dict)
 
 
 SIZES = {
@@ -73,7 +75,11 @@ SIZES = {
         same_points=True,
     ),
     "medium": Size(
-        3, {"batches": 5000, "learning_rate": 2e-3, "vegas_points": 5000}, 50_000, 10**6
+        3,
+        {"batches": 5000, "learning_rate": 2e-3, "vegas_points": 5000},
+        50_000,
+        10**6,
+        costliest={"vegas_points": 5000, "measured": 200_000},
     ),
     "full": Size(10, {"batches": 88_000, "vegas_points": 20_000}, 50_000, 10**6),
 }
@@ -104,6 +110,8 @@ def result_file(output: Path, process: str, rung: str, seed: int) -> Path:
 
 def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Size) -> None:
     start, rng = time.process_time(), np.random.default_rng(seed)
+    if process == "ttggg":
+        size = dataclasses.replace(size, **size.costliest)
     shrink = size.large if process in ("w4j", "ttggg") else 1.0
     recipe = _recipe(process, rung, size, shrink)
     log = partial(print, f"{process}, {rung}:", flush=True)
