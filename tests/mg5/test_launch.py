@@ -97,6 +97,8 @@ def test_a_directory_older_than_the_plugin(mg5, tmp_path, reference):
 def test_run_card_switch_in_generate_events(muons, reference, change):
     edit_card(muons, change)
     assert generate_events(muons, f"card{id(change)}").text == reference.text
+    page = (muons.folder / "crossx.html").read_text()
+    assert all(f"{run}/madnis/report.html" in page for run in ("reference", f"card{id(change)}"))
 
 
 def test_switches_reach_the_banner_but_the_flag_leaves_the_card_alone(muons):

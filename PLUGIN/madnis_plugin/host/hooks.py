@@ -143,6 +143,10 @@ def attach_to_madevent(module: Any) -> None:
     def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
         original(*args, **options)
         self.madnis_flag = os.path.realpath(self.me_dir) in _requested
+        # The stored results keep the classes of whichever copy wrote them first.
+        for name in ("madgraph.madevent.gen_crossxhtml", module.gen_crossxhtml.__name__):
+            if name in sys.modules:
+                _link_reports(sys.modules[name])
 
     def run_command(original: Any, self: Any, line: str) -> Any:
         line, flagged = _take_flag(line)
@@ -201,7 +205,9 @@ def attach_to_madevent(module: Any) -> None:
             weights.attach(importlib.import_module("madgraph.various.systematics"))
         return original(line)
 
-    @_wraps(module.gen_crossxhtml.OneTagResults, "get_links")
+
+def _link_reports(pages: Any) -> None:
+    @_wraps(pages.OneTagResults, "get_links")
     def links(original: Any, self: Any, level: str) -> Any:
         report = f"Events/{self['run_name']}/madnis/report.html"
         if level != "parton" or not Path(self.me_dir, report).exists():
