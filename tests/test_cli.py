@@ -9,7 +9,7 @@ import threading
 from pathlib import Path
 
 import pytest
-from madnis_plugin.cli import download
+from madnis_plugin.cli import download, install
 from madnis_plugin.cli.main import main
 from madnis_plugin.cli.mg5 import mg5_command
 from madnis_plugin.host import layout
@@ -41,6 +41,15 @@ def test_install_repeats_and_uninstall_restores(tmp_path):
     assert installed.items() > before.items()
     assert main(["uninstall", str(tmp_path)]) == main(["uninstall", str(tmp_path)]) == 0
     assert contents(tmp_path) == before
+
+
+def test_taking_the_plugin_from_another_environment_is_said(tmp_path, capsys, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "executable", "/elsewhere/bin/python")
+        install.install(skeleton(tmp_path))
+    assert not capsys.readouterr().out
+    install.install(tmp_path)
+    assert f"on /elsewhere/bin/python. From now on: {sys.executable}" in capsys.readouterr().out
 
 
 def test_wrong_folders_are_refused_by_name(tmp_path, capsys):

@@ -82,11 +82,21 @@ def is_current(mg5: Path) -> bool:
     return all(path.exists() and path.read_bytes() == text for path, text in paths.items())
 
 
+def _python_of(plugin: Path) -> str | None:
+    try:
+        return str(json.loads((plugin / "host" / RECORD).read_bytes())["python"])
+    except (OSError, ValueError, KeyError):
+        return None
+
+
 def install(mg5: Path) -> Path:
     supported_version(mg5)
     target = plugin_folder(mg5)
     if is_current(mg5):
         return target
+    before = _python_of(target)
+    if before not in (None, sys.executable):
+        print(f"The plugin in {mg5} ran its jobs on {before}. From now on: {sys.executable}")
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=target.parent) as scratch:
         staged = Path(scratch, "plugin")
         (staged / "host").mkdir(parents=True)
