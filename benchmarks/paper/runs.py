@@ -23,6 +23,8 @@ from madnis_core.learning.epochs import Hooks
 from madnis_core.model.generator import Generator, stratified_counts
 from madnis_core.planning.presets import Recipe
 
+from .efficiency import Readings
+
 LADDER_PROCESSES = ("w2j", "w3j", "vbs", "www")
 SCALING = ("w2j", "w3j", "w4j", "ttg", "ttgg", "ttggg")
 _BARE = {
@@ -124,12 +126,13 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
             saved = stages.train(cheap, saved, recipe, Demand(10**6, 1e-3), rng, Hooks(log))
         generator, points = saved.generator, round(size.measured * shrink)
         counts = stratified_counts(generator.trial_shares, generator.active, points, 0.02)
-        floors = np.full(len(counts), np.inf)
-        sample = run_trials(library, generator, counts, floors, rng, lambda *_: None).sample
+        floors, readings = np.full(len(counts), np.inf), Readings()
+        sample = run_trials(library, generator, counts, floors, rng, readings).sample
         state = WeightSummary.of(sample, generator.trial_shares, 1.0)
         result = {
             **dataclasses.asdict(state),
             "efficiency": sample.median_efficiency(min(points / 5, 10**5)),
+            "readings": readings.at_each_size(sample),
             "efficiency_at_one_percent": state.efficiency(0.01),
             "shares_before": saved.history.vegas.shares,
             "active": generator.active.tolist(),
