@@ -15,6 +15,7 @@ from madnis import integrator as package
 
 from fortran_bridge import ProcessLibrary
 from madnis_core.integrand import NEGLIGIBLE_PRIOR, Evaluation, Integrand
+from madnis_core.learning.update import batch_size
 from madnis_core.planning import tuning
 from madnis_core.settings import PAPER, Settings
 
@@ -66,7 +67,7 @@ def _integrator(function: _Function, settings: Settings) -> Any:
             [None if leader == channel else leader for channel, leader in enumerate(first)]
         ),
     )
-    batch = round(200 * len(first) ** 0.8)
+    batch = batch_size(s, len(first))
     window = min(s.window, s.batches // (10 * s.buffer_gain))
     fall = (s.learning_rate / s.final_learning_rate - 1) / s.batches
     return package.Integrator(

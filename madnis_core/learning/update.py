@@ -28,6 +28,15 @@ def learning_rate(settings: Training, progress: float) -> float:
     return first
 
 
+def batch_size(settings: Training, channels: int) -> int:
+    """The points of a batch. Unless they are set, they follow the paper's table.
+
+    >>> batch_size(Training(), 8), batch_size(Training(), 384)
+    (1056, 10000)
+    """
+    return settings.batch_size or min(round(200 * math.pow(channels, 0.8)), 10_000)
+
+
 class Updater:
     """Trains the generator of `monitor`, which must have flows, one update at a time."""
 
@@ -40,8 +49,7 @@ class Updater:
     ) -> None:
         self.integrand, self.monitor, self.settings, self.rng = integrand, monitor, settings, rng
         self.generator = monitor.generator
-        channels = len(self.generator.groups)
-        self.batch_size = settings.batch_size or min(round(200 * channels**0.8), 10_000)
+        self.batch_size = batch_size(settings, len(self.generator.groups))
         self.steps, self.rate_factor = 0, 1.0
         self._step = getattr(self.generator.backend, "step", NativeBackend().step)
         self.restart()
