@@ -33,8 +33,8 @@ _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster
 # Wavefunctions that few processes have, and that are most of their file.
 _HIGH_SPINS = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX")
 _OURS = (
-    "phase_space/peaks", "phase_space/invariants", "madevent/channels", "madevent/probes",
-    "phase_space/collider", "phase_space/facts",
+    "phase_space/peaks", "phase_space/poles", "phase_space/invariants", "madevent/channels",
+    "madevent/probes", "madevent/inverse", "phase_space/collider", "phase_space/facts",
     "amplitudes/tables", "madevent/matrix", "madevent/propagators", "madevent/choices",
     "amplitudes/checks", "madevent/labels", "madevent/queues",
     "madevent/replay", "madevent/process", "madevent/replacements",

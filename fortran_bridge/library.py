@@ -6,7 +6,7 @@ import json
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -16,8 +16,10 @@ import cffi
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .collider import Collider, plan
+from .collider import Collider, plan_for
+from .collider.facts import Facts
 from .errors import BridgeError
+from .poles import Pole
 from .toolchain import TEMPLATES
 
 LIBRARY, MANIFEST, TABLES = "process.so", "process.json", "amplitudes.bin"
@@ -29,6 +31,9 @@ WORK_AROUND_MATRIX = 8.0
 _OPERATION_WORK = 3.5e-5
 # MadEvent's SMATRIX around a table, which estimates skip.
 _EXACT_EXTRA = 2.0
+# The search outside the collider channels' bounds: its points on each face of the cube, and how
+# far from the face they lie, so that their momenta are not degenerate.
+_POINTS_PER_FACE, _FACE_MARGIN = 200, 1e-7
 
 
 @cache
@@ -95,6 +100,8 @@ class ProcessLibrary:
         reach: which discrete choices each channel can make, shape (channels, choices).
         work: microseconds per point on our reference core, counted from the source.
         seconds: the CPU time spent inside the library so far.
+        loosened: the bounds of the run card that the cuts turned out not to keep, and that the
+            collider channels therefore do without.
     """
 
     def __init__(
@@ -137,21 +144,85 @@ class ProcessLibrary:
         self.incoming: int = self._shape.incoming
         self.n_features: int = self._library.mn_feature_count(self._kind)
         self._labels: int = self._shape.channels
-        self.collider = channels if isinstance(channels, Collider) else None
+        self.collider: Collider | None = None
+        self.loosened: list[str] = []
+        self._describe()
         if channels == "collider":
-            self.collider = self._plan_collider()
-        if self.collider:
-            spec = np.array(self.collider.spec, np.float64)
-            self._call(self._library.mn_use_collider, _pointer(spec), self._shape)
+            self._plan_collider()
+        elif isinstance(channels, Collider):
+            self._use(channels)
+
+    def _describe(self) -> None:
         self.groups = np.empty(self._shape.channels, np.int32)
         reach = np.empty((self._shape.channels, self._shape.choices), np.int32)
         self._library.mn_describe(_pointer(self.groups), _pointer(reach))
         self.reach = reach.astype(bool)
 
-    def _plan_collider(self) -> Collider | None:
+    def _use(self, collider: Collider | None) -> None:
+        if collider:
+            spec = np.array(collider.spec, np.float64)
+            self._call(self._library.mn_use_collider, _pointer(spec), self._shape)
+        elif self.collider:
+            self._call(self._library.mn_use_sampler, self._library.MN_DIAGRAMS, self._shape)
+        self.collider = collider
+        self._describe()
+
+    def _plan_collider(self) -> None:
+        """The run card gives the bounds, but `cuts.f` decides, and a user may have changed it."""
         start = self.log.stat().st_size
         self._call(self._library.mn_log_facts)
-        return plan(self.log.read_bytes()[start:].decode(errors="replace"))
+        facts = Facts.read(self.log.read_bytes()[start:].decode(errors="replace"))
+        self._use(plan_for(facts) if facts else None)
+        while facts and self.collider and len(outside := self.beyond_bounds()):
+            facts, broken = facts.without_bounds_broken_by(outside)
+            self.loosened += broken
+            self._use(plan_for(facts) if broken else None)
+
+    @contextmanager
+    def _sampling_with(self, sampler: int) -> Iterator[None]:
+        usual = self._library.MN_COLLIDER if self.collider else self._library.MN_DIAGRAMS
+        self._call(self._library.mn_use_sampler, sampler, self._shape)
+        self._describe()
+        try:
+            yield
+        finally:
+            self._call(self._library.mn_use_sampler, usual, self._shape)
+            self._describe()
+
+    def on_poles(self) -> AbstractContextManager[None]:
+        """Meanwhile the channels are MadEvent's, aimed at a pole that each point's seed picks."""
+        return self._sampling_with(self._library.MN_ON_POLES)
+
+    def beyond_bounds(self) -> NDArray[np.float64]:
+        """Points just outside the collider channels' bounds that have a weight all the same.
+
+        Returns their momenta in the laboratory, shape (n, particles, 4).
+        """
+        if not self.collider:
+            return np.zeros((0, self._shape.particles, 4))
+        rng, rows = np.random.default_rng(0), np.arange(2 * self.dims * _POINTS_PER_FACE)
+        unit, channel = rng.random((len(rows), self.dims)), rng.integers(2**31, size=len(rows))
+        unit[rows, rows % self.dims] = np.where(
+            rows < len(rows) / 2, _FACE_MARGIN, 1 - _FACE_MARGIN
+        )
+        with self._sampling_with(self._library.MN_BEYOND_BOUNDS):
+            found = self(unit, channel % len(self.groups), rows, estimate=True)
+        return found.momenta.compress(np.nan_to_num(found.value) != 0, axis=0)
+
+    def poles(self) -> list[Pole]:
+        """The distinct propagators of the diagrams; none for a process that does not tell."""
+        count, codes = np.zeros(1, np.int32), np.zeros(self._shape.particles, np.int32)
+        of_label = np.zeros((self._labels, self._shape.particles - 3), np.int32)
+        for _ in ("count", "fill"):
+            rows = np.zeros((count[0], 3))
+            self._call(self._library.mn_poles, *map(_pointer, (count, rows, codes, of_label)))
+        found = []
+        for row, (bits, mass, width) in enumerate(rows.tolist()):
+            legs = tuple(leg for leg in range(len(codes)) if int(bits) >> leg & 1)
+            own, incoming = tuple(codes[list(legs)].tolist()), sum(k < self.incoming for k in legs)
+            channels = tuple(np.flatnonzero((of_label == row).any(axis=1)).tolist())
+            found.append(Pole(legs, own, incoming, mass, width, channels))
+        return found
 
     @property
     def channels(self) -> str:
@@ -206,23 +277,69 @@ class ProcessLibrary:
             odds: positive preferences among the discrete choices, shape (channels, choices).
             estimate: use a lower precision. `refine` makes the points that matter exact.
         """
-        shape, cube = self._shape, np.ascontiguousarray(unit, np.float64)
+        cube = np.ascontiguousarray(unit, np.float64)
         if cube.ndim != 2 or cube.shape[1] != self.dims or not ((cube >= 0) & (cube <= 1)).all():
             raise ValueError(f"points must lie in the unit cube and have shape (n, {self.dims})")
         n = len(cube)
-        channels = np.ascontiguousarray(np.broadcast_to(channel, n), np.int32)
-        if n and not 0 <= channels.min() <= channels.max() < shape.channels:
-            raise ValueError(f"channels run from 0 to {shape.channels - 1}")
         if seed is None:
             seed = np.random.default_rng().integers(2**63, size=n)
-        inputs = {
-            "unit": cube,
-            "channel": channels,
-            "seed": np.ascontiguousarray(np.broadcast_to(seed, n), np.uint64),
-            "odds": np.ascontiguousarray(
-                np.broadcast_to(1 if odds is None else odds, self.reach.shape), np.float64
-            ),
-        }
+        inputs: dict[str, Any] = {"unit": cube, "channel": self._checked_channels(channel, n)}
+        inputs |= {"seed": self._seeds(seed, n), "odds": self._odds(odds)}
+        function = self._library.mn_estimate if estimate else self._library.mn_evaluate
+        return self._fill(function, inputs, np.empty((n, self._shape.record)))
+
+    def revisit(self, record: ArrayLike, seed: ArrayLike, estimate: bool = False) -> Points:
+        """The points of some records again, with the prior of the channels now in use.
+
+        Each keeps its discrete choice, and draws a new label. Its `value` has no Jacobian.
+
+        Args:
+            record: of points of non-zero value, shape (n, size).
+            seed: shape (n,).
+        """
+        own = self._checked_records(record).copy()
+        inputs = {"seed": self._seeds(seed, len(own))}
+        return self._fill(self._library.mn_revisit, inputs, own, estimate)
+
+    def locate(
+        self, record: ArrayLike, channel: ArrayLike, odds: ArrayLike | None = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The inverse of the mappings: where each channel has the point of its record.
+
+        Returns:
+            The points of the unit cube, shape (n, dims). And the factors by which a call's value
+            there exceeds that of `revisit`, shape (n,); 0 where no such point was found.
+        """
+        own = self._checked_records(record)
+        unit, factor = np.empty((len(own), self.dims)), np.empty(len(own))
+        arrays = own, self._checked_channels(channel, len(own)), self._odds(odds), unit, factor
+        self._call(self._library.mn_locate, len(own), *map(_pointer, arrays))
+        return unit, factor
+
+    def _checked_channels(self, channel: ArrayLike, n: int) -> NDArray[np.int32]:
+        channels = np.ascontiguousarray(np.broadcast_to(channel, n), np.int32)
+        if n and not 0 <= channels.min() <= channels.max() < self._shape.channels:
+            raise ValueError(f"channels run from 0 to {self._shape.channels - 1}")
+        return channels
+
+    def _checked_records(self, record: ArrayLike) -> NDArray[np.float64]:
+        rows = np.ascontiguousarray(record, np.float64)
+        if rows.shape[1:] != (self._shape.record,):
+            raise ValueError("pass rows of the `record` that this library returned")
+        return rows
+
+    def _seeds(self, seed: ArrayLike, n: int) -> NDArray[np.uint64]:
+        return np.ascontiguousarray(np.broadcast_to(seed, n), np.uint64)
+
+    def _odds(self, odds: ArrayLike | None) -> NDArray[np.float64]:
+        whole = np.broadcast_to(1 if odds is None else odds, self.reach.shape)
+        return np.ascontiguousarray(whole, np.float64)
+
+    def _fill(
+        self, function: Any, inputs: dict[str, Any], record: NDArray[np.float64], *more: object
+    ) -> Points:
+        """Calls a function on an `mn_batch`, of as many points as `record` has rows."""
+        n, shape = len(record), self._shape
         points = Points(
             value=np.empty(n),
             bias=np.empty(n),
@@ -230,12 +347,10 @@ class ProcessLibrary:
             prior=np.empty((n, shape.channels), np.float32),
             features=np.empty((n, self.n_features), np.float32),
             momenta=np.empty((n, shape.particles, 4)),
-            record=np.empty((n, shape.record)),
+            record=record,
         )
-        arrays: dict[str, Any] = inputs | vars(points)
-        pointers = {name: _pointer(array) for name, array in arrays.items()}
-        function = self._library.mn_estimate if estimate else self._library.mn_evaluate
-        self._call(function, n, self._kind, _ffi().new("mn_batch *", pointers))
+        pointers = {name: _pointer(array) for name, array in (inputs | vars(points)).items()}
+        self._call(function, n, self._kind, _ffi().new("mn_batch *", pointers), *more)
         return points
 
     def refine(self, points: Points, rows: ArrayLike) -> Points:
@@ -247,9 +362,7 @@ class ProcessLibrary:
 
     def events(self, record: NDArray[np.float64]) -> tuple[bytes, NDArray[np.int64]]:
         """Les Houches events of weight ±1 for points of non-zero value, and where each ends."""
-        record = np.ascontiguousarray(record, np.float64)
-        if record.shape[1:] != (self._shape.record,):
-            raise ValueError("pass rows of the `record` that this library returned")
+        record = self._checked_records(record)
         text = np.empty(len(record) * self._library.mn_event_limit(), np.uint8)
         ends = np.empty(len(record), np.int64)
         self._call(self._library.mn_write_events, len(record), *map(_pointer, (record, text, ends)))
@@ -264,16 +377,23 @@ class ProcessLibrary:
             momenta: E, px, py, pz in the laboratory, shape (particles, 4).
             codes: the PDG code of each particle, shape (particles,).
         """
+        record = self.record_of(momenta, codes, label)
+        return None if record is None else self.events(record[None])[0]
+
+    def record_of(
+        self, momenta: ArrayLike, codes: ArrayLike, label: int
+    ) -> NDArray[np.float64] | None:
+        """What `replay` writes its event from, shape (size,)."""
         shape = self._shape
         point, flavours = np.array(momenta, np.float64, order="C"), np.array(codes, np.int32)
         if (point.shape, flavours.shape) != ((shape.particles, 4), (shape.particles,)):
             raise ValueError(f"pass the four-momenta and codes of {shape.particles} particles")
         if not 0 <= label < self._labels:
             raise ValueError(f"labels run from 0 to {self._labels - 1}")
-        value, record = np.zeros(1), np.empty((1, shape.record))
+        value, record = np.zeros(1), np.empty(shape.record)
         given, found = map(_pointer, (point, flavours)), map(_pointer, (value, record))
         self._call(self._library.mn_replay, *given, label, *found)
-        return self.events(record)[0] if value[0] else None
+        return record if value[0] else None
 
     def log_helicities(self) -> str:
         self._call(self._library.mn_log_helicities)

@@ -27,6 +27,7 @@ class TrainingHistory:
         progress: how far an unfinished training came; 1 once it has ended.
         curve: rows of points so far, sigma / I and efficiency at 1% overweight.
         settings: those of the last training.
+        mended: the groups that hold what an audit found missing. They are never dropped.
     """
 
     vegas: WeightSummary
@@ -41,6 +42,7 @@ class TrainingHistory:
     progress: float = 0.0
     curve: list[list[float]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
+    mended: list[int] = field(default_factory=list)
 
     def extended(self, latest: WeightSummary, points: int, work: float) -> TrainingHistory:
         """After so many further points and so much work, which led to `latest`."""
@@ -51,6 +53,8 @@ class TrainingHistory:
     def to_json(self) -> dict[str, Any]:
         data = asdict(self)
         data[_STORED_SHARE] = data.pop("warm_start_share")
+        if not self.mended:
+            del data["mended"]
         return data
 
     @classmethod

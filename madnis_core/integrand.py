@@ -54,3 +54,14 @@ class Integrand(Protocol):
     def __call__(
         self, unit: Doubles, channel: Indices, seed: NDArray[np.uint64], odds: Doubles
     ) -> Evaluation: ...
+
+
+class Invertible(Integrand, Protocol):
+    """An integrand that can take given points, as `records` of shape (n, size) in its own form."""
+
+    def revisit(self, records: Doubles, seed: NDArray[np.uint64]) -> Evaluation:
+        """Their `value` is f alone, for the discrete choice that each has made."""
+
+    def locate(self, records: Doubles, channel: Indices, odds: Doubles) -> tuple[Doubles, Doubles]:
+        """Their places in the channels' cubes, shape (n, dims), and the factors that turn f into
+        a call's `value` there, shape (n,). A factor is 0 if the place was not found."""

@@ -36,7 +36,11 @@ class Collider:
 def plan(log: str) -> Collider | None:
     """The channels for the facts in a library's log, or None if the process cannot have any."""
     facts = Facts.read(log)
-    if not facts or len(facts.particles) < 2 or not facts.diagrams:
+    return plan_for(facts) if facts else None
+
+
+def plan_for(facts: Facts) -> Collider | None:
+    if len(facts.particles) < 2 or not facts.diagrams:
         return None
     layout = Layout(facts)
     groups = layout.groups()

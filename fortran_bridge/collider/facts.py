@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 Particles = frozenset[int]
 
@@ -35,7 +39,7 @@ class PairCuts:
 
 @dataclass(frozen=True)
 class Propagator:
-    """An s-channel line. It is `forced` if a decay chain keeps it near its mass."""
+    """An s-channel line. It is `forced` if a decay chain keeps it within some widths."""
 
     daughters: tuple[Particles, Particles]
     mass: float
@@ -108,6 +112,49 @@ class Facts:
             upper = min(upper, max(mass + reach for mass, reach in windows))
         return lower, upper
 
+    def without_bounds_broken_by(self, momenta: NDArray[np.float64]) -> tuple[Facts, list[str]]:
+        """These facts less the bounds that some points do not keep, and those bounds in words.
+
+        A bound goes for all particles that share it, so that like ones stay alike.
+
+        Args:
+            momenta: E, px, py, pz in the laboratory, shape (n, particles, 4).
+        """
+        p = dict(enumerate(momenta.swapaxes(0, 1), 1))
+        broken: set[tuple[str, float]] = set()
+
+        def check(owner: object, values: NDArray[np.float64], *bounds: str) -> None:
+            for name in bounds:
+                bound = getattr(owner, name)
+                if (values < bound if name.startswith("least") else values > bound).any():
+                    broken.add((name, bound))
+
+        def loosened(owner: Any) -> Any:
+            gone = (name for name, bound in broken if getattr(owner, name, None) == bound)
+            return replace(owner, **{n: 0.0 if n.startswith("least") else math.inf for n in gone})
+
+        check(self, _mass(np.sum([p[k] for k in self.particles], axis=0)), "least_energy")
+        for k, particle in self.particles.items():
+            check(particle, np.hypot(p[k][:, 1], p[k][:, 2]), "least_pt", "most_pt")
+            check(particle, np.abs(_rapidity(p[k])), "most_rapidity")
+        for (i, j), cuts in self.pairs.items():
+            check(cuts, _mass(p[i] + p[j]), "least_mass", "most_mass")
+            turn = np.angle((p[i][:, 1] + 1j * p[i][:, 2]) * (p[j][:, 1] - 1j * p[j][:, 2]))
+            check(cuts, np.hypot(_rapidity(p[i]) - _rapidity(p[j]), turn), "least_distance")
+        particles = {k: loosened(particle) for k, particle in self.particles.items()}
+        pairs = {pair: loosened(cuts) for pair, cuts in self.pairs.items()}
+        words = sorted(f"{name.replace('_', ' ').replace('pt', 'pT')} {x:g}" for name, x in broken)
+        return replace(loosened(self), particles=particles, pairs=pairs), words
+
+
+def _mass(p: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.asarray(np.sqrt(np.maximum(p[:, 0] ** 2 - (p[:, 1:] ** 2).sum(axis=1), 0)), float)
+
+
+def _rapidity(p: NDArray[np.float64]) -> NDArray[np.float64]:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.arctanh(p[:, 3] / p[:, 0])
+
 
 def _bound(value: float) -> float:
     return value if value >= 0 else math.inf
@@ -122,5 +169,5 @@ def _s_channels(row: list[float]) -> tuple[Propagator, ...]:
         a, b = (
             frozenset([k]) if k > 0 else lines[-k - 1].particles for k in map(int, (first, second))
         )
-        lines.append(Propagator((a, b), abs(mass), width, code == 1))
+        lines.append(Propagator((a, b), abs(mass), width, code == 1 and width > 0))
     return tuple(lines)

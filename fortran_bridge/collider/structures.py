@@ -11,6 +11,8 @@ from .facts import Facts, Particles, Propagator
 
 # The tail of a resonance's mapping also serves a pole that is cut off above this part of its mass.
 _COVERED_BY_TAIL = 0.25
+# A particle below this mass in GeV radiates mostly along its own direction.
+_LIGHT = 10.0
 # Below this mass in GeV, a line that nothing cuts off is sampled flat.
 _LEAST_SCALE = 1.0
 
@@ -50,33 +52,49 @@ def structures(facts: Facts) -> list[Structure]:
     return [one for one in found if not any(_covers(facts, other, one) for other in found)]
 
 
-def _threshold(facts: Facts, particles: Particles, peaks: frozenset[Propagator]) -> float:
-    """The least mass of `particles`, with the resonances inside them on their peaks."""
+def _threshold(
+    facts: Facts, particles: Particles, peaks: frozenset[Propagator], widths: float = 0.0
+) -> float:
+    """The least mass of `particles`, with the resonances inside them on their peaks.
+
+    Args:
+        widths: forced resonances lie so many widths below their peaks.
+    """
     inside = [line for line in peaks if line.particles < particles]
     outer = [a for a in inside if not any(a.particles < b.particles for b in inside)]
     free = particles.difference(*(line.particles for line in outer))
-    return sum(line.mass for line in outer) + sum(facts.particles[k].mass for k in free)
+    masses = (max(line.mass - line.forced * widths * line.width, 0) for line in outer)
+    return sum(masses) + sum(facts.particles[k].mass for k in free)
 
 
 def _resonance_sets(facts: Facts, lines: tuple[Propagator, ...]) -> list[frozenset[Propagator]]:
-    """The largest sets of a diagram's lines that can be on their peaks at once."""
+    """The largest sets of a diagram's lines that can be on their peaks at once.
+
+    A forced line may be anywhere in its window, and at its lower end makes room for further sets.
+    """
 
     def can_peak(line: Propagator) -> bool:
         lower, upper = facts.mass_range(line.particles)
         return line.width > 0 and lower - 3 * line.width < line.mass < upper + 3 * line.width
 
-    def fit(peaks: frozenset[Propagator]) -> bool:
-        # A particle that radiates has its own mass as the threshold, and no peak.
-        return all(
-            line.forced or _threshold(facts, line.particles, peaks) < line.mass - line.width
-            for line in peaks
-        )
+    def largest(widths: float) -> list[frozenset[Propagator]]:
+        possible = [
+            peaks
+            for peaks in sets
+            if all(line.forced or has_room(line, peaks, widths) for line in peaks)
+        ]
+        return [peaks for peaks in possible if not any(peaks < other for other in possible)]
 
-    forced = frozenset(line for line in lines if line.forced and line.width > 0)
+    def has_room(line: Propagator, peaks: frozenset[Propagator], widths: float) -> bool:
+        # A particle that radiates has its own mass as the threshold, and no peak.
+        if any(own.particles < line.particles and own.mass == line.mass for own in peaks):
+            widths = 0.0
+        return _threshold(facts, line.particles, peaks, widths) < line.mass - line.width
+
+    forced = frozenset(line for line in lines if line.forced)
     free = [line for line in lines if line not in forced and can_peak(line)]
-    sets = (forced.union(some) for n in range(len(free) + 1) for some in combinations(free, n))
-    possible = list(filter(fit, sets))
-    return [peaks for peaks in possible if not any(peaks < other for other in possible)]
+    sets = [forced.union(some) for n in range(len(free) + 1) for some in combinations(free, n)]
+    return list(dict.fromkeys(largest(0.0) + (largest(facts.window) if forced else [])))
 
 
 def _outermost(
@@ -107,14 +125,14 @@ def _distance_edge(facts: Facts, pair: Particles) -> float:
 
 def _pole_edge(facts: Facts, particles: Particles) -> float:
     edges = (_distance_edge(facts, frozenset(pair)) for pair in combinations(particles, 2))
-    return max(facts.mass_range(particles)[0], _LEAST_SCALE, *edges)
+    return max(facts.mass_range(particles)[0], *edges) or _LEAST_SCALE
 
 
 def light_pairs(facts: Facts, lines: tuple[Propagator, ...]) -> Iterator[Particles]:
-    """Those that come from a massless line, or from one that cannot be on its peak."""
+    """Those that come from a light line, or from one that cannot be on its peak."""
     for line in lines:
         heaviest = max(facts.particles[k].mass for k in line.particles)
-        if len(line.particles) == 2 < len(facts.particles) and not 0 < line.mass <= heaviest:
+        if len(line.particles) == 2 < len(facts.particles) and not _LIGHT < line.mass <= heaviest:
             yield line.particles
 
 

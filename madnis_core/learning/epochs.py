@@ -48,7 +48,7 @@ class Epochs:
         self.generator, self.settings, self.hooks = generator, settings.training, hooks
         self.history = replace(history, settings=settings.flat(), setbacks=0)
         generator.guard = self._first_guard = max(generator.guard, self.settings.guard)
-        self.monitor = WeightMonitor(generator, integrand.reach)
+        self.monitor = WeightMonitor(generator, integrand.reach, history.mended)
         self.updater = Updater(integrand, self.monitor, self.settings, rng)
         self.good, self.best_std = generator.copy(), history.latest.relative_std
         self._tried_when_found = self.monitor.tried.copy()

@@ -58,8 +58,8 @@ class GridAdapter:
             )
             self.hopeless |= starved & spent & (hits == 0)
             counts = tried * (starved & (not spent))
-        # The other groups take over the weight of one that finds nothing, so none is lost.
-        if hits.any() and monitor.drop(np.flatnonzero(self.hopeless).tolist()):
+        # One that finds nothing goes only if the others find its region, and take over its weight.
+        if hits.any() and monitor.drop(np.flatnonzero(self.hopeless & (hits == 0)).tolist()):
             return self.iterate(points, adapt)
         if adapt:
             self._adapt(*map(np.concatenate, zip(*found, strict=True)))

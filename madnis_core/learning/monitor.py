@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Collection
 
 import numpy as np
 
@@ -21,8 +22,13 @@ _INSPECTED_POINTS = 12_000
 class WeightMonitor:
     """Running means per group, the latest weights, and which groups reach what."""
 
-    def __init__(self, generator: Generator, reach: Flags) -> None:
-        self.generator, self.n_groups = generator, len(generator.trial_shares)
+    def __init__(self, generator: Generator, reach: Flags, kept: Collection[int] = ()) -> None:
+        """
+        Args:
+            kept: groups that are never dropped.
+        """
+        self.generator, self.n_groups, self.kept = generator, len(generator.trial_shares), kept
+        self._hits = np.zeros(self.n_groups, np.int64)
         self.tried, self.passing = np.zeros(self.n_groups, np.int64), 1.0
         self._first = np.searchsorted(generator.groups, np.arange(self.n_groups))
         # Each entry is a set of groups, packed into bits, of which one has to stay.
@@ -42,6 +48,9 @@ class WeightMonitor:
         """Add a batch; the running means and the latest weights span about `window` batches."""
         weight, found = np.abs(batch.weight), batch.evaluation
         self.tried += batch.counts
+        self._hits += np.bincount(
+            batch.group[batch.alpha > NEGLIGIBLE_PRIOR], minlength=self.n_groups
+        )
         passing = float((found.choice >= 0).mean())
         self.passing += (passing - self.passing) / min(len(self._recent) + 1, window)
         self.running = self.running.plus(
@@ -96,11 +105,21 @@ class WeightMonitor:
         covers = self._cover_table
         return bool((covers.any(axis=1) & ~covers[:, self.generator.active].any(axis=1)).any())
 
+    def _with_evidence(self, candidates: list[int]) -> list[int]:
+        """The groups whose region has been seen, by their own points or by those of others.
+
+        Of a group that has found nothing, nobody can tell who would carry its region.
+        """
+        seen = self._hits >= tuning.ENOUGH_HITS
+        if not seen[candidates].all() and self._batches:
+            seen |= (self.overlap.alpha > tuning.MEANT_FOR).sum(axis=0) >= tuning.SEEN_BY_OTHERS
+        return [group for group in candidates if seen[group] and group not in self.kept]
+
     def drop(self, candidates: list[int]) -> list[int]:
         """Drop those of the groups that others stand in for at every point seen, and one stays."""
         covers = self._cover_table
         dropped = []
-        for group in candidates:
+        for group in self._with_evidence(candidates):
             active = self.generator.active
             alone = covers[:, group] & ((covers & active).sum(axis=1) == 1)
             if active[group] and active.sum() > 1 and not alone.any():
@@ -118,7 +137,7 @@ class WeightMonitor:
         size = self.running.absolute_means * self.generator.active
         order = np.argsort(size, kind="stable")
         small = order[size[order].cumsum() < cutoff * size.sum()]
-        candidates: list[int] = small[self.generator.active[small]].tolist()
+        candidates = self._with_evidence(small[self.generator.active[small]].tolist())
         if spare and candidates:
             candidates = self.overlap.replaceable(candidates, spare)
         return self.drop(candidates)

@@ -3,8 +3,9 @@
 1. `survey` adapts VEGAS grids, or `warm_start` takes over the generator of a similar integrand.
 2. `train` gives it flows and channel weights and trains them, or refines the grids if that is
    all that pays. Where no training pays, `skip_training` closes this stage.
-3. `planning.trials` plans the trials, and `events` draws and selects them.
-4. If they show a tail that training had not, `revise` leads back to 2.
+3. `audit` looks for what the generator misses. If it finds any, `mend` leads back to 2.
+4. `planning.trials` plans the trials, and `events` draws and selects them.
+5. If they show a tail that training had not, `revise` leads back to 2.
 """
 
 from __future__ import annotations
@@ -18,13 +19,14 @@ from ..events.demand import Demand
 from ..events.metrics import Sample
 from ..events.summary import WeightSummary
 from ..history import Trained, TrainingHistory
-from ..integrand import Integrand
+from ..integrand import Integrand, Invertible
 from ..model.generator import Generator, fits, in_batches, stratified_counts
 from ..model.networks import Flows
 from ..planning import cost, tuning
 from ..planning.presets import Recipe, survey_settings
 from ..planning.trials import update_trial_shares
 from ..settings import Settings
+from . import audit
 from .epochs import Epochs, Hooks
 from .grids import GridAdapter, initialise_flows
 from .monitor import WeightMonitor
@@ -35,11 +37,30 @@ State = TypeVar("State", bound=Trained)
 def survey(integrand: Integrand, recipe: Recipe, rng: np.random.Generator) -> Trained:
     """A new generator with adapted VEGAS grids, or flat ones if `vegas_init` is off."""
     settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
+    return _adapt(integrand, Generator.flat(integrand, settings.network), settings, [], rng)
+
+
+def mend(
+    integrand: Invertible, recipe: Recipe, finding: audit.Finding, rng: np.random.Generator
+) -> Trained:
+    """A survey of all groups, whose grids start from what an audit has found."""
+    settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
     generator = Generator.flat(integrand, settings.network)
+    mended = audit.seed_grids(integrand, generator, finding, settings.vegas.vegas_bins, rng)
+    return _adapt(integrand, generator, settings, mended, rng)
+
+
+def _adapt(
+    integrand: Integrand,
+    generator: Generator,
+    settings: Settings,
+    mended: list[int],
+    rng: np.random.Generator,
+) -> Trained:
     if not generator.active.any():
         nothing = WeightSummary(0.0, 0.0, 0.0, 0.0, 0.0, [], [], [], [])
         return Trained(generator, TrainingHistory(nothing, nothing, integrand.work))
-    monitor = WeightMonitor(generator, integrand.reach)
+    monitor = WeightMonitor(generator, integrand.reach, mended)
     adapter = GridAdapter(integrand, monitor, settings, rng)
     flat = settings.network.flow and settings.vegas.vegas_init == "off"
     points = settings.vegas.vegas_points * int(generator.active.sum())
@@ -51,7 +72,9 @@ def survey(integrand: Integrand, recipe: Recipe, rng: np.random.Generator) -> Tr
         adapter.iterate(points, adapt=False)
     adapter.standardise_features()
     weights = monitor.summarise()
-    history = TrainingHistory(weights, weights, integrand.work, settings=settings.flat())
+    history = TrainingHistory(
+        weights, weights, integrand.work, settings=settings.flat(), mended=mended
+    )
     return Trained(generator, _with_first_points(history, monitor.points))
 
 
@@ -77,7 +100,7 @@ def warm_start(
         points *= 1 if same_cuts else tuning.WARM_CHECK
         monitor = measure(integrand, generator, points, rng)
     elif same_cuts:
-        monitor = WeightMonitor(generator, integrand.reach)
+        monitor = WeightMonitor(generator, integrand.reach, old.mended)
         GridAdapter(integrand, monitor, settings, rng).iterate(points)
     else:
         return None
@@ -88,7 +111,7 @@ def warm_start(
     scaled = [ratio * weight for weight in old.vegas.weights]
     vegas = replace(old.vegas, integral=now.integral, error=ratio * old.vegas.error, weights=scaled)
     history = TrainingHistory(
-        vegas, now, integrand.work, warm_start_share=share, settings=old.settings
+        vegas, now, integrand.work, warm_start_share=share, settings=old.settings, mended=old.mended
     )
     return Trained(generator, _with_first_points(history, monitor.points))
 
@@ -114,6 +137,9 @@ def train(
         hooks.log(f"refining VEGAS, as flows would not pay: {reason}")
         history = refine_grids(integrand, generator, history, settings, demand, rng)
         return replace(start, history=history)
+    if history.mended:
+        # The splines could not follow a grid into a very narrow peak.
+        settings = settings.changed({"vegas_init": "grid"})
     if not generator.flows:
         add_networks(generator, settings, rng)
     s, nodes = settings.training, settings.network.subnet_nodes
@@ -132,7 +158,7 @@ def refine_grids(
     rng: np.random.Generator,
 ) -> TrainingHistory:
     """More VEGAS iterations, of growing size, while they pay."""
-    monitor = WeightMonitor(generator, integrand.reach)
+    monitor = WeightMonitor(generator, integrand.reach, history.mended)
     monitor.running.count[:], monitor.running.square[:] = 2, generator.trial_shares**2
     adapter = GridAdapter(integrand, monitor, settings, rng)
     points = settings.vegas.vegas_points * int(generator.active.sum())

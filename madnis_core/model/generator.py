@@ -118,6 +118,23 @@ class Generator:
         """The density of the mixture of flow and guard."""
         return (1 - self.guard) * np.exp(log_density, dtype=np.float64) + self.guard
 
+    def density(self, group: Indices, unit: Doubles) -> Doubles:
+        """With which each group draws its point of the cube. Shapes: (n,), (n, dims) -> (n,)."""
+        x, density = unit, np.ones(len(unit))
+        if self.grid is not None:
+            edges, bins = self.grid[group], self.grid.shape[2] - 1
+            cell = np.clip((edges <= unit[..., None]).sum(axis=2, keepdims=True), 1, bins) - 1
+            lower, upper = (np.take_along_axis(edges, cell + k, 2)[..., 0] for k in (0, 1))
+            x = (cell[..., 0] + (unit - lower) / (upper - lower)) / bins
+            density /= np.prod(bins * (upper - lower), axis=1)
+        if self.flows:
+            order = np.argsort(group, kind="stable")
+            sorted_x = x[order].astype(np.float32)
+            density[order] *= self.guarded(
+                self.backend.log_density(self.flows, group[order], sorted_x)
+            )
+        return density
+
     def sample(self, integrand: Integrand, counts: Counts, rng: np.random.Generator) -> Batch:
         """Draw and evaluate `counts` points in each group. The kernel draws for any backend."""
         if len(counts) > self.groups[-1] + 1:

@@ -91,6 +91,9 @@ FIRST_DROP, LAST_DROP = 0.1, 0.7
 STRANDED = 1e-3
 # Their weights there grow as their channel weight was small. This much may add to (sigma / I)^2.
 STRANDED_VARIANCE = 0.05
+# A group that has too few points of its own is known once so many of the others' points have more
+# than this channel weight for it.
+SEEN_BY_OTHERS, MEANT_FOR = 10, 1e-3
 
 # The odds of channels and discrete choices
 
@@ -119,6 +122,38 @@ TELLING_POINTS = 300
 SETBACK_SLOWDOWN, MOST_SETBACKS = 5, 8
 # Steps that were too large may have torn holes. A guard fills them, and narrows again to the least.
 GUARD_AFTER_SETBACK, LEAST_GUARD = 0.2, 0.02
+
+# The audit
+
+# It may cost this share of the generation's work, or this work, times the root of a directory's
+# share of the integral but at least the last number.
+AUDIT_SHARE, AUDIT_LEAST_WORK, AUDIT_LEAST_SIZE = 0.04, 150_000.0, 0.2
+# A probe's own work, and its matrix elements: not all pass the cuts, and some are weighed.
+PROBE_WORK, PROBE_PASSING = 10.0, 0.8
+# The probes of a first look at most, and the share of all that is weighed.
+MOST_PROBES, WEIGHED_SHARE = 200_000, 0.2
+# Probes for a pole without a width, a resonance, and one whose width over mass is under this.
+POLE_ODDS, NARROW = (0.1, 1.0, 4.0), 2e-3
+# A run may miss this part of its overweight share, within these limits, and a directory the root
+# of its share of that, but at least the last number.
+MISSED_PART, MISSED_LIMITS, LEAST_ALLOWANCE = 0.25, (2e-4, 5e-3), 0.1
+# So many times the allowance ends a launch, once it has been surveyed anew so often.
+REFUSED_ALLOWANCES, MOST_MENDS = 4, 2
+# Further rounds of probes go where weight was missed: while that is within so many errors of the
+# allowance, or above it with more than this relative error.
+CLOSER_LOOKS, DOUBT, FINDING_ERROR = 6, 2.0, 0.25
+# A tail that so many times the trials would meet gets them, which costs less than a new training.
+MORE_TRIALS = (1, 1.5, 2, 3)
+# A grid is seeded from at least so many probes, and keeps this share flat.
+SEEDING_PROBES, SEED_FLAT_SHARE = 10, 0.3
+# A group with this share of what was missed is never dropped again.
+HOLDS_FINDING = 0.02
+# A reused generator is measured with this work. It is out of date if its integral has moved by
+# so many errors, and by this share.
+REUSE_WORK, STALE_PULL, STALE_SHARE = 30_000.0, 5, 0.05
+# Estimates are compared with exact weights on so many points, or with this work. They are given up
+# if the last share of the weight lies where they are off by over this factor.
+JUDGED_POINTS, JUDGING_WORK, ESTIMATE_FACTOR, ESTIMATE_SHARE = 600, 300_000.0, 1.5, 2e-3
 
 # Sharing out the trials
 

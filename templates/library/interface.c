@@ -32,6 +32,13 @@ OPTIONAL process_repeat_matrix(int estimate, int points) {}
 OPTIONAL process_log_facts(void) {}
 OPTIONAL process_log_helicities(void) {}
 OPTIONAL process_use_collider(const double *spec, mn_shape *shape) { mn_escape(); }
+OPTIONAL process_use_sampler(int sampler, mn_shape *shape) { mn_escape(); }
+OPTIONAL process_revisit(double *value, double *bias, int32_t *choice, float *prior,
+                         double *momenta, double *rapidity, int32_t *mirrored,
+                         double *record) { mn_escape(); }
+OPTIONAL process_locate(const double *record, int channel, const double *odds, double *unit,
+                        double *factor) { mn_escape(); }
+OPTIONAL process_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label) {}
 OPTIONAL process_replay(const double *momenta, const int32_t *codes, int label, double *value,
                         double *record) { mn_escape(); }
 
@@ -152,7 +159,7 @@ static void to_laboratory(double *momenta, double rapidity, int mirrored) {
     }
 }
 
-static void evaluate(int64_t n, int kind, const mn_batch *b, int estimate) {
+static void evaluate(int64_t n, int kind, const mn_batch *b, int estimate, int revisit) {
     int count = mn_feature_count(kind);
     process_begin(estimate);
     for (int64_t i = 0; i < n; i++) {
@@ -162,10 +169,14 @@ static void evaluate(int64_t n, int kind, const mn_batch *b, int estimate) {
         b->value[i] = 0, b->bias[i] = 1, b->choice[i] = -1;
         memset(prior, 0, sizeof *prior * shape.channels);
         stream = b->seed[i];
-        process_point(b->unit + i * shape.dims, b->channel[i] + 1,
-                      b->odds + b->channel[i] * shape.choices, b->value + i, b->bias + i,
-                      b->choice + i, prior, momenta, &rapidity, &mirrored,
-                      b->record + i * shape.record);
+        if (revisit)
+            process_revisit(b->value + i, b->bias + i, b->choice + i, prior, momenta, &rapidity,
+                            &mirrored, b->record + i * shape.record);
+        else
+            process_point(b->unit + i * shape.dims, b->channel[i] + 1,
+                          b->odds + b->channel[i] * shape.choices, b->value + i, b->bias + i,
+                          b->choice + i, prior, momenta, &rapidity, &mirrored,
+                          b->record + i * shape.record);
         if (b->choice[i] < 0) {
             memset(features, 0, sizeof *features * count);
             memset(momenta, 0, sizeof *momenta * 4 * shape.particles);
@@ -182,6 +193,13 @@ static void refine(int64_t n, double *record, double *value, double *bias) {
     process_begin(0);
     for (int64_t i = 0; i < n; i++) process_refine(record + i * shape.record, value + i, bias + i);
     process_end();
+}
+
+static void locate(int64_t n, const double *record, const int32_t *channel, const double *odds,
+                   double *unit, double *factor) {
+    for (int64_t i = 0; i < n; i++)
+        process_locate(record + i * shape.record, channel[i] + 1,
+                       odds + channel[i] * shape.choices, unit + i * shape.dims, factor + i);
 }
 
 static void write_events(int64_t n, const double *record, char *text, int64_t *ends) {
@@ -205,13 +223,19 @@ static void use_collider(const double *spec, mn_shape *out) {
     *out = shape;
 }
 
+static void use_sampler(int sampler, mn_shape *out) {
+    process_use_sampler(sampler, &shape);
+    *out = shape;
+}
+
 int mn_version(void) { return MN_VERSION; }
 int mn_open(const char *log, mn_shape *out) { GUARDED(open_process(log, out)); }
 int mn_use_collider(const double *spec, mn_shape *out) { GUARDED(use_collider(spec, out)); }
+int mn_use_sampler(int sampler, mn_shape *out) { GUARDED(use_sampler(sampler, out)); }
 int mn_log_facts(void) { GUARDED(process_log_facts()); }
 void mn_describe(int32_t *group, int32_t *reach) { process_describe(group, reach); }
-int mn_evaluate(int64_t n, int kind, const mn_batch *batch) { GUARDED(evaluate(n, kind, batch, 0)); }
-int mn_estimate(int64_t n, int kind, const mn_batch *batch) { GUARDED(evaluate(n, kind, batch, 1)); }
+int mn_evaluate(int64_t n, int kind, const mn_batch *b) { GUARDED(evaluate(n, kind, b, 0, 0)); }
+int mn_estimate(int64_t n, int kind, const mn_batch *b) { GUARDED(evaluate(n, kind, b, 1, 0)); }
 int mn_event_limit(void) { return 4096 + 512 * shape.particles; }
 int mn_log_helicities(void) { GUARDED(process_log_helicities()); }
 
@@ -222,6 +246,19 @@ int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends) 
 int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
               double *record) {
     GUARDED(process_replay(momenta, codes, label + 1, value, record));
+}
+
+int mn_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label) {
+    GUARDED(process_poles(count, rows, codes, of_label));
+}
+
+int mn_revisit(int64_t n, int kind, const mn_batch *batch, int estimate) {
+    GUARDED(evaluate(n, kind, batch, estimate, 1));
+}
+
+int mn_locate(int64_t n, const double *record, const int32_t *channel, const double *odds,
+              double *unit, double *factor) {
+    GUARDED(locate(n, record, channel, odds, unit, factor));
 }
 
 int mn_refine(int64_t n, double *record, double *value, double *bias) {

@@ -4,6 +4,10 @@
 
 enum { MN_VERSION = 1 };
 enum { MN_FEATURES_PAPER = 0, MN_FEATURES_INVARIANTS = 1 };
+/* What makes the points: MadEvent's mappings; the collider channels last given; MadEvent's
+ * mappings aimed at their poles; or the collider channels just outside their bounds, where alone
+ * the points then have a value. */
+enum { MN_DIAGRAMS = 0, MN_COLLIDER = 1, MN_ON_POLES = 2, MN_BEYOND_BOUNDS = 3 };
 /* Where an event's weight stands in its text. The library writes +1 or -1 there. */
 enum { MN_WEIGHT_OFFSET = 18, MN_WEIGHT_WIDTH = 14 };
 
@@ -31,6 +35,7 @@ int mn_version(void);
 int mn_open(const char *log, mn_shape *shape);
 /* From now on, samples with the collider channels of `spec`, which collider.f90 reads. */
 int mn_use_collider(const double *spec, mn_shape *shape);
+int mn_use_sampler(int sampler, mn_shape *shape);
 /* Prints the masses, cuts and diagrams that collider channels are made from to the log. */
 int mn_log_facts(void);
 /* group: (channels,). reach: (channels, choices), 1 where the channel can make the choice. */
@@ -39,6 +44,17 @@ int mn_feature_count(int kind);
 int mn_evaluate(int64_t n, int kind, const mn_batch *batch);
 /* The same with a cheap estimate of each value, where the process has one. */
 int mn_estimate(int64_t n, int kind, const mn_batch *batch);
+/* Evaluates the points and choices in batch->record again, each with a new label. The values
+ * have no Jacobian. `unit`, `channel` and `odds` are not read. */
+int mn_revisit(int64_t n, int kind, const mn_batch *batch, int estimate);
+/* The inverse of the mappings. unit: (n, dims), where each channel has its record's point.
+ * factor: (n,), by which mn_evaluate's value there exceeds mn_revisit's, or 0 if it was not found. */
+int mn_locate(int64_t n, const double *record, const int32_t *channel, const double *odds,
+              double *unit, double *factor);
+/* The distinct propagators. count: the room in `rows`, and then their number. rows: (count, 3),
+ * the particles that flow into each as bits, its mass and its width. codes: (particles,), PDG.
+ * of_label: (MadEvent's channels, particles - 3), the rows of each diagram's propagators. */
+int mn_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label);
 /* Makes the record, value and bias of n estimated points exact. Only then can they be written. */
 int mn_refine(int64_t n, double *record, double *value, double *bias);
 /* Writes n Les Houches events, at most `mn_event_limit` bytes each, and where each ends. */

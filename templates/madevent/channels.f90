@@ -8,10 +8,12 @@ module channels
     mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
     ipdgcl, iproc, xbk, small_width_treatment, order_of, forget_symmetry_factor
   use invariants, only: coordinates, cutoff, requests, requested, cube_margin
+  use poles, only: aiming, take_aim, aim_factor
   implicit none
   private
-  public :: groups, channel_table, dims, read_channels, set_up_mappings, &
-    set_up_clustering, map_point, on_beam_axis, in_group_order, in_window, select_config, restore_flavours
+  public :: groups, channel_table, dims, madevent_dims, read_channels, set_up_mappings, &
+    set_up_clustering, map_point, map_coordinates, cube_point, on_beam_axis, in_group_order, in_window, &
+    select_config, restore_flavours
 
   type :: group_setup
     integer :: config, symmetry, resonances(0:nexternal)
@@ -177,42 +179,61 @@ contains
     loaded_order(subprocess) = nqcd(config)
   end subroutine
 
+  ! MadEvent's mapping of a group at `coordinates`, with the momenta in the group's order.
+  subroutine map_coordinates(group, p, jacobian)
+    integer, intent(in) :: group
+    real(dp), intent(out) :: p(0:3, nexternal), jacobian
+    real(dp) :: x(maxinvar), mapped(0:3, nexternal + 1)
+    integer :: config
+    if (group /= current) then
+      current = group
+      cutoff = groups(group)%cutoff
+      spole = groups(group)%pole
+      swidth = groups(group)%width
+    end if
+    config = groups(group)%config
+    mincfig = config
+    maxcfig = config
+    requests = 0
+    if (aiming) call take_aim(config, groups(group)%resonances(1:))
+    jacobian = 1
+    call gen_mom(config, mincfig, maxcfig, madevent_dims, jacobian, x, mapped)
+    if (aiming) jacobian = jacobian * aim_factor()
+    p = mapped(:, :nexternal)
+    ! A momentum fraction can round to above 1, where the parton densities would stop.
+    if (.not. mapped(0, 1) > 0 .or. any(xbk > 1)) jacobian = 0
+  end subroutine
+
   ! The momenta of a unit-cube point, and the Jacobian, which is 0 outside phase space.
   subroutine map_point(unit, channel, p, jacobian)
     real(dp), intent(in) :: unit(dims)
     integer, intent(in) :: channel
     real(dp), intent(out) :: p(0:3, nexternal), jacobian
-    real(dp) :: x(maxinvar), mapped(0:3, nexternal + 1), angle, turn(2, 2)
-    integer :: config
+    real(dp) :: mapped(0:3, nexternal), angle, turn(2, 2)
     jacobian = 0
     associate (k => channel_table(channel)%group)
       if (.not. groups(k)%possible) return
-      if (k /= current) then
-        current = k
-        cutoff = groups(k)%cutoff
-        spole = groups(k)%pole
-        swidth = groups(k)%width
-      end if
+      coordinates(1:dims) = unit
+      if (turned) coordinates(groups(k)%azimuth:dims + 1) = [0.0_dp, unit(groups(k)%azimuth:)]
+      coordinates(0) = unit(dims)
+      coordinates = max(cube_margin, min(1 - cube_margin, coordinates))
+      call map_coordinates(k, mapped, jacobian)
     end associate
-    config = groups(current)%config
-    mincfig = config
-    maxcfig = config
-    requests = 0
-    coordinates(1:dims) = unit
-    if (turned) coordinates(groups(current)%azimuth:dims + 1) = [0.0_dp, unit(groups(current)%azimuth:)]
-    coordinates(0) = unit(dims)
-    coordinates = max(cube_margin, min(1 - cube_margin, coordinates))
-    jacobian = 1
-    call gen_mom(config, mincfig, maxcfig, madevent_dims, jacobian, x, mapped)
     p = mapped(:, channel_table(channel)%order)
-    if (.not. mapped(0, 1) > 0) jacobian = 0
-    ! A momentum fraction can round to above 1, where the parton densities would stop.
-    if (any(xbk > 1)) jacobian = 0
     if (.not. (turned .and. jacobian > 0)) return
     angle = 2 * pi * random()
     turn = reshape([cos(angle), sin(angle), -sin(angle), cos(angle)], [2, 2])
     p(1:2, nincoming + 1:) = matmul(turn, p(1:2, nincoming + 1:))
   end subroutine
+
+  ! The point of the unit cube from which `map_point` makes the present `coordinates`.
+  function cube_point(group) result(unit)
+    integer, intent(in) :: group
+    real(dp) :: unit(dims)
+    unit = coordinates(1:dims)
+    if (turned) unit(groups(group)%azimuth:) = coordinates(groups(group)%azimuth + 1:dims + 1)
+    if (pdlabel == 'dressed') unit(dims) = coordinates(0)
+  end function
 
   ! MadEvent's clustering stops on a particle whose pT is lost in the rounding of its energy. Only
   ! from leptons and photons does a cross section reach such angles, and not on the cube's faces.

@@ -2,7 +2,8 @@
 module process
   use services
   use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
-    ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff
+    ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff, &
+    set_cm_rap
   use channels
   use probing
   use choices
@@ -13,13 +14,22 @@ module process
   use queues
   use propagators, only: set_up_propagators, subprocess_sizes
   use collider
+  use poles, only: aiming
+  use inverse, only: locate_in_diagram
   implicit none
   private
 
+  ! What makes the points: the MN_ samplers of interface.h.
+  integer, parameter :: by_diagrams = 0, by_collider = 1, on_poles = 2, beyond_bounds = 3
+  integer :: sampler
+  ! The place of the build's prior in `build.PRIORS`.
+  integer :: chosen_prior
   ! Of the channels that sample: the group of each, and the choices that it can make.
   integer, allocatable :: sampled_group(:)
   logical, allocatable :: sampled_reach(:, :)
   integer :: first_stage = exact
+  ! The point under way.
+  type(waiting_point) :: point
 
 contains
 
@@ -51,12 +61,11 @@ contains
   subroutine process_open(shape) bind(c)
     type(process_shape), intent(out) :: shape
     real(dp) :: nowhere(0:3, nexternal)
-    integer :: unit, helicities, filtering, prior, with_tables, prune, k
+    integer :: unit, helicities, filtering, with_tables, prune, k
     logical :: ignored
     call read_cards()
     open (newunit=unit, file='channels.dat', status='old', action='read')
-    read (unit, *) ngroup, helicities, filtering, prior, with_tables, prune
-    prior_from_propagators = prior == 1 .or. (prior == 2 .and. sde_strat == 2)
+    read (unit, *) ngroup, helicities, filtering, chosen_prior, with_tables, prune
     call set_up_propagators()
     call read_channels(unit)
     close (unit)
@@ -87,28 +96,37 @@ contains
       cheap_factor = 1
     end if
     opened = .true.
-    sampled_group = channel_table%group
-    sampled_reach = reach
-    shape = process_shape(dims, nexternal, nincoming, size(sampled_group), size(choice_table), &
+    shape = process_shape(dims, nexternal, nincoming, 0, size(choice_table), &
                           storage_size(event) / storage_size(1.0_dp), merge(1, 2, all(is_pure)))
+    call process_use_sampler(by_diagrams, shape)
+  end subroutine
+
+  logical function in_collider_channels()
+    in_collider_channels = sampler == by_collider .or. sampler == beyond_bounds
+  end function
+
+  subroutine process_use_sampler(kind, shape) bind(c)
+    integer(c_int), value :: kind
+    type(process_shape), intent(inout) :: shape
+    sampler = kind
+    aiming = sampler == on_poles
+    ! The probes of a pole must be given that pole, which MadEvent's second strategy does not do.
+    prior_from_propagators = chosen_prior == 1 .or. ((chosen_prior == 2 .or. aiming) .and. sde_strat == 2)
+    if (in_collider_channels()) then
+      sampled_group = collider_table%group
+      sampled_reach = spread(any(reach, dim=2), 2, size(collider_table))
+    else
+      sampled_group = channel_table%group
+      sampled_reach = reach
+    end if
+    shape%channels = size(sampled_group)
   end subroutine
 
   subroutine process_use_collider(spec, shape) bind(c)
     real(c_double), intent(in) :: spec(*)
     type(process_shape), intent(inout) :: shape
-    integer :: k, label
     call read_collider(spec)
-    sampled_group = collider_table%group
-    sampled_reach = spread(any(reach, dim=2), 2, size(collider_table))
-    shape%channels = size(collider_table)
-    do k = 1, size(probe_rapidities)
-      cm_rap = probe_rapidities(k)
-      if (.not. any([(in_window(probes(:, :, k), label), label=1, size(channel_table))])) cycle
-      if (any(collider_densities(probes(:, :, k)) > 0)) cycle
-      print *, 'The collider channels cannot reach a point that passes the cuts. Has cuts.f been'
-      print *, 'changed to ignore a cut of the run card? Set madnis_channels = diagrams.'
-      call escape()
-    end do
+    call process_use_sampler(by_collider, shape)
   end subroutine
 
   subroutine process_describe(group, reaches) bind(c)
@@ -154,6 +172,65 @@ contains
     call drain()
   end subroutine
 
+  ! The point of a channel whose bounds are moved out a little, unless the true ones reach it too.
+  subroutine map_beyond_bounds(unit, channel, p, volume, jacobian)
+    real(dp), intent(in) :: unit(dims)
+    integer, intent(in) :: channel
+    real(dp), intent(out) :: p(0:3, nexternal), volume, jacobian
+    call stretch_bounds(.true.)
+    call map_collider(unit, channel, p, volume, jacobian)
+    if (jacobian > 0) then
+      ! Rounding can put a degenerate point out of any reach.
+      if (.not. inside_cuts(p)) jacobian = 0
+      if (jacobian > 0) jacobian = merge(jacobian, 0.0_dp, any(collider_densities(p) > 0))
+    end if
+    call stretch_bounds(.false.)
+    if (jacobian > 0) jacobian = merge(0.0_dp, jacobian, any(collider_densities(p) > 0))
+  end subroutine
+
+  function leanings(p, odds)
+    real(dp), intent(in) :: p(0:3, nexternal), odds(size(choice_table))
+    real(dp) :: leanings(size(choice_table)), sizes(subprocesses)
+    ! A diagram's channel tells the subprocesses apart by itself.
+    sizes = 1
+    if (in_collider_channels()) sizes = subprocess_sizes(p)
+    leanings = odds * sizes(choice_table%subprocess)
+  end function
+
+  ! Whether the point lies in the windows of any label.
+  logical function finds_windows(p)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    integer :: k
+    if (.not. allocated(point%open_window)) allocate (point%open_window(size(channel_table)))
+    do k = 1, size(channel_table)
+      point%open_window(k) = in_window(p, k)
+    end do
+    finds_windows = any(point%open_window)
+  end function
+
+  ! Sends a point on its way, once its windows are found and `event` has its choice and factor.
+  subroutine send_off(p, value, bias, choice, prior, rapidity, mirrored, record)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    real(c_double), intent(inout), target :: value, bias
+    integer(c_int32_t), intent(out) :: choice, mirrored
+    real(c_float), intent(inout), target :: prior(size(sampled_group))
+    real(c_double), intent(out) :: rapidity
+    type(event_record), intent(inout), target :: record
+    choice = event%choice - 1
+    mirrored = imirror - 1
+    rapidity = merge(cm_rap, 0.0_dp, nincoming == 2)
+    point%prior => prior
+    if (in_collider_channels()) nullify (point%prior)
+    event%label = 0
+    call record_point(p)
+    record = event
+    point%record => record
+    point%value => value
+    point%bias => bias
+    point%stream = new_seed()
+    call enqueue(point, first_stage)
+  end subroutine
+
   ! The value, bias, prior and record may come as late as `process_end`.
   subroutine process_point(unit, channel, odds, value, bias, choice, prior, p, rapidity, &
                            mirrored, record) bind(c)
@@ -164,50 +241,89 @@ contains
     integer(c_int32_t), intent(inout) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
     type(event_record), intent(inout), target :: record
-    real(dp) :: jacobian, volume, probability, density(size(sampled_group)), sizes(subprocesses)
-    type(waiting_point), save :: point
-    integer :: k
+    real(dp) :: jacobian, volume, probability, density(size(sampled_group))
 
-    if (allocated(collider_table)) then
+    select case (sampler)
+    case (by_collider)
       call map_collider(unit, channel, p, volume, jacobian)
-    else
+    case (beyond_bounds)
+      call map_beyond_bounds(unit, channel, p, volume, jacobian)
+    case default
       call map_point(unit, channel, p, jacobian)
-    end if
+    end select
     if (.not. jacobian > 0) return
     if (on_beam_axis(p, unit)) return
     if (.not. inside_cuts(p)) return
-    if (.not. allocated(point%open_window)) allocate (point%open_window(size(channel_table)))
-    do k = 1, size(channel_table)
-      point%open_window(k) = in_window(p, k)
-    end do
-    if (.not. any(point%open_window)) return
-
-    ! A diagram's channel tells the subprocesses apart by itself.
-    sizes = 1
-    if (allocated(collider_table)) sizes = subprocess_sizes(p)
-    call draw_choice(p, sampled_reach(:, channel), odds * sizes(choice_table%subprocess), &
-                     event%choice, probability)
-    choice = event%choice - 1
-    mirrored = imirror - 1
-    rapidity = merge(cm_rap, 0.0_dp, nincoming == 2)
-    point%prior => prior
-    if (allocated(collider_table)) then
+    if (.not. finds_windows(p)) return
+    call draw_choice(p, sampled_reach(:, channel), leanings(p, odds), event%choice, probability)
+    if (in_collider_channels()) then
       density = 0
       if (size(density) > 1) density = collider_densities(p)
       density(channel) = 1 / volume
       prior = normalised(density, density > 0)
-      nullify (point%prior)
     end if
-    event%label = 0
     event%factor = jacobian / probability
-    call record_point(p)
-    record = event
-    point%record => record
-    point%value => value
-    point%bias => bias
-    point%stream = new_seed()
-    call enqueue(point, first_stage)
+    call send_off(p, value, bias, choice, prior, rapidity, mirrored, record)
   end subroutine
+
+  ! As `process_point`, for the point and the choice of a record, and without any Jacobian.
+  subroutine process_revisit(value, bias, choice, prior, p, rapidity, mirrored, record) bind(c)
+    real(c_double), intent(inout), target :: value, bias
+    real(c_double), intent(inout) :: p(0:3, nexternal), rapidity
+    integer(c_int32_t), intent(inout) :: choice, mirrored
+    real(c_float), intent(inout), target :: prior(size(sampled_group))
+    type(event_record), intent(inout), target :: record
+    real(dp) :: density(size(sampled_group))
+    call resume(record)
+    set_cm_rap = .true.
+    p = event%p
+    if (.not. finds_windows(p)) return
+    if (in_collider_channels()) then
+      density = collider_densities(p)
+      if (any(density > 0)) prior = normalised(density, density > 0)
+    end if
+    event%factor = 1
+    call send_off(p, value, bias, choice, prior, rapidity, mirrored, record)
+  end subroutine
+
+  ! Where `channel` has the point of a record, and the factor that `process_point` gives it there.
+  subroutine process_locate(record, channel, odds, unit, factor) bind(c)
+    type(event_record), intent(in) :: record
+    integer(c_int), value :: channel
+    real(c_double), intent(in) :: odds(size(choice_table))
+    real(c_double), intent(out) :: unit(dims), factor
+    real(dp) :: chance(size(choice_table))
+    call resume(record)
+    call use_stream(record%seed)
+    chance = choice_chances(record%p, sampled_reach(:, channel), leanings(record%p, odds))
+    if (in_collider_channels()) then
+      call locate_in_collider(record%p, channel, unit, factor)
+    else
+      call locate_in_diagram(record%p, channel, unit, factor)
+    end if
+    factor = factor * sum(chance) / chance(record%choice)
+    if (factor > 0 .and. factor < huge(factor)) return
+    factor = 0
+    unit = 0.5_dp
+  end subroutine
+
+  ! TEMPORARY
+  function choice_chances(p, reachable, odds) result(chance)
+    real(dp), intent(in) :: p(0:3, nexternal), odds(:)
+    logical, intent(in) :: reachable(:)
+    real(dp) :: chance(size(choice_table)), tilted(size(choice_table)), pr
+    integer :: k, c
+    chance = 0
+    if (size(chance) == 1) then
+      chance = 1
+      return
+    end if
+    tilted = odds
+    tilted(event%choice) = tilted(event%choice) * 1e9_dp
+    call draw_choice(p, reachable, tilted, c, pr)
+    chance(event%choice) = pr / 1e9_dp
+    chance(mod(event%choice, size(chance)) + 1) = 1 - pr
+  end function
 
   ! Makes a point of the cheap stage exact, by `process_end`.
   subroutine process_refine(record, value, bias) bind(c)

@@ -5,7 +5,8 @@
 module propagators
   use services
   use madevent, only: nexternal, nincoming, lmaxconfigs, maxamps, subprocesses, mapconfig, iforest, &
-    iproc, small_width_treatment, diagram_of, read_propagators
+    idup, iproc, small_width_treatment, diagram_of, read_propagators
+  use channels, only: channel_table
   implicit none
   private
   public :: set_up_propagators, propagator_shares, subprocess_sizes
@@ -50,6 +51,19 @@ contains
     has_config = reshape([((min(diagram_of(config, k), 1), k=1, subprocesses), config=1, mapconfig(0))], &
                          [subprocesses, mapconfig(0)])
     if (all(has_config == 1)) deallocate (has_config)
+  end subroutine
+
+  subroutine process_poles(count, rows, codes, of_label) bind(c)
+    integer(c_int32_t), intent(inout) :: count
+    real(c_double), intent(inout) :: rows(3, count)
+    integer(c_int32_t), intent(out) :: codes(nexternal), of_label(nexternal - 3, size(channel_table))
+    integer :: k
+    do k = 1, min(count, size(lines))
+      rows(:, k) = [real(lines(k)%legs, dp), abs(lines(k)%mass), lines(k)%width]
+    end do
+    of_label = line_of(:, channel_table%config) - 1
+    count = size(lines)
+    codes = idup(:, 1, 1)
   end subroutine
 
   ! The squared size of each propagator, in units of the beam energy.

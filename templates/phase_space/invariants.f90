@@ -15,6 +15,9 @@ module invariants
   ! A flow in single precision does hit the faces of the cube. The momenta are degenerate there,
   ! and MadEvent's clustering stops on them.
   real(dp), parameter :: cube_margin = 1e-10_dp
+  ! While `locating`, a coordinate that is `known` is set to what gives the `wanted` value.
+  logical :: locating = .false., known(maxinvar)
+  real(dp) :: wanted(maxinvar)
 end module
 
 subroutine setgrid(coordinate, lowest, offset, kind)
@@ -28,6 +31,7 @@ end subroutine
 subroutine sample_get_x(weight, x, coordinate, config, lower, upper)
   use invariants
   use peaks
+  use poles, only: aiming, line_at, aimed_invariant
   use madevent, only: spole, swidth, small_width_treatment, pdlabel
   implicit none
   real(dp), intent(inout) :: weight
@@ -47,7 +51,13 @@ subroutine sample_get_x(weight, x, coordinate, config, lower, upper)
     if (.not. width > 0 .or. pdlabel == 'dressed') width = cutoff(coordinate)
     pole = 0
   end if
-  call spread_invariant(coordinates(coordinate), lower, upper, pole, width, x, slope)
+  if (locating .and. known(coordinate)) &
+    coordinates(coordinate) = coordinate_of(wanted(coordinate), lower, upper, pole, width)
+  if (aiming .and. line_at(coordinate) > 0) then
+    call aimed_invariant(line_at(coordinate), coordinates(coordinate), lower, upper, pole, width, x, slope)
+  else
+    call spread_invariant(coordinates(coordinate), lower, upper, pole, width, x, slope)
+  end if
   weight = weight * slope
 end subroutine
 

@@ -2,6 +2,7 @@
 module peaks
   use services, only: dp
   implicit none
+  real(dp), parameter, private :: core = 1.3_dp
 
 contains
 
@@ -13,7 +14,6 @@ contains
     real(dp), intent(in) :: u, lower, upper, pole, width
     real(dp), intent(inout) :: x
     real(dp), intent(out) :: slope
-    real(dp), parameter :: core = 1.3_dp
     real(dp) :: start, span, v
     if (width > 0 .and. pole > 0) then
       start = atan(asinh((lower - pole) / width) / core)
@@ -34,4 +34,17 @@ contains
     if (u >= 0) x = max(lower, min(upper, x))
     slope = max(slope, 0.0_dp)
   end subroutine
+
+  ! The coordinate u at which `spread_invariant` gives x.
+  pure real(dp) function coordinate_of(x, lower, upper, pole, width) result(u)
+    real(dp), intent(in) :: x, lower, upper, pole, width
+    real(dp) :: at(3)
+    at = [lower, x, upper]
+    if (width > 0 .and. pole > 0) then
+      at = atan(asinh((at - pole) / width) / core)
+    else if (width > 0) then
+      at = asinh(at / width)
+    end if
+    u = max(0.0_dp, min(1.0_dp, (at(2) - at(1)) / (at(3) - at(1))))
+  end function
 end module

@@ -3,7 +3,7 @@
 import pytest
 
 from ..sweep import cases, trial
-from ..sweep.cases import Case
+from ..sweep.case import Case
 from .support import Run
 
 CHAIN = Case(("generate u u~ > t t~ g, (t > b w+, w+ > e+ ve), t~ > b~ w-",))

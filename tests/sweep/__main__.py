@@ -22,7 +22,9 @@ def describe(mg5, output, switches, seed):
         outcome = trial.Outcome([f"{type(error).__name__}: {error}"])
     state = f"{len(outcome.faults)} FAULTS" if outcome.faults else "clean"
     state += f" once stock is mended ({outcome.stale} differed)" * bool(outcome.stale)
-    lines = f"{seed}: {state}, {outcome.replayed} events replayed: {case}", *outcome.faults[:3]
+    state += ", after the audit had it trained anew" * outcome.mended
+    seen = f"{outcome.replayed} events replayed, {outcome.weighed} weighed"
+    lines = f"{seed}: {state}, {seen}, {outcome.missed:.2%} missed: {case}", *outcome.faults[:3]
     print("\n    ".join(lines), flush=True)
     return outcome
 
@@ -44,7 +46,8 @@ def main():
     finally:
         shutil.rmtree(home)
     clean, events = sum(not o.faults for o in outcomes), sum(o.replayed for o in outcomes)
-    print(f"{clean} of {len(outcomes)} cases are clean; {events:,} events replayed")
+    seen = f"{events:,} events replayed, {sum(o.weighed for o in outcomes):,} weighed"
+    print(f"{clean} of {len(outcomes)} cases are clean; {seen}")
     return int(clean < len(outcomes))
 
 

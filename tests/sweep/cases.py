@@ -1,7 +1,9 @@
 """Processes and cards as users combine them. A case depends on its seed alone."""
 
 import random
-from dataclasses import dataclass, field
+
+from . import habits
+from .case import Case
 
 # The hard final state, and the beams that make it: "0" neutral quarks, "+" charged, "g" gluons too.
 STANDARD = [
@@ -52,15 +54,6 @@ SETTINGS = [
 MOST_HARD, MOST_FINAL = 4, 6
 
 
-@dataclass(frozen=True)
-class Case:
-    lines: tuple
-    card: dict = field(default_factory=dict)
-
-    def __str__(self):
-        return "; ".join([*self.lines, *(f"{key}={value}" for key, value in self.card.items())])
-
-
 def _chains(particles, decays, room, rng):
     """Decays of some of `particles` that add at most `room` particles, and how many they add."""
     texts, added = [], 0
@@ -86,7 +79,12 @@ def _restriction(final, jets, rng):
 
 
 def generate(seed):
+    """Of each hundred, the first half combines processes and settings, and the rest are habits."""
     rng = random.Random(seed)
+    return _combination(rng) if seed % 100 < 50 else habits.generate(seed, rng)
+
+
+def _combination(rng):
     supersymmetric = rng.random() < 0.15
     hard, kind = rng.choice(SUPERSYMMETRIC if supersymmetric else STANDARD)
     final = hard.split()

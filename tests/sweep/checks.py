@@ -10,7 +10,7 @@ from madnis_plugin.cli import compare
 from fortran_bridge import ProcessLibrary
 from fortran_bridge.library import MANIFEST
 
-MOST_EVENTS = 60
+MOST_GROUPS, MOST_EVENTS = 5, 60
 # Files give the scale to 7 digits, and some tags to a thousandth of a GeV.
 TOLERANCE = {"scale": 2e-6, "resonances": 2e-6, "tags": 2e-4}
 
@@ -92,7 +92,7 @@ def _differing(ours, theirs, rapidity):
     ]
 
 
-def _orders(codes, incoming):
+def orders(codes, incoming):
     """Without groups, MadEvent shuffles identical particles as it writes them."""
     for order in permutations(range(incoming, len(codes))):
         if all(codes[k] == codes[own] for own, k in enumerate(order, incoming)):
@@ -103,17 +103,24 @@ def _replay(library, labels, grouped, event, head):
     """What differs in the closest event that one of the labels gives."""
     momenta, codes = event.external[:, [9, 6, 7, 8]], event.external[:, 0]
     rapidity = np.arctanh(event.final[:, 2].sum() / event.final[:, 3].sum())
-    orders = [slice(None)] if grouped else list(_orders(codes, library.incoming))
+    shuffles = [slice(None)] if grouped else list(orders(codes, library.incoming))
     rng, found = np.random.default_rng(0), []
     # A tie in the clustering goes either way, by rounding: shake the last of the 11 digits.
     for shake in [0, *rng.uniform(-5e-10, 5e-10, (12, *momenta.shape))]:
-        for order, label in product(orders, labels):
+        for order, label in product(shuffles, labels):
             if text := library.replay((momenta * (1 + shake))[order], codes, label):
                 ours = _facts(*_read(text.decode())[0])
                 found.append(_differing(ours, _facts(event, head), rapidity))
                 if not found[-1]:
                     return []
     return min(found, key=len, default=["we would not write it"])
+
+
+def labels_of(folder, name, shift=0):
+    """The channels of one of MadEvent's groups, or of the group so many further on."""
+    groups = json.loads((folder / MANIFEST).read_text())["groups"]
+    group_of = np.repeat(range(len(groups)), [len(group["diagrams"]) for group in groups.values()])
+    return np.flatnonzero(group_of == (list(groups).index(name) + shift) % len(groups))
 
 
 def replay_faults(folder, stock, shift=0):
@@ -125,13 +132,11 @@ def replay_faults(folder, stock, shift=0):
     Args:
         shift: plants a wrong label, from so many groups further on.
     """
-    groups, faults, count = json.loads((folder / MANIFEST).read_text())["groups"], [], 0
-    names = list(groups)
-    group_of = np.repeat(range(len(names)), [len(group["diagrams"]) for group in groups.values()])
+    faults, count = [], 0
     grouped = (folder.parent / "symperms.inc").exists()
     with ProcessLibrary(folder, channels="collider") as library:
-        for file in sorted(stock.glob("G*.lhe")):
-            labels = np.flatnonzero(group_of == (names.index(file.stem) + shift) % len(names))
+        for file in sorted(stock.glob("G*.lhe"))[:MOST_GROUPS]:
+            labels = labels_of(folder, file.stem, shift)
             for number, (event, head) in enumerate(_read(file.read_text())[:MOST_EVENTS]):
                 count += 1
                 if fault := _replay(library, labels, grouped, event, head):

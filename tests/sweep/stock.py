@@ -2,6 +2,8 @@
 
 import random
 import re
+import resource
+import signal
 import subprocess
 
 from fortran_bridge import build
@@ -9,17 +11,9 @@ from fortran_bridge.toolchain import run
 
 # Points, and most and least iterations; accuracy; an adaptive grid; channel weights on.
 INPUT = "250 2 2\n0.1\n2\n1\n{nhel}\n{group}\n"
-MOST_DIRECTORIES, MOST_GROUPS = 2, 5
-# A group with next to no phase space searches for minutes, and is left out.
-MOST_SECONDS, MOST_TIMEOUTS = 4, 3
-
-
-def write_card(folder, settings):
-    card = folder / "Cards/run_card.dat"
-    text = card.read_text()
-    for name, value in ({"nevents": 200, "iseed": 5, "use_syst": False} | settings).items():
-        text = re.sub(rf"(?im)^[^#!\n]*=\s*{name}\b.*\n", "", text) + f"{value} = {name}\n"
-    card.write_text(text)
+MOST_DIRECTORIES, MOST_GROUPS = 2, 16
+# A group with next to no phase space searches for minutes of CPU, and is left out.
+MOST_SECONDS, MOST_TIMEOUTS = 3, 2
 
 
 def mend(folder):
@@ -36,22 +30,31 @@ def mend(folder):
         source.write_text(source.read_text().replace("SCALE_COUPLING(PP,", "SCALE_COUPLING(P1,"))
 
 
-def _run_group(program, group, nhel):
-    """The events' text, and what went wrong."""
+def _limit_cpu():
+    resource.setrlimit(resource.RLIMIT_CPU, (MOST_SECONDS, MOST_SECONDS))
+
+
+def _run_group(program, group, nhel, target):
+    """Writes the events and their absolute cross section. Returns what went wrong."""
     here, error = program.parent / f"G{group}", program.parents[2] / "error"
     here.mkdir(exist_ok=True)
     done = subprocess.run(
         [f"../{program.name}"], cwd=here, input=INPUT.format(nhel=nhel, group=group), text=True,
-        capture_output=True, check=False, timeout=MOST_SECONDS,
+        capture_output=True, check=False, preexec_fn=_limit_cpu,
     )  # fmt: skip
+    if done.returncode == -signal.SIGKILL:
+        raise TimeoutError
     stopped = done.returncode or error.exists()
     error.unlink(missing_ok=True)
     events = (here / "events.lhe").read_text() if (here / "events.lhe").exists() else ""
-    return events, f"{here.name}: {(done.stdout + done.stderr)[-300:]}\n" if stopped else ""
+    if "<event" in events and (here / "results.dat").exists():
+        (target / f"G{group}.lhe").write_text(events)
+        (target / f"G{group}.pb").write_text((here / "results.dat").read_text().split()[0])
+    return f"{here.name}: {(done.stdout + done.stderr)[-300:]}\n" if stopped else ""
 
 
 def write_events(folder, target, nhel):
-    """Fills `target/P*/G*.lhe` for some of the groups, and `target/stopped` with stock's faults."""
+    """Fills `target/P*/` for some of the groups, and `target/stopped` with stock's faults."""
     rng, faults = random.Random(0), ""
     build.compile_source(folder)
     run(["make", "GLOBAL_FLAG=-O", "all"], folder / "Source")
@@ -66,12 +69,9 @@ def write_events(folder, target, nhel):
         timeouts = 0
         for group in rng.sample(groups, len(groups)):
             try:
-                events, fault = _run_group(directory / program, group, nhel)
-            except subprocess.TimeoutExpired:
-                events, fault, timeouts = "", "", timeouts + 1
-            faults += fault
-            if "<event" in events:
-                (files / f"G{group}.lhe").write_text(events)
-            if len(list(files.iterdir())) == MOST_GROUPS or timeouts == MOST_TIMEOUTS:
+                faults += _run_group(directory / program, group, nhel, files)
+            except TimeoutError:
+                timeouts += 1
+            if len(list(files.glob("*.lhe"))) == MOST_GROUPS or timeouts == MOST_TIMEOUTS:
                 break
     (target / "stopped").write_text(faults)

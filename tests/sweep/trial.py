@@ -3,20 +3,26 @@
 import shutil
 from dataclasses import dataclass, replace
 
-from ..mg5.support import Process
-from . import checks, stock
+from ..mg5.support import Process, Run
+from . import checks, holes, stock
 
-# A short launch, as the checks do not need a good generator.
-QUICK = {"madnis_accuracy": 0.05, "madnis_overweight": 0.1}
+# The smallest launch with the usual limit on the overweight.
+QUICK = {"madnis_accuracy": 0.05}
 
 
 @dataclass
 class Outcome:
-    """`stale` counts stock's events that differed only through its own fault: see `stock.mend`."""
+    """`stale` counts stock's events that differed only through its own fault: see `stock.mend`.
+
+    `missed` is the share of the cross section that our trials miss, by `weighed` stock events.
+    """
 
     faults: list
     replayed: int = 0
     stale: int = 0
+    weighed: int = 0
+    missed: float = 0.0
+    mended: bool = False
 
 
 def prepare(mg5, case, folder, mended=False):
@@ -24,7 +30,8 @@ def prepare(mg5, case, folder, mended=False):
     if not (folder / "stock/stopped").exists():
         shutil.rmtree(folder, ignore_errors=True)
         process = mg5.output(case.lines, folder / "proc")
-        stock.write_card(process.folder, case.card)
+        case.edit_fortran(process.folder)
+        case.write_cards(process.folder)
         if mended:
             stock.mend(process.folder)
         stock.write_events(process.folder, folder / "stock", case.card.get("nhel", 0))
@@ -43,15 +50,32 @@ def replay(folder, events, shift=0):
     return Outcome([fault for faults, _ in found for fault in faults], sum(n for _, n in found))
 
 
+def _launch(process, case, name, switches):
+    case.write_cards(process.folder, QUICK | (switches or {}), scanning=True)
+    folder = process.folder.parent
+    done = process.mg5.run([f"launch proc -n {name} --madnis", "done"], folder)
+    (folder / f"{name}.log").write_text(done.log)
+    points = sorted(path for path in process.folder.glob(f"Events/{name}*") if path.is_dir())
+    return Run(points[-1] if points else process.folder / "Events" / name, done.status, done.log)
+
+
+def _forget_launches(process):
+    for name in ("before", "sweep"):
+        for path in process.folder.glob(f"Events/{name}*"):
+            shutil.rmtree(path)
+    for path in process.folder.glob("SubProcesses/P*/madnis/generator.npz"):
+        path.unlink()
+
+
 def run(mg5, case, folder, switches=None):
     process = prepare(mg5, case, folder)
-    shutil.rmtree(process.folder / "Events/sweep", ignore_errors=True)
-    stock.write_card(process.folder, case.card | QUICK | {"madnis_from": "none"} | (switches or {}))
-    done = mg5.run(["launch proc -n sweep --madnis", "done"], folder)
-    (folder / "launch.log").write_text(done.log)
-    written = (process.folder / "Events/sweep/unweighted_events.lhe.gz").exists()
-    if not written and "no point has a non-zero weight" not in done.log:
-        return Outcome([f"the launch failed:\n{done.log[-1500:]}"])
+    _forget_launches(process)
+    if case.before:
+        _launch(process, case.before, "before", switches)
+    launch = _launch(process, case, "sweep", switches)
+    written = (launch.folder / "unweighted_events.lhe.gz").exists()
+    if not written and "no point has a non-zero weight" not in launch.log:
+        return Outcome([f"the launch failed:\n{launch.log[-1500:]}"])
     outcome = replay(folder, folder)
     if stale := len(outcome.faults):
         prepare(mg5, case, folder / "mended", mended=True)
@@ -60,4 +84,10 @@ def run(mg5, case, folder, switches=None):
         outcome.faults.append("stock has events, and we have none")
     for library in libraries(folder):
         outcome.faults += checks.history_faults(library) + checks.table_faults(library)
+    if written:
+        summary = launch.summary
+        outcome.mended = any(part["mended"] for part in summary["audit"].values())
+        outcome.weighed, outcome.missed = holes.missed_share(libraries(folder), folder, summary)
+        if outcome.missed > holes.LIMIT:
+            outcome.faults.append(f"by stock's events, the generator misses {outcome.missed:.1%}")
     return outcome

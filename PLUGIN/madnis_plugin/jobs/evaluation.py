@@ -6,13 +6,15 @@ import multiprocessing
 import os
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fortran_bridge import BridgeError, Points, ProcessLibrary
 from madnis_core.integrand import Doubles, Indices
+from madnis_core.model.generator import Generator, stratified_counts
+from madnis_core.planning import tuning
 
 from .errors import RunError
 
@@ -81,6 +83,36 @@ class Process:
 
     def refine(self, points: Points, rows: NDArray[np.intp]) -> Points:
         return self._finite(self.library.refine(points, rows))
+
+    @property
+    def rough(self) -> bool:
+        """Whether the audit takes estimates. Only exact loops would cost too much."""
+        return self.estimate and self.library.manifest.get("amplitudes") == "loops"
+
+    def revisit(self, records: Doubles, seed: NDArray[np.uint64]) -> Points:
+        return self.library.revisit(records, seed, self.rough)
+
+    def locate(self, records: Doubles, channel: Indices, odds: Doubles) -> tuple[Doubles, Doubles]:
+        return self.library.locate(records, channel, odds)
+
+    def give_up_estimate(self) -> None:
+        self.estimate, self.work = False, self.library.exact_work
+
+    def estimate_fails(self, generator: Generator, rng: np.random.Generator) -> bool:
+        """Whether it is far from the exact weight where the generator's points fall.
+
+        Single precision loses a light mass beside a large energy, and with it the pole.
+        """
+        points = int(min(tuning.JUDGED_POINTS, tuning.JUDGING_WORK / self.library.exact_work))
+        if not (self.estimate and generator.active.any()):
+            return False
+        counts = stratified_counts(generator.trial_shares, generator.active, points, 0.1)
+        batch = generator.sample(self, counts, rng)
+        (rows,), estimates = np.nonzero(batch.weight), cast(Points, batch.evaluation)
+        ratio = np.abs(self.refine(estimates, rows).value / estimates.value[rows])
+        part = np.abs(batch.weight[rows]) * np.maximum(ratio, 1) / counts[batch.group[rows]]
+        off = (ratio > tuning.ESTIMATE_FACTOR) | (ratio < 1 / tuning.ESTIMATE_FACTOR)
+        return bool(part @ off > tuning.ESTIMATE_SHARE * part.sum())
 
     def _finite(self, points: Points) -> Points:
         for row in np.flatnonzero(~np.isfinite(points.value)):

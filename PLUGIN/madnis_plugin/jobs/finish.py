@@ -45,6 +45,8 @@ class Outcome:
     seconds: dict[str, float]
     tallies: dict[str, float]
     rounds: list[dict[str, list[float]]] = field(default_factory=list)
+    audits: dict[str, dict[str, Any]] = field(default_factory=dict)
+    mends: dict[str, list[str]] = field(default_factory=dict)
 
     def banner(self, cross_section: float) -> str:
         text = (self.work / "banner.txt").read_text(encoding="utf-8")
@@ -103,6 +105,10 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
         "generation_seconds_in_fortran": round(tallies["fortran_seconds"], 2),
         "compilation_seconds_in_mg5": round(outcome.request.source_seconds, 2),
         "task_seconds": outcome.rounds,
+        "audit": {
+            name: own | {"mended": outcome.mends.get(name, [])}
+            for name, own in outcome.audits.items()
+        },
         "subprocesses": {},
         "processes": {},
         "histograms": {},

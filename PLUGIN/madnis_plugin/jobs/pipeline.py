@@ -1,4 +1,4 @@
-"""The order of a run: build, survey, train, rounds of generation, and the result.
+"""The order of a run: build, survey, train, audit, rounds of generation, and the result.
 
 `advance` does all that needs no job, then lists the next tasks in `tasks.json`, or none at the
 end. Its memory between calls is `state.json`.
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -29,16 +29,22 @@ from madnis_core.storage import Saved
 
 from ..version import VERSION
 from . import compiling, splitting, tasks
+from .audit import Terms, audit_work
 from .blocks import Block
 from .candidates import Candidates
 from .errors import RunError
 from .finish import Outcome, finish, seconds_of
-from .request import GENERATOR, Request, read_json
+from .request import GENERATOR, START, Request, read_json
 from .reuse import collider_of, find_start, identity
 from .state import RunState, Stage, TaskResult, Tasks, TaskSpec, read_tasks, write_tasks
 from .switches import Switches
 
-_IN_SUMMARY = {Stage.SURVEY: "vegas", Stage.TRAIN: "training", Stage.GENERATE: "generation"}
+_IN_SUMMARY = {
+    Stage.SURVEY: "vegas",
+    Stage.TRAIN: "training",
+    Stage.AUDIT: "audit",
+    Stage.GENERATE: "generation",
+}
 # Counted seconds of trials per directory that a second round must be able to save.
 _START_SECONDS = 0.4
 
@@ -95,6 +101,12 @@ class _Run:
             state.tallies[seconds_of(Path(spec.folder))] += result.seconds
             for key in ("points", "not_finite", "unstable", "fortran_seconds"):
                 state.tallies[key] += getattr(result, key)
+            directory = Path(spec.folder).parent.name
+            if result.audit:
+                state.audits[directory] = result.audit
+            if result.mended:
+                state.mends.setdefault(directory, []).append(result.mended)
+                state.stage = Stage.TRAIN
 
     def next_tasks(self) -> Tasks:
         """A stage that needs no task goes straight on to the next."""
@@ -103,8 +115,12 @@ class _Run:
             if wanted := self._survey(self._build()):
                 return wanted
         if self.state.stage is Stage.TRAIN:
-            self.state.stage = Stage.GENERATE
+            self.state.stage = Stage.AUDIT
             if wanted := self._train():
+                return wanted
+        if self.state.stage is Stage.AUDIT:
+            self.state.stage = Stage.GENERATE
+            if wanted := self._audit():
                 return wanted
         return self._generate()
 
@@ -132,8 +148,12 @@ class _Run:
                 tasks.say(folder, f"starting from the {kind}")
                 start.saved.about.update(identity(self.request, folder, collider_of(start.saved)))
                 storage.save(folder / GENERATOR, start.saved)
-            else:
-                wanted[f"survey-{folder.parent.name}"] = TaskSpec(str(folder), 1.0)
+                self.state.reused.append(folder.parent.name)
+                continue
+            if start:
+                storage.save(folder / START, start.saved)
+            same_cuts = start.same_cuts if start else None
+            wanted[f"survey-{folder.parent.name}"] = TaskSpec(str(folder), 1.0, same_cuts=same_cuts)
         return wanted
 
     def _train(self) -> Tasks:
@@ -145,9 +165,35 @@ class _Run:
             if work := self.request.chosen.recipe.work_left(saved, demand):
                 name = f"train-{self._revision}-{folder.parent.name}"
                 wanted[name] = TaskSpec(str(folder), work / 1e6, share)
+                storage.save(folder / START, saved)
+                self.state.audits.pop(folder.parent.name, None)
             elif saved.history.progress < 1:
                 tasks.say(folder, "staying with VEGAS: more training would cost more than it saves")
                 self._store(k, stages.skip_training(saved, demand))
+        return wanted
+
+    def _audit(self) -> Tasks:
+        """Of each generator that has not had one, those of empty directories too."""
+        state, wanted = self.state, Tasks()
+        if self.request.built_in:
+            return wanted
+        total, demand = sum(s.history.latest.integral for _, s in self.parts), self.request.demand
+        rates = self._split(self._plan().rates) if self.parts else []
+        blocks = len(self.request.block_events)
+        trials = {own: blocks * n.sum() for (own, _), n in zip(self.parts, rates, strict=True)}
+        for folder, saved in (dict(self._generators) | dict(self.parts)).items():
+            if (name := folder.parent.name) in state.audits:
+                continue
+            storage.save(folder / START, saved)
+            integral, planned = saved.history.latest.integral, trials.get(folder, 0.0)
+            terms = Terms.of(integral, total, demand.overweight, planned)
+            terms = replace(
+                terms, mends=len(state.mends.get(name, [])), reused=name in state.reused
+            )
+            seconds = audit_work(saved, terms) / 1e6
+            wanted[f"audit-{self._revision}-{name}"] = TaskSpec(
+                str(folder), seconds, terms=asdict(terms)
+            )
         return wanted
 
     def _optimise(self, total: float) -> None:
@@ -170,6 +216,7 @@ class _Run:
         outcome = Outcome(
             self.request, self.work, self.parts, state.seconds, state.tallies, state.rounds
         )
+        outcome.audits, outcome.mends = state.audits, state.mends
         if not self.parts:
             finish(outcome, None)
             return {}
@@ -189,10 +236,15 @@ class _Run:
             return self._round(schedule, scale)
         return self._start_over(candidates.trials.sample)
 
-    def _first_round(self) -> Tasks:
+    def _plan(self) -> TrialSchedule:
         parts = [(saved.generator.trial_shares, saved.history.latest) for _, saved in self.parts]
         numbers = [read_json(folder / MANIFEST)["process"] for folder, _ in self.parts]
-        schedule = plan_trials(parts, self.request.block_demand, numbers)
+        return plan_trials(parts, self.request.block_demand, numbers)
+
+    def _first_round(self) -> Tasks:
+        schedule = self._plan()
+        for (folder, _), rates in zip(self.parts, self._split(schedule.rates), strict=True):
+            rates *= self.state.audits.get(folder.parent.name, {}).get("more_trials", 1)
         seconds = sum(self._seconds(np.ceil(schedule.rates)))
         once = seconds < _START_SECONDS * len(self.parts) or schedule.boost > 1
         return self._round(schedule, tuning.ONLY_ROUND if once else tuning.FIRST_ROUND)
@@ -248,10 +300,15 @@ class _Run:
         self.state.schedule, self.state.chunks = None, []
 
     @cached_property
+    def _generators(self) -> list[tuple[Path, Saved]]:
+        return [(Path(own), storage.load(Path(own, GENERATOR))) for own in self.state.folders]
+
+    @cached_property
     def parts(self) -> list[tuple[Path, Saved]]:
         """The subprocesses that have a cross section."""
-        found = [(Path(own), storage.load(Path(own, GENERATOR))) for own in self.state.folders]
-        return [(folder, saved) for folder, saved in found if saved.history.latest.integral]
+        return [
+            (folder, saved) for folder, saved in self._generators if saved.history.latest.integral
+        ]
 
     def _store(self, part: int, saved: Saved) -> None:
         folder, _ = self.parts[part]
@@ -272,9 +329,11 @@ class _Run:
         return f"-{self.state.block}" if self.state.block else ""
 
     @property
-    def _revision(self) -> int:
+    def _revision(self) -> str:
         """Part of each task's name, and so of its seed."""
-        return sum(saved.history.revisions for _, saved in self.parts)
+        revisions = sum(saved.history.revisions for _, saved in self.parts)
+        mends = sum(map(len, self.state.mends.values()))
+        return f"{revisions}.{mends}" if mends else str(revisions)
 
     @property
     def _offsets(self) -> list[int]:

@@ -20,6 +20,8 @@ from madnis_core.storage import replacing
 from .switches import RunSettings, Switches
 
 GENERATOR = "generator.npz"
+# What a task that writes the generator starts from, so that a retry starts from the same.
+START = "start.npz"
 # A gridpack is trained for at least this many events, since it will be run many times.
 _GRIDPACK_EVENTS = 100_000
 _GRIDPACK_CALIBRATION = 20_000

@@ -78,11 +78,13 @@ def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> St
     if source or request.previous_point:
         path = _locate(source or str(request.previous_point), request, name)
     if source and not path.exists():
-        others = ", ".join(sorted(other.stem for other in path.parent.glob("*.npz")))
-        raise RunError(
-            f"madnis_from is '{source}', which belongs to another process: it has generators "
-            f"for {others}, and none for {name}"
-        )
+        others = sorted(other.stem for other in path.parent.glob("*.npz"))
+        if not all((folder.parents[1] / other).is_dir() for other in others):
+            raise RunError(
+                f"madnis_from is '{source}', which belongs to another process: it has generators "
+                f"for {', '.join(others)}, and none for {name}"
+            )
+        log(f"'{source}' has no generator for it, as for a cross section of 0; training afresh")
     try:
         saved = storage.load(path) if path.exists() else None
     except StorageError as error:
@@ -90,7 +92,8 @@ def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> St
             raise
         log(f"{error}; training afresh")
         return None
-    if not saved:
+    # What kept a directory empty may lie in a file that only the user's Fortran knows of.
+    if not saved or not saved.history.latest.integral:
         return None
     wanted = identity(request, folder, collider_of(saved))
     differing = {key for key in wanted if saved.about.get(key) != wanted[key]} - {"title", "name"}

@@ -21,6 +21,7 @@ class Stage(Enum):
 
     SURVEY = "survey"
     TRAIN = "train"
+    AUDIT = "audit"
     GENERATE = "generate"
 
     @classmethod
@@ -36,6 +37,8 @@ class TaskSpec:
         share: for training, the subprocess's share of the cross section.
         counts, floors: for generation, each group's trials and the least key that it keeps.
         efficiency: for generation, what the whole run is expected to reach.
+        same_cuts: for a survey, that of its warm start; None for a cold one.
+        terms: for an audit, the fields of `audit.Terms`.
     """
 
     folder: str
@@ -44,6 +47,8 @@ class TaskSpec:
     counts: list[int] = field(default_factory=list)
     floors: list[float] = field(default_factory=list)
     efficiency: float = 0.0
+    same_cuts: bool | None = None
+    terms: dict[str, Any] = field(default_factory=dict)
 
 
 Tasks = dict[str, TaskSpec]
@@ -64,6 +69,8 @@ class TaskResult:
         points: of training.
         divisible_seconds: the part of `seconds` that more cores would share.
         files: what the launch must see before it goes on, for `host.arrival`.
+        audit: the fields of `audit.Verdict`, if the generator has passed.
+        mended: why an audit has replaced the generator.
     """
 
     points: int = 0
@@ -73,6 +80,8 @@ class TaskResult:
     divisible_seconds: float = 0.0
     fortran_seconds: float = 0.0
     files: Any = None
+    audit: dict[str, Any] = field(default_factory=dict)
+    mended: str = ""
 
 
 @dataclass
@@ -83,6 +92,8 @@ class RunState:
         quick: the directories that were built without optimisation.
         chunks: the generation tasks of this block, each with the number of its subprocess.
         seconds, tallies, rounds: for the summary.
+        reused: the directories whose generators come from another launch, with the same cards.
+        audits, mends: by directory, the audit of its present generator, and why earlier ones went.
     """
 
     stage: Stage = Stage.SURVEY
@@ -94,6 +105,9 @@ class RunState:
     seconds: dict[str, float] = field(default_factory=dict)
     tallies: dict[str, float] = field(default_factory=dict)
     rounds: list[dict[str, list[float]]] = field(default_factory=list)
+    reused: list[str] = field(default_factory=list)
+    audits: dict[str, dict[str, Any]] = field(default_factory=dict)
+    mends: dict[str, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.seconds = defaultdict(float, self.seconds)

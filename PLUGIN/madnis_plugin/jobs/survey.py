@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from madnis_core.history import Trained
 from madnis_core.learning import stages
+from madnis_core.learning.audit import Finding
+from madnis_core.model.generator import fits
 from madnis_core.storage import Saved
 
 from .evaluation import Process
@@ -33,15 +36,37 @@ class Survey:
     open: Callable[[str], AbstractContextManager[Process]]
     rng: np.random.Generator
 
+    @property
+    def _judging(self) -> np.random.Generator:
+        return self.request.rng(f"estimate-{self.folder.parent.name}")
+
     def run(self) -> Saved:
-        start = find_start(self.request, self.folder, lambda _: None)
+        return self.starting_from(find_start(self.request, self.folder, lambda _: None))
+
+    def starting_from(self, start: Start | None) -> Saved:
         return (start and self._warm(start)) or self._cold()
+
+    def mend(self, before: Saved, finding: Finding, other_kind: bool) -> Saved:
+        """Anew, and from the probes of an audit that `before` has failed.
+
+        Args:
+            other_kind: take the other kind of channels, unless the user has chosen one.
+        """
+        with_collider = bool(collider_of(before))
+        if other_kind and self.request.chosen.channels == "auto":
+            with_collider = not with_collider
+        with self.open("collider" if with_collider else "diagrams") as process:
+            mend = partial(stages.mend, process, self.request.chosen.recipe, finding, self.rng)
+            return self._saved(process, self._judged(process, mend), "VEGAS from the probes")
 
     def _warm(self, start: Start) -> Saved | None:
         before = collider_of(start.saved)
         with self.open("collider" if before else "diagrams") as process:
             now = process.library.collider
             alike = (before and before.shape) == (now and now.shape)
+            alike = alike and fits(process, start.saved.generator)
+            if alike and process.estimate_fails(start.saved.generator, self._judging):
+                _give_up_estimate(process)
             warm = alike and stages.warm_start(process, start.saved, start.same_cuts, self.rng)
             if warm:
                 return self._saved(process, warm, "warm start")
@@ -76,18 +101,34 @@ class Survey:
             return self._vegas(process) if taken else None
 
     def _vegas(self, process: Process) -> Saved:
-        found = stages.survey(process, self.request.chosen.recipe, self.rng)
-        return self._saved(process, found, "VEGAS")
+        survey = partial(stages.survey, process, self.request.chosen.recipe, self.rng)
+        return self._saved(process, self._judged(process, survey), "VEGAS")
+
+    def _judged(self, process: Process, survey: Callable[[], Trained]) -> Trained:
+        """The survey, made again with exact weights if its estimates turn out to fail."""
+        found = survey()
+        if not process.estimate_fails(found.generator, self._judging):
+            return found
+        _give_up_estimate(process)
+        return survey()
 
     def _saved(self, process: Process, found: Trained, how: str) -> Saved:
         state = found.history.latest
+        if loosened := process.library.loosened:
+            process.log(f"cuts.f does not keep the card's {', '.join(loosened)}; sampling beyond")
         process.log(
             f"{how}: {state.integral:.4g} ± {state.error:.2g}, σ/I {state.relative_std:.2f}, "
             f"efficiency {state.efficiency(0.01):.1%}"
         )
         about = identity(self.request, self.folder, process.library.collider)
         about["channels_asked"] = self.request.chosen.channels
+        about["exact_only"] = process.library.has_estimate and not process.estimate
         return Saved(found.generator, found.history, about)
+
+
+def _give_up_estimate(process: Process) -> None:
+    process.log("single precision is too coarse here, so every weight is computed exactly")
+    process.give_up_estimate()
 
 
 def _spread(saved: Saved) -> float:

@@ -1,4 +1,4 @@
-"""The work on one subprocess that can run anywhere: survey, train and generate.
+"""The work on one subprocess that can run anywhere: survey, train, audit and generate.
 
 A task is named `kind-...`, is described in `tasks.json`, and has ended once `NAME.done` exists.
 Running it again gives the same files.
@@ -32,14 +32,15 @@ from madnis_core.learning.coverage import Overlap
 from madnis_core.learning.epochs import Hooks
 from madnis_core.model.generator import Batch, Generator
 from madnis_core.model.native.threads import ThreadedBackend
-from madnis_core.planning import cost
+from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved, replacing
 
 from ..host import arrival
+from .audit import Audit, Terms, is_stale
 from .errors import RunError
 from .evaluation import Process
-from .request import GENERATOR, Request, write_json
-from .reuse import collider_of
+from .request import GENERATOR, START, Request, write_json
+from .reuse import Start, collider_of
 from .state import Stage, TaskResult, TaskSpec, read_tasks
 from .survey import Survey
 
@@ -92,6 +93,13 @@ class _Task:
         self.not_finite += process.not_finite
 
     @contextmanager
+    def _open_for(self, saved: Saved) -> Iterator[Process]:
+        with self._open(collider_of(saved)) as process:
+            if saved.about.get("exact_only"):
+                process.give_up_estimate()
+            yield process
+
+    @contextmanager
     def _event_file(self) -> Iterator[IO[bytes]]:
         """With `cluster_temp_path`, the events reach the shared disk in one go."""
         with replacing(self.work / f"{self.name}.lhe") as shared:
@@ -114,12 +122,47 @@ class _Task:
         storage.save(self.folder / GENERATOR, saved)
 
     def survey(self) -> TaskResult:
-        saved = Survey(self.request, self.folder, self._open, self.request.rng(self.name)).run()
+        same_cuts, start = self.spec.same_cuts, None
+        if same_cuts is not None:
+            start = Start(storage.load(self.folder / START), exact=False, same_cuts=same_cuts)
+        saved = self._survey.starting_from(start)
         self._save(saved)
         return TaskResult(points=saved.history.points)
 
+    @property
+    def _survey(self) -> Survey:
+        return Survey(self.request, self.folder, self._open, self.request.rng(self.name))
+
+    def audit(self) -> TaskResult:
+        """A generator that fails gives way to a new survey, which then needs its training."""
+        saved, terms = storage.load(self.folder / START), Terms(**self.spec.terms)
+        with self._open_for(saved) as process:
+            if terms.reused and is_stale(process, saved, self.request.rng(f"{self.name}-reuse")):
+                audit = None
+            else:
+                audit = Audit(process, saved, terms, self.request.rng(f"{self.name}-probes"))
+                verdict = audit.run()
+        if not audit:
+            reason = "the integrand has changed since the generator was saved"
+            say(self.folder, f"{reason}; training afresh")
+            new = self._survey.starting_from(None)
+        elif terms.accept(verdict):
+            return TaskResult(audit=asdict(verdict))
+        else:
+            reason = verdict.complaint(saved.history.latest.integral)
+            if terms.mends >= tuning.MOST_MENDS + terms.reused:
+                raise RunError(
+                    f"in {self.folder.parent.name}, {reason}, even after {terms.mends} new "
+                    "trainings, so there are no events. If that is a singularity, close it with a "
+                    "cut. Otherwise try the other madnis_channels, or raise madnis_batches."
+                )
+            say(self.folder, f"audit: {reason}; starting again from there")
+            new = self._survey.mend(saved, audit.finding, other_kind=terms.mends > terms.reused)
+        self._save(replace(new, history=replace(new.history, revisions=saved.history.revisions)))
+        return TaskResult(points=new.history.points, mended=reason)
+
     def train(self) -> TaskResult:
-        saved, last = storage.load(self.folder / GENERATOR), time.monotonic()
+        saved, last = storage.load(self.folder / START), time.monotonic()
         before = saved.history.points
         saved.generator.backend = backend = ThreadedBackend(self.cores)
         if device := self.request.chosen.device:
@@ -136,7 +179,7 @@ class _Task:
                 last = time.monotonic()
 
         demand, rng = self.request.training_demand(self.spec.share), self.request.rng(self.name)
-        with self._open(collider_of(saved)) as process:
+        with self._open_for(saved) as process:
             hooks = Hooks(process.log, checkpoint)
             saved = stages.train(process, saved, self.request.chosen.recipe, demand, rng, hooks)
         self._save(saved)
@@ -149,7 +192,7 @@ class _Task:
         ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
         first: list[Batch] = []
         counts, floors = np.array(self.spec.counts), np.array(self.spec.floors)
-        with self._open(collider_of(saved)) as process, self._event_file() as file:
+        with self._open_for(saved) as process, self._event_file() as file:
             works = process.work, process.library.exact_work
             process.estimate &= cost.two_stages_pay(*works, self.spec.efficiency)
 
@@ -179,8 +222,7 @@ class _Task:
 def run(work: Path, name: str, cores: int = 1) -> None:
     start = cpu_seconds()
     task = _Task(work, name, read_tasks(work)[name], Request.read(work), cores)
-    kinds = {Stage.SURVEY: task.survey, Stage.TRAIN: task.train, Stage.GENERATE: task.generate}
-    result = kinds[Stage.of(name)]()
+    result: TaskResult = getattr(task, Stage.of(name).value)()
     written = task.folder / GENERATOR, work / f"{name}.lhe", work / f"{name}.npz"
     result = replace(result, not_finite=task.not_finite, unstable=task.unstable)
     result = replace(result, seconds=cpu_seconds() - start, files=arrival.stamps(written))

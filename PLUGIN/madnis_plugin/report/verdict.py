@@ -32,6 +32,32 @@ def _overweight(part: Summary) -> str:
     return f"{part['overweight_share']:.2%} (limit: {part['overweight_limit']:.2%})"
 
 
+def _audit(summary: Summary) -> str:
+    parts = summary["audit"].values()
+    probes, poles, missed = (sum(p[key] for p in parts) for key in ("probes", "poles", "missed"))
+    text = f"{probes:,} probes on {poles:,} poles"
+    if any(part["bounds"] for part in parts):
+        text += ", and more just outside the bounds"
+    text += f"; the trials miss about {missed / (summary['absolute'] or 1):.2%}"
+    mended = [name for name, part in summary["audit"].items() if part["mended"]]
+    return text + (f", after a new training of {', '.join(mended)}" if mended else "")
+
+
+def _audit_warnings(summary: Summary) -> Iterator[tuple[str, str]]:
+    for name, part in summary.get("audit", {}).items():
+        if part["where"]:
+            yield (
+                f"The cross section is about {part['missed'] / summary['absolute']:.2%} low, as "
+                f"the generator of {name} misses {part['where']}.",
+                "Try the other madnis_channels, or raise madnis_batches.",
+            )
+        if part["not_weighed"] > 0.01 * summary["absolute"]:
+            yield (
+                f"The audit could not follow the mappings of {name} back, and says little of it.",
+                "This happens with beams of your own. Check with `mg5-madnis validate`.",
+            )
+
+
 def facts(summary: Summary) -> dict[str, str]:
     name = "Width" if summary["unit"] == "GeV" else "Cross section"
     found = {
@@ -44,6 +70,8 @@ def facts(summary: Summary) -> dict[str, str]:
         if summary["events"] < 0.7 * now * summary["trials"]:
             found["Events"] += ", as the accuracy needed more than the events"
         found["Overweight share"] = _overweight(summary)
+    if summary.get("audit"):
+        found["Audit"] = _audit(summary)
     processes = summary.get("processes", {})
     for number, part in processes.items() if len(processes) > 1 else ():
         found[f"Process {number}"] = (
@@ -72,6 +100,7 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
     if not summary["trials"]:
         yield "No point has a non-zero weight.", "Check the cuts, beam energies and couplings."
         return
+    yield from _audit_warnings(summary)
     if _efficiency(summary) < 0.2 * summary["efficiency_at_five_percent"]:
         yield (
             "The weights have a heavy tail, which made generation slow and the error less certain.",
