@@ -2,15 +2,17 @@
 
 import gzip
 import re
+import shutil
 import sys
 
 import numpy as np
 import pytest
-from madnis_plugin.cli import compare
+from madnis_plugin.cli import compare, install
 from madnis_plugin.jobs.finish import EVENTS
 
+from . import patches
 from .densities import NUMBER
-from .support import finish, start
+from .support import Mg5, finish, start
 from .test_against_stock import both
 
 pytestmark = pytest.mark.xdist_group("systematics")
@@ -47,10 +49,10 @@ def weights(text):
     return names, np.array([[value for _, value in event] for event in events], float)
 
 
-def step(directory, lhapdf, text, folder, *options):
+def step(directory, lhapdf, text, folder, *options, script="systematics.py"):
     """The output and the log of the step, started as MG5's jobs start it."""
     (folder / "in.lhe").write_text(text)
-    script = directory.folder / "bin/internal/systematics.py"
+    script = directory.folder / "bin/internal" / script
     files = "in.lhe", "out.lhe", f"--lhapdf_config={lhapdf}"
     done = finish(start([sys.executable, "-O", script, *files, *options], folder))
     assert done.status == 0, done.log
@@ -89,6 +91,79 @@ def test_a_second_step_adds_its_weights_or_leaves_them_to_mg5(directory, lhapdf,
     assert_same_weights(twice, theirs)
     _, log = step(directory, lhapdf, once, tmp_path, "--dyn=4", "--start_id=1")
     assert "taking MG5's slower loop to replace weights" in log
+
+
+def patched_step(directory, lhapdf, bare, folder, edits, *options):
+    """Our output and log, once they are seen to be those of the patched MG5's own loop."""
+    internal = directory.folder / "bin/internal"
+    shutil.copy(internal / "systematics.py", internal / "patched.py")
+    patches.edit(internal / "patched.py", edits)
+    few = "</event>\n".join([*bare.split("</event>\n")[:60], "</LesHouchesEvents>\n"])
+    (ours, log), (theirs, their_log) = (
+        step(directory, lhapdf, text, folder, *options, script="patched.py")
+        for text in (few, few.replace("True = madnis", "# madnis"))
+    )
+    assert_same_weights(ours, theirs)
+    assert header_of_weights(ours) == header_of_weights(theirs)
+    assert re.findall(r"# .* variation.*", log) == re.findall(r"# .* variation.*", their_log)
+    return ours, log
+
+
+def header_of_weights(text):
+    return re.findall(r"(?s)<initrwgt>.*</initrwgt>", text)
+
+
+def assert_central_weight_comes_first(text, first_id, count):
+    names, values = weights(text)
+    assert names == tuple(str(first_id + k) for k in range(count))
+    assert values[:, 0].tolist() == list(map(float, re.findall(r"<event>\s*\d+ +\d+ +(\S+)", text)))
+
+
+@pytest.mark.parametrize("part", [(), ("--start_event=20",)], ids=["whole", "a cluster job's part"])
+def test_an_mg5_that_writes_the_central_weight(directory, lhapdf, bare, tmp_path, part):
+    options = *ALL_TOGETHER, *part
+    ours, log = patched_step(directory, lhapdf, bare, tmp_path, patches.CENTRAL_WEIGHT, *options)
+    assert COMPILED in log
+    assert_central_weight_comes_first(ours, 1001, 138)
+
+
+def test_an_mg5_that_gives_other_ids(directory, lhapdf, bare, tmp_path):
+    ours, log = patched_step(directory, lhapdf, bare, tmp_path, patches.OTHER_IDS)
+    assert COMPILED in log
+    assert weights(ours)[0][:3] == ("1", "11", "21")
+
+
+@pytest.mark.parametrize("name", patches.FOREIGN)
+def test_a_loop_that_we_cannot_follow_does_the_work(directory, lhapdf, bare, tmp_path, name):
+    edits, reason = patches.FOREIGN[name]
+    _, log = patched_step(directory, lhapdf, bare, tmp_path, edits)
+    assert re.search(f"taking MG5's slower loop .*{reason}", log), log
+    assert COMPILED not in log
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["our edit", "CMS's patches"])
+def test_central_weight_in_a_launch_and_a_gridpack(mg5, lhapdf, tmp_path, source):
+    patched = Mg5.copy(install.default_mg5(), tmp_path / "mg5")
+    if source == "our edit":
+        patches.edit(patched.folder / "madgraph/various/systematics.py", patches.CENTRAL_WEIGHT)
+    else:
+        patches.apply_cms_patches(patched)
+    before = [f"set lhapdf {lhapdf} --no_save"]
+    directory = patched.output([*before, "generate u u~ > t t~"], tmp_path / "proc")
+    card = {"pdlabel": "lhapdf", "lhaid": NUMBER, "use_syst": True, "before": before}
+    run = directory.launch("run", nevents=200, **card)
+    directory.launch("pack", gridpack=True, **card)
+    shutil.unpack_archive(directory.folder / "pack_gridpack.tar.gz", tmp_path / "pack")
+    job = finish(start([tmp_path / "pack/run.sh", "200", "1"], tmp_path))
+    for log, events in ((run.log, run.folder / EVENTS), (job.log, tmp_path / "events.lhe.gz")):
+        assert COMPILED in log, log
+        ours = gzip.decompress(events.read_bytes()).decode()
+        assert_central_weight_comes_first(ours, 1, 48)
+        bare = re.sub(r"(?s)<(rwgt|initrwgt)>.*?</\1>\n", "", ours).replace("True = madnis", "#")
+        theirs, _ = step(directory, lhapdf, bare, tmp_path)
+        assert_same_weights(ours, theirs)
+        assert header_of_weights(ours) == header_of_weights(theirs)
 
 
 @pytest.mark.slow

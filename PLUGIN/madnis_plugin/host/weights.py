@@ -1,30 +1,59 @@
 """A compiled event loop for MG5's systematics step, on the events of MadNIS.
 
-MG5 still chooses the variations, and writes their header and their cross sections. Process
-directories and gridpacks have a copy of this file, so it stands alone and needs only Python 3.6.
+Experiments patch MG5's loop, so we assume nothing about it. It first runs on a few events. That
+rehearsal gives us the header and the weights' ids, and our loop must reproduce its values.
+
+Process directories and gridpacks have a copy of this file, so it stands alone and needs only
+Python 3.6.
 """
 
+import copy
 import ctypes
 import gzip
+import io
 import itertools
+import math
 import os
 import re
 import sys
+import tempfile
 from ctypes import c_char_p, c_double, c_int32, c_int64, c_void_p
 from pathlib import Path
-from typing import IO, Any, Callable, Dict, Iterator, List, Sequence, Tuple, cast
+from typing import IO, Any, Callable, Dict, Iterator, List, NamedTuple, Sequence, Tuple, cast
 
 LIBRARY = Path(__file__).with_name("_weights.abi3.so")
 _END = b"</event>\n"
-_WEIGHT = re.compile(r"<wgt id='([^']*)'>\s*(\S+)")
-# Events of one call, and the first ones, on which we repeat MG5's own calculation.
+_FOOTER = b"</LesHouchesEvents>\n"
+_WEIGHT = re.compile(r"<wgt id='([^']*)'>\s*(\S+)\s*</wgt>")
+# Events of one call, and the first ones, which are always part of the rehearsal.
 _BLOCK, _CHECKED = 2000, 10
+# A weight is printed with eight digits, and the last may be rounded the other way.
+_LAST_DIGIT = 1.01e-7
 _COUPLING, _DENSITIES, _EMISSIONS = range(3)
 _FAULTS = {
     -1: "out of memory",
     -2: "an event has no readable <mgrwt> block",
     -3: "a weight is not finite: a parton density or a scale may be zero",
 }
+
+
+class _UnsuitedError(Exception):
+    """MG5's loop must do the work. The message ends the sentence "taking MG5's slower loop"."""
+
+
+class _Rehearsal(NamedTuple):
+    """What MG5's own loop makes of a few events.
+
+    Attributes:
+        header: all that it writes before the first event.
+        given, written: the events before and after, without their end tags.
+        sums: of the events' weights, for each row of the step's `args`.
+    """
+
+    header: bytes
+    given: List[bytes]
+    written: List[bytes]
+    sums: List[float]
 
 
 class _Factor(ctypes.Structure):
@@ -53,9 +82,15 @@ class _Member:
 
 
 class _Loop:
-    """`add_weights` of weights.c, for some rows of a `Systematics`' `args` and their names."""
+    """`add_weights` of weights.c, for the variations in a `Systematics`' `args`.
 
-    def __init__(self, step: Any, rows: Sequence[Any], names: Sequence[Any]) -> None:
+    The first row of `args` is the central one. `names` are the ids of the last rows: of all but
+    the central one in stock MG5, and of all in CMS's.
+    """
+
+    def __init__(self, step: Any, names: Sequence[str]) -> None:
+        # The C code divides by its first row, and writes the others.
+        rows = [step.args[0], *step.args[len(step.args) - len(names) :]]
         self.lhapdf = ctypes.CDLL(sys.modules[type(step.orig_pdf).__module__].__file__)
         self.function = ctypes.CDLL(str(LIBRARY)).add_weights
         self.function.restype = c_int64
@@ -101,6 +136,12 @@ class _Loop:
             raise ArithmeticError(f"systematics: {_FAULTS[size]}")
         return ctypes.string_at(out, size)
 
+    def take_sums(self, rows: int) -> List[float]:
+        """Of the weights since the last call, for each of the `rows` of `args`."""
+        sums = list(self.sums)[-rows:]
+        ctypes.memset(self.sums, 0, ctypes.sizeof(self.sums))
+        return sums
+
     def close(self) -> None:
         for slot in self.sets.values():
             self.lhapdf.lhapdf_delpdfset_(ctypes.byref(c_int32(slot)))
@@ -122,8 +163,10 @@ def _events(path: str) -> Iterator[bytes]:
             yield from events
 
 
-def _names(step: Any, first: int) -> List[Any]:
-    return [step.get_wgt_name(*row, cid=first + k) for k, row in enumerate(step.args[:-1])]
+def _blocks(events: Iterator[bytes], step: Any) -> Iterator[List[bytes]]:
+    """A cluster job takes the events from `start_event` to `stop_event`."""
+    own = itertools.islice(events, step.start_event, step.stop_event)
+    return iter(lambda: list(itertools.islice(own, _BLOCK)), [])
 
 
 def _is_ours(step: Any) -> bool:
@@ -131,61 +174,152 @@ def _is_ours(step: Any) -> bool:
     return bool(ours and step.is_lo and hasattr(step, "args") and LIBRARY.exists())
 
 
-def _obstacle(step: Any, parse: Callable[[str], Any]) -> str:
-    """Why MG5's loop must do the work, if it must."""
+def _check_options(step: Any) -> None:
     if {abs(step.b1), abs(step.b2)} not in ({1}, {0, 1}) or step.orig_ion_pdf:
-        return "for these beams"
+        raise _UnsuitedError("for these beams")
     in_part = any(getattr(step, name, False) for name in ("no_banner", "no_closing_tag"))
     if in_part or step.only_beam or step.remove_wgts or not set(step.dyn) <= {-1, 1, 2, 3, 4}:
-        return "for these options"
+        raise _UnsuitedError("for these options")
     if not isinstance(step.output_path, str) or not step.output.name.endswith(
         step.output_path[-3:]
     ):
-        return "for this output"
-    rows = [row for row in step.args if row[4] is step.orig_pdf] + step.args[-1:]
+        raise _UnsuitedError("for this output")
+
+
+def _examples(block: List[bytes]) -> List[bytes]:
+    """The first events, and one more for each other process number and count of particles."""
+    kinds, chosen = set(), []
+    for number, text in enumerate(block):
+        kind = tuple(text.partition(b">")[2].split()[:2])
+        if number < _CHECKED or kind not in kinds:
+            kinds.add(kind)
+            chosen.append(text)
+    return chosen
+
+
+def _rehearse(
+    step: Any, original: Callable[..., Any], parser: Any, given: List[bytes]
+) -> _Rehearsal:
+    """Run MG5's `original` loop on the `given` events, with a copy of the step."""
+    twin, sums = copy.copy(step), cast(List[float], [])
+    twin.banner, twin.log = copy.copy(step.banner), lambda _: None
+    twin.print_cross_sections = lambda found, *_: sums.extend(found)
+    # A later job of a cluster writes no header, so its twin must skip an event too.
+    twin.start_event, twin.stop_event = min(step.start_event, 1), sys.maxsize
+    with tempfile.TemporaryDirectory(prefix="madnis") as folder:
+        source, twin.output_path = (os.path.join(folder, f"{n}.lhe.gz") for n in ("in", "out"))
+        with _open(source, "wb") as file:
+            file.write(step.input.banner.encode())
+            file.write(_END.join([*given[: twin.start_event], *given, _FOOTER]))
+        twin.input, twin.output = parser.EventFile(source), parser.EventFile(twin.output_path, "w")
+        try:
+            original(twin, io.StringIO())
+        finally:
+            twin.input.close()
+            twin.output.close()
+        with _open(twin.output_path, "rb") as file:
+            header, tag, rest = file.read().partition(b"</init>\n")
+    if not tag:
+        header, rest = b"", header
+    *written, footer = rest.split(_END)
+    if len(written) != len(given) or footer != _FOOTER or not written[0].startswith(b"<event"):
+        raise _UnsuitedError("as this MG5 writes another file than we know")
+    return _Rehearsal(header + tag, given, written, sums)
+
+
+def _weights(event: bytes) -> List[Tuple[str, float]]:
+    return [(name, float(value)) for name, value in _WEIGHT.findall(event.decode())]
+
+
+def _new_names(rehearsal: _Rehearsal, rows: int) -> List[str]:
+    """The ids of the weights that MG5 adds to an event, for so many `rows` of `args`."""
+    before, after = ([n for n, _ in _weights(e[0])] for e in (rehearsal.given, rehearsal.written))
+    if len(set(after)) < len(after) or (before and len(after) < len(before) + rows - 1):
+        raise _UnsuitedError("to replace weights")
+    names = after[len(before) :]
+    if len(names) not in (rows - 1, rows):
+        raise _UnsuitedError(f"as this MG5 writes {len(names)} weights instead of {rows - 1}")
+    return names
+
+
+def _all_but_weights(event: bytes, parser: Any) -> List[str]:
+    """The words of an event as MG5 would format it."""
+    bare = re.sub(r"</?rwgt>", "", _WEIGHT.sub("", (event + _END).decode()))
+    return str(parser.Event(bare)).split()
+
+
+def _compare(loop: _Loop, rehearsal: _Rehearsal, parser: Any, rows: int) -> None:
+    """Our loop must give the ids, values, events and sums of the rehearsal."""
+    for ours, theirs in zip(loop(rehearsal.given).split(_END), rehearsal.written):
+        found, expected = _weights(ours), _weights(theirs)
+        if [name for name, _ in found] != [name for name, _ in expected]:
+            raise _UnsuitedError("as this MG5 gives its weights other ids than we know")
+        for (name, value), (_, wanted) in zip(found, expected):
+            if not math.isclose(value, wanted, rel_tol=_LAST_DIGIT):
+                raise _UnsuitedError(f"as this MG5 has {wanted} for weight {name}, and we {value}")
+        if _all_but_weights(ours, parser) != _all_but_weights(theirs, parser):
+            raise _UnsuitedError("as this MG5 changes more of an event than its weights")
+    # Weights of both signs may cancel in a sum.
+    slack = _LAST_DIGIT * sum(abs(parser.Event((e + _END).decode()).wgt) for e in rehearsal.given)
+    if len(rehearsal.sums) != rows or not all(
+        math.isclose(ours, theirs, rel_tol=_LAST_DIGIT, abs_tol=slack)
+        for ours, theirs in zip(loop.take_sums(rows), rehearsal.sums)
+    ):
+        raise _UnsuitedError("as this MG5 sums its weights otherwise than we do")
+
+
+def _exchange_members(step: Any, exchange: Callable[[Any], Any]) -> None:
+    """Replace each member of a PDF set in the step, bar the one that the events were made with."""
+    new = {id(pdf): exchange(pdf) for pdf in step.pdf if pdf is not step.orig_pdf}
+    step.pdf = [new.get(id(pdf), pdf) for pdf in step.pdf]
+    step.args = [[*row[:4], new.get(id(row[4]), row[4])] for row in step.args]
+
+
+def _checked_loop(step: Any, rehearsal: _Rehearsal, parser: Any) -> _Loop:
+    """If ours fails the check, the step is left fit for MG5's loop."""
+    loop = _Loop(step, _new_names(rehearsal, len(step.args)))
+    # LHAPDF loads each member again for us, and a thousand of them take gigabytes.
+    _exchange_members(step, _Member)
     try:
-        loop = _Loop(step, rows, range(1, len(rows)))
-    except (AttributeError, OSError) as error:
-        return f"as ours cannot be loaded: {error}"
-    taken = set(map(str, _names(step, step.get_id())))
-    for text in itertools.islice(_events(step.input.name), _CHECKED):
-        event = parse((text + _END).decode())
-        if taken.intersection(event.parse_reweight()):
-            return "to replace weights"
-        theirs = [step.get_lo_wgt(event, *row) for row in rows]
-        found = _WEIGHT.findall(loop([text]).decode())[1 - len(rows) :]
-        for (_, ours), value in zip(found, theirs[1:]):
-            if abs(float(ours) * theirs[0] - event.wgt * value) > 1e-7 * abs(event.wgt * value):
-                return "as this MG5 has other weights than we know"
-    return ""
+        _compare(loop, rehearsal, parser, len(step.args))
+    except Exception:
+        loop.close()
+        lhapdf = sys.modules[type(step.orig_pdf).__module__]
+        _exchange_members(step, lambda member: lhapdf.mkPDF(member.set().name, member.memberID))
+        raise
+    return loop
 
 
-def _release_grids(step: Any) -> None:
-    """LHAPDF loads each member again for us, and a thousand of them take gigabytes."""
-    light = {id(pdf): _Member(pdf) for pdf in step.pdf if pdf is not step.orig_pdf}
-    step.pdf = [light.get(id(pdf), pdf) for pdf in step.pdf]
-    step.args = [[*row[:4], light.get(id(row[4]), row[4])] for row in step.args]
-
-
-def _run(step: Any, report: IO[str]) -> List[float]:
-    """A cluster job takes the events from `start_event` to `stop_event`."""
-    headed = step.start_event == 0 or step.force_write_banner
-    names = _names(step, step.write_banner(step.output) if headed else step.get_id())
-    target = step.output.name
+def _run(step: Any, original: Callable[..., Any], parser: Any, report: IO[str]) -> List[float]:
+    """Raises `_UnsuitedError` before it writes anything."""
+    _check_options(step)
+    events = _events(step.input.name)
+    blocks = _blocks(events, step)
+    first = next(blocks, [])
+    if not first:
+        raise _UnsuitedError("as there are no events")
+    try:
+        rehearsal = _rehearse(step, original, parser, _examples(first))
+        loop = _checked_loop(step, rehearsal, parser)
+    except _UnsuitedError:
+        raise
+    except Exception as error:  # MG5's loop raises even a bare Exception
+        raise _UnsuitedError(f"as ours cannot be checked against it: {error!r}") from None
+    step.log("# MadNIS: writing the weights with compiled code")
+    target, count = step.output.name, 0
     step.output.close()
-    _release_grids(step)
-    loop, events, count = _Loop(step, step.args, names), _events(step.input.name), 0
-    own = itertools.islice(events, step.start_event, step.stop_event)
-    with _open(target, "ab") as file:
-        for block in iter(lambda: list(itertools.islice(own, _BLOCK)), []):
+    with _open(target, "wb") as file:
+        file.write(rehearsal.header)
+        for block in itertools.chain([first], blocks):
             file.write(loop(block))
             count += len(block)
         if step.force_write_banner or next(events, None) is None:
-            file.write(b"</LesHouchesEvents>\n")
+            file.write(_FOOTER)
     loop.close()
-    step.print_cross_sections(list(loop.sums), count, report)
+    sums = loop.take_sums(len(step.args))
+    step.print_cross_sections(sums, count, report)
     os.replace(target, step.output_path)
-    return list(loop.sums)
+    return sums
 
 
 def attach(module: Any) -> None:
@@ -194,11 +328,10 @@ def attach(module: Any) -> None:
 
     def run(step: Any, stdout: IO[str] = sys.stdout) -> Any:
         if _is_ours(step):
-            obstacle = _obstacle(step, module.lhe_parser.Event)
-            if not obstacle:
-                step.log("# MadNIS: writing the weights with compiled code")
-                return _run(step, stdout)
-            step.log(f"# MadNIS: taking MG5's slower loop {obstacle}")
+            try:
+                return _run(step, original, module.lhe_parser, stdout)
+            except _UnsuitedError as reason:
+                step.log(f"# MadNIS: taking MG5's slower loop {reason}")
         return original(step, stdout)
 
     if not getattr(original, "madnis_wrapper", False):
