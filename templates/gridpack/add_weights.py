@@ -3,11 +3,14 @@
 Where LHAPDF or a set is missing, stock's jobs go on without the weights. So do ours, and say so.
 """
 
+import io
 import logging
 import re
 import sys
 from pathlib import Path
 from typing import Any
+
+import disk
 
 HOME = Path(__file__).resolve().parents[1]
 
@@ -43,9 +46,11 @@ def main(events: str) -> None:
     except (ImportError, RuntimeError) as error:
         print(f"warning: the events get no scale and PDF weights: {error}", file=sys.stderr)
     else:
-        with Path(events).with_name("parton_systematics.log").open("w") as report:
-            step.run(report)
+        report = io.StringIO()
+        step.run(report)
+        disk.write_text(Path(events).with_name("parton_systematics.log"), report.getvalue())
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    with disk.writing(Path(sys.argv[1])):
+        main(sys.argv[1])

@@ -7,6 +7,9 @@ from pathlib import Path
 if __name__ == "__main__":
     sys.dont_write_bytecode = True
     sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "madnis"))
+    import checksums
+
+    checksums.verify()
     import job
 
     job.main(Path(__file__).name, sys.argv[1:])

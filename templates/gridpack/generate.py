@@ -7,6 +7,7 @@ weight, so a job of any size is an unbiased part of one large sample.
 import gzip
 import itertools
 import json
+import math
 import random
 import sys
 from array import array
@@ -14,12 +15,15 @@ from collections import Counter
 from pathlib import Path
 from typing import Any, Dict, Iterator, List, Tuple
 
+import disk
 import lhe
 from sampler import Kernel, Sampler
 
 HOME = Path(__file__).resolve().parent
 # Trials whose events are shuffled together, and those of one call, which fit in cache.
 _ROUND, _CALL = 32768, 2048
+# A job warns of an overweight share that is so many standard deviations above the limit.
+_CLEARLY = 3
 
 
 class Source:
@@ -61,27 +65,57 @@ class Source:
                 yield accepted
 
 
+def significance(excess: float, squares: float, allowed: float) -> float:
+    """By how many standard deviations the weight above the maximum is more than `allowed`.
+
+    A few trials of unequal size make up the `excess`, so its scatter is not Gaussian. It counts as
+    n = excess^2 / squares trials of one size, where m = n * allowed / excess are expected. The
+    likelihood ratio of two Poisson means then gives z^2 = 2 (n ln(n / m) - n + m).
+
+    Args:
+        squares: the sum over the trials of their excess squared.
+    """
+    if excess <= allowed:
+        return 0.0
+    seen = excess**2 / squares
+    expected = seen * allowed / excess
+    return math.sqrt(max(2 * (seen * math.log(seen / expected) - seen + expected), 0))
+
+
+def _report(events: int, source: Source) -> None:
+    total, excess, not_finite, squares = source.kernel.tally
+    limit = source.run["overweight_share"]
+    print(
+        f"{events} events from {source.trials} trials ({not_finite:.0f} not finite); "
+        f"{excess / total:.2%} of their sum is above the maximum weight"
+    )
+    if significance(excess, squares, limit * total) > _CLEARLY:
+        print(
+            f"warning: this job's overweight share of {excess / total:.2%} is clearly above the "
+            f"gridpack's limit of {limit:.2%}. The regions with the largest weights get too few "
+            "events, however many jobs run. Make the gridpack again with a larger nevents",
+            file=sys.stderr,
+        )
+
+
 def write(events: int, seed: int, folder: Path, norm: str) -> None:
     run = json.loads((HOME.parent / "gridpack.json").read_text(encoding="utf-8"))
     run["event_norm"] = norm
     source, field = Source(run, seed, folder), slice(*run["weight_field"])
     weight = lhe.event_weight(run["event_norm"], run["absolute"], events)
-    with gzip.GzipFile(str(folder / "events.lhe.gz"), "wb", lhe.COMPRESSION, mtime=0) as file:
+    # The name in the gzip header is the one that `gunzip -N` restores.
+    with (folder / disk.UNFINISHED).open("wb") as raw, gzip.GzipFile(
+        "events.lhe", "wb", lhe.COMPRESSION, raw, mtime=0
+    ) as file:
         for number, block in enumerate(source.events(events)):
             if not number:
                 file.write((folder / "banner.txt").read_bytes())
                 file.write(lhe.init_block(run, block[0][0], weight).encode())
             file.write(b"".join([lhe.with_weight(text, weight * f, field) for text, f in block]))
         file.write(lhe.FOOTER)
-    total, excess, not_finite = source.kernel.tally
-    print(
-        f"{events} events from {source.trials} trials ({not_finite:.0f} not finite); "
-        f"{excess / total:.2%} of their sum is above the maximum weight"
-    )
+    _report(events, source)
 
 
 if __name__ == "__main__":
-    try:
+    with disk.writing(Path(sys.argv[3], disk.UNFINISHED)):
         write(int(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3]), sys.argv[4])
-    except OSError as error:
-        sys.exit(f"error: {error}")

@@ -1,7 +1,8 @@
-"""job.py PROGRAM ARGUMENT...: the programs of a gridpack, under the names that stock's have."""
+"""The programs of a gridpack, under the names that stock's have. `checksums.verify` runs first."""
 
 import argparse
 import compileall
+import ctypes
 import json
 import os
 import shutil
@@ -13,10 +14,14 @@ from pathlib import Path
 from typing import Any, Dict, List, Optional
 
 import cards
+import checksums
+import disk
+from param_card import ParamCard
 
 CODE = Path(__file__).resolve().parent
 HOME = CODE.parent
 EVENTS = "unweighted_events.lhe.gz"
+_PR_SET_PDEATHSIG = 1
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,29 +47,46 @@ def _parse(program: str, arguments: List[str]) -> argparse.Namespace:
     return asked
 
 
+def _end_with_parent() -> None:
+    """After a `kill -9` of the job, its child would otherwise go on filling the disk."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+
 def _python(*arguments: object, env: Optional[Dict[str, str]] = None) -> None:
     command = [sys.executable, "-B", *map(str, arguments)]
-    child = subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL)
+    child = subprocess.Popen(
+        command, env=env, stdin=subprocess.DEVNULL, preexec_fn=_end_with_parent
+    )
     try:
         status = child.wait()
     finally:
         child.kill()
+        child.wait()
     if status:
         sys.exit(f"error: the job ended on signal {-status}" if status < 0 else status)
 
 
+def _param_card() -> Any:
+    card = ParamCard(HOME, _manifest())
+    for note in card.notes:
+        print(f"note: {note}", flush=True)
+    return card
+
+
 def _generate(asked: argparse.Namespace, scratch: Path) -> str:
-    """Leaves `events.lhe.gz` in `scratch`, and returns its banner."""
+    """Leaves the events in `scratch`, and returns its banner."""
     card = cards.RunCard(HOME, _manifest())
-    banner: str = card.banner(asked.events, asked.seed)
-    (scratch / "banner.txt").write_text(banner, encoding="utf-8")
+    banner: str = _param_card().into(card.banner(asked.events, asked.seed))
+    disk.write_text(scratch / "banner.txt", banner)
+    if card.wants_weights:
+        checksums.verify_pdf_variations()
     # Our copies of the Fortran runtime and LHAPDF serve the sampling alone.
     libraries = filter(None, (str(CODE / "lib"), os.environ.get("LD_LIBRARY_PATH")))
     own = {"LD_LIBRARY_PATH": ":".join(libraries), "LHAPDF_DATA_PATH": str(CODE / "lib/Pdfdata")}
     sampling = CODE / "generate.py", asked.events, asked.seed, scratch, card.event_norm
     _python("-E", "-s", "-S", *sampling, env={**os.environ, **own})
     if card.wants_weights:
-        _python("-O", CODE / "add_weights.py", scratch / "events.lhe.gz")
+        _python("-O", CODE / "add_weights.py", scratch / disk.UNFINISHED)
     return banner
 
 
@@ -73,15 +95,15 @@ def _open_run(run: Path, banner: str, scratch: Path) -> None:
     # MG5 would prefer the unpacked events of an earlier job with this seed.
     for earlier in run.glob("unweighted_events.lhe*"):
         earlier.unlink()
-    (run / f"{run.name}_tag_1_banner.txt").write_text(f"{banner}</LesHouchesEvents>\n", "utf-8")
+    disk.write_text(run / f"{run.name}_tag_1_banner.txt", f"{banner}</LesHouchesEvents>\n")
     for log in scratch.glob("parton_systematics.log"):
-        shutil.copy(str(log), str(run))
+        disk.publish(log, run / log.name)
 
 
 def _decay(run: Path, scratch: Path) -> None:
     """As in stock, the decayed events are a run of their own, beside the undecayed ones."""
     before = set(run.parent.glob("*/*.lhe*"))
-    (scratch / "commands").write_text(f"decay_events {run.name} -f\n")
+    disk.write_text(scratch / "commands", f"decay_events {run.name} -f\n")
     _python("-O", HOME / "bin/madevent", scratch / "commands")
     if not {file.parent for file in set(run.parent.glob("*/*.lhe*")) - before} - {run}:
         sys.exit("error: MadSpin wrote no events; its output is above")
@@ -95,23 +117,25 @@ def _run(program: str, arguments: List[str]) -> None:
     run = (HOME if inside else here) / f"Events/GridRun_{asked.seed}"
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=str(HOME if inside else here)) as name:
         scratch = Path(name)
-        banner, events = _generate(asked, scratch), scratch / "events.lhe.gz"
+        banner, events = _generate(asked, scratch), scratch / disk.UNFINISHED
         if inside or program == "gridrun":
             _open_run(run, banner, scratch)
         if program == "gridrun" or (madspin and inside):
-            shutil.copy(str(events), str(run / EVENTS))
+            disk.publish(events, run / EVENTS)
         if madspin and inside:
             _decay(run, scratch)
         elif madspin:
             print("warning: MadSpin cannot run in a read-only gridpack", file=sys.stderr)
         if program == "run.sh":
-            shutil.move(str(events), "events.lhe.gz")
+            disk.move(events, here / "events.lhe.gz")
             print("write ./events.lhe.gz")
 
 
 def _compile() -> None:
-    """The process is compiled already, so what is left is to check the cards."""
+    """The process is compiled already, so what is left is to check the files and the cards."""
+    checksums.verify_pdf_variations()
     cards.RunCard(HOME, _manifest())
+    _param_card()
     compileall.compile_dir(str(HOME / "bin/internal"), maxlevels=0, quiet=2, optimize=1)
     print("The gridpack is ready.")
 
@@ -125,12 +149,11 @@ def _clean() -> None:
 
 
 def main(program: str, arguments: List[str]) -> None:
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # On these the job removes its scratch folder. One that `nohup` or a shell ignores stays so.
+    for ending in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU):
+        if signal.getsignal(ending) != signal.SIG_IGN:
+            signal.signal(ending, lambda number, _: sys.exit(128 + number))
     try:
         {"compile": _compile, "clean4grid": _clean}.get(program, lambda: _run(program, arguments))()
     except (OSError, cards.CardError) as error:
         sys.exit(f"error: {error}")
-
-
-if __name__ == "__main__":
-    main(sys.argv[1], sys.argv[2:])

@@ -33,6 +33,15 @@ def _zeros(kind: str, n: int) -> "array[Any]":
     return array(kind, [0]) * n
 
 
+def _copy_loop_resources(source: Path, target: Path) -> None:
+    """MadLoop may write its filters anew, and the gridpack's own must keep their checksums."""
+    for file in source.rglob("*"):
+        if file.is_file():
+            copy = target / file.relative_to(source)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(file.read_bytes())
+
+
 class Kernel:
     """The compiled code that all subprocesses share, and the sums of their trials."""
 
@@ -43,7 +52,7 @@ class Kernel:
         self.table = next(filter(None, map(self.library.nis_select, names)))
         self.trials = ctypes.CDLL(str(home / "trials.so")).trials
         self.trials.restype = c_int64
-        self.tally = _zeros("d", 3)
+        self.tally = _zeros("d", 4)
 
 
 class Sampler:
@@ -53,8 +62,9 @@ class Sampler:
         # The Fortran reads and may write around its working directory.
         self.here = scratch / folder.name / "in/scratch"
         self.here.mkdir(parents=True)
-        for name in ("channels.dat", "amplitudes.bin", "MadLoop5_resources"):
+        for name in ("channels.dat", "amplitudes.bin"):
             (self.here / name).symlink_to(folder / name)
+        _copy_loop_resources(folder / "MadLoop5_resources", self.here / "MadLoop5_resources")
         (self.here / "lib").symlink_to(folder.parent / "lib")
         (self.here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")
         os.chdir(str(self.here))

@@ -26,6 +26,7 @@ typedef struct {
 typedef struct {
     double total, excess; /* the weights' size, and its part above the maximum */
     double not_finite;
+    double excess_squares; /* the sum of each trial's excess squared, for its error */
 } tally;
 
 enum { FORTRAN_STOPPED = 3 };
@@ -100,7 +101,8 @@ static int64_t accept(const subprocess *s, workspace *w, int64_t n, double *fact
         double weight = w->batch.value[i] * w->scale[i];
         t->not_finite += !isfinite(weight);
         if (!isfinite(weight) || fabs(weight) <= s->maximum * w->u[i]) continue;
-        t->excess += fmax(fabs(weight) / w->chance[i] - s->maximum, 0);
+        double excess = fmax(fabs(weight) / w->chance[i] - s->maximum, 0);
+        t->excess += excess, t->excess_squares += excess * excess;
         factor[m] = copysign(1, weight) / w->batch.bias[i];
         move_point(s, &w->batch, m++, i);
     }

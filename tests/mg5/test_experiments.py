@@ -1,5 +1,6 @@
 """The steps that the production scripts of CMS and ATLAS take, on our gridpack and on stock's."""
 
+import ast
 import gzip
 import re
 import shutil
@@ -155,6 +156,99 @@ def test_cards_may_be_saved_anew_but_keep_their_physics(unpack, tmp_path):
     assert "param_card.dat has mass 6 = 175" in shell("./run.sh 10 3", top, status=1)
     set_entries(top / "madevent", ebeam2=7000)
     assert "run_card.dat has ebeam2 = 7000" in shell("madevent/bin/compile", top, status=1)
+
+
+@pytest.fixture
+def job_with(unpack, tmp_path):
+    """Runs a job with an edit of the param card that the gridpack was made from.
+
+    Returns the log, and the param card in the events' header.
+    """
+    top = unpack("ours", tmp_path)
+    set_entries(top / "madevent", use_syst=False)
+    original = (top / "madevent/Cards/param_card_default.dat").read_text()
+
+    def run(edit, status=0):
+        (top / "madevent/Cards/param_card.dat").write_bytes(edit(original).encode())
+        log = shell("./run.sh 10 3", top, status)
+        if status:
+            return log, None
+        return log, re.search(r"(?s)<slha>(.*)</slha>", read(top / "events.lhe.gz").header)[1]
+
+    return run
+
+
+def swap(pattern, new):
+    def edit(text):
+        edited, count = re.subn(f"(?m){pattern}", new, text)
+        assert count, pattern
+        return edited
+
+    return edit
+
+
+def test_the_param_card_that_it_was_made_from_is_accepted(job_with, tmp_path):
+    packed = (tmp_path / "madevent/Cards/param_card.dat").read_text().strip()
+    log, header = job_with(str)
+    assert (
+        "sminputs 3 = 1.180000e-01, which MG5 derives itself: the events have 1.299970e-01" in log
+    )
+    assert header.strip() == packed
+    for edit in (
+        swap(r"^  24 8.041900e\+01", "24 80.399"),
+        swap(r"^  13 0.000000e\+00", "13 0.10566"),
+        swap(r"^(DECAY +6) \S+", r"\1 Auto"),
+        swap(r"(\d)e([+-])", r"\1D\2"),
+        swap(r"^ +6 1.730000e\+02", "\t+06\t173."),
+        swap(r"#.*", ""),
+        swap(r"^Block mass", "BLOCK MASS Q= 91.2 # <pole> masses"),
+        lambda text: "\ufeff" + text.swapcase().replace("\n", "\r\n"),
+        lambda text: "".join(reversed(re.split(r"(?m)^(?=Block|DECAY)", text))),
+    ):
+        assert job_with(edit)[1].strip() == packed
+
+
+def test_a_change_of_the_param_cards_physics_is_refused_by_name(job_with):
+    for edit, name in (
+        (swap(r"^ +23 9.118800e\+01", "23 91.1876"), "mass 23 = 91.1876"),
+        (swap(r"1.166390e-05", "1.2d-5"), "sminputs 2 = 1.2d-5"),
+        (swap(r"^(DECAY +6) \S+", r"\1 1.3\n 1.0 2 5 24"), "decay 6 = 1.3"),
+        (swap(r"^ +25 1.250000e\+02", "25 scan:[120, 125]"), "mass 25 = scan:[120, 125]"),
+        (lambda text: "Block yukawa\n 6 170\n" + text, "yukawa 6 = 170"),
+    ):
+        assert f"error: param_card.dat has {name}, but" in job_with(edit, status=1)[0]
+
+
+def test_decay_tables_and_new_blocks_reach_the_header(job_with, tmp_path):
+    higgs = swap(r"^DECAY +25 .*", r"\g<0>\n  0.75 2 5 -5 # H -> b b~\n  0.25 2 22 22")
+    tau = swap(r"^DECAY +15 .*", "DECAY 15 2.27e-12\n  1.0 2 16 -211")
+    more = "DECAY 1000022 1e-15\n  1.0 2 22 1000039\nBlock mass\n 1000022 100\nBlock modsel\n 1 1\n"
+    _, header = job_with(lambda text: tau(higgs(text)) + more)
+    assert "0.75 2 5 -5 # H -> b b~" in header
+    code = """from internal import banner, lhe_parser
+card = banner.Banner(lhe_parser.EventFile("../events.lhe.gz").banner).charge_card("param_card")
+print({n: [(r.value, r.lhacode) for r in rows] for n, rows in card["decay"].decay_table.items()})
+keys = ("decay", 15), ("mass", 1000022), ("modsel", 1), ("mass", 6)
+print([card.get_value(*key) for key in keys])
+"""
+    (tmp_path / "madevent/bin/read.py").write_text(code)
+    tables, values = shell(f"{sys.executable} bin/read.py", tmp_path / "madevent").splitlines()[-2:]
+    assert ast.literal_eval(tables) == {
+        25: [(0.75, (2, -5, 5)), (0.25, (2, 22, 22))],
+        15: [(1.0, (2, -211, 16))],
+        1000022: [(1.0, (2, 22, 1000039))],
+    }
+    assert ast.literal_eval(values) == [2.27e-12, 100, 1, 173]
+
+
+def test_damaged_densities_and_libraries_are_named(unpack, tmp_path):
+    top = unpack("ours", tmp_path)
+    for pattern in ("*_0000.dat", "*_0002.dat", "libLHAPDF*", "amplitudes.bin", "_weights*.so"):
+        path = next(top.rglob(pattern))
+        sound = path.read_bytes()
+        path.write_bytes(sound[:-9] + bytes(byte ^ 1 for byte in sound[-9:]))
+        assert f"error: {path} is damaged" in shell("./run.sh 10 3", top, status=1)
+        path.write_bytes(sound)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import re
 import shutil
 import tarfile
 import tempfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from fortran_bridge import loops
 from fortran_bridge.library import FEATURES, LIBRARY, TABLES, weight_field
 from fortran_bridge.toolchain import TEMPLATES, run
+from madnis_core.events.selection import Selection
 from madnis_core.model import native
 from madnis_core.model.generator import Generator
 from madnis_core.planning import cost, tuning
@@ -38,6 +40,13 @@ _FOR_MG5 = (
     "SubProcesses/subproc.mg", "SubProcesses/proc*", "SubProcesses/MGVersion.txt",
     "SubProcesses/P*/*.inc", "Source/banner_header.txt", "Source/PDF/lep_densities/*/info",
 )  # fmt: skip
+# A job compares its cards with these. The last three tell which parameters are compiled in.
+_AS_MADE = (
+    "Cards/run_card.dat", "Cards/param_card.dat",
+    "Cards/param_card_default.dat", "Cards/ident_card.dat", "Source/param_card.inc",
+)  # fmt: skip
+# Our own files. All others are MG5's, which scripts may edit or remove.
+_CHECKSUMMED = ("gridpack.json", "madnis/**/*", "bin/internal/madnis/*")
 
 
 def write(
@@ -47,22 +56,31 @@ def write(
     facts: dict[str, Any],
     banner: str,
     candidates: Candidates,
-    sample: Block,
+    sample: Block | Selection | None = None,
+    *,
+    selection: Selection | None = None,
 ) -> None:
     """The trials of this run fix the cross section, the odds of each group and the maximum weight.
 
     Args:
         facts: what `lhe.init_block` needs, with `absolute` and `efficiency`.
+        sample: the events of the trials, which give the maximum weight.
+        selection: the first release's name for `sample`.
     """
+    chosen = sample or selection
+    if chosen is None or (sample and selection):
+        raise TypeError("gridpack.write takes either `sample` or `selection`")
     counts, root = candidates.trials.sums.count, Path(request.root)
     with tempfile.TemporaryDirectory(prefix=".gridpack", dir=target.parent) as scratch:
         top = Path(scratch)
         home, code = top / "madevent", top / "madevent/madnis"
-        _copy_mg5(root, home, request.lhapdf)
+        code.mkdir(parents=True)
+        if request.built_in:
+            _leave_cards_empty(home)
+        else:
+            _copy_mg5(root, home, request.lhapdf)
         _copy_programs(top, code)
         (code / "banner.txt").write_text(banner, encoding="utf-8")
-        for card in ("run_card.dat", "param_card.dat"):
-            shutil.copy(root / "Cards" / card, code)
         subprocesses, odds = {}, np.split(counts / counts.sum(), candidates.offsets[1:-1])
         for (folder, saved), own, works in zip(parts, odds, candidates.works, strict=True):
             inside = code / folder.parent.name
@@ -72,7 +90,7 @@ def write(
         _copy_dependencies(parts[0][0] / LIBRARY, request, code / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,
-            "maximum_weight": sample.least_weight,
+            "maximum_weight": _maximum_weight(chosen, int(counts.sum())),
             "floor": tuning.FLOOR,
             "least_survival": tuning.LEAST_SURVIVAL,
             "most_events": MOST_EVENTS,
@@ -83,12 +101,38 @@ def write(
             **{n: getattr(request, n) for n in ("run_card", "use_syst", "systematics_program")},
         }
         (home / "gridpack.json").write_text(json.dumps(manifest, indent=1))
+        _write_checksums(home)
         with (
             replacing(target) as file,
             tarfile.open(fileobj=file, mode="w:gz", compresslevel=4) as archive,
         ):
             for path in sorted(top.iterdir()):
                 archive.add(path, path.name)
+
+
+def _maximum_weight(sample: Block | Selection, trials: int) -> float:
+    """A `Selection` has it as the part of the integral that one of the `trials` stands for."""
+    return sample.least_weight if hasattr(sample, "least_weight") else sample.maximum * trials
+
+
+def _write_checksums(home: Path) -> None:
+    """For `checksums.py`: the size and the CRC-32 of each file."""
+    rows = {}
+    for path in sorted(path for pattern in _CHECKSUMMED for path in home.glob(pattern)):
+        if path.is_file():
+            content = path.read_bytes()
+            rows[path.relative_to(home).as_posix()] = len(content), zlib.crc32(content)
+    (home / "madnis/checksums.json").write_text(json.dumps(rows))
+
+
+def _leave_cards_empty(home: Path) -> None:
+    """The built-in process has no MG5 and no cards."""
+    for name in ("bin", "Cards"):
+        (home / name).mkdir()
+    for name in ("run_card.dat", "param_card.dat"):
+        (home / "Cards" / name).touch()
+    for card in _AS_MADE:
+        (home / "madnis" / Path(card).name).touch()
 
 
 def _copy_mg5(root: Path, home: Path, lhapdf: str) -> None:
@@ -102,6 +146,8 @@ def _copy_mg5(root: Path, home: Path, lhapdf: str) -> None:
     for file in (file for pattern in _FOR_MG5 for file in root.glob(pattern) if file.is_file()):
         (home / file.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(file, home / file.relative_to(root))
+    for card in _AS_MADE:
+        shutil.copy(root / card, home / "madnis")
     interface = home / "bin/internal/madevent_interface.py"
     interface.write_bytes(process_dir.without_our_block(interface))
     if lhapdf:
@@ -111,7 +157,6 @@ def _copy_mg5(root: Path, home: Path, lhapdf: str) -> None:
 
 def _copy_programs(top: Path, code: Path) -> None:
     sources = TEMPLATES / "gridpack"
-    code.mkdir()
     for file in (*sources.glob("*.py"), Path(lhe.__file__), Path(encoding.__file__)):
         shutil.copy(file, code)
     programs = [shutil.copy(code / "entry.py", top / "madevent/bin" / name) for name in _PROGRAMS]

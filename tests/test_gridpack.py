@@ -1,0 +1,183 @@
+"""A gridpack's jobs when something goes wrong. The process is the built-in one."""
+
+import gzip
+import json
+import os
+import re
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+from madnis_plugin.cli import demo
+from madnis_plugin.jobs import gridpack
+
+from madnis_core.events.selection import Selection
+
+pytestmark = pytest.mark.xdist_group("gridpack")
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """The arguments with which a launch calls `gridpack.write`, the archive being the first."""
+    calls, write = [], gridpack.write
+
+    def record(*arguments):
+        calls.append(arguments)
+        write(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(demo, "Request", partial(demo.Request, gridpack=True))
+        patch.setattr(gridpack, "write", record)
+        demo.run_built_in(tmp_path_factory.mktemp("made"), "run", 1000, 1, {"batches": "100"})
+    return calls[0]
+
+
+def unpack(archive, folder):
+    shutil.unpack_archive(archive, folder)
+    return folder
+
+
+@pytest.fixture
+def top(made, tmp_path):
+    return unpack(made[0], tmp_path / "pack")
+
+
+def start(top, events, program="run.sh", **options):
+    command = [top / program, str(events), "1"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    environment = os.environ | {"PYTHON": sys.executable}
+    return subprocess.Popen(command, cwd=top, env=environment, **pipes, **options)
+
+
+def run(top, events=10, **options):
+    job = start(top, events, **options)
+    log = job.communicate(timeout=60)[0]
+    return job.returncode, log
+
+
+def event_files(top):
+    return [path for path in top.rglob("*") if re.search(r"\.lhe|events", path.name)]
+
+
+def manifest(top):
+    return json.loads((top / "madevent/gridpack.json").read_text())
+
+
+def test_write_takes_the_arguments_of_every_release(made, tmp_path):
+    *common, candidates, sample = made[1:]
+    trials = candidates.trials.sums.count.sum()
+    selection = Selection(np.arange(10), 2 * sample.least_weight / trials, 0.001)
+    for name, (positional, keywords, factor) in {
+        "sample": ([], {"sample": sample}, 1),
+        "selection": ([], {"selection": selection}, 2),
+        "selection by position": ([selection], {}, 2),
+    }.items():
+        gridpack.write(tmp_path / "pack.tar.gz", *common, candidates, *positional, **keywords)
+        top = unpack(tmp_path / "pack.tar.gz", tmp_path / name)
+        assert manifest(top)["maximum_weight"] == pytest.approx(factor * sample.least_weight)
+        assert run(top)[0] == 0
+        assert gzip.decompress((top / "events.lhe.gz").read_bytes()).count(b"<event>") == 10
+    for keywords in ({}, {"sample": sample, "selection": selection}):
+        with pytest.raises(TypeError, match="either `sample` or `selection`"):
+            gridpack.write(tmp_path / "pack.tar.gz", *common, candidates, **keywords)
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+DAMAGE = {
+    "truncated": lambda path: os.truncate(path, path.stat().st_size // 2),
+    "altered": flip_a_bit,
+    "missing": Path.unlink,
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_each_damaged_file_is_named(top, damage):
+    files = {top / "madevent/gridpack.json", *top.glob("madevent/madnis/**/*.*")}
+    files = [path for path in files if path.stat().st_size and path.name != "checksums.py"]
+    assert {"group_odds.bin", "process.so", "job.py"} < {path.name for path in files}
+    # A flipped bit in the list itself puts the blame on the file of that row.
+    for path in (path for path in files if (path.name, damage) != ("checksums.json", "altered")):
+        sound = path.read_bytes()
+        DAMAGE[damage](path)
+        status, log = run(top)
+        assert (status, log.startswith(f"error: {path} ")) == (1, True), log
+        path.write_bytes(sound)
+    assert not event_files(top)
+    assert run(top)[0] == 0
+
+
+def test_an_array_of_another_gridpack_is_named(top):
+    stranger = next(top.rglob("group_odds.bin")).with_name("collider.bin")
+    stranger.write_bytes(bytes(80))
+    status, log = run(top, program="madevent/bin/gridrun")
+    assert (status, f"{stranger} is not of this gridpack" in log) == (1, True), log
+
+
+def test_a_job_warns_of_a_share_clearly_above_the_limit(made, top, tmp_path):
+    assert "warning" not in run(top, 20_000)[1]
+    *common, sample = made[1:]
+    too_low = replace(sample, least_weight=sample.least_weight * manifest(top)["efficiency"])
+    gridpack.write(tmp_path / "low.tar.gz", *common, too_low)
+    status, log = run(unpack(tmp_path / "low.tar.gz", tmp_path / "low"), 5000)
+    assert status == 0
+    assert re.search(r"warning: .* share of \S+ is clearly above .* limit of 0.71%", log), log
+
+
+def test_jobs_at_the_limit_seldom_warn_and_those_far_above_it_do(top, monkeypatch):
+    monkeypatch.syspath_prepend(top / "madevent/madnis")
+    significance, rng = __import__("generate").significance, np.random.default_rng(0)
+
+    def warned(allowed, factor):
+        """The share of jobs, if the excess of a trial has a power-law tail with the mean 1/2."""
+        jobs = (rng.pareto(3, rng.poisson(2 * allowed * factor)) for _ in range(2000))
+        return np.mean([significance(x.sum(), x @ x, allowed) > 3 for x in jobs])
+
+    assert max(warned(allowed, 1) for allowed in (0.1, 1, 10, 100)) < 0.005
+    assert warned(100, 2) > 0.95
+
+
+@pytest.mark.parametrize("room", [100, 20_000], ids=["for the banner", "for the events"])
+def test_a_full_disk_names_the_path(top, room):
+    """A limit on a file's size fails a write just as a full disk does, and needs no mount."""
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
+    status, log = run(top, 5000, preexec_fn=limit)
+    assert (status, log.count("\n")) == (1, 1), log
+    assert log.startswith(f"error: cannot write {top}/madevent/.madnis")
+    assert not event_files(top) + list(top.glob("madevent/.madnis*"))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 20
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM, signal.SIGHUP])
+def test_a_killed_job_leaves_no_event_file_and_no_process(top, ending):
+    hear = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    with start(top, 10_000_000, preexec_fn=hear, start_new_session=True) as job:
+        try:
+            wait_until(lambda: any(p.stat().st_size for p in top.glob("madevent/.madnis*/*.gz")))
+            job.send_signal(ending)
+            job.wait()
+            assert not event_files(top)
+            assert ending == signal.SIGKILL or not list(top.glob("madevent/.madnis*"))
+            # The pipe ends only when the child that holds it has ended too.
+            job.communicate(timeout=10)
+        except BaseException:
+            os.killpg(job.pid, signal.SIGKILL)
+            raise
