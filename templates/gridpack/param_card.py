@@ -117,7 +117,7 @@ def _inputs(code: Path, run: Dict[str, Any]) -> Set[Key]:
 class ParamCard:
     """
     Attributes:
-        notes: for the user, on each value of the card that has no effect.
+        notes: for the user, on values that the card lacks, or that have no effect.
     """
 
     def __init__(self, home: Path, run: Dict[str, Any]) -> None:
@@ -151,7 +151,11 @@ class ParamCard:
     def _check_omissions(self) -> None:
         if any(section.name in _OF_SLHA1 for section in self._job):
             return
-        for key in sorted(self._inputs.intersection(self._used) - set(_values(self._job))):
+        missing = sorted(self._inputs.intersection(self._used) - set(_values(self._job)))
+        if missing:
+            names = ", ".join(map(" ".join, missing))
+            self.notes.append(f"param_card.dat has no {names}: the events have the defaults")
+        for key in missing:
             default, used = self._defaults.get(key), self._used[key]
             if default is not None and not same(default, used):
                 raise CardError(

@@ -219,6 +219,18 @@ def test_a_change_of_the_param_cards_physics_is_refused_by_name(job_with):
         assert f"error: param_card.dat has {name}, but" in job_with(edit, status=1)[0]
 
 
+def test_an_input_that_is_left_out_stands_for_its_default(job_with, tmp_path):
+    without_top = swap(r"^ +6 1.730000e\+02 # MT.*", "")
+    log, header = job_with(without_top)
+    assert "note: param_card.dat has no mass 6" in log
+    assert "6 1.730000e+02 # mt" in header
+    # As if the gridpack had been made with another mass than the model's default.
+    defaults = tmp_path / "madevent/madnis/param_card_default.dat"
+    defaults.write_text(defaults.read_text().replace("1.730000e+02 # MT", "172 # MT"))
+    (tmp_path / "madevent/madnis/checksums.json").write_text("{}")
+    assert "no mass 6, which stands for the default 172" in job_with(without_top, status=1)[0]
+
+
 def test_decay_tables_and_new_blocks_reach_the_header(job_with, tmp_path):
     higgs = swap(r"^DECAY +25 .*", r"\g<0>\n  0.75 2 5 -5 # H -> b b~\n  0.25 2 22 22")
     tau = swap(r"^DECAY +15 .*", "DECAY 15 2.27e-12\n  1.0 2 16 -211")
