@@ -15,7 +15,17 @@ ROOT = Path(__file__).parents[1]
 ALLOWED = {
     "madnis_core": {"numpy", "torch", "vegas", "cffi"},
     "fortran_bridge": {"numpy", "cffi"},
-    "templates": {"lhe", "sampler", "cards", "encoding", "job", "internal"},
+    "templates": {
+        "lhe",
+        "sampler",
+        "cards",
+        "checksums",
+        "disk",
+        "param_card",
+        "encoding",
+        "job",
+        "internal",
+    },
     "PLUGIN/madnis_plugin/host": set(),
     "PLUGIN/madnis_plugin/report": set(),
     "PLUGIN/madnis_plugin/jobs": {

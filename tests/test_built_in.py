@@ -9,6 +9,7 @@ import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.cli.errors import CommandError
+from madnis_plugin.jobs import tasks
 from madnis_plugin.jobs.errors import RunError
 from madnis_plugin.jobs.evaluation import Process
 from madnis_plugin.jobs.finish import EVENTS
@@ -115,6 +116,32 @@ def test_the_seed_fixes_the_events_and_a_second_run_does_not_train(tmp_path):
         False,
         False,
     ]
+
+
+def test_a_training_that_is_killed_and_retried_gives_the_same_events(tmp_path, monkeypatch):
+    run, save, killed_at = tasks.run, storage.save, []
+
+    def save_and_die(path, saved):
+        save(path, saved)
+        if not killed_at and 0.3 < saved.history.progress < 1:
+            killed_at.append(saved.history.progress)
+            raise InterruptedError
+
+    def with_retry(*arguments):
+        try:
+            run(*arguments)
+        except InterruptedError:
+            run(*arguments)
+
+    rough = {"batches": "200", "overweight": "0.1", "accuracy": "0.1"}
+    clean = run_built_in(tmp_path / "clean", "run", 500, 3, rough)
+    monkeypatch.setattr(tasks, "_CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(tasks, "run", with_retry)
+    monkeypatch.setattr(storage, "save", save_and_die)
+    retried = run_built_in(tmp_path / "retried", "run", 500, 3, rough)
+    assert killed_at
+    first, second = (gzip.decompress((own / EVENTS).read_bytes()) for own in (clean, retried))
+    assert first == second
 
 
 def test_a_damaged_generator_is_trained_afresh_unless_it_was_asked_for(tmp_path, capsys):

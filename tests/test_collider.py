@@ -3,6 +3,7 @@
 import math
 from itertools import combinations
 
+import numpy as np
 from madnis_plugin.jobs.survey import handicapped
 
 from fortran_bridge.collider import plan
@@ -75,6 +76,40 @@ def test_resonances_that_exclude_each_other_get_a_channel_each():
         "recoil 125(91(e e) (mu mu))",
         "recoil 125(91(mu mu) (e e))",
     ]
+
+
+def test_a_resonance_under_two_forced_ones_is_within_their_windows():
+    leptons = [POSITRON, NEUTRINO, (*ELECTRON[:-1], 13), (*NEUTRINO[:-1], -14)]
+
+    def groups(mass):
+        return plan(log(leptons, [[(3, 4, W, 1), (5, 6, W, 1), (-1, -2, (mass, 0.006), 0)]])).groups
+
+    assert ["125(" in words for words in groups(125)] == [False, True]
+    assert ["99(" in words for words in groups(99)] == [False]
+
+
+def test_a_chain_through_a_line_without_a_width_has_no_window():
+    facts = Facts.read(log([BOTTOM, BOTTOM, STABLE_TOP], [[(3, 4, LIGHT, 1)]]))
+    assert facts.mass_range(frozenset((3, 4))) == (9.4, 13000 - 173)
+
+
+def test_a_photon_along_a_light_lepton_is_sampled_down_to_its_mass():
+    muon, photon = (0.1, *ELECTRON[1:-1], 13), (*ELECTRON[:-1], 22)
+    text = log([muon, photon, STABLE_TOP], [[(3, 4, (0.1, 0), 0)]], distance=0)
+    layout = Layout(Facts.read(text))
+    ((channel,),) = layout.groups()
+    ((*_, least, _, pole, scale),), _ = layout.rows(channel)
+    assert (least, pole, scale) == (0.1, 0, 0.1**2)
+
+
+def test_only_the_bounds_that_a_point_breaks_are_given_up_and_for_all_alike():
+    facts = Facts.read(log([ELECTRON, GLUON, GLUON], [[]]))
+    beams = [[30, 0, 0, 30], [30, 0, 0, -30]]
+    momenta = np.array([[*beams, [26, -10, -24, 0], [10, 10, 0, 0], [24, 0, 24, 0]]], float)
+    loosened, broken = facts.without_bounds_broken_by(momenta)
+    assert broken == ["least pT 20"]
+    assert [particle.least_pt for particle in loosened.particles.values()] == [10, 0, 0]
+    assert (loosened.pairs, loosened.particles[4].most_rapidity) == (facts.pairs, 5)
 
 
 def test_a_composite_is_bounded_in_rapidity_only_if_all_its_particles_are():

@@ -102,6 +102,24 @@ def test_a_group_stays_if_the_others_are_not_meant_for_its_peak():
     assert saved.generator.active[:2].all()
 
 
+def test_a_group_that_has_found_nothing_is_dropped_only_if_others_find_its_region():
+    class Blind(Slope):
+        """The second group's mapping never passes the cuts."""
+
+        def __init__(self, prior):
+            self.prior = prior
+
+        def __call__(self, unit, channel, *rest):
+            found = super().__call__(unit, channel, *rest)
+            found.value[channel == 1], found.prior[:, 1] = 0, self.prior
+            return found
+
+    for prior, kept in ((1e-25, True), (0.5, False)):
+        saved, sums = trained(Blind(prior), drop_cutoff=0.1)
+        assert saved.generator.active.tolist() == [True, kept]
+        assert sums.integral == pytest.approx(1.5, rel=0.01)
+
+
 def test_discrete_choices_are_learned():
     saved, sums = trained(Peaks(), learn_choices=True)
     odds = saved.generator.choice_odds[0]

@@ -126,7 +126,8 @@ class Generator:
             cell = np.clip((edges <= unit[..., None]).sum(axis=2, keepdims=True), 1, bins) - 1
             lower, upper = (np.take_along_axis(edges, cell + k, 2)[..., 0] for k in (0, 1))
             x = (cell[..., 0] + (unit - lower) / (upper - lower)) / bins
-            density /= np.prod(bins * (upper - lower), axis=1)
+            inside = ((edges[..., 0] <= unit) & (unit <= edges[..., -1])).all(axis=1)
+            x, density = x.clip(0, 1), inside / np.prod(bins * (upper - lower), axis=1)
         if self.flows:
             order = np.argsort(group, kind="stable")
             sorted_x = x[order].astype(np.float32)

@@ -3,6 +3,7 @@
 import gzip
 import re
 import shutil
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -13,7 +14,7 @@ from madnis_plugin.cli import compare
 from madnis_plugin.jobs.finish import EVENTS
 from scipy import stats
 
-from fortran_bridge import BridgeError, ProcessLibrary, open_process
+from fortran_bridge import ProcessLibrary, open_process
 from fortran_bridge.collider import channels
 
 from .support import assert_same_cross_section
@@ -110,8 +111,11 @@ def photon_jet(process, tmp_path_factory):
     return library.folder
 
 
-def flat_integral(folder, kind, points=150_000):
-    with ProcessLibrary(folder, channels=kind) as library:
+def flat_integral(folder, kind, points=150_000, on_poles=False):
+    with (
+        ProcessLibrary(folder, channels=kind) as library,
+        library.on_poles() if on_poles else nullcontext(),
+    ):
         rows, n = np.arange(points), len(library.groups)
         found = library(np.random.default_rng(0).random((points, library.dims)), rows % n, rows)
     weight = n * found.value * found.prior[rows, rows % n]
@@ -131,8 +135,62 @@ def test_flat_sampling_in_either_kind_gives_one_cross_section(photon_jet, monkey
     monkeypatch.setattr(
         channels.Layout, "_object", lambda *a: replace(right(*a), most_rapidity=1.5)
     )
-    with pytest.raises(BridgeError, match="cannot reach a point that passes the cuts"):
-        pull()
+    # No cut of the card explains what lies outside such a bound, so the diagrams take over.
+    with ProcessLibrary(photon_jet, channels="collider") as library:
+        assert library.channels == "diagrams"
+
+
+def assert_inverted(folder, kind):
+    """Points find their way back into their own channel's cube, and into that of any other."""
+    rng, n = np.random.default_rng(0), 4000
+    with ProcessLibrary(folder, channels=kind) as library:
+        unit, channel = rng.random((n, library.dims)), rng.integers(len(library.groups), size=n)
+        points = library(unit, channel, np.arange(n))
+        (rows,) = np.nonzero(points.value)
+        assert len(rows) > 100
+        found, factor = library.locate(points.record[rows], channel[rows])
+        again = library.revisit(points.record[rows], rows)
+        # With a new label, the scale may differ.
+        assert np.median(again.value * factor / points.value[rows]) == pytest.approx(1, rel=1e-4)
+        other = np.argmax((again.prior > 0) * rng.random(again.prior.shape), axis=1)
+        assert (library.locate(points.record[rows], other)[1] > 0).mean() > 0.99
+        np.testing.assert_allclose(again.prior, points.prior[rows], atol=1e-5)
+    return (np.abs(found - unit[rows]) < 1e-5).mean(axis=0)
+
+
+@pytest.mark.xdist_group("channels")
+@pytest.mark.parametrize("kind", ["diagrams", "collider"])
+def test_the_mappings_have_inverses(photon_jet, kind):
+    assert assert_inverted(photon_jet, kind).min() > 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("line", "card", "idle"),
+    [
+        ("h > e+ e- mu+ mu-", {}, 0),
+        ("p p > z", {}, 1),
+        ("e+ e- > e+ e- mu+ mu- / z", {}, 0),
+        ("e- u > e- u g", {"lpp1": 0, "lpp2": 1, "ebeam1": 60, "pdlabel2": "nn23lo1"}, 0),
+        ("e+ e- > mu+ mu- a", {"lpp1": -3, "lpp2": 3, "pdlabel": "isronlyll", "ebeam": 60}, 3),
+    ],
+)
+def test_the_inverses_for_other_beams(mg5, tmp_path, line, card, idle):
+    """`idle` coordinates do not fix the point: a dummy, or those of one of two mappings."""
+    directory = mg5.output([f"generate {line}"], tmp_path / "proc")
+    run = directory.launch("run", nevents=100, madnis_accuracy=0.05, **card)
+    for name, part in run.summary["audit"].items():
+        assert part["not_weighed"] < 1e-3 * part["found"]
+        same = assert_inverted(directory.folder / "SubProcesses" / name / "madnis", "diagrams")
+        assert (same < 0.99).sum() <= idle
+
+
+@pytest.mark.xdist_group("channels")
+def test_probes_on_the_poles_give_the_same_cross_section(photon_jet):
+    theirs, their_error = flat_integral(photon_jet, "collider")
+    ours, error = flat_integral(photon_jet, "diagrams", on_poles=True)
+    assert error < 0.03 * ours
+    assert abs(ours - theirs) < 4 * np.hypot(error, their_error)
 
 
 @pytest.mark.xdist_group("channels")

@@ -19,6 +19,8 @@ from madnis_core.storage import Saved
 
 from .evaluation import Process
 
+STALE = "the integrand has changed since the generator was saved"
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -29,7 +31,7 @@ class Terms:
         share: its share of the run's cross section.
         allowed: what it may miss.
         refused: what ends the launch, if it is still missed when nothing is left to try.
-        mends: how often this launch has surveyed it anew.
+        mends: how often an audit of this launch has had it surveyed anew.
         reused: it comes from another launch, with the same cards.
     """
 
@@ -48,9 +50,10 @@ class Terms:
         allowed = whole * max(math.sqrt(share), tuning.LEAST_ALLOWANCE)
         return cls(trials, share, allowed, tuning.REFUSED_ALLOWANCES * whole)
 
-    def accept(self, verdict: Verdict) -> bool:
+    def accept(self, verdict: Verdict, saved: Saved) -> bool:
         """A small loss that a new training has not cured is left to a warning."""
-        return not verdict.where or (self.mends > self.reused and verdict.missed <= self.refused)
+        tried = bool(self.mends or saved.history.mended)
+        return not verdict.where or (tried and verdict.missed <= self.refused)
 
 
 @dataclass(frozen=True)

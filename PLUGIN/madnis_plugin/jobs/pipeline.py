@@ -29,7 +29,7 @@ from madnis_core.storage import Saved
 
 from ..version import VERSION
 from . import compiling, splitting, tasks
-from .audit import Terms, audit_work
+from .audit import STALE, Terms, audit_work
 from .blocks import Block
 from .candidates import Candidates
 from .errors import RunError
@@ -186,9 +186,11 @@ class _Run:
                 continue
             storage.save(folder / START, saved)
             integral, planned = saved.history.latest.integral, trials.get(folder, 0.0)
-            terms = Terms.of(integral, total, demand.overweight, planned)
+            mends = state.mends.get(name, [])
             terms = replace(
-                terms, mends=len(state.mends.get(name, [])), reused=name in state.reused
+                Terms.of(integral, total, demand.overweight, planned),
+                mends=len(mends) - mends.count(STALE),
+                reused=name in state.reused and not mends,
             )
             seconds = audit_work(saved, terms) / 1e6
             wanted[f"audit-{self._revision}-{name}"] = TaskSpec(

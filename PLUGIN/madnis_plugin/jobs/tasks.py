@@ -36,7 +36,7 @@ from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved, replacing
 
 from ..host import arrival
-from .audit import Audit, Terms, is_stale
+from .audit import STALE, Audit, Terms, is_stale
 from .errors import RunError
 from .evaluation import Process
 from .request import GENERATOR, START, Request, write_json
@@ -137,27 +137,25 @@ class _Task:
         """A generator that fails gives way to a new survey, which then needs its training."""
         saved, terms = storage.load(self.folder / START), Terms(**self.spec.terms)
         with self._open_for(saved) as process:
-            if terms.reused and is_stale(process, saved, self.request.rng(f"{self.name}-reuse")):
-                audit = None
-            else:
-                audit = Audit(process, saved, terms, self.request.rng(f"{self.name}-probes"))
-                verdict = audit.run()
-        if not audit:
-            reason = "the integrand has changed since the generator was saved"
-            say(self.folder, f"{reason}; training afresh")
-            new = self._survey.starting_from(None)
-        elif terms.accept(verdict):
+            audit = Audit(process, saved, terms, self.request.rng(f"{self.name}-probes"))
+            stale = terms.reused and is_stale(process, saved, self.request.rng(f"{self.name}-use"))
+            verdict = None if stale else audit.run()
+        if verdict and terms.accept(verdict, saved):
             return TaskResult(audit=asdict(verdict))
-        else:
+        if verdict:
             reason = verdict.complaint(saved.history.latest.integral)
-            if terms.mends >= tuning.MOST_MENDS + terms.reused:
+            if terms.mends >= tuning.MOST_MENDS:
                 raise RunError(
                     f"in {self.folder.parent.name}, {reason}, even after {terms.mends} new "
                     "trainings, so there are no events. If that is a singularity, close it with a "
                     "cut. Otherwise try the other madnis_channels, or raise madnis_batches."
                 )
             say(self.folder, f"audit: {reason}; starting again from there")
-            new = self._survey.mend(saved, audit.finding, other_kind=terms.mends > terms.reused)
+            new = self._survey.mend(saved, audit.finding, other_kind=terms.mends > 0)
+        else:
+            reason = STALE
+            say(self.folder, f"audit: {reason}; training afresh")
+            new = self._survey.starting_from(None)
         self._save(replace(new, history=replace(new.history, revisions=saved.history.revisions)))
         return TaskResult(points=new.history.points, mended=reason)
 
