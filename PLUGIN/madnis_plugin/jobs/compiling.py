@@ -24,6 +24,8 @@ from .request import Request, read_json
 _REPAYS_INSTEAD, _REPAYS_AFTERWARDS = 2.5e6, 12e6
 # And those that repay linking and checking one more directory with it.
 _REPAYS_JOINING = 1e6
+# Counted microseconds of training and generation that repay optimising a directory on its own.
+_MUCH_WORK = 6e6
 # A guess at the points inside the cuts, for the time before any has been seen.
 _SURVEY_POINTS = 5000
 # A training point's flow, which takes its share of the training work.
@@ -77,6 +79,17 @@ def worth_optimising(request: Request, surveyed: Mapping[Path, tuple[Saved, floa
         savings[directory] = trials * history.latest.passing * _saving(subprocess, matrix)
     repaid = _repaid(savings, _REPAYS_AFTERWARDS)
     return [directory for directory in repaid if savings[directory] > _REPAYS_JOINING]
+
+
+def repays_optimising(request: Request, saved: Saved, share: float) -> bool:
+    """Whether one surveyed subprocess, with `share` of the cross section, has much work ahead.
+
+    It needs no directory. A launch asks `worth_optimising`, which knows what directories share.
+    """
+    demand = request.training_demand(share)
+    training = request.chosen.recipe.work_left(saved, demand)
+    work = 2 * training if training else cost.generation_work(saved.history, demand)
+    return work > _MUCH_WORK
 
 
 def make(request: Request, directories: Sequence[Path], quick: Sequence[Path] = ()) -> list[Path]:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from fortran_bridge.build import AMPLITUDES, PRIORS
 from fortran_bridge.library import CHANNELS, FEATURES
@@ -13,7 +15,33 @@ from madnis_core import settings
 from madnis_core.planning.presets import PRESETS, Recipe
 from madnis_core.settings import setting
 
+_Class = TypeVar("_Class", bound=type[Any])
+_SECOND_ORDER = (
+    "preset", "overweight", "accuracy", "from_", "channels", "amplitudes", "prior", "features",
+    "device",
+)  # fmt: skip
 
+
+def _in_either_order(cls: _Class) -> _Class:
+    """The first two releases ordered the fields differently, and programs use both orders.
+
+    The third value tells them apart: the first release has a text there, and the second a number.
+    """
+    in_first_order = cls.__init__
+
+    @functools.wraps(in_first_order)
+    def start(self: object, *values: object, **named: object) -> None:
+        if 2 < len(values) <= len(_SECOND_ORDER) and isinstance(values[2], numbers.Real):
+            in_first_order(self, **dict(zip(_SECOND_ORDER, values, strict=False)), **named)
+        else:
+            in_first_order(self, *values, **named)
+
+    cls.__init__ = start
+    return cls
+
+
+# A new field goes last, as programs may give the values by position.
+@_in_either_order
 @dataclass(frozen=True)
 class RunSettings:
     """The run"""
@@ -25,22 +53,7 @@ class RunSettings:
         "unset, the smaller of 0.01 and 1/sqrt(nevents)",
         *(1e-6, 0.5),
     )
-    accuracy: float = setting(
-        0.003,
-        "Relative error of the cross section; unset, 0.003 or better, but from no more trials "
-        "than MadEvent would take",
-        *(1e-5, 1.0),
-    )
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")
-    channels: str = setting(
-        "auto",
-        "What samples: MadEvent's diagrams, or collider channels in pT, rapidity and azimuth; the "
-        "auto preset takes the better for each directory, and the others take diagrams",
-        *("auto", *CHANNELS),
-    )
-    amplitudes: str = setting(
-        "auto", "Amplitude tables wherever they can be made, or MadEvent's own Fortran", *AMPLITUDES
-    )
     prior: str = setting(
         "madevent",
         "Channel weights before learning: MadEvent's, true propagators, or (the auto preset's "
@@ -49,6 +62,21 @@ class RunSettings:
     )
     features: str = setting(
         "paper", "Inputs of the channel-weight network; the auto preset takes invariants", *FEATURES
+    )
+    accuracy: float = setting(
+        0.003,
+        "Relative error of the cross section; unset, 0.003 or better, but from no more trials "
+        "than MadEvent would take",
+        *(1e-5, 1.0),
+    )
+    channels: str = setting(
+        "auto",
+        "What samples: MadEvent's diagrams, or collider channels in pT, rapidity and azimuth; the "
+        "auto preset takes the better for each directory, and the others take diagrams",
+        *("auto", *CHANNELS),
+    )
+    amplitudes: str = setting(
+        "auto", "Amplitude tables wherever they can be made, or MadEvent's own Fortran", *AMPLITUDES
     )
     device: str = setting(
         "",
