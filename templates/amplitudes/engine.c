@@ -6,7 +6,7 @@ typedef REAL real;
 typedef real V __attribute__((vector_size(BYTES)));
 typedef int32_t bits __attribute__((vector_size(BYTES)));
 typedef void (*kernel)(V *pool, const int32_t *at);
-enum { LANES = BYTES / sizeof(real), MOMENTUM = 4 };
+enum { LANES = BYTES / sizeof(real) };
 
 #define INLINE static inline __attribute__((always_inline))
 
@@ -141,4 +141,4 @@ static void run(const table *t, const double *inputs, int stride, void *memory, 
         store(results + (n.helicities + k) * LANES, diagrams[k]);
 }
 
-const engine ENGINE = {LANES, run, COSTS};
+const engine ENGINE = {LANES, run, COSTS, sizeof KERNELS / sizeof *KERNELS};

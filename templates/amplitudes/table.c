@@ -1,7 +1,12 @@
-/* Loads amplitude tables, trims them to the helicities in use, and picks the engines. */
+/* Loads amplitude tables, trims them to the helicities in use, and picks the engines.
+ * The engines check nothing as they run, so every size and index is checked here, once. */
+#include <errno.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include "table.h"
 
@@ -11,69 +16,188 @@ ENGINES(avx512);
 ENGINES(avx2);
 ENGINES(portable);
 
+/* Best first; each in single and in double precision. */
+static const engine *const SETS[][2] = {{&avx512_float, &avx512_double},
+                                        {&avx2_float, &avx2_double},
+                                        {&portable_float, &portable_double}};
+
 static const engine *engines[2];
 /* Of each stage: cheap, then exact. The cheap ones may sum fewer helicities. */
 static table *tables[2];
 static void *memory;
 
-static int32_t *take(int32_t **at, int64_t count) { return (*at += count) - count; }
+_Noreturn void mn_fail(const char *format, ...);
 
-static int32_t *read_table(table *t, int32_t *at) {
-    memcpy(&t->n, at, sizeof t->n);
-    const table_counts n = t->n;
-    at += sizeof n / sizeof *at;
-    t->helicity = take(&at, n.helicities * n.particles);
-    t->call = take(&at, (int64_t)n.calls * n.width);
-    t->amplitude = (amplitude *)take(&at, (int64_t)4 * n.helicities * n.amplitudes);
-    t->length = take(&at, n.sums);
-    t->term = take(&at, n.terms);
-    t->square = take(&at, 2 * n.squares);
-    t->pair = take(&at, 2 * n.pairs);
-    take(&at, (uintptr_t)at % sizeof(double) / sizeof *at);
-    t->factor = (double *)take(&at, 4 * n.terms);
-    t->colour = (double *)take(&at, n.colours * (n.colours + 1));
-    t->used = memset(malloc(n.helicities), 1, n.helicities);
-    t->seen = calloc((size_t)n.helicities * n.amplitudes, sizeof *t->seen);
-    return at;
+static const char FILE_NAME[] = "amplitudes.bin";
+/* Its whole path, for errors. */
+static char path[4096 + sizeof FILE_NAME];
+/* No count of a real table comes near this, and below it no product of two overflows. */
+enum { LARGEST_COUNT = 1 << 28 };
+/* No kernel takes more inputs: the legs, couplings, mass and width of one vertex. */
+enum { MOST_KERNEL_INPUTS = 256 };
+
+static void *allocated(void *block, size_t bytes) {
+    if (!block) mn_fail("Out of memory: cannot allocate %zu bytes for %s.", bytes, path);
+    return block;
 }
 
-/* Gives the counts of each subprocess. Returns 0 if there are no tables. */
-int mn_load_tables(int subprocesses, table_counts *counts) {
-    FILE *file = fopen("amplitudes.bin", "rb");
-    if (!file) return 0;
-    fseek(file, 0, SEEK_END);
-    size_t size = (size_t)ftell(file), most = 0;
-    int32_t *at = malloc(size);
-    rewind(file);
-    size = fread(at, size, 1, file);
+static void *zeros(size_t count, size_t size) { return allocated(calloc(count + 1, size), count * size); }
+
+static void require(int holds, const char *otherwise) {
+    if (!holds) mn_fail("The amplitude tables in %s are damaged: %s.", path, otherwise);
+}
+
+static int below(int64_t index, int64_t count) { return 0 <= index && index < count; }
+
+/* What is left of the file. */
+typedef struct {
+    int32_t *at, *end;
+} reader;
+
+static int32_t *take(reader *file, int64_t count) {
+    require(count <= file->end - file->at, "the file ends too early");
+    return (file->at += count) - count;
+}
+
+/* Zeros follow the copy. So even a call with the wrong kernel reads no number but a checked one. */
+static int32_t *copy_of_calls(const table *t) {
+    const size_t count = (size_t)t->n.calls * t->n.width;
+    return memcpy(zeros(count + MOST_KERNEL_INPUTS, sizeof *t->call), t->call, count * sizeof *t->call);
+}
+
+static void read_table(table *t, reader *file) {
+    const int fields = sizeof t->n / sizeof(int32_t);
+    const int32_t *counts = take(file, fields);
+    for (int k = 0; k < fields; k++) require(below(counts[k], LARGEST_COUNT), "a count is out of range");
+    memcpy(&t->n, counts, sizeof t->n);
+    const table_counts n = t->n;
+    require(n.helicities && n.particles && n.calls && n.width >= 2 && n.amplitudes && n.colours && n.orders,
+            "a table is empty");
+    t->helicity = take(file, (int64_t)n.helicities * n.particles);
+    t->call = take(file, (int64_t)n.calls * n.width);
+    t->amplitude = (amplitude *)take(file, (int64_t)4 * n.helicities * n.amplitudes);
+    t->length = take(file, n.sums);
+    t->term = take(file, n.terms);
+    t->square = take(file, 2 * n.squares);
+    t->pair = take(file, 2 * n.pairs);
+    take(file, (uintptr_t)file->at % sizeof(double) / sizeof *file->at);
+    t->factor = (double *)take(file, 4 * n.terms);
+    t->colour = (double *)take(file, (int64_t)n.colours * (n.colours + 1));
+    t->call = copy_of_calls(t);
+    t->used = memset(zeros(n.helicities, 1), 1, n.helicities);
+    t->seen = zeros((size_t)n.helicities * n.amplitudes, sizeof *t->seen);
+}
+
+/* The results of the calls fill the pool, from the end of the inputs on. */
+static void check_calls(const table *t, int kernels) {
+    const table_counts n = t->n;
+    int32_t first = n.pool, last = 0;
+    for (const int32_t *c = t->call; c < t->call + (int64_t)n.calls * n.width; c += n.width) {
+        require(below(c[0], kernels), "a call names a kernel that this library lacks");
+        for (int k = 1; k < n.width; k++) require(below(c[k], n.pool), "a call reaches outside the pool");
+        if (c[1] < first) first = c[1];
+        if (c[1] > last) last = c[1];
+    }
+    require(first == n.inputs && n.pool <= last + LARGEST_WAVE, "the pool does not fit the calls");
+}
+
+static void check_amplitudes(const table *t) {
+    const table_counts n = t->n;
+    const amplitude *a = t->amplitude;
+    for (int h = 0; h < n.helicities; h++)
+        for (int k = 0; k < n.amplitudes; k++, a++) {
+            const int size = 2 * a->components;
+            require(a->number == k && a->first == 0 && below(a->components - 1, MOST_COMPONENTS),
+                    "an amplitude has a wrong number or size");
+            require(below(a->current, n.pool - size + 1) && below(a->leg, n.pool - MOMENTUM - size + 1),
+                    "an amplitude reaches outside the pool");
+        }
+}
+
+static void check_sums(const table *t) {
+    const table_counts n = t->n;
+    const int64_t values = (int64_t)n.amplitudes + n.sums;
+    int64_t terms = 0, diagrams = 0;
+    for (int k = 0; k < n.sums; k++) {
+        require(t->length[k] >= 0, "a sum has a negative length");
+        terms += t->length[k];
+    }
+    require(terms == n.terms, "the lengths of the sums do not add up");
+    for (int k = 0; k < n.terms; k++) require(below(t->term[k], 2 * values), "a term is out of range");
+    for (const int32_t *s = t->square; s < t->square + 2 * n.squares; s += 2) {
+        require(below(s[0], n.diagrams) && below(s[1], values), "a diagram's square is out of range");
+        if (s[0] >= diagrams) diagrams = s[0] + 1;
+    }
+    require(diagrams == n.diagrams, "the number of diagrams does not fit their squares");
+    require((int64_t)n.orders * n.colours <= n.sums, "there are more colour flows than sums");
+    for (int k = 0; k < 2 * n.pairs; k++) require(below(t->pair[k], n.orders), "an order is out of range");
+    for (int k = 0; k < 2 * n.terms; k++) require(isfinite(t->factor[k]), "a factor is not finite");
+    for (int64_t k = 0; k < (int64_t)n.colours * (n.colours + 1) / 2; k++)
+        require(isfinite(t->colour[k]), "a colour factor is not finite");
+}
+
+static reader read_file(void) {
+    /* In a gridpack the file is a link, and the error should name where it leads. */
+    if (!realpath(FILE_NAME, path)) {
+        if (!getcwd(path, sizeof path - sizeof FILE_NAME)) strcpy(path, ".");
+        strcat(strcat(path, "/"), FILE_NAME);
+    }
+    struct stat facts;
+    FILE *file = fopen(FILE_NAME, "rb");
+    if (!file || fstat(fileno(file), &facts))
+        mn_fail("The amplitude tables in %s cannot be read: %s.", path, strerror(errno));
+    const size_t size = (size_t)facts.st_size;
+    int32_t *words = malloc(size + 1);
+    const int is_whole = words && fread(words, 1, size, file) == size, cause = errno;
     fclose(file);
-    for (int exact = 0; exact < 2; exact++) tables[exact] = calloc(subprocesses, sizeof(table));
-    for (int k = 0; size && k < subprocesses; k++) {
-        at = read_table(tables[1] + k, at);
-        const table_counts n = counts[k] = tables[1][k].n;
+    allocated(words, size);
+    if (!is_whole) mn_fail("The amplitude tables in %s cannot be read: %s.", path, strerror(cause));
+    require(size % sizeof *words == 0, "the file ends within a number");
+    return (reader){words, words + size / sizeof *words};
+}
+
+/* Gives the counts of each subprocess, which must fit the arrays of the Fortran: it has so many
+ * `particles`, and room for `most_diagrams` and `most_colours`. Returns 0 if there is no engine. */
+int mn_load_tables(int subprocesses, int particles, int most_diagrams, int most_colours, table_counts *counts) {
+    int kernels = 0;
+    for (int k = 0; k < 3; k++)
+        if (SETS[k][1]) kernels = SETS[k][1]->kernels;
+    if (!kernels) return 0;
+    reader file = read_file();
+    size_t most = 0;
+    for (int exact = 0; exact < 2; exact++) tables[exact] = zeros(subprocesses, sizeof(table));
+    for (int k = 0; k < subprocesses; k++) {
+        table *t = tables[1] + k;
+        read_table(t, &file);
+        const table_counts n = counts[k] = t->n;
+        require(n.particles == particles && n.diagrams <= most_diagrams && n.colours <= most_colours,
+                "they are not those of this process");
+        check_calls(t, kernels);
+        check_amplitudes(t);
+        check_sums(t);
         size_t vectors = (size_t)n.pool + 2 * (n.amplitudes + n.sums) + n.diagrams + n.colours;
         vectors += (size_t)n.colours * n.colours + n.terms;
         if (vectors > most) most = vectors;
     }
-    memory = aligned_alloc(WIDEST_VECTOR, most * WIDEST_VECTOR);
-    return size && memory;
+    require(file.at == file.end, "the file goes on after the last table");
+    /* Only a kernel knows the size of its wavefunctions, so any has room at any checked number. */
+    const size_t bytes = (most + kernels + LARGEST_WAVE) * WIDEST_VECTOR;
+    memory = allocated(aligned_alloc(WIDEST_VECTOR, bytes), bytes);
+    return 1;
 }
 
 /* Takes the best engines that the CPU has, but for `skipped` of them, and gives their lanes in
  * single and double precision. Returns 0 if none are left. */
 int mn_choose_engines(int skipped, int32_t *lanes) {
-    const engine *sets[][2] = {{&avx512_float, &avx512_double},
-                               {&avx2_float, &avx2_double},
-                               {&portable_float, &portable_double}};
     int runs[] = {0, 0, 1};
 #ifdef __x86_64__
     runs[1] = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
     runs[0] = runs[1] && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq");
 #endif
     for (int k = 0; k < 3; k++) {
-        if (!runs[k] || !sets[k][1] || skipped--) continue;
+        if (!runs[k] || !SETS[k][1] || skipped--) continue;
         for (int exact = 0; exact < 2; exact++) {
-            engines[exact] = sets[k][exact];
+            engines[exact] = SETS[k][exact];
             lanes[exact] = engines[exact] ? engines[exact]->lanes : 0;
         }
         return 1;
@@ -95,6 +219,7 @@ void mn_run_table(int subprocess, int exact, const double *inputs, int stride, d
 
 void mn_table_helicity(int subprocess, int number, int32_t *helicity) {
     const table *t = tables[1] + subprocess - 1;
+    require(number <= t->n.helicities, "they have too few helicities for this process");
     memcpy(helicity, t->helicity + (number - 1) * t->n.particles, t->n.particles * sizeof *helicity);
 }
 
@@ -102,9 +227,9 @@ void mn_table_helicity(int subprocess, int number, int32_t *helicity) {
  * operations that a point now takes. */
 static double trim(table *t, const uint8_t *used) {
     const table_counts n = t->n;
-    uint8_t *needed = calloc(n.pool, 1);
+    uint8_t *needed = zeros(n.pool, 1);
     double cost = 0;
-    memcpy(t->used, used, n.helicities);
+    memmove(t->used, used, n.helicities);
     for (int h = 0; h < n.helicities; h++) {
         if (!used[h]) continue;
         cost += 4 * n.terms + 4 * n.squares + 2 * n.pairs * n.colours * (n.colours + 5);
@@ -161,15 +286,13 @@ double mn_make_cheap_table(int subprocess, int half) {
     table *t = tables[0] + subprocess - 1;
     const table *whole = tables[1] + subprocess - 1;
     const table_counts n = whole->n;
-    const size_t size = sizeof *t->call * n.calls * n.width;
-    uint8_t used[n.helicities];
     *t = *whole;
-    t->call = memcpy(malloc(size), whole->call, size);
-    t->used = malloc(n.helicities);
+    t->call = copy_of_calls(whole);
+    t->used = zeros(n.helicities, 1);
     for (int h = 0; h < n.helicities; h++) {
         int first = 0;
         for (int k = 0; k < n.particles && !first; k++) first = t->helicity[h * n.particles + k];
-        used[h] = whole->used[h] && !(half && first <= 0);
+        t->used[h] = whole->used[h] && !(half && first <= 0);
     }
-    return trim(t, used);
+    return trim(t, t->used);
 }

@@ -43,6 +43,9 @@ typedef struct {
     int lanes;
     void (*run)(const table *t, const double *inputs, int stride, void *memory, double *results);
     const int32_t *costs; /* the operations of each kernel */
+    int kernels;          /* how many there are */
 } engine;
 
 enum { WIDEST_VECTOR = 64 };
+/* A wavefunction is its momentum, in so many vectors, and then two for each of its components. */
+enum { MOMENTUM = 4, MOST_COMPONENTS = 16, LARGEST_WAVE = MOMENTUM + 2 * MOST_COMPONENTS };

@@ -1,7 +1,7 @@
 ! The amplitude tables, as the rest of the bridge sees them: lanes that are filled, run and read.
 module tables
   use services
-  use madevent, only: nexternal, maxsproc, subprocesses, iproc, hel_picked
+  use madevent, only: nexternal, maxamps, maxflow, maxsproc, subprocesses, iproc, hel_picked
   implicit none
   private
   public :: tabled, lanes, counts, results, asked, reading, open_tables, choose_engines, &
@@ -24,9 +24,10 @@ module tables
   integer :: reading
 
   interface
-    integer(c_int) function load_tables(subprocesses, counts) bind(c, name='mn_load_tables')
+    integer(c_int) function load_tables(subprocesses, particles, most_diagrams, most_colours, counts) &
+        bind(c, name='mn_load_tables')
       import
-      integer(c_int), value :: subprocesses
+      integer(c_int), value :: subprocesses, particles, most_diagrams, most_colours
       type(table_counts), intent(out) :: counts(*)
     end function
 
@@ -64,7 +65,7 @@ module tables
 contains
 
   subroutine open_tables()
-    tabled = load_tables(subprocesses, counts) /= 0
+    tabled = load_tables(subprocesses, nexternal, maxamps, maxflow, counts) /= 0
     if (tabled) tabled = choose_engines(0, lanes) /= 0
     if (.not. tabled) then
       print *, 'The amplitude tables are missing, or were not built for this CPU.'

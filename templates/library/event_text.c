@@ -4,10 +4,24 @@
 #include <stdio.h>
 #include <string.h>
 
-static char *at;
+_Noreturn void mn_fail(const char *format, ...);
 
-void start_text(char *text) { at = text; }
+/* No real takes more bytes than " -1.0123456789e-308" with its closing zero, and no integer more
+ * than 12 with its space. So a particle's line fits, with 7 integers, 5 reals and 22 other bytes. */
+enum { LONGEST_REAL = 20, LONGEST_LINE = 7 * 12 + 5 * LONGEST_REAL + 22 };
+
+static char *at, *end;
+static int event_room;
+
+/* The next event goes to `text`, and may take `room` bytes. */
+void start_text(char *text, int room) { at = text, end = text + room, event_room = room; }
 char *end_of_text(void) { return at; }
+
+/* Called once for many bytes, so that the digits need no check of their own. */
+static void require_room(int64_t bytes) {
+    if (bytes > end - at)
+        mn_fail("The text of an event is longer than the %d bytes that it may take.", event_room);
+}
 
 static void put_digits(uint64_t number, int count) {
     for (int i = count; i--; number /= 10) at[i] = (char)('0' + number % 10);
@@ -29,7 +43,7 @@ static void put_real(double x, int decimals, int sign) {
                                  1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20};
     double size = fabs(x);
     if (size != 0 && !(size > 1e-8 && size < 1e6)) {
-        at += sprintf(at, sign ? " %+.*e" : " %.*e", decimals, x);
+        at += snprintf(at, LONGEST_REAL, sign ? " %+.*e" : " %.*e", decimals, x);
         return;
     }
     int exponent = size == 0 ? 0 : 5;
@@ -48,6 +62,8 @@ static void put_real(double x, int decimals, int sign) {
 }
 
 void mn_put_line(const char *line, int length) {
+    if (length < 0) mn_fail("A line of an event has the length %d.", length);
+    require_room((int64_t)length + 1);
     memcpy(at, line, (size_t)length);
     at += length;
     *at++ = '\n';
@@ -57,7 +73,13 @@ void mn_put_line(const char *line, int length) {
  * A row of `momenta` is: E, px, py, pz, mass. */
 void mn_put_particles(int n, int process, double sign, double scale, double alpha_qed,
                       double alpha_qcd, const int32_t *codes, const double *momenta) {
+    /* More digits would move the weight from the columns where it is filled in later. */
+    if (n < 1 || n > 99) mn_fail("An event has %d particles, but may have 1 to 99.", n);
+    if (process < -99999 || process > 999999)
+        mn_fail("The process number %d does not fit the 6 columns that an event has for it. "
+                "Choose a smaller one after the @.", process);
     mn_put_line("<event>", 7);
+    require_room((n + 1) * LONGEST_LINE);
     put_integer(n, 2);
     *at++ = ' ';
     put_integer(process, 6);

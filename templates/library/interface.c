@@ -2,7 +2,9 @@
 #include <math.h>
 #include <setjmp.h>
 #include <signal.h>
+#include <stdarg.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -17,7 +19,7 @@ void process_point(const double *unit, int channel, const double *odds, double *
 void process_event(const double *record);
 void open_log(const char *path, int length);
 void flush_log(void);
-void start_text(char *text);
+void start_text(char *text, int room);
 char *end_of_text(void);
 
 _Noreturn void mn_escape(void);
@@ -61,6 +63,21 @@ static jmp_buf *landing;
 _Noreturn void mn_escape(void) {
     flush_log();
     longjmp(*landing, 1);
+}
+
+static char log_path[4096];
+
+/* How our C stops. The message becomes the last line of the log, which the caller shows. */
+_Noreturn void mn_fail(const char *format, ...) {
+    flush_log();
+    FILE *log = fopen(log_path, "a");
+    va_list values;
+    va_start(values, format);
+    vfprintf(log ? log : stderr, format, values);
+    va_end(values);
+    fputc('\n', log ? log : stderr);
+    if (log) fclose(log);
+    mn_escape();
 }
 
 void _gfortran_stop_string(void) { mn_escape(); }
@@ -185,9 +202,9 @@ static void refine(int64_t n, double *record, double *value, double *bias) {
 }
 
 static void write_events(int64_t n, const double *record, char *text, int64_t *ends) {
-    start_text(text);
     for (int64_t i = 0; i < n; i++) {
-        char *start = end_of_text();
+        char *start = text + (i ? ends[i - 1] : 0);
+        start_text(start, mn_event_limit());
         process_event(record + i * shape.record);
         if (end_of_text() == start) mn_escape();
         ends[i] = end_of_text() - text;
@@ -195,6 +212,7 @@ static void write_events(int64_t n, const double *record, char *text, int64_t *e
 }
 
 static void open_process(const char *log, mn_shape *out) {
+    snprintf(log_path, sizeof log_path, "%s", log);
     open_log(log, (int)strlen(log));
     process_open(&shape);
     *out = shape;

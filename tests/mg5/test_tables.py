@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from fortran_bridge import ProcessLibrary, build
+from fortran_bridge import BridgeError, ProcessLibrary, build
 from fortran_bridge.amplitudes import engines
 
 from .support import Process
@@ -109,6 +109,56 @@ def test_a_table_that_differs_from_the_fortran_is_not_used(process, tmp_path, mo
         "fortran",
         "the tables differ from them on the probe points",
     )
+
+
+def damaged_tables(whole):
+    """Each damaged form of a file of one table, with words of its error. See `table.h`."""
+    words = np.frombuffer(whole, np.int32)
+    helicities, particles, _, pool, calls, width, amplitudes, sums, terms, squares = words[:10]
+    sizes = 14, helicities * particles, calls * width, 4 * helicities * amplitudes
+    _, call, amplitude, length, term, square, pair = np.cumsum([*sizes, sums, terms, 2 * squares])
+
+    def changed(place, value):
+        return whole[: 4 * place] + np.int32(value).tobytes() + whole[4 * place + 4 :]
+
+    for size in (0, 20, len(whole) // 8 * 4, len(whole) - 8):
+        yield whole[:size], "ends too early"
+    yield whole[:-1], "ends within a number"
+    yield whole + bytes(8), "goes on after the last table"
+    for count in range(14):
+        yield from ((changed(count, value), "") for value in (-1, 0, 2**27, 2**31 - 1))
+    for value in (-1, 10**6):
+        yield changed(call, value), "a kernel that this library lacks"
+        yield changed(call + 2, value), "a call reaches outside"
+        yield changed(amplitude, value), "an amplitude reaches outside"
+        yield changed(amplitude + 2, value), "a wrong number or size"
+        yield changed(amplitude + 3, value), "a wrong number or size"
+        yield changed(length, value), "length"
+        yield changed(term, value), "a term is out of range"
+        yield changed(square, value), "square is out of range"
+        yield changed(square + 1, value), "square is out of range"
+        yield changed(pair, value), "an order is out of range"
+    yield changed(amplitude + 1, pool - 1), "an amplitude reaches outside"
+    yield whole[:-8] + np.float64("nan").tobytes(), "not finite"
+
+
+@pytest.mark.xdist_group("launch")
+def test_a_damaged_table_is_an_error_that_names_the_file(process):
+    root = process("generate e+ e- > mu+ mu-", "# for launches").folder
+    points = evaluate(root)[0]
+    assert points.value.any()
+    file = (root / "SubProcesses/P1_ll_ll/madnis/amplitudes.bin").resolve()
+    whole = file.read_bytes()
+    try:
+        for content, cause in damaged_tables(whole):
+            file.write_bytes(content)
+            with pytest.raises(BridgeError, match=f"{re.escape(str(file))} are damaged: .*{cause}"):
+                ProcessLibrary(file.parent)
+        file.unlink()
+        with pytest.raises(BridgeError, match=f"{re.escape(str(file))} cannot be read: No such"):
+            ProcessLibrary(file.parent)
+    finally:
+        file.write_bytes(whole)
 
 
 @pytest.mark.xdist_group("launch")
