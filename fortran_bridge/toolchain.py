@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import os
 import re
@@ -16,6 +17,8 @@ from .errors import BridgeError
 
 _MACOS = sys.platform == "darwin"
 _INCLUDE = re.compile(rb"""\n[ \t#]*include\s*['"]([^'"]+)['"]""", re.IGNORECASE)
+# What the compiler prints when the disk, a quota or `ulimit -f` leaves it no room.
+_NO_ROOM = (*map(os.strerror, (errno.ENOSPC, errno.EDQUOT)), "File size limit exceeded")
 
 
 def _templates() -> Path:
@@ -129,6 +132,14 @@ class Toolchain:
 
     def _make(self, target: Path, arguments: Iterable[str | Path]) -> None:
         partial = target.with_name(f"{target.name}.{os.getpid()}.part")
-        with self.slots:
-            run([*self.compiler, *arguments, "-o", partial], target.parent)
-        partial.replace(target)
+        try:
+            with self.slots:
+                run([*self.compiler, *arguments, "-o", partial], target.parent)
+            partial.replace(target)
+        except BridgeError as error:
+            for cause in _NO_ROOM:
+                if cause in str(error):
+                    raise BridgeError(f"{cause} while compiling {target}. {error}") from None
+            raise
+        finally:
+            partial.unlink(missing_ok=True)

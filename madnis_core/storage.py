@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
+import errno
 import json
 import math
 import os
+import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .history import Trained, TrainingHistory
 from .model.generator import Generator
@@ -23,6 +26,8 @@ from .settings import Settings
 
 FORMAT, VERSION = "mg5-madnis generator", 1
 MOST_BYTES = 2**30
+_OPEN_FILES = "/proc/self/fd"
+_NOT_DAMAGE = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.ENOMEM)
 
 
 class StorageError(ValueError):
@@ -36,16 +41,65 @@ class Saved(Trained):
     about: dict[str, Any]
 
 
+def _open_unnamed(folder: Path) -> IO[bytes] | None:
+    """A file that vanishes with its process, however that ends. NFS and macOS have none."""
+    if not hasattr(os, "O_TMPFILE") or not os.path.isdir(_OPEN_FILES):
+        return None
+    try:
+        # It is read back if it cannot be linked.
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
+    except OSError:
+        return None
+
+
+def _give_name(unnamed: IO[bytes], path: Path) -> None:
+    unnamed.flush()
+    path.unlink(missing_ok=True)
+    open_files = os.open(_OPEN_FILES, os.O_RDONLY)
+    try:
+        # Only with a folder's descriptor does Python follow the link that stands for the file.
+        os.link(str(unnamed.fileno()), path, src_dir_fd=open_files, follow_symlinks=True)
+    except OSError:
+        unnamed.seek(0)
+        with path.open("wb") as copy:
+            shutil.copyfileobj(unnamed, copy)
+    finally:
+        os.close(open_files)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Python names no file when a write fails. Within this, such an error names `path`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and error.filename is None:
+            error.filename = str(path)
+        raise
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes its name only once it is complete."""
+    """A file that takes its name only once it is complete. An error in writing it names `path`.
+
+    Until then it has no name at all where the file system allows, and else a hidden one.
+    """
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        with partial.open("wb") as file:
+        unnamed = _open_unnamed(path.parent)
+        with naming(path), unnamed or partial.open("wb") as file:
             yield file
+            # A link cannot take the place of an older file, so that needs a second step.
+            if unnamed:
+                _give_name(unnamed, partial)
         partial.replace(path)
+    except OSError as error:
+        if str(error.filename) != str(partial):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def save(path: Path, saved: Saved) -> None:
@@ -72,12 +126,27 @@ def save(path: Path, saved: Saved) -> None:
         np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
 
 
-def load(path: Path) -> Saved:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
+def _check_sizes(path: Path) -> None:
+    """NumPy allocates whatever an array's header claims, before it reads the numbers."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
         if size > MOST_BYTES:
             raise StorageError(f"{path} holds {size:,} bytes, and the limit is {MOST_BYTES:,}")
+        for member in archive.infolist():
+            if not member.filename.endswith(".npy"):
+                continue
+            with archive.open(member) as file:
+                is_first = npy.read_magic(file) == (1, 0)
+                read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+                shape, _, dtype = read_header(file)
+            if math.prod(shape) * dtype.itemsize > member.file_size:
+                raise ValueError(f"{member.filename} is shorter than its header says")
+
+
+def load(path: Path) -> Saved:
+    """A lack of memory and an error of the disk are not damage, and are raised as they are."""
+    try:
+        _check_sizes(path)
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
         header = json.loads(arrays.pop("header").tobytes())
@@ -92,9 +161,11 @@ def load(path: Path) -> Saved:
     except FileNotFoundError:
         raise StorageError(f"{path} does not exist") from None
     except (
-        OSError, ValueError, KeyError, TypeError, EOFError, IndexError, MemoryError, RuntimeError,
+        OSError, ValueError, KeyError, TypeError, EOFError, IndexError, RuntimeError,
         zipfile.BadZipFile, zlib.error,
     ) as error:  # fmt: skip
+        if isinstance(error, OSError) and error.errno in _NOT_DAMAGE:
+            raise OSError(error.errno, error.strerror, str(path)) from None
         raise StorageError(f"{path} is damaged or is not a saved generator ({error})") from None
 
 
