@@ -43,6 +43,18 @@ def test_install_repeats_and_uninstall_restores(tmp_path):
     assert contents(tmp_path) == before
 
 
+def test_install_removes_a_file_that_would_make_a_launch_refuse_the_plugin(tmp_path):
+    stray = install.install(skeleton(tmp_path)) / "host/of_another_release.py"
+    stray.touch()
+    assert not install.is_current(tmp_path)
+    install.install(tmp_path)
+    assert not stray.exists()
+
+
+def test_the_citation_has_our_version():
+    assert f"\nversion: {VERSION}\n" in (ROOT / "CITATION.cff").read_text()
+
+
 def test_taking_the_plugin_from_another_environment_is_said(tmp_path, capsys, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sys, "executable", "/elsewhere/bin/python")

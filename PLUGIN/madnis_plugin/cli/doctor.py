@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ..host import layout
+from ..host import layout, limits
 from . import install
 from .errors import CommandError
 
@@ -55,7 +55,10 @@ def _kernel() -> str:
 
 def _module(name: str, python: str = sys.executable) -> str:
     version = _output(python, "-c", f"import {name}; print({name}.__version__)")
-    return _found(version, f"{python} cannot import it. Run `{python} -m pip install {name}`")
+    cure = f"{python} cannot import it. Run `{python} -m pip install {name}`"
+    if limit := limits.memory_limit():
+        cure += f", or raise the memory limit of {limit}"
+    return _found(version, cure)
 
 
 def _program(name: str) -> str:

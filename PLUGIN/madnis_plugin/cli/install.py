@@ -11,9 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ..host import layout, weights
-from ..host.installation import RECORD
-from ..version import VERSION
+from ..host import layout
+from ..host.installation import RECORD, code_of
 from .errors import CommandError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -59,27 +58,20 @@ def supported_version(mg5: Path) -> str:
 
 
 def record() -> dict[str, Any]:
-    from fortran_bridge.build import ARCHIVES
+    from ..jobs import plugin
 
-    from ..jobs.switches import help_texts
-
-    return {
-        "version": VERSION,
-        "python": sys.executable,
-        "switches": help_texts(),
-        "archives": ARCHIVES,
-    }
+    return plugin.record()
 
 
 def _files() -> dict[str, bytes]:
-    sources = [_PACKAGE / "__init__.py", *sorted(_PACKAGE.glob("host/*.py")), weights.LIBRARY]
-    files = {str(path.resolve().relative_to(_PACKAGE)): path.read_bytes() for path in sources}
-    return files | {f"host/{RECORD}": json.dumps(record(), indent=1).encode()}
+    return code_of(_PACKAGE) | {f"host/{RECORD}": json.dumps(record(), indent=1).encode()}
 
 
 def is_current(mg5: Path) -> bool:
-    paths = {plugin_folder(mg5) / name: text for name, text in _files().items()}
-    return all(path.exists() and path.read_bytes() == text for path, text in paths.items())
+    plugin = plugin_folder(mg5)
+    if not (plugin / "host" / RECORD).exists():
+        return False
+    return code_of(plugin) | {f"host/{RECORD}": (plugin / "host" / RECORD).read_bytes()} == _files()
 
 
 def _python_of(plugin: Path) -> str | None:

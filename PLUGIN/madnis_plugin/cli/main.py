@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import os
+import signal
+import subprocess
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from ..host import limits
 from ..report.summary import SummaryError
 from ..version import VERSION
 from . import install
@@ -85,9 +92,54 @@ def _run(args: argparse.Namespace) -> int:
     return 0
 
 
+@contextmanager
+def _ending_in_order() -> Iterator[None]:
+    """SIGTERM becomes an exception, so that scratch folders and unfinished files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _require_room_for_numpy() -> None:
+    """Its BLAS ends the whole program if it gets no memory, so a child tries first."""
+    limit = limits.memory_limit()
+    if limit is None:
+        return
+    # Each further thread would take its own buffers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if subprocess.call([sys.executable, "-c", "import numpy"], stderr=subprocess.DEVNULL):
+        raise CommandError(
+            f"NumPy cannot be loaded under the memory limit of {limit}. "
+            "Raise that limit, or remove it"
+        )
+
+
+def _explain(error: Exception) -> str | None:
+    """One clear message, or None for a fault of ours."""
+    if message := limits.out_of_memory(error):
+        return message
+    if isinstance(error, OSError):
+        return limits.describe_os_error(error)
+    return str(error) if isinstance(error, CommandError | SummaryError) else None
+
+
 def main(arguments: list[str] | None = None) -> int:
     try:
-        return _run(_parser().parse_args(arguments))
-    except (CommandError, SummaryError, OSError) as error:
-        print(f"mg5-madnis: {error}", file=sys.stderr)
+        with _ending_in_order():
+            args = _parser().parse_args(arguments)
+            if args.command not in ("uninstall", "report"):
+                _require_room_for_numpy()
+            return _run(args)
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except Exception as error:
+        message = _explain(error)
+        if message is None:
+            raise
+        print(f"mg5-madnis: {message}", file=sys.stderr)
         return 2

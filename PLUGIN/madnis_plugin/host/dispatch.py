@@ -13,17 +13,23 @@ import shutil
 import socket
 import subprocess
 import threading
+import time
 import uuid
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from . import arrival
-from .installation import MadnisError, installation
+from . import arrival, leftovers, limits, reports
+from .installation import MadnisError, installation, own_fingerprint
 
 logger = logging.getLogger("madevent.stdout")
 _ATTEMPTS = 3
 _READ_BY_JOBS = (".so", ".npz", ".bin", ".json")
 _HEARTBEAT_SECONDS = 10
+# So many heartbeats in a row may fail before the user is told.
+_MISSED_IN_SILENCE = 6
+# How long a step that is told to end may take to clear up.
+_ENDING_SECONDS = 5
 # Counted seconds of work that justify one more job, on this machine and on a cluster.
 _LOCAL_JOB, _CLUSTER_JOB = 5.0, 30.0
 
@@ -51,6 +57,20 @@ def local_jobs(tasks: dict[str, float], cores: int) -> list[tuple[int, list[str]
     return [(min(cores, math.ceil(offered * tasks[own[0]] / total) or 1), own) for own in packed]
 
 
+def _call(command: list[str], folder: Path) -> int:
+    """The status of a step. If we are interrupted, it gets the time to end its compilers."""
+    process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL)
+    try:
+        return process.wait()
+    except BaseException:
+        process.terminate()
+        try:
+            process.wait(_ENDING_SECONDS)
+        except subprocess.TimeoutExpired:
+            process.kill()
+        raise
+
+
 class Dispatcher:
     """Owns a process directory's work folder for one run. Jobs end when its `owner` file does."""
 
@@ -70,7 +90,45 @@ class Dispatcher:
         self._token, self._numbers = uuid.uuid4().hex, itertools.count()
 
     def __enter__(self) -> Dispatcher:
-        self._lock = self.work.with_suffix(".lock").open("w")
+        self._take_lock()
+        try:
+            shutil.rmtree(self.work, ignore_errors=True)
+            leftovers.remove(self.work.parents[1])
+            arrival.patiently(self._prepare_folder)
+            threading.Thread(target=self._beat, daemon=True).start()
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self._done.set()
+        # Before the clearing up, which makes room on a full disk.
+        message = self._explain(error) if isinstance(error, Exception) else None
+        shutil.rmtree(self.work, ignore_errors=True)
+        if error:
+            leftovers.remove(self.work.parents[1])
+        self._lock.close()
+        if message:
+            raise MadnisError(message) from None
+
+    def _explain(self, error: Exception) -> str | None:
+        """For a fault of ours or of MG5 that the machine caused."""
+        if isinstance(error, MadnisError):
+            return None
+        message = limits.out_of_memory(error)
+        if not message and isinstance(error, OSError):
+            return limits.describe_os_error(error, self.work)
+        suspects = limits.suspects(self.work)
+        if not message and suspects:
+            return f"{type(error).__name__}: {str(error).rstrip()}{suspects}"
+        return message
+
+    def _take_lock(self) -> None:
+        try:
+            self._lock = arrival.patiently(lambda: self.work.with_suffix(".lock").open("w"))
+        except OSError as error:
+            raise MadnisError(limits.describe_os_error(error, self.work.parent)) from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -78,31 +136,29 @@ class Dispatcher:
             raise MadnisError(f"another launch is running in {self.work.parents[1]}") from None
         except OSError:
             logger.debug("no locks on this file system; MG5's RunWeb file is the only guard")
-        shutil.rmtree(self.work, ignore_errors=True)
-        try:
-            self.work.mkdir(exist_ok=True)
-            self.work.with_suffix(".log").write_text("")
-            owner = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
-            (self.work / "owner").write_text(json.dumps(owner))
-        except OSError as error:
-            self._lock.close()
-            raise MadnisError(f"cannot write in {self.work}: {error.strerror}") from None
-        threading.Thread(target=self._beat, daemon=True).start()
-        return self
 
-    def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        self._done.set()
-        shutil.rmtree(self.work, ignore_errors=True)
-        self._lock.close()
-        if isinstance(error, OSError):
-            raise MadnisError(f"{error.strerror}: {error.filename or self.work}") from None
+    def _prepare_folder(self) -> None:
+        """`jobs/watch.py` reads the `owner`."""
+        self.work.mkdir(exist_ok=True)
+        self.work.with_suffix(".log").write_text("")
+        reports.reserve_room(self.work)
+        owner = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
+        (self.work / "owner").write_text(json.dumps(dict(owner, started=time.time())))
 
     def _beat(self) -> None:
+        """Shows jobs on other machines that the launch runs. No error stops it."""
+        missed = 0
         while not self._done.wait(_HEARTBEAT_SECONDS):
             try:
                 os.utime(self.work / "owner")
-            except OSError:
-                return
+                missed = 0
+            except OSError as error:
+                missed += 1
+                if missed == _MISSED_IN_SILENCE and self.mode == 1:
+                    logger.warning(
+                        "MadNIS: %s. If that lasts for ten minutes, the jobs will end themselves",
+                        limits.describe_os_error(error, self.work / "owner"),
+                    )
 
     def _job(self, *arguments: str) -> list[str]:
         python = installation()["python"]
@@ -112,16 +168,21 @@ class Dispatcher:
         return [python, "-E", "-m", "madnis_plugin.jobs", str(self.work), self._token, *arguments]
 
     def _raise_reported(self) -> None:
-        for report in sorted(self.work.glob("*.error")):
-            raise MadnisError(report.read_text("utf-8") or f"no space left to write in {self.work}")
+        message = reports.first(self.work)
+        if message is not None:
+            raise MadnisError(message or f"a job failed, and left an empty report in {self.work}")
 
     def step(self, name: str, request: dict[str, Any] | None = None) -> None:
         if request is not None:
-            (self.work / "request.json").write_text(json.dumps(request))
-        status = subprocess.call(self._job(name), cwd=self.work, stdin=subprocess.DEVNULL)
+            arrival.patiently(partial((self.work / "request.json").write_text, json.dumps(request)))
+        arguments = [name, own_fingerprint()] if name == "check" else [name]
+        status = _call(self._job(*arguments), self.work)
         self._raise_reported()
         if status and not (name == "alone" and self._unfinished()):
-            raise MadnisError(f"the step '{name}' ended with status {status}; its output is above")
+            raise MadnisError(
+                f"the step '{name}' ended with status {status}; its output is above"
+                + limits.suspects(self.work)
+            )
 
     def run(self, request: dict[str, Any]) -> None:
         """On one core a single interpreter does all, which saves starting one for each stage."""
@@ -132,12 +193,15 @@ class Dispatcher:
             self.step(name)
 
     def _tasks(self) -> dict[str, Any]:
-        listing = self.work / "tasks.json"
-        return dict(json.loads(listing.read_text())) if listing.exists() else {}
+        try:
+            return dict(json.loads(arrival.patiently((self.work / "tasks.json").read_text)))
+        except FileNotFoundError:
+            return {}
 
     def _has_arrived(self, name: str) -> bool:
         try:
-            return not arrival.late(json.loads((self.work / f"{name}.done").read_text())["files"])
+            result = json.loads(arrival.patiently((self.work / f"{name}.done").read_text))
+            return not arrival.late(result["files"])
         except (OSError, ValueError):
             return False
 
@@ -152,7 +216,7 @@ class Dispatcher:
     def _complete(self, failures: int) -> None:
         for tasks in iter(self._unfinished, {}):
             if failures == self.attempts:
-                raise MadnisError(self._describe_deaths(tasks))
+                raise MadnisError(self._describe_deaths(tasks) + limits.suspects(self.work))
             if failures:
                 logger.warning("MadNIS: a job died; trying %s again", ", ".join(tasks))
             self._submit(tasks)
@@ -177,7 +241,8 @@ class Dispatcher:
         tasks = self._tasks()
         paths = [self.work / name for name in ("owner", "request.json", "tasks.json")]
         for folder in {Path(tasks[name]["folder"]) for name in names}:
-            paths += (path for path in folder.iterdir() if path.suffix in _READ_BY_JOBS)
+            files = arrival.patiently(partial(os.listdir, str(folder)))
+            paths += (folder / file for file in files if file.endswith(_READ_BY_JOBS))
         return json.dumps([arrival.stamps(paths), self.patience])
 
     def _submit(self, tasks: dict[str, float]) -> None:
@@ -196,8 +261,9 @@ class Dispatcher:
             # A node may still see what an earlier script of the same name held.
             script = self.work / f"job{next(self._numbers)}.sh"
             # Failures are read from files: MG5's multicore layer can hang on a non-zero status.
-            script.write_text(f"#!/bin/sh\ncd {shlex.quote(str(self.work))}\n{job}\nexit 0\n")
-            script.chmod(0o755)
+            text = f"#!/bin/sh\ncd {shlex.quote(str(self.work))}\n{job}\nexit 0\n"
+            arrival.patiently(partial(script.write_text, text))
+            arrival.patiently(partial(script.chmod, 0o755))
             if self.mode:
                 command.cluster.submit(str(script), cwd=str(self.work))
             else:

@@ -1,11 +1,14 @@
-"""What `mg5-madnis install` recorded for this copy of the plugin."""
+"""What `mg5-madnis install` recorded for this copy of the plugin, and which copy it is."""
 
 from __future__ import annotations
 
+import hashlib
 import json
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+from . import weights
 
 RECORD = "installation.json"
 
@@ -20,8 +23,37 @@ def installation() -> dict[str, Any]:
     path = Path(__file__).with_name(RECORD)
     if not path.exists():
         raise MadnisError("the MadNIS plugin was copied by hand: run `mg5-madnis install MG5_DIR`")
-    record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+    try:
+        record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+    except ValueError:
+        raise MadnisError(f"{path} is damaged: run `mg5-madnis install` again") from None
     return record
+
+
+def code_of(plugin: Path) -> dict[str, bytes]:
+    """The files that run inside MG5, by their names in the plugin's folder or in the package."""
+    library = plugin / "host" / weights.LIBRARY.name
+    paths = [plugin / "__init__.py", *sorted(plugin.glob("host/*.py")), library]
+    return {str(path.relative_to(plugin)): path.read_bytes() for path in paths if path.is_file()}
+
+
+def fingerprint(code: dict[str, bytes], record: dict[str, Any]) -> str:
+    """Differs between any two plugins that differ, whatever their version numbers.
+
+    The path of the jobs' Python is left out, as one interpreter can have several.
+    """
+    digests = {name: hashlib.sha256(text).hexdigest() for name, text in code.items()}
+    facts = {key: value for key, value in record.items() if key != "python"}
+    return hashlib.sha256(json.dumps([digests, facts], sort_keys=True).encode()).hexdigest()[:16]
+
+
+# Read as MG5 loads us: an MG5 that stays open keeps this code when `install` replaces the files.
+_LOADED = code_of(Path(__file__).resolve().parents[1])
+
+
+def own_fingerprint() -> str:
+    """That of the plugin which is running."""
+    return fingerprint(_LOADED, installation())
 
 
 def wrong_version(version: str, which: str) -> str | None:

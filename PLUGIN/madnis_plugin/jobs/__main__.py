@@ -1,4 +1,4 @@
-"""python -m madnis_plugin.jobs WORK TOKEN (check | advance | run CORES TASK... | alone)
+"""python -m madnis_plugin.jobs WORK TOKEN (check FINGERPRINT | advance | run CORES TASK... | alone)
 
 `alone` goes from `advance` to the tasks and back on one core, until the run ends or a task fails.
 
@@ -14,41 +14,42 @@ import json
 import os
 import select
 import signal
-import socket
 import sys
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ..host import arrival
+from ..host import arrival, leftovers, limits, reports
+from . import memory
+from .watch import POLL_SECONDS, LaunchWatch
 
 _LINUX = sys.platform == "linux"
-_SILENCE_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
+_ENDINGS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 # These come from within and would come again. Any other signal is a limit or a person.
 _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT)
 # libgfortran ends the program with this status on a runtime error.
 _FORTRAN_ERROR = 2
+# The status of a task that met a passing I/O error, and wants to run again.
+_TRY_AGAIN = os.EX_TEMPFAIL
 
 
-def _launch_has_ended(work: Path, token: str) -> bool:
-    try:
-        owner = json.loads((work / "owner").read_text())
-        if owner["token"] != token:
-            return True
-        if owner["host"] != socket.gethostname():
-            return time.time() - (work / "owner").stat().st_mtime > _SILENCE_SECONDS
-        os.kill(owner["pid"], 0)
-        return _LINUX and ") Z " in Path(f"/proc/{owner['pid']}/stat").read_text()
-    except (FileNotFoundError, ProcessLookupError, ValueError):
-        return True
+def _describe(work: Path, name: str, error: Exception) -> str:
+    # Without memory, not even `errors` can be imported.
+    if message := limits.out_of_memory(error):
+        return message
+    if isinstance(error, OSError):
+        return limits.describe_os_error(error, work)
+    with contextlib.suppress(Exception):
+        from .errors import explain
 
-
-def _report(work: Path, name: str, message: str) -> None:
-    with contextlib.suppress(OSError):
-        (work / f"{name}.error").write_text(message, encoding="utf-8")
+        if message := explain(error):
+            return message
+    calls = "".join(traceback.format_exception(error))
+    return f"unexpected fault in {name}:\n{calls}{limits.suspects(work)}"
 
 
 def _divert_libraries(work: Path) -> None:
@@ -58,61 +59,91 @@ def _divert_libraries(work: Path) -> None:
         os.dup2(log.fileno(), 1)
 
 
-def _child(work: Path, name: str, action: Callable[[], None]) -> int:
-    from .errors import explain
-
-    os.setpgid(0, 0)
-    if _LINUX:
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    _divert_libraries(work)
+def _child(work: Path, name: str, action: Callable[[], None], may_repeat: bool) -> int:
     try:
+        os.setpgid(0, 0)
+        if _LINUX:
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        _divert_libraries(work)
+        memory.guard_threads()
         action()
     except Exception as error:
-        fault = f"unexpected fault in {name}:\n{traceback.format_exc()}"
-        _report(work, name, explain(error) or fault)
+        if may_repeat and arrival.is_passing(error):
+            return _TRY_AGAIN
+        reports.leave(work, name, _describe(work, name, error))
         return 1
     return 0
 
 
-def _supervise(work: Path, token: str, name: str, action: Callable[[], None]) -> int:
-    readable, writable = os.pipe()
-    child = os.fork()
-    if not child:
-        os._exit(_child(work, name, action))
-    os.close(writable)
-    try:
+@dataclass(frozen=True)
+class _Job:
+    work: Path
+    launch: LaunchWatch
+
+    def step(self, name: str, action: Callable[[], None]) -> int:
+        """Nothing else of the launch runs beside a step. Returns 0 if it succeeded."""
+        return int(not self._may_start() or self._supervise(name, action, is_step=True) != 0)
+
+    def tasks(self, names: list[str], cores: int) -> int:
+        """Returns 0 if all succeeded. A task can be repeated, as it always gives the same files."""
+        from . import tasks
+
+        tasks.preload(names)
+        failed = False
+        for name in names:
+            action = partial(tasks.run, self.work, name, cores)
+            for pause in (*arrival.PAUSES, 0):
+                if not self._may_start():
+                    return 1
+                status = self._supervise(name, action, may_repeat=pause > 0)
+                if status != _TRY_AGAIN:
+                    break
+                time.sleep(pause)
+            failed |= status != 0
+        return int(failed)
+
+    def _may_start(self) -> bool:
+        return self.launch.confirm() and not reports.any_left(self.work)
+
+    def _supervise(
+        self, name: str, action: Callable[[], None], is_step: bool = False, may_repeat: bool = False
+    ) -> int:
+        """Runs `action` in a child. Returns its status, which is negative for a signal."""
+        readable, writable = os.pipe()
+        child = os.fork()
+        if not child:
+            status = 1
+            try:
+                status = _child(self.work, name, action, may_repeat)
+            finally:
+                os._exit(status)
+        try:
+            os.close(writable)
+            self._await(child, readable)
+        finally:
+            # The child may not have got as far as to lead a group.
+            for kill in (os.kill, os.killpg):
+                with contextlib.suppress(ProcessLookupError):
+                    kill(child, signal.SIGKILL)
+            os.close(readable)
+            status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+            if status:
+                leftovers.remove(self.work.parents[1], None if is_step else child)
+        if -status in _CRASHES or status == _FORTRAN_ERROR:
+            from .errors import describe_crash
+
+            crash = describe_crash(self.work, name, status)
+            reports.leave(self.work, name, crash + limits.suspects(self.work))
+        return status
+
+    def _await(self, child: int, pipe: int) -> None:
+        """Returns once the child or the launch has ended, or any job has failed."""
         # The pipe wakes us as the child ends.
-        while not select.select([readable], [], [], 0.2)[0]:
-            if _launch_has_ended(work, token) or any(work.glob("*.error")):
-                break
+        while not select.select([pipe], [], [], POLL_SECONDS)[0]:
+            if self.launch.has_ended() or reports.any_left(self.work):
+                return
             if _LINUX and os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-                break
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(child, signal.SIGKILL)
-        os.close(readable)
-    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if -status in _CRASHES or status == _FORTRAN_ERROR:
-        from .errors import describe_crash
-
-        _report(work, name, describe_crash(work, name, status))
-    return status
-
-
-def _run_all(work: Path, token: str, actions: dict[str, Callable[[], None]]) -> int:
-    failed = False
-    for name, action in actions.items():
-        if _launch_has_ended(work, token) or any(work.glob("*.error")):
-            return 1
-        failed |= _supervise(work, token, name, action) != 0
-    return int(failed)
-
-
-def _run_tasks(work: Path, token: str, names: list[str], cores: int) -> int:
-    from . import tasks
-
-    tasks.preload(names)
-    return _run_all(work, token, {name: partial(tasks.run, work, name, cores) for name in names})
+                return
 
 
 def _await_inputs() -> None:
@@ -121,25 +152,54 @@ def _await_inputs() -> None:
         sys.exit(f"MadNIS: this node does not see {', '.join(arrival.late(stamps))}")
 
 
+def _end(number: int, frame: object) -> None:
+    """A second signal must not cut the clearing up short."""
+    for ending in _ENDINGS:
+        signal.signal(ending, signal.SIG_IGN)
+    sys.exit(128 + number)
+
+
+def _check(work: Path, fingerprint: str | None) -> None:
+    from . import pipeline, plugin
+
+    plugin.require_current(work, fingerprint)
+    pipeline.check(work)
+
+
+def _do(job: _Job, verb: str, arguments: list[str]) -> int:
+    if verb == "run":
+        _await_inputs()
+        return job.tasks(arguments[1:], cores=int(arguments[0]))
+    if verb == "check":
+        return job.step(verb, partial(_check, job.work, arguments[0] if arguments else None))
+    from . import pipeline
+
+    while not (failed := job.step("advance", partial(pipeline.advance, job.work))):
+        if verb != "alone":
+            break
+        names = list(json.loads(arrival.patiently((job.work / "tasks.json").read_text)))
+        if not names or job.tasks(names, cores=1):
+            break
+    return failed
+
+
 def main(arguments: list[str]) -> int:
     for threads in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[threads] = "1"
-    for ending in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    for ending in _ENDINGS:
+        is_under_nohup = ending == signal.SIGHUP and signal.getsignal(ending) == signal.SIG_IGN
+        if not is_under_nohup:
+            signal.signal(ending, _end)
     sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)  # type: ignore[union-attr]
-    work, token, verb = Path(arguments[0]), arguments[1], arguments[2]
-    if verb == "run":
-        _await_inputs()
-        return _run_tasks(work, token, arguments[4:], int(arguments[3]))
-    from . import pipeline
-
-    if verb == "check":
-        return _run_all(work, token, {verb: partial(pipeline.check, work)})
-    while not (failed := _run_all(work, token, {"advance": partial(pipeline.advance, work)})):
-        names = list(json.loads((work / "tasks.json").read_text())) if verb == "alone" else []
-        if not names or _run_tasks(work, token, names, cores=1):
-            break
-    return failed
+    work, token, verb = Path(arguments[0]).absolute(), arguments[1], arguments[2]
+    try:
+        return _do(_Job(work, LaunchWatch(work, token)), verb, arguments[3:])
+    except Exception as error:
+        # With no report, the launch runs the job's tasks again.
+        if verb == "run" and arrival.is_passing(error):
+            sys.exit(f"MadNIS: {_describe(work, verb, error)}")
+        reports.leave(work, verb, _describe(work, verb, error))
+        return 1
 
 
 if __name__ == "__main__":

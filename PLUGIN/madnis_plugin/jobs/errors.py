@@ -12,6 +12,8 @@ from madnis_core.model.generator import Diverged
 from madnis_core.settings import SettingError
 from madnis_core.storage import StorageError
 
+from ..host import limits
+
 
 class RunError(RuntimeError):
     """A run cannot go on. The message names the cause and what to do."""
@@ -19,6 +21,8 @@ class RunError(RuntimeError):
 
 def explain(error: Exception) -> str | None:
     """One clear message, or None for a fault of ours."""
+    if message := limits.out_of_memory(error):
+        return message
     if isinstance(error, SettingError):
         return f"run_card.dat: madnis_{error}"
     if isinstance(error, HeavyTail):
@@ -27,7 +31,7 @@ def explain(error: Exception) -> str | None:
             "if it is not, train for longer (madnis_batches) or raise madnis_overweight."
         )
     if isinstance(error, OSError):
-        return f"{error.strerror or error}" + (f": {error.filename}" if error.filename else "")
+        return limits.describe_os_error(error)
     if isinstance(error, RunError | BridgeError | StorageError | Diverged):
         return str(error)
     return None

@@ -1,0 +1,40 @@
+"""Keeps threads from hanging a job that runs under a memory limit.
+
+Python waits for ever for a new thread that got its stack, but no memory for its first call. So
+under a limit a thread starts only with room to spare, and otherwise that is a `MemoryError`.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import mmap
+import resource
+import threading
+
+from ..host import limits
+
+_start = threading.Thread.start
+# A thread's stack is as large as `ulimit -s`, or at most this if there is no such limit.
+_USUAL_STACK_BYTES = 8 << 20
+_SPARE_BYTES = 16 << 20
+# The option of glibc's `mallopt` for the number of heaps.
+_M_ARENA_MAX = -8
+
+
+def _start_with_room(self: threading.Thread) -> None:
+    stack = max(resource.getrlimit(resource.RLIMIT_STACK)[0], _USUAL_STACK_BYTES)
+    try:
+        mmap.mmap(-1, stack + _SPARE_BYTES, flags=mmap.MAP_PRIVATE).close()
+    except OSError:
+        raise MemoryError("there is no room for another thread") from None
+    _start(self)
+
+
+def guard_threads() -> None:
+    """For the rest of this process. Without a limit it does nothing."""
+    if not limits.memory_limit():
+        return
+    # glibc would reserve a heap of 64 MiB for each thread, which `ulimit -v` counts as used.
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_M_ARENA_MAX, 1)
+    threading.Thread.start = _start_with_room  # type: ignore[method-assign]

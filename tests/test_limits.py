@@ -1,0 +1,179 @@
+"""A full disk, a memory limit and a kill: the error is clear, and nothing unfinished stays."""
+
+import errno
+import io
+import os
+import resource
+import signal
+import subprocess
+import sys
+import zipfile
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from madnis_plugin.host import dispatch, leftovers, reports
+from madnis_plugin.host.installation import MadnisError
+from madnis_plugin.jobs.errors import explain
+
+from fortran_bridge import BridgeError
+from fortran_bridge.toolchain import Toolchain
+from madnis_core import storage
+
+GENERATOR = Path(__file__).parent / "data/generator_v1.npz"
+
+
+@contextmanager
+def files_of_at_most(size):
+    """A write past this size fails as on a full disk, with no file in Python's error."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@pytest.fixture(params=["unnamed", "without O_TMPFILE", "without links"])
+def file_system(request, monkeypatch):
+    def refuse(*arguments, **named):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    if request.param == "without O_TMPFILE":
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    elif request.param == "without links":
+        monkeypatch.setattr(os, "link", refuse)
+
+
+@pytest.mark.parametrize("size", [200, 200_000], ids=["as it closes", "as it writes"])
+def test_a_file_with_no_room_is_named_and_the_older_one_stays(tmp_path, file_system, size):
+    path = tmp_path / "events"
+    for text in (b"first", b"older"):
+        with storage.replacing(path) as file:
+            file.write(text)
+    with pytest.raises(OSError) as caught, files_of_at_most(100), storage.replacing(path) as file:
+        file.write(bytes(size))
+    assert explain(caught.value) == f"File too large: {path}"
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"older")
+    (tmp_path / "plain").touch()
+    assert path.stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_any_other_write_to_a_full_disk_is_named(tmp_path):
+    def log(path):
+        with path.open("a") as file:
+            print("a line", file=file)
+
+    path = tmp_path / "log.txt"
+    path.symlink_to("/dev/full")
+    for write in (log, lambda own: own.write_text("x"), lambda own: own.write_bytes(bytes(10**5))):
+        with pytest.raises(OSError) as caught:
+            write(path)
+        assert explain(caught.value) == f"No space left on device: {path}"
+
+
+def test_the_compilers_output_is_named_and_removed(tmp_path):
+    (tmp_path / "a.f90").write_text("subroutine a()\nend\n")
+    tools = Toolchain(["gfortran"], tmp_path / "cache")
+    wanted = rf"File size limit exceeded while compiling {tmp_path}/cache/a-\w+/object.o"
+    with pytest.raises(BridgeError, match=wanted), files_of_at_most(100):
+        tools.compile(tmp_path / "a.f90", [])
+    assert not list(tmp_path.rglob("*.part"))
+
+
+def test_a_report_gets_through_a_full_disk(tmp_path):
+    reports.reserve_room(tmp_path)
+    (tmp_path / f".train.{os.getpid()}.report").symlink_to("/dev/full")
+    reports.leave(tmp_path, "train", "No space left on device: somewhere")
+    assert reports.first(tmp_path) == "No space left on device: somewhere"
+
+
+def test_a_launch_that_cannot_even_start_names_the_file(tmp_path):
+    work = tmp_path / "SubProcesses/madnis"
+    work.parent.mkdir()
+    with pytest.raises(MadnisError, match=f"File too large: {work}/\\w+$"), files_of_at_most(10):
+        dispatch.Dispatcher(SimpleNamespace(cluster_mode=0), work).__enter__()
+    assert not work.exists()
+
+
+def test_a_writer_that_is_killed_leaves_no_file(tmp_path):
+    if storage._open_unnamed(tmp_path) is None:
+        pytest.skip("this file system has no unnamed files")
+    code = f"""import os, pathlib
+from madnis_core.storage import replacing
+with replacing(pathlib.Path({str(tmp_path)!r}, "events")) as file:
+    file.write(bytes(10**6))
+    os.kill(os.getpid(), 9)"""
+    assert subprocess.call([sys.executable, "-c", code]) == -signal.SIGKILL
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_next_launch_removes_what_a_killed_one_left_and_nothing_else(tmp_path):
+    of_job = {"SubProcesses/P1_gg_ttx/madnis/.generator.npz.12.part"}
+    ours = of_job | {
+        ".gridpackab_d1234/madevent/gridpack.json",
+        ".run_01_gridpack.tar.gz.7.part",
+        "Events/run_01/.unweighted_events.lhe.gz.7.part",
+        "Events/run_01/madnis/report.html.part",
+        "Events/run_01/madnis/generators/.P1_gg_ttx.npz.7.part",
+        "SubProcesses/P1_gg_ttx/madnis/process.so.7.part",
+        "lib/madnis/cuts-0123/object.o.112.part",
+    }
+    users = {"Events/run_01/events.1.part", "notes.part", ".gridpack/x", "lib/madnis/a/object.o"}
+    for name in ours | users:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    leftovers.remove(tmp_path, pid=12)
+    assert {name for name in ours | users if not (tmp_path / name).exists()} == of_job
+    with dispatch.Dispatcher(SimpleNamespace(cluster_mode=0), tmp_path / "SubProcesses/madnis"):
+        assert {name for name in ours | users if (tmp_path / name).exists()} == users
+
+
+def test_a_lack_of_memory_is_not_taken_for_a_damaged_generator(tmp_path, monkeypatch):
+    header = io.BytesIO()
+    claim = {"descr": "<f8", "fortran_order": False, "shape": (10**15,)}
+    np.lib.format.write_array_header_1_0(header, claim)
+    with zipfile.ZipFile(tmp_path / "boasting.npz", "w") as archive:
+        archive.writestr("flows.npy", header.getvalue())
+    with pytest.raises(storage.StorageError, match="damaged"):
+        storage.load(tmp_path / "boasting.npz")
+    monkeypatch.setattr(storage, "aligned_zeros", lambda *_: np.zeros(10**15))
+    with pytest.raises(MemoryError) as caught:
+        storage.load(GENERATOR)
+    assert explain(caught.value).startswith("out of memory")
+
+
+_THREAD_AT_THE_LIMIT = """
+import mmap, resource, sys, threading
+from madnis_plugin.jobs import memory
+
+threading.stack_size(stack := 1 << 20)
+with open("/proc/self/statm") as file:
+    used = int(file.read().split()[0]) * mmap.PAGESIZE
+resource.setrlimit(resource.RLIMIT_AS, (used + stack + 2 * mmap.PAGESIZE, resource.RLIM_INFINITY))
+memory.guard_threads()
+try:
+    threading.Thread(target=int).start()
+except MemoryError as error:
+    sys.exit(str(error))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_thread_with_room_for_its_stack_alone_is_an_error_and_no_hang():
+    command = [sys.executable, "-c", _THREAD_AT_THE_LIMIT]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=20)
+    assert done.stderr == "there is no room for another thread\n"
+
+
+@pytest.mark.parametrize("kilobytes", [40_000, 60_000, 80_000])
+def test_the_command_names_a_memory_limit_that_stops_an_import(tmp_path, kilobytes):
+    program = Path(sys.executable).with_name("mg5-madnis")
+    command = ["sh", "-c", f'ulimit -v {kilobytes}; exec "$0" demo --events 100', program]
+    environment = os.environ | {"MG5_DIR": str(tmp_path)}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert f"(ulimit -v {kilobytes})" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert done.returncode == 2
