@@ -28,6 +28,11 @@ RELEASES = {
     for path in sorted(DATA.glob("names_*.json"))
 }
 MODULES = [(release, module) for release, own in RELEASES.items() for module in own["modules"]]
+# Arguments whose place has a new name, while the first release's stays as a keyword.
+SECOND_NAMES = {
+    ("madnis_plugin.jobs.gridpack", "write"): ("selection", "sample"),
+    ("madnis_plugin.jobs.diagnostics", "describe"): ("owed", "least_shares"),
+}
 
 
 def takes_every_call(before, now):
@@ -84,6 +89,9 @@ def complaint(module, name, before):
     now = public_names.member_signature(owner, last) if path else public_names.signature(found)
     if hasattr(found.__init__ if isinstance(found, type) else found, "__wrapped__"):
         before = re.sub(r"\w+", lambda word: former.NAMES.get(word[0], word[0]), before)
+    old, new = SECOND_NAMES.get((module, name), (None, None))
+    if now and {f"{old}=", f"{new}="} <= set(now.split()):
+        before = " ".join(new if word == old else word for word in before.split())
     if now is None or not takes_every_call(before, now):
         return f"took ({before}), and now takes ({now})"
     return None

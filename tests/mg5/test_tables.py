@@ -144,10 +144,9 @@ def damaged_tables(whole):
 
 @pytest.mark.xdist_group("launch")
 def test_a_damaged_table_is_an_error_that_names_the_file(process):
-    root = process("generate e+ e- > mu+ mu-", "# for launches").folder
-    points = evaluate(root)[0]
-    assert points.value.any()
-    file = (root / "SubProcesses/P1_ll_ll/madnis/amplitudes.bin").resolve()
+    directory = process("generate e+ e- > mu+ mu-", "# for launches")
+    assert "keeping MadEvent's Fortran" not in directory.launch("tables", nevents=100).log
+    file = (directory.folder / "SubProcesses/P1_ll_ll/madnis/amplitudes.bin").resolve()
     whole = file.read_bytes()
     try:
         for content, cause in damaged_tables(whole):
