@@ -40,6 +40,11 @@ class Candidates:
         self._start = np.concatenate([own[:-1] for own in edges])
         self._size = np.concatenate([np.diff(own).astype(np.int32) for own in edges])
 
+    @property
+    def owed(self) -> NDArray[np.float64]:
+        """An earlier name of `least_shares`."""
+        return self.least_shares
+
     def texts(self, rows: NDArray[np.intp], block: int = 10_000) -> Iterator[list[bytes]]:
         """The events of `rows`, in that order, a block at a time."""
         for first in range(0, len(rows), block):

@@ -25,8 +25,22 @@ EVENTS_SHOWN = 4000
 _LOG_WEIGHTS = np.linspace(-3, 3, 61)
 
 
-def describe(folder: Path, saved: Saved, sums: Sums, least_shares: Doubles) -> dict[str, Any]:
-    """One subprocess: its training, and each group's part before and after."""
+def describe(
+    folder: Path,
+    saved: Saved,
+    sums: Sums,
+    least_shares: Doubles | None = None,
+    *,
+    owed: Doubles | None = None,
+) -> dict[str, Any]:
+    """One subprocess: its training, and each group's part before and after.
+
+    Args:
+        owed: an earlier name of `least_shares`.
+    """
+    least_shares = owed if least_shares is None else least_shares
+    if least_shares is None:
+        raise TypeError("describe needs `least_shares`")
     history, groups = saved.history, groups_of(folder, collider_of(saved))
     total, last = sums.integral or 1.0, history.latest
     shares, active = sums.means / total, saved.generator.active

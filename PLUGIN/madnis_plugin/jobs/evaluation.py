@@ -32,7 +32,7 @@ def _serve(library: ProcessLibrary, pipe: Connection, others: list[Connection]) 
         while True:
             try:
                 pipe.send(library(*pipe.recv()))
-            except BridgeError as error:
+            except (BridgeError, MemoryError) as error:
                 pipe.send(error)
     except (EOFError, ConnectionError):
         pass
@@ -144,7 +144,7 @@ class Process:
             for name, array in vars(parts[0]).items()
         }
         for k, part in enumerate(parts):
-            if isinstance(part, BridgeError):
+            if isinstance(part, BridgeError | MemoryError):
                 raise part
             for name, array in vars(part).items():
                 whole[name][k::n] = array

@@ -113,7 +113,7 @@ class _Task:
                 raise RunError(
                     f"cluster_temp_path: cannot make {folder}: {error.strerror}"
                 ) from None
-            with tempfile.TemporaryFile(dir=folder) as local:
+            with storage.naming(folder), tempfile.TemporaryFile(dir=folder) as local:
                 yield local
                 local.seek(0)
                 shutil.copyfileobj(local, shared, 1 << 20)
