@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from statistics import fmean
 
-from . import loops, sharing
+from . import loops, mends, sharing
 from .errors import BridgeError
 from .layout import Layout
 
@@ -190,7 +190,7 @@ class Subprocess:
         return re.sub(r"^ +LOGICAL.*", "", read(self.path / "coloramps.inc"), flags=_FLAGS)
 
     def _edited(self, source: Path | str, edits: Mapping[str, str]) -> str:
-        text = read(self.path / source)
+        text = mends.mended(Path(source).stem, read(self.path / source))
         for anchor, replacement in edits.items():
             text, count = re.subn(anchor, replacement, text, flags=_FLAGS)
             if not count:

@@ -3,7 +3,7 @@ module choices
   use services
   use madevent, only: nexternal, maxsproc, subprocesses, mirrorprocs, imirror, iproc, hel_picked, hel_jacobian, &
     isum_hel, xbk, cm_rap, limhel, nincoming, q2fact, fixed_fac_scale1, fixed_fac_scale2, &
-    this_config, diagram_of, subprocess_weight, has_loops
+    this_config, diagram_of, subprocess_weight, has_loops, mirror_shift
   use channels, only: channel_table, groups, in_group_order
   use tables, only: lanes, exact
   use matrix, only: kept, fill_lane, run_lanes, read_lane
@@ -93,11 +93,12 @@ contains
   end function
 
   ! Turns a point, and MadEvent's record of its beams, into the mirror image. Its own inverse.
+  ! The partons exchange their beams, and keep their momentum fractions.
   subroutine mirror_point(p)
     real(dp), intent(inout) :: p(0:3, nexternal)
     p(2:3, :) = -p(2:3, :)
     xbk = xbk([2, 1])
-    cm_rap = -cm_rap
+    cm_rap = mirror_shift() - cm_rap
   end subroutine
 
   ! Draws in proportion to the learned odds times the parton luminosity at a typical scale.

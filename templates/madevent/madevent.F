@@ -172,6 +172,14 @@ c     PASSCUTS has squared these on its first call.
 #endif
       end subroutine
 
+c     The rapidities of a point and of its mirror image add up to this,
+c     which is twice the rapidity of x1 = x2. It is 0 without mirrors.
+      double precision function mirror_shift()
+      mirror_shift = 0
+      if (any(mirrorprocs(:subprocesses)))
+     &     mirror_shift = log(ebeam(1) / ebeam(2))
+      end function
+
 c     The index in AMP2 of a config's diagram, or 0 if it has none.
       integer function diagram_of(config, subprocess)
       integer config, subprocess
@@ -344,6 +352,14 @@ c     Hands a helicity and the colour-flow weights to the event writer.
 #endif
       end subroutine
       end module
+
+c     Our copy of DSIGPROC calls this where it mirrors a point.
+      subroutine mn_mirror_rapidity(rapidity)
+      use madevent, only: mirror_shift
+      implicit none
+      double precision rapidity
+      rapidity = mirror_shift() - rapidity
+      end
 
 c     Replaces MadEvent's unweighting: an event is written on request.
 #ifdef HAS_VECTOR

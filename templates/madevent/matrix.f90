@@ -48,13 +48,28 @@ contains
     end if
   end subroutine
 
+  ! Boosts to the rest frame of the particles in `me_frame`. Bit k of `frame_id` is particle k.
+  !
+  ! HELAS quantises the spin along z if a particle is exactly at rest, and otherwise along its
+  ! momentum, however small. So a single particle must not keep the boost's rounding error.
+  subroutine to_matrix_frame(p, boosted)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp), intent(out) :: boosted(0:3, nexternal)
+    integer, parameter :: partonic_frame = 6
+    logical :: selected(nexternal)
+    integer :: k
+    boosted = p
+    if (frame_id == partonic_frame) return
+    call boost_to_frame(p, frame_id, boosted)
+    selected = [(btest(frame_id, k), k=1, nexternal)]
+    if (count(selected) == 1) boosted(1:, findloc(selected, .true., dim=1)) = 0
+  end subroutine
+
   ! With the subprocess, helicity and couplings that are now set.
   subroutine fill_lane(lane, p)
     integer, intent(in) :: lane
     real(dp), intent(in) :: p(0:3, nexternal)
-    integer, parameter :: partonic_frame = 6
-    in_frame(:, :, lane) = p
-    if (frame_id /= partonic_frame) call boost_to_frame(p, frame_id, in_frame(:, :, lane))
+    call to_matrix_frame(p, in_frame(:, :, lane))
     coupling(lane) = g
     if (tabled) call fill_inputs(lane, in_frame(:, :, lane))
   end subroutine

@@ -48,7 +48,6 @@ contains
     if (imirror == 2) then
       p(:, 1:2) = p(:, [2, 1])
       call mirror_point(p)
-      cm_rap = offset + log(xbk(1) / xbk(2)) / 2
     end if
     omx_ee = 1 - xbk
   end subroutine

@@ -12,7 +12,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from . import layout, process_dir, run_card
+from . import layout, mends, process_dir, run_card
 from .dispatch import Dispatcher
 from .installation import MadnisError, installation
 
@@ -56,7 +56,11 @@ class Launch:
             command.save_random()
             command.update_status("Running MadNIS", level=None)
             request.update(self._describe(dispatcher), source_seconds=_cpu_of_mg5() - start)
+            mended = mends.that_apply(self.root, command.run_card)
+            for text in mended:
+                logger.info("MadNIS mends a fault of MadEvent. %s", text)
             dispatcher.run(request)
+        mends.record(self.output, mended)
         self.summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
         self.previous_point = str(self.output) if self.summary["cross_section"] else None
         self._publish()
@@ -101,12 +105,6 @@ class Launch:
         note = layout.untested(self.module.misc.get_pkg_info()["version"])
         if note:
             logger.warning(note)
-        if layout.mirrors_unequal_beams(self.root, self.command.run_card):
-            logger.warning(
-                "With unequal beam energies, MadEvent's rapidity cuts are shifted for mirrored "
-                "subprocesses, with or without MadNIS. To avoid that, write the process again "
-                "after `set group_subprocesses False`."
-            )
 
     def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
         """The fields of `jobs.request.Request`."""

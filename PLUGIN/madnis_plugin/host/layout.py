@@ -53,6 +53,7 @@ def check_directory(root: Path, card: Any) -> None:
     if any(root.glob("SubProcesses/P*/onia.inc")):
         raise MadnisError("bound states (onia) are not supported; launch without MadNIS")
     cuts = (root / "SubProcesses/cuts.f").read_text("utf-8", "replace")
+    # Such an MG5 cuts both mirrors in one call, and keeps the outcomes in a way unknown to us.
     if mirrors_unequal_beams(root, card) and "CUTS_ORIENT" in cuts.upper():
         raise MadnisError(
             "in this MG5, unequal beam energies are not supported with grouped subprocesses: "
@@ -61,7 +62,7 @@ def check_directory(root: Path, card: Any) -> None:
 
 
 def mirrors_unequal_beams(root: Path, card: Any) -> bool:
-    """Before 3.8, MadEvent then cuts the mirrored subprocesses at a shifted rapidity."""
+    """Whether some subprocesses are mirrored about a rapidity other than 0."""
     lists = root.glob("SubProcesses/P*/mirrorprocs.inc")
     return card["ebeam1"] != card["ebeam2"] and any(".TRUE." in f.read_text() for f in lists)
 
