@@ -16,8 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 LIMIT = 4.5
-# MadEvent's quoted error leaves out the tails that it has not met. We have seen it low by 1.2%.
-STOCK_BIAS = 0.003
+# MadEvent's quoted error leaves out the tails that it has not met, so it errs on the low side. A
+# result above it is allowed so many of its errors more, up to this share of the cross section.
+_UNMET_TAILS, STOCK_BIAS = 2, 0.003
+# MadEvent hands its results on with five digits.
+_ROUNDING = 5e-5
+# The bins of a distribution end at these quantiles.
+_QUANTILES = [0.01, *np.arange(0.1, 0.95, 0.1), 0.99]
 _PDG, _STATUS, _COLOURS, _MOMENTUM, _HELICITY = 0, 1, slice(4, 6), slice(6, 10), 12
 
 
@@ -123,17 +128,49 @@ def difference(ours: list[Hashable], theirs: list[Hashable]) -> float:
 def number_difference(ours: list[float], theirs: list[float]) -> float:
     # Rounding keeps a constant in one bin.
     a, b = ([float(f"{round(x, 3):.5g}") for x in values] for values in (ours, theirs))
-    edges = np.unique(np.quantile(a + b, [0.01, *np.arange(0.1, 0.95, 0.1), 0.99], method="lower"))
+    edges = np.unique(np.quantile(a + b, _QUANTILES, method="lower"))
     return difference(*(np.searchsorted(edges, values).tolist() for values in (a, b)))
+
+
+def _spread(ours: EventFile, stock: EventFile, above: bool) -> float:
+    """One sigma of the difference in cross section, if ours is the larger (`above`) or not."""
+    size, weights = abs(stock.cross_section), np.abs([event.weight for event in stock.events])
+    # With a bias, MadEvent takes the cross section from its events and leaves their scatter out.
+    scatter = weights.std() / weights.mean() / math.sqrt(len(weights))
+    tails = min(_UNMET_TAILS * stock.error, STOCK_BIAS * size) if above else 0
+    return math.hypot(ours.error, stock.error, size * scatter, size * _ROUNDING, tails)
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The smallest relative differences that reach `LIMIT`. One of that size is seen half the time.
+
+    Attributes:
+        below, above: of our cross section, below and above stock's.
+        tenth: of the events in one bin of a distribution, which holds a tenth of them.
+    """
+
+    below: float
+    above: float
+    tenth: float
+
+
+def resolution(ours: EventFile, stock: EventFile) -> Resolution:
+    """What `differences` can see with these two samples."""
+    below, above = (
+        LIMIT * _spread(ours, stock, side) / abs(stock.cross_section) for side in (False, True)
+    )
+    freedom, share = len(_QUANTILES), 0.1
+    variance = 2 / (9 * freedom)
+    chi2_at_limit = freedom * (1 - variance + LIMIT * math.sqrt(variance)) ** 3
+    # A bin that changes by d adds (d / noise)^2 to the chi-square, which is `freedom` on average.
+    noise = math.sqrt((1 - share) / share * (1 / len(ours.events) + 1 / len(stock.events)))
+    return Resolution(below, above, noise * math.sqrt(chi2_at_limit - freedom))
 
 
 def differences(ours: EventFile, stock: EventFile) -> dict[str, float]:
     """In sigmas, for the cross section and each distribution. Over `LIMIT` is a disagreement."""
-    weights = np.abs([event.weight for event in stock.events])
-    # With a bias, MadEvent takes the cross section from its events and leaves their scatter out.
-    scatter = weights.std() / weights.mean() / math.sqrt(len(weights))
-    relative = stock.cross_section * math.hypot(STOCK_BIAS, scatter)
-    spread = math.hypot(ours.error, stock.error, relative)
+    spread = _spread(ours, stock, above=abs(ours.cross_section) > abs(stock.cross_section))
     found = {"cross section": abs(ours.cross_section - stock.cross_section) / spread}
     for name, number in NUMBERS.items():
         found[name] = number_difference(

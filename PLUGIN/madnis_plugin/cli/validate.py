@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 import shutil
 import tempfile
+import textwrap
 from pathlib import Path
 
+from ..host import mends
 from ..jobs.finish import EVENTS
 from ..report.verdict import measurement
 from . import install
-from .compare import LIMIT, EventFile, differences
+from .compare import LIMIT, EventFile, differences, resolution
 from .errors import CommandError
 from .mg5 import run_script
 
@@ -80,9 +82,33 @@ def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
     agree = max(found.values()) <= LIMIT
     print(f"Verdict: the two {'agree' if agree else 'DISAGREE'} (limit {LIMIT} σ).", end=" ")
     print(f"Stock took {seconds['stock'] / seconds['madnis']:.1f} times the CPU of MadNIS.")
+    mended = mends.recorded(work / "madnis/Events/check")
+    for remark in _remarks(files["madnis"], files["stock"], found, mended):
+        print(textwrap.fill(remark, 100))
     if agree:
         shutil.rmtree(work)
     return int(not agree)
+
+
+def _remarks(
+    ours: EventFile, stock: EventFile, found: dict[str, float], mended: list[str]
+) -> list[str]:
+    """What the comparison could have seen, and what is known to set the two runs apart."""
+    least = resolution(ours, stock)
+    remarks = [
+        f"The smallest difference that it could have seen: a cross section {least.below:.2%} below "
+        f"stock's or {least.above:.2%} above, or about {least.tenth:.0%} in a bin with a tenth of "
+        "the events. Four times the --events would about halve these."
+    ]
+    remarks += [
+        f"Expect a difference, as MadNIS mends a fault of MadEvent. {text}" for text in mended
+    ]
+    if found["cross section"] > LIMIT and abs(ours.cross_section) > abs(stock.cross_section):
+        remarks.append(
+            "Where its weights have long tails, stock can be low by a percent or more, far beyond "
+            "its quoted error. If so, it tends to rise with --events."
+        )
+    return remarks
 
 
 def _take_total_from_results(file: EventFile, process: Path) -> None:
