@@ -14,7 +14,6 @@ from madnis_core.events.selection import HeavyTail, TrialSchedule
 from madnis_core.events.summary import WeightSummary
 from madnis_core.events.trials import Trials, run_trials
 from madnis_core.model.generator import Generator
-from madnis_core.planning import tuning
 from madnis_core.planning.trials import plan_trials
 from madnis_core.settings import Network
 
@@ -72,7 +71,10 @@ def true_overweight(index, maximum):
 
 
 def unweight(sources, demand, rng, trained=None):
-    """One stratum and one process for each source, planned from a sample of `trained`."""
+    """One stratum and one process for each source, planned from a sample of `trained`.
+
+    This drives the schedule alone. `test_stopping.py` has the whole rule of a launch.
+    """
     samples = (Sample.of(np.zeros(10_000, np.int32), s(10_000, rng), 1) for s in trained or sources)
     parts = [(np.ones(1), WeightSummary.of(sample, np.ones(1), 1.0)) for sample in samples]
     schedule = plan_trials(parts, demand, range(len(sources)))
@@ -89,31 +91,6 @@ def unweight(sources, demand, rng, trained=None):
         if selection := schedule.select(trials):
             return trials, selection
         scale = schedule.next_scale(trials)
-
-
-def stopping(runs, events):
-    """For a heavy tail: how often the limit fails in truth, and the integral's bias and error."""
-    rng, above, integrals = np.random.default_rng(3), [], []
-    for _ in range(runs):
-        trials, selection = unweight([pareto(2.2)], Demand(events), rng)
-        above.append(true_overweight(2.2, selection.maximum * trials.sums.count[0]) > 0.01)
-        integrals.append(trials.sums.integral)
-    return np.mean(above), np.mean(integrals) - 1, stats.sem(integrals)
-
-
-@pytest.mark.parametrize(("runs", "events"), [(150, 1000), (60, 4000)])
-def test_stopping_keeps_the_true_overweight_under_the_limit_and_the_integral_right(runs, events):
-    above, bias, error = stopping(runs, events)
-    assert above <= 0.1
-    assert abs(bias) < 3 * error
-
-
-def test_stopping_on_the_bare_estimate_prefers_lucky_samples(monkeypatch):
-    monkeypatch.setattr(tuning, "MARGIN", 0)
-    monkeypatch.setattr(tuning, "LEAST_PLANNED", 0)
-    above, bias, error = stopping(700, 1000)
-    assert above > 0.2
-    assert bias < -3 * error
 
 
 def test_a_rare_process_keeps_its_own_limit_at_no_cost_to_the_others():
