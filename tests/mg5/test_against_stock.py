@@ -51,7 +51,7 @@ SLOW = {
     "$": (("generate u u~ > e+ e- a $ z",), {}),
     "$$ and /": (("generate u u~ > e+ e- $$ a", "add process d d~ > mu+ mu- / z @2"), {}),
     "narrow width": (("generate e+ e- > z h, h > b b~",), {"wh": 1e-9}),
-    "polarised, me_frame": (("generate p p > w+{0} z{T}",), {"me_frame": "[3]"}),
+    "polarised, me_frame": (("generate u d~ > w+{0} z{T} g",), {"me_frame": "[3, 4]"}),
     "interference": (("generate u u~ > u u~ QCD^2==2",), {}),
     "MSSM": (("import model MSSM_SLHA2", "generate u u~ > t1 t1~, t1 > t n1"), {}),
     "restricted model": (("import model sm-no_b_mass", "generate b g > w- t"), {}),
@@ -75,7 +75,8 @@ SLOW = {
         DRELL_YAN,
         {f"{name}{beam}": value for name, value in LEAD.items() for beam in (1, 2)},
     ),
-    "asymmetric beams": (DRELL_YAN, {"ebeam1": 2000}),
+    # Stock is right where it has no mirrored subprocess.
+    "asymmetric beams": (("set group_subprocesses False", *DRELL_YAN), {"ebeam1": 2000}),
     "tight cuts": (DRELL_YAN, {"mmll": 300, "mmllmax": 301, "ptl": 140}),
     "weights that sum": (DRELL_YAN, {"event_norm": "sum", "lhe_version": 2}),
     "polarised beams": (MUONS, {"polbeam1": 30, "polbeam2": -80}),
@@ -131,25 +132,21 @@ def test_same_physics(process, lines, settings):
     both(process(*lines), **settings)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("generateppee")
-def test_unequal_beams_warn_of_the_shifted_cuts(process):
-    run = process(*DRELL_YAN).launch("unequal", ebeam1=2000)
-    assert "rapidity cuts are shifted" in run.log
-    leptons = np.vstack([event.final for event in run.file.events])
-    assert np.abs(np.arctanh(leptons[:, 2] / leptons[:, 3])).max() > 2.6
-
-
 def tag_numbers(file, pattern):
     return [float(number) for event in file.events for number in re.findall(pattern, event.tags)]
 
 
-@pytest.mark.slow
 @pytest.mark.xdist_group("addprocessugwdg2")
-def test_mlm_tags_and_systematics_data(process):
-    ours, stock = both(
-        process(*W_JETS), ickkw=1, xqcut=30, use_syst=True, systematics_program="none", nevents=6000
-    )
+@pytest.mark.parametrize(
+    ("lines", "events"),
+    [
+        pytest.param(("generate u g > w+ d g",), 2000, id="two jets"),
+        pytest.param(W_JETS, 6000, marks=pytest.mark.slow, id="up to two jets"),
+    ],
+)
+def test_mlm_tags_and_systematics_data(process, lines, events):
+    merged = {"ickkw": 1, "xqcut": 30, "use_syst": True, "systematics_program": "none"}
+    ours, stock = both(process(*lines), nevents=events, **merged)
     patterns = (
         r'pt_clust_\d+="([\d.]+)"', r'<clus scale="\s*([\d.]+)"', r"<rscale>\s*\d+\s+(\S+)<",
         r"<asrwt>\s*[1-9]\s+([\d.E+]+)", r'<pdfrwt beam="1">\s*(\d+)', r"<totfact>\s*(\S+)<",
@@ -158,6 +155,9 @@ def test_mlm_tags_and_systematics_data(process):
         a, b = tag_numbers(ours, pattern), tag_numbers(stock, pattern)
         assert len(b) > 50, pattern
         assert compare.number_difference(a, b) < compare.LIMIT, pattern
+    merging_scales, stocks = (tag_numbers(file, patterns[0]) for file in (ours, stock))
+    planted = [1.1 * scale if scale < 1000 else scale for scale in merging_scales]
+    assert compare.number_difference(planted, stocks) > compare.LIMIT
     tags = [
         Counter(tag for e in file.events for tag in re.findall(r"<(\w+)", e.tags))
         for file in (ours, stock)

@@ -59,7 +59,6 @@ def test_two_cores_give_the_same_events(directory, first):
     )
 
 
-@pytest.mark.slow
 def test_a_warm_start_with_loosened_cuts_is_exact(directory, first):
     directory.launch("tight", ptj=80, etaj=2, **TRAINED)
     warm = directory.launch("loosened", madnis_from="tight", **TRAINED)

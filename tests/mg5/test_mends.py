@@ -1,0 +1,110 @@
+"""Faults of physics that MG5's authors have mended since 3.5.7, and that we mend in any release.
+
+Unequal beams are in `test_precision.py`, which has an exact reference for them.
+"""
+
+import math
+
+import numpy as np
+import pytest
+from madnis_plugin.cli.main import main
+from madnis_plugin.host import mends
+
+from . import reference
+from .support import assert_same_cross_section, assert_same_physics
+
+LONGITUDINAL = "generate u g > z{0} u"
+Z_AT_REST = {"me_frame": "[3]", "ptj": 30, "etaj": 4}
+# In pb, from stock with the Z put at rest. Without that it gives 196.9.
+AT_REST, AT_REST_ERROR = 201.3, 0.2
+MIRRORED = "define q = u g", "generate q q > w+ d"
+MLM = {"ickkw": 1, "xqcut": 20}
+# Tests of one directory run on one worker.
+polarised = pytest.mark.xdist_group("polarised")
+
+
+def assert_mended(run, fault):
+    assert f"MadNIS mends a fault of MadEvent. {fault}" in run.log
+    assert any(text.startswith(fault) for text in mends.recorded(run.folder))
+
+
+def slow(*values, name):
+    return pytest.param(*values, marks=pytest.mark.slow, id=name)
+
+
+@polarised
+@pytest.mark.parametrize(
+    ("lines", "settings", "beams"),
+    [
+        pytest.param([LONGITUDINAL], {}, 1, id="tables"),
+        slow(
+            [LONGITUDINAL],
+            {"madnis_amplitudes": "fortran", "madnis_channels": "diagrams"},
+            1,
+            name="fortran",
+        ),
+        slow(
+            ["define q = u g", "generate q q > u z{0}"],
+            {"me_frame": "[4]"},
+            2,
+            name="mirrored, last leg",
+        ),
+        slow(["set group_subprocesses False", LONGITUDINAL], {}, 1, name="ungrouped"),
+    ],
+)
+def test_the_particle_of_me_frame_is_at_rest(process, lines, settings, beams):
+    run = process(*lines).launch("at_rest", madnis_accuracy=0.0015, **Z_AT_REST | settings)
+    value, error = (run.summary[key] / beams for key in ("cross_section", "error"))
+    assert abs(value - AT_REST) < 3.5 * math.hypot(error, AT_REST_ERROR)
+    assert_mended(run, "me_frame")
+
+
+@pytest.mark.slow
+def test_stock_agrees_once_its_particle_is_at_rest(mg5, tmp_path):
+    directory = mg5.output(["generate p p > w+{0} z{T}"], tmp_path / "proc")
+    ours = directory.launch("ours", me_frame="[3]").file
+    reference.put_at_rest(directory)
+    assert_same_physics(ours, directory.launch("stock", flag="", me_frame="[3]").file)
+
+
+@polarised
+@pytest.mark.slow
+def test_validate_names_the_mend(process, mg5, capsys):
+    directory = process(LONGITUDINAL)
+    directory.reset_cards()
+    reference.write_card(directory.folder, Z_AT_REST | {"me_frame": "3"})
+    main(["validate", str(directory.folder), "--events", "1000", "--mg5", str(mg5.folder)])
+    said = " ".join(capsys.readouterr().out.split())
+    assert "Expect a difference, as MadNIS mends a fault of MadEvent. me_frame" in said
+    assert "The smallest difference that it could have seen: a cross section " in said
+
+
+def test_mirrored_partons_keep_their_factorisation_scales(process):
+    """Then the quark comes from either beam equally often. In stock, 54% come from beam 1."""
+    run = process(*MIRRORED).launch("mlm", nevents=10_000, **MLM)
+    first = np.mean([event.rows[0, 0] == 2 for event in run.file.events])
+    assert abs(first - 0.5) < 3.5 * 0.5 / math.sqrt(10_000)
+    assert_mended(run, "Mirrored subprocesses")
+
+
+@pytest.mark.slow
+def test_the_second_beam_has_a_factorisation_scale_of_its_own(process):
+    """Both beams are alike, so it cannot matter which of them has the fixed scale."""
+    directory, runs = process("generate a a > mu+ mu-"), []
+    for fixed, dynamic in ((1, 2), (2, 1)):
+        scales = {f"fixed_fac_scale{fixed}": True, f"fixed_fac_scale{dynamic}": False}
+        scales[f"dsqrt_q2fact{fixed}"] = 1000
+        runs.append(directory.launch(f"fixed{fixed}", lpp=1, ebeam=6500, **scales))
+    assert_same_cross_section(runs[0].summary, runs[1].summary)
+    assert_mended(runs[0], "Colourless beams")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("grouped", [True, False])
+def test_a_beam_of_one_helicity_is_polarised_once(process, grouped):
+    """At -80%, nine in ten electrons are left-handed."""
+    directory = process(f"set group_subprocesses {grouped}", "generate e+ e-{L} > mu+ mu-")
+    pure, beam = directory.launch("pure"), directory.launch("beam", polbeam2=-80)
+    expected = {key: 0.9 * pure.summary[key] for key in ("cross_section", "error")}
+    assert_same_cross_section(beam.summary, expected)
+    assert_mended(beam, "A polarised beam")
