@@ -9,7 +9,8 @@ module choices
   use matrix, only: kept, fill_lane, run_lanes, read_lane
   implicit none
   private
-  public :: choice_table, reach, list_choices, select_choice, draw_choice, as_selected, mirror_point
+  public :: choice_table, reach, list_choices, select_choice, choice_chances, draw_choice, &
+    as_selected, mirror_point
 
   type :: choice_setup
     integer :: subprocess, mirror, helicity
@@ -101,12 +102,10 @@ contains
     cm_rap = mirror_shift() - cm_rap
   end subroutine
 
-  ! Draws in proportion to the learned odds times the parton luminosity at a typical scale.
-  subroutine draw_choice(p, reachable, odds, choice, probability)
+  ! Up to a factor: the learned odds times the parton luminosity at a typical scale.
+  function choice_chances(p, reachable, odds) result(chance)
     real(dp), intent(in) :: p(0:3, nexternal), odds(:)
     logical, intent(in) :: reachable(:)
-    integer, intent(out) :: choice
-    real(dp), intent(out) :: probability
     real(dp) :: chance(size(choice_table)), luminosity(maxsproc, 2), q(0:3, nexternal), typical
     ! The label sets another scale, at which a density that vanishes here does not.
     real(dp), parameter :: floor = 1e-3_dp
@@ -128,6 +127,15 @@ contains
       chance = merge(chance + floor * sum(chance) / size(chance), 0.0_dp, reachable)
     end if
     chance = chance * odds
+  end function
+
+  subroutine draw_choice(p, reachable, odds, choice, probability)
+    real(dp), intent(in) :: p(0:3, nexternal), odds(:)
+    logical, intent(in) :: reachable(:)
+    integer, intent(out) :: choice
+    real(dp), intent(out) :: probability
+    real(dp) :: chance(size(choice_table))
+    chance = choice_chances(p, reachable, odds)
     choice = draw(chance)
     probability = chance(choice) / sum(chance)
     call select_choice(choice)

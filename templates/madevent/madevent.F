@@ -156,6 +156,9 @@ c       whole   least partonic energy, and xqcut
       where (durham) single(1, :) = max(single(1, :), kt_durham)
       single(2, first:) = etmax
       single(3, first:) = etamax
+c     A mirrored subprocess is sampled before it is mirrored.
+      where (single(3, :) .ge. 0)
+     &     single(3, :) = single(3, :) + abs(mirror_shift())
       single(4, :) = merge(1, 0, is_a_j)
       single(5, :) = merge(1, 0, is_a_j .and. do_cuts)
       pairs = -1

@@ -3,7 +3,7 @@ module process
   use services
   use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
     ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff, &
-    set_cm_rap
+    set_cm_rap, mirror_shift
   use channels
   use probing
   use choices
@@ -219,6 +219,8 @@ contains
     choice = event%choice - 1
     mirrored = imirror - 1
     rapidity = merge(cm_rap, 0.0_dp, nincoming == 2)
+    ! The caller boosts by this and then mirrors.
+    if (imirror == 2) rapidity = rapidity - mirror_shift()
     point%prior => prior
     if (in_collider_channels()) nullify (point%prior)
     event%label = 0
@@ -306,24 +308,6 @@ contains
     factor = 0
     unit = 0.5_dp
   end subroutine
-
-  ! TEMPORARY
-  function choice_chances(p, reachable, odds) result(chance)
-    real(dp), intent(in) :: p(0:3, nexternal), odds(:)
-    logical, intent(in) :: reachable(:)
-    real(dp) :: chance(size(choice_table)), tilted(size(choice_table)), pr
-    integer :: k, c
-    chance = 0
-    if (size(chance) == 1) then
-      chance = 1
-      return
-    end if
-    tilted = odds
-    tilted(event%choice) = tilted(event%choice) * 1e9_dp
-    call draw_choice(p, reachable, tilted, c, pr)
-    chance(event%choice) = pr / 1e9_dp
-    chance(mod(event%choice, size(chance)) + 1) = 1 - pr
-  end function
 
   ! Makes a point of the cheap stage exact, by `process_end`.
   subroutine process_refine(record, value, bias) bind(c)

@@ -188,10 +188,13 @@ def test_a_higgs_under_a_decay_chain(process, channels):
     assert run.summary["cross_section"] == pytest.approx(4.66e-5, rel=0.015)
 
 
-def test_a_singularity_that_no_training_covers_ends_the_launch_by_its_name(mg5, tmp_path):
-    directory = mg5.output(["generate u u~ > e+ e- a"], tmp_path / "proc")
-    run = directory.launch("open", dral=0, mmll=50)
+def test_a_pole_that_no_training_covers_ends_the_launch_by_its_name(mg5, tmp_path):
+    """Only the electron's mass cuts it off, and a grid of two bins cannot follow it there."""
+    directory = mg5.output([LEPTON_MASSES, "generate e+ e- > z a"], tmp_path / "proc")
+    coarse = {"madnis_flow": False, "madnis_vegas_bins": 2, "madnis_vegas_iterations": 1}
+    run = directory.launch("open", pta=0, etaa=-1, ea=20, **coarse)
     run.assert_refused("even after 2 new trainings")
+    assert re.search(r"misses (a part of )?the t-channel pole of mass 0.000511 GeV", run.log)
 
 
 # A process, its cards, and stock's cross section with its error.

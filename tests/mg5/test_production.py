@@ -193,7 +193,7 @@ def test_an_ended_launch_leaves_nothing_and_the_next_resumes(directory, first, e
 
 def test_a_job_that_dies_is_retried_with_the_same_events(directory, first):
     launch = start_until(directory, "retried", "MadNIS: generating", madnis_from="first", **TRAINED)
-    wait_until(lambda: any((directory.folder / "SubProcesses/madnis").glob(".generate*part")))
+    wait_until(lambda: any(directory.folder.glob("SubProcesses/P*/madnis/generate-*.fortran.log")))
     for job in reversed(jobs_in(directory)):
         os.kill(job, signal.SIGKILL)
     done = finish(launch)
