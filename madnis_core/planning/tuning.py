@@ -153,7 +153,7 @@ HOLDS_FINDING = 0.02
 REUSE_WORK, STALE_PULL, STALE_SHARE = 30_000.0, 5, 0.05
 # Estimates are compared with exact weights on so many points, or with this work. They are given up
 # if the last share of the weight lies where they are off by over this factor.
-JUDGED_POINTS, JUDGING_WORK, ESTIMATE_FACTOR, ESTIMATE_SHARE = 600, 300_000.0, 1.5, 2e-3
+JUDGED_POINTS, JUDGING_WORK, ESTIMATE_FACTOR, ESTIMATE_SHARE = 400, 200_000.0, 1.5, 2e-3
 
 # Sharing out the trials
 

@@ -188,13 +188,28 @@ def test_a_higgs_under_a_decay_chain(process, channels):
     assert run.summary["cross_section"] == pytest.approx(4.66e-5, rel=0.015)
 
 
-def test_a_pole_that_no_training_covers_ends_the_launch_by_its_name(mg5, tmp_path):
-    """Only the electron's mass cuts it off, and a grid of two bins cannot follow it there."""
-    directory = mg5.output([LEPTON_MASSES, "generate e+ e- > z a"], tmp_path / "proc")
+# Only the electron's mass cuts off the pole of a photon along the beam.
+FORWARD_PHOTON = (LEPTON_MASSES, "generate e+ e- > z a")
+NO_ANGULAR_CUT = {"pta": 0, "etaa": -1, "ea": 20}
+
+
+def test_a_pole_that_no_training_covers_ends_the_launch_by_its_name(process):
     coarse = {"madnis_flow": False, "madnis_vegas_bins": 2, "madnis_vegas_iterations": 1}
-    run = directory.launch("open", pta=0, etaa=-1, ea=20, **coarse)
+    run = process(*FORWARD_PHOTON).launch("coarse", **NO_ANGULAR_CUT, **coarse)
     run.assert_refused("even after 2 new trainings")
     assert re.search(r"misses (a part of )?the t-channel pole of mass 0.000511 GeV", run.log)
+
+
+def test_single_precision_is_given_up_where_it_loses_a_light_mass(process):
+    run = process(*FORWARD_PHOTON).launch("light", **NO_ANGULAR_CUT)
+    (file,) = (run.folder / GENERATORS).iterdir()
+    assert "single precision is too coarse" in run.log
+    assert storage.load(file).about["exact_only"]
+    # The leading logarithm: 4 pi alpha^2 / s (gV^2 + gA^2) (s^2 + M^4) / (s (s - M^2)) (L - 1).
+    s, z, sine2, alpha = 1e6, 91.188**2, 0.222246, 1 / 132.507
+    couplings = (1 + (1 - 4 * sine2) ** 2) / (16 * sine2 * (1 - sine2))
+    shape = (s**2 + z**2) / (s * (s - z)) * (np.log(s / 0.000511**2) - 1)
+    assert_cross_section(run, 4 * np.pi * alpha**2 / s * couplings * shape * 3.894e8, 0.01)
 
 
 # A process, its cards, and stock's cross section with its error.

@@ -19,7 +19,9 @@ from madnis_core.storage import Saved
 
 from .evaluation import Process
 
+# Why a generator gives way before any probe is drawn.
 STALE = "the integrand has changed since the generator was saved"
+COARSE = "single precision is too coarse where the generator samples"
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,14 @@ class Verdict:
         return f"the generator misses {self.where}, about {share:.1%} of the cross section"
 
 
-def is_stale(process: Process, saved: Saved, rng: np.random.Generator) -> bool:
+def unfit(process: Process, saved: Saved, terms: Terms, rng: np.random.Generator) -> str | None:
+    """`STALE` or `COARSE`, if its training was on something else than the integrand."""
+    if terms.reused and _is_stale(process, saved, rng):
+        return STALE
+    return COARSE if process.estimate_fails(saved.generator, rng) else None
+
+
+def _is_stale(process: Process, saved: Saved, rng: np.random.Generator) -> bool:
     """Whether the integrand is no longer the one of the training, though the cards are the same.
 
     A user's Fortran may include or read any file.
@@ -96,9 +105,7 @@ def is_stale(process: Process, saved: Saved, rng: np.random.Generator) -> bool:
     expected_error = then.integral * then.relative_std / math.sqrt(points)
     error = math.hypot(then.error, max(now.error, expected_error))
     least = max(tuning.STALE_PULL * error, tuning.STALE_SHARE * then.integral)
-    moved = abs(now.integral - then.integral) > least
-    outside = len(process.library.beyond_bounds()) > 0
-    return moved or outside or process.estimate_fails(saved.generator, rng)
+    return abs(now.integral - then.integral) > least or len(process.library.beyond_bounds()) > 0
 
 
 def audit_work(saved: Saved, terms: Terms) -> float:

@@ -29,7 +29,7 @@ from madnis_core.storage import Saved
 
 from ..version import VERSION
 from . import compiling, splitting, tasks
-from .audit import STALE, Terms, audit_work
+from .audit import COARSE, STALE, Terms, audit_work
 from .blocks import Block
 from .candidates import Candidates
 from .errors import RunError
@@ -189,7 +189,7 @@ class _Run:
             mends = state.mends.get(name, [])
             terms = replace(
                 Terms.of(integral, total, demand.overweight, planned),
-                mends=len(mends) - mends.count(STALE),
+                mends=sum(reason not in (STALE, COARSE) for reason in mends),
                 reused=name in state.reused and not mends,
             )
             seconds = audit_work(saved, terms) / 1e6

@@ -13,9 +13,9 @@ import numpy as np
 from madnis_core.history import Trained
 from madnis_core.learning import stages
 from madnis_core.learning.audit import Finding
-from madnis_core.model.generator import fits
 from madnis_core.storage import Saved
 
+from .errors import RunError
 from .evaluation import Process
 from .request import Request
 from .reuse import Start, collider_of, find_start, groups_of, identity
@@ -35,10 +35,6 @@ class Survey:
     folder: Path
     open: Callable[[str], AbstractContextManager[Process]]
     rng: np.random.Generator
-
-    @property
-    def _judging(self) -> np.random.Generator:
-        return self.request.rng(f"estimate-{self.folder.parent.name}")
 
     def run(self) -> Saved:
         return self.starting_from(find_start(self.request, self.folder, lambda _: None))
@@ -64,9 +60,8 @@ class Survey:
         with self.open("collider" if before else "diagrams") as process:
             now = process.library.collider
             alike = (before and before.shape) == (now and now.shape)
-            alike = alike and fits(process, start.saved.generator)
-            if alike and process.estimate_fails(start.saved.generator, self._judging):
-                _give_up_estimate(process)
+            if start.saved.about.get("exact_only"):
+                process.give_up_estimate()
             warm = alike and stages.warm_start(process, start.saved, start.same_cuts, self.rng)
             if warm:
                 return self._saved(process, warm, "warm start")
@@ -75,10 +70,19 @@ class Survey:
 
     def _cold(self) -> Saved:
         asked = self.request.chosen.channels
-        first = self._with_collider(forced=asked == "collider") if asked != "diagrams" else None
+        first, failure = None, None
+        try:
+            if asked != "diagrams":
+                first = self._with_collider(forced=asked == "collider")
+        except RunError as error:
+            if asked == "collider":
+                raise
+            failure = error
         if first and (asked == "collider" or _spread(first) < _GOOD_ENOUGH):
             return first
         with self.open("diagrams") as process:
+            if failure:
+                process.log(f"taking diagrams, since with collider channels {failure}")
             if not first:
                 return self._vegas(process)
             process.log("these weights are far apart, so trying diagrams too")
@@ -92,7 +96,9 @@ class Survey:
         """Fewer flows learn faster, so their numbers decide without a look at every diagram."""
         with self.open("collider") as process:
             if not process.library.collider:
-                process.log("taking diagrams: collider channels need hadrons and two particles")
+                process.log(
+                    "taking diagrams: collider channels need hadrons, two particles and firm cuts"
+                )
                 return None
             ours, theirs = len(process.library.collider.groups), len(groups_of(self.folder, None))
             sizes = f"groups to train: {ours} of collider channels, or {theirs} of diagrams"
@@ -107,9 +113,11 @@ class Survey:
     def _judged(self, process: Process, survey: Callable[[], Trained]) -> Trained:
         """The survey, made again with exact weights if its estimates turn out to fail."""
         found = survey()
-        if not process.estimate_fails(found.generator, self._judging):
+        rng = self.request.rng(f"estimate-{self.folder.parent.name}")
+        if not process.estimate_fails(found.generator, rng):
             return found
-        _give_up_estimate(process)
+        process.log("single precision is too coarse here, so every weight is computed exactly")
+        process.give_up_estimate()
         return survey()
 
     def _saved(self, process: Process, found: Trained, how: str) -> Saved:
@@ -124,11 +132,6 @@ class Survey:
         about["channels_asked"] = self.request.chosen.channels
         about["exact_only"] = process.library.has_estimate and not process.estimate
         return Saved(found.generator, found.history, about)
-
-
-def _give_up_estimate(process: Process) -> None:
-    process.log("single precision is too coarse here, so every weight is computed exactly")
-    process.give_up_estimate()
 
 
 def _spread(saved: Saved) -> float:

@@ -12,7 +12,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -36,7 +36,7 @@ from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved, replacing
 
 from ..host import arrival
-from .audit import STALE, Audit, Terms, is_stale
+from .audit import COARSE, Audit, Terms, unfit
 from .errors import RunError
 from .evaluation import Process
 from .request import GENERATOR, START, Request, write_json
@@ -80,24 +80,27 @@ class _Task:
         return Path(self.spec.folder)
 
     @contextmanager
-    def _open(self, channels: str | Collider | None) -> Iterator[Process]:
+    def _open(self, channels: str | Collider | None, exact_only: bool) -> Iterator[Process]:
         log, features = self.folder / f"{self.name}.fortran.log", self.request.chosen.features
         library = ProcessLibrary(
             self.folder, log, features=features, channels=channels or "diagrams"
         )
         process = Process(library, partial(say, self.folder), self.cores, library.has_estimate)
-        yield process
+        if exact_only:
+            process.give_up_estimate()
+        try:
+            yield process
+        except RunError:
+            # The survey may go on with other channels.
+            process.close()
+            raise
         process.close()
         self.unstable += log.read_bytes().count(loops.UNSTABLE.encode())
         log.replace(self.folder / "fortran.log")
         self.not_finite += process.not_finite
 
-    @contextmanager
-    def _open_for(self, saved: Saved) -> Iterator[Process]:
-        with self._open(collider_of(saved)) as process:
-            if saved.about.get("exact_only"):
-                process.give_up_estimate()
-            yield process
+    def _open_for(self, saved: Saved) -> AbstractContextManager[Process]:
+        return self._open(collider_of(saved), saved.about.get("exact_only", False))
 
     @contextmanager
     def _event_file(self) -> Iterator[IO[bytes]]:
@@ -125,23 +128,24 @@ class _Task:
         same_cuts, start = self.spec.same_cuts, None
         if same_cuts is not None:
             start = Start(storage.load(self.folder / START), exact=False, same_cuts=same_cuts)
-        saved = self._survey.starting_from(start)
+        saved = self._survey().starting_from(start)
         self._save(saved)
         return TaskResult(points=saved.history.points)
 
-    @property
-    def _survey(self) -> Survey:
-        return Survey(self.request, self.folder, self._open, self.request.rng(self.name))
+    def _survey(self, exact_only: bool = False) -> Survey:
+        opener = partial(self._open, exact_only=exact_only)
+        return Survey(self.request, self.folder, opener, self.request.rng(self.name))
 
     def audit(self) -> TaskResult:
         """A generator that fails gives way to a new survey, which then needs its training."""
         saved, terms = storage.load(self.folder / START), Terms(**self.spec.terms)
         with self._open_for(saved) as process:
             audit = Audit(process, saved, terms, self.request.rng(f"{self.name}-probes"))
-            stale = terms.reused and is_stale(process, saved, self.request.rng(f"{self.name}-use"))
-            verdict = None if stale else audit.run()
+            reason = unfit(process, saved, terms, self.request.rng(f"{self.name}-fit"))
+            verdict = None if reason else audit.run()
         if verdict and terms.accept(verdict, saved):
             return TaskResult(audit=asdict(verdict))
+        survey = self._survey(reason == COARSE or saved.about.get("exact_only", False))
         if verdict:
             reason = verdict.complaint(saved.history.latest.integral)
             if terms.mends >= tuning.MOST_MENDS:
@@ -151,13 +155,12 @@ class _Task:
                     "cut. Otherwise try the other madnis_channels, or raise madnis_batches."
                 )
             say(self.folder, f"audit: {reason}; starting again from there")
-            new = self._survey.mend(saved, audit.finding, other_kind=terms.mends > 0)
+            new = survey.mend(saved, audit.finding, other_kind=terms.mends > 0)
         else:
-            reason = STALE
             say(self.folder, f"audit: {reason}; training afresh")
-            new = self._survey.starting_from(None)
+            new = survey.starting_from(None)
         self._save(replace(new, history=replace(new.history, revisions=saved.history.revisions)))
-        return TaskResult(points=new.history.points, mended=reason)
+        return TaskResult(points=new.history.points, mended=str(reason))
 
     def train(self) -> TaskResult:
         saved, last = storage.load(self.folder / START), time.monotonic()
