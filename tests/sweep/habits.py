@@ -25,6 +25,7 @@ RESONANCES = [
 ]
 WIDTHS = [1e-5, 1e-3, 1e-3, 0.05]
 # A model, a process, its light masses, and cuts that leave their poles open.
+# At a mass of exactly 1 GeV, rounding would decide how MadEvent clusters.
 LIGHT = [
     ([LEPTONS], "u u~ > e+ e- a", {}, {"dral": 0, "mmll": 100}),
     ([LEPTONS], "u d~ > mu+ vm a", {}, {"dral": 0}),
@@ -34,9 +35,9 @@ LIGHT = [
     ([LEPTONS], "e+ e- > z a", {}, {"pta": 0, "etaa": -1, "ea": 20}),
     ([], "u u~ > ta+ ta- a", {"mta": 0.05}, {"dral": 0}),
     ([], "u u~ > z b b~", {"mb": 0.2}, NO_B_CUT),
-    ([], "u d~ > w+ g, g > b b~", {"mb": 1}, NO_B_CUT),
+    ([], "u d~ > w+ g, g > b b~", {"mb": 1.3}, NO_B_CUT),
     ([], "u u~ > z a, a > ta+ ta-", {}, {}),
-    ([], "g g > b b~ a", {"mb": 1}, NO_B_CUT | {"ptb": 20, "drab": 0}),
+    ([], "g g > b b~ a", {"mb": 1.3}, NO_B_CUT | {"ptb": 20, "drab": 0}),
     (["import model MSSM_SLHA2"], "u u~ > n1 n2", {"mneu1": 1e-9}, {}),
     (["import model MSSM_SLHA2"], "u g > ul n1", {"mneu1": 1e-3}, {}),
 ]
