@@ -41,13 +41,21 @@ def survey(integrand: Integrand, recipe: Recipe, rng: np.random.Generator) -> Tr
 
 
 def mend(
-    integrand: Invertible, recipe: Recipe, finding: audit.Finding, rng: np.random.Generator
+    integrand: Invertible,
+    recipe: Recipe,
+    finding: audit.Finding,
+    kept: list[int],
+    rng: np.random.Generator,
 ) -> Trained:
-    """A survey of all groups, whose grids start from what an audit has found."""
+    """A survey of all groups, whose grids start from what an audit has found.
+
+    Args:
+        kept: the groups that hold what earlier audits found.
+    """
     settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
     generator = Generator.flat(integrand, settings.network)
     mended = audit.seed_grids(integrand, generator, finding, settings.vegas.vegas_bins, rng)
-    return _adapt(integrand, generator, settings, mended, rng)
+    return _adapt(integrand, generator, settings, sorted({*mended, *kept}), rng)
 
 
 def _adapt(

@@ -143,7 +143,10 @@ REFUSED_ALLOWANCES, MOST_MENDS = 4, 2
 # allowance, or above it with more than this relative error.
 CLOSER_LOOKS, DOUBT, FINDING_ERROR = 6, 2.0, 0.25
 # A tail that so many times the trials would meet gets them, which costs less than a new training.
-MORE_TRIALS = (1, 1.5, 2, 3)
+# Once no training is left to try, these may keep the launch from ending.
+MORE_TRIALS, LAST_RESORTS = (1, 1.5, 2, 3), (1, 2, 3, 5, 10, 30)
+# Each new training is planned for this many times the events of the last, which shortens its tail.
+MEND_EFFORT = 3
 # A grid is seeded from at least so many probes, and keeps this share flat.
 SEEDING_PROBES, SEED_FLAT_SHARE = 10, 0.3
 # A group with this share of what was missed is never dropped again.

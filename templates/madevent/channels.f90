@@ -8,16 +8,18 @@ module channels
     mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
     ipdgcl, iproc, xbk, small_width_treatment, order_of, forget_symmetry_factor
   use invariants, only: coordinates, cutoff, requests, requested, cube_margin
-  use poles, only: aiming, take_aim, aim_factor
+  use poles, only: aiming, take_aim, aim_factor, has_line_narrower
   implicit none
   private
   public :: groups, channel_table, dims, madevent_dims, read_channels, set_up_mappings, &
     set_up_clustering, map_point, map_coordinates, cube_point, on_beam_axis, in_group_order, in_window, &
-    select_config, restore_flavours
+    meant_for, select_config, restore_flavours
 
   type :: group_setup
     integer :: config, symmetry, resonances(0:nexternal)
     logical :: possible, windowed
+    ! Whether its code divides a narrow resonance into peak and tails.
+    logical :: narrow
     ! The coordinate that turns the whole event about the beam, or 0.
     integer :: azimuth = 0
     ! MadEvent's constant factors: the symmetry, and the artificial over the true narrow widths.
@@ -28,6 +30,9 @@ module channels
   type :: channel_setup
     integer :: group, config, order(nexternal)
   end type
+
+  ! For the prior, the window of a resonance is as wide as if its width were this share of its mass.
+  real(dp), parameter :: least_width = 4e-3_dp
 
   type(group_setup), allocatable :: groups(:)
   type(channel_setup), allocatable :: channel_table(:)
@@ -62,6 +67,8 @@ contains
           call decode(code, group%resonances(1), 3, nexternal)
         end if
         group%windowed = code /= 0 .or. any(gforcebw(:, group%config) /= 0)
+        group%narrow = code /= 0
+        if (group%narrow) group%narrow = has_line_narrower(group%config, least_width)
       end associate
     end do
     do k = 1, n_channels
@@ -264,5 +271,29 @@ contains
       lbw = group%resonances
       in_window = .not. cut_bw(in_group_order(p, channel))
     end associate
+  end function
+
+  ! The channels that should sample a point, given those in whose windows it lies.
+  !
+  ! MadEvent leaves all beyond five widths of a resonance to a group that does not map it. For a
+  ! narrow one, that is a spike with 6% of the peak. So its near tails go to the group of the peak.
+  function meant_for(p, open_window) result(meant)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    logical, intent(in) :: open_window(:)
+    logical :: meant(size(open_window)), has_group(mapconfig(0))
+    real(dp) :: usual
+    integer :: k
+    meant = open_window
+    ! The probes keep to MadEvent's windows.
+    if (aiming .or. .not. any(groups%narrow)) return
+    usual = small_width_treatment
+    small_width_treatment = max(usual, least_width)
+    has_group = .false.
+    do k = 1, size(meant)
+      if (groups(channel_table(k)%group)%narrow) meant(k) = in_window(p, k)
+      if (meant(k)) has_group(channel_table(k)%config) = .true.
+    end do
+    small_width_treatment = usual
+    meant = meant .or. (open_window .and. .not. has_group(channel_table%config))
   end function
 end module

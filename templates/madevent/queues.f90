@@ -7,7 +7,7 @@ module queues
   use services
   use madevent, only: maxsproc, subprocesses, iproc, bias_weight, impact_xsec
   use tables, only: lanes, cheap, exact, most_lanes
-  use channels, only: channel_table, groups
+  use channels, only: channel_table, groups, meant_for
   use choices
   use matrix
   use propagators, only: propagator_shares
@@ -149,11 +149,12 @@ contains
   logical function draws_label(point, stage)
     type(waiting_point), intent(in) :: point
     integer, intent(in) :: stage
-    real(dp) :: weight(size(channel_table)), guide(size(channel_table))
+    real(dp) :: weight(size(channel_table)), guide(size(channel_table)), share(size(kept%share))
     weight = channel_weights(kept%share, point%open_window)
     if (associated(point%prior)) then
-      guide = weight
-      if (prior_from_propagators) guide = channel_weights(propagator_shares(event%p), point%open_window)
+      share = kept%share
+      if (prior_from_propagators) share = propagator_shares(event%p)
+      guide = channel_weights(share, meant_for(event%p, point%open_window))
       if (sum(guide) > 0) point%prior = normalised(guide, reach(event%choice, :))
       if (.not. sum(guide) > 0) weight = 0
     end if

@@ -11,7 +11,7 @@ module poles
   use peaks
   implicit none
   private
-  public :: aiming, line_at, take_aim, aimed_invariant, aim_factor
+  public :: aiming, line_at, take_aim, aimed_invariant, aim_factor, has_line_narrower
 
   integer, parameter :: lines = nexternal - 3
   ! MadEvent counts a resonance as on its peak within so many widths.
@@ -37,6 +37,16 @@ contains
     all_masses = abs(all_masses)
     where (all_widths > 0) all_widths = max(all_widths, all_masses * small_width_treatment)
   end subroutine
+
+  ! Whether a config has a resonance whose width is under `share` of its mass.
+  logical function has_line_narrower(own_config, share)
+    integer, intent(in) :: own_config
+    real(dp), intent(in) :: share
+    if (.not. allocated(all_masses)) call read_masses()
+    associate (widths => all_widths(:, own_config))
+      has_line_narrower = any(widths > 0 .and. widths < share * all_masses(:, own_config))
+    end associate
+  end function
 
   ! `codes` has 1 for each resonance in turn that the group keeps on its peak.
   subroutine take_aim(own_config, codes)

@@ -114,12 +114,15 @@ def audit_work(saved: Saved, terms: Terms) -> float:
     return max(tuning.AUDIT_SHARE * terms.trials * cost.trial_work(saved.history), least)
 
 
+def _is_narrow(pole: Pole) -> bool:
+    return pole.is_resonance and pole.width < tuning.NARROW * pole.mass
+
+
 def _pole_odds(poles: list[Pole], groups: Counts) -> Doubles:
     """Each pole gets its share of the probes, however few of MadEvent's groups have it."""
     odds = np.full(len(groups), 1 / len(groups))
     for pole in poles:
-        narrow = pole.is_resonance and pole.width < tuning.NARROW * pole.mass
-        size = tuning.POLE_ODDS[pole.is_resonance + narrow]
+        size = tuning.POLE_ODDS[pole.is_resonance + _is_narrow(pole)]
         odds[list(pole.channels)] += size / max(len(pole.channels), 1)
     by_group = np.bincount(groups, odds)
     return np.asarray(by_group / by_group.sum(), np.float64)
@@ -172,8 +175,10 @@ class Audit:
             if not self._in_doubt():
                 break
             self._draw(2 * size * probes.odds_by(self._missed()))
-        enough = (k for k in tuning.MORE_TRIALS if self._missed(k).sum() <= terms.allowed)
-        more_trials = next(enough, 1.0)
+        options = [(k, terms.allowed) for k in tuning.MORE_TRIALS]
+        if terms.mends >= tuning.MOST_MENDS:
+            options += [(k, terms.refused) for k in tuning.LAST_RESORTS]
+        more_trials = next((k for k, most in options if self._missed(k).sum() <= most), 1.0)
         missed = float(self._missed(more_trials).sum())
         return Verdict(
             probes=int(probes.drawn.sum()),
@@ -189,6 +194,14 @@ class Audit:
     @property
     def finding(self) -> audit.Finding:
         return audit.Finding(np.concatenate(self.probes.records), self.probes.part, self._missed())
+
+    @property
+    def misses_narrow_peak(self) -> bool:
+        return any(map(_is_narrow, self._poles_holding(self._missed())))
+
+    def _poles_holding(self, parts: Doubles) -> list[Pole]:
+        momenta = np.concatenate(self.probes.momenta)
+        return holding(self.poles, momenta, parts, self.library.incoming)
 
     def _missed(self, more_trials: float = 1.0) -> Doubles:
         trials = more_trials * self.terms.trials
@@ -225,14 +238,12 @@ class Audit:
             probes.momenta.append(points.momenta[kept])
 
     def _where(self) -> str:
-        momenta, missed = np.concatenate(self.probes.momenta), self._missed()
-        incoming, met = self.library.incoming, self.probes.part - missed
-        suspects = holding(self.poles, momenta, missed, incoming)
-        usual = holding(suspects, momenta, met, incoming)
+        missed = self._missed()
+        suspects, usual = map(self._poles_holding, (missed, self.probes.part - missed))
         if unusual := [pole for pole in suspects if pole not in usual]:
             return str(unusual[0])
-        if usual:
-            return f"a part of {usual[0]}"
-        worst = momenta[np.argmax(missed), incoming:]
+        if suspects:
+            return f"a part of {suspects[0]}"
+        worst = np.concatenate(self.probes.momenta)[np.argmax(missed), self.library.incoming :]
         sizes = ", ".join(f"{pt:.3g}" for pt in np.hypot(worst[:, 1], worst[:, 2]))
         return f"a region off the poles, such as at a pT of {sizes} GeV"

@@ -161,10 +161,11 @@ class _Run:
         self._optimise(total)
         for k, (folder, saved) in enumerate(self.parts):
             share = saved.history.latest.integral / total
-            demand = self.request.training_demand(share)
+            mends = self._failed_audits(folder)
+            demand = self.request.training_demand(share, mends)
             if work := self.request.chosen.recipe.work_left(saved, demand):
                 name = f"train-{self._revision}-{folder.parent.name}"
-                wanted[name] = TaskSpec(str(folder), work / 1e6, share)
+                wanted[name] = TaskSpec(str(folder), work / 1e6, share, mends=mends)
                 storage.save(folder / START, saved)
                 self.state.audits.pop(folder.parent.name, None)
             elif saved.history.progress < 1:
@@ -186,17 +187,20 @@ class _Run:
                 continue
             storage.save(folder / START, saved)
             integral, planned = saved.history.latest.integral, trials.get(folder, 0.0)
-            mends = state.mends.get(name, [])
             terms = replace(
                 Terms.of(integral, total, demand.overweight, planned),
-                mends=sum(reason not in (STALE, COARSE) for reason in mends),
-                reused=name in state.reused and not mends,
+                mends=self._failed_audits(folder),
+                reused=name in state.reused and name not in state.mends,
             )
             seconds = audit_work(saved, terms) / 1e6
             wanted[f"audit-{self._revision}-{name}"] = TaskSpec(
                 str(folder), seconds, terms=asdict(terms)
             )
         return wanted
+
+    def _failed_audits(self, folder: Path) -> int:
+        reasons = self.state.mends.get(folder.parent.name, [])
+        return sum(reason not in (STALE, COARSE) for reason in reasons)
 
     def _optimise(self, total: float) -> None:
         """Build again those of the quick builds that turn out to have much work ahead."""

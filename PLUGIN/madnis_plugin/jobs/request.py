@@ -128,10 +128,11 @@ class Request:
         sizes = self.block_events
         return replace(self.demand.part(1 / len(sizes)), events=sizes[0], blocks=len(sizes))
 
-    def training_demand(self, share: float) -> Demand:
-        """For a subprocess with `share` of the cross section."""
+    def training_demand(self, share: float, mends: int = 0) -> Demand:
+        """For a subprocess with `share` of the cross section, which has failed so many audits."""
         least = _GRIDPACK_EVENTS if self.gridpack else tuning.LEAST_PLANNED
-        return replace(self.demand, events=max(self.events, least)).part(share)
+        events = max(self.events, least) * tuning.MEND_EFFORT**mends
+        return replace(self.demand, events=events).part(share)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Independent of which job runs it, and when."""

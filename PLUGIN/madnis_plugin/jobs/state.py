@@ -38,6 +38,7 @@ class TaskSpec:
         counts, floors: for generation, each group's trials and the least key that it keeps.
         efficiency: for generation, what the whole run is expected to reach.
         same_cuts: for a survey, that of its warm start; None for a cold one.
+        mends: for training, how many audits the subprocess has failed in this launch.
         terms: for an audit, the fields of `audit.Terms`.
     """
 
@@ -48,6 +49,7 @@ class TaskSpec:
     floors: list[float] = field(default_factory=list)
     efficiency: float = 0.0
     same_cuts: bool | None = None
+    mends: int = 0
     terms: dict[str, Any] = field(default_factory=dict)
 
 

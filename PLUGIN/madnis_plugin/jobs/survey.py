@@ -52,7 +52,12 @@ class Survey:
         if other_kind and self.request.chosen.channels == "auto":
             with_collider = not with_collider
         with self.open("collider" if with_collider else "diagrams") as process:
-            mend = partial(stages.mend, process, self.request.chosen.recipe, finding, self.rng)
+            recipe, alike = (
+                self.request.chosen.recipe,
+                process.library.collider == collider_of(before),
+            )
+            kept = before.history.mended if alike else []
+            mend = partial(stages.mend, process, recipe, finding, kept, self.rng)
             return self._saved(process, self._judged(process, mend), "VEGAS from the probes")
 
     def _warm(self, start: Start) -> Saved | None:

@@ -155,7 +155,9 @@ class _Task:
                     "cut. Otherwise try the other madnis_channels, or raise madnis_batches."
                 )
             say(self.folder, f"audit: {reason}; starting again from there")
-            new = survey.mend(saved, audit.finding, other_kind=terms.mends > 0)
+            # Only collider channels draw a resonance's mass before those inside it.
+            other_kind = terms.mends > 0 or (audit.misses_narrow_peak and not collider_of(saved))
+            new = survey.mend(saved, audit.finding, other_kind)
         else:
             say(self.folder, f"audit: {reason}; training afresh")
             new = survey.starting_from(None)
@@ -179,7 +181,8 @@ class _Task:
                 self._save(Saved(generator, history, saved.about))
                 last = time.monotonic()
 
-        demand, rng = self.request.training_demand(self.spec.share), self.request.rng(self.name)
+        demand = self.request.training_demand(self.spec.share, self.spec.mends)
+        rng = self.request.rng(self.name)
         with self._open_for(saved) as process:
             hooks = Hooks(process.log, checkpoint)
             saved = stages.train(process, saved, self.request.chosen.recipe, demand, rng, hooks)
