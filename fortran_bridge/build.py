@@ -28,7 +28,9 @@ from .toolchain import TEMPLATES, Toolchain, digest, require, run
 ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 # "best" is MadEvent's weights with sde_strategy = 1, and propagators with 2.
 PRIORS = ("madevent", "propagators", "best")
-_PER_POINT = ("genps", "cuts", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
+_PER_POINT = ("genps", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
+# With `ktdurham`, PASSCUTS counts b quarks as jets, and cuts on a pT that it has never set for them.
+_CUTS_FLAGS = ("-finit-real=zero",)
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster")
 # Wavefunctions that few processes have, and that are most of their file.
 _HIGH_SPINS = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX")
@@ -355,6 +357,7 @@ class _Build:
         modules = [self._sampler.parent]
         return [
             (flavours, self._level, modules),
+            (self._copy("cuts"), [*self._level, *_CUTS_FLAGS], modules),
             *((self._copy(name), self._level, modules) for name in _PER_POINT),
             *((self._copy(name), ["-O0"], modules) for name in _PER_EVENT_OR_RUN),
         ]

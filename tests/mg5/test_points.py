@@ -35,6 +35,13 @@ def test_merged_events_have_no_resonance_of_another_diagram(mg5, tmp_path):
     assert len(planted.faults) > planted.replayed / 10
 
 
+@pytest.mark.slow
+def test_a_b_quark_under_ktdurham_meets_no_cut_on_a_stale_pt(mg5, tmp_path):
+    lines = ("generate u u~ > t t~ h g, (t > b w+, w+ > u d~)",)
+    case = Case(lines, {"ktdurham": 30, "ptj": 10, "cut_decays": True})
+    assert not trial.run(mg5, case, tmp_path).faults
+
+
 def test_ungrouped_events_have_their_resonances(mg5, tmp_path):
     case = Case(("set group_subprocesses False", "generate u u~ > e+ e- g"), MERGED.card)
     events = checked(mg5, case, tmp_path).file.events

@@ -22,6 +22,8 @@ from .reuse import Start, collider_of, find_start, groups_of, identity
 
 # With a larger sigma / I after VEGAS, collider channels have missed a peak that diagrams may have.
 _GOOD_ENOUGH = 8.0
+# So short a survey knows sigma / I only to this factor. In doubt, collider channels lose less.
+_CLEARLY_BETTER = 1.3
 
 
 @dataclass
@@ -91,9 +93,11 @@ class Survey:
             if not first:
                 return self._vegas(process)
             process.log("these weights are far apart, so trying diagrams too")
-            best, other = sorted((first, self._vegas(process)), key=_prospect)
+            best, other = first, self._vegas(process)
+            if _CLEARLY_BETTER * _prospect(other) < _prospect(first):
+                best, other = other, first
             kind = "collider channels" if best is first else "diagrams"
-            process.log(f"taking {kind}, whose σ/I is the smaller for their number of groups")
+            process.log(f"taking {kind}, by their σ/I and their number of groups")
         points = best.history.points + other.history.points
         return replace(best, history=replace(best.history, points=points))
 
