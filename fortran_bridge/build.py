@@ -29,7 +29,7 @@ ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 # "best" is MadEvent's weights with sde_strategy = 1, and propagators with 2.
 PRIORS = ("madevent", "propagators", "best")
 _PER_POINT = ("genps", "cluster", "reweight", "myamp", "setscales", "dummy_fct")
-# With `ktdurham`, PASSCUTS counts b quarks as jets, and cuts on a pT that it has never set for them.
+# With `ktdurham`, PASSCUTS counts b quarks as jets, and cuts on a pT that it never set for them.
 _CUTS_FLAGS = ("-finit-real=zero",)
 _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster")
 # Wavefunctions that few processes have, and that are most of their file.

@@ -97,7 +97,8 @@ class _Run:
             result = TaskResult(**read_json(self.work / f"{name}.done"))
             times = spec.seconds, result.seconds, result.divisible_seconds
             state.rounds[-1][name] = [round(seconds, 2) for seconds in times]
-            state.seconds[_IN_SUMMARY[Stage.of(name)]] += result.seconds
+            state.seconds[_IN_SUMMARY[Stage.of(name)]] += result.seconds - result.survey_seconds
+            state.seconds[_IN_SUMMARY[Stage.SURVEY]] += result.survey_seconds
             state.tallies[seconds_of(Path(spec.folder))] += result.seconds
             for key in ("points", "not_finite", "unstable", "fortran_seconds"):
                 state.tallies[key] += getattr(result, key)

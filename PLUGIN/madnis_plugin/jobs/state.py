@@ -73,6 +73,7 @@ class TaskResult:
         files: what the launch must see before it goes on, for `host.arrival`.
         audit: the fields of `audit.Verdict`, if the generator has passed.
         mended: why an audit has replaced the generator.
+        survey_seconds: the part of `seconds` that the new one took.
     """
 
     points: int = 0
@@ -84,6 +85,7 @@ class TaskResult:
     files: Any = None
     audit: dict[str, Any] = field(default_factory=dict)
     mended: str = ""
+    survey_seconds: float = 0.0
 
 
 @dataclass

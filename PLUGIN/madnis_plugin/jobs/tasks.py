@@ -145,6 +145,7 @@ class _Task:
             verdict = None if reason else audit.run()
         if verdict and terms.accept(verdict, saved):
             return TaskResult(audit=asdict(verdict))
+        start = cpu_seconds()
         survey = self._survey(reason == COARSE or saved.about.get("exact_only", False))
         if verdict:
             reason = verdict.complaint(saved.history.latest.integral)
@@ -162,7 +163,9 @@ class _Task:
             say(self.folder, f"audit: {reason}; training afresh")
             new = survey.starting_from(None)
         self._save(replace(new, history=replace(new.history, revisions=saved.history.revisions)))
-        return TaskResult(points=new.history.points, mended=str(reason))
+        return TaskResult(
+            points=new.history.points, mended=str(reason), survey_seconds=cpu_seconds() - start
+        )
 
     def train(self) -> TaskResult:
         saved, last = storage.load(self.folder / START), time.monotonic()
