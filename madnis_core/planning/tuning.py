@@ -142,6 +142,8 @@ REFUSED_ALLOWANCES, MOST_MENDS = 4, 2
 # Further rounds of probes go where weight was missed: while that is within so many errors of the
 # allowance, or above it with more than this relative error.
 CLOSER_LOOKS, DOUBT, FINDING_ERROR = 6, 2.0, 0.25
+# A narrow peak counts as lost on the word of so many probes of equal weight.
+PEAK_PROBES = 4
 # A tail that so many times the trials would meet gets them, which costs less than a new training.
 # Once no training is left to try, these may keep the launch from ending.
 MORE_TRIALS, LAST_RESORTS = (1, 1.5, 2, 3), (1, 2, 3, 5, 10, 30)

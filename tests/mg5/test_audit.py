@@ -116,9 +116,11 @@ def test_a_launch_mends_a_hole_in_the_generator_that_it_reuses(mg5, z_jet, tmp_p
     assert_same_cross_section(again.summary, run.summary)
 
 
-def last_of_scan(directory, **settings):
-    run = directory.launch("scan", **settings)
-    points = sorted(path for path in directory.folder.glob("Events/scan*") if path.is_dir())
+def last_of_scan(directory, name, couplings):
+    # So that the first point is sure to drop the resonance's group.
+    dropping = {"madnis_drop_cutoff": 0.5, "madnis_batches": 300}
+    run = directory.launch(name, wh=1e-5, ymtau=f"scan:{couplings}".replace(" ", ""), **dropping)
+    points = sorted(path for path in directory.folder.glob(f"Events/{name}*") if path.is_dir())
     assert len(points) == 2, run.log
     return replace(run, folder=points[-1])
 
@@ -130,13 +132,18 @@ def last_of_scan(directory, **settings):
         pytest.param("generate b b~ > ta+ ta- g", 0, 1.410, 0.005, marks=pytest.mark.slow),
     ],
 )
-def test_a_scan_that_switches_a_resonance_on(mg5, tmp_path, line, first, value, error):
-    directory = mg5.output([line], tmp_path / "proc")
-    # So that the first point is sure to drop the resonance's group.
-    dropping = {"madnis_drop_cutoff": 0.5, "madnis_batches": 300}
-    run = last_of_scan(directory, wh=1e-5, ymtau=f"scan:[{first},0.8]", **dropping)
+def test_a_scan_that_switches_a_resonance_on(process, line, first, value, error):
+    run = last_of_scan(process(line), "large", [first, 0.8])
     assert_cross_section(run, value, error)
     assert "the peak at 125 GeV" in mended(run)[0]
+
+
+def test_a_peak_within_the_allowance_is_not_lost_either(process):
+    """It has 0.15% of the cross section, and should have 3 of these events."""
+    run = last_of_scan(process("generate b b~ > ta+ ta-"), "small", [0.001, 0.07])
+    (reason,) = mended(run)
+    assert re.search(r"the peak at 125 GeV.* about 0.1\d%", reason)
+    assert not any(part["where"] for part in run.summary["audit"].values())
 
 
 def test_a_cut_from_a_file_that_changes_between_launches(mg5, tmp_path):

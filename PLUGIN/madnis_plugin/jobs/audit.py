@@ -69,7 +69,7 @@ class Verdict:
         missed: what the run's trials would not meet of it.
         not_weighed: what lies where a mapping could not be inverted.
         more_trials: `missed` holds for this many times the planned trials, which the run makes.
-        where: the pole that holds most of what is missed, if that is over the allowance.
+        where: what is missed, if that is over the allowance or most of a narrow peak.
     """
 
     probes: int
@@ -84,7 +84,7 @@ class Verdict:
     def complaint(self, integral: float) -> str:
         """For a generator that finds `integral` by itself."""
         share = self.missed / (integral + self.missed)
-        return f"the generator misses {self.where}, about {share:.1%} of the cross section"
+        return f"the generator misses {self.where}, about {share:.2%} of the cross section"
 
 
 def unfit(process: Process, saved: Saved, terms: Terms, rng: np.random.Generator) -> str | None:
@@ -180,6 +180,7 @@ class Audit:
             options += [(k, terms.refused) for k in tuning.LAST_RESORTS]
         more_trials = next((k for k, most in options if self._missed(k).sum() <= most), 1.0)
         missed = float(self._missed(more_trials).sum())
+        where = self._where() if missed > terms.allowed else self._lost_peak(more_trials)
         return Verdict(
             probes=int(probes.drawn.sum()),
             poles=len(self.poles),
@@ -188,7 +189,7 @@ class Audit:
             missed=missed,
             not_weighed=float(probes.part[np.isnan(probes.weight)].sum()),
             more_trials=more_trials,
-            where=self._where() if missed > terms.allowed else "",
+            where=where,
         )
 
     @property
@@ -236,6 +237,18 @@ class Audit:
             probes.weight = np.append(probes.weight, weighed.weight)
             probes.records.append(points.record[kept])
             probes.momenta.append(points.momenta[kept])
+
+    def _lost_peak(self, more_trials: float) -> str:
+        """A resonance that is mostly missed. It may be what the user is after, however small."""
+        momenta, missed = np.concatenate(self.probes.momenta), self._missed(more_trials)
+        least = tuning.LEAST_ALLOWANCE * self.terms.refused / tuning.REFUSED_ALLOWANCES
+        for pole in filter(_is_narrow, self.poles):
+            rows = pole.holds(momenta, self.library.incoming)
+            lost = missed[rows].sum()
+            certain = lost**2 > tuning.PEAK_PROBES * (missed[rows] @ missed[rows])
+            if certain and lost > max(least, self.probes.part[rows].sum() / 2):
+                return str(pole)
+        return ""
 
     def _where(self) -> str:
         missed = self._missed()
