@@ -31,7 +31,7 @@ from .processes import CASES, mg5
 
 SIZES = {"quick": ("zjj", 100_000), "full": ("dy3j", 1_000_000)}
 CORES = (1, 2, 16, 64)
-_STAGES = {"survey": "VEGAS", "train": "Training", "generate": "Generation"}
+_STAGES = {"survey": "VEGAS", "train": "Training", "audit": "Audit", "generate": "Generation"}
 # The rest is the one process that takes the pieces and writes them.
 _WRITING_SHARED = 0.95
 

@@ -12,7 +12,7 @@ import subprocess
 from fortran_bridge import build
 from fortran_bridge.toolchain import run
 
-from ..sweep.stock import write_card
+from ..sweep.case import write_run_card
 
 # Points, and most and least iterations; accuracy; the grid; channel weights on; all helicities.
 INPUT = "{points} {iterations} {iterations}\n1e-9\n{grid}\n1\n0\n{group}\n"
@@ -33,7 +33,7 @@ def _iterate(program, folder, **settings):
 def frozen_grid(process, points, **settings):
     """The cross section and its error, from `points` inside the cuts in each channel group."""
     process.reset_cards()
-    write_card(process.folder, settings)
+    write_run_card(process.folder, settings)
     build.compile_source(process.folder)
     run(["make", "GLOBAL_FLAG=-O", "all"], process.folder / "Source")
     results = []
