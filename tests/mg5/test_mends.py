@@ -10,6 +10,7 @@ import pytest
 from madnis_plugin.cli.main import main
 from madnis_plugin.host import mends
 
+from ..sweep.case import write_run_card
 from . import reference
 from .support import assert_same_cross_section, assert_same_physics
 
@@ -72,7 +73,7 @@ def test_stock_agrees_once_its_particle_is_at_rest(mg5, tmp_path):
 def test_validate_names_the_mend(process, mg5, capsys):
     directory = process(LONGITUDINAL)
     directory.reset_cards()
-    reference.write_card(directory.folder, Z_AT_REST | {"me_frame": "3"})
+    write_run_card(directory.folder, Z_AT_REST | {"me_frame": "3"})
     main(["validate", str(directory.folder), "--events", "1000", "--mg5", str(mg5.folder)])
     said = " ".join(capsys.readouterr().out.split())
     assert "Expect a difference, as MadNIS mends a fault of MadEvent. me_frame" in said
