@@ -201,7 +201,8 @@ NO_ANGULAR_CUT = {"pta": 0, "etaa": -1, "ea": 20}
 
 
 def test_a_pole_that_no_training_covers_ends_the_launch_by_its_name(process):
-    coarse = {"madnis_flow": False, "madnis_vegas_bins": 2, "madnis_vegas_iterations": 1}
+    coarse = {"madnis_preset": "vegas", "madnis_vegas_bins": 2, "madnis_vegas_iterations": 1}
+    coarse |= {"madnis_vegas_points": 300, "madnis_accuracy": 0.1, "madnis_from": "none"}
     run = process(*FORWARD_PHOTON).launch("coarse", **NO_ANGULAR_CUT, **coarse)
     run.assert_refused("even after 2 new trainings")
     assert re.search(r"misses (a part of )?the t-channel pole of mass 0.000511 GeV", run.log)
@@ -235,9 +236,8 @@ LIGHT = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("chain" not in n)) for n in LIGHT]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LIGHT)
 def test_light_particles(mg5, tmp_path, name):
     lines, settings, value, error = LIGHT[name]
     run = mg5.output(lines, tmp_path / "proc").launch("light", **settings)

@@ -188,7 +188,7 @@ def test_the_inverses_for_other_beams(mg5, tmp_path, line, card, idle):
 @pytest.mark.xdist_group("channels")
 def test_probes_on_the_poles_give_the_same_cross_section(photon_jet):
     theirs, their_error = flat_integral(photon_jet, "collider")
-    ours, error = flat_integral(photon_jet, "diagrams", on_poles=True)
+    ours, error = flat_integral(photon_jet, "diagrams", 250_000, on_poles=True)
     assert error < 0.03 * ours
     assert abs(ours - theirs) < 4 * np.hypot(error, their_error)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ..sweep import cases, trial
+from ..sweep import cases, checks, stock, trial
 from ..sweep.case import Case
 from .support import Run
 
@@ -12,6 +12,12 @@ MERGED = Case(("generate u u~ > e+ e- mu+ mu-",), {"ickkw": 1, "xqcut": 20, "use
 LAUNCH = {"nevents": 2000, "madnis_accuracy": 0.01, "systematics_program": "none"}
 
 
+@pytest.fixture(autouse=True)
+def few_groups(monkeypatch):
+    """Only so many of stock's groups are replayed, and running more takes long."""
+    monkeypatch.setattr(stock, "MOST_GROUPS", checks.MOST_GROUPS)
+
+
 def checked(mg5, case, folder):
     outcome = trial.run(mg5, case, folder, LAUNCH | {"madnis_channels": "diagrams"})
     assert not outcome.faults
@@ -19,9 +25,9 @@ def checked(mg5, case, folder):
     return Run(folder / "proc/Events/sweep", 0, "")
 
 
-@pytest.mark.parametrize(("case", "stock"), [(CHAIN, 0.654), (VETO, 1.64e-3)], ids=["chain", "$"])
-def test_a_closed_window_leaves_no_flag_for_the_next_clustering(mg5, tmp_path, case, stock):
-    assert checked(mg5, case, tmp_path).summary["cross_section"] == pytest.approx(stock, rel=0.04)
+@pytest.mark.parametrize(("case", "value"), [(CHAIN, 0.654), (VETO, 1.64e-3)], ids=["chain", "$"])
+def test_a_closed_window_leaves_no_flag_for_the_next_clustering(mg5, tmp_path, case, value):
+    assert checked(mg5, case, tmp_path).summary["cross_section"] == pytest.approx(value, rel=0.04)
 
 
 def test_merged_events_have_no_resonance_of_another_diagram(mg5, tmp_path):
