@@ -34,16 +34,16 @@ CUTS = {
     "mmjj": 60, "ptj1min": 50, "htjmin": 100, "xpta": 30, "dsqrt_shat": 200, "ea": 40,
 }  # fmt: skip
 QUICK = {
-    # The label: scale, colour and resonances follow the diagram, and the orders are mixed.
-    "mixed orders, one or two groups": (
-        MIXED,
-        {"nevents": 4000, "madnis_drop_cutoff": 0.9, "madnis_drop_spare": 0},
-    ),
     # The helicity of a particle at rest flips with the mirror.
     "2 -> 1, mirrored beams": (("generate p p > z",), {}),
     "width, conflicting resonances": (("generate h > e+ e- mu+ mu-",), {}),
 }
 SLOW = {
+    # The label: scale, colour and resonances follow the diagram, and the orders are mixed.
+    "mixed orders, one or two groups": (
+        MIXED,
+        {"nevents": 4000, "madnis_drop_cutoff": 0.9, "madnis_drop_spare": 0},
+    ),
     "mixed orders, propagator weights": (MIXED, {"sde_strategy": 2, "madnis_prior": "madevent"}),
     "many flavours": (("generate p p > w+ j", "add process p p > z j @2"), {}),
     "ungrouped": (("set group_subprocesses False", "generate u u~ > z g g"), {}),

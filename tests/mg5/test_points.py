@@ -25,11 +25,16 @@ def checked(mg5, case, folder):
     return Run(folder / "proc/Events/sweep", 0, "")
 
 
-@pytest.mark.parametrize(("case", "value"), [(CHAIN, 0.654), (VETO, 1.64e-3)], ids=["chain", "$"])
+@pytest.mark.parametrize(
+    ("case", "value"),
+    [(CHAIN, 0.654), pytest.param(VETO, 1.64e-3, marks=pytest.mark.slow)],
+    ids=["chain", "$"],
+)
 def test_a_closed_window_leaves_no_flag_for_the_next_clustering(mg5, tmp_path, case, value):
     assert checked(mg5, case, tmp_path).summary["cross_section"] == pytest.approx(value, rel=0.04)
 
 
+@pytest.mark.slow
 def test_merged_events_have_no_resonance_of_another_diagram(mg5, tmp_path):
     def is_false(event):
         lines = event.rows[event.rows[:, 1] == 2]
@@ -48,6 +53,7 @@ def test_a_b_quark_under_ktdurham_meets_no_cut_on_a_stale_pt(mg5, tmp_path):
     assert not trial.run(mg5, case, tmp_path).faults
 
 
+@pytest.mark.slow
 def test_ungrouped_events_have_their_resonances(mg5, tmp_path):
     case = Case(("set group_subprocesses False", "generate u u~ > e+ e- g"), MERGED.card)
     events = checked(mg5, case, tmp_path).file.events
@@ -55,7 +61,7 @@ def test_ungrouped_events_have_their_resonances(mg5, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed", [8, 16, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 3, 6))]
+    "seed", [8, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 3, 6, 16))]
 )
 def test_generated_case(mg5, tmp_path, seed):
     outcome = trial.run(mg5, cases.generate(seed), tmp_path)

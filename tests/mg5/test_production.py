@@ -38,6 +38,7 @@ def test_a_new_seed_reuses_the_generator(directory, first):
     assert_same_physics(second.file, first.file)
 
 
+@pytest.mark.slow
 def test_a_quick_build_is_optimised_for_a_long_training_and_both_are_kept(directory, first):
     assert "2 without optimisation" in first.log
     assert "optimising" not in first.log
