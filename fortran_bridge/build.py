@@ -35,9 +35,11 @@ _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster
 # Wavefunctions that few processes have, and that are most of their file.
 _HIGH_SPINS = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX")
 _OURS = (
-    "phase_space/peaks", "phase_space/poles", "phase_space/invariants", "madevent/channels",
-    "madevent/probes", "madevent/inverse", "phase_space/collider", "phase_space/facts",
-    "amplitudes/tables", "madevent/matrix", "madevent/propagators", "madevent/choices",
+    "phase_space/lorentz", "phase_space/peaks", "phase_space/poles", "phase_space/invariants",
+    "madevent/channels", "madevent/windows", "madevent/probes", "madevent/inverse",
+    "phase_space/layouts", "phase_space/walking", "phase_space/beams", "phase_space/composites",
+    "phase_space/objects", "phase_space/collider", "phase_space/facts",
+    "amplitudes/tables", "madevent/propagators", "madevent/matrix", "madevent/choices",
     "amplitudes/checks", "madevent/labels", "madevent/queues",
     "madevent/replay", "madevent/process", "madevent/replacements",
 )  # fmt: skip

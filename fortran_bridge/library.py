@@ -150,7 +150,7 @@ class ProcessLibrary:
         if channels == "collider":
             self._plan_collider()
         elif isinstance(channels, Collider):
-            self._use(channels)
+            self.use(channels)
 
     def _describe(self) -> None:
         self.groups = np.empty(self._shape.channels, np.int32)
@@ -158,9 +158,10 @@ class ProcessLibrary:
         self._library.mn_describe(_pointer(self.groups), _pointer(reach))
         self.reach = reach.astype(bool)
 
-    def _use(self, collider: Collider | None) -> None:
+    def use(self, collider: Collider | None) -> None:
+        """From now on, samples with these collider channels, or else with MadEvent's."""
         if collider:
-            spec = np.array(collider.spec, np.float64)
+            spec = np.array(collider.numbers, np.float64)
             self._call(self._library.mn_use_collider, _pointer(spec), self._shape)
         elif self.collider:
             self._call(self._library.mn_use_sampler, self._library.MN_DIAGRAMS, self._shape)
@@ -172,11 +173,11 @@ class ProcessLibrary:
         start = self.log.stat().st_size
         self._call(self._library.mn_log_facts)
         facts = Facts.read(self.log.read_bytes()[start:].decode(errors="replace"))
-        self._use(plan_for(facts) if facts else None)
+        self.use(plan_for(facts) if facts else None)
         while facts and self.collider and len(outside := self.beyond_bounds()):
             facts, broken = facts.without_bounds_broken_by(outside)
             self.loosened += broken
-            self._use(plan_for(facts) if broken else None)
+            self.use(plan_for(facts) if broken else None)
 
     @contextmanager
     def _sampling_with(self, sampler: int) -> Iterator[None]:
@@ -315,6 +316,15 @@ class ProcessLibrary:
         arrays = own, self._checked_channels(channel, len(own)), self._odds(odds), unit, factor
         self._call(self._library.mn_locate, len(own), *map(_pointer, arrays))
         return unit, factor
+
+    def priors(self, record: ArrayLike) -> NDArray[np.float32]:
+        """Those of the collider channels in use at some records' points, shape (n, channels)."""
+        if not self.collider:
+            raise ValueError("the prior of MadEvent's channels needs amplitudes: use `revisit`")
+        own = self._checked_records(record)
+        prior = np.empty((len(own), self._shape.channels), np.float32)
+        self._call(self._library.mn_priors, len(own), _pointer(own), _pointer(prior))
+        return prior
 
     def _checked_channels(self, channel: ArrayLike, n: int) -> NDArray[np.int32]:
         channels = np.ascontiguousarray(np.broadcast_to(channel, n), np.int32)

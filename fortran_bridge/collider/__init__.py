@@ -3,23 +3,37 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 from ..sources import particle_name
-from .channels import Channel, Layout, Node
+from . import spec
+from .channels import Layout
 from .facts import Facts
+from .objects import Channel, Node
 
 
 @dataclass(frozen=True)
 class Collider:
     """
     Attributes:
-        spec: the numbers that `collider.f90` reads.
+        spec: the channels as numbers, in the format `version` of the module of that name.
         groups: each group in words.
+        families: the family of each group. A family covers all of phase space, and its groups
+            have the same peaks.
+        kept: the places of these groups in the whole plan, if they are only some of it.
     """
 
     spec: list[float]
     groups: list[str]
+    version: int = 1
+    families: list[int] = field(default_factory=list)
+    kept: list[int] = field(default_factory=list)
+
+    @property
+    def numbers(self) -> list[float]:
+        """`spec` in the present format, which a library reads."""
+        return self._with(list(spec.read(self.spec, self.version))).spec
 
     @property
     def shape(self) -> list[str]:
@@ -31,6 +45,27 @@ class Collider:
         """In the form that a library's manifest has for MadEvent's groups."""
         words = enumerate(self.groups, 1)
         return {f"C{k}": {"diagrams": [], "propagators": text} for k, text in words}
+
+    def only(self, groups: Collection[int]) -> Collider:
+        """Some groups of a whole plan, counted from 0. Together they must cover phase space."""
+        kept = [k for k in range(len(self.groups)) if k in groups]
+        entries = [
+            replace(entry, group=kept.index(entry.group - 1) + 1)
+            for entry in spec.read(self.spec, self.version)
+            if entry.group - 1 in kept
+        ]
+        words, families = [self.groups[k] for k in kept], [self.families[k] for k in kept]
+        return replace(self._with(entries), groups=words, families=families, kept=kept)
+
+    def without_claims(self) -> Collider:
+        """With no channel favoured on its peaks, so that the prior compares their densities."""
+        entries = list(spec.read(self.spec, self.version))
+        for row in (row for entry in entries for row in entry.composites):
+            row[spec.CLAIM] = 0.0
+        return self._with(entries)
+
+    def _with(self, entries: list[spec.Entry]) -> Collider:
+        return replace(self, spec=spec.write(self.spec[1], entries), version=spec.VERSION)
 
 
 def plan(log: str) -> Collider | None:
@@ -44,12 +79,18 @@ def plan_for(facts: Facts) -> Collider | None:
         return None
     layout = Layout(facts)
     groups = layout.groups()
-    spec = [sum(map(len, groups)), facts.least_energy]
-    for number, channels in enumerate(groups, 1):
-        for composites, objects in map(layout.rows, channels):
-            spec += [number, len(composites), len(objects)]
-            spec += [float(x) for row in composites + objects for x in row]
-    return Collider(spec, [_describe(layout, channels[0]) for channels in groups])
+    entries = [
+        spec.Entry(number, *layout.rows(channel))
+        for number, channels in enumerate(groups, 1)
+        for channel in channels
+    ]
+    families = [layout.family(channels[0]) for channels in groups]
+    return Collider(
+        spec.write(facts.least_energy, entries),
+        [_describe(layout, channels[0]) for channels in groups],
+        spec.VERSION,
+        [list(dict.fromkeys(families)).index(family) for family in families],
+    )
 
 
 def _describe(layout: Layout, channel: Channel) -> str:
@@ -64,5 +105,10 @@ def _describe(layout: Layout, channel: Channel) -> str:
         )
 
     *objects, recoil = channel
-    words = ((" > " if o.softer else " ~ " if o.closest else ", ") + name(o.node) for o in objects)
-    return f"{''.join(words)}, recoil {name(recoil.node)}".removeprefix(", ")
+    if recoil.closes:
+        return f"decay {name(recoil.node)}"
+    words = ""
+    for one in objects:
+        words += " > " if one.softer else " ~ " if one.closest else ", "
+        words += f"forward {name(one.node)}" if one.closes else name(one.node)
+    return f"{words}, recoil {name(recoil.node)}".removeprefix(", ")

@@ -3,39 +3,25 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, groupby, permutations, product
 
-from .facts import Facts, Particles
-from .structures import Composite, Structure, light_pairs, structures
+from .facts import Beam, Facts
+from .objects import Channel, Node, Object, bounded, mass_of, particles_of, with_inclusive_cuts
+from .structures import Composite, Structure, light_pairs, structures, with_pairs_as_masses
 
-Node = Composite | int
+__all__ = ["Channel", "Layout", "Node", "Object"]
+
 # An object without a pT cut and with this mass in GeV takes the recoil alone.
 _HEAVY = 20.0
-# Without a cut or a mass, pT is sampled flat below this many GeV.
-_SOFT = 10.0
-_NO_RAPIDITY_CUT = 50.0
-
-
-@dataclass(frozen=True)
-class Object:
-    """A row of `collider.f90`'s table of objects."""
-
-    node: Node
-    least_pt: float
-    most_pt: float
-    offset: float
-    most_rapidity: float
-    softer: bool = False
-    closest: float = 0.0
-
-
-Channel = tuple[Object, ...]
-
-
-def _particles(node: Node) -> Particles:
-    return node.particles if isinstance(node, Composite) else frozenset([node])
+# A channel claims a resonance within this many times the geometric mean of its mass and width.
+_CLAIM = float(os.environ.get("CLAIM", 1.5))
+# The axes of `layouts.f90`.
+_BEAM_AXIS, _FLIGHT_AXIS, _LADDER_STEP = range(3)
+# The leptons of the first generation, for those of the others.
+_GENERATIONS = {sign * code: sign * (12 - code % 2) for code in range(13, 17) for sign in (1, -1)}
 
 
 class Layout:
@@ -49,16 +35,35 @@ class Layout:
         found: dict[str, dict[Channel, None]] = {}
         for structure in chain(*map(self._with_jet_pairs, structures(self.facts))):
             for channel in self._channels(structure):
-                shape = [(self._shape(o.node), o.softer, o.closest) for o in channel]
-                found.setdefault(repr(shape), {})[channel] = None
+                shape = [(self._likeness(o.node), o.softer, o.closest, o.closes) for o in channel]
+                found.setdefault(repr(shape), {})[with_inclusive_cuts(self.facts, channel)] = None
         return [list(channels) for channels in found.values()]
 
-    def _shape(self, node: Node) -> str:
-        """Equal for nodes that an exchange of like particles turns into each other."""
+    def family(self, channel: Channel) -> str:
+        """Equal for channels that differ only in their orders in pT and in who takes the recoil."""
+        objects = ((self._likeness(o.node), o.closest, o.closes) for o in channel)
+        return repr(sorted(objects))
+
+    def _shape(self, node: Node, like: dict[int, int] | None = None) -> str:
+        """Equal for nodes that an exchange of like particles turns into each other.
+
+        Args:
+            like: PDG codes that count as others.
+        """
         if isinstance(node, Composite):
-            daughters = [self._shape(daughter) for daughter in self.daughters(node)]
+            daughters = [self._shape(daughter, like) for daughter in self.daughters(node)]
             return repr((-node.mass, node.width, node.scale, daughters))
-        return repr(self.facts.particles[node])
+        own = self.facts.particles[node]
+        return repr(replace(own, codes=tuple((like or {}).get(code, code) for code in own.codes)))
+
+    def _likeness(self, node: Node) -> str:
+        """Hadrons do not tell the generations of leptons apart, so these can share a flow."""
+        return self._shape(node, None if self._closed_beams else _GENERATIONS)
+
+    @property
+    def _closed_beams(self) -> list[int]:
+        """Those, counted from 1, whose energy is known before the final particles are drawn."""
+        return [k for k, beam in enumerate(self.facts.beams, 1) if beam != Beam.DENSITY]
 
     def daughters(self, node: Composite) -> list[Node]:
         """The heavier resonance first, as its mass then bounds the other's."""
@@ -70,35 +75,40 @@ class Layout:
         return node.mass if node.width else max(map(self._peak, node.daughters))
 
     def _order(self, node: Node) -> tuple[str, int]:
-        return self._shape(node), min(_particles(node))
+        return self._shape(node), min(particles_of(node))
 
     def _mass(self, node: Node) -> float:
-        return self.facts.particles[node].mass if isinstance(node, int) else node.mass + node.scale
+        return mass_of(self.facts, node)
 
     def _object(self, node: Node) -> Object:
-        own = [self.facts.particles[k] for k in _particles(node)]
-        least = own[0].least_pt if len(own) == 1 else 0.0
-        most = min(sum(particle.most_pt for particle in own), self.facts.energy / 2)
-        soft = self.facts.xqcut if len(own) == 1 and own[0].merged else 0.0
-        offset = max(self._mass(node) / 2, soft, _SOFT * (least < 1)) - least
-        # A sum of momenta has a rapidity between those of its terms.
-        rapidity = min(max(particle.most_rapidity for particle in own), _NO_RAPIDITY_CUT)
-        return Object(node, least, most, max(offset, 0.0), rapidity)
+        return bounded(self.facts, node)
+
+    def _hard_daughters(self, node: Node) -> list[float]:
+        """The least pT of each daughter, where only a boost lets it have that."""
+        if isinstance(node, int):
+            return []
+        cuts = (self._object(daughter).least_pt for daughter in self.daughters(node))
+        return [cut if node.width and cut > node.mass / 2 else 0.0 for cut in cuts]
 
     def _free(self, structure: Structure) -> list[Node]:
         """The composites, and the particles that are in none and in no pair."""
-        taken = frozenset[int]().union(*map(_particles, structure.composites), *structure.pairs)
+        taken = frozenset[int]().union(*map(particles_of, structure.composites), *structure.pairs)
         nodes: list[Node] = [*structure.composites, *self.facts.particles.keys() - taken]
         return sorted(nodes, key=self._order)
 
     def _heavy(self, structure: Structure) -> list[Node]:
-        free = self._free(structure)
-        return [n for n in free if self._mass(n) >= _HEAVY and not self._object(n).least_pt]
+        return [
+            node
+            for node in self._free(structure)
+            if self._mass(node) >= _HEAVY
+            and not (self._object(node).least_pt or any(self._hard_daughters(node)))
+        ]
 
     def _with_jet_pairs(self, structure: Structure) -> Iterator[Structure]:
         """Beside a heavy object, the flow finds the poles of jets as well without these."""
         yield structure
-        if not (self._heavy(structure) or structure.pairs):
+        heavy = any(self._mass(node) >= _HEAVY for node in self._free(structure))
+        if not (heavy or structure.pairs):
             free = set(self._free(structure))
             pairs = (
                 pair for lines in self.facts.diagrams for pair in light_pairs(self.facts, lines)
@@ -108,18 +118,49 @@ class Layout:
                     yield replace(structure, pairs=frozenset([pair]))
 
     def _channels(self, structure: Structure) -> Iterator[Channel]:
+        """Leptons annihilate in a ladder, or go on forward and leave the rest between them."""
+        beams = self._closed_beams
+        if not beams:
+            yield from self._balanced(structure, ())
+            return
+        ladder = self._ladder(self._free(with_pairs_as_masses(self.facts, structure)))
+        yield (replace(self._object(ladder), closes=sum(beams)),)
+        free = {particles_of(node): node for node in self._free(structure) if isinstance(node, int)}
+        for ends in dict.fromkeys(tuple(own[k - 1] for k in beams) for own in self.facts.ends):
+            if set(ends) <= free.keys() and len(ends) < len(self.facts.particles):
+                closers = map(self._closer, (free[own] for own in ends), beams)
+                yield from self._balanced(structure, tuple(closers))
+
+    def _closer(self, node: int, beam: int) -> Object:
+        """Without a cut, only a light particle's mass keeps it off the beam."""
+        own, mass = replace(self._object(node), closes=beam), self._mass(node)
+        return replace(own, offset=min(own.offset, mass)) if mass else own
+
+    def _ladder(self, nodes: list[Node]) -> Node:
+        """All of them as one composite, which sheds the lightest first."""
+        rest, *others = sorted(nodes, key=self._mass, reverse=True)
+        for node in others:
+            both = particles_of(rest) | particles_of(node)
+            scale = self._mass(rest) + self._mass(node)
+            rest = Composite(frozenset((rest, node)), both, scale=scale, step=True)
+        return rest
+
+    def _balanced(self, structure: Structure, closers: Channel) -> Iterator[Channel]:
+        """The channels in which each object has its pT, and the last balances the others."""
         pairs = [sorted(pair, key=self._order) for pair in structure.pairs]
         pairs.sort(key=lambda pair: [*map(self._order, pair)])
-        free, close = self._free(structure) or list[Node](pairs.pop()), []
+        forward, close = [closer.node for closer in closers], []
+        free = [node for node in self._free(structure) if node not in forward]
+        free = free or list[Node](pairs.pop())
         for first, second in pairs:
             distance = self.facts.pairs[frozenset((first, second))].least_distance
             close += [self._object(first), replace(self._object(second), closest=distance)]
-        heavy = self._heavy(structure)
+        heavy = [node for node in self._heavy(structure) if node in free]
         for recoil in [max(heavy, key=self._mass)] if heavy else free:
             rest = sorted((node for node in free if node != recoil), key=self._mass)
             kinds = [list(own) for _, own in groupby(rest, self._shape)]
             for orders in product(*map(self._orderings, kinds)):
-                yield (*chain(*orders), *close, self._object(recoil))
+                yield (*closers, *chain(*orders), *close, self._object(recoil))
 
     def _orderings(self, nodes: list[Node]) -> Iterator[list[Object]]:
         """Each order in pT of like particles has its own channel, which covers just that part."""
@@ -144,17 +185,41 @@ class Layout:
             visit(one.node, 0, 0)
         composites = [
             [
-                *map(number, (*self.daughters(node), *relatives)),
+                *map(number, (*self.daughters(node), parent, sibling)),
                 *self._mass_range(node),
-                *((node.mass**2, node.mass * node.width) if node.width else (0, node.scale**2)),
+                *self._peak_columns(node, channel),
+                *self._angle_columns(node, outermost=not parent, alone=len(channel) == 1),
             ]
-            for node, relatives in family.items()
+            for node, (parent, sibling) in family.items()
         ]
         objects = [
-            [number(o.node), o.softer, o.least_pt, o.most_pt, o.offset, o.most_rapidity, o.closest]
+            [number(o.node), o.softer, o.least_pt, o.most_pt, o.offset, o.most_rapidity]
+            + [o.closest, o.closes, o.counts, o.sharers, o.least_sum, o.most_sum, o.least_leading]
             for o in channel
         ]
         return composites, objects
+
+    def _peak_columns(self, node: Composite, channel: Channel) -> list[float]:
+        """The pole and the width in GeV squared, and the claim in GeV."""
+        everything = node == channel[0].node and bool(channel[0].closes)
+        if node.step:
+            return [0, max(node.scale, _HEAVY) ** 2 if everything else 0, 0]
+        if not node.width:
+            return [0, node.scale**2, 0]
+        # On a peak at the collider's own energy, the other channels follow the beams better.
+        returns = everything and Beam.DRESSED in self.facts.beams
+        claim = 0 if returns else _CLAIM * math.sqrt(node.mass * node.width)
+        return [node.mass**2, node.mass * node.width, claim]
+
+    def _angle_columns(self, node: Composite, outermost: bool, alone: bool) -> list[float]:
+        """The axis, the soft scale of a ladder, and the least pT of each daughter."""
+        if node.step:
+            own = map(self._object, node.daughters)
+            return [_LADDER_STEP, min(one.least_pt + one.offset for one in own), 0, 0]
+        mode = os.environ.get("AXIS", "nested")
+        if outermost and not alone and (any(self._hard_daughters(node)) or mode == "all"):
+            return [_FLIGHT_AXIS, 0, *self._hard_daughters(node)]
+        return [_BEAM_AXIS if outermost or mode == "none" else _FLIGHT_AXIS, 0, 0, 0]
 
     def _mass_range(self, node: Node) -> tuple[float, float]:
         if isinstance(node, int):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from itertools import combinations
 from typing import Any
 
@@ -11,6 +12,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 Particles = frozenset[int]
+
+
+class Beam(IntEnum):
+    """What a beam brings, as in `beams.f90`. A dressed lepton radiates, and mostly keeps all."""
+
+    FIXED = 0
+    DENSITY = 1
+    DRESSED = 2
+
+
+@dataclass(frozen=True)
+class Span:
+    """Bounds on a transverse momentum, or on a sum of some."""
+
+    least: float = 0.0
+    most: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -57,6 +74,10 @@ class Facts:
     Attributes:
         window: how many widths a forced resonance may be from its mass.
         diagrams: the s-channel lines of each, daughters first.
+        ends: of each diagram with a t-channel, what the first and the second beam emit first.
+        sums: the bounds on the scalar sum of some particles' pT.
+        systems: those on the pT of the sum of their momenta.
+        leading: those on the largest pT among the jets.
     """
 
     energy: float
@@ -66,11 +87,17 @@ class Facts:
     particles: dict[int, Particle]
     pairs: dict[Particles, PairCuts]
     diagrams: list[tuple[Propagator, ...]]
+    beams: tuple[Beam, ...] = (Beam.DENSITY, Beam.DENSITY)
+    ends: tuple[tuple[Particles, Particles], ...] = ()
+    sums: dict[Particles, Span] = field(default_factory=dict)
+    systems: dict[Particles, Span] = field(default_factory=dict)
+    leading: Span = Span()
 
     @classmethod
     def read(cls, log: str) -> Facts | None:
-        """None unless both beams are hadrons."""
-        rows: dict[str, list[list[float]]] = {k: [] for k in ("run", "particle", "pair", "diagram")}
+        """None for a decay, and for beams that collider channels do not know."""
+        names = "run", "beams", "inclusive", "particle", "pair", "diagram"
+        rows: dict[str, list[list[float]]] = {name: [] for name in names}
         for words in map(str.split, log.splitlines()):
             if len(words) > 1 and words[0] == "fact" and words[1] in rows:
                 rows[words[1]].append(list(map(float, words[2:])))
@@ -85,10 +112,42 @@ class Facts:
         }
         pairs = {
             frozenset((int(i), int(j))): PairCuts(max(low, 0), _bound(high), max(distance, 0))
-            for i, j, low, high, distance in rows["pair"]
+            for i, j, low, high, distance, *_ in rows["pair"]
         }
         diagrams = list(dict.fromkeys(map(_s_channels, rows["diagram"])))
-        return cls(energy, window, least_energy, xqcut, particles, pairs, diagrams)
+        facts = cls(energy, window, least_energy, xqcut, particles, pairs, diagrams)
+        if rows["beams"]:
+            ends = (_ends(row, frozenset(particles)) for row in rows["diagram"])
+            facts = replace(
+                facts,
+                beams=tuple(Beam(int(kind)) for kind in rows["beams"][-1]),
+                ends=tuple(dict.fromkeys(own for own in ends if own)),
+            )
+        if rows["inclusive"]:
+            facts = facts._with_inclusive_cuts(rows["inclusive"][-1], rows["pair"])
+        return facts
+
+    def _with_inclusive_cuts(self, row: list[float], pairs: list[list[float]]) -> Facts:
+        ht, heavy_ht, leading, missing = map(_span, row[0:8:2], row[1:8:2])
+        heavy, neutrinos = (
+            frozenset(k for k, flag in zip(self.particles, row[first::2], strict=True) if flag)
+            for first in (8, 9)
+        )
+        sums = _tightest([(self.jets, ht), (self.jets | heavy, heavy_ht)])
+        of_pairs = [(frozenset(map(int, own[:2])), _span(*own[5:])) for own in pairs]
+        systems = _tightest([*of_pairs, (neutrinos, missing)])
+        particles = dict(self.particles)
+        for k, own in particles.items():
+            span = Span(most=leading.most) if own.jet else systems.pop(frozenset([k]), Span())
+            least, most = max(own.least_pt, span.least), min(own.most_pt, span.most)
+            particles[k] = replace(own, least_pt=least, most_pt=most)
+        return replace(
+            self, particles=particles, sums=sums, systems=systems, leading=Span(leading.least)
+        )
+
+    @property
+    def jets(self) -> Particles:
+        return frozenset(k for k, particle in self.particles.items() if particle.jet)
 
     def mass_range(self, particles: Particles) -> tuple[float, float]:
         """Bounds on the invariant mass that hold for every point inside the cuts and windows."""
@@ -129,22 +188,53 @@ class Facts:
                 if (values < bound if name.startswith("least") else values > bound).any():
                     broken.add((name, bound))
 
+        def pt(k: int | Particles) -> NDArray[np.float64]:
+            total = p[k] if isinstance(k, int) else np.sum([p[j] for j in k], axis=0)
+            return np.asarray(np.hypot(total[:, 1], total[:, 2]), np.float64)
+
         def loosened(owner: Any) -> Any:
             gone = (name for name, bound in broken if getattr(owner, name, None) == bound)
             return replace(owner, **{n: 0.0 if n.startswith("least") else math.inf for n in gone})
 
         check(self, _mass(np.sum([p[k] for k in self.particles], axis=0)), "least_energy")
         for k, particle in self.particles.items():
-            check(particle, np.hypot(p[k][:, 1], p[k][:, 2]), "least_pt", "most_pt")
+            check(particle, pt(k), "least_pt", "most_pt")
             check(particle, np.abs(_rapidity(p[k])), "most_rapidity")
         for (i, j), cuts in self.pairs.items():
             check(cuts, _mass(p[i] + p[j]), "least_mass", "most_mass")
             turn = np.angle((p[i][:, 1] + 1j * p[i][:, 2]) * (p[j][:, 1] - 1j * p[j][:, 2]))
             check(cuts, np.hypot(_rapidity(p[i]) - _rapidity(p[j]), turn), "least_distance")
+        for own, span in self.sums.items():
+            check(span, np.sum([pt(k) for k in own], axis=0), "least", "most")
+        for own, span in self.systems.items():
+            check(span, pt(own), "least", "most")
+        if self.jets:
+            check(self.leading, np.max([pt(k) for k in self.jets], axis=0), "least")
         particles = {k: loosened(particle) for k, particle in self.particles.items()}
         pairs = {pair: loosened(cuts) for pair, cuts in self.pairs.items()}
-        words = sorted(f"{name.replace('_', ' ').replace('pt', 'pT')} {x:g}" for name, x in broken)
-        return replace(loosened(self), particles=particles, pairs=pairs), words
+        sums = {own: loosened(span) for own, span in self.sums.items()}
+        systems = {own: loosened(span) for own, span in self.systems.items()}
+        rest = replace(loosened(self), particles=particles, pairs=pairs, sums=sums, systems=systems)
+        words = sorted(f"{_in_words(name)} {bound:g}" for name, bound in broken)
+        return replace(rest, leading=loosened(self.leading)), words
+
+
+def _in_words(bound: str) -> str:
+    return bound.replace("_", " ").replace("pt", "pT") if "_" in bound else f"{bound} inclusive pT"
+
+
+def _span(least: float, most: float) -> Span:
+    return Span(max(least, 0), _bound(most))
+
+
+def _tightest(cuts: list[tuple[Particles, Span]]) -> dict[Particles, Span]:
+    """Those that bound anything, and one for the same particles."""
+    found: dict[Particles, Span] = {}
+    for particles, span in cuts:
+        if particles and span != Span():
+            other = found.get(particles, span)
+            found[particles] = Span(max(span.least, other.least), min(span.most, other.most))
+    return found
 
 
 def _mass(p: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -171,3 +261,15 @@ def _s_channels(row: list[float]) -> tuple[Propagator, ...]:
         )
         lines.append(Propagator((a, b), abs(mass), width, code == 1 and width > 0))
     return tuple(lines)
+
+
+def _ends(row: list[float], final: Particles) -> tuple[Particles, Particles] | None:
+    """Each t-channel line divides the final particles into those nearer to either beam."""
+    legs: list[Particles] = []
+    for daughters in zip(row[0::5], row[1::5], strict=True):
+        first, second = (frozenset([k]) if k > 0 else legs[-k - 1] for k in map(int, daughters))
+        legs.append(first | second)
+    nearer_first = [own & final if 1 in own else final - own for own in legs if own & {1, 2}]
+    if not nearer_first:
+        return None
+    return min(nearer_first, key=len), final - max(nearer_first, key=len)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
-from .facts import Facts, Particles, Propagator
+from .facts import Beam, Facts, Particles, Propagator
 
 # The tail of a resonance's mapping also serves a pole that is cut off above this part of its mass.
 _COVERED_BY_TAIL = 0.25
@@ -23,6 +23,7 @@ class Composite:
 
     Attributes:
         scale: without a peak, the mass above which the density falls.
+        step: it is no line of a diagram, but what is left after each step down a ladder.
     """
 
     daughters: frozenset[Composite | int]
@@ -30,6 +31,7 @@ class Composite:
     mass: float = 0.0
     width: float = 0.0
     scale: float = 0.0
+    step: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,20 @@ def structures(facts: Facts) -> list[Structure]:
     found = list(
         dict.fromkeys(
             _with_light_pairs(facts, lines, _outermost(facts, lines, peaks))
-            for lines in facts.diagrams
+            for lines in _diagrams(facts)
             for peaks in _resonance_sets(facts, lines)
         )
     )
     return [one for one in found if not any(_covers(facts, other, one) for other in found)]
+
+
+def _diagrams(facts: Facts) -> list[tuple[Propagator, ...]]:
+    """Leptons fix the mass of a line that carries all, unless they radiate down to its peak."""
+    if Beam.DENSITY in facts.beams:
+        return facts.diagrams
+    n = len(facts.particles)
+    inner = [tuple(own for own in lines if len(own.particles) < n) for lines in facts.diagrams]
+    return inner + facts.diagrams if Beam.DRESSED in facts.beams else inner
 
 
 def _threshold(
@@ -134,6 +145,12 @@ def light_pairs(facts: Facts, lines: tuple[Propagator, ...]) -> Iterator[Particl
         heaviest = max(facts.particles[k].mass for k in line.particles)
         if len(line.particles) == 2 < len(facts.particles) and not _LIGHT < line.mass <= heaviest:
             yield line.particles
+
+
+def with_pairs_as_masses(facts: Facts, structure: Structure) -> Structure:
+    """For a ladder, which has no rapidities that a pair could be close in."""
+    pairs = (Composite(frozenset(own), own, scale=_pole_edge(facts, own)) for own in structure.pairs)
+    return Structure(structure.composites.union(pairs))
 
 
 def _with_light_pairs(

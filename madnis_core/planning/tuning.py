@@ -55,6 +55,23 @@ WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 12, 4, 8
 COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6
 COSTLY_BATCHES, COSTLY_SMALLEST_BATCH = 250, 128
 
+# Scouting
+
+# With more families of collider channels than this, only those that matter are surveyed.
+FEW_FAMILIES = 2
+# The points of the first round in each group, and of each later round in all.
+SCOUTS_PER_GROUP, SCOUTS_PER_ROUND, SCOUTING_ROUNDS = 150, 6000, 2
+# With fewer non-zero weights than this the rounds grow, and so many at most are compared.
+SCOUTED_HITS, SCOUTS_COMPARED = 500, 3000
+# A family serves a point if its density there is at least this part of that of the point's owner.
+SERVES = 1 / 30
+# The families that are kept leave this share of the overweight limit unserved, at most.
+UNSERVED_PART = 0.2
+# A family that owns this share of the integral is kept, whoever else would serve it.
+MAJOR_FAMILY = 0.1
+# Of what an audit has found missing, this share may stay unserved.
+UNSERVED_FINDING = 0.1
+
 # VEGAS
 
 # The share of an iteration that is spread evenly, where the survey also learns the odds.

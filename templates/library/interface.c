@@ -40,6 +40,7 @@ OPTIONAL process_revisit(double *value, double *bias, int32_t *choice, float *pr
                          double *record) { mn_escape(); }
 OPTIONAL process_locate(const double *record, int channel, const double *odds, double *unit,
                         double *factor) { mn_escape(); }
+OPTIONAL process_prior(const double *record, float *prior) { mn_escape(); }
 OPTIONAL process_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label) {}
 OPTIONAL process_replay(const double *momenta, const int32_t *codes, int label, double *value,
                         double *record) { mn_escape(); }
@@ -219,6 +220,11 @@ static void locate(int64_t n, const double *record, const int32_t *channel, cons
                        odds + channel[i] * shape.choices, unit + i * shape.dims, factor + i);
 }
 
+static void priors(int64_t n, const double *record, float *prior) {
+    for (int64_t i = 0; i < n; i++)
+        process_prior(record + i * shape.record, prior + i * shape.channels);
+}
+
 static void write_events(int64_t n, const double *record, char *text, int64_t *ends) {
     for (int64_t i = 0; i < n; i++) {
         char *start = text + (i ? ends[i - 1] : 0);
@@ -278,6 +284,8 @@ int mn_locate(int64_t n, const double *record, const int32_t *channel, const dou
               double *unit, double *factor) {
     GUARDED(locate(n, record, channel, odds, unit, factor));
 }
+
+int mn_priors(int64_t n, const double *record, float *prior) { GUARDED(priors(n, record, prior)); }
 
 int mn_refine(int64_t n, double *record, double *value, double *bias) {
     GUARDED(refine(n, record, value, bias));

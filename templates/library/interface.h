@@ -51,6 +51,8 @@ int mn_revisit(int64_t n, int kind, const mn_batch *batch, int estimate);
  * factor: (n,), by which mn_evaluate's value there exceeds mn_revisit's, or 0 if it was not found. */
 int mn_locate(int64_t n, const double *record, const int32_t *channel, const double *odds,
               double *unit, double *factor);
+/* The prior of the collider channels at each record's point, shape (n, channels). */
+int mn_priors(int64_t n, const double *record, float *prior);
 /* The distinct propagators. count: the room in `rows`, and then their number. rows: (count, 3),
  * the particles that flow into each as bits, its mass and its width. codes: (particles,), PDG.
  * of_label: (MadEvent's channels, particles - 3), the rows of each diagram's propagators. */

@@ -57,16 +57,20 @@ contains
   ! An index drawn in proportion to `odds`, of which at least one is positive.
   integer function draw(odds)
     real(dp), intent(in) :: odds(:)
+    draw = draw_of(odds, sum(odds))
+  end function
+
+  ! The same, where the sum of the odds is known.
+  integer function draw_of(odds, total) result(drawn)
+    real(dp), intent(in) :: odds(:), total
     real(dp) :: rest
-    integer :: i
-    rest = random() * sum(odds)
-    draw = 1
-    do i = 1, size(odds)
-      if (odds(i) <= 0) cycle
-      draw = i
-      rest = rest - odds(i)
+    rest = random() * total
+    do drawn = 1, size(odds)
+      rest = rest - odds(drawn)
       if (rest < 0) return
     end do
+    ! Rounding has left a little.
+    drawn = max(1, findloc(odds > 0, .true., dim=1, back=.true.))
   end function
 
   ! A seed that a double holds exactly.

@@ -12,8 +12,8 @@ module channels
   implicit none
   private
   public :: groups, channel_table, dims, madevent_dims, read_channels, set_up_mappings, &
-    set_up_clustering, map_point, map_coordinates, cube_point, on_beam_axis, in_group_order, in_window, &
-    meant_for, select_config, restore_flavours
+    set_up_clustering, map_point, map_coordinates, cube_point, on_beam_axis, in_group_order, least_width, &
+    select_config, restore_flavours
 
   type :: group_setup
     integer :: config, symmetry, resonances(0:nexternal)
@@ -257,43 +257,5 @@ contains
     integer, intent(in) :: channel
     real(dp) :: q(0:3, nexternal)
     q(:, channel_table(channel)%order) = p
-  end function
-
-  ! False where a forced resonance, a `$` veto or the group's code excludes the point.
-  logical function in_window(p, channel)
-    real(dp), intent(in) :: p(0:3, nexternal)
-    integer, intent(in) :: channel
-    logical, external :: cut_bw
-    associate (group => groups(channel_table(channel)%group))
-      in_window = group%possible
-      if (.not. (in_window .and. group%windowed)) return
-      this_config = group%config
-      lbw = group%resonances
-      in_window = .not. cut_bw(in_group_order(p, channel))
-    end associate
-  end function
-
-  ! The channels that should sample a point, given those in whose windows it lies.
-  !
-  ! MadEvent leaves all beyond five widths of a resonance to a group that does not map it. For a
-  ! narrow one, that is a spike with 6% of the peak. So its near tails go to the group of the peak.
-  function meant_for(p, open_window) result(meant)
-    real(dp), intent(in) :: p(0:3, nexternal)
-    logical, intent(in) :: open_window(:)
-    logical :: meant(size(open_window)), has_group(mapconfig(0))
-    real(dp) :: usual
-    integer :: k
-    meant = open_window
-    ! The probes keep to MadEvent's windows.
-    if (aiming .or. .not. any(groups%narrow)) return
-    usual = small_width_treatment
-    small_width_treatment = max(usual, least_width)
-    has_group = .false.
-    do k = 1, size(meant)
-      if (groups(channel_table(k)%group)%narrow) meant(k) = in_window(p, k)
-      if (meant(k)) has_group(channel_table(k)%config) = .true.
-    end do
-    small_width_treatment = usual
-    meant = meant .or. (open_window .and. .not. has_group(channel_table%config))
   end function
 end module

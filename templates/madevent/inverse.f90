@@ -7,6 +7,7 @@ module inverse
   use madevent, only: nexternal, nincoming, maxinvar, iforest, tstrategy, stot, lpp, pdlabel, xbk, &
     omx_ee
   use invariants, only: coordinates, locating, wanted, known
+  use lorentz, only: square, at_rest
   use channels
   implicit none
   private
@@ -17,20 +18,6 @@ module inverse
   real(dp) :: q(0:3, -branches:nexternal)
 
 contains
-
-  pure real(dp) function square(p)
-    real(dp), intent(in) :: p(0:3)
-    square = p(0)**2 - sum(p(1:)**2)
-  end function
-
-  ! `p` after a plain boost to the rest frame of `frame`.
-  pure function at_rest(p, frame) result(boosted)
-    real(dp), intent(in) :: p(0:3), frame(0:3)
-    real(dp) :: boosted(0:3), mass
-    mass = sqrt(max(square(frame), tiny(mass)))
-    boosted(0) = (p(0) * frame(0) - sum(p(1:) * frame(1:))) / mass
-    boosted(1:) = p(1:) - frame(1:) * (p(0) + boosted(0)) / (frame(0) + mass)
-  end function
 
   ! (1 + cos theta) / 2 and phi / 2 pi of `p`, where z is turned into `axis` about y and then z.
   pure function angles(p, axis)

@@ -5,9 +5,9 @@
 ! mean over labels is MadEvent's sum over channels, whatever sampled the point.
 module labels
   use services
-  use madevent, only: nexternal, maxflow, maxamps, maxsproc, mirrorprocs, imirror, iproc, this_config, xbk, &
-    cm_rap, omx_ee, colour_config, igraphs, requires_full_event_info, passes_cuts, sets_scales, &
-    subprocess_weight, diagram_of, offer_to_writer
+  use madevent, only: nexternal, maxflow, maxamps, maxsproc, subprocesses, mirrorprocs, imirror, iproc, &
+    this_config, xbk, cm_rap, omx_ee, colour_config, igraphs, requires_full_event_info, &
+    passes_cuts, sets_scales, subprocess_weight, diagram_of, offer_to_writer
   use channels
   use probing, only: probes, probe_rapidities
   use choices
@@ -79,12 +79,19 @@ contains
     real(dp), intent(in) :: share(maxamps)
     logical, intent(in) :: open_window(:)
     real(dp) :: weight(size(channel_table))
-    integer :: k, diagram
+    real(dp) :: sizes(0:maxamps)
+    integer, allocatable, save :: diagrams(:, :)
+    real(dp), allocatable, save :: factors(:)
+    integer :: k, j
+    if (.not. allocated(diagrams)) then
+      diagrams = reshape([((diagram_of(channel_table(k)%config, j), k=1, size(weight)), j=1, subprocesses)], &
+                         [size(weight), subprocesses])
+      factors = groups(channel_table%group)%factor
+    end if
+    sizes(0) = 0
+    sizes(1:) = abs(share)
     do k = 1, size(weight)
-      diagram = diagram_of(channel_table(k)%config, iproc)
-      weight(k) = 0
-      if (diagram /= 0 .and. open_window(k)) &
-        weight(k) = abs(share(diagram)) * groups(channel_table(k)%group)%factor
+      weight(k) = sizes(merge(diagrams(k, iproc), 0, open_window(k))) * factors(k)
     end do
   end function
 

@@ -125,12 +125,16 @@ c     SETCUTS wants the same cuts for all, and keeps those of the last.
 
 c     The bounds that PASSCUTS enforces, with -1 where there is none.
 c       single  least and most pT, most rapidity, 1 for a jet, and 1
-c               for a jet whose pT the merging keeps from being small
-c       pairs   least and most mass, and least distance, as (j, i), j > i
+c               for a jet whose pT the merging keeps from being small,
+c               1 for a heavy jet, and 1 for a neutrino
+c       pairs   least and most mass, least distance, and least and most
+c               pT, as (j, i), j > i
 c       whole   least partonic energy, and xqcut
-      subroutine read_cuts(single, pairs, whole)
-      double precision single(5,nexternal), whole(2)
-      double precision pairs(3,nexternal,nexternal)
+c       inclusive  least and most of the jets' HT, of that with heavy
+c               jets, of the leading jet's pT, and of the missing pT
+      subroutine read_cuts(single, pairs, whole, inclusive)
+      double precision single(7,nexternal), whole(2), inclusive(2,4)
+      double precision pairs(5,nexternal,nexternal)
       integer, parameter :: first = nincoming + 1
       double precision, dimension(first:nexternal) :: etmin, emin,
      &     etamax, etmax
@@ -142,6 +146,7 @@ c       whole   least partonic energy, and xqcut
       double precision ptll(nexternal,nexternal,2), inclusive_ht(2)
       common/to_cuts/etmin, emin, etamax, r2min, s_min, etmax, emax,
      &     etamin, r2max, s_max, ptll, inclusive_ht
+c     Photon, lepton, heavy jet, neutrino, and two more.
       logical is_a_j(nexternal), other_kinds(nexternal,6)
       logical do_cuts(nexternal)
       common/to_specisa/is_a_j, other_kinds, do_cuts
@@ -161,6 +166,8 @@ c     A mirrored subprocess is sampled before it is mirrored.
      &     single(3, :) = single(3, :) + abs(mirror_shift())
       single(4, :) = merge(1, 0, is_a_j)
       single(5, :) = merge(1, 0, is_a_j .and. do_cuts)
+      single(6, :) = merge(1, 0, other_kinds(:, 3))
+      single(7, :) = merge(1, 0, other_kinds(:, 4))
       pairs = -1
 c     With the most below the least, the masses between them are cut.
       where (s_max .lt. 0 .or. s_min .le. s_max)
@@ -169,6 +176,14 @@ c     With the most below the least, the masses between them are cut.
       end where
 c     PASSCUTS has squared these on its first call.
       pairs(3, first:, first:) = sqrt(max(r2min, 0d0))
+      pairs(4, :, :) = sqrt(max(ptll(:, :, 1), 0d0))
+      pairs(5, :, :) = sign(sqrt(abs(ptll(:, :, 2))), ptll(:, :, 2))
+      inclusive(:, 1) = [htjmin, htjmax]
+      inclusive(:, 2) = inclusive_ht
+      inclusive(:, 3) = [xptj, -1d0]
+c     With another `cutuse`, one of the four leading jets has to pass.
+      if (cutuse .eq. 0) inclusive(:, 3) = [max(xptj, ptj1min), ptj1max]
+      inclusive(:, 4) = [misset, missetmax]
       whole = [0d0, xqcut]
 #ifdef HAS_SHAT_CUT
       whole(1) = dsqrt_shat

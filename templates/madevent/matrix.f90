@@ -7,7 +7,8 @@
 module matrix
   use services
   use madevent, only: nexternal, maxamps, maxflow, maxsproc, g, iproc, frame_id, scale, &
-    fixed_ren_scale, set_coupling, apply_channel_cuts, has_loops
+    fixed_ren_scale, set_coupling, has_loops
+  use propagators, only: estimate_channel_cuts
   use tables
   implicit none
   private
@@ -94,7 +95,7 @@ contains
       kept%total = cheap_factor(iproc) * sum(result_row(cheap, lane, 0, n%helicities))
       kept%share(:n%diagrams) = result_row(cheap, lane, n%helicities, n%diagrams)
     end associate
-    call apply_channel_cuts(in_frame(:, :, lane), kept%share)
+    call estimate_channel_cuts(in_frame(:, :, lane), kept%share)
     kept%share = kept%share * (1 / sum(kept%share))
   end subroutine
 

@@ -5,6 +5,7 @@ module process
     ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff, &
     set_cm_rap, mirror_shift
   use channels
+  use windows, only: set_up_windows, open_windows
   use probing
   use choices
   use tables, only: tabled, lanes, cheap, exact, asked, open_tables
@@ -12,7 +13,7 @@ module process
   use matrix
   use labels
   use queues
-  use propagators, only: set_up_propagators, subprocess_sizes
+  use propagators, only: set_up_propagators, subprocess_sizes, learn_channel_cuts
   use collider
   use poles, only: aiming
   use inverse, only: locate_in_diagram
@@ -77,6 +78,8 @@ contains
     reference_coupling = merge(g, sqrt(4 * pi * 0.118_dp), fixed_ren_scale)
     call set_up_clustering()
     call find_probes()
+    call set_up_windows(probes)
+    call learn_channel_cuts(probes)
     if (size(probes, 3) > 0) call set_reference_coupling(probes(:, :, 1), 1)
     if (with_tables /= 0) call open_tables()
     if (tabled .and. helicities > 0) asked(1, :) = .true.
@@ -173,19 +176,19 @@ contains
   end subroutine
 
   ! The point of a channel whose bounds are moved out a little, unless the true ones reach it too.
-  subroutine map_beyond_bounds(unit, channel, p, volume, jacobian)
+  subroutine map_beyond_bounds(unit, channel, p, own_prior, jacobian)
     real(dp), intent(in) :: unit(dims)
     integer, intent(in) :: channel
-    real(dp), intent(out) :: p(0:3, nexternal), volume, jacobian
+    real(dp), intent(out) :: p(0:3, nexternal), own_prior, jacobian
     call stretch_bounds(.true.)
-    call map_collider(unit, channel, p, volume, jacobian)
+    call map_collider(unit, channel, p, own_prior, jacobian)
     if (jacobian > 0) then
       ! Rounding can put a degenerate point out of any reach.
       if (.not. inside_cuts(p)) jacobian = 0
-      if (jacobian > 0) jacobian = merge(jacobian, 0.0_dp, any(collider_densities(p) > 0))
+      if (jacobian > 0) jacobian = merge(jacobian, 0.0_dp, any(collider_priors(p) > 0))
     end if
     call stretch_bounds(.false.)
-    if (jacobian > 0) jacobian = merge(0.0_dp, jacobian, any(collider_densities(p) > 0))
+    if (jacobian > 0) jacobian = merge(0.0_dp, jacobian, any(collider_priors(p) > 0))
   end subroutine
 
   function leanings(p, odds)
@@ -200,11 +203,7 @@ contains
   ! Whether the point lies in the windows of any label.
   logical function finds_windows(p)
     real(dp), intent(in) :: p(0:3, nexternal)
-    integer :: k
-    if (.not. allocated(point%open_window)) allocate (point%open_window(size(channel_table)))
-    do k = 1, size(channel_table)
-      point%open_window(k) = in_window(p, k)
-    end do
+    point%open_window = open_windows(p)
     finds_windows = any(point%open_window)
   end function
 
@@ -243,13 +242,13 @@ contains
     integer(c_int32_t), intent(inout) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
     type(event_record), intent(inout), target :: record
-    real(dp) :: jacobian, volume, probability, density(size(sampled_group))
+    real(dp) :: jacobian, own_prior, probability, priors(size(sampled_group))
 
     select case (sampler)
     case (by_collider)
-      call map_collider(unit, channel, p, volume, jacobian)
+      call map_collider(unit, channel, p, own_prior, jacobian)
     case (beyond_bounds)
-      call map_beyond_bounds(unit, channel, p, volume, jacobian)
+      call map_beyond_bounds(unit, channel, p, own_prior, jacobian)
     case default
       call map_point(unit, channel, p, jacobian)
     end select
@@ -259,10 +258,10 @@ contains
     if (.not. finds_windows(p)) return
     call draw_choice(p, sampled_reach(:, channel), leanings(p, odds), event%choice, probability)
     if (in_collider_channels()) then
-      density = 0
-      if (size(density) > 1) density = collider_densities(p)
-      density(channel) = 1 / volume
-      prior = normalised(density, density > 0)
+      priors = 0
+      if (size(priors) > 1) priors = collider_priors(p)
+      priors(channel) = own_prior
+      prior = normalised(priors, priors > 0)
     end if
     event%factor = jacobian / probability
     call send_off(p, value, bias, choice, prior, rapidity, mirrored, record)
@@ -275,17 +274,23 @@ contains
     integer(c_int32_t), intent(inout) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
     type(event_record), intent(inout), target :: record
-    real(dp) :: density(size(sampled_group))
     call resume(record)
     set_cm_rap = .true.
     p = event%p
     if (.not. finds_windows(p)) return
-    if (in_collider_channels()) then
-      density = collider_densities(p)
-      if (any(density > 0)) prior = normalised(density, density > 0)
-    end if
+    if (in_collider_channels()) call process_prior(record, prior)
     event%factor = 1
     call send_off(p, value, bias, choice, prior, rapidity, mirrored, record)
+  end subroutine
+
+  subroutine process_prior(record, prior) bind(c)
+    type(event_record), intent(in) :: record
+    real(c_float), intent(out) :: prior(size(sampled_group))
+    real(dp) :: priors(size(sampled_group))
+    call resume(record)
+    priors = collider_priors(record%p)
+    prior = 0
+    if (any(priors > 0)) prior = normalised(priors, priors > 0)
   end subroutine
 
   ! Where `channel` has the point of a record, and the factor that `process_point` gives it there.

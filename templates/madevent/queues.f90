@@ -7,7 +7,8 @@ module queues
   use services
   use madevent, only: maxsproc, subprocesses, iproc, bias_weight, impact_xsec
   use tables, only: lanes, cheap, exact, most_lanes
-  use channels, only: channel_table, groups, meant_for
+  use channels, only: channel_table, groups
+  use windows, only: meant_for
   use choices
   use matrix
   use propagators, only: propagator_shares
@@ -149,21 +150,43 @@ contains
   logical function draws_label(point, stage)
     type(waiting_point), intent(in) :: point
     integer, intent(in) :: stage
-    real(dp) :: weight(size(channel_table)), guide(size(channel_table)), share(size(kept%share))
+    real(dp) :: weight(size(channel_table)), guide(size(channel_table)), total
     weight = channel_weights(kept%share, point%open_window)
+    total = sum(weight)
     if (associated(point%prior)) then
-      share = kept%share
-      if (prior_from_propagators) share = propagator_shares(event%p)
-      guide = channel_weights(share, meant_for(event%p, point%open_window))
+      if (prior_from_propagators) then
+        guide = channel_weights(propagator_shares(event%p), meant_for(event%p, point%open_window))
+      else if (any(groups%narrow)) then
+        guide = channel_weights(kept%share, meant_for(event%p, point%open_window))
+      else
+        guide = weight
+      end if
       if (sum(guide) > 0) point%prior = normalised(guide, reach(event%choice, :))
-      if (.not. sum(guide) > 0) weight = 0
+      if (.not. sum(guide) > 0) total = 0
     end if
-    draws_label = sum(weight) > 0
+    draws_label = total > 0
     if (.not. draws_label) return
-    if (stage == cheap) weight = weight + merge(even_labels * sum(weight) / size(weight), 0.0_dp, &
-                                                point%open_window .and. reach(event%choice, :))
-    event%label = draw(weight)
+    if (stage == cheap) then
+      call add_evenly(even_labels * total, point%open_window, reach(event%choice, :), weight, total)
+    end if
+    event%label = draw_of(weight, total)
     event%factor = event%factor * groups(channel_table(event%label)%group)%factor &
-                   * sum(weight) / weight(event%label)
+                   * total / weight(event%label)
   end function
+
+  ! Adds `amount` / size(weight) to each weight whose label is open and reached, and sums them.
+  pure subroutine add_evenly(amount, is_open, reached, weight, total)
+    real(dp), intent(in) :: amount
+    logical, intent(in) :: is_open(:), reached(:)
+    real(dp), intent(inout) :: weight(:)
+    real(dp), intent(out) :: total
+    real(dp) :: each(0:1)
+    integer :: k
+    each = [0.0_dp, amount / size(weight)]
+    total = 0
+    do k = 1, size(weight)
+      weight(k) = weight(k) + each(merge(1, 0, is_open(k) .and. reached(k)))
+      total = total + weight(k)
+    end do
+  end subroutine
 end module

@@ -3,8 +3,8 @@ module replay
   use services
   use madevent, only: nexternal, nincoming, maxproc, idup, ipsel, iproc, imirror, pmass, stot, &
     lpp, ebeam, beam_mass, xbk, omx_ee, cm_rap, set_cm_rap
-  use channels, only: in_window
-  use collider, only: collider_table, collider_densities
+  use windows, only: in_window
+  use collider, only: collider_table, collider_priors
   use choices
   use matrix, only: evaluate_matrix
   use tables, only: exact
@@ -80,7 +80,7 @@ contains
       call from_laboratory(laboratory, p)
       if (.not. in_window(p, label)) cycle
       if (allocated(collider_table)) then
-        if (.not. any(collider_densities(p) > 0)) cycle
+        if (.not. any(collider_priors(p) > 0)) cycle
       end if
       event%label = label
       event%choice = choice

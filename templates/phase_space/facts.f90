@@ -2,8 +2,9 @@
 module facts
   use services
   use madevent, only: nexternal, nincoming, lmaxconfigs, subprocesses, iforest, gforcebw, idup, pmass, &
-    stot, lpp, bwcutoff, small_width_treatment, read_propagators, read_cuts
+    stot, bwcutoff, small_width_treatment, read_propagators, read_cuts
   use channels, only: channel_table, groups
+  use beams, only: beam_kinds, unknown
   implicit none
   private
 
@@ -17,18 +18,20 @@ contains
 
   subroutine process_log_facts() bind(c)
     real(dp), allocatable :: mass(:, :), width(:, :)
-    real(dp) :: single(5, nexternal), pairs(3, nexternal, nexternal), whole(2)
+    real(dp) :: single(7, nexternal), pairs(5, nexternal, nexternal), whole(2), inclusive(2, 4)
     integer, allocatable :: power(:, :)
     integer :: k, i, j
-    if (nincoming /= 2 .or. any(abs(lpp) /= 1)) return
+    if (any(beam_kinds() == unknown)) return
     allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
               power(-nexternal:0, lmaxconfigs))
     call read_propagators(mass, width, power)
     where (width > 0) width = max(width, abs(mass) * small_width_treatment)
-    call read_cuts(single, pairs, whole)
+    call read_cuts(single, pairs, whole, inclusive)
     call tell('run', [sqrt(stot), bwcutoff, whole])
+    call tell('beams', real(beam_kinds(), dp))
+    call tell('inclusive', [inclusive, single(6:7, nincoming + 1:)])
     do i = nincoming + 1, nexternal
-      call tell('particle', [real(dp) :: i, abs(pmass(i)), single(:, i), idup(i, 1, :subprocesses)])
+      call tell('particle', [real(dp) :: i, abs(pmass(i)), single(:5, i), idup(i, 1, :subprocesses)])
       do j = i + 1, nexternal
         call tell('pair', [real(dp) :: i, j, pairs(:, j, i)])
       end do

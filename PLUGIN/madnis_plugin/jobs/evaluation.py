@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fortran_bridge import BridgeError, Points, ProcessLibrary
+from fortran_bridge.collider import Collider
 from madnis_core.integrand import Doubles, Indices
 from madnis_core.model.generator import Generator, stratified_counts
 from madnis_core.planning import tuning
@@ -54,24 +55,38 @@ class Process:
         """
         self.library, self.log, self.estimate = library, log, estimate
         self.dims, self.n_features = library.dims, library.n_features
-        self.groups, self.reach, self.work = library.groups, library.reach, library.work
+        self.work, self._cores = library.work, cores
         self.not_finite = self._passed = 0
+        self._start_workers()
+
+    def _start_workers(self) -> None:
+        self.groups, self.reach = self.library.groups, self.library.reach
         self._pipes: list[Connection] = []
         context = multiprocessing.get_context("fork")
         self._workers = []
-        for _ in range(cores - 1):
+        for _ in range(self._cores - 1):
             ours, theirs = context.Pipe()
             self._pipes.append(ours)
             self._workers.append(
-                context.Process(target=_serve, args=(library, theirs, self._pipes))
+                context.Process(target=_serve, args=(self.library, theirs, self._pipes))
             )
             self._workers[-1].start()
             theirs.close()
 
-    def close(self) -> None:
+    def _stop_workers(self) -> None:
         for pipe, worker in zip(self._pipes, self._workers, strict=True):
             pipe.close()
             worker.join()
+
+    def use(self, collider: Collider) -> None:
+        """From now on, samples with these channels."""
+        self._stop_workers()
+        self.library.use(collider)
+        self.work = self.library.work if self.estimate else self.library.exact_work
+        self._start_workers()
+
+    def close(self) -> None:
+        self._stop_workers()
         self.library.close()
 
     def __call__(

@@ -175,7 +175,7 @@ def _copy_library(folder: Path, saved: Saved, target: Path) -> None:
     if (folder.parent / loops.RESOURCES).exists():
         shutil.copytree(folder.parent / loops.RESOURCES, target / loops.RESOURCES)
     if collider := collider_of(saved):
-        np.array(collider.spec, np.float64).tofile(target / "collider.bin")
+        np.array(collider.numbers, np.float64).tofile(target / "collider.bin")
 
 
 def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dict[str, Any]:

@@ -96,7 +96,8 @@ def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> St
     if not saved or not saved.history.latest.integral:
         return None
     wanted = identity(request, folder, collider_of(saved))
-    differing = {key for key in wanted if saved.about.get(key) != wanted[key]} - {"title", "name"}
+    differing = {key for key in wanted if saved.about.get(key) != wanted[key]}
+    differing -= {"title", "name", "collider"}
     # Where collider channels were asked for and cannot be had, the generator has noted that.
     kind = "collider" if wanted["collider"] else "diagrams"
     if request.chosen.channels not in ("auto", kind, saved.about.get("channels_asked")):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fortran_bridge.collider import Collider
 from madnis_core.history import Trained
 from madnis_core.learning import stages
 from madnis_core.learning.audit import Finding
@@ -19,6 +20,7 @@ from .errors import RunError
 from .evaluation import Process
 from .request import Request
 from .reuse import Start, collider_of, find_start, groups_of, identity
+from .scouting import scout
 
 # With a larger sigma / I after VEGAS, collider channels have missed a peak that diagrams may have.
 _GOOD_ENOUGH = 8.0
@@ -54,18 +56,22 @@ class Survey:
         if other_kind and self.request.chosen.channels == "auto":
             with_collider = not with_collider
         with self.open("collider" if with_collider else "diagrams") as process:
-            recipe, alike = (
-                self.request.chosen.recipe,
-                process.library.collider == collider_of(before),
-            )
-            kept = before.history.mended if alike else []
-            mend = partial(stages.mend, process, recipe, finding, kept, self.rng)
-            return self._saved(process, self._judged(process, mend), "VEGAS from the probes")
+            old, kept, points = collider_of(before), before.history.mended, 0
+            if process.library.collider:
+                known = old.kept if old else []
+                overweight = self.request.demand.overweight
+                points = scout(process, overweight, self.rng, finding, known).points
+            kept = _renumbered(kept, old, process.library.collider)
+            mend = partial(stages.mend, process, self.request.chosen.recipe, finding, kept, self.rng)
+            found = _after(points, self._judged(process, mend))
+            return self._saved(process, found, "VEGAS from the probes")
 
     def _warm(self, start: Start) -> Saved | None:
         before = collider_of(start.saved)
         with self.open("collider" if before else "diagrams") as process:
             now = process.library.collider
+            if before and now and before.kept and before.kept[-1] < len(now.groups):
+                process.use(now := _with_families(now, before.kept))
             alike = (before and before.shape) == (now and now.shape)
             if start.saved.about.get("exact_only"):
                 process.give_up_estimate()
@@ -106,18 +112,20 @@ class Survey:
         with self.open("collider") as process:
             if not process.library.collider:
                 process.log(
-                    "taking diagrams: collider channels need hadrons, two particles and firm cuts"
+                    "taking diagrams: collider channels need hadrons or leptons as beams, "
+                    "two particles and firm cuts"
                 )
                 return None
-            ours, theirs = len(process.library.collider.groups), len(groups_of(self.folder, None))
+            few = scout(process, self.request.demand.overweight, self.rng)
+            ours, theirs = len(few.collider.groups), len(groups_of(self.folder, None))
             sizes = f"groups to train: {ours} of collider channels, or {theirs} of diagrams"
             taken = forced or ours <= theirs
             process.log(f"{sizes}; taking {'collider channels' if taken else 'diagrams'}")
-            return self._vegas(process) if taken else None
+            return self._vegas(process, few.points) if taken else None
 
-    def _vegas(self, process: Process) -> Saved:
+    def _vegas(self, process: Process, scouts: int = 0) -> Saved:
         survey = partial(stages.survey, process, self.request.chosen.recipe, self.rng)
-        return self._saved(process, self._judged(process, survey), "VEGAS")
+        return self._saved(process, _after(scouts, self._judged(process, survey)), "VEGAS")
 
     def _judged(self, process: Process, survey: Callable[[], Trained]) -> Trained:
         """The survey, made again with exact weights if its estimates turn out to fail."""
@@ -141,6 +149,24 @@ class Survey:
         about["channels_asked"] = self.request.chosen.channels
         about["exact_only"] = process.library.has_estimate and not process.estimate
         return Saved(found.generator, found.history, about)
+
+
+def _after(scouts: int, found: Trained) -> Trained:
+    """With the points of the scouting counted."""
+    return replace(found, history=replace(found.history, points=found.history.points + scouts))
+
+
+def _with_families(plan: Collider, groups: list[int]) -> Collider:
+    """Only whole families are sure to cover phase space."""
+    families = {plan.families[group] for group in groups}
+    return plan.only([group for group, own in enumerate(plan.families) if own in families])
+
+
+def _renumbered(groups: list[int], old: Collider | None, new: Collider | None) -> list[int]:
+    """Some groups of the `old` channels among the `new` ones. None stands for MadEvent's."""
+    if not (old and new):
+        return groups if old == new else []
+    return [k for k, words in enumerate(new.groups) if words in {old.groups[g] for g in groups}]
 
 
 def _spread(saved: Saved) -> float:
