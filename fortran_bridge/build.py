@@ -15,7 +15,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from . import loops, sharing, sources
+from . import flux, loops, sharing, sources
 from .amplitudes import Tables, Translator, Untranslatable, engines
 from .errors import BridgeError
 from .layout import preprocessing
@@ -313,10 +313,13 @@ class _Build:
             units.append(self.pool.submit(self._compile, source, flags, [self._sampler.parent]))
         units += self.engines.result() if tabled else []
         objects = [*self._bridge.result(), *(unit.result() for unit in self.started + units)]
-        objects += [self._sampler, *self._lhapdf_glue()]
+        objects += [self._sampler, *self._lhapdf_glue(), *self._flux_objects()]
         self.used.update(objects)
         target = self.subprocess.work / name
         self.tools.link_library(target, objects + self._archives(), self.make["LIBS"])
+        if flux.is_used(self.subprocess.root):
+            with _LOADING:
+                flux.provide(self.subprocess.root, target)
 
     @property
     def _level(self) -> list[str]:
@@ -403,6 +406,13 @@ class _Build:
             return []
         name, *flags = self.make["LHAPDF"]
         return [self.tools.compile(self.subprocess.root / "Source/PDF" / name, flags)]
+
+    def _flux_objects(self) -> list[Path]:
+        sub = self.subprocess
+        if not flux.is_used(sub.root):
+            return []
+        ours = write_if_changed(sub.work / "photon_flux.f90", flux.source(sub.root))
+        return [self._compile(ours, []), self._compile(TEMPLATES / "madevent/flux.f90", [])]
 
     def _groups(self) -> list[sources.Group]:
         """Ask MadEvent's `gensym` for the channels that these cards allow."""

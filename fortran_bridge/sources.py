@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from statistics import fmean
 
-from . import loops, mends, sharing
+from . import clustering, loops, mends, sharing
 from .errors import BridgeError
 from .layout import Layout
 
@@ -176,6 +176,8 @@ class Subprocess:
         if name in _REDIRECTED:
             edits[rf"call +({_REDIRECTED[name]})\("] = r"call mn_\1("
         text = without(_REPLACED, self._edited(f"{name}.f", edits))
+        if name == "cluster":
+            text = clustering.with_transposed_maps(text)
         if name.startswith("auto_dsig"):
             text = without(self.layout.uncalled, text)
         # A user's functions may declare the lists in any way.

@@ -4,9 +4,12 @@ import math
 from itertools import combinations
 
 import numpy as np
+import pytest
+from madnis_plugin.jobs.scouting import cover
 from madnis_plugin.jobs.survey import handicapped
 
-from fortran_bridge.collider import plan
+from fortran_bridge import BridgeError
+from fortran_bridge.collider import Collider, plan, spec
 from fortran_bridge.collider.channels import Layout
 from fortran_bridge.collider.facts import Facts
 
@@ -23,7 +26,7 @@ def log(particles, diagrams, least_masses=None, distance=0.4):
     lines = ["fact run 13000 15 0 0"]
     lines += [f"fact particle {k} {' '.join(map(str, own))}" for k, own in enumerate(particles, 3)]
     for i, j in combinations(range(3, 3 + len(particles)), 2):
-        lines.append(f"fact pair {i} {j} {(least_masses or {}).get((i, j), 0)} -1 {distance}")
+        lines.append(f"fact pair {i} {j} {(least_masses or {}).get((i, j), 0)} -1 {distance} 0 -1")
     for diagram in diagrams:
         rows = (f"{a} {b} {mass} {width} {int(forced)}" for a, b, (mass, width), forced in diagram)
         lines.append(f"fact diagram {' '.join(rows)} 1 3 0 0 0")
@@ -71,11 +74,10 @@ def test_a_window_bounds_a_mass_only_if_every_diagram_has_it():
 def test_resonances_that_exclude_each_other_get_a_channel_each():
     leptons = [POSITRON, ELECTRON, (*POSITRON[:-1], -13), (*ELECTRON[:-1], 13)]
     higgs = [(3, 4, Z, 0), (5, 6, Z, 0), (-1, -2, (125, 0.006), 0)]
-    assert sorted(plan(log(leptons, [higgs])).groups) == [
-        "91(mu mu), recoil 91(e e)",
-        "recoil 125(91(e e) (mu mu))",
-        "recoil 125(91(mu mu) (e e))",
-    ]
+    found = plan(log(leptons, [higgs]))
+    assert sorted(found.groups) == ["91(mu mu), recoil 91(e e)", "recoil 125(91(e e) (mu mu))"]
+    # The Higgs with the muons on the peak shares the second flow.
+    assert found.spec[0] == 3
 
 
 def test_a_resonance_under_two_forced_ones_is_within_their_windows():
@@ -98,7 +100,8 @@ def test_a_photon_along_a_light_lepton_is_sampled_down_to_its_mass():
     text = log([muon, photon, STABLE_TOP], [[(3, 4, (0.1, 0), 0)]], distance=0)
     layout = Layout(Facts.read(text))
     ((channel,),) = layout.groups()
-    ((*_, least, _, pole, scale),), _ = layout.rows(channel)
+    (row,), _ = layout.rows(channel)
+    least, _, pole, scale = row[4:8]
     assert (least, pole, scale) == (0.1, 0, 0.1**2)
 
 
@@ -121,7 +124,7 @@ def test_a_composite_is_bounded_in_rapidity_only_if_all_its_particles_are():
     assert bound(NEUTRINO) > math.log(13000)
 
 
-def test_lepton_beams_and_single_particles_have_none():
+def test_unknown_beams_and_single_particles_have_none():
     assert plan("") is None
     assert plan(log([STABLE_TOP], [[]])) is None
 
@@ -129,3 +132,94 @@ def test_lepton_beams_and_single_particles_have_none():
 def test_many_diagrams_must_be_far_better_than_one_collider_group():
     """The survey of `q q > e+ e- g q q`, where the diagrams then took four times the points."""
     assert handicapped(8.7, 1) < handicapped(6.4, 80) < handicapped(40, 1)
+
+
+HIGGS, ANTINEUTRINO = (125, 0, -1, -1, 0, 0, 25), (*NEUTRINO[:-1], -12)
+# W fusion into a Higgs, written from the second beam on, and Higgs-strahlung.
+NEUTRINOS_AND_HIGGS = """
+fact diagram 2 4 80 2 0 -1 5 80 2 0
+fact diagram 3 4 91 2.5 0 -1 5 91 2.5 0
+"""
+
+
+def for_beams(first, second):
+    text = log([NEUTRINO, ANTINEUTRINO, HIGGS], []) + NEUTRINOS_AND_HIGGS
+    return f"{text}fact beams {first} {second}"
+
+
+def test_leptons_annihilate_in_a_ladder_or_go_on_forward():
+    assert Facts.read(for_beams(0, 0)).ends == (({3}, {4}),)
+    assert plan(for_beams(0, 0)).groups == [
+        "decay ((ve h) ve)",
+        "forward ve, forward ve, recoil h",
+        "decay (91(ve ve) h)",
+    ]
+
+
+@pytest.mark.parametrize(("beams", "closer"), [((0, 1), (3, 1)), ((1, 0), (4, 2))])
+def test_beside_a_hadron_one_particle_closes_the_lepton_beam(beams, closer):
+    (_, (forward,), _) = Layout(Facts.read(for_beams(*beams))).groups()
+    assert [(one.node, one.closes) for one in forward if one.closes] == [closer]
+
+
+def test_only_leptons_that_radiate_return_to_a_resonance():
+    text = log([POSITRON, ELECTRON], [[(3, 4, Z, 0)]])
+    assert plan(f"{text}\nfact beams 0 0").groups == ["decay (e e)"]
+    assert plan(f"{text}\nfact beams 2 2").groups == ["decay (e e)", "decay 91(e e)"]
+
+
+def with_inclusive(particles, diagrams, ht="0 -1", leading="0 -1", missing="0 -1"):
+    kinds = " ".join(f"0 {int(own[-1] == 12)}" for own in particles)
+    text = f"{log(particles, diagrams, {(3, 4): 50})}\nfact inclusive {ht} 0 -1 {leading} {missing}"
+    return Layout(Facts.read(f"{text} {kinds}"))
+
+
+def test_the_last_jets_make_up_what_a_slice_of_ht_needs():
+    ((channel, _),) = with_inclusive(*LEPTONS_AND_JETS, ht="800 1200", leading="300 -1").groups()
+    found = [(o.counts, o.sharers, o.least_sum, o.most_sum, o.least_leading) for o in channel[:-1]]
+    assert found == [(1, 0, 800, 1160, 0), (1, 2, 800, 1180, 300), (1, 1, 800, 1200, 0)]
+
+
+def test_a_jet_that_recoils_has_at_most_the_pt_of_the_others():
+    ((channel, _),) = with_inclusive([GLUON, GLUON], [[]], ht="800 1200").groups()
+    assert (channel[0].sharers, channel[0].least_sum, channel[0].most_sum) == (2, 800, 0)
+
+
+def test_missing_pt_bounds_the_neutrinos_together_or_the_decay_of_a_lone_one():
+    layout = with_inclusive([NEUTRINO, NEUTRINO, GLUON], [[(3, 4, Z, 0)]], missing="200 -1")
+    assert {o.least_pt for (channel,) in layout.groups() for o in channel} == {20, 200}
+    layout = with_inclusive([POSITRON, NEUTRINO, GLUON], [[(3, 4, W, 0)]], missing="200 -1")
+    (w,), _ = layout.rows(layout.groups()[0][0])
+    assert dict(zip(w[:2], w[-2:], strict=True)) == {3: 0, 4: 200}
+
+
+def test_an_inclusive_bound_that_a_point_breaks_is_given_up():
+    facts = with_inclusive([GLUON, GLUON], [[]], ht="800 1200").facts
+    momenta = np.array([[[90, 0, 0, 90], [90, 0, 0, -90], [90, 90, 0, 0], [90, -90, 0, 0]]], float)
+    loosened, broken = facts.without_bounds_broken_by(momenta)
+    assert broken == ["least inclusive pT 800"]
+    assert [(span.least, span.most) for span in loosened.sums.values()] == [(0, 1200)]
+
+
+def test_some_groups_of_a_plan_keep_their_channels():
+    whole = plan(log(*LEPTONS_AND_JETS))
+    some = whole.only([0, 2])
+    assert (some.groups, some.kept) == (whole.groups[::2], [0, 2])
+    ours, theirs = (list(spec.read(one.spec, one.version)) for one in (some, whole))
+    assert [entry.group for entry in ours] == [1, 1, 2, 2]
+    assert [entry.objects for entry in ours] == [e.objects for e in theirs if e.group != 2]
+
+
+def test_channels_of_the_first_format_get_zeros_for_what_they_lack():
+    z, jet = [3, 4, 0, 0, 50, 900, 8281, 227], [5, 0, 20, 900, 0, 5, 0]
+    old = Collider([1, 0, 1, 1, 2, *z, *jet, -1, *jet[1:]], ["g, recoil 91(e e)"])
+    assert old.numbers == [1, 0, 1, 1, 2, *z, *[0] * 5, *jet, *[0] * 6, -1, *jet[1:], *[0] * 6]
+    with pytest.raises(BridgeError, match="version 99"):
+        assert Collider(old.spec, old.groups, 99).numbers
+
+
+def test_a_small_peak_keeps_its_family_down_to_the_share_that_may_be_unserved():
+    density = np.array([[1, 1e-6], [1e-6, 1]])
+    assert cover(np.diag([0.997, 0.003]), density, 0.002, []) == {0, 1}
+    assert cover(np.diag([0.999, 0.001]), density, 0.002, []) == {0}
+    assert cover(np.diag([0.999, 0.001]), density, 0.002, [1]) == {0, 1}

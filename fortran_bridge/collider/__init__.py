@@ -11,6 +11,7 @@ from . import spec
 from .channels import Layout
 from .facts import Facts
 from .objects import Channel, Node
+from .spec import Entry
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Collider:
             row[spec.CLAIM] = 0.0
         return self._with(entries)
 
-    def _with(self, entries: list[spec.Entry]) -> Collider:
+    def _with(self, entries: list[Entry]) -> Collider:
         return replace(self, spec=spec.write(self.spec[1], entries), version=spec.VERSION)
 
 
@@ -80,7 +81,7 @@ def plan_for(facts: Facts) -> Collider | None:
     layout = Layout(facts)
     groups = layout.groups()
     entries = [
-        spec.Entry(number, *layout.rows(channel))
+        Entry(number, *layout.rows(channel))
         for number, channels in enumerate(groups, 1)
         for channel in channels
     ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, groupby, permutations, product
@@ -17,7 +16,7 @@ __all__ = ["Channel", "Layout", "Node", "Object"]
 # An object without a pT cut and with this mass in GeV takes the recoil alone.
 _HEAVY = 20.0
 # A channel claims a resonance within this many times the geometric mean of its mass and width.
-_CLAIM = float(os.environ.get("CLAIM", 1.5))
+_CLAIM = 1.5
 # The axes of `layouts.f90`.
 _BEAM_AXIS, _FLIGHT_AXIS, _LADDER_STEP = range(3)
 # The leptons of the first generation, for those of the others.
@@ -192,11 +191,7 @@ class Layout:
             ]
             for node, (parent, sibling) in family.items()
         ]
-        objects = [
-            [number(o.node), o.softer, o.least_pt, o.most_pt, o.offset, o.most_rapidity]
-            + [o.closest, o.closes, o.counts, o.sharers, o.least_sum, o.most_sum, o.least_leading]
-            for o in channel
-        ]
+        objects = [[number(one.node), *one.columns] for one in channel]
         return composites, objects
 
     def _peak_columns(self, node: Composite, channel: Channel) -> list[float]:
@@ -216,10 +211,9 @@ class Layout:
         if node.step:
             own = map(self._object, node.daughters)
             return [_LADDER_STEP, min(one.least_pt + one.offset for one in own), 0, 0]
-        mode = os.environ.get("AXIS", "nested")
-        if outermost and not alone and (any(self._hard_daughters(node)) or mode == "all"):
+        if outermost and not alone and any(self._hard_daughters(node)):
             return [_FLIGHT_AXIS, 0, *self._hard_daughters(node)]
-        return [_BEAM_AXIS if outermost or mode == "none" else _FLIGHT_AXIS, 0, 0, 0]
+        return [_BEAM_AXIS if outermost else _FLIGHT_AXIS, 0, 0, 0]
 
     def _mass_range(self, node: Node) -> tuple[float, float]:
         if isinstance(node, int):

@@ -33,6 +33,13 @@ class Object:
     most_sum: float = 0.0
     least_leading: float = 0.0
 
+    @property
+    def columns(self) -> list[float]:
+        """Those that follow the node's number."""
+        own = self.softer, self.least_pt, self.most_pt, self.offset, self.most_rapidity
+        inclusive = self.counts, self.sharers, self.least_sum, self.most_sum, self.least_leading
+        return [*own, self.closest, self.closes, *inclusive]
+
 
 Channel = tuple[Object, ...]
 

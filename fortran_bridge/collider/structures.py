@@ -44,14 +44,29 @@ class Structure:
 
 def structures(facts: Facts) -> list[Structure]:
     """Each distinct one, in the order of the diagrams."""
-    found = list(
-        dict.fromkeys(
-            _with_light_pairs(facts, lines, _outermost(facts, lines, peaks))
-            for lines in _diagrams(facts)
-            for peaks in _resonance_sets(facts, lines)
-        )
-    )
+    by_tree: dict[object, Structure] = {}
+    for lines in _diagrams(facts):
+        for peaks in _resonance_sets(facts, lines):
+            one = _with_light_pairs(facts, lines, _outermost(facts, lines, peaks))
+            tree = (
+                frozenset((own.particles, own.mass, own.width) for own in _nested(one)),
+                one.pairs,
+            )
+            by_tree[tree] = min(by_tree.get(tree, one), one, key=_scales)
+    found = list(by_tree.values())
     return [one for one in found if not any(_covers(facts, other, one) for other in found)]
+
+
+def _nested(structure: Structure) -> list[Composite]:
+    found = list(structure.composites)
+    for composite in found:
+        found += [own for own in composite.daughters if isinstance(own, Composite)]
+    return found
+
+
+def _scales(structure: Structure) -> float:
+    """Of trees that differ only in lines off their peaks, the lightest has the others' poles."""
+    return sum(own.scale for own in _nested(structure))
 
 
 def _diagrams(facts: Facts) -> list[tuple[Propagator, ...]]:
@@ -149,7 +164,9 @@ def light_pairs(facts: Facts, lines: tuple[Propagator, ...]) -> Iterator[Particl
 
 def with_pairs_as_masses(facts: Facts, structure: Structure) -> Structure:
     """For a ladder, which has no rapidities that a pair could be close in."""
-    pairs = (Composite(frozenset(own), own, scale=_pole_edge(facts, own)) for own in structure.pairs)
+    pairs = (
+        Composite(frozenset(own), own, scale=_pole_edge(facts, own)) for own in structure.pairs
+    )
     return Structure(structure.composites.union(pairs))
 
 

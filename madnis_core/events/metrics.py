@@ -129,6 +129,27 @@ class Sample:
         norms: Doubles = scale * moment ** (1 / power)
         return norms
 
+    def tops(self, share: float, least: float, outliers: float) -> Doubles:
+        """The mean of each stratum's largest weights, of which no single one decides.
+
+        Args:
+            share, least: so many of its trials count, and at least so many.
+            outliers: so many of the very largest count as the next.
+
+        >>> weights = np.array([1.0, 2.0, 3.0, 4.0, 1e9])
+        >>> Sample.of(np.zeros(5, np.int32), weights, 1).tops(0.01, 4, 1)
+        array([3.25])
+        """
+        tops, order = np.zeros(self.strata), np.lexsort((-self.weight, self.stratum))
+        edges = np.searchsorted(self.stratum[order], np.arange(1, self.strata))
+        for stratum, own in enumerate(np.split(order, edges)):
+            if len(rows := own[self.weight[own] > 0]):
+                weight, count = self.weight[rows], self.count[rows]
+                n, so_far = max(least, share * self.count[own].sum()), count.cumsum()
+                cut = weight[min(int((so_far <= outliers).sum()), len(rows) - 1)]
+                tops[stratum] = np.minimum(weight, cut) @ np.clip(n - so_far + count, 0, count) / n
+        return tops
+
     def mixed(self, trial_shares: Doubles | None = None) -> tuple[Doubles, Doubles]:
         """The weights, and their probabilities, if strata were drawn with the odds `trial_shares`
         (by default, as they were)."""

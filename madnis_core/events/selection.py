@@ -5,14 +5,16 @@ priority v / u, with u uniform. The n highest priorities are the events, and the
 maximum weight: this is accept-reject with the maximum chosen after the fact (priority sampling).
 More trials shrink every v, and with it the share above the maximum.
 
-The strata of a process keep fixed proportions throughout. Favouring those that showed large
-weights would dilute just these weights, and bias the integral low.
+The strata of a part keep fixed proportions throughout. Favouring those that showed large weights
+would dilute just these weights, and bias the integral low. A whole part grows only while a limit
+is broken, and by the number of its large weights rather than their size.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,7 @@ from numpy.typing import NDArray
 from ..integrand import Doubles
 from ..model.generator import Counts
 from ..planning import tuning
+from .allocation import Tails, growth_for_error
 from .demand import Demand, process_overweight, with_margin
 from .metrics import maximum_weight
 from .trials import Trials
@@ -56,6 +59,9 @@ class TrialSchedule:
         process: the process number of each stratum. Each process has its own limit too.
         drawn: the trials that each stratum has been given.
         boost: at most how many times `rates` exceed what the events were first expected to need.
+        part: the part of each stratum, counted from 0. By default each process is one.
+        work: what a trial of each stratum costs.
+        raised: by how much each stratum's rate has risen since it was planned.
     """
 
     demand: Demand
@@ -66,16 +72,23 @@ class TrialSchedule:
     process: Counts = field(default_factory=lambda: np.zeros(1, np.int64))
     drawn: Counts = field(default_factory=lambda: np.zeros(1, np.int64))
     boost: float = 1.0
+    part: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
+    work: Doubles = field(default_factory=lambda: np.ones(1))
+    raised: Doubles = field(default_factory=lambda: np.ones(1))
 
     def __post_init__(self) -> None:
         self.process = np.broadcast_to(self.process, len(self.rates))
         self.drawn = np.broadcast_to(self.drawn, len(self.rates))
+        self.work = np.broadcast_to(self.work, len(self.rates))
+        self.raised = np.broadcast_to(self.raised, len(self.rates))
+        if not len(self.part):
+            self.part = np.unique(self.process, return_inverse=True)[1]
 
     def next_round(self, scale: float) -> tuple[Counts, Doubles]:
         """The further trials that bring the total to `scale`, and the floor of their keys."""
-        if scale * self.boost > tuning.MOST_GROWTH:
+        if scale * (boost := self.boost * self.raised.max()) > tuning.MOST_GROWTH:
             raise HeavyTail(
-                f"after {self.scale * self.boost:.0f} times the planned trials, more than "
+                f"after {self.scale * boost:.0f} times the planned trials, more than "
                 f"{self.demand.overweight:.2%} of the integral still lies above the maximum weight"
                 + ", or its error is too large"
                 * bool(self.demand.accuracy)
@@ -83,7 +96,7 @@ class TrialSchedule:
         trials, before = scale * self.rates, self.drawn
         self.drawn = np.maximum(np.ceil(trials), np.maximum(before, 4 * (trials > 0))).astype(int)
         floors = tuning.FLOOR * self.integral / self.demand.events * self.drawn.astype(np.float64)
-        self.scale, self.floors = scale, np.where(self.drawn > before, floors, self.floors)
+        self.scale, self.floors = scale, np.maximum(floors * (self.drawn > before), self.floors)
         return self.drawn - before, floors
 
     def select(self, trials: Trials) -> Selection | None:
@@ -113,20 +126,58 @@ class TrialSchedule:
     def next_scale(self, trials: Trials) -> float:
         """The scale that should suffice, judging by `trials`. One outlier suggests far too much.
 
-        A process that needs more than the whole does gets higher `rates`.
+        A part that needs more than the others gets higher `rates`.
         """
         self.integral = trials.sample.sums.integral or self.integral
-        maximum, maxima = self.least_maxima(trials)
-        whole = maximum * self.demand.events / self.integral
-        own = maxima * self.demand.events / self.integral
-        spare = tuning.SPARE_FOR_WEIGHTS + 2 / math.sqrt(self.demand.events)
-        precise = tuning.SPARE_FOR_ACCURACY * self._shortfall(trials)
-        whole, own = max(spare * whole, precise), spare * own
-        least = tuning.SHORTEST_STEP if own.max() <= max(whole, 1) else 1
-        whole = float(np.clip(whole, least, tuning.LONGEST_STEP))
-        raised = np.clip(own, whole, tuning.LONGEST_STEP) / whole
-        self.rates, self.boost = self.rates * raised, self.boost * float(raised.max())
-        return self.scale * whole
+        growth = self.growth(trials)
+        if (growth == 1).all():
+            growth *= tuning.SHORTEST_STEP
+        growth = np.where(growth > 1, growth.clip(tuning.SHORTEST_STEP, tuning.LONGEST_STEP), 1)
+        raised = growth[self.part] / growth.min()
+        self.rates, self.raised = self.rates * raised, self.raised * raised
+        return self.scale * float(growth.min())
+
+    def growth(self, trials: Trials) -> Doubles:
+        """How many times its trials each part seems to need, for the least work; shape (parts,)."""
+        sample, counts, events = trials.sample, np.maximum(trials.sums.count, 1), self.demand.events
+        sizes, work = sample.sums.means, np.bincount(self.part, self.work * counts).astype(float)
+        if not sizes.any():
+            return np.full(len(work), tuning.LONGEST_STEP)
+        spare = tuning.SPARE_FOR_WEIGHTS + 2 / math.sqrt(events)
+        maximum, growth = sizes.sum() / events / spare, np.ones(len(work))
+        # Trials that were dropped below their floor must come to lie below the maximum too.
+        np.maximum.at(growth, self.part, self.floors / (maximum * counts))
+        weight = sample.weight / (counts[sample.stratum] * maximum)
+        tails = Tails.of(self.part[sample.stratum], weight, sample.count, work)
+        growth = self.within_limits(tails, growth, sizes / maximum)
+        if (shortfall := self._shortfall(trials)) > 1 / tuning.SPARE_FOR_ACCURACY:
+            errors = np.sqrt(np.bincount(self.part, sample.sums.errors**2))
+            growth = growth_for_error(errors, work, growth, tuning.SPARE_FOR_ACCURACY * shortfall)
+        return growth
+
+    def within_limits(self, tails: Tails, least: Doubles, sizes: Doubles) -> Doubles:
+        """The growth of each part that keeps the limit of each process, and that of the whole.
+
+        Args:
+            sizes: the integral of each stratum over the maximum weight.
+        """
+        growth, parts, events = least, np.arange(len(least)), self.demand.events
+        for number in np.unique(self.process):
+            own = self.process == number
+            size, among = sizes[own].sum(), np.isin(parts, self.part[own])
+            growth = tails.growth(growth, among, size * self._allowed(events * size / sizes.sum()))
+        allowed = sizes.sum() * with_margin(self.demand.overweight, events)
+        return tails.growth(growth, parts >= 0, allowed)
+
+    def with_trials_of(self, earlier: TrialSchedule, kept: Collection[int]) -> TrialSchedule:
+        """This plan, but for some parts that go on as they stand in an earlier schedule."""
+        new, old = (np.isin(one.part, list(kept)) for one in (self, earlier))
+        rates, floors = self.rates.copy(), self.floors.copy()
+        drawn, raised = self.drawn.copy(), self.raised.copy()
+        rates[new] = earlier.rates[old] * earlier.scale / tuning.FIRST_ROUND
+        floors[new], drawn[new] = earlier.floors[old], earlier.drawn[old]
+        raised[new] = earlier.raised[old] * earlier.scale / tuning.FIRST_ROUND
+        return replace(self, rates=rates, floors=floors, drawn=drawn, raised=raised)
 
     def least_maxima(self, trials: Trials) -> tuple[float, Doubles]:
         """The least maximum v that keeps the limit of the whole, and of each stratum's process."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..events.allocation import Tails
 from ..events.demand import Demand, process_overweight, with_margin
 from ..events.metrics import Sample
 from ..events.selection import TrialSchedule
@@ -19,7 +20,7 @@ from . import tuning
 def update_trial_shares(generator: Generator, sample: Sample) -> None:
     """Share out trials so that all groups have about the same maximum weight."""
     active, even = generator.active, tuning.EVEN_TRIAL_SHARE
-    norms = sample.norms(tuning.TRIAL_SHARE_POWER) * active
+    norms = sample.tops(*tuning.TOP_WEIGHTS) * active
     if norms.any():
         generator.trial_shares = (1 - even) * norms / norms.sum() + even * (active / active.sum())
 
@@ -28,28 +29,56 @@ def plan_trials(
     parts: Sequence[tuple[Doubles, WeightSummary]],
     demand: Demand,
     processes: Sequence[int] | None = None,
+    works: Sequence[float] | None = None,
 ) -> TrialSchedule:
-    """Share the trials among generators, given the trial shares, weights and process of each."""
+    """Share the trials among generators.
+
+    Each starts with those that keep its own overweight under its statistical error. Where that is
+    not enough for a process or the whole, the generators that gain most for their work get more.
+
+    Args:
+        parts: the trial shares and the weights of each generator.
+        processes, works: the process number of each, and what one of its trials costs.
+    """
     demand = replace(demand, events=max(demand.events, tuning.LEAST_EVENTS))
     events = max(demand.events, tuning.LEAST_PLANNED)
-    parts = [(trial_shares, weights.without_outliers()) for trial_shares, weights in parts]
-    process = np.array(processes or [0] * len(parts))
-    sizes = np.array([weights.integral for _, weights in parts])
-    shares, rates = sizes / sizes.sum(), []
-    sigmas = shares * [weights.relative_std for _, weights in parts]
+    summaries = [weights.without_outliers() for _, weights in parts]
+    sizes = np.array([weights.integral for weights in summaries])
+    shares, work = sizes / sizes.sum(), np.array(works or [1.0] * len(parts))
+    sigmas = shares * [weights.relative_std for weights in summaries]
     precise = demand.trials_for_accuracy(sigmas.sum()) * sigmas / (sigmas.sum() or 1)
-    for k, (trial_shares, weights) in enumerate(parts):
-        overweight = _overweight(demand, events, shares[process == process[k]].sum())
-        trials = events * shares[k] / weights.efficiency(overweight)
-        fewest = tuning.FEWEST_TRIALS / weights.passing**0.5
-        rates.append(trial_shares * max(trials, precise[k], fewest))
-    flat = np.concatenate(rates)
-    strata = np.repeat(process, [len(own) for own in rates])
-    floors, boost = np.zeros_like(flat), events / demand.events
-    return TrialSchedule(demand, float(sizes.sum()), flat, 0.0, floors, strata, boost=boost)
+    least = [_least_trials(demand, *own) for own in zip(summaries, events * shares, strict=True)]
+    trials = np.maximum(least, precise)
+    part = np.repeat(np.arange(len(parts)), [len(trial_shares) for trial_shares, _ in parts])
+    within = np.concatenate([trial_shares for trial_shares, _ in parts])
+    schedule = TrialSchedule(
+        replace(demand, events=events),
+        float(sizes.sum()),
+        rates=within,
+        scale=0.0,
+        floors=np.zeros_like(within),
+        process=np.array(processes or [0] * len(parts))[part],
+        part=part,
+        work=work[part],
+    )
+    tails = _tails(summaries, trials, events * shares, work)
+    trials *= schedule.within_limits(tails, np.ones(len(parts)), events * shares[part] * within)
+    rates = within * trials[part]
+    return replace(schedule, demand=demand, rates=rates, boost=events / demand.events)
 
 
-def _overweight(demand: Demand, events: float, process_share: float) -> float:
-    """The share to plan for in one process: the tighter of the whole sample's limit and its own."""
-    own = process_overweight(demand.overweight, demand.blocks * process_share * events)
-    return min(with_margin(demand.overweight, events), with_margin(own, process_share * events))
+def _least_trials(demand: Demand, weights: WeightSummary, events: float) -> float:
+    own = with_margin(process_overweight(demand.overweight, demand.blocks * events), events)
+    fewest = tuning.FEWEST_TRIALS / float(weights.passing**0.5)
+    return max(events / weights.efficiency(min(own, tuning.MOST_OVERWEIGHT)), fewest)
+
+
+def _tails(
+    summaries: Sequence[WeightSummary], trials: Doubles, events: Doubles, work: Doubles
+) -> Tails:
+    """As they are expected of so many trials for so many events, in each generator."""
+    part = np.repeat(np.arange(len(trials)), [len(own.weights) for own in summaries])
+    weight = np.concatenate([own.weights for own in summaries])
+    count = np.concatenate([own.measures for own in summaries]) * trials[part]
+    in_maxima = weight * (events / np.bincount(part, count * weight))[part]
+    return Tails.of(part, in_maxima, count, work * trials)

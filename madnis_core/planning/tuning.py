@@ -179,8 +179,11 @@ JUDGED_POINTS, JUDGING_WORK, ESTIMATE_FACTOR, ESTIMATE_SHARE = 400, 200_000.0, 1
 
 # Sharing out the trials
 
-# Groups get trials by this moment of their weights, which is near the maximum but less noisy.
-TRIAL_SHARE_POWER = 4.0
+# Groups get trials by the mean of their largest weights: of this share, and at least so many. The
+# last number of the very largest count as the next.
+TOP_WEIGHTS = 0.01, 6, 1
+# However few events a generator has, no larger share of it is planned to lie above the maximum.
+MOST_OVERWEIGHT = 0.05
 # This share is spread evenly, so that a group that was underrated still shows it.
 EVEN_TRIAL_SHARE = 0.02
 # No generator gets fewer trials than this, over the root of the share that passes the cuts.
@@ -206,5 +209,6 @@ SPARE_FOR_WEIGHTS, SPARE_FOR_ACCURACY = 1.01, 1.03
 # A launch's first round, over the plan. Stopping short costs another round of start-ups, and
 # running over costs the trials; so a small launch tries to need only one.
 FIRST_ROUND, ONLY_ROUND = 0.85, 1.15
-# Needing this many times the planned trials sends a launch back to training, at most so often.
-REVISION_SCALE, MOST_REVISIONS = 4, 2
+# Needing this many times its planned trials sends a directory back to training, at most so often,
+# unless they cost less than this work.
+REVISION_SCALE, MOST_REVISIONS, REVISION_WORK = 4, 2, 300_000.0

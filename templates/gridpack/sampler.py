@@ -62,7 +62,7 @@ class Sampler:
         # The Fortran reads and may write around its working directory.
         self.here = scratch / folder.name / "in/scratch"
         self.here.mkdir(parents=True)
-        for name in ("channels.dat", "amplitudes.bin"):
+        for name in ("channels.dat", "amplitudes.bin", "flux.bin"):
             (self.here / name).symlink_to(folder / name)
         _copy_loop_resources(folder / "MadLoop5_resources", self.here / "MadLoop5_resources")
         (self.here / "lib").symlink_to(folder.parent / "lib")

@@ -26,6 +26,7 @@ _Noreturn void mn_escape(void);
 
 /* A process may define these too. The built-in one does not. */
 #define OPTIONAL __attribute__((weak)) void
+OPTIONAL process_prepare_beams(void) {}
 OPTIONAL process_begin(int estimate) {}
 OPTIONAL process_end(void) {}
 OPTIONAL process_refine(double *record, double *value, double *bias) {}
@@ -239,6 +240,7 @@ static void open_process(const char *log, mn_shape *out) {
     snprintf(log_path, sizeof log_path, "%s", log);
     open_log(log, (int)strlen(log));
     process_open(&shape);
+    process_prepare_beams();
     *out = shape;
 }
 

@@ -6,7 +6,7 @@ module channels
   use services
   use madevent, only: maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
     mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
-    ipdgcl, iproc, xbk, small_width_treatment, order_of, forget_symmetry_factor
+    mn_cl, mn_res, resmap, ipdgcl, iproc, xbk, small_width_treatment, order_of, forget_symmetry_factor
   use invariants, only: coordinates, cutoff, requests, requested, cube_margin
   use poles, only: aiming, take_aim, aim_factor, has_line_narrower
   implicit none
@@ -149,7 +149,7 @@ contains
   end subroutine
 
   subroutine set_up_clustering()
-    integer :: config, k
+    integer :: config, k, cluster, subprocess, n
     allocate (map_orders(0))
     do config = 1, mapconfig(0)
       if (all(map_orders /= nqcd(config))) map_orders = [map_orders, nqcd(config)]
@@ -158,9 +158,19 @@ contains
     do k = 1, size(map_orders)
       this_config = findloc(nqcd(1:mapconfig(0)), map_orders(k), dim=1)
       call initcluster()
-      cluster_maps(:, :, :, k) = reshape(id_cl, shape(cluster_maps(:, :, :, k)), order=[3, 2, 1])
+      do cluster = 1, n_max_cl
+        do subprocess = 1, maxsproc
+          n = id_cl(subprocess, cluster, 0)
+          cluster_maps(0:n, cluster, subprocess, k) = id_cl(subprocess, cluster, 0:n)
+        end do
+      end do
     end do
-    loaded_order = map_orders(size(map_orders))
+    loaded_order = -1
+    do subprocess = 1, maxsproc
+      call select_config(this_config, subprocess)
+    end do
+    iproc = 1
+    mn_res = transpose(resmap)
     line_flavours = ipdgcl
   end subroutine
 
@@ -172,7 +182,7 @@ contains
 
   ! Makes `config` the diagram that sets scales, colour and resonances for `subprocess`.
   subroutine select_config(config, subprocess)
-    integer, intent(in) :: config, subprocess
+    integer, value :: config, subprocess
     integer :: k, cluster, n
     this_config = config
     iproc = subprocess
@@ -182,6 +192,7 @@ contains
     do cluster = 1, n_max_cl
       n = cluster_maps(0, cluster, subprocess, k)
       id_cl(subprocess, cluster, 0:n) = cluster_maps(0:n, cluster, subprocess, k)
+      mn_cl(0:n, cluster, subprocess) = cluster_maps(0:n, cluster, subprocess, k)
     end do
     loaded_order(subprocess) = nqcd(config)
   end subroutine

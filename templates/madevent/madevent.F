@@ -82,6 +82,11 @@ c     Without groups, the config whose colour flows an event may take.
       double precision q2bck(2)
       common/to_rw/jlast, njetstore, iqjetstore, njets, iqjets, q2bck
 
+c     The transposes of ID_CL and RESMAP, for our copy of FINDMT.
+      integer mn_cl(0:n_max_cg,n_max_cl,maxsproc)
+      logical mn_res(n_max_cg,n_max_cl)
+      common/mn_cluster_maps/mn_cl, mn_res
+
 #ifdef HAS_LOOPS
       logical, parameter :: has_loops = .true.
 #else

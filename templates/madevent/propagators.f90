@@ -66,7 +66,7 @@ contains
     end do
     diagrams = reshape([((diagram_of(config, k), config=1, mapconfig(0)), k=1, subprocesses)], &
                        [mapconfig(0), subprocesses])
-    has_config = transpose(min(diagrams, 1))
+    has_config = min(diagrams, 1)
     if (all(has_config == 1)) deallocate (has_config)
   end subroutine
 
@@ -191,10 +191,7 @@ contains
     if (.not. allocated(has_config)) return
     factors = squares(p)
     where (.not. lines%squared) factors = sqrt(factors)
-    sizes = 0
-    do config = 1, mapconfig(0)
-      sizes = sizes + has_config(:, config) * product_over(config, factors)
-    end do
+    sizes = matmul([(product_over(config, factors), config=1, mapconfig(0))], has_config)
     sizes = merge(sizes / maxval(sizes) + least, 1.0_dp, maxval(sizes) > 0 .and. sum(sizes) < huge(least))
   end function
 end module

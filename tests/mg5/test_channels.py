@@ -27,6 +27,11 @@ CASES = [
     "generate u d~ > w+ w+ w-",
     "generate u u~ > t t~, (t > b w+, w+ > e+ ve)",
 ]
+ISR = {"lpp1": -3, "lpp2": 3, "pdlabel": "isronlyll"}
+LEPTON_CASES = {
+    "generate e+ e- > ve ve~ h": {"ebeam1": 250, "ebeam2": 250},
+    "generate e+ e- > mu+ mu- h": ISR | {"ebeam1": 125, "ebeam2": 125},
+}
 
 
 def observables(run):
@@ -71,9 +76,9 @@ def differences(ours, theirs):
     return found
 
 
-def both_kinds(directory, events):
+def both_kinds(directory, events, **card):
     runs = [
-        directory.launch(kind, nevents=events, madnis_channels=kind, iseed=seed)
+        directory.launch(kind, nevents=events, madnis_channels=kind, iseed=seed, **card)
         for seed, kind in enumerate(("collider", "diagrams"), 1)
     ]
     for run in runs:
@@ -89,26 +94,31 @@ def both_kinds(directory, events):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("line", CASES)
+@pytest.mark.parametrize("line", [*CASES, *LEPTON_CASES])
 def test_both_kinds_agree_at_a_million_events(mg5, tmp_path, line):
-    ours, theirs = both_kinds(mg5.output([line], tmp_path / "proc"), 1_000_000)
+    directory = mg5.output([line], tmp_path / "proc")
+    ours, theirs = both_kinds(directory, 1_000_000, **LEPTON_CASES.get(line, {}))
     # What a bound on pT would leave, had it lost only the hardest 0.01%.
     kept = ours["pT 0"] < np.quantile(ours["pT 0"], 0.9999)
     planted = differences({name: values[kept] for name, values in ours.items()}, theirs)
     assert planted["pT 0"] > compare.LIMIT
 
 
-@pytest.fixture(scope="module")
-def photon_jet(process, tmp_path_factory):
-    """With a cut of each kind that the channels take as a bound."""
-    root = tmp_path_factory.mktemp("cuts") / "proc"
-    shutil.copytree(process("generate g u > e+ e- u").folder, root, symlinks=True)
-    cuts = {"ptj": 30, "ptjmax": 300, "etaj": 2, "mmllmax": 150, "dsqrt_shat": 200, "ebeam2": 3000}
+def built(directory, root, settings):
+    """The library's folder, in a copy of a process directory with these settings."""
+    shutil.copytree(directory.folder, root, symlinks=True)
     with (root / "Cards/run_card.dat").open("a") as card:
-        card.writelines(f"{value} = {name}\n" for name, value in cuts.items())
+        card.writelines(f"{value} = {name}\n" for name, value in settings.items())
     (library,) = open_process(root).values()
     library.close()
     return library.folder
+
+
+@pytest.fixture(scope="module")
+def photon_jet(process, tmp_path_factory):
+    """With a cut of each kind that the channels take as a bound."""
+    cuts = {"ptj": 30, "ptjmax": 300, "etaj": 2, "mmllmax": 150, "dsqrt_shat": 200, "ebeam2": 3000}
+    return built(process("generate g u > e+ e- u"), tmp_path_factory.mktemp("cuts") / "proc", cuts)
 
 
 def flat_integral(folder, kind, points=150_000, on_poles=False):

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fortran_bridge import loops
+from fortran_bridge import flux, loops
 from fortran_bridge.library import FEATURES, LIBRARY, TABLES, weight_field
 from fortran_bridge.toolchain import TEMPLATES, run
 from madnis_core.events.selection import Selection
@@ -169,7 +169,7 @@ def _copy_programs(top: Path, code: Path) -> None:
 
 def _copy_library(folder: Path, saved: Saved, target: Path) -> None:
     target.mkdir()
-    for name in (LIBRARY, TABLES, "channels.dat"):
+    for name in (LIBRARY, TABLES, flux.NODES, "channels.dat"):
         if (folder / name).exists():
             shutil.copy(folder / name, target)
     if (folder.parent / loops.RESOURCES).exists():

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from fortran_bridge.library import MANIFEST
 from madnis_core import storage
 from madnis_core.events.metrics import Sample
 from madnis_core.events.selection import Selection, TrialSchedule
+from madnis_core.events.trials import Trials
 from madnis_core.learning import stages
 from madnis_core.planning import cost, tuning
 from madnis_core.planning.trials import plan_trials
@@ -161,6 +162,8 @@ class _Run:
         total, wanted = sum(saved.history.latest.integral for _, saved in self.parts), {}
         self._optimise(total)
         for k, (folder, saved) in enumerate(self.parts):
+            if self.state.revised and k not in self.state.revised:
+                continue
             share = saved.history.latest.integral / total
             mends = self._failed_audits(folder)
             demand = self.request.training_demand(share, mends)
@@ -227,7 +230,7 @@ class _Run:
         if not self.parts:
             finish(outcome, None)
             return {}
-        if not schedule:
+        if not schedule or state.revised:
             return self._first_round()
         candidates = Candidates(self.work, state.chunks, self._offsets)
         if selection := schedule.select(candidates.trials):
@@ -235,23 +238,37 @@ class _Run:
                 finish(outcome, (candidates, sample))
                 return {}
             return self._first_round()
-        revisions = max(saved.history.revisions for _, saved in self.parts)
-        scale = schedule.next_scale(candidates.trials)
-        nearly_done = scale < schedule.scale * tuning.LONGEST_STEP
-        settled = state.block or revisions >= tuning.MOST_REVISIONS
-        if nearly_done or settled or schedule.scale < tuning.REVISION_SCALE:
-            return self._round(schedule, scale)
-        return self._start_over(candidates.trials.sample)
+        if not state.block and (heavy := self._with_heavy_tails(schedule, candidates.trials)):
+            return self._revise(heavy, candidates.trials.sample)
+        return self._round(schedule, schedule.next_scale(candidates.trials))
+
+    def _with_heavy_tails(self, schedule: TrialSchedule, trials: Trials) -> list[int]:
+        """The parts that have had several times their planned trials, and are far from the end."""
+        growth, seconds = schedule.growth(trials), self._seconds(schedule.drawn)
+        so_far = [schedule.scale * own.max() for own in self._split(schedule.raised)]
+        return [
+            k
+            for k, (_, saved) in enumerate(self.parts)
+            if growth[k] >= tuning.LONGEST_STEP
+            and so_far[k] >= tuning.REVISION_SCALE
+            and 1e6 * seconds[k] * growth[k] > tuning.REVISION_WORK
+            and saved.history.revisions < tuning.MOST_REVISIONS
+        ]
 
     def _plan(self) -> TrialSchedule:
         parts = [(saved.generator.trial_shares, saved.history.latest) for _, saved in self.parts]
         numbers = [read_json(folder / MANIFEST)["process"] for folder, _ in self.parts]
-        return plan_trials(parts, self.request.block_demand, numbers)
+        works = [cost.trial_work(saved.history) for _, saved in self.parts]
+        return plan_trials(parts, self.request.block_demand, numbers, works)
 
     def _first_round(self) -> Tasks:
         schedule = self._plan()
         for (folder, _), rates in zip(self.parts, self._split(schedule.rates), strict=True):
             rates *= self.state.audits.get(folder.parent.name, {}).get("more_trials", 1)
+        if (earlier := self.state.schedule) and self.state.revised:
+            kept = set(range(len(self.parts))) - set(self.state.revised)
+            self.state.revised = []
+            return self._round(schedule.with_trials_of(earlier, kept), tuning.FIRST_ROUND)
         seconds = sum(self._seconds(np.ceil(schedule.rates)))
         once = seconds < _START_SECONDS * len(self.parts) or schedule.boost > 1
         return self._round(schedule, tuning.ONLY_ROUND if once else tuning.FIRST_ROUND)
@@ -292,13 +309,17 @@ class _Run:
         self._forget_trials()
         return None
 
-    def _start_over(self, sample: Sample) -> Tasks:
-        """The trials so far are dropped: a plan that they shaped would weight them unfairly."""
-        print("MadNIS: the weights have a longer tail than training saw; planning again")
-        for k, span in enumerate(pairwise(self._offsets)):
-            self._store(k, stages.revise(self.parts[k][1], sample.part(*span)))
-        self._forget_trials()
-        self.state.stage = Stage.TRAIN
+    def _revise(self, parts: list[int], sample: Sample) -> Tasks:
+        """Their trials so far are dropped: a plan that they shaped would weight them unfairly."""
+        for k in parts:
+            folder, saved = self.parts[k]
+            tasks.say(folder, "the weights have a longer tail than training saw; planning again")
+            self._store(k, stages.revise(saved, sample.part(*self._offsets[k : k + 2])))
+        for name in (name for name, part in self.state.chunks if part in parts):
+            for file in self.work.glob(f"{name}.*"):
+                file.unlink()
+        self.state.chunks = [chunk for chunk in self.state.chunks if chunk[1] not in parts]
+        self.state.revised, self.state.stage = parts, Stage.TRAIN
         return self.next_tasks()
 
     def _forget_trials(self) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from fortran_bridge import Points
 from fortran_bridge.collider import Collider
-from madnis_core.integrand import Doubles
+from madnis_core.integrand import Doubles, Indices
 from madnis_core.learning.audit import Finding, thinned
 from madnis_core.model.generator import Generator, in_batches
 from madnis_core.planning import tuning
@@ -56,13 +56,17 @@ def scout(
     if len(part) < tuning.ENOUGH_HITS:
         return Scouted(plan, points)
     chosen = {plan.families[group] for group in kept}
-    chosen = cover(*_compared(process, records, part, rng), tuning.UNSERVED_PART * overweight, chosen)
+    chosen = cover(
+        *_compared(process, records, part, rng), tuning.UNSERVED_PART * overweight, chosen
+    )
     if finding and finding.missed.any():
         compared = _compared(process, finding.records, finding.missed, rng)
         chosen = cover(*compared, tuning.UNSERVED_FINDING, chosen)
     few = plan.only([group for group, family in enumerate(plan.families) if family in chosen])
     process.use(few)
-    process.log(f"{points:,} points show that {len(few.groups)} of {len(plan.groups)} groups matter")
+    process.log(
+        f"{points:,} points show that {len(few.groups)} of {len(plan.groups)} groups matter"
+    )
     return Scouted(few, points)
 
 
@@ -74,7 +78,7 @@ def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, D
     generator = Generator.flat(process, PAPER.network)
     counts = tuning.SCOUTS_PER_GROUP * generator.active.astype(np.int64)
     drawn, rounds, passed = np.zeros_like(counts), 0, 0
-    found: list[tuple[Doubles, Doubles, Doubles]] = []
+    found: list[tuple[Doubles, Doubles, Indices]] = []
     while rounds <= tuning.SCOUTING_ROUNDS:
         for chunk in in_batches(counts):
             batch = generator.sample(process, chunk, rng)

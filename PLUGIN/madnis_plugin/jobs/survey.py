@@ -22,7 +22,7 @@ from .request import Request
 from .reuse import Start, collider_of, find_start, groups_of, identity
 from .scouting import scout
 
-# With a larger sigma / I after VEGAS, collider channels have missed a peak that diagrams may have.
+# Diagrams seldom have a smaller sigma / I after VEGAS. They are tried if that would be better.
 _GOOD_ENOUGH = 8.0
 # So short a survey knows sigma / I only to this factor. In doubt, collider channels lose less.
 _CLEARLY_BETTER = 1.3
@@ -62,7 +62,9 @@ class Survey:
                 overweight = self.request.demand.overweight
                 points = scout(process, overweight, self.rng, finding, known).points
             kept = _renumbered(kept, old, process.library.collider)
-            mend = partial(stages.mend, process, self.request.chosen.recipe, finding, kept, self.rng)
+            mend = partial(
+                stages.mend, process, self.request.chosen.recipe, finding, kept, self.rng
+            )
             found = _after(points, self._judged(process, mend))
             return self._saved(process, found, "VEGAS from the probes")
 
@@ -91,7 +93,8 @@ class Survey:
             if asked == "collider":
                 raise
             failure = error
-        if first and (asked == "collider" or _spread(first) < _GOOD_ENOUGH):
+        hope = handicapped(_GOOD_ENOUGH, len(groups_of(self.folder, None)))
+        if first and (asked == "collider" or _prospect(first) < hope):
             return first
         with self.open("diagrams") as process:
             if failure:
