@@ -442,6 +442,8 @@ class _Build:
             code=digest(*(path.read_bytes() for path in sorted(code) if "_optim" not in path.name)),
             name=sub.path.name,
             process=sub.process_number,
+            subprocesses=len(sub.matrices),
+            quick=self.quick,
             groups={
                 group.name: {"diagrams": group.diagrams, "propagators": names[group.diagrams[0]]}
                 for group in groups

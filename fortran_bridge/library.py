@@ -21,16 +21,12 @@ from .collider.facts import Facts
 from .errors import BridgeError
 from .poles import Pole
 from .toolchain import TEMPLATES
+from .work import LEAST_AROUND_MATRIX, OPENING_PER_BYTE, OPERATION, Sizes
 
 LIBRARY, MANIFEST, TABLES = "process.so", "process.json", "amplitudes.bin"
 FEATURES = ("paper", "invariants")
 CHANNELS = ("diagrams", "collider")
-# Mapping, cuts, scales and parton densities, in microseconds on our reference core.
-WORK_AROUND_MATRIX = 8.0
-# One operation of an amplitude table in single precision.
-_OPERATION_WORK = 3.5e-5
-# MadEvent's SMATRIX around a table, which estimates skip.
-_EXACT_EXTRA = 2.0
+WORK_AROUND_MATRIX = LEAST_AROUND_MATRIX
 # The search outside the collider channels' bounds: its points on each face of the cube, and how
 # far from the face they lie, so that their momenta are not degenerate.
 _POINTS_PER_FACE, _FACE_MARGIN = 200, 1e-7
@@ -235,16 +231,28 @@ class ProcessLibrary:
         return facts
 
     @property
+    def _sizes(self) -> Sizes:
+        shape, quick = self._shape, self.manifest.get("quick", False)
+        densities = shape.channels if self.collider and shape.channels > 1 else 0
+        # A sampled helicity is a choice that needs no luminosity of its own.
+        choices = min(shape.choices, 2 * self.manifest.get("subprocesses", shape.choices))
+        return Sizes(shape.particles, self._labels, choices, densities, quick)
+
+    @property
     def work(self) -> float:
-        matrix = self.manifest.get("matrix_work", _OPERATION_WORK * self._tables.cheap_operations)
-        return float(WORK_AROUND_MATRIX + self._shape.matrices * matrix)
+        tables = self._tables
+        if tables.exact_operations and not tables.has_estimate:
+            return self.exact_work
+        matrix = self.manifest.get("matrix_work", OPERATION * tables.cheap_operations)
+        return float(self._sizes.around_matrix + self._shape.matrices * matrix)
 
     @property
     def exact_work(self) -> float:
         """`work` is that of an estimate, where the process has one."""
-        matrix = _EXACT_EXTRA + 2 * _OPERATION_WORK * self._tables.exact_operations
-        exact = float(WORK_AROUND_MATRIX + self._shape.matrices * matrix)
-        return exact if self.has_estimate and self._tables.exact_operations else self.work
+        if not self._tables.exact_operations:
+            return self.work
+        matrix = self._sizes.smatrix + 2 * OPERATION * self._tables.exact_operations
+        return float(self._sizes.around_matrix + self._shape.matrices * matrix)
 
     @property
     def has_estimate(self) -> bool:
@@ -425,6 +433,11 @@ class ProcessLibrary:
             self.seconds += time.process_time()
         if stopped:
             raise BridgeError(f"the Fortran stopped. {last_words(self.log)}")
+
+
+def opening_work(folder: Path) -> float:
+    """What it costs to open the library in `folder`, in microseconds of our reference core."""
+    return OPENING_PER_BYTE * (folder / TABLES).stat().st_size if (folder / TABLES).exists() else 0.0
 
 
 def last_words(log: Path) -> str:

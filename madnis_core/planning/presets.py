@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -40,10 +41,12 @@ def survey_settings(dims: int, groups: int) -> Settings:
 
 
 def training_settings(base: Settings, history: TrainingHistory, demand: Demand) -> Settings:
-    """Larger networks and batches for longer trainings; more reuse of costlier points."""
+    """Larger networks and batches and a lower rate for longer trainings; more reuse if costly."""
     work = cost.trial_work(history)
     points = cost.final_budget(history, demand) / (work + tuning.FLOW_WORK)
-    nodes, bins = next(size for most, size in tuning.NETWORKS.items() if points < most)
+    groups = len(history.latest.shares)
+    nodes = next(size for most, (size, _) in tuning.NETWORKS.items() if points < most)
+    bins = next(size for most, (_, size) in tuning.NETWORKS.items() if points / groups < most)
     sizes: dict[str, float] = {"subnet_nodes": nodes, "cwnet_nodes": 2 * nodes, "bins": bins}
     if cost.is_costly(history):
         batch = max(points / tuning.COSTLY_BATCHES, tuning.COSTLY_SMALLEST_BATCH)
@@ -52,9 +55,14 @@ def training_settings(base: Settings, history: TrainingHistory, demand: Demand) 
         batch = max(points / tuning.BATCHES, tuning.SMALLEST_BATCH)
         reuse = tuning.LEAST_REUSE - 0.5 + work / tuning.WORK_PER_REUSE
         sizes["buffer_gain"] = int(np.clip(reuse, tuning.LEAST_REUSE, tuning.MOST_REUSE))
-    least = tuning.BATCH_PER_GROUP * len(history.latest.shares)
+    if groups >= tuning.GUARDED_GROUPS:
+        sizes["guard"] = tuning.GUARD
+    least = tuning.BATCH_PER_GROUP * groups
     sizes["batch_size"] = int(max(min(batch, tuning.LARGEST_BATCH), least))
-    return base.changed(AUTO_TRAINING | sizes)
+    updates = points * sizes["buffer_gain"] / sizes["batch_size"]
+    calm = np.sqrt(tuning.CALM_UPDATES * sizes["batch_size"] / max(updates, 1))
+    rate = cast(float, AUTO_TRAINING["learning_rate"]) * np.clip(calm, tuning.LEAST_RATE, 1)
+    return base.changed(AUTO_TRAINING | sizes | {"learning_rate": round(rate, 4)})
 
 
 @dataclass(frozen=True)

@@ -44,12 +44,18 @@ WARM_CHECK = 4
 
 # A survey iteration's points in a group: for each dimension, at least in all, and at most.
 SURVEY_PER_DIMENSION, SURVEY_LEAST, SURVEY_MOST = 30, 1000, 2000
-# Nodes and bins of the flows, for a training of up to so many points.
+# Nodes and bins of the flows, for a training of up to so many points: in all, and in each group.
 NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
 # Batches are sized for about so many of new points, within these sizes, and with enough per group.
 BATCHES, SMALLEST_BATCH, LARGEST_BATCH, BATCH_PER_GROUP = 1000, 256, 4096, 12
 # R rises by one with so much work in a trial, within these limits.
-WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 12, 4, 8
+WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 25, 4, 8
+# The noise of small batches adds up. Past so many updates for each point of a batch, the learning
+# rate falls as their root, down to this share.
+CALM_UPDATES, LEAST_RATE = 3.0, 0.45
+# With so many groups, this share of the points bypasses the flows. The tail of one group's prior
+# is where its flow forgets to look.
+GUARDED_GROUPS, GUARD = 3, 0.04
 # Beside a trial of this much work, updates are free. Each point is then used in so many, from a
 # buffer that forgets none; twice as many overfit. Training gains sooner, and gets a lower budget.
 COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6
@@ -60,15 +66,17 @@ COSTLY_BATCHES, COSTLY_SMALLEST_BATCH = 250, 128
 # With more families of collider channels than this, only those that matter are surveyed.
 FEW_FAMILIES = 2
 # The points of the first round in each group, and of each later round in all.
-SCOUTS_PER_GROUP, SCOUTS_PER_ROUND, SCOUTING_ROUNDS = 150, 6000, 2
+SCOUTS_PER_GROUP, SCOUTS_PER_ROUND, SCOUTING_ROUNDS = 150, 4000, 3
+# A group's points double in each round while it has fewer non-zero weights than this.
+SCOUTED_GROUP_HITS = 15
 # With fewer non-zero weights than this the rounds grow, and so many at most are compared.
 SCOUTED_HITS, SCOUTS_COMPARED = 500, 3000
 # A family serves a point if its density there is at least this part of that of the point's owner.
-SERVES = 1 / 30
+SERVES = 1 / 40
 # The families that are kept leave this share of the overweight limit unserved, at most.
 UNSERVED_PART = 0.2
 # A family that owns this share of the integral is kept, whoever else would serve it.
-MAJOR_FAMILY = 0.1
+MAJOR_FAMILY = 0.2
 # Of what an audit has found missing, this share may stay unserved.
 UNSERVED_FINDING = 0.1
 

@@ -28,13 +28,16 @@ _REPAYS_JOINING = 1e6
 _MUCH_WORK = 6e6
 # A guess at the points inside the cuts, for the time before any has been seen.
 _SURVEY_POINTS = 5000
+# Microseconds that a point saves for each diagram, in its label and its clustering.
+_SAVED_PER_DIAGRAM = 0.1
 # A training point's flow, which takes its share of the training work.
 _FLOW_WORK = 15.0
 
 
 def _saving(subprocess: Subprocess, matrix_work: float) -> float:
     """Microseconds for a point inside the cuts. Cuts and clustering go through pairs."""
-    return subprocess.particles**2 / 3 + 3 * matrix_work * (not subprocess.loop_induced)
+    around = subprocess.particles**2 / 3 + _SAVED_PER_DIAGRAM * subprocess.sizes["N_MAX_CG"]
+    return around + 3 * matrix_work * (not subprocess.loop_induced)
 
 
 def _repaid(savings: Mapping[Path, float], least: float) -> list[Path]:

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fortran_bridge import build, built_in
-from fortran_bridge.library import MANIFEST
+from fortran_bridge.library import MANIFEST, opening_work
 from madnis_core import storage
 from madnis_core.events.metrics import Sample
 from madnis_core.events.selection import Selection, TrialSchedule
@@ -48,6 +48,8 @@ _IN_SUMMARY = {
 }
 # Counted seconds of trials per directory that a second round must be able to save.
 _START_SECONDS = 0.4
+# A task's trials cost at least so many times the opening of its library, unless they are all.
+_OPENINGS = 12
 
 
 def check(work: Path) -> None:
@@ -266,6 +268,9 @@ class _Run:
         for (folder, _), rates in zip(self.parts, self._split(schedule.rates), strict=True):
             rates *= self.state.audits.get(folder.parent.name, {}).get("more_trials", 1)
         if (earlier := self.state.schedule) and self.state.revised:
+            if earlier.part[-1] != schedule.part[-1]:
+                self._forget_trials()
+                return self._first_round()
             kept = set(range(len(self.parts))) - set(self.state.revised)
             self.state.revised = []
             return self._round(schedule.with_trials_of(earlier, kept), tuning.FIRST_ROUND)
@@ -281,13 +286,14 @@ class _Run:
         wanted, efficiency = {}, schedule.demand.events / schedule.drawn.sum()
         columns = zip(self.parts, self._split(counts), self._split(floors), seconds, strict=True)
         for part, ((folder, _), own, floor, total) in enumerate(columns):
-            pieces = splitting.pieces(own, total / size)
+            opening = opening_work(folder) / 1e6
+            pieces = splitting.pieces(own, total / max(size, _OPENINGS * opening))
             for piece in filter(np.any, pieces):
                 name = f"generate-{self._revision}-{len(chunks)}{self._of_block}"
                 chunks.append((name, part))
                 wanted[name] = TaskSpec(
                     str(folder),
-                    total / len(pieces),
+                    opening + total / len(pieces),
                     counts=piece.tolist(),
                     floors=floor.tolist(),
                     efficiency=efficiency,
@@ -325,7 +331,7 @@ class _Run:
     def _forget_trials(self) -> None:
         for file in self.work.glob("generate-*"):
             file.unlink()
-        self.state.schedule, self.state.chunks = None, []
+        self.state.schedule, self.state.chunks, self.state.revised = None, [], []
 
     @cached_property
     def _generators(self) -> list[tuple[Path, Saved]]:

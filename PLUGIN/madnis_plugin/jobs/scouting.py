@@ -29,10 +29,16 @@ _LEAST_OWNED = 1e-3
 
 @dataclass(frozen=True)
 class Scouted:
-    """The channels to survey, and how many points it took to find them."""
+    """
+    Attributes:
+        collider: the channels to survey.
+        points: how many it took to find them.
+        sample: some of those, from which the survey's grids can start.
+    """
 
     collider: Collider
     points: int
+    sample: Finding | None = None
 
 
 def scout(
@@ -55,10 +61,10 @@ def scout(
     records, part, points = _flat_points(process, rng)
     if len(part) < tuning.ENOUGH_HITS:
         return Scouted(plan, points)
-    chosen = {plan.families[group] for group in kept}
-    chosen = cover(
-        *_compared(process, records, part, rng), tuning.UNSERVED_PART * overweight, chosen
-    )
+    rows, factor = thinned(part, tuning.SCOUTS_COMPARED, rng)
+    records, part = records[rows], factor * part[rows]
+    chosen, unserved = {plan.families[group] for group in kept}, tuning.UNSERVED_PART * overweight
+    chosen = cover(*_compared(process, records, part, rng), unserved, chosen)
     if finding and finding.missed.any():
         compared = _compared(process, finding.records, finding.missed, rng)
         chosen = cover(*compared, tuning.UNSERVED_FINDING, chosen)
@@ -67,13 +73,14 @@ def scout(
     process.log(
         f"{points:,} points show that {len(few.groups)} of {len(plan.groups)} groups matter"
     )
-    return Scouted(few, points)
+    return Scouted(few, points, Finding(records, part, np.zeros_like(part)))
 
 
 def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, Doubles, int]:
     """The records of those with a weight, their parts of the integral, and how many were drawn.
 
-    After a round for all groups, further ones go to those that have shown some weight.
+    After a round for all groups, further ones go to those that have shown some weight, and to those
+    that the cuts have let show too little.
     """
     generator = Generator.flat(process, PAPER.network)
     counts = tuning.SCOUTS_PER_GROUP * generator.active.astype(np.int64)
@@ -93,8 +100,10 @@ def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, D
             counts = drawn.copy()
         elif len(part):
             sizes, rounds = np.sqrt(np.bincount(group, part, len(drawn))), rounds + 1
-            total = max(tuning.SCOUTS_PER_ROUND, counts.sum() / 2)
+            total = max(tuning.SCOUTS_PER_ROUND, tuning.SCOUTS_PER_GROUP * len(drawn) / 2)
             counts = np.rint(total * sizes / sizes.sum()).astype(np.int64)
+            unseen = np.bincount(group, minlength=len(drawn)) < tuning.SCOUTED_GROUP_HITS
+            counts = np.maximum(counts, unseen * tuning.SCOUTS_PER_GROUP * 2 ** (rounds - 1))
         else:
             break
     return records, part, int(drawn.sum())

@@ -20,7 +20,7 @@ from .errors import RunError
 from .evaluation import Process
 from .request import Request
 from .reuse import Start, collider_of, find_start, groups_of, identity
-from .scouting import scout
+from .scouting import Scouted, scout
 
 # Diagrams seldom have a smaller sigma / I after VEGAS. They are tried if that would be better.
 _GOOD_ENOUGH = 8.0
@@ -124,11 +124,15 @@ class Survey:
             sizes = f"groups to train: {ours} of collider channels, or {theirs} of diagrams"
             taken = forced or ours <= theirs
             process.log(f"{sizes}; taking {'collider channels' if taken else 'diagrams'}")
-            return self._vegas(process, few.points) if taken else None
+            return self._vegas(process, few) if taken else None
 
-    def _vegas(self, process: Process, scouts: int = 0) -> Saved:
-        survey = partial(stages.survey, process, self.request.chosen.recipe, self.rng)
-        return self._saved(process, _after(scouts, self._judged(process, survey)), "VEGAS")
+    def _vegas(self, process: Process, scouted: Scouted | None = None) -> Saved:
+        recipe = self.request.chosen.recipe
+        survey = partial(stages.survey, process, recipe, self.rng)
+        if scouted and scouted.sample:
+            survey = partial(stages.mend, process, recipe, scouted.sample, [], self.rng)
+        found = _after(scouted.points if scouted else 0, self._judged(process, survey))
+        return self._saved(process, found, "VEGAS")
 
     def _judged(self, process: Process, survey: Callable[[], Trained]) -> Trained:
         """The survey, made again with exact weights if its estimates turn out to fail."""
