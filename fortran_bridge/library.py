@@ -437,7 +437,9 @@ class ProcessLibrary:
 
 def opening_work(folder: Path) -> float:
     """What it costs to open the library in `folder`, in microseconds of our reference core."""
-    return OPENING_PER_BYTE * (folder / TABLES).stat().st_size if (folder / TABLES).exists() else 0.0
+    return (
+        OPENING_PER_BYTE * (folder / TABLES).stat().st_size if (folder / TABLES).exists() else 0.0
+    )
 
 
 def last_words(log: Path) -> str:

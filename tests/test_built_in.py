@@ -178,7 +178,8 @@ def test_a_run_far_past_its_plan_starts_over_unless_the_end_is_near(
 ):
     select = TrialSchedule.select
     monkeypatch.setattr(TrialSchedule, "select", lambda c, t: select(c, t) if c.scale > 8 else None)
-    monkeypatch.setattr(TrialSchedule, "next_scale", lambda c, _: c.scale * growth)
+    monkeypatch.setattr(TrialSchedule, "growth", lambda *_: np.array([growth]))
+    monkeypatch.setattr(tuning, "REVISION_WORK", 0)
     run_built_in(tmp_path, "run", 1000, 1, {})
     assert ("planning again" in capsys.readouterr().out) == starts_over
     ours, usual = summary.load(tmp_path / "Events/run"), summary.load(built_in_run)

@@ -87,7 +87,9 @@ class Layout:
         if isinstance(node, int):
             return []
         cuts = (self._object(daughter).least_pt for daughter in self.daughters(node))
-        return [cut if node.width and cut > node.mass / 2 else 0.0 for cut in cuts]
+        return [
+            cut if cut > self._mass(node) * (0.5 if node.width else 0.25) else 0.0 for cut in cuts
+        ]
 
     def _free(self, structure: Structure) -> list[Node]:
         """The composites, and the particles that are in none and in no pair."""
@@ -100,7 +102,8 @@ class Layout:
             node
             for node in self._free(structure)
             if self._mass(node) >= _HEAVY
-            and not (self._object(node).least_pt or any(self._hard_daughters(node)))
+            and not self._object(node).least_pt
+            and not (self._peak(node) and any(self._hard_daughters(node)))
         ]
 
     def _with_jet_pairs(self, structure: Structure) -> Iterator[Structure]:
@@ -211,7 +214,7 @@ class Layout:
         if node.step:
             own = map(self._object, node.daughters)
             return [_LADDER_STEP, min(one.least_pt + one.offset for one in own), 0, 0]
-        if outermost and not alone and any(self._hard_daughters(node)):
+        if not (outermost and (alone or not node.width)) and any(self._hard_daughters(node)):
             return [_FLIGHT_AXIS, 0, *self._hard_daughters(node)]
         return [_BEAM_AXIS if outermost else _FLIGHT_AXIS, 0, 0, 0]
 

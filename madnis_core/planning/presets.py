@@ -40,13 +40,17 @@ def survey_settings(dims: int, groups: int) -> Settings:
     return PAPER.changed(AUTO_SURVEY | {"vegas_points": points})
 
 
-def training_settings(base: Settings, history: TrainingHistory, demand: Demand) -> Settings:
+def training_settings(
+    base: Settings, history: TrainingHistory, demand: Demand, dims: int = 0
+) -> Settings:
     """Larger networks and batches and a lower rate for longer trainings; more reuse if costly."""
-    work = cost.trial_work(history)
+    work, groups = cost.trial_work(history), len(history.latest.shares)
     points = cost.final_budget(history, demand) / (work + tuning.FLOW_WORK)
-    groups = len(history.latest.shares)
     nodes = next(size for most, (size, _) in tuning.NETWORKS.items() if points < most)
     bins = next(size for most, (_, size) in tuning.NETWORKS.items() if points / groups < most)
+    least, most = tuning.WIDE_POINTS
+    if dims >= tuning.MANY_DIMENSIONS and least < points < most * groups:
+        nodes, bins = tuning.WIDE_NETWORK
     sizes: dict[str, float] = {"subnet_nodes": nodes, "cwnet_nodes": 2 * nodes, "bins": bins}
     if cost.is_costly(history):
         batch = max(points / tuning.COSTLY_BATCHES, tuning.COSTLY_SMALLEST_BATCH)
@@ -56,9 +60,10 @@ def training_settings(base: Settings, history: TrainingHistory, demand: Demand) 
         reuse = tuning.LEAST_REUSE - 0.5 + work / tuning.WORK_PER_REUSE
         sizes["buffer_gain"] = int(np.clip(reuse, tuning.LEAST_REUSE, tuning.MOST_REUSE))
     if groups >= tuning.GUARDED_GROUPS:
-        sizes["guard"] = tuning.GUARD
-    least = tuning.BATCH_PER_GROUP * groups
-    sizes["batch_size"] = int(max(min(batch, tuning.LARGEST_BATCH), least))
+        sizes |= {"guard": tuning.GUARD, "uniform_share": tuning.GUARDED_EVEN_SHARE}
+    sizes["batch_size"] = int(
+        max(min(batch, tuning.LARGEST_BATCH), tuning.BATCH_PER_GROUP * groups)
+    )
     updates = points * sizes["buffer_gain"] / sizes["batch_size"]
     calm = np.sqrt(tuning.CALM_UPDATES * sizes["batch_size"] / max(updates, 1))
     rate = cast(float, AUTO_TRAINING["learning_rate"]) * np.clip(calm, tuning.LEAST_RATE, 1)
@@ -88,7 +93,7 @@ class Recipe:
         generator, history = start.generator, start.history
         settings = self._base(generator.dims, len(generator.trial_shares))
         if self.preset == "auto":
-            settings = training_settings(settings, history, demand)
+            settings = training_settings(settings, history, demand, generator.dims)
             wanted = "batches" in self.overrides or cost.flows_pay(history, demand)
             settings = settings.changed({"flow": wanted})
         batches = round(settings.training.batches * history.warm_start_share)

@@ -46,6 +46,9 @@ WARM_CHECK = 4
 SURVEY_PER_DIMENSION, SURVEY_LEAST, SURVEY_MOST = 30, 1000, 2000
 # Nodes and bins of the flows, for a training of up to so many points: in all, and in each group.
 NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
+# From so many dimensions on, correlations matter more than shapes. These nodes and bins then serve
+# from so many points in all, up to so many in each group.
+MANY_DIMENSIONS, WIDE_NETWORK, WIDE_POINTS = 14, (48, 4), (100_000, 300_000)
 # Batches are sized for about so many of new points, within these sizes, and with enough per group.
 BATCHES, SMALLEST_BATCH, LARGEST_BATCH, BATCH_PER_GROUP = 1000, 256, 4096, 12
 # R rises by one with so much work in a trial, within these limits.
@@ -54,8 +57,8 @@ WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 25, 4, 8
 # rate falls as their root, down to this share.
 CALM_UPDATES, LEAST_RATE = 3.0, 0.45
 # With so many groups, this share of the points bypasses the flows. The tail of one group's prior
-# is where its flow forgets to look.
-GUARDED_GROUPS, GUARD = 3, 0.04
+# is where its flow forgets to look. And this share of a batch is spread evenly, for the small ones.
+GUARDED_GROUPS, GUARD, GUARDED_EVEN_SHARE = 3, 0.04, 0.35
 # Beside a trial of this much work, updates are free. Each point is then used in so many, from a
 # buffer that forgets none; twice as many overfit. Training gains sooner, and gets a lower budget.
 COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6

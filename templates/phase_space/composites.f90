@@ -87,7 +87,8 @@ contains
   !
   ! For the beam axis it is reached by a boost along z, and then one along pT. There, cuts on the
   ! daughters' pT do not depend on the parent's rapidity. The flight axis points away from the
-  ! sibling, or else along pT; a resonance's spin shows in the angle to it.
+  ! sibling, as a resonance's spin shows in the angle to it. Where the daughters need a boost to pass
+  ! their cuts, it points along pT.
   function rest_frame(node, own) result(axes)
     integer, intent(in) :: node
     type(composite), intent(in) :: own
@@ -104,7 +105,7 @@ contains
     end associate
     if (own%axis /= flight_axis) return
     forwards = [1, 0, 0]
-    if (own%sibling /= 0) forwards = -seen_from(axes, q(:, own%sibling))
+    if (own%sibling /= 0 .and. all(own%least_pt == 0)) forwards = -seen_from(axes, q(:, own%sibling))
     forwards = forwards / norm2(forwards)
     beam = [0, 0, 1] - forwards(3) * forwards
     if (.not. norm2(beam) > 0) return
