@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from madnis_plugin.cli import install
@@ -79,6 +79,17 @@ CASES |= {
 }
 CASES["zq3j"] = Case(("u g > e+ e- u g g",))
 CASES["helicities"] = Case(("u g > e+ e- u g",), {"nhel": 1})
+ISR = {"lpp1": -3, "lpp2": 3, "pdlabel": "isronlyll", "ebeam1": 250, "ebeam2": 250}
+HARD = {
+    "vbsl": Case(("p p > e+ ve mu+ vm j j QCD=0",)),
+    "fusion": Case(("mu+ mu- > vm vm~ w+ w- h",), {"ebeam": 5000}),
+    "ee6f": Case(("e+ e- > b b~ mu+ vm d u~",), ISR),
+    "4l": Case(("u u~ > e+ e- mu+ mu-",), {"ickkw": 1, "xqcut": 20}),
+}
+CASES |= HARD
+CASES["dy4j"] = replace(
+    JETS["dy3j"], processes=(*JETS["dy3j"].processes, "p p > e+ e- j j j j @4")
+)
 CASES["ee4f"] = Case(("e+ e- > e- ve~ u d~",))
 
 

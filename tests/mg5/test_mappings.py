@@ -39,7 +39,7 @@ def overlap(library, sampler, other):
     ("line", "card", "kinds"),
     [
         ("e+ e- > ve ve~ h h", {"ebeam1": 400, "ebeam2": 150}, ["decay", "forward"]),
-        slow("e+ e- > e+ e- mu+ mu- / h", {"ebeam1": 100, "ebeam2": 100}, ["decay", "~"]),
+        slow("e+ e- > ve ve~ mu+ mu- h / z", {"ebeam1": 150, "ebeam2": 150}, ["forward", "~"]),
         slow("e- u > ve d z", ONE_HADRON, ["decay", "forward"]),
         slow("g u > z u g", SLICE, ["recoil"]),
         slow("g g > g g g", SLICE, ["recoil"]),
@@ -52,6 +52,7 @@ def test_each_channel_has_the_density_that_it_claims(process, tmp_path, line, ca
     with ProcessLibrary(folder, channels="collider") as library:
         plan, firsts = library.collider, np.unique(library.groups, return_index=True)[1]
         assert not library.loosened
+        assert "CUT_BW has rules of its own" not in library.log.read_text()
         assert all(kind in " ".join(plan.groups) for kind in kinds)
         for words, first in zip(plan.groups, firsts, strict=True):
             ours = overlap(library, (plan, first), (None, 0))

@@ -1,0 +1,118 @@
+"""One directory's tail is mended in that directory alone, and the cross section stays unbiased.
+
+These are whole runs through the real jobs, of two directories whose weights are ours. The small
+one has a tail that only generation meets.
+"""
+
+import contextlib
+import io
+import shutil
+from collections import Counter
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from madnis_plugin.cli.demo import run_built_in
+from madnis_plugin.jobs import pipeline, tasks
+from madnis_plugin.report import summary
+from scipy import stats
+
+from fortran_bridge import Points, ProcessLibrary, built_in
+from madnis_core.events.metrics import Sample
+from madnis_core.planning import tuning
+from madnis_core.planning.trials import update_trial_shares
+
+from .test_stopping import SWITCHES, pareto_points
+
+pytestmark = pytest.mark.xdist_group("tails")
+SIZES, EVENTS = {"large": 0.9, "small": 0.1}, 4000
+
+
+@pytest.fixture(scope="module")
+def launch(tmp_path_factory):
+    root = tmp_path_factory.mktemp("tails")
+    built = built_in.build(root)
+    folders = [shutil.copytree(built, root / name / "madnis") for name in SIZES]
+    with ProcessLibrary(built) as library:
+        found = library(np.random.default_rng(0).random((100, library.dims)), 0, 1)
+    event = Points(*(array[found.value > 0][:1] for array in vars(found).values()))
+
+    def run(seed, index):
+        """Returns the summary, with all trials that were `drawn`, and the log.
+
+        `index` is that of the small directory's tail.
+        """
+        stage, generate, drawn = {"index": 20}, tasks._Task.generate, Counter()
+
+        def points(library, *inputs):
+            name = library.folder.parent.name
+            own = stage["index"] if name == "small" else 20
+            found = pareto_points(library, event, *inputs, index=own)
+            found.value *= SIZES[name]
+            return found
+
+        def generating(task):
+            stage["index"] = index
+            drawn[task.folder.parent.name] += sum(task.spec.counts)
+            return generate(task)
+
+        with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as log:
+            patch.setattr(pipeline._Run, "_build", lambda _: folders)
+            patch.setattr(ProcessLibrary, "__call__", points)
+            patch.setattr(tasks._Task, "generate", generating)
+            facts = summary.load(run_built_in(root, "run", EVENTS, seed, SWITCHES))
+        return facts | {"drawn": drawn}, log.getvalue()
+
+    return run
+
+
+def trials_per_event(facts):
+    return [facts["subprocesses"][name]["trials"] / (EVENTS * size) for name, size in SIZES.items()]
+
+
+def test_only_the_directory_with_the_tail_draws_more(launch):
+    (large, small), (usual, _) = (trials_per_event(launch(1, index)[0]) for index in (1.8, 20))
+    assert small > 3 * usual
+    assert large < 1.1 * usual
+
+
+def test_a_directory_that_is_planned_again_leaves_the_others_their_trials(launch, monkeypatch):
+    monkeypatch.setattr(tuning, "REVISION_WORK", 0)
+    facts, log = launch(1, 1.3)
+    assert "small: the weights have a longer tail" in log
+    assert "large: the weights" not in log
+    large = facts["subprocesses"]["large"]
+    assert large["trials"] == facts["drawn"]["large"]
+    assert facts["subprocesses"]["small"]["trials"] < facts["drawn"]["small"]
+    assert large["cross_section"] == pytest.approx(0.9, rel=0.01)
+
+
+def bias(launch, runs):
+    results = [launch(seed, 2.2)[0]["cross_section"] for seed in range(1, runs + 1)]
+    return np.mean(results) - 1, stats.sem(results)
+
+
+@pytest.mark.parametrize("runs", [20, pytest.param(300, marks=pytest.mark.slow)])
+def test_the_cross_section_stays_unbiased(launch, runs):
+    mean, error = bias(launch, runs)
+    print(mean, error)
+    assert abs(mean) < 3 * error
+
+
+def test_dropping_the_trials_of_every_directory_that_shows_a_tail_is_biased(launch, monkeypatch):
+    """The planted fault: only lucky samples are kept."""
+    monkeypatch.setattr(tuning, "LONGEST_STEP", 1.05)
+    monkeypatch.setattr(tuning, "REVISION_SCALE", 0)
+    monkeypatch.setattr(tuning, "REVISION_WORK", 0)
+    monkeypatch.setattr(tuning, "MOST_REVISIONS", 20)
+    mean, error = bias(launch, 20)
+    print(mean, error)
+    assert mean < -3 * error
+
+
+def test_one_outlier_does_not_move_the_trial_shares():
+    weights = np.random.default_rng(0).exponential(size=10_000)
+    weights[0] = 1e4
+    generator = SimpleNamespace(active=np.ones(2, bool))
+    update_trial_shares(generator, Sample.of(np.arange(10_000) // 5000, weights, 2))
+    assert generator.trial_shares == pytest.approx([0.5, 0.5], abs=0.03)
