@@ -87,9 +87,7 @@ HARD = {
     "4l": Case(("u u~ > e+ e- mu+ mu-",), {"ickkw": 1, "xqcut": 20}),
 }
 CASES |= HARD
-CASES["dy4j"] = replace(
-    JETS["dy3j"], processes=(*JETS["dy3j"].processes, "p p > e+ e- j j j j @4")
-)
+CASES["dy4j"] = replace(JETS["dy3j"], processes=(*JETS["dy3j"].processes, "p p > e+ e- j j j j @4"))
 CASES["ee4f"] = Case(("e+ e- > e- ve~ u d~",))
 
 

@@ -28,7 +28,10 @@ def _row(name: str, events: int, seed: int, output: Path) -> list[str]:
     tasks = [task for round_ in facts["task_seconds"] for task in round_.items()]
     generated = sum(counted for task, (counted, *_) in tasks if task.startswith("generate"))
     seconds = facts["cpu_seconds"]
-    ratios = trained / 1e6 / (seconds["vegas"] + seconds["training"]), generated / seconds["generation"]
+    ratios = (
+        trained / 1e6 / (seconds["vegas"] + seconds["training"]),
+        generated / seconds["generation"],
+    )
     points = (facts["trials"] + facts["training_points"]) / events
     figures = points, cpu, seconds["training"], seconds["generation"]
     return [name, f"{events:,}", *(f"{x:.0f}" for x in figures), *(f"{x:.2f}" for x in ratios)]

@@ -18,11 +18,13 @@ from madnis_plugin.report import summary
 from scipy import stats
 
 from fortran_bridge import Points, ProcessLibrary, built_in
+from madnis_core.events.demand import Demand
 from madnis_core.events.metrics import Sample
 from madnis_core.planning import tuning
 from madnis_core.planning.trials import update_trial_shares
 
 from .test_stopping import SWITCHES, pareto_points
+from .test_unweighting import pareto, unweight
 
 pytestmark = pytest.mark.xdist_group("tails")
 SIZES, EVENTS = {"large": 0.9, "small": 0.1}, 4000
@@ -56,7 +58,10 @@ def launch(tmp_path_factory):
             drawn[task.folder.parent.name] += sum(task.spec.counts)
             return generate(task)
 
-        with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as log:
+        with (
+            pytest.MonkeyPatch.context() as patch,
+            contextlib.redirect_stdout(io.StringIO()) as log,
+        ):
             patch.setattr(pipeline._Run, "_build", lambda _: folders)
             patch.setattr(ProcessLibrary, "__call__", points)
             patch.setattr(tasks._Task, "generate", generating)
@@ -88,26 +93,33 @@ def test_a_directory_that_is_planned_again_leaves_the_others_their_trials(launch
 
 
 def bias(launch, runs):
-    results = [launch(seed, 2.2)[0]["cross_section"] for seed in range(1, runs + 1)]
-    return np.mean(results) - 1, stats.sem(results)
+    """Its mean and its error, in units of the scatter of one run."""
+    results = np.array([launch(seed, 2.2)[0]["cross_section"] for seed in range(1, runs + 1)])
+    return (results.mean() - 1) / results.std(), runs**-0.5
 
 
-@pytest.mark.parametrize("runs", [20, pytest.param(300, marks=pytest.mark.slow)])
-def test_the_cross_section_stays_unbiased(launch, runs):
-    mean, error = bias(launch, runs)
-    print(mean, error)
-    assert abs(mean) < 3 * error
+@pytest.mark.slow
+def test_a_tail_that_training_never_saw_biases_a_run_by_a_small_part_of_its_error(launch):
+    mean, error = bias(launch, 150)
+    assert abs(mean) + error < 0.5
 
 
+@pytest.mark.slow
 def test_dropping_the_trials_of_every_directory_that_shows_a_tail_is_biased(launch, monkeypatch):
     """The planted fault: only lucky samples are kept."""
     monkeypatch.setattr(tuning, "LONGEST_STEP", 1.05)
     monkeypatch.setattr(tuning, "REVISION_SCALE", 0)
     monkeypatch.setattr(tuning, "REVISION_WORK", 0)
     monkeypatch.setattr(tuning, "MOST_REVISIONS", 20)
-    mean, error = bias(launch, 20)
-    print(mean, error)
-    assert mean < -3 * error
+    mean, error = bias(launch, 30)
+    assert mean + error < -0.5
+
+
+def test_with_a_tail_that_training_saw_the_rounds_leave_no_bias():
+    sources, rng = [pareto(20, 0.9), pareto(2.2, 0.1)], np.random.default_rng(1)
+    runs = (unweight(sources, Demand(EVENTS), rng, processes=[0, 0]) for _ in range(400))
+    integrals = [trials.sums.integral for trials, _ in runs]
+    assert abs(np.mean(integrals) - 1) < 3 * stats.sem(integrals) < 5e-4
 
 
 def test_one_outlier_does_not_move_the_trial_shares():

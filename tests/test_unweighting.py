@@ -70,14 +70,14 @@ def true_overweight(index, maximum):
     return (maximum * index / (index - 1)) ** (1 - index) / index
 
 
-def unweight(sources, demand, rng, trained=None):
-    """One stratum and one process for each source, planned from a sample of `trained`.
+def unweight(sources, demand, rng, trained=None, processes=None):
+    """One stratum for each source, and by default one process, planned from a sample of `trained`.
 
     This drives the schedule alone. `test_stopping.py` has the whole rule of a launch.
     """
     samples = (Sample.of(np.zeros(10_000, np.int32), s(10_000, rng), 1) for s in trained or sources)
     parts = [(np.ones(1), WeightSummary.of(sample, np.ones(1), 1.0)) for sample in samples]
-    schedule = plan_trials(parts, demand, range(len(sources)))
+    schedule = plan_trials(parts, demand, processes or range(len(sources)))
     rounds, scale = [], 1.0
     while True:
         counts, floors = schedule.next_round(scale)
