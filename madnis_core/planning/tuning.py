@@ -67,8 +67,8 @@ COSTLY_BATCHES, COSTLY_SMALLEST_BATCH = 250, 128
 # Scouting
 
 # With more families of collider channels than this, only those that matter are surveyed.
-FEW_FAMILIES = 2
-# The points of the first round in each group, and of each later round in all.
+FEW_FAMILIES = 3
+# Points for each group in the first round. Each later round has twice as many, up to this number.
 SCOUTS_PER_GROUP, SCOUTS_PER_ROUND, SCOUTING_ROUNDS = 150, 4000, 3
 # A group's points double in each round while it has fewer non-zero weights than this.
 SCOUTED_GROUP_HITS = 15

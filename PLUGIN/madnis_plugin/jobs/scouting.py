@@ -56,7 +56,7 @@ def scout(
         kept: groups of the plan that stay in any case.
     """
     plan = cast(Collider, process.library.collider)
-    if len(set(plan.families)) <= tuning.FEW_FAMILIES:
+    if len(set(plan.families)) <= tuning.FEW_FAMILIES or process.work > tuning.COSTLY_WORK:
         return Scouted(plan, 0)
     records, part, points = _flat_points(process, rng)
     if len(part) < tuning.ENOUGH_HITS:
@@ -100,7 +100,7 @@ def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, D
             counts = drawn.copy()
         elif len(part):
             sizes, rounds = np.sqrt(np.bincount(group, part, len(drawn))), rounds + 1
-            total = max(tuning.SCOUTS_PER_ROUND, tuning.SCOUTS_PER_GROUP * len(drawn) / 2)
+            total = min(tuning.SCOUTS_PER_ROUND, 2 * tuning.SCOUTS_PER_GROUP * len(drawn))
             counts = np.rint(total * sizes / sizes.sum()).astype(np.int64)
             unseen = np.bincount(group, minlength=len(drawn)) < tuning.SCOUTED_GROUP_HITS
             counts = np.maximum(counts, unseen * tuning.SCOUTS_PER_GROUP * 2 ** (rounds - 1))
