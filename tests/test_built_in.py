@@ -159,14 +159,15 @@ def test_a_damaged_generator_is_trained_afresh_unless_it_was_asked_for(tmp_path,
 
 
 def test_a_saved_generator_with_a_collapsed_flow_draws_a_warning(tmp_path):
-    first = run_built_in(tmp_path, "first", 2000, 1, {"batches": "200", "drop_cutoff": "0"})
+    # A guard would go on finding what the flow has left.
+    switches = {"batches": "200", "drop_cutoff": "0", "guard": "0"}
+    first = run_built_in(tmp_path, "first", 2000, 1, switches)
     (file,) = first.glob("madnis/generators/*.npz")
     saved = storage.load(file)
     group = int(np.argmax(saved.history.latest.shares))
     collapse(saved.generator.flows, group)
     storage.save(file, saved)
-    switches = {"batches": "200", "drop_cutoff": "0", "from": "first"}
-    second = run_built_in(tmp_path, "second", 2000, 2, switches)
+    second = run_built_in(tmp_path, "second", 2000, 2, switches | {"from": "first"})
     (healthy,), (part,) = (summary.load(run)["subprocesses"].values() for run in (first, second))
     assert (healthy["lost_groups"], part["lost_groups"]) == ([], [part["groups"][group]["name"]])
     assert "the cross section may be low" in (second / "madnis/report.html").read_text()

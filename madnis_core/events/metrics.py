@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..integrand import Doubles, Indices
+from ..planning import tuning
 
 
 @dataclass
@@ -122,7 +123,7 @@ class Sample:
     def trials(self) -> Doubles:
         return self._total(np.ones_like(self.weight))
 
-    def norms(self, power: float) -> Doubles:
+    def norms(self, power: float = tuning.TRIAL_SHARE_POWER) -> Doubles:
         """mean(w^p)^(1/p) of each stratum."""
         scale = self.weight.max(initial=0) or 1
         moment = self._total((self.weight / scale) ** power) / np.maximum(self.trials, 1)

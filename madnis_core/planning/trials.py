@@ -20,9 +20,9 @@ from . import tuning
 def update_trial_shares(generator: Generator, sample: Sample) -> None:
     """Share out trials so that all groups have about the same maximum weight."""
     active, even = generator.active, tuning.EVEN_TRIAL_SHARE
-    norms = sample.tops(*tuning.TOP_WEIGHTS) * active
-    if norms.any():
-        generator.trial_shares = (1 - even) * norms / norms.sum() + even * (active / active.sum())
+    tops = sample.tops(*tuning.TOP_WEIGHTS) * active
+    if tops.any():
+        generator.trial_shares = (1 - even) * tops / tops.sum() + even * (active / active.sum())
 
 
 def plan_trials(

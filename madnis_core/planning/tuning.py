@@ -193,6 +193,8 @@ JUDGED_POINTS, JUDGING_WORK, ESTIMATE_FACTOR, ESTIMATE_SHARE = 400, 200_000.0, 1
 # Groups get trials by the mean of their largest weights: of this share, and at least so many. The
 # last number of the very largest count as the next.
 TOP_WEIGHTS = 0.01, 6, 1
+# The moment that `Sample.norms` takes by default. It is near the maximum, and one outlier moves it.
+TRIAL_SHARE_POWER = 4.0
 # However few events a generator has, no larger share of it is planned to lie above the maximum.
 MOST_OVERWEIGHT = 0.05
 # This share is spread evenly, so that a group that was underrated still shows it.

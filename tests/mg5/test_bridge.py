@@ -70,7 +70,9 @@ def test_lld_links_the_same_library(w_two_jets, tmp_path, monkeypatch):
         (("generate g p > z j",), True),
         (("generate g p > z j",), False),
         # Many matrix elements, with helicities that matter only in a part of phase space.
-        (("define q = u d u~ d~", "generate q q > w+ q q"), True),
+        pytest.param(
+            ("define q = u d u~ d~", "generate q q > w+ q q"), True, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_plain_and_recycled_matrix_elements_give_the_same_weights(

@@ -35,6 +35,7 @@ def on_cluster(directory, tmp_path, seconds, **options):
     }
 
 
+@pytest.mark.slow
 def test_late_files_are_waited_for(process, tmp_path):
     directory = process(TOPS)
     cluster = on_cluster(directory, tmp_path, 3, temp_path=tmp_path / "node")

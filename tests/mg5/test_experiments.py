@@ -97,6 +97,7 @@ def atlas_job(top, events=1000):
     return read(top / "job/madevent/Events/GridRun_77" / EVENTS)
 
 
+@pytest.mark.slow
 def test_cms_steps(unpack, mg5, tmp_path):
     file = cms_job(unpack("ours", tmp_path), mg5)
     assert weights(file).shape == (1200, 47)
