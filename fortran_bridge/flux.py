@@ -15,6 +15,8 @@ from .toolchain import digest
 
 NODES = "flux.bin"
 _SOURCE = "Source/PDF/gammaUPC/ElasticPhotonPhotonFlux.f90"
+# The settings that gamma-UPC's common blocks hold.
+_OF_THE_BEAMS = re.compile(r"(?im)^.*(?:BEAM|LPP|LABEL|PROTON|NEUTRON|_ION).*=.*")
 _NODE = re.compile(r"^( *)(ZD\(I,J\))=(PhotonPhotonFlux_\w+_eval\(xx1,xx2\)) *$", re.MULTILINE)
 _RECALLED = r"""\1BLOCK
 \1  LOGICAL,EXTERNAL::mn_recalls_flux
@@ -37,9 +39,9 @@ def source(root: Path) -> str:
 def provide(root: Path, library: Path) -> None:
     """Gives a library the nodes, which it works out if no other has done so yet."""
     folder = library.parent
-    card = re.sub(r"(?im)^ *(iseed|nevents) *=.*", "", read(root / "Source/run_card.inc"))
+    beams = _OF_THE_BEAMS.findall(read(root / "Source/run_card.inc"))
     archive = (root / "lib/libgammaUPC.a").read_bytes()
-    shared = root / f"lib/madnis_flux/{digest(card, archive, source(root))}"
+    shared = root / f"lib/madnis_flux/{digest(*beams, archive, source(root))}"
     if not shared.exists():
         print("MadNIS: building gamma-UPC's grid of the photon flux", flush=True)
         (folder / NODES).unlink(missing_ok=True)
