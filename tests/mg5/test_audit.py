@@ -125,17 +125,17 @@ def last_of_scan(directory, name, couplings):
     return replace(run, folder=points[-1])
 
 
-@pytest.mark.parametrize(
-    ("line", "first", "value", "error"),
-    [
-        ("generate b b~ > ta+ ta-", 0.01, 22.07, 0.03),
-        pytest.param("generate b b~ > ta+ ta- g", 0, 1.410, 0.005, marks=pytest.mark.slow),
-    ],
-)
-def test_a_scan_that_switches_a_resonance_on(process, line, first, value, error):
-    run = last_of_scan(process(line), "large", [first, 0.8])
-    assert_cross_section(run, value, error)
+def test_a_scan_that_switches_a_resonance_on(process):
+    run = last_of_scan(process("generate b b~ > ta+ ta-"), "large", [0.01, 0.8])
+    assert_cross_section(run, 22.07, 0.03)
     assert "the peak at 125 GeV" in mended(run)[0]
+
+
+@pytest.mark.slow
+def test_a_group_that_owns_its_peak_outlasts_a_scan_point_without_it(process):
+    run = last_of_scan(process("generate b b~ > ta+ ta- g"), "large", [0, 0.8])
+    assert_cross_section(run, 1.410, 0.005)
+    assert not mended(run)
 
 
 def test_a_peak_within_the_allowance_is_not_lost_either(process):
