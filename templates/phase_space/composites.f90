@@ -30,13 +30,29 @@ contains
       favour = favour * own%claim**2 / ((mass(-k) - sqrt(own%pole))**2 + own%width**2 / (4 * own%pole))
   end subroutine
 
+  ! The masses of the particles that are in no composite but the steps of a ladder.
+  real(dp) function mass_outside(c) result(total)
+    type(collider_channel), intent(in) :: c
+    integer :: k
+    total = 0
+    do k = 1, c%n_objects
+      if (c%objects(k)%node > 0) total = total + mass(c%objects(k)%node)
+    end do
+    do k = 1, c%n_composites
+      associate (own => c%composites(k))
+        if (own%axis == ladder_step) total = total + sum(mass(own%daughters), own%daughters > 0)
+      end associate
+    end do
+  end function
+
   ! Resonances come first, from the outside in. The steps of a ladder then make room for them.
   subroutine walk_masses(c)
     type(collider_channel), intent(in) :: c
     real(dp) :: upper, energy_left
     logical :: outermost
     integer :: k
-    energy_left = merge(sqrt(product(cone)), huge(upper), c%closed > 0)
+    energy_left = huge(upper)
+    if (c%closed > 0) energy_left = sqrt(product(cone)) - mass_outside(c)
     do k = 1, c%n_composites
       associate (own => c%composites(k))
         if (own%axis == ladder_step) cycle
@@ -49,7 +65,8 @@ contains
         else
           upper = mass(own%parent) - c%composites(-own%sibling)%lower
         end if
-        call walk_mass(k, own, own%lower * (1 - stretch), min(own%upper * (1 + stretch), upper))
+        upper = max(0.0_dp, min(own%upper * (1 + stretch), upper))
+        call walk_mass(k, own, own%lower * (1 - stretch), upper)
         if (.not. jacobian > 0) return
         if (outermost) energy_left = energy_left - mass(-k)
       end associate
