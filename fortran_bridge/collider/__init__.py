@@ -58,6 +58,10 @@ class Collider:
         words, families = [self.groups[k] for k in kept], [self.families[k] for k in kept]
         return replace(self._with(entries), groups=words, families=families, kept=kept)
 
+    def of_families(self, families: Collection[int]) -> Collider:
+        """The groups of some families of a whole plan. Each family covers phase space."""
+        return self.only([group for group, own in enumerate(self.families) if own in families])
+
     def without_claims(self) -> Collider:
         """With no channel favoured on its peaks, so that the prior compares their densities."""
         entries = list(spec.read(self.spec, self.version))

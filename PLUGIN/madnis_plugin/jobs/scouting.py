@@ -68,7 +68,7 @@ def scout(
     if finding and finding.missed.any():
         compared = _compared(process, finding.records, finding.missed, rng)
         chosen = cover(*compared, tuning.UNSERVED_FINDING, chosen)
-    few = plan.only([group for group, family in enumerate(plan.families) if family in chosen])
+    few = plan.of_families(chosen)
     process.use(few)
     process.log(
         f"{points:,} points show that {len(few.groups)} of {len(plan.groups)} groups matter"

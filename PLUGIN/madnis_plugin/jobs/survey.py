@@ -73,7 +73,7 @@ class Survey:
         with self.open("collider" if before else "diagrams") as process:
             now = process.library.collider
             if before and now and before.kept and before.kept[-1] < len(now.groups):
-                process.use(now := _with_families(now, before.kept))
+                process.use(now := now.of_families({now.families[k] for k in before.kept}))
             alike = (before and before.shape) == (now and now.shape)
             if start.saved.about.get("exact_only"):
                 process.give_up_estimate()
@@ -161,12 +161,6 @@ class Survey:
 def _after(scouts: int, found: Trained) -> Trained:
     """With the points of the scouting counted."""
     return replace(found, history=replace(found.history, points=found.history.points + scouts))
-
-
-def _with_families(plan: Collider, groups: list[int]) -> Collider:
-    """Only whole families are sure to cover phase space."""
-    families = {plan.families[group] for group in groups}
-    return plan.only([group for group, own in enumerate(plan.families) if own in families])
 
 
 def _renumbered(groups: list[int], old: Collider | None, new: Collider | None) -> list[int]:
