@@ -239,7 +239,8 @@ class Integrator:
             scale = schedule.next_scale(trials)
         rows = self._rng.permutation(selection.rows)[:events]
         signs = np.sign(trials.weight[rows])
-        return Events(np.concatenate(kept)[rows], signs, selection.overweight, _result(trials))
+        result = _result(schedule.undiluted(trials, selection))
+        return Events(np.concatenate(kept)[rows], signs, selection.overweight, result)
 
     def save(self, path: str | Path) -> None:
         storage.save(Path(path), self._state)

@@ -15,6 +15,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ from ..model.generator import Counts
 from ..planning import tuning
 from .allocation import Tails, growth_for_error
 from .demand import Demand, process_overweight, with_margin
+from .dilution import dilution
 from .metrics import maximum_weight
 from .trials import Trials
 
@@ -62,6 +64,7 @@ class TrialSchedule:
         part: the part of each stratum, counted from 0. By default each process is one.
         work: what a trial of each stratum costs.
         raised: by how much each stratum's rate has risen since it was planned.
+        planned: the trials of each stratum's first round, which no weight had a say in.
     """
 
     demand: Demand
@@ -75,12 +78,14 @@ class TrialSchedule:
     part: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
     work: Doubles = field(default_factory=lambda: np.ones(1))
     raised: Doubles = field(default_factory=lambda: np.ones(1))
+    planned: Counts = field(default_factory=lambda: np.zeros(1, np.int64))
 
     def __post_init__(self) -> None:
         self.process = np.broadcast_to(self.process, len(self.rates))
         self.drawn = np.broadcast_to(self.drawn, len(self.rates))
         self.work = np.broadcast_to(self.work, len(self.rates))
         self.raised = np.broadcast_to(self.raised, len(self.rates))
+        self.planned = np.broadcast_to(self.planned, len(self.rates))
         if not len(self.part):
             self.part = np.unique(self.process, return_inverse=True)[1]
 
@@ -95,6 +100,7 @@ class TrialSchedule:
             )
         trials, before = scale * self.rates, self.drawn
         self.drawn = np.maximum(np.ceil(trials), np.maximum(before, 4 * (trials > 0))).astype(int)
+        self.planned = np.where(self.planned > 0, self.planned, self.drawn)
         floors = tuning.FLOOR * self.integral / self.demand.events * self.drawn.astype(np.float64)
         self.scale, self.floors = scale, np.maximum(floors * (self.drawn > before), self.floors)
         return self.drawn - before, floors
@@ -123,15 +129,24 @@ class TrialSchedule:
         whole, own = self.least_maxima(trials)
         return Selection(rows, maximum, overweight, by_process, min(maximum, max(whole, *own)))
 
-    def next_scale(self, trials: Trials) -> float:
+    def undiluted(self, trials: Trials, selection: Selection) -> Trials:
+        """The trials of a finished run, with the integral that the later rounds have diluted."""
+        needed = np.maximum(self.planned, self._shortfall(trials) * trials.sums.count)
+        optional = trials.sums.count / np.maximum(needed, 1) - 1
+        return trials.scaled(dilution(trials, selection.maximum, optional))
+
+    def next_scale(self, trials: Trials, growth: Doubles | None = None) -> float:
         """The scale that should suffice, judging by `trials`. One outlier suggests far too much.
 
         A part that needs more than the others gets higher `rates`.
+
+        Args:
+            growth: that of these trials, if it is known already.
         """
         self.integral = trials.sample.sums.integral or self.integral
-        growth = self.growth(trials)
+        growth = self.growth(trials) if growth is None else growth
         if (growth == 1).all():
-            growth *= tuning.SHORTEST_STEP
+            growth = growth * tuning.SHORTEST_STEP
         growth = np.where(growth > 1, growth.clip(tuning.SHORTEST_STEP, tuning.LONGEST_STEP), 1)
         raised = growth[self.part] / growth.min()
         self.rates, self.raised = self.rates * raised, self.raised * raised
@@ -169,15 +184,25 @@ class TrialSchedule:
         allowed = sizes.sum() * with_margin(self.demand.overweight, events)
         return tails.growth(growth, parts >= 0, allowed)
 
-    def with_trials_of(self, earlier: TrialSchedule, kept: Collection[int]) -> TrialSchedule:
-        """This plan, but for some parts that go on as they stand in an earlier schedule."""
+    def with_trials_of(
+        self, earlier: TrialSchedule, kept: Collection[int], scale: float
+    ) -> TrialSchedule:
+        """This plan, in which the `kept` parts have at `scale` their trials of an earlier one."""
         new, old = (np.isin(one.part, list(kept)) for one in (self, earlier))
-        rates, floors = self.rates.copy(), self.floors.copy()
-        drawn, raised = self.drawn.copy(), self.raised.copy()
-        rates[new] = earlier.rates[old] * earlier.scale / tuning.FIRST_ROUND
-        floors[new], drawn[new] = earlier.floors[old], earlier.drawn[old]
-        raised[new] = earlier.raised[old] * earlier.scale / tuning.FIRST_ROUND
-        return replace(self, rates=rates, floors=floors, drawn=drawn, raised=raised)
+
+        def merged(name: str, factor: float = 1) -> NDArray[Any]:
+            values: NDArray[Any] = getattr(self, name).copy()
+            values[new] = factor * getattr(earlier, name)[old]
+            return values
+
+        return replace(
+            self,
+            rates=merged("rates", earlier.scale / scale),
+            raised=merged("raised", earlier.scale / scale),
+            floors=merged("floors"),
+            drawn=merged("drawn"),
+            planned=merged("planned"),
+        )
 
     def least_maxima(self, trials: Trials) -> tuple[float, Doubles]:
         """The least maximum v that keeps the limit of the whole, and of each stratum's process."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,13 @@ class Trials:
         sums = Sums(*(np.pad(values, (first, after)) for values in vars(self.sums).values()))
         sample = Sample(self.sample.stratum + first, self.sample.weight, self.sample.count, strata)
         return Trials(sums, sample, self.stratum + first, self.weight, self.key)
+
+    def scaled(self, factors: Doubles) -> Trials:
+        """With the integral of each stratum times its factor. The candidates stay as they are."""
+        own, sample = self.sums, self.sample
+        sums = Sums(own.count, factors * own.plain, factors * own.absolute, factors**2 * own.square)
+        sample = replace(sample, weight=factors[sample.stratum] * sample.weight)
+        return replace(self, sums=sums, sample=sample)
 
     def arrays(self) -> dict[str, Any]:
         sample = np.array([self.sample.stratum, self.sample.weight, self.sample.count])

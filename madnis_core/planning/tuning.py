@@ -206,9 +206,11 @@ FEWEST_TRIALS = 100
 
 # Fewer events than this would leave the integral and the maximum weight poorly known.
 LEAST_EVENTS = 1000
-# Going on after a large weight dilutes it, which costs the integral about two events' worth. So
-# a smaller sample starts with the trials for this many events, and seldom has to go on.
+# Going on after a large weight dilutes it by some events' worth, of which a part stays lost. So a
+# smaller sample starts with the trials for this many events, and seldom has to go on.
 LEAST_PLANNED = 4000
+# A trial that has prolonged a run counts up to this share more. Beyond, noise outgrows the bias.
+MOST_DILUTION = 0.5
 # Standard deviations between the share that is seen above the maximum weight and its limit.
 MARGIN = 2.5
 # However small its estimate, a trial has this chance to be computed exactly.

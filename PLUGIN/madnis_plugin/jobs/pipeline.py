@@ -22,7 +22,7 @@ from fortran_bridge.library import MANIFEST, opening_work
 from madnis_core import storage
 from madnis_core.events.metrics import Sample
 from madnis_core.events.selection import Selection, TrialSchedule
-from madnis_core.events.trials import Trials
+from madnis_core.integrand import Doubles
 from madnis_core.learning import stages
 from madnis_core.planning import cost, tuning
 from madnis_core.planning.trials import plan_trials
@@ -236,17 +236,19 @@ class _Run:
             return self._first_round()
         candidates = Candidates(self.work, state.chunks, self._offsets)
         if selection := schedule.select(candidates.trials):
+            candidates.trials = schedule.undiluted(candidates.trials, selection)
             if sample := self._close_block(candidates, selection):
                 finish(outcome, (candidates, sample))
                 return {}
             return self._first_round()
-        if not state.block and (heavy := self._with_heavy_tails(schedule, candidates.trials)):
+        growth = schedule.growth(candidates.trials)
+        if not state.block and (heavy := self._with_heavy_tails(schedule, growth)):
             return self._revise(heavy, candidates.trials.sample)
-        return self._round(schedule, schedule.next_scale(candidates.trials))
+        return self._round(schedule, schedule.next_scale(candidates.trials, growth))
 
-    def _with_heavy_tails(self, schedule: TrialSchedule, trials: Trials) -> list[int]:
+    def _with_heavy_tails(self, schedule: TrialSchedule, growth: Doubles) -> list[int]:
         """The parts that have had several times their planned trials, and are far from the end."""
-        growth, seconds = schedule.growth(trials), self._seconds(schedule.drawn)
+        seconds = self._seconds(schedule.drawn)
         so_far = [schedule.scale * own.max() for own in self._split(schedule.raised)]
         return [
             k
@@ -273,7 +275,8 @@ class _Run:
                 return self._first_round()
             kept = set(range(len(self.parts))) - set(self.state.revised)
             self.state.revised = []
-            return self._round(schedule.with_trials_of(earlier, kept), tuning.FIRST_ROUND)
+            scale = tuning.FIRST_ROUND
+            return self._round(schedule.with_trials_of(earlier, kept, scale), scale)
         seconds = sum(self._seconds(np.ceil(schedule.rates)))
         once = seconds < _START_SECONDS * len(self.parts) or schedule.boost > 1
         return self._round(schedule, tuning.ONLY_ROUND if once else tuning.FIRST_ROUND)

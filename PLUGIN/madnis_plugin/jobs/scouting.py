@@ -31,12 +31,10 @@ _LEAST_OWNED = 1e-3
 class Scouted:
     """
     Attributes:
-        collider: the channels to survey.
-        points: how many it took to find them.
+        points: how many it took to find the channels.
         sample: some of those, from which the survey's grids can start.
     """
 
-    collider: Collider
     points: int
     sample: Finding | None = None
 
@@ -57,13 +55,15 @@ def scout(
     """
     plan = cast(Collider, process.library.collider)
     if len(set(plan.families)) <= tuning.FEW_FAMILIES or process.work > tuning.COSTLY_WORK:
-        return Scouted(plan, 0)
+        return Scouted(0)
     records, part, points = _flat_points(process, rng)
     if len(part) < tuning.ENOUGH_HITS:
-        return Scouted(plan, points)
+        return Scouted(points)
     rows, factor = thinned(part, tuning.SCOUTS_COMPARED, rng)
     records, part = records[rows], factor * part[rows]
-    chosen, unserved = {plan.families[group] for group in kept}, tuning.UNSERVED_PART * overweight
+    # Other cards may have left the plan with fewer groups.
+    chosen = {family for group, family in enumerate(plan.families) if group in kept}
+    unserved = tuning.UNSERVED_PART * overweight
     chosen = cover(*_compared(process, records, part, rng), unserved, chosen)
     if finding and finding.missed.any():
         compared = _compared(process, finding.records, finding.missed, rng)
@@ -73,7 +73,7 @@ def scout(
     process.log(
         f"{points:,} points show that {len(few.groups)} of {len(plan.groups)} groups matter"
     )
-    return Scouted(few, points, Finding(records, part, np.zeros_like(part)))
+    return Scouted(points, Finding(records, part, np.zeros_like(part)))
 
 
 def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, Doubles, int]:

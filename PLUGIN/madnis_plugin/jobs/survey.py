@@ -120,7 +120,7 @@ class Survey:
                 )
                 return None
             few = scout(process, self.request.demand.overweight, self.rng)
-            ours, theirs = len(few.collider.groups), len(groups_of(self.folder, None))
+            ours, theirs = len(process.library.collider.groups), len(groups_of(self.folder, None))
             sizes = f"groups to train: {ours} of collider channels, or {theirs} of diagrams"
             taken = forced or ours <= theirs
             process.log(f"{sizes}; taking {'collider channels' if taken else 'diagrams'}")
