@@ -190,7 +190,7 @@ class Layout:
                 *map(number, (*self.daughters(node), parent, sibling)),
                 *self._mass_range(node),
                 *self._peak_columns(node, channel),
-                *self._angle_columns(node, outermost=not parent, alone=len(channel) == 1),
+                *self._angle_columns(node, channel, outermost=not parent),
             ]
             for node, (parent, sibling) in family.items()
         ]
@@ -209,14 +209,17 @@ class Layout:
         claim = 0 if returns else _CLAIM * math.sqrt(node.mass * node.width)
         return [node.mass**2, node.mass * node.width, claim]
 
-    def _angle_columns(self, node: Composite, outermost: bool, alone: bool) -> list[float]:
+    def _angle_columns(self, node: Composite, channel: Channel, outermost: bool) -> list[float]:
         """The axis, the soft scale of a ladder, and the least pT of each daughter."""
         if node.step:
             own = map(self._object, node.daughters)
             return [_LADDER_STEP, min(one.least_pt + one.offset for one in own), 0, 0]
+        alone = len(channel) == 1
         if not (outermost and (alone or not node.width)) and any(self._hard_daughters(node)):
             return [_FLIGHT_AXIS, 0, *self._hard_daughters(node)]
-        return [_BEAM_AXIS if outermost else _FLIGHT_AXIS, 0, 0, 0]
+        # A lone resonance has its spin from the beams, and one of several from their scattering.
+        several = sum(bool(self._peak(one.node)) for one in channel) > 1
+        return [_BEAM_AXIS if outermost and not several else _FLIGHT_AXIS, 0, 0, 0]
 
     def _mass_range(self, node: Node) -> tuple[float, float]:
         if isinstance(node, int):
