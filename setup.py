@@ -11,7 +11,7 @@ HEADERS = ["madnis_core/model/native", "templates/library"]
 SOURCES = {
     "madnis_core.model.native._kernel": "madnis_core/model/native/*.c",
     "madnis_plugin.jobs._trials": "templates/gridpack/trials.c",
-    "madnis_plugin.host._weights": "PLUGIN/madnis_plugin/host/weights.c",
+    "madnis_plugin.host.weights._weights": "PLUGIN/madnis_plugin/host/weights/systematics.c",
 }
 
 setup(

@@ -13,7 +13,9 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from fortran_bridge import ProcessLibrary, build
+from fortran_bridge import ProcessLibrary
+from fortran_bridge.backend import BuildOptions
+from fortran_bridge.madevent import build
 
 from .peak import peak_flops
 from .plots import markdown
@@ -50,7 +52,7 @@ def measure(name: str, output: Path) -> Timing:
     with ProcessLibrary(folder) as library:
         exact, cheap = microseconds(library, False), microseconds(library, True)
         facts = library.tables()
-    build.build([folder.parent], build.BuildOptions(amplitudes="fortran"))
+    build.build([folder.parent], BuildOptions(amplitudes="fortran"))
     with ProcessLibrary(folder) as library:
         fortran = microseconds(library, False)
     # Double precision has half the lanes, and so half the peak.

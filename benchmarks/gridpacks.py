@@ -14,8 +14,7 @@ from pathlib import Path
 
 from madnis_plugin.cli import compare, install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.jobs.request import read_json, write_json
-from madnis_plugin.jobs.tasks import cpu_seconds
+from madnis_plugin.jobs.request import cpu_seconds, read_json, write_json
 from madnis_plugin.report import summary
 
 from .plots import markdown

@@ -18,14 +18,15 @@ from unittest.mock import patch
 import numpy as np
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.jobs import compiling, pipeline
+from madnis_plugin.jobs.identity import GENERATORS
+from madnis_plugin.jobs.plan import compiling, pipeline
 from madnis_plugin.jobs.request import Request, read_json, write_json
-from madnis_plugin.jobs.reuse import GENERATORS
 from madnis_plugin.report import summary
 from madnis_plugin.version import VERSION
 
-from fortran_bridge import build
-from fortran_bridge.library import MANIFEST
+from fortran_bridge.madevent import build
+from fortran_bridge.madevent.directory import subprocess_directories
+from fortran_bridge.runtime.manifest import read_manifest
 from madnis_core import storage
 from madnis_core.planning import tuning
 
@@ -66,14 +67,14 @@ def _prepare(case: str, folder: Path) -> list[Path]:
     if not (folder / "proc/Events/run_01/madnis").exists():
         script = CASES[case].script(100, madnis=True)
         run_script(mg5(), script, folder, "prepare")
-    return build.build(build.subprocess_directories(folder / "proc"))
+    return build.build(subprocess_directories(folder / "proc"))
 
 
 def _launch(folders: list[Path], without: Without, events: int, seed: int, target: Path) -> None:
     """Runs in a process of its own."""
     root = target.with_name("proc")
     vars(tuning).update(without.numbers)
-    groups = sum(len(read_json(folder / MANIFEST)["groups"]) for folder in folders)
+    groups = sum(len(read_manifest(folder)["groups"]) for folder in folders)
     with (
         tempfile.TemporaryDirectory(dir=root) as scratch,
         target.with_suffix(".log").open("w") as log,

@@ -8,7 +8,8 @@ from pathlib import Path
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
 
-from fortran_bridge import build
+from fortran_bridge.madevent import build
+from fortran_bridge.madevent.directory import subprocess_directories
 
 PROCESSES = {
     "www": "u d~ > w+ w+ w-",
@@ -106,4 +107,4 @@ def library_folder(name: str, output: Path) -> Path:
         run_script(mg5(), lines, root.parent, name, plugin=False)
     if not (root / "lib/libbias.a").exists():
         build.compile_source(root)
-    return build.build(build.subprocess_directories(root))[0]
+    return build.build(subprocess_directories(root))[0]

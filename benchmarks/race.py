@@ -17,7 +17,7 @@ from typing import Any
 
 from madnis_plugin.cli import compare, install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.jobs.request import read_json, write_json
 from madnis_plugin.report import summary
 

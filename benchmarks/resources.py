@@ -15,7 +15,7 @@ from pathlib import Path
 
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 
 from .plots import markdown
 from .processes import CASES, mg5

@@ -23,8 +23,10 @@ from madnis_plugin.cli.mg5 import run_script
 from madnis_plugin.host.dispatch import local_jobs
 from madnis_plugin.report import summary
 
-from fortran_bridge import build
-from fortran_bridge.toolchain import Toolchain
+from fortran_bridge.backend import BuildOptions
+from fortran_bridge.madevent import build
+from fortran_bridge.madevent.directory import subprocess_directories
+from fortran_bridge.toolchain.compiler import Toolchain
 
 from .plots import markdown
 from .processes import CASES, mg5
@@ -86,9 +88,9 @@ class Builds:
         shutil.rmtree(self.root / "lib/madnis")
         for stamp in self.root.glob("SubProcesses/P*/madnis/*.stamp"):
             stamp.unlink()
-        real, directories = Toolchain._make, build.subprocess_directories(self.root)
+        real, directories = Toolchain._make, subprocess_directories(self.root)
         with patch.object(Toolchain, "_make", lambda *arguments: self._make(real, *arguments)):
-            return _timed(lambda: build.build(directories, build.BuildOptions("best"), cores))
+            return _timed(lambda: build.build(directories, BuildOptions("best"), cores))
 
 
 def _launch(name: str, events: int, folder: Path) -> None:

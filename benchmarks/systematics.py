@@ -16,8 +16,8 @@ from pathlib import Path
 
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import mg5_command, run_script
-from madnis_plugin.jobs.finish import EVENTS
-from madnis_plugin.jobs.tasks import cpu_seconds
+from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.jobs.request import cpu_seconds
 
 from .plots import markdown
 from .processes import CASES, mg5

@@ -9,7 +9,7 @@ from typing import Any
 
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.jobs.reuse import GENERATORS
+from madnis_plugin.jobs.identity import GENERATORS
 from madnis_plugin.report import summary
 
 from madnis_core import storage

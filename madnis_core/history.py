@@ -7,12 +7,14 @@ from typing import Any
 
 from .events.summary import WeightSummary
 from .model.generator import Generator
+from .renamed import alias, takes_old_arguments
 
 # The key of `warm_start_share` in a saved generator.
 _STORED_SHARE = "thrift"
 
 
-@dataclass(frozen=True)
+@takes_old_arguments
+@dataclass
 class TrainingHistory:
     """
     Attributes:
@@ -64,10 +66,17 @@ class TrainingHistory:
         fields["warm_start_share"] = fields.pop(_STORED_SHARE, 1.0)
         return cls(**fields)
 
+    # As the first release had it.
+    thrift = alias("warm_start_share")
 
-@dataclass(frozen=True)
+
+@dataclass
 class Trained:
     """What each stage of training takes and returns. The generator's arrays change in place."""
 
     generator: Generator
     history: TrainingHistory
+
+
+# As the first release had them.
+History, Snapshot = TrainingHistory, WeightSummary

@@ -34,7 +34,7 @@ class StorageError(ValueError):
     """A file is not a generator that this release can read."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Saved(Trained):
     """A generator, its history, and what its owner noted about the integrand."""
 

@@ -25,8 +25,8 @@ def modules():
         folder = Path(importlib.import_module(package).__file__).parent
         for path in sorted(folder.rglob("*.py")):
             parts = path.relative_to(folder).with_suffix("").parts
-            # `former` serves the first release's names, and has none of its own.
-            if parts[0] not in ("templates", "former"):
+            # `former` serves earlier releases' names, and has none of its own.
+            if not {"templates", "former"} & set(parts):
                 yield ".".join((package, *parts)).removesuffix(".__init__"), path
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from fortran_bridge.amplitudes import Untranslatable, fortran
 from fortran_bridge.amplitudes.aloha import Kernel, Routines
-from fortran_bridge.toolchain import TEMPLATES
+from fortran_bridge.files import TEMPLATES
 
 HEAD = """\
       SUBROUTINE {name}({arguments})

@@ -9,14 +9,15 @@ import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.cli.errors import CommandError
-from madnis_plugin.jobs import tasks
 from madnis_plugin.jobs.errors import RunError
-from madnis_plugin.jobs.evaluation import Process
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.jobs.work import tasks
+from madnis_plugin.jobs.work.evaluation import Process
 from madnis_plugin.report import summary
 
-from fortran_bridge import BridgeError, ProcessLibrary, built_in
-from fortran_bridge.toolchain import Toolchain
+from fortran_bridge import BridgeError, ProcessLibrary
+from fortran_bridge.builtin import muon_pair
+from fortran_bridge.toolchain.compiler import Toolchain
 from madnis_core import storage
 from madnis_core.events.selection import TrialSchedule
 from madnis_core.planning import tuning
@@ -194,7 +195,7 @@ def test_a_full_disk_leaves_no_event_file(tmp_path, monkeypatch):
         with storage.replacing(path), open("/dev/full", "wb", buffering=0) as file:
             yield file
 
-    monkeypatch.setattr("madnis_plugin.jobs.writing.replacing", full)
+    monkeypatch.setattr("madnis_plugin.jobs.output.writing.replacing", full)
     with pytest.raises(CommandError, match="No space left"):
         run_built_in(tmp_path, "run", 100, 1, {})
     assert not list((tmp_path / "Events/run").glob("*lhe*"))
@@ -247,7 +248,7 @@ def test_cores_change_no_result(built_in_run):
 def test_a_missing_compiler_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(BridgeError, match=r"'gfortran' is not on the PATH.*apt-get install"):
-        built_in.build(tmp_path)
+        muon_pair.build(tmp_path)
 
 
 def test_only_changed_sources_are_compiled_again(tmp_path):

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from madnis_plugin.jobs.scouting import cover
-from madnis_plugin.jobs.survey import handicapped
+from madnis_plugin.jobs.work.scouting import cover
+from madnis_plugin.jobs.work.survey import handicapped
 
 from fortran_bridge import BridgeError
 from fortran_bridge.collider import Collider, plan, spec

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from madnis_plugin.cli import compare
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,10 @@
 import pytest
 
 from fortran_bridge import BridgeError, ProcessLibrary
-from fortran_bridge.library import LIBRARY, weight_field
-from fortran_bridge.toolchain import TEMPLATES, Toolchain
+from fortran_bridge.files import TEMPLATES
+from fortran_bridge.runtime.interface import weight_field
+from fortran_bridge.runtime.manifest import LIBRARY
+from fortran_bridge.toolchain.compiler import Toolchain
 
 # A process of two particles, whose events are whatever their record asks for.
 PROCESS = """

@@ -15,7 +15,7 @@ import pytest
 from madnis_plugin.jobs import compiling, switches
 from madnis_plugin.jobs.request import Request
 
-from madnis_core import former, settings, storage
+from madnis_core import renamed, settings, storage
 from madnis_core.learning import stages
 
 from . import public_names
@@ -88,7 +88,7 @@ def complaint(module, name, before):
     found = getattr(owner, last)
     now = public_names.member_signature(owner, last) if path else public_names.signature(found)
     if hasattr(found.__init__ if isinstance(found, type) else found, "__wrapped__"):
-        before = re.sub(r"\w+", lambda word: former.NAMES.get(word[0], word[0]), before)
+        before = re.sub(r"\w+", lambda word: renamed.ARGUMENTS.get(word[0], word[0]), before)
     old, new = SECOND_NAMES.get((module, name), (None, None))
     if now and {f"{old}=", f"{new}="} <= set(now.split()):
         before = " ".join(new if word == old else word for word in before.split())

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from madnis_plugin.cli import demo
-from madnis_plugin.jobs import gridpack
+from madnis_plugin.jobs.output import gridpack
 
 from madnis_core.events.selection import Selection
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
-from madnis_plugin.jobs import request, writing
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs import request
+from madnis_plugin.jobs.output import writing
+from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
 
 

@@ -19,7 +19,7 @@ from madnis_plugin.host.installation import MadnisError
 from madnis_plugin.jobs.errors import explain
 
 from fortran_bridge import BridgeError
-from fortran_bridge.toolchain import Toolchain
+from fortran_bridge.toolchain.compiler import Toolchain
 from madnis_core import storage
 
 GENERATOR = Path(__file__).parent / "data/generator_v1.npz"

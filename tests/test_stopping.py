@@ -11,11 +11,13 @@ from functools import partialmethod
 import numpy as np
 import pytest
 from madnis_plugin.cli.demo import run_built_in
-from madnis_plugin.jobs.reuse import GENERATORS
+from madnis_plugin.jobs.identity import GENERATORS
 from madnis_plugin.report import summary
 from scipy import stats
 
-from fortran_bridge import Points, ProcessLibrary, built_in
+from fortran_bridge import Points, ProcessLibrary
+from fortran_bridge.builtin import muon_pair
+from fortran_bridge.builtin.backend import BuiltIn
 from madnis_core import storage
 from madnis_core.planning import tuning
 
@@ -53,7 +55,7 @@ class Ensemble:
 @pytest.fixture(scope="module")
 def ensemble(tmp_path_factory):
     root = tmp_path_factory.mktemp("stopping")
-    folder = built_in.build(root)
+    folder = muon_pair.build(root)
     with ProcessLibrary(folder) as library:
         found = library(np.random.default_rng(0).random((100, library.dims)), 0, 1)
     event = Points(*(array[found.value > 0][:1] for array in vars(found).values()))
@@ -75,7 +77,7 @@ def ensemble(tmp_path_factory):
 
     def make(runs, events):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(built_in, "build", lambda _: folder)
+            patch.setattr(BuiltIn, "build", lambda *_: [folder])
             patch.setattr(ProcessLibrary, "__call__", partialmethod(pareto_points, event))
             results = [overweight_and_integral(events, seed) for seed in range(1, runs + 1)]
         overweights, integrals = np.transpose(results)

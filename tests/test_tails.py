@@ -13,11 +13,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from madnis_plugin.cli.demo import run_built_in
-from madnis_plugin.jobs import pipeline, tasks
+from madnis_plugin.jobs.work import tasks
 from madnis_plugin.report import summary
 from scipy import stats
 
-from fortran_bridge import Points, ProcessLibrary, built_in
+from fortran_bridge import Points, ProcessLibrary
+from fortran_bridge.builtin import muon_pair
+from fortran_bridge.builtin.backend import BuiltIn
 from madnis_core.events.demand import Demand
 from madnis_core.events.metrics import Sample
 from madnis_core.planning import tuning
@@ -33,7 +35,7 @@ SIZES, EVENTS = {"large": 0.9, "small": 0.1}, 4000
 @pytest.fixture(scope="module")
 def launch(tmp_path_factory):
     root = tmp_path_factory.mktemp("tails")
-    built = built_in.build(root)
+    built = muon_pair.build(root)
     folders = [shutil.copytree(built, root / name / "madnis") for name in SIZES]
     with ProcessLibrary(built) as library:
         found = library(np.random.default_rng(0).random((100, library.dims)), 0, 1)
@@ -62,7 +64,7 @@ def launch(tmp_path_factory):
             pytest.MonkeyPatch.context() as patch,
             contextlib.redirect_stdout(io.StringIO()) as log,
         ):
-            patch.setattr(pipeline._Run, "_build", lambda _: folders)
+            patch.setattr(BuiltIn, "build", lambda *_: folders)
             patch.setattr(ProcessLibrary, "__call__", points)
             patch.setattr(tasks._Task, "generate", generating)
             facts = summary.load(run_built_in(root, "run", EVENTS, seed, SWITCHES))

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from madnis_plugin.jobs.evaluation import Process
 from madnis_plugin.jobs.request import write_json
+from madnis_plugin.jobs.work.evaluation import Process
 
 from fortran_bridge import ProcessLibrary
 from madnis_core.events.demand import Demand

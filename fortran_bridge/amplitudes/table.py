@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from madnis_core.planning import tuning
+
 from .aloha import MOMENTUM, Kernel, Routines
 from .fortran import Untranslatable
 from .matrix import Matrix
@@ -27,8 +29,6 @@ _EXTERNALS = {
     "SXXXXX": 1, "IXXXXX": 4, "OXXXXX": 4, "VXXXXX": 4, "IRXXXX": 16, "ORXXXX": 16, "TXXXXX": 16,
 }  # fmt: skip
 _ZERO = re.compile(r"ZERO|FK_ZERO|DCMPLX\(ZERO\)")
-# Helicities times amplitudes. Past this, a table would take over a gigabyte.
-_MOST_AMPLITUDES = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,10 @@ class Table:
             number: gives a kernel's place in the engine's list.
         """
         self.matrix, self._routines, self._number = matrix, routines, number
-        if len(matrix.helicities) * len(matrix.calls) > _MOST_AMPLITUDES:
-            raise Untranslatable(f"a size of over {_MOST_AMPLITUDES:,} helicities times calls")
+        if len(matrix.helicities) * len(matrix.calls) > tuning.MOST_AMPLITUDES:
+            raise Untranslatable(
+                f"a size of over {tuning.MOST_AMPLITUDES:,} helicities times calls"
+            )
         self.inputs: list[str] = []
         self._size = 0
         self._constants: dict[str, int] = {}

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from ..sources import particle_name
+from ..particles import particle_name
 from . import spec
 from .channels import Layout
 from .facts import Facts

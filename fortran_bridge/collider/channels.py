@@ -7,16 +7,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, groupby, permutations, product
 
+from madnis_core.planning import tuning
+
 from .facts import Beam, Facts
 from .objects import Channel, Node, Object, bounded, mass_of, particles_of, with_inclusive_cuts
 from .structures import Composite, Structure, light_pairs, structures, with_pairs_as_masses
 
 __all__ = ["Channel", "Layout", "Node", "Object"]
 
-# An object without a pT cut and with this mass in GeV takes the recoil alone.
-_HEAVY = 20.0
-# A channel claims a resonance within this many times the geometric mean of its mass and width.
-_CLAIM = 1.5
 # The axes of `layouts.f90`.
 _BEAM_AXIS, _FLIGHT_AXIS, _LADDER_STEP = range(3)
 # The leptons of the first generation, for those of the others.
@@ -101,7 +99,7 @@ class Layout:
         return [
             node
             for node in self._free(structure)
-            if self._mass(node) >= _HEAVY
+            if self._mass(node) >= tuning.HEAVY_MASS
             and not self._object(node).least_pt
             and not (self._peak(node) and any(self._hard_daughters(node)))
         ]
@@ -109,7 +107,7 @@ class Layout:
     def _with_jet_pairs(self, structure: Structure) -> Iterator[Structure]:
         """Beside a heavy object, the flow finds the poles of jets as well without these."""
         yield structure
-        heavy = any(self._mass(node) >= _HEAVY for node in self._free(structure))
+        heavy = any(self._mass(node) >= tuning.HEAVY_MASS for node in self._free(structure))
         if not (heavy or structure.pairs):
             free = set(self._free(structure))
             pairs = (
@@ -201,12 +199,12 @@ class Layout:
         """The pole and the width in GeV squared, and the claim in GeV."""
         everything = node == channel[0].node and bool(channel[0].closes)
         if node.step:
-            return [0, max(node.scale, _HEAVY) ** 2 if everything else 0, 0]
+            return [0, max(node.scale, tuning.HEAVY_MASS) ** 2 if everything else 0, 0]
         if not node.width:
             return [0, node.scale**2, 0]
         # On a peak at the collider's own energy, the other channels follow the beams better.
         returns = everything and Beam.DRESSED in self.facts.beams
-        claim = 0 if returns else _CLAIM * math.sqrt(node.mass * node.width)
+        claim = 0 if returns else tuning.CLAIM * math.sqrt(node.mass * node.width)
         return [node.mass**2, node.mass * node.width, claim]
 
     def _angle_columns(self, node: Composite, channel: Channel, outermost: bool) -> list[float]:

@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from madnis_core.planning import tuning
+
 from .facts import Facts, Particles, Span
 from .structures import Composite
 
 Node = Composite | int
-# Without a cut or a mass, pT is sampled flat below this many GeV.
-_SOFT = 10.0
 _NO_RAPIDITY_CUT = 50.0
 
 
@@ -60,7 +60,7 @@ def bounded(facts: Facts, node: Node) -> Object:
     least = max(own[0].least_pt if len(own) == 1 else 0.0, system.least)
     most = min(sum(particle.most_pt for particle in own), system.most, facts.energy / 2)
     soft = facts.xqcut if len(own) == 1 and own[0].merged else 0.0
-    offset = max(mass_of(facts, node) / 2, soft, _SOFT * (least < 1)) - least
+    offset = max(mass_of(facts, node) / 2, soft, tuning.SOFT_PT * (least < 1)) - least
     # A sum of momenta has a rapidity between those of its terms.
     rapidity = min(max(particle.most_rapidity for particle in own), _NO_RAPIDITY_CUT)
     return Object(node, least, most, max(offset, 0.0), rapidity)

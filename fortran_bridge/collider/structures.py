@@ -7,14 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
-from .facts import Beam, Facts, Particles, Propagator
+from madnis_core.planning import tuning
 
-# The tail of a resonance's mapping also serves a pole that is cut off above this part of its mass.
-_COVERED_BY_TAIL = 0.25
-# A particle below this mass in GeV radiates mostly along its own direction.
-_LIGHT = 10.0
-# Below this mass in GeV, a line that nothing cuts off is sampled flat.
-_LEAST_SCALE = 1.0
+from .facts import Beam, Facts, Particles, Propagator
 
 
 @dataclass(frozen=True)
@@ -151,14 +146,17 @@ def _distance_edge(facts: Facts, pair: Particles) -> float:
 
 def _pole_edge(facts: Facts, particles: Particles) -> float:
     edges = (_distance_edge(facts, frozenset(pair)) for pair in combinations(particles, 2))
-    return max(facts.mass_range(particles)[0], *edges) or _LEAST_SCALE
+    return max(facts.mass_range(particles)[0], *edges) or tuning.LEAST_PAIR_SCALE
 
 
 def light_pairs(facts: Facts, lines: tuple[Propagator, ...]) -> Iterator[Particles]:
     """Those that come from a light line, or from one that cannot be on its peak."""
     for line in lines:
         heaviest = max(facts.particles[k].mass for k in line.particles)
-        if len(line.particles) == 2 < len(facts.particles) and not _LIGHT < line.mass <= heaviest:
+        if (
+            len(line.particles) == 2 < len(facts.particles)
+            and not tuning.LIGHT_MASS < line.mass <= heaviest
+        ):
             yield line.particles
 
 
@@ -194,7 +192,7 @@ def _covers(facts: Facts, structure: Structure, other: Structure) -> bool:
         own.particles
         for own in structure.composites - other.composites
         if len(own.particles) == 2
-        and 0 < _COVERED_BY_TAIL * own.mass < facts.mass_range(own.particles)[0]
+        and 0 < tuning.COVERED_BY_TAIL * own.mass < facts.mass_range(own.particles)[0]
     }
     poles = other.composites - structure.composites
     same = len(tails) == len(structure.composites - other.composites)

@@ -16,8 +16,6 @@ from numpy.typing import NDArray
 from ..integrand import Doubles, Flags
 from ..planning import tuning
 
-_STEP = 1.01
-
 
 @dataclass(frozen=True)
 class Tails:
@@ -57,7 +55,7 @@ class Tails:
             gain[growth > tuning.MOST_GROWTH] = 0
             if not gain.any():
                 break
-            growth[gain == gain.max()] *= _STEP
+            growth[gain == gain.max()] *= tuning.GROWTH_STEP
         return growth
 
 
@@ -72,6 +70,6 @@ def growth_for_error(errors: Doubles, work: Doubles, least: Doubles, shortfall: 
         return np.maximum(least, shortfall)
     growth, level = least, (least[worth > 0] / worth[worth > 0]).min()
     while errors**2 @ (1 / growth) > wanted:
-        level *= _STEP
+        level *= tuning.GROWTH_STEP
         growth = np.maximum(least, level * worth)
     return growth

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..integrand import Doubles, Indices
 from ..planning import tuning
+from ..renamed import takes_old_arguments
 
 
 @dataclass
@@ -151,6 +152,7 @@ class Sample:
                 tops[stratum] = np.minimum(weight, cut) @ np.clip(n - so_far + count, 0, count) / n
         return tops
 
+    @takes_old_arguments
     def mixed(self, trial_shares: Doubles | None = None) -> tuple[Doubles, Doubles]:
         """The weights, and their probabilities, if strata were drawn with the odds `trial_shares`
         (by default, as they were)."""
@@ -159,6 +161,7 @@ class Sample:
         rows = share > 0
         return self.weight[rows] / share[rows], (share * self.count / trials[self.stratum])[rows]
 
+    @takes_old_arguments
     def efficiency(self, overweight: float, trial_shares: Doubles | None = None) -> float:
         return efficiency(*self.mixed(trial_shares), overweight)
 

@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from ..integrand import Doubles
 from ..model.generator import Counts
 from ..planning import tuning
+from ..renamed import later
 from .allocation import Tails, growth_for_error
 from .demand import Demand, process_overweight, with_margin
 from .dilution import dilution
@@ -34,7 +35,7 @@ class HeavyTail(RuntimeError):
     """The largest weights keep growing."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Selection:
     """The candidates that became events, the maximum v, and the integral's share above it.
 
@@ -229,3 +230,8 @@ class TrialSchedule:
         else:
             error = biased.error / biased.integral
         return self.demand.trials_for_accuracy(error * math.sqrt(made)) / made
+
+    @staticmethod
+    def plan(parts: Any, demand: Demand, processes: Any = None) -> Any:
+        """The first release's way to `planning.trials.plan_trials`."""
+        return later("planning.trials").plan_trials(parts, demand, processes)

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..integrand import Doubles
 from ..planning import tuning
+from ..renamed import takes_old_arguments
 from .metrics import Sample, efficiency
 
 
-@dataclass(frozen=True)
+@dataclass
 class WeightSummary:
     """How good a generator was at one time.
 
@@ -34,6 +35,7 @@ class WeightSummary:
     measures: list[float]
 
     @classmethod
+    @takes_old_arguments
     def of(cls, sample: Sample, trial_shares: Doubles, passing: float) -> WeightSummary:
         sums = sample.sums
         weight, measure = sample.mixed(trial_shares)
@@ -59,3 +61,6 @@ class WeightSummary:
     def expected_efficiency(self, overweight: float) -> float:
         """Steadier than what was seen, which in a small sample hangs on a few weights."""
         return self.without_outliers().efficiency(overweight)
+
+    # As the first release had it.
+    caution = 1.0

@@ -11,8 +11,6 @@ from ..planning import tuning
 from ..settings import Settings
 from .monitor import WeightMonitor
 
-_FEATURE_SAMPLE = 10_000
-
 
 class GridAdapter:
     """Adapts the VEGAS grid of every group of a generator."""
@@ -70,7 +68,7 @@ class GridAdapter:
     def _keep(self, batch: Batch) -> tuple[Indices, Floats, Doubles]:
         rows = batch.weight != 0
         self.features = np.concatenate(
-            [self.features[-_FEATURE_SAMPLE:], batch.evaluation.features[rows]]
+            [self.features[-tuning.FEATURE_SAMPLE :], batch.evaluation.features[rows]]
         )
         return batch.group[rows], batch.x[rows], np.abs(batch.weight[rows])
 

@@ -15,9 +15,6 @@ from ..planning import tuning
 from ..planning.trials import update_trial_shares
 from .coverage import Overlap
 
-_MOST_RECENT_POINTS = 300_000
-_INSPECTED_POINTS = 12_000
-
 
 class WeightMonitor:
     """Running means per group, the latest weights, and which groups reach what."""
@@ -59,11 +56,11 @@ class WeightMonitor:
         self._recent.append((batch.group, weight))
         self._n_recent += len(weight)
         while len(self._recent) > 1 and (
-            len(self._recent) > window or self._n_recent > _MOST_RECENT_POINTS
+            len(self._recent) > window or self._n_recent > tuning.MOST_RECENT_POINTS
         ):
             self._n_recent -= len(self._recent.popleft()[1])
         self._batches.append(batch)
-        while sum(len(b.group) for b in self._batches) > _INSPECTED_POINTS + len(weight):
+        while sum(len(b.group) for b in self._batches) > tuning.INSPECTED_POINTS + len(weight):
             self._batches.popleft()
         reached = found.prior[batch.target != 0] > NEGLIGIBLE_PRIOR
         self._cover(reached[:1] if reached.all() else reached)

@@ -18,6 +18,19 @@ CANDIDATES_PER_EVENT = 1.25
 UPDATE_WORK, GRADIENT_WORK, STEP_WORK = 600.0, 2e-4, 1e-3
 # A point's way through a typical flow, and that flow's parameters.
 FLOW_WORK, TYPICAL_PARAMETERS = 10, 20_000
+# A library's own costs are a fit to two dozen directories, which `benchmarks/work.py` checks.
+# The least for mapping, cuts, scales and parton densities.
+LEAST_AROUND_MATRIX = 8.0
+# One operation of an amplitude table in single precision.
+TABLE_OPERATION = 5e-5
+# MadEvent's SMATRIX around a table, which estimates skip: a least, and its part for each label.
+SMATRIX_WORK, SMATRIX_PER_LABEL = 2.0, 0.04
+# Without optimisation, the Fortran takes so many times as long.
+QUICK_SLOWDOWN = 2.0
+# Loading, trimming and checking one byte of the tables.
+OPENING_PER_BYTE = 0.06
+# Microseconds that CutTools takes for a loop of so many propagators, with its stability tests.
+REDUCTION_WORK = {1: 10.0, 2: 40.0, 3: 130.0, 4: 400.0, 5: 1200.0}
 
 # How long to train
 
@@ -64,6 +77,25 @@ GUARDED_GROUPS, GUARD, GUARDED_EVEN_SHARE = 3, 0.04, 0.35
 COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6
 COSTLY_BATCHES, COSTLY_SMALLEST_BATCH = 250, 128
 
+# Collider channels
+
+# Without a cut or a mass, pT is sampled flat below this many GeV.
+SOFT_PT = 10.0
+# An object without a pT cut and with this mass in GeV takes the recoil alone.
+HEAVY_MASS = 20.0
+# A channel claims a resonance within this many times the geometric mean of its mass and width.
+CLAIM = 1.5
+# The tail of a resonance's mapping also serves a pole that is cut off above this part of its mass.
+COVERED_BY_TAIL = 0.25
+# A particle below this mass in GeV radiates mostly along its own direction.
+LIGHT_MASS = 10.0
+# Below this mass in GeV, a line that nothing cuts off is sampled flat.
+LEAST_PAIR_SCALE = 1.0
+# Diagrams seldom have a smaller sigma / I after VEGAS. They are tried if that would be better.
+GOOD_ENOUGH = 8.0
+# So short a survey knows sigma / I only to this factor. In doubt, collider channels lose less.
+CLEARLY_BETTER = 1.3
+
 # Scouting
 
 # With more families of collider channels than this, only those that matter are surveyed.
@@ -82,6 +114,8 @@ UNSERVED_PART = 0.2
 MAJOR_FAMILY = 0.2
 # Of what an audit has found missing, this share may stay unserved.
 UNSERVED_FINDING = 0.1
+# An owner with less of a point than this is not asked.
+LEAST_OWNED = 1e-3
 
 # VEGAS
 
@@ -95,6 +129,8 @@ MOST_TRIES, MOST_PASSED = 3_000_000, 20_000
 EFFECTIVE_PER_BIN = 4
 # An empty bin of a small sample is not known to be empty. It gets its error divided by this.
 EMPTY_BIN = 3
+# The inputs of the channel weights are standardised on so many points.
+FEATURE_SAMPLE = 10_000
 
 # Weight updates
 
@@ -122,6 +158,9 @@ STRANDED_VARIANCE = 0.05
 # A group that has too few points of its own is known once so many of the others' points have more
 # than this channel weight for it.
 SEEN_BY_OTHERS, MEANT_FOR = 10, 1e-3
+# So many of the latest weights are kept, and so many whole points, to see what groups share.
+MOST_RECENT_POINTS = 300_000
+INSPECTED_POINTS = 12_000
 
 # The odds of channels and discrete choices
 
@@ -187,6 +226,11 @@ REUSE_WORK, STALE_PULL, STALE_SHARE = 30_000.0, 5, 0.05
 # Estimates are compared with exact weights on so many points, or with this work. They are given up
 # if the last share of the weight lies where they are off by over this factor.
 JUDGED_POINTS, JUDGING_WORK, ESTIMATE_FACTOR, ESTIMATE_SHARE = 400, 200_000.0, 1.5, 2e-3
+# The search outside the collider channels' bounds: its points on each face of the cube, and how
+# far from the face they lie, so that their momenta are not degenerate.
+POINTS_PER_FACE, FACE_MARGIN = 200, 1e-7
+# It is near a pole without a width if the line's virtuality is below this share of the partonic s.
+NEAR_POLE = 1e-3
 
 # Sharing out the trials
 
@@ -201,6 +245,8 @@ MOST_OVERWEIGHT = 0.05
 EVEN_TRIAL_SHARE = 0.02
 # No generator gets fewer trials than this, over the root of the share that passes the cuts.
 FEWEST_TRIALS = 100
+# The search for the cheapest further trials goes in steps of this factor.
+GROWTH_STEP = 1.01
 
 # Unweighting
 
@@ -227,3 +273,56 @@ FIRST_ROUND, ONLY_ROUND = 0.85, 1.15
 # Needing this many times its planned trials sends a directory back to training, at most so often,
 # unless they cost less than this work.
 REVISION_SCALE, MOST_REVISIONS, REVISION_WORK = 4, 2, 300_000.0
+# A gridpack is trained for at least this many events, since it will be run many times.
+GRIDPACK_EVENTS = 100_000
+GRIDPACK_CALIBRATION = 20_000
+# MadEvent's survey takes about so many points for each channel group, and its refinement seldom
+# fewer than so many for each event. Our points are better, so no more of them match its error.
+STOCK_POINTS_PER_GROUP, STOCK_POINTS_PER_EVENT = 15_000, 30
+# With loops it takes fewer.
+STOCK_LOOP_POINTS_PER_GROUP, STOCK_LOOP_POINTS_PER_EVENT = 5000, 5
+# MadEvent beats the default accuracy on simple processes. So many trials keep up with it there.
+SPARE_TRIALS = 40_000
+
+# Tasks and cores
+
+# Counted seconds of trials per directory that a second round must be able to save.
+ROUND_START_SECONDS = 0.4
+# A task's trials cost at least so many times the opening of its library, unless they are all.
+OPENINGS_PER_TASK = 12
+# A round is split into 16 tasks, of these counted seconds at least and at most. Only a round that
+# would then have over 256 gets longer ones.
+TASK_SECONDS, ROUND_TASKS, MOST_TASKS = (1.5, 3.0), 16, 256
+LONGEST_TASK_SECONDS = 600
+# From so many events on, a run is likely to have many cores, which finish together only with
+# shorter tasks, and shorter still in the small rounds after the first.
+# A task takes under 0.1 s to start.
+LARGE_SAMPLE, SHORTER_TASKS = 300_000, 0.25
+# Counted microseconds in a batch, below which sending it to other cores costs more than it saves.
+WORTH_SHARING = 1500
+# Points times parameters in one part, below which waking a thread costs more than it saves.
+WORTH_A_THREAD = 6e6
+
+# Compiling
+
+# Microseconds saved that repay optimising the shared code: in place of a quick build, and after it,
+# when the VEGAS stage foresees about twice the points that training then leaves.
+REPAYS_INSTEAD, REPAYS_AFTERWARDS = 2.5e6, 12e6
+# And those that repay linking and checking one more directory with it.
+REPAYS_JOINING = 1e6
+# A guess at the points inside the cuts, for the time before any has been seen.
+GUESSED_SURVEY_POINTS = 5000
+# Microseconds that a point saves for each diagram, in its label and its clustering.
+SAVED_PER_DIAGRAM = 0.1
+# A training point's flow, which takes its share of the training work.
+TRAINING_FLOW_WORK = 15.0
+# Counted microseconds of training and generation that repay optimising a directory on its own.
+REPAYS_ALONE = 6e6
+# Recycling unrolls helicities times amplitudes. Past this, compiling it takes longer than it saves.
+MOST_RECYCLED = 150_000
+# About a second of the compiler's work. More than this is split, for the other cores.
+FILE_BYTES = 300_000
+# Entries of the clustering tables, past which larger ones than needed would cost too much memory.
+MOST_CLUSTER_ENTRIES = 2**22
+# Helicities times amplitudes. Past this, a table would take over a gigabyte.
+MOST_AMPLITUDES = 3_000_000

@@ -9,8 +9,9 @@ import re
 import shutil
 import subprocess
 
-from fortran_bridge import build
-from fortran_bridge.toolchain import run
+from fortran_bridge.madevent import build
+from fortran_bridge.madevent.directory import subprocess_directories
+from fortran_bridge.toolchain.compiler import run
 
 from ..sweep.case import write_run_card
 
@@ -37,7 +38,7 @@ def frozen_grid(process, points, **settings):
     build.compile_source(process.folder)
     run(["make", "GLOBAL_FLAG=-O", "all"], process.folder / "Source")
     results = []
-    for directory in build.subprocess_directories(process.folder):
+    for directory in subprocess_directories(process.folder):
         program = "madevent_forhel" if (directory / "matrix1_orig.f").exists() else "madevent"
         run(["make", "GLOBAL_FLAG=-O", "gensym", program], directory)
         for group in run(["./gensym"], directory).split():

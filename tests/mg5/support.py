@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from madnis_plugin.cli import compare, install
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
 
 # Optional companions of the reference MG5; docs/architecture.md says what they are.

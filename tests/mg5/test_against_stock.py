@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 
 from ..sweep.checks import history_faults
 from .support import assert_same_physics

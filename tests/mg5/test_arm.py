@@ -24,12 +24,14 @@ EVALUATE = f"""
 import platform, sys
 from pathlib import Path
 import numpy as np
+from fortran_bridge.backend import BuildOptions
+from fortran_bridge.madevent.directory import subprocess_directories
 from fortran_bridge import ProcessLibrary, build
 
 root, run = Path(sys.argv[1]), build.run
 if platform.machine() == "aarch64":
     build.run = lambda command, cwd: run({QEMU} * isinstance(command[0], Path) + command, cwd)
-(folder,) = build.build(build.subprocess_directories(root))
+(folder,) = build.build(subprocess_directories(root))
 found = dict(machine=platform.machine())
 for channels in ("diagrams", "collider"):
     with ProcessLibrary(folder, channels=channels) as library:

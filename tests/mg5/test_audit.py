@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from madnis_plugin.jobs.audit import Audit, Terms
-from madnis_plugin.jobs.evaluation import Process
+from madnis_plugin.jobs.identity import GENERATORS, collider_of
 from madnis_plugin.jobs.request import GENERATOR
-from madnis_plugin.jobs.reuse import GENERATORS, collider_of
+from madnis_plugin.jobs.work.audit import Audit, Terms
+from madnis_plugin.jobs.work.evaluation import Process
 
 from fortran_bridge import ProcessLibrary
 from madnis_core import storage

@@ -8,8 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fortran_bridge import ProcessLibrary, build, open_process
-from fortran_bridge.toolchain import TEMPLATES
+from fortran_bridge import ProcessLibrary, open_process
+from fortran_bridge.backend import BuildOptions
+from fortran_bridge.files import TEMPLATES
+from fortran_bridge.madevent import build
+from fortran_bridge.madevent.directory import subprocess_directories
 from madnis_core.events.demand import Demand
 from madnis_core.learning import stages
 from madnis_core.planning.presets import Recipe
@@ -56,7 +59,7 @@ def test_lld_links_the_same_library(w_two_jets, tmp_path, monkeypatch):
     for stamp in root.glob("SubProcesses/P*/madnis/*.stamp"):
         stamp.unlink()
     monkeypatch.setenv("FC", "gfortran -fuse-ld=lld")
-    (folder,) = build.build(build.subprocess_directories(root))
+    (folder,) = build.build(subprocess_directories(root))
     assert b"Linker: " in (folder / "process.so").read_bytes()
     inputs = np.random.default_rng(0).random((500, w_two_jets.dims)), 0, np.arange(500)
     with ProcessLibrary(folder) as library:
@@ -80,8 +83,8 @@ def test_plain_and_recycled_matrix_elements_give_the_same_weights(
 ):
     root = shutil.copytree(process(*lines).folder, tmp_path / "proc", symlinks=True)
     build.compile_source(root)
-    directories = build.subprocess_directories(root)
-    options = build.BuildOptions(hel_filtering=filtering, amplitudes="fortran")
+    directories = subprocess_directories(root)
+    options = BuildOptions(hel_filtering=filtering, amplitudes="fortran")
     rows = np.arange(4000)
 
     def evaluate(quick):
@@ -99,8 +102,8 @@ def test_plain_and_recycled_matrix_elements_give_the_same_weights(
 
 def test_recycling_learns_which_amplitudes_vanish(w_two_jets, tmp_path):
     root = shutil.copytree(w_two_jets.folder.parents[2], tmp_path / "proc", symlinks=True)
-    options = build.BuildOptions(amplitudes="fortran")
-    [folder] = build.build(build.subprocess_directories(root), options)
+    options = BuildOptions(amplitudes="fortran")
+    [folder] = build.build(subprocess_directories(root), options)
     assert "HEL/ZEROAMP" in (folder / "probe.log").read_text()
 
 

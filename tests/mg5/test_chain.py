@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.main import main
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 
 from .support import Run, assert_same_physics, finish, start
 from .test_production import job_events

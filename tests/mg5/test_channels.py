@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from madnis_plugin.cli import compare
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 from scipy import stats
 
 from fortran_bridge import ProcessLibrary, open_process

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 from madnis_plugin.cli import compare
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 
 from .densities import NUMBER
 from .support import assert_same_physics, finish, start

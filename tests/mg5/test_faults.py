@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from madnis_plugin.cli import install
-from madnis_plugin.host import weights
+from madnis_plugin.host.weights import systematics
 from madnis_plugin.version import VERSION
 
 from .support import Mg5, Process, Run, finish, start
@@ -59,7 +59,7 @@ def test_the_plugin_of_an_earlier_release_is_refused(private, tmp_path, release)
     old = tmp_path / "old"
     old.mkdir()
     subprocess.run(["tar", "x"], cwd=old, input=archive.stdout, check=True)
-    shutil.copy(weights.LIBRARY, old / "PLUGIN/madnis_plugin/host")
+    shutil.copy(systematics.LIBRARY, old / "PLUGIN/madnis_plugin/host")
     code = "from madnis_plugin.cli.main import main; main()"
     subprocess.run(
         [sys.executable, "-c", code, "install", private.mg5.folder],

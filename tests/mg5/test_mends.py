@@ -8,7 +8,7 @@ import math
 import numpy as np
 import pytest
 from madnis_plugin.cli.main import main
-from madnis_plugin.host import mends
+from madnis_plugin.host.madevent import mends
 
 from ..sweep.case import write_run_card
 from . import reference

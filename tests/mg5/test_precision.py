@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from madnis_plugin.host import mends
+from madnis_plugin.host.madevent import mends
 
 from . import drell_yan, reference
 from .test_production import job_events

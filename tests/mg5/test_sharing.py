@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from fortran_bridge import ProcessLibrary, build, sharing
+from fortran_bridge import ProcessLibrary
+from fortran_bridge.madevent import build
+from fortran_bridge.madevent.directory import subprocess_directories
+from madnis_core.planning import tuning
 
 ROWS = np.arange(1000)
 
 
 def evaluated(root):
     """The weights and events of each directory, and how often the clustering was compiled."""
-    directories, found = build.subprocess_directories(root), []
+    directories, found = subprocess_directories(root), []
     for folder in build.build(directories, quick=directories):
         with ProcessLibrary(folder) as library:
             unit = np.random.default_rng(0).random((len(ROWS), library.dims))
@@ -28,7 +31,7 @@ def test_room_for_a_siblings_subprocesses_and_diagrams_changes_no_bit(mg5, tmp_p
         card.write("1 = ickkw\n20 = xqcut\n")
     build.compile_source(root)
     shared, objects = evaluated(root)
-    monkeypatch.setattr(sharing, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "MOST_CLUSTER_ENTRIES", 0)
     alone, more_objects = evaluated(root)
     assert (len(shared), objects, more_objects) == (2, 1, 2)
     assert shared == alone

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 from madnis_plugin.cli import compare, install
-from madnis_plugin.jobs.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS
 
 from . import patches
 from .densities import NUMBER

@@ -6,8 +6,11 @@ import shutil
 import numpy as np
 import pytest
 
-from fortran_bridge import BridgeError, ProcessLibrary, build
+from fortran_bridge import BridgeError, ProcessLibrary
 from fortran_bridge.amplitudes import engines
+from fortran_bridge.backend import BuildOptions
+from fortran_bridge.madevent import build
+from fortran_bridge.madevent.directory import subprocess_directories
 
 from .support import Process
 
@@ -17,8 +20,8 @@ ROWS = np.arange(2000)
 
 def evaluate(root, estimate=False, **options):
     build.compile_source(root)
-    directories = build.subprocess_directories(root)[:1]
-    (folder,) = build.build(directories, build.BuildOptions(**options), quick=directories)
+    directories = subprocess_directories(root)[:1]
+    (folder,) = build.build(directories, BuildOptions(**options), quick=directories)
     with ProcessLibrary(folder) as library:
         unit = np.random.default_rng(0).random((len(ROWS), library.dims))
         points = library(unit, ROWS * len(library.groups) // len(ROWS), ROWS, estimate=estimate)
@@ -84,7 +87,7 @@ def test_the_first_stage_sums_half_of_the_helicities_only_where_parity_holds(pro
     """The Z is a small part of the second matrix element, but all of it at its peak."""
     root = copied(process, tmp_path, "generate g g > t t~ g", "add process u u~ > t t~ g QED<=2")
     build.compile_source(root)
-    directories = build.subprocess_directories(root)
+    directories = subprocess_directories(root)
     costs = []
     for folder in build.build(directories, quick=directories):
         with ProcessLibrary(folder) as library:

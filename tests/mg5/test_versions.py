@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from madnis_plugin.host import layout
+from madnis_plugin.host.madevent import layout
 
 from ..sweep import cases, trial
 from .support import Process, assert_same_cross_section, assert_same_physics, companion

@@ -8,7 +8,7 @@ import numpy as np
 from madnis_plugin.cli import compare
 
 from fortran_bridge import ProcessLibrary
-from fortran_bridge.library import MANIFEST
+from fortran_bridge.runtime.manifest import MANIFEST
 
 MOST_GROUPS, MOST_EVENTS = 5, 60
 # Files give the scale to 7 digits, and some tags to a thousandth of a GeV.

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 from madnis_plugin.cli import compare
-from madnis_plugin.jobs.evaluation import Process
+from madnis_plugin.jobs.identity import collider_of
 from madnis_plugin.jobs.request import GENERATOR
-from madnis_plugin.jobs.reuse import collider_of
+from madnis_plugin.jobs.work.evaluation import Process
 
 from fortran_bridge import ProcessLibrary
 from madnis_core import storage

@@ -6,8 +6,9 @@ import resource
 import signal
 import subprocess
 
-from fortran_bridge import build
-from fortran_bridge.toolchain import run
+from fortran_bridge.madevent import build
+from fortran_bridge.madevent.directory import subprocess_directories
+from fortran_bridge.toolchain.compiler import run
 
 # Points, and most and least iterations; accuracy; an adaptive grid; channel weights on.
 INPUT = "250 2 2\n0.1\n2\n1\n{nhel}\n{group}\n"
@@ -58,7 +59,7 @@ def write_events(folder, target, nhel):
     rng, faults = random.Random(0), ""
     build.compile_source(folder)
     run(["make", "GLOBAL_FLAG=-O", "all"], folder / "Source")
-    directories = build.subprocess_directories(folder)
+    directories = subprocess_directories(folder)
     for directory in rng.sample(directories, min(MOST_DIRECTORIES, len(directories))):
         program = "madevent_forhel" if (directory / "matrix1_orig.f").exists() else "madevent"
         run(["make", "GLOBAL_FLAG=-O0", "gensym", program], directory)

@@ -7,11 +7,11 @@ import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
-from fortran_bridge import built_in
+from fortran_bridge.builtin import muon_pair
 
-from ..jobs import pipeline
 from ..jobs.errors import explain
-from ..jobs.finish import EVENTS
+from ..jobs.output.finish import EVENTS
+from ..jobs.plan import pipeline
 from ..jobs.request import Request, write_json
 from ..report import summary, verdict
 from ..version import VERSION
@@ -28,16 +28,16 @@ def run_built_in(root: Path, name: str, events: int, seed: int, switches: dict[s
     beams: dict[str, float] = {
         f"{key}{k}": 0 for key in ("idbmup", "pdfgup", "pdfsup") for k in (1, 2)
     }
-    beams |= {"ebmup1": built_in.BEAM_ENERGY, "ebmup2": built_in.BEAM_ENERGY}
+    beams |= {"ebmup1": muon_pair.BEAM_ENERGY, "ebmup2": muon_pair.BEAM_ENERGY}
     output = root / "Events" / name
-    about = VERSION, str(root), str(output), built_in.TITLE
+    about = VERSION, str(root), str(output), muon_pair.TITLE
     request = Request(*about, events, seed, beams, switches, built_in=True)
     root.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".work", dir=root) as work:
         write_json(Path(work, "request.json"), asdict(request))
         Path(work, "banner.txt").write_text(
             f'<LesHouchesEvents version="3.0">\n<header>\n<!-- mg5-madnis {VERSION}: '
-            f"{built_in.TITLE}, seed {seed} -->\n<MGGenerationInfo>\n"
+            f"{muon_pair.TITLE}, seed {seed} -->\n<MGGenerationInfo>\n"
             f"#  Number of Events        :       {events}\n#  Integrated weight (pb)  :       0\n"
             "</MGGenerationInfo>\n</header>\n"
         )
@@ -80,7 +80,7 @@ def demo(mg5: Path, folder: Path, events: int) -> None:
     if is_mg5(mg5):
         root = _run_mg5(mg5, folder, events)
     else:
-        print(f"There is no MG5 at {mg5}, so this uses the built-in process {built_in.TITLE}.")
+        print(f"There is no MG5 at {mg5}, so this uses the built-in process {muon_pair.TITLE}.")
         root = folder / "built_in"
         shutil.rmtree(root, ignore_errors=True)
         for name, switches in _RUNS.items():

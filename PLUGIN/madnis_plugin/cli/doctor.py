@@ -9,7 +9,8 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ..host import layout, limits
+from ..host import limits
+from ..host.madevent import layout
 from . import install
 from .errors import CommandError
 

@@ -11,8 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ..host import layout
 from ..host.installation import RECORD, code_of
+from ..host.madevent import layout
 from .errors import CommandError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -91,8 +91,8 @@ def install(mg5: Path) -> Path:
         print(f"The plugin in {mg5} ran its jobs on {before}. From now on: {sys.executable}")
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=target.parent) as scratch:
         staged = Path(scratch, "plugin")
-        (staged / "host").mkdir(parents=True)
         for name, text in _files().items():
+            (staged / name).parent.mkdir(parents=True, exist_ok=True)
             (staged / name).write_bytes(text)
         uninstall(mg5)
         return staged.replace(target)

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..jobs.tasks import cpu_seconds
+from ..jobs.request import cpu_seconds
 
 
 def mg5_command(mg5: Path) -> list[str]:

@@ -8,8 +8,8 @@ import tempfile
 import textwrap
 from pathlib import Path
 
-from ..host import mends
-from ..jobs.finish import EVENTS
+from ..host.madevent import mends
+from ..jobs.output.finish import EVENTS
 from ..report.verdict import measurement
 from . import install
 from .compare import LIMIT, EventFile, differences, resolution

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import quote
 
-from . import layout, process_dir, run_card, weights
 from .installation import MadnisError
-from .launch import Launch, logger
+from .madevent import layout, process_dir, run_card
+from .madevent.launch import Launch, logger
+from .weights import systematics
 
 FLAG = "--madnis"
 _MADEVENT_MODULES = (
@@ -200,9 +201,9 @@ def attach_to_madevent(module: Any) -> None:
 
     # A process directory's own copy of the step is equipped already.
     @_wraps(command, "do_systematics")
-    def systematics(original: Any, self: Any, line: str) -> Any:
+    def add_weights(original: Any, self: Any, line: str) -> Any:
         if not module.MADEVENT:
-            weights.attach(importlib.import_module("madgraph.various.systematics"))
+            systematics.attach(importlib.import_module("madgraph.various.systematics"))
         return original(line)
 
 

@@ -8,8 +8,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from . import weights
-
 RECORD = "installation.json"
 
 
@@ -32,8 +30,8 @@ def installation() -> dict[str, Any]:
 
 def code_of(plugin: Path) -> dict[str, bytes]:
     """The files that run inside MG5, by their names in the plugin's folder or in the package."""
-    library = plugin / "host" / weights.LIBRARY.name
-    paths = [plugin / "__init__.py", *sorted(plugin.glob("host/*.py")), library]
+    sources = [path for path in plugin.glob("host/**/*.py") if path.parent.name != "former"]
+    paths = [plugin / "__init__.py", *sorted(sources), *plugin.glob("host/weights/*.so")]
     return {str(path.relative_to(plugin)): path.read_bytes() for path in paths if path.is_file()}
 
 

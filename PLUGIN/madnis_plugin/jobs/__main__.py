@@ -86,7 +86,7 @@ class _Job:
 
     def tasks(self, names: list[str], cores: int) -> int:
         """Returns 0 if all succeeded. A task can be repeated, as it always gives the same files."""
-        from . import tasks
+        from .work import tasks
 
         tasks.preload(names)
         failed = False
@@ -160,7 +160,8 @@ def _end(number: int, frame: object) -> None:
 
 
 def _check(work: Path, fingerprint: str | None) -> None:
-    from . import pipeline, plugin
+    from . import plugin
+    from .plan import pipeline
 
     plugin.require_current(work, fingerprint)
     pipeline.check(work)
@@ -172,7 +173,7 @@ def _do(job: _Job, verb: str, arguments: list[str]) -> int:
         return job.tasks(arguments[1:], cores=int(arguments[0]))
     if verb == "check":
         return job.step(verb, partial(_check, job.work, arguments[0] if arguments else None))
-    from . import pipeline
+    from .plan import pipeline
 
     while not (failed := job.step("advance", partial(pipeline.advance, job.work))):
         if verb != "alone":

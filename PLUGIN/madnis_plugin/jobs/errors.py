@@ -6,7 +6,7 @@ import signal
 from pathlib import Path
 
 from fortran_bridge import BridgeError
-from fortran_bridge.library import last_words
+from fortran_bridge.runtime.library import last_words
 from madnis_core.events.selection import HeavyTail
 from madnis_core.model.generator import Diverged
 from madnis_core.settings import SettingError

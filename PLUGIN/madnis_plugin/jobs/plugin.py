@@ -6,8 +6,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from fortran_bridge.build import ARCHIVES
-
 from ..host import installation
 from ..version import VERSION
 from .errors import RunError
@@ -23,7 +21,7 @@ def record() -> dict[str, Any]:
         "version": VERSION,
         "python": sys.executable,
         "switches": help_texts(),
-        "archives": ARCHIVES,
+        "archives": ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias"),
     }
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import zlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from fortran_bridge.loops import is_loop_induced
+from fortran_bridge import backend_for
+from fortran_bridge.backend import Backend, BuildOptions
 from madnis_core.events.demand import Demand, default_overweight
 from madnis_core.planning import tuning
 from madnis_core.storage import replacing
@@ -22,18 +24,13 @@ from .switches import RunSettings, Switches
 GENERATOR = "generator.npz"
 # What a task that writes the generator starts from, so that a retry starts from the same.
 START = "start.npz"
-# A gridpack is trained for at least this many events, since it will be run many times.
-_GRIDPACK_EVENTS = 100_000
-_GRIDPACK_CALIBRATION = 20_000
 # The most events that are unweighted together, which bounds the memory.
 BLOCK_EVENTS = 1_000_000
-# MadEvent's survey takes about so many points for each channel group, and its refinement seldom
-# fewer than so many for each event. Our points are better, so no more of them match its error.
-_STOCK_POINTS_PER_GROUP, _STOCK_POINTS_PER_EVENT = 15_000, 30
-# With loops it takes fewer.
-_STOCK_LOOP_POINTS_PER_GROUP, _STOCK_LOOP_POINTS_PER_EVENT = 5000, 5
-# MadEvent beats the default accuracy on simple processes. So many trials keep up with it there.
-_SPARE_TRIALS = 40_000
+
+
+def cpu_seconds() -> float:
+    """Of this process and its finished children."""
+    return sum(os.times()[:4])
 
 
 def read_json(path: Path) -> Any:
@@ -98,22 +95,39 @@ class Request:
     def chosen(self) -> Switches:
         return Switches.parse(self.switches)
 
+    @cached_property
+    def backend(self) -> Backend:
+        return backend_for(Path(self.root), self.built_in)
+
+    @property
+    def build_options(self) -> BuildOptions:
+        chosen, any_cpu = self.chosen, self.gridpack or self.cluster
+        return BuildOptions(
+            chosen.prior, **self.build, amplitudes=chosen.amplitudes, any_cpu=any_cpu
+        )
+
     @property
     def demand(self) -> Demand:
         """A gridpack's own run only calibrates it, and writes no events."""
-        calibration = min(max(self.events, _GRIDPACK_CALIBRATION), BLOCK_EVENTS)
+        calibration = min(max(self.events, tuning.GRIDPACK_CALIBRATION), BLOCK_EVENTS)
         events = calibration if self.gridpack else self.events
         demand = Demand(events, self.chosen.overweight or default_overweight(events))
         usual = RunSettings.accuracy
         if self.chosen.accuracy or self.survey_accuracy < usual:
             return replace(demand, accuracy=self.chosen.accuracy or self.survey_accuracy)
-        if is_loop_induced(Path(self.root)):
-            most = _STOCK_LOOP_POINTS_PER_GROUP * self.diagram_groups
-            most += _STOCK_LOOP_POINTS_PER_EVENT * events
+        if self.backend.has_loops:
+            most = tuning.STOCK_LOOP_POINTS_PER_GROUP * self.diagram_groups
+            most += tuning.STOCK_LOOP_POINTS_PER_EVENT * events
             return replace(demand, accuracy=usual, most_trials=most)
-        most = _STOCK_POINTS_PER_GROUP * self.diagram_groups + _STOCK_POINTS_PER_EVENT * events
+        most = (
+            tuning.STOCK_POINTS_PER_GROUP * self.diagram_groups
+            + tuning.STOCK_POINTS_PER_EVENT * events
+        )
         return replace(
-            demand, accuracy=usual, most_trials=max(most, _SPARE_TRIALS), spare_trials=_SPARE_TRIALS
+            demand,
+            accuracy=usual,
+            most_trials=max(most, tuning.SPARE_TRIALS),
+            spare_trials=tuning.SPARE_TRIALS,
         )
 
     @property
@@ -130,7 +144,7 @@ class Request:
 
     def training_demand(self, share: float, mends: int = 0) -> Demand:
         """For a subprocess with `share` of the cross section, which has failed so many audits."""
-        least = _GRIDPACK_EVENTS if self.gridpack else tuning.LEAST_PLANNED
+        least = tuning.GRIDPACK_EVENTS if self.gridpack else tuning.LEAST_PLANNED
         events = max(self.events, least) * tuning.MEND_EFFORT**mends
         return replace(self.demand, events=events).part(share)
 

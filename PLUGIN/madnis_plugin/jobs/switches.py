@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from fortran_bridge.build import AMPLITUDES, PRIORS
-from fortran_bridge.library import CHANNELS, FEATURES
+from fortran_bridge.backend import AMPLITUDES, PRIORS
+from fortran_bridge.runtime.library import CHANNELS, FEATURES
 from madnis_core import settings
 from madnis_core.planning.presets import PRESETS, Recipe
 from madnis_core.settings import setting

@@ -1,0 +1,1 @@
+"""A launch in a leading-order directory, in place of MadEvent's. Internal."""

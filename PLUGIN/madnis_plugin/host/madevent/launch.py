@@ -1,0 +1,218 @@
+"""One `launch --madnis`: describe the run, have it done, and give MG5 the results."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+import os
+import re
+import resource
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from ..dispatch import Dispatcher
+from ..installation import MadnisError, installation
+from . import layout, mends, process_dir, run_card
+
+logger = logging.getLogger("madevent.stdout")
+
+
+def _cpu_of_mg5() -> float:
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+
+
+class Launch:
+    """Takes the place of survey, refine and combine_events in a `MadEventCmd`."""
+
+    def __init__(self, command: Any, module: Any) -> None:
+        self.command, self.module, self.root = command, module, Path(command.me_dir).resolve()
+        self.summary: dict[str, Any] = {}
+        self.previous_point: str | None = None
+
+    @property
+    def output(self) -> Path:
+        return self.root / "Events" / str(self.command.run_name)
+
+    def generate(self, line: str) -> None:
+        command = self.command
+        command.check_survey(command.split_arg(line))
+        self._refuse_early()
+        self._warn()
+        with Dispatcher(command, self.root / "SubProcesses/madnis") as dispatcher:
+            request = {
+                "version": installation()["version"],
+                "switches": run_card.switches(command.run_card),
+            }
+            dispatcher.step("check", request)
+            process_dir.equip(self.root)
+            start = _cpu_of_mg5()
+            self._configure_directory()
+            command.random_orig = command.random
+            logger.info("Using random number seed offset = %s", command.random)
+            command.update_random()
+            command.save_random()
+            command.update_status("Running MadNIS", level=None)
+            request.update(self._describe(dispatcher), source_seconds=_cpu_of_mg5() - start)
+            mended = mends.that_apply(self.root, command.run_card)
+            for text in mended:
+                logger.info("MadNIS mends a fault of MadEvent. %s", text)
+            dispatcher.run(request)
+        mends.record(self.output, mended)
+        self.summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
+        self.previous_point = str(self.output) if self.summary["cross_section"] else None
+        self._publish()
+
+    def _configure_directory(self) -> None:
+        """MadEvent's preparation, without the archives that only its own integrator links."""
+        command, stock = self.command, self.command.compile
+        rules = (self.root / "Source/makefile").read_text("utf-8", "replace")
+        targets = [f"../lib/lib{n}.a" for n in installation()["archives"] if f"lib{n}." in rules]
+        if (self.root / "Source/RUNNING").exists():
+            targets = ["all"]
+
+        def compile_less(arg: list[str], *args: Any, **options: Any) -> Any:
+            return stock(targets if arg == ["all"] else arg, *args, **options)
+
+        # MG5's limit of a million events is that of its own way to combine them.
+        command.compile, command.check_nb_events = compile_less, lambda: None
+        try:
+            command.configure_directory()
+        finally:
+            del command.compile, command.check_nb_events
+            command.configured = 0
+
+    def _refuse_early(self) -> None:
+        command = self.command
+        layout.check_directory(self.root, command.run_card)
+        run_card.check_supported(command.run_card)
+        if not (self.root / "Source/DHELAS/aloha_file.inc").exists():
+            raise MadnisError(
+                "models from `import model_v4` are not supported: write the process again with a "
+                "UFO model, through `import model`, or launch without MadNIS"
+            )
+        compiler = os.environ.get("FC") or command.options.get("fortran_compiler") or "gfortran"
+        for program in (compiler.split()[0], "make"):
+            if not self.module.misc.which(program):
+                raise MadnisError(
+                    f"'{program}' is not on the PATH, and is needed to compile the process. "
+                    "On Debian or Ubuntu: apt-get install gfortran make"
+                )
+
+    def _warn(self) -> None:
+        note = layout.untested(self.module.misc.get_pkg_info()["version"])
+        if note:
+            logger.warning(note)
+
+    def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
+        """The fields of `jobs.request.Request`."""
+        command, card = self.command, self.command.run_card
+        banner = dispatcher.work / "banner.txt"
+        with banner.open("w", encoding="utf-8") as file:
+            self._banner(0).write(file, close_tag=False)
+        # For a width, MG5 has by now changed the beams of the card in memory.
+        written = self.module.banner_mod.RunCard(str(self.root / "Cards/run_card.dat"))
+        parameters = (self.root / "Source/param_card.inc").read_bytes()
+        version = self.module.misc.get_pkg_info()["version"]
+        return {
+            "root": str(self.root),
+            "output": str(self.output),
+            "title": self._process(),
+            "events": int(card["nevents"]),
+            "seed": int(command.random_orig),
+            "cores": dispatcher.local_cores,
+            "cluster": dispatcher.mode == 1,
+            "node_scratch": dispatcher.node_scratch,
+            "build": layout.build_options(card),
+            "run_card": run_card.physics(card),
+            "param_card": hashlib.sha256(parameters).hexdigest(),
+            "previous_point": self.previous_point,
+            "start_folder": os.getcwd(),
+            "gridpack": bool(card["gridpack"]),
+            "pdf_files": self._pdf_files() if card["gridpack"] else [],
+            "event_norm": card["event_norm"],
+            "use_syst": bool(card["use_syst"]),
+            "systematics_program": card["systematics_program"],
+            "lhapdf": str(self.module.misc.which(command.options["lhapdf"] or "") or ""),
+            "beams": written.get_banner_init_information(),
+            "generator_tag": version if card["lhe_version"] >= 3 else None,
+            "diagram_groups": self._diagram_groups(),
+            "survey_accuracy": float(command.opts["accuracy"]),
+            "decay": command.ninitial == 1,
+        }
+
+    def _diagram_groups(self) -> int:
+        """A row of `symfact_orig.dat` with a negative count is the permutation of another."""
+        tables = self.root.glob("SubProcesses/P*/symfact_orig.dat")
+        return sum(int(n) > 0 for table in tables for n in table.read_text().split()[1::2])
+
+    def _pdf_files(self) -> list[str]:
+        command, card = self.command, self.command.run_card
+        if card["pdlabel"] != "lhapdf":
+            patterns = {"nn23": "NNPDF*", "cteq": "cteq6*"}
+            labels = {label[:4] for label in layout.pdf_labels(card)}
+            wanted = (pattern for label, pattern in patterns.items() if label in labels)
+            return [str(p) for pattern in wanted for p in self.root.glob(f"lib/Pdfdata/{pattern}")]
+        sets = Path(command.get_lhapdf_pdfsetsdir())
+        name = command.get_lhapdf_pdfsets_list(str(sets))[int(card["lhaid"])]["filename"]
+        config = [command.options["lhapdf"], "--datadir"]
+        data = Path(subprocess.check_output(config, text=True).strip().split(":")[-1])
+        places = [self.root / "lib/PDFsets", sets, data]
+        places += map(Path, filter(None, [command.options.get("cluster_local_path")]))
+        return [
+            str(next((place / file for place in places if (place / file).exists()), sets / file))
+            for file in (name, "pdfsets.index", "lhapdf.conf")
+        ]
+
+    def _process(self) -> str:
+        text = (self.root / "Cards/proc_card_mg5.dat").read_text("utf-8", "replace")
+        lines = re.findall(r"(?m)^(?:generate|add process) (.*)", text.replace("\\\n", ""))
+        return "; ".join(lines)
+
+    def _banner(self, cross_section: object) -> Any:
+        command = self.command
+        banner = self.module.banner_mod.Banner()
+        banner.load_basic(command.me_dir)
+        banner.add_generation_info(cross_section, command.run_card["nevents"])
+        banner.change_seed(command.random_orig)
+        banner["mgruncard"] = run_card.for_banner(banner["mgruncard"], command.run_card)
+        return banner
+
+    def _publish(self) -> None:
+        """Write one `results.dat` per subprocess directory, and let MG5 sum them as usual."""
+        for name, part in self.summary["subprocesses"].items():
+            cross, error, absolute = part["cross_section"], part["error"], part["absolute"]
+            trials, events = part["trials"], part["events"]
+            luminosity = events / absolute if absolute else 0
+            (self.root / "SubProcesses" / name / "madnis/results.dat").write_text(
+                f"{absolute} {error} 0 {trials} {events} 1 {events} {luminosity} 0 {cross} 0 0 0\n"
+                f"1 {absolute} {error} 0 0 {cross}\n"
+            )
+        results = self.command.results
+        if self.summary["subprocesses"]:
+            self.module.sum_html.make_all_html_results(self.command)
+        results.add_detail("cross", self.summary["cross_section"])
+        results.add_detail("error", self.summary["error"])
+        results.add_detail("run_statistics", {})
+        self.command.update_status("End MadNIS", "parton", makehtml=False)
+
+    def result_folders(self, Pdir: str | None = None, symfact: bool | None = None) -> Any:
+        """Stands in for `get_Gdir`, whose argument names it keeps."""
+        names = [n for n in self.summary["subprocesses"] if Pdir is None or Path(Pdir).name == n]
+        folders = [str(self.root / "SubProcesses" / name / "madnis") for name in names]
+        return (folders, dict.fromkeys(folders, 1)) if symfact else folders
+
+    def hand_back(self, line: str) -> None:
+        command = self.command
+        if not self.summary["cross_section"]:
+            raise MadnisError("the cross section is zero, so there is no gridpack to write")
+        command.banner = self._banner(self.summary["cross_section"])
+        name = f"{command.run_name}_{command.run_card['run_tag']}_banner.txt"
+        command.banner.write(str(self.output / name))
+        command.results.add_detail("nb_event", self.summary["events"])
+        command.to_store.append("event")
+
+    def announce_gridpack(self, line: str) -> None:
+        self.command.update_status("gridpack created", level="gridpack")

@@ -1,0 +1,88 @@
+"""What we change in a process directory: it learns of `True = madnis`, and cards get readable."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+from ..encoding import decode
+from ..weights import systematics
+from .layout import is_cudacpp
+
+_START, _END = "# >>> MadNIS", "# <<< MadNIS"
+
+_LOADER = """
+def _load_madnis(folder={folder!r}):
+    import importlib, importlib.util
+    if os.path.isdir(folder):
+        spec = importlib.util.spec_from_file_location('_madnis_host', folder + '/__init__.py')
+        sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec))
+        importlib.import_module('_madnis_host.hooks').attach_to_madevent(sys.modules[__name__])
+_load_madnis()
+"""
+
+# Jobs start this file as a script, so the block stands before its last lines.
+_WEIGHTS = """
+def _load_madnis():
+    import importlib.util
+    path = os.path.join(root, 'madnis/weights.py')
+    spec = importlib.util.spec_from_file_location('_madnis_weights', path)
+    weights = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(weights)
+    weights.attach(sys.modules[__name__])
+_load_madnis()
+"""
+_SCRIPT = '\nif __name__ == "__main__":'
+
+# MG5 passes run-card entries that it does not know on to Fortran. With the plugin it knows ours.
+_GUARD = """
+ifneq ($(shell grep -is '^ *madnis *= *.true' run_card.inc),)
+$(error The run card asks for MadNIS, but the plugin is not loaded. Install it with \\
+`mg5-madnis install MG5_DIR` and start `mg5_aMC --mode=madnis_plugin`)
+endif
+"""
+
+
+def _write(path: Path, content: bytes) -> None:
+    if not path.exists() or path.read_bytes() != content:
+        partial = path.with_name(path.name + ".part")
+        partial.write_bytes(content)
+        partial.replace(path)
+
+
+def without_our_block(path: Path) -> bytes:
+    return re.sub(f"\n{_START}.*{_END}\n".encode(), b"", path.read_bytes(), flags=re.DOTALL)
+
+
+def _add(path: Path, block: str, before: str = "") -> None:
+    """At the last `before`, or at the end."""
+    bare, own = without_our_block(path), os.fsencode(f"\n{_START}{block}{_END}\n")
+    place = bare.rfind(before.encode())
+    if place >= 0:
+        _write(path, bare[:place] + own + bare[place:])
+
+
+def equip(root: Path) -> None:
+    """Does nothing to other kinds of output, and nothing the second time."""
+    interface = root / "bin/internal/madevent_interface.py"
+    if interface.exists() and (root / "SubProcesses/subproc.mg").exists() and not is_cudacpp(root):
+        _add(interface, _LOADER.format(folder=str(Path(__file__).resolve().parents[1])))
+        _add(root / "Source/makefile", _GUARD)
+        (root / "bin/internal/madnis").mkdir(exist_ok=True)
+        copies = {"weights.py": Path(systematics.__file__)}
+        for name, source in {**copies, systematics.LIBRARY.name: systematics.LIBRARY}.items():
+            _write(root / "bin/internal/madnis" / name, source.read_bytes())
+        _add(root / "bin/internal/systematics.py", _WEIGHTS, before=_SCRIPT)
+
+
+def recode_cards(root: Path, flagged: bool) -> None:
+    """MG5 reads plain UTF-8 only. For a MadNIS run, convert other cards and keep the originals."""
+    cards = [root / "Cards" / name for name in ("run_card.dat", "param_card.dat")]
+    texts = {card: decode(card.read_bytes()) for card in cards if card.exists()}
+    if not flagged and not re.search(r"(?im)^[^#!\n]*=\s*madnis", texts.get(cards[0], "")):
+        return
+    for card, text in texts.items():
+        if text.encode("utf-8") != card.read_bytes():
+            card.with_suffix(".original").write_bytes(card.read_bytes())
+            card.write_bytes(text.encode("utf-8"))

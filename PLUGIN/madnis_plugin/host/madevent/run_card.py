@@ -1,0 +1,77 @@
+"""The `madnis` and `madnis_*` parameters of MG5's run card."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from typing import Any
+
+from ..installation import MadnisError, installation
+
+UNSET = "auto"
+MOST_EVENTS = 100_000_000
+# Parameters that leave the integrand as it is.
+_NO_PHYSICS = re.compile(
+    r"madnis.*|nevents|iseed|python_seed|run_tag|gridpack|event_norm|lhe_version|keep_log"
+    r"|time_of_flight|boost_event|use_syst|clusinfo|sys_.*|systematics_.*|gridrun|.*_flag"
+)
+
+
+def add_parameters(card: Any) -> None:
+    """Switches are text, so that MG5 cannot drop a wrong value with a mere warning."""
+    card.add_param(
+        "madnis", False, include=False, hidden=True, comment="Generate events with MadNIS"
+    )
+    for name, text in installation()["switches"].items():
+        card.add_param(name, UNSET, include=False, hidden=True, comment=text)
+
+
+def misspelling(name: str) -> str | None:
+    """A complaint if `name` looks like one of our switches but is none."""
+    known = ["madnis", *installation()["switches"]]
+    name = name.lower()
+    close = difflib.get_close_matches(name, known, n=1, cutoff=0.6 if "madnis" in name else 0.85)
+    if name in known or not (close or name.startswith("madnis")):
+        return None
+    return f"{name} is not a MadNIS switch" + "".join(f". Did you mean {c}?" for c in close)
+
+
+def check_spelling(card: Any) -> None:
+    for name in card:
+        complaint = misspelling(name)
+        if complaint:
+            raise MadnisError(f"run_card.dat: {complaint}")
+
+
+def switches(card: Any) -> dict[str, str]:
+    """The switches that the user set, without their prefix."""
+    values = {name: str(card[name]).strip() for name in installation()["switches"] if name in card}
+    return {name[len("madnis_") :]: text for name, text in values.items() if text.lower() != UNSET}
+
+
+def physics(card: Any) -> dict[str, str]:
+    return {name: repr(card[name]) for name in sorted(card) if not _NO_PHYSICS.fullmatch(name)}
+
+
+def for_banner(text: str, card: Any) -> str:
+    """The text of a run card with MadNIS on and all its switches, so that it repeats the run."""
+    ours = re.compile(r"[^#!]*=\s*madnis(_\w+)?\s*([#!].*)?", re.IGNORECASE)
+    lines = [line for line in text.splitlines() if not ours.fullmatch(line)]
+    lines.append("  True = madnis ! these events were generated with MadNIS")
+    chosen = switches(card)
+    for name in installation()["switches"]:
+        value = chosen.get(name[len("madnis_") :])
+        # Unset ones are comments, which an MG5 without the plugin reads in silence.
+        lines.append(f"# {UNSET} = {name}" if value is None else f"  {value} = {name}")
+    return "\n".join(lines) + "\n"
+
+
+def check_supported(card: Any, characteristics: Any = None, version: str = "") -> None:
+    """Refuse by name what would not come out right. Only the card can be a reason."""
+    if card["nevents"] > MOST_EVENTS:
+        raise MadnisError(
+            f"run_card.dat: nevents is {card['nevents']:,}, and one run makes at most "
+            f"{MOST_EVENTS:,}. For more, use multi_run or a gridpack"
+        )
+    if card["ickkw"] == 2:
+        raise MadnisError("MadNIS does not support ickkw = 2; for CKKW-L, set ktdurham")

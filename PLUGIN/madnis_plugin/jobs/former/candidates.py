@@ -1,0 +1,3 @@
+"""`madnis_plugin.jobs.candidates` of earlier releases."""
+
+from madnis_plugin.jobs.output.candidates import *

@@ -1,0 +1,3 @@
+"""`madnis_plugin.jobs.diagnostics` of earlier releases."""
+
+from madnis_plugin.jobs.output.diagnostics import *

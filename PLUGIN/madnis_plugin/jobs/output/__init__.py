@@ -1,0 +1,1 @@
+"""From candidates to the event file, the gridpack and the summary. Internal."""

@@ -1,0 +1,205 @@
+"""The end of a run: events or a gridpack, the generators, the summary and the report."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise, repeat
+from pathlib import Path
+from typing import Any
+
+from fortran_bridge.runtime.interface import weight_field
+from fortran_bridge.runtime.manifest import read_manifest
+from madnis_core.events.demand import process_overweight
+from madnis_core.storage import Saved, replacing
+
+from ...report import page, verdict
+from ...report.summary import FORMAT_VERSION, SUMMARY
+from ...version import VERSION
+from ..identity import GENERATORS
+from ..request import GENERATOR, Request, cpu_seconds, write_json
+from . import diagnostics, gridpack, lhe
+from .blocks import Block, Piece
+from .candidates import Candidates
+from .writing import write_packed
+
+EVENTS = "unweighted_events.lhe.gz"
+_INTEGRATED_WEIGHT = re.compile(r"(<MGGenerationInfo>[^<]*Integrated weight \(pb\)\s*:\s*)\S+")
+_ZERO = (
+    "MadNIS: no point has a non-zero weight. Likely causes: cuts that exclude each other or all "
+    "of phase space, too little energy for the masses, a vanishing coupling or parton density, "
+    "or a decay chain whose resonance cannot be on its peak."
+)
+
+
+@dataclass
+class Outcome:
+    """All that a run knows at its end, besides its trials."""
+
+    request: Request
+    work: Path
+    parts: list[tuple[Path, Saved]]
+    seconds: dict[str, float]
+    tallies: dict[str, float]
+    rounds: list[dict[str, list[float]]] = field(default_factory=list)
+    audits: dict[str, dict[str, Any]] = field(default_factory=dict)
+    mends: dict[str, list[str]] = field(default_factory=dict)
+
+    def banner(self, cross_section: float) -> str:
+        text = (self.work / "banner.txt").read_text(encoding="utf-8")
+        return _INTEGRATED_WEIGHT.sub(rf"\g<1>{cross_section!r}", text, count=1)
+
+
+def seconds_of(folder: Path) -> str:
+    """The tally of the CPU time of a subprocess's tasks."""
+    return f"seconds of {folder.parent.name}"
+
+
+def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
+    """
+    Args:
+        result: the candidates of the last block, and all blocks joined.
+    """
+    start, request = cpu_seconds(), outcome.request
+    output = Path(request.output)
+    (output / GENERATORS).mkdir(parents=True, exist_ok=True)
+    summary = _summary(outcome)
+    for folder, _ in outcome.parts:
+        with replacing(output / GENERATORS / f"{folder.parent.name}.npz") as file:
+            file.write((folder / GENERATOR).read_bytes())
+    if result:
+        summary |= _results(outcome, *result)
+        summary["histograms"] = _deliver(outcome, summary, *result)
+    else:
+        print(_ZERO)
+    outcome.seconds["writing"] += cpu_seconds() - start
+    summary["cpu_seconds"] = {stage: round(s, 2) for stage, s in outcome.seconds.items()}
+    write_json(output / SUMMARY, summary, indent=1)
+    page.write(output)
+    print("\n".join(verdict.lines(summary)))
+
+
+def _summary(outcome: Outcome) -> dict[str, Any]:
+    """As it stands for a cross section of zero."""
+    request, tallies = outcome.request, outcome.tallies
+    for stage in ("compilation", "vegas", "training", "generation"):
+        outcome.seconds.setdefault(stage, 0.0)
+    zeros = ("cross_section", "error", "absolute", "events", "trials", "relative_std", "efficiency")
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": VERSION,
+        "process": request.title,
+        "run": Path(request.output).name,
+        "seed": request.seed,
+        "preset": request.chosen.recipe.preset,
+        "switches": request.switches,
+        "unit": "GeV" if request.decay else "pb",
+        **dict.fromkeys((*zeros, "overweight_share"), 0),
+        "overweight_limit": request.demand.overweight,
+        "training_points": int(tallies["points"]),
+        "not_finite": int(tallies["not_finite"]),
+        "unstable_points": int(tallies["unstable"]),
+        "generation_seconds_in_fortran": round(tallies["fortran_seconds"], 2),
+        "compilation_seconds_in_mg5": round(outcome.request.source_seconds, 2),
+        "task_seconds": outcome.rounds,
+        "audit": {
+            name: own | {"mended": outcome.mends.get(name, [])}
+            for name, own in outcome.audits.items()
+        },
+        "subprocesses": {},
+        "processes": {},
+        "histograms": {},
+    }
+
+
+def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[str, Any]:
+    trials, accepted, request = sample.trials, sample.accepted, outcome.request
+    sums, biased = trials.sums, trials.sample.sums
+    events = 0 if request.gridpack else request.events
+    subprocesses = {}
+    for (folder, saved), span in zip(outcome.parts, pairwise(candidates.offsets), strict=True):
+        own, own_sums = slice(*span), trials.sample.part(*span).sums
+        subprocesses[folder.parent.name] = {
+            "process": read_manifest(folder)["process"],
+            "cross_section": float(sums.means[own].sum()),
+            "error": math.hypot(*sums.errors[own]),
+            "absolute": float(biased.means[own].sum()),
+            "trials": int(sums.count[own].sum()),
+            "events": round(accepted[own].sum() * events / accepted.sum()),
+            "overweight_share": float(sample.above[own].sum() / (biased.means[own].sum() or 1)),
+            "cpu_seconds": round(outcome.tallies[seconds_of(folder)], 2),
+            **diagnostics.describe(folder, saved, own_sums, candidates.least_shares[own]),
+        }
+    limit = request.demand.overweight
+    return {
+        "cross_section": sums.integral,
+        "error": sums.error,
+        "absolute": biased.integral,
+        "events": events,
+        "trials": int(sums.count.sum()),
+        "relative_std": biased.relative_std,
+        "efficiency": float(accepted.sum() / sums.count.sum()),
+        "efficiency_at_limit": min(1, biased.integral / sample.least_weight),
+        "overweight_share": sample.overweight,
+        "efficiency_at_one_percent": trials.sample.efficiency(0.01),
+        "efficiency_at_five_percent": trials.sample.efficiency(0.05),
+        "paper_efficiency": trials.sample.median_efficiency(sums.count.sum() / 10),
+        **diagnostics.before_and_after(
+            [saved.history for _, saved in outcome.parts], trials, limit
+        ),
+        "subprocesses": subprocesses,
+        "processes": {
+            str(number): _process(number, share, subprocesses.values(), limit)
+            for number, share in sample.by_process.items()
+        },
+    }
+
+
+def _process(
+    number: int, overweight: float, subprocesses: Iterable[dict[str, Any]], limit: float
+) -> dict[str, Any]:
+    parts = [part for part in subprocesses if part["process"] == number]
+    total = {key: sum(part[key] for part in parts) for key in ("cross_section", "events", "trials")}
+    return total | {
+        "error": math.hypot(*(part["error"] for part in parts)),
+        "overweight_share": overweight,
+        "overweight_limit": process_overweight(limit, total["events"]),
+    }
+
+
+def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample: Block) -> Any:
+    """Write the events or the gridpack; returns histograms of the first events."""
+    request, output = outcome.request, Path(outcome.request.output)
+    parts = summary["subprocesses"].values()
+    run = {
+        name: getattr(request, name) for name in ("beams", "decay", "event_norm", "generator_tag")
+    }
+    run["biased"] = sample.biased
+    run["processes"] = [(part["process"], part["cross_section"], part["error"]) for part in parts]
+    first, factors = sample.pieces[0]()
+    banner = outcome.banner(summary["cross_section"])
+    if request.gridpack:
+        target = Path(request.root, f"{output.name}_gridpack.tar.gz")
+        run |= {"absolute": summary["absolute"], "efficiency": summary["efficiency_at_limit"]}
+        gridpack.write(target, outcome.parts, request, run, banner, last, sample)
+    elif request.events:
+        weight = lhe.event_weight(request.event_norm, summary["absolute"], request.events)
+        header = (banner + lhe.init_block(run, first[0], weight)).encode()
+        # An earlier run of this name may have left it unpacked, and MG5 would prefer that.
+        (output / EVENTS).with_suffix("").unlink(missing_ok=True)
+        texts = (partial(_weighted, piece, weight, request.events) for piece in sample.pieces)
+        start = cpu_seconds()
+        write_packed(output / EVENTS, [lambda: header, *texts, lambda: lhe.FOOTER], request.cores)
+        summary["writing_seconds_in_pieces"] = round(cpu_seconds() - start, 2)
+    shown = slice(diagnostics.EVENTS_SHOWN)
+    return diagnostics.histograms(first[shown], factors[shown])
+
+
+def _weighted(piece: Piece, weight: float, most: int) -> bytes:
+    """A very small run has more events than it was asked for."""
+    texts, factors = piece()
+    weights = (weight * factors[:most]).tolist()
+    return b"".join(map(lhe.with_weight, texts, weights, repeat(weight_field())))

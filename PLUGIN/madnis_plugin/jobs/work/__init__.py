@@ -1,0 +1,1 @@
+"""What one task does: survey, train, audit or generate. Internal."""

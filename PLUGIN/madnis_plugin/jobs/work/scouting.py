@@ -1,0 +1,153 @@
+"""Which of many collider channels are worth a flow. docs/method.md has the rules. Internal.
+
+A few flat points from every group show where the cross section lies. The prior gives each point
+to the families that map its peaks, its *owners*. The fewest families are kept whose densities come
+close to the owners' nearly everywhere.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from fortran_bridge import Points
+from fortran_bridge.collider import Collider
+from madnis_core.integrand import Doubles, Indices
+from madnis_core.learning.audit import Finding, thinned
+from madnis_core.model.generator import Generator, in_batches
+from madnis_core.planning import tuning
+from madnis_core.settings import PAPER
+
+from .evaluation import Process
+
+
+@dataclass(frozen=True)
+class Scouted:
+    """
+    Attributes:
+        points: how many it took to find the channels.
+        sample: some of those, from which the survey's grids can start.
+    """
+
+    points: int
+    sample: Finding | None = None
+
+
+def scout(
+    process: Process,
+    overweight: float,
+    rng: np.random.Generator,
+    finding: Finding | None = None,
+    kept: Collection[int] = (),
+) -> Scouted:
+    """Makes `process`, which has a whole plan of collider channels, sample with few of them.
+
+    Args:
+        overweight: the run's limit, which sets how much may be left to a poor mapping.
+        finding: what an audit has found missing. It gets the families that it needs.
+        kept: groups of the plan that stay in any case.
+    """
+    plan = cast(Collider, process.library.collider)
+    if len(set(plan.families)) <= tuning.FEW_FAMILIES or process.work > tuning.COSTLY_WORK:
+        return Scouted(0)
+    records, part, points = _flat_points(process, rng)
+    if len(part) < tuning.ENOUGH_HITS:
+        return Scouted(points)
+    rows, factor = thinned(part, tuning.SCOUTS_COMPARED, rng)
+    records, part = records[rows], factor * part[rows]
+    # Other cards may have left the plan with fewer groups.
+    chosen = {family for group, family in enumerate(plan.families) if group in kept}
+    unserved = tuning.UNSERVED_PART * overweight
+    chosen = cover(*_compared(process, records, part, rng), unserved, chosen)
+    if finding and finding.missed.any():
+        compared = _compared(process, finding.records, finding.missed, rng)
+        chosen = cover(*compared, tuning.UNSERVED_FINDING, chosen)
+    few = plan.of_families(chosen)
+    process.use(few)
+    process.log(
+        f"{points:,} points show that {len(few.groups)} of {len(plan.groups)} groups matter"
+    )
+    return Scouted(points, Finding(records, part, np.zeros_like(part)))
+
+
+def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, Doubles, int]:
+    """The records of those with a weight, their parts of the integral, and how many were drawn.
+
+    After a round for all groups, further ones go to those that have shown some weight, and to those
+    that the cuts have let show too little.
+    """
+    generator = Generator.flat(process, PAPER.network)
+    counts = tuning.SCOUTS_PER_GROUP * generator.active.astype(np.int64)
+    drawn, rounds, passed = np.zeros_like(counts), 0, 0
+    found: list[tuple[Doubles, Doubles, Indices]] = []
+    while rounds <= tuning.SCOUTING_ROUNDS:
+        for chunk in in_batches(counts):
+            batch = generator.sample(process, chunk, rng)
+            (rows,), points = np.nonzero(batch.weight), cast(Points, batch.evaluation)
+            found.append((points.record[rows], np.abs(batch.weight[rows]), batch.group[rows]))
+            passed += int((points.choice >= 0).sum())
+        drawn += counts
+        records, weight, group = map(np.concatenate, zip(*found, strict=True))
+        part = weight / drawn[group]
+        spent = drawn.sum() > tuning.MOST_TRIES / 10 or passed > tuning.MOST_PASSED
+        if len(part) < tuning.SCOUTED_HITS and not spent:
+            counts = drawn.copy()
+        elif len(part):
+            sizes, rounds = np.sqrt(np.bincount(group, part, len(drawn))), rounds + 1
+            total = min(tuning.SCOUTS_PER_ROUND, 2 * tuning.SCOUTS_PER_GROUP * len(drawn))
+            counts = np.rint(total * sizes / sizes.sum()).astype(np.int64)
+            unseen = np.bincount(group, minlength=len(drawn)) < tuning.SCOUTED_GROUP_HITS
+            counts = np.maximum(counts, unseen * tuning.SCOUTS_PER_GROUP * 2 ** (rounds - 1))
+        else:
+            break
+    return records, part, int(drawn.sum())
+
+
+def _compared(
+    process: Process, records: Doubles, part: Doubles, rng: np.random.Generator
+) -> tuple[Doubles, Doubles]:
+    """What each family owns of some points' weight, and its density there: (n, families) each."""
+    library, plan = process.library, cast(Collider, process.library.collider)
+    rows, factor = thinned(part, tuning.SCOUTS_COMPARED, rng)
+    members = np.eye(max(plan.families) + 1)[np.array(plan.families)[library.groups]]
+    priors = []
+    for collider in (plan.without_claims(), plan):
+        library.use(collider)
+        priors.append(library.priors(records[rows]) @ members)
+    density, owners = priors
+    return (factor * part[rows])[:, None] * owners, density
+
+
+def cover(owned: Doubles, density: Doubles, unserved: float, kept: Collection[int]) -> set[int]:
+    """Few families that, with `kept`, serve all but the share `unserved` of the weight.
+
+    Args:
+        owned: the weight that each family owns of each point, shape (n, families).
+        density: that of each family at each point, up to the point's own factor; the same shape.
+
+    Here the third family alone has a peak, and the first serves what the second owns:
+
+    >>> owned = np.diag([0.95, 0.04, 0.01])
+    >>> density = np.array([[1.0, 0.1, 0.0], [0.2, 1.0, 0.0], [1e-4, 1e-4, 1.0]])
+    >>> cover(owned, density, 0.002, [])
+    {0, 2}
+    """
+    row, owner = np.nonzero(owned > tuning.LEAST_OWNED * owned.sum(axis=1, keepdims=True))
+    weight = owned[row, owner] / (owned.sum() or 1)
+    serves = density[row] >= tuning.SERVES * density[row, owner, None]
+    shares = np.bincount(owner, weight, owned.shape[1])
+    needed = {*kept, int(shares.argmax()), *np.flatnonzero(shares > tuning.MAJOR_FAMILY).tolist()}
+
+    def left(families: Collection[int]) -> Doubles:
+        return np.asarray(weight * ~serves[:, list(families)].any(axis=1), np.float64)
+
+    chosen = set(needed)
+    while (rest := left(chosen)).sum() > unserved:
+        chosen.add(int(np.argmax(rest @ serves)))
+    for family in sorted(chosen - needed, key=lambda own: shares[own]):
+        if left(chosen - {family}).sum() <= unserved:
+            chosen.remove(family)
+    return chosen

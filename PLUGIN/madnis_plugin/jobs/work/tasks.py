@@ -1,0 +1,230 @@
+"""The work on one subprocess that can run anywhere: survey, train, audit and generate.
+
+A task is named `kind-...`, is described in `tasks.json`, and has ended once `NAME.done` exists.
+Running it again gives the same files.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fortran_bridge import Points
+from fortran_bridge.collider import Collider
+from madnis_core import storage
+from madnis_core.events.trials import run_trials
+from madnis_core.history import TrainingHistory
+from madnis_core.integrand import Doubles
+from madnis_core.learning import stages
+from madnis_core.learning.coverage import Overlap
+from madnis_core.learning.epochs import Hooks
+from madnis_core.model.generator import Batch, Generator
+from madnis_core.model.native.threads import ThreadedBackend
+from madnis_core.planning import cost, tuning
+from madnis_core.storage import Saved, replacing
+
+from ...host import arrival
+from ..errors import RunError
+from ..identity import Start, collider_of
+from ..request import GENERATOR, START, Request, cpu_seconds, write_json
+from .audit import COARSE, Audit, Terms, unfit
+from .evaluation import Process
+from .spec import Stage, TaskResult, TaskSpec, read_tasks
+from .survey import Survey
+
+_CHECKPOINT_SECONDS = 5
+_BATCHES_INSPECTED = 2
+
+
+def preload(names: list[str]) -> None:
+    """Import once what each of these tasks would import in its own child."""
+    if any(Stage.of(name) is Stage.SURVEY for name in names):
+        importlib.import_module("vegas")
+
+
+def say(folder: Path, message: str) -> None:
+    """Progress goes to the terminal as whole lines, and to the subprocess's log."""
+    print(f"  {folder.parent.name}: {message}", flush=True)
+    with (folder / "log.txt").open("a", encoding="utf-8") as file:
+        print(message, file=file)
+
+
+@dataclass
+class _Task:
+    work: Path
+    name: str
+    spec: TaskSpec
+    request: Request
+    cores: int
+    not_finite: int = 0
+    unstable: int = 0
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.spec.folder)
+
+    @contextmanager
+    def _open(self, channels: str | Collider | None, exact_only: bool) -> Iterator[Process]:
+        log, features = self.folder / f"{self.name}.fortran.log", self.request.chosen.features
+        library = self.request.backend.open(self.folder, log, features, channels or "diagrams")
+        process = Process(library, partial(say, self.folder), self.cores, library.has_estimate)
+        if exact_only:
+            process.give_up_estimate()
+        try:
+            yield process
+        except RunError:
+            # The survey may go on with other channels.
+            process.close()
+            raise
+        self.unstable += library.unstable_points
+        process.close()
+        log.replace(self.folder / "fortran.log")
+        self.not_finite += process.not_finite
+
+    def _open_for(self, saved: Saved) -> AbstractContextManager[Process]:
+        return self._open(collider_of(saved), saved.about.get("exact_only", False))
+
+    @contextmanager
+    def _event_file(self) -> Iterator[IO[bytes]]:
+        """With `cluster_temp_path`, the events reach the shared disk in one go."""
+        with replacing(self.work / f"{self.name}.lhe") as shared:
+            if not self.request.node_scratch:
+                yield shared
+                return
+            folder = Path(os.path.expandvars(self.request.node_scratch))
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise RunError(
+                    f"cluster_temp_path: cannot make {folder}: {error.strerror}"
+                ) from None
+            with storage.naming(folder), tempfile.TemporaryFile(dir=folder) as local:
+                yield local
+                local.seek(0)
+                shutil.copyfileobj(local, shared, 1 << 20)
+
+    def _save(self, saved: Saved) -> None:
+        storage.save(self.folder / GENERATOR, saved)
+
+    def survey(self) -> TaskResult:
+        same_cuts, start = self.spec.same_cuts, None
+        if same_cuts is not None:
+            start = Start(storage.load(self.folder / START), exact=False, same_cuts=same_cuts)
+        saved = self._survey().starting_from(start)
+        self._save(saved)
+        return TaskResult(points=saved.history.points)
+
+    def _survey(self, exact_only: bool = False) -> Survey:
+        opener = partial(self._open, exact_only=exact_only)
+        return Survey(self.request, self.folder, opener, self.request.rng(self.name))
+
+    def audit(self) -> TaskResult:
+        """A generator that fails gives way to a new survey, which then needs its training."""
+        saved, terms = storage.load(self.folder / START), Terms(**self.spec.terms)
+        with self._open_for(saved) as process:
+            audit = Audit(process, saved, terms, self.request.rng(f"{self.name}-probes"))
+            reason = unfit(process, saved, terms, self.request.rng(f"{self.name}-fit"))
+            verdict = None if reason else audit.run()
+        if verdict and terms.accept(verdict, saved):
+            return TaskResult(audit=asdict(verdict))
+        start = cpu_seconds()
+        survey = self._survey(reason == COARSE or saved.about.get("exact_only", False))
+        if verdict:
+            reason = verdict.complaint(saved.history.latest.integral)
+            if terms.mends >= tuning.MOST_MENDS:
+                raise RunError(
+                    f"in {self.folder.parent.name}, {reason}, even after {terms.mends} new "
+                    "trainings, so there are no events. If that is a singularity, close it with a "
+                    "cut. Otherwise try the other madnis_channels, or raise madnis_batches."
+                )
+            say(self.folder, f"audit: {reason}; starting again from there")
+            # Only collider channels draw a resonance's mass before those inside it.
+            other_kind = terms.mends > 0 or (audit.misses_narrow_peak and not collider_of(saved))
+            new = survey.mend(saved, audit.finding, other_kind)
+        else:
+            say(self.folder, f"audit: {reason}; training afresh")
+            new = survey.starting_from(None)
+        self._save(replace(new, history=replace(new.history, revisions=saved.history.revisions)))
+        return TaskResult(
+            points=new.history.points, mended=str(reason), survey_seconds=cpu_seconds() - start
+        )
+
+    def train(self) -> TaskResult:
+        saved, last = storage.load(self.folder / START), time.monotonic()
+        before = saved.history.points
+        saved.generator.backend = backend = ThreadedBackend(self.cores)
+        if device := self.request.chosen.device:
+            from madnis_core.model.twin import TorchBackend, require_device
+
+            require_device(device)
+            saved.generator.backend = TorchBackend(device)
+            say(self.folder, f"the networks train in torch, on {device}")
+
+        def checkpoint(generator: Generator, history: TrainingHistory) -> None:
+            nonlocal last
+            if time.monotonic() - last > _CHECKPOINT_SECONDS:
+                self._save(Saved(generator, history, saved.about))
+                last = time.monotonic()
+
+        demand = self.request.training_demand(self.spec.share, self.spec.mends)
+        rng = self.request.rng(self.name)
+        with self._open_for(saved) as process:
+            hooks = Hooks(process.log, checkpoint)
+            saved = stages.train(process, saved, self.request.chosen.recipe, demand, rng, hooks)
+        self._save(saved)
+        divisible = backend.divisible_seconds + process.library.seconds * self.cores
+        return TaskResult(points=saved.history.points - before, divisible_seconds=divisible)
+
+    def generate(self) -> TaskResult:
+        """Leaves the candidates' text in `NAME.lhe`, and all else in `NAME.npz`."""
+        saved = storage.load(self.folder / GENERATOR)
+        ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
+        first: list[Batch] = []
+        counts, floors = np.array(self.spec.counts), np.array(self.spec.floors)
+        with self._open_for(saved) as process, self._event_file() as file:
+            works = process.work, process.library.exact_work
+            process.estimate &= cost.two_stages_pay(*works, self.spec.efficiency)
+
+            def keep(batch: Batch, rows: NDArray[np.intp]) -> Doubles:
+                if len(first) < _BATCHES_INSPECTED:
+                    first.append(batch)
+                estimates = cast(Points, batch.evaluation)
+                points = process.refine(estimates, rows)
+                written = points.value != 0
+                text, own_ends = process.library.events(points.record[written])
+                ends.append(file.tell() + np.append(0, own_ends)[written.cumsum()])
+                biases.append(points.bias)
+                file.write(text)
+                return points.value / estimates.value[rows]
+
+            rng = self.request.rng(self.name)
+            trials = run_trials(
+                process, saved.generator, counts, floors, rng, keep, process.estimate
+            )
+        arrays: dict[str, Any] = trials.arrays()
+        arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases), "works": works}
+        with replacing(self.work / f"{self.name}.npz") as file:
+            np.savez(file, least_shares=Overlap.of(saved.generator, first).least_shares, **arrays)
+        return TaskResult(fortran_seconds=process.library.seconds)
+
+
+def run(work: Path, name: str, cores: int = 1) -> None:
+    start = cpu_seconds()
+    task = _Task(work, name, read_tasks(work)[name], Request.read(work), cores)
+    result: TaskResult = getattr(task, Stage.of(name).value)()
+    written = task.folder / GENERATOR, work / f"{name}.lhe", work / f"{name}.npz"
+    result = replace(result, not_finite=task.not_finite, unstable=task.unstable)
+    result = replace(result, seconds=cpu_seconds() - start, files=arrival.stamps(written))
+    write_json(work / f"{name}.done", asdict(result))

@@ -1,0 +1,1 @@
+"""A process of our own, for the demo and the tests. Internal."""

@@ -1,0 +1,1 @@
+"""A MadEvent process directory as a backend: what it holds, and its build. Internal."""

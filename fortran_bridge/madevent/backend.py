@@ -1,0 +1,72 @@
+"""A leading-order process directory of MG5, as the jobs see it."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from ..backend import AS_MADE, Backend, BuildOptions, Size
+from ..runtime.manifest import LIBRARY, TABLES
+from . import flux, loops
+from .build import build
+from .directory import Subprocess, subprocess_directories
+
+# What `bin/madevent` reads of a process directory, besides `bin` and `Cards`.
+_FOR_MG5 = (
+    "*Version.txt", "README", "index.html", "Source/make_opts", "Source/*.inc",
+    "SubProcesses/subproc.mg", "SubProcesses/proc*", "SubProcesses/MGVersion.txt",
+    "SubProcesses/P*/*.inc", "Source/banner_header.txt", "Source/PDF/lep_densities/*/info",
+)  # fmt: skip
+
+
+class MadEvent(Backend):
+    @property
+    def has_poles(self) -> bool:
+        return True
+
+    @property
+    def has_loops(self) -> bool:
+        return loops.is_loop_induced(self.root)
+
+    def directories(self) -> list[Path]:
+        return subprocess_directories(self.root)
+
+    def size(self, directory: Path, options: BuildOptions) -> Size:
+        sub = Subprocess(directory)
+        is_compiled = options.amplitudes == "fortran" and not self.has_loops
+        matrix = sub.matrix_work(options.nhel, {}) if is_compiled else 0.0
+        return Size(sub.particles, sub.sizes["N_MAX_CG"], matrix)
+
+    def build(
+        self,
+        directories: Sequence[Path],
+        options: BuildOptions,
+        cores: int = 1,
+        quick: Collection[Path] = (),
+    ) -> list[Path]:
+        return build(directories, options, cores, quick)
+
+    def library_files(self, folder: Path) -> list[Path]:
+        own = (folder / name for name in (LIBRARY, TABLES, flux.NODES, "channels.dat"))
+        return [path for path in (*own, folder.parent / loops.RESOURCES) if path.exists()]
+
+    def furnish_gridpack(self, home: Path, lhapdf: str) -> None:
+        """With MG5's own programs, for what scripts do to the events."""
+        root = self.root
+        left_out = shutil.ignore_patterns("__pycache__", "Gridpack", "gen_ximprove", "*.pkl")
+        for name in ("bin", "Cards"):
+            shutil.copytree(
+                root / name, home / name, ignore=left_out, ignore_dangling_symlinks=True
+            )
+        densities = (path.relative_to(root) for path in root.glob("Source/PDF/lep_densities/*/"))
+        for empty in ("Events", "HTML", "lib/PDFsets", *map(str, densities)):
+            (home / empty).mkdir(parents=True)
+        for file in (file for pattern in _FOR_MG5 for file in root.glob(pattern) if file.is_file()):
+            (home / file.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(file, home / file.relative_to(root))
+        for card in AS_MADE:
+            shutil.copy(root / card, home / "madnis")
+        if lhapdf:
+            with (home / "Cards/me5_configuration.txt").open("a", encoding="utf-8") as options:
+                print(f"\nlhapdf = {lhapdf}", file=options)

@@ -1,0 +1,1 @@
+"""A built library once it is loaded, whatever kind of process it holds. Internal."""

@@ -1,0 +1,48 @@
+"""The files in a library's folder, and what the build has recorded of it."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any, TypedDict
+
+LIBRARY, MANIFEST, TABLES = "process.so", "process.json", "amplitudes.bin"
+
+
+class Manifest(TypedDict, total=False):
+    """Every backend writes the first five.
+
+    Attributes:
+        name, process: the directory's name, and its number after `@`.
+        groups: the diagrams and the propagators of each channel group, by its name.
+        structure: a digest of the diagrams and flavours, which tells processes apart.
+        code: a digest of the process's own source.
+        subprocesses: how many matrix elements it has.
+        quick: whether it was built without optimisation.
+        amplitudes: `tables`, `fortran` or `loops`.
+        reason: why there are no tables, though they were wanted.
+        deviation: the largest relative difference of the tables from their check.
+        matrix_work: without tables, microseconds for one matrix element.
+    """
+
+    name: str
+    process: int
+    groups: dict[str, Any]
+    structure: str
+    code: str
+    subprocesses: int
+    quick: bool
+    amplitudes: str
+    reason: str
+    deviation: float
+    matrix_work: float
+
+
+def read_manifest(folder: Path) -> Manifest:
+    manifest: Manifest = json.loads((folder / MANIFEST).read_text())
+    return manifest
+
+
+def write_manifest(folder: Path, **facts: object) -> None:
+    """Record what the build knows of a library and the library itself does not."""
+    (folder / MANIFEST).write_text(json.dumps(facts, indent=1))

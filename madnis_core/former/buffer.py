@@ -1,0 +1,5 @@
+"""`madnis_core.buffer` of earlier releases."""
+
+from madnis_core.learning.buffer import *
+
+Lesson = TrainingBatch

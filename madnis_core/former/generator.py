@@ -1,0 +1,3 @@
+"""`madnis_core.generator` of earlier releases."""
+
+from madnis_core.model.generator import *

@@ -1,0 +1,3 @@
+"""`madnis_core.grids` of earlier releases."""
+
+from madnis_core.learning.grids import *

@@ -1,0 +1,3 @@
+"""`madnis_core.losses` of earlier releases."""
+
+from madnis_core.learning.losses import *

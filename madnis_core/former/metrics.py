@@ -1,0 +1,3 @@
+"""`madnis_core.metrics` of earlier releases."""
+
+from madnis_core.events.metrics import *

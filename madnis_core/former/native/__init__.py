@@ -1,0 +1,3 @@
+"""`madnis_core.native` of earlier releases."""
+
+from madnis_core.model.native import *

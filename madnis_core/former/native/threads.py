@@ -1,0 +1,3 @@
+"""`madnis_core.native.threads` of earlier releases."""
+
+from madnis_core.model.native.threads import *

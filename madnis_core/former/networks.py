@@ -1,0 +1,3 @@
+"""`madnis_core.networks` of earlier releases."""
+
+from madnis_core.model.networks import *
