@@ -5,7 +5,7 @@ VENV ?= .venv
 SIZE ?= quick
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
-NATIVE := madnis_core/model/native/*.[ch] PLUGIN/*/host/*/*.c templates/gridpack/*.c templates/library/interface.h
+NATIVE := madnis_core/model/native/*.[ch] PLUGIN/*/host/*/*.c templates/*/*.[ch] templates/*/*.f90
 BUILT := madnis_core/model/native/*.so PLUGIN/*/jobs/*.so PLUGIN/*/host/*/*.so
 APART := slurm or condor or arm
 
@@ -86,4 +86,4 @@ $(VENV)/ready-%: $(VENV)/ready
 	touch $< $@
 
 clean: ## remove the environment and all output
-	rm -rf $(VENV) out build dist *.egg-info $(BUILT)
+	rm -rf $(VENV) out build dist *.egg-info $(BUILT) fortran_bridge/toolchain/objects

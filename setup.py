@@ -1,8 +1,13 @@
 """Builds the native code. Everything else is in pyproject.toml."""
 
+import importlib
+import shutil
+import sys
 from pathlib import Path
+from types import ModuleType
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 # Python adds -fwrapv, which fills the inner loops with index arithmetic.
 FLAGS = ["-O3", "-g0", "-std=gnu11", "-fno-math-errno", "-fno-wrapv", "-Wno-parentheses"]
@@ -14,7 +19,29 @@ SOURCES = {
     "madnis_plugin.host.weights._weights": "PLUGIN/madnis_plugin/host/weights/systematics.c",
 }
 
+
+def prebuild(target: Path) -> None:
+    """The objects that no process changes. Without them, a user's first launch is slower."""
+    # The package itself would import NumPy, which its toolchain does not need.
+    package = sys.modules["fortran_bridge"] = ModuleType("fortran_bridge")
+    package.__path__ = [str(Path("fortran_bridge").resolve())]
+    try:
+        importlib.import_module("fortran_bridge.toolchain.common").prebuild(target.resolve())
+    except RuntimeError as error:
+        print(f"warning: the bridge is left to be compiled at the first launch: {error}")
+
+
+class WithObjects(build_ext):
+    def run(self) -> None:
+        super().run()
+        if shutil.which("gfortran"):
+            prebuild(
+                Path("." if self.inplace else self.build_lib, "fortran_bridge/toolchain/objects")
+            )
+
+
 setup(
+    cmdclass={"build_ext": WithObjects},
     ext_modules=[
         Extension(
             name,
@@ -26,5 +53,5 @@ setup(
             py_limited_api=True,
         )
         for name, pattern in SOURCES.items()
-    ]
+    ],
 )

@@ -10,6 +10,7 @@ from madnis_plugin.cli.mg5 import run_script
 
 from fortran_bridge.madevent import build
 from fortran_bridge.madevent.directory import subprocess_directories
+from fortran_bridge.madevent.makefiles import compile_source
 
 PROCESSES = {
     "www": "u d~ > w+ w+ w-",
@@ -106,5 +107,5 @@ def library_folder(name: str, output: Path) -> Path:
         lines = [f"generate {CASES[name].title}", f"output {name} -nojpeg -f"]
         run_script(mg5(), lines, root.parent, name, plugin=False)
     if not (root / "lib/libbias.a").exists():
-        build.compile_source(root)
+        compile_source(root)
     return build.build(subprocess_directories(root))[0]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from .backend import Backend
+from .backend import Backend, BuildOptions
 from .builtin.backend import BuiltIn
 from .errors import BridgeError
 from .madevent.backend import MadEvent
+from .madevent.makefiles import treat_cards
 from .runtime.library import ProcessLibrary
 from .runtime.points import Points
 
@@ -29,12 +30,13 @@ def open_process(directory: str | Path, channels: str = "diagrams") -> dict[str,
 
     Args:
         channels: MadEvent's `diagrams`, or `collider` channels wherever they apply.
-    """
-    from .madevent.build import build, compile_source
-    from .madevent.directory import subprocess_directories
 
+    Returns:
+        The library of each subprocess directory that has phase space, by that directory's name.
+    """
     root = Path(directory).resolve()
-    directories = subprocess_directories(root)
-    compile_source(root)
-    folders = build(directories)
+    backend = MadEvent(root)
+    directories = backend.directories()
+    treat_cards(root)
+    folders = backend.build(directories, BuildOptions())
     return {folder.parent.name: ProcessLibrary(folder, channels=channels) for folder in folders}

@@ -73,7 +73,7 @@ def both(tmp_path, kernel):
     )
     (tmp_path / "routines.f").write_text(ROUTINES)
     defined = "-DREAL=double", f"-DBYTES={8 * LANES}", "-DENGINE=wide"
-    sources = TEMPLATES / "amplitudes/engine.c", "routines.f"
+    sources = TEMPLATES / "amplitudes/kernels.c", "routines.f"
     flags = "-w", "-shared", "-fPIC", "-I.", "-ffixed-line-length-132"
     subprocess.run(
         ["gfortran", *flags, *defined, *sources, "-o", "both.so"], cwd=tmp_path, check=True

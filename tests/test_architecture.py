@@ -36,7 +36,7 @@ ROOMS = {
         "planning", "learning", "api",
     ),
     "fortran_bridge": (
-        "errors files particles", "toolchain amplitudes collider", "runtime", "backend",
+        "errors files particles", "toolchain", "amplitudes collider", "runtime", "backend",
         "madevent builtin",
     ),
     "PLUGIN/madnis_plugin/jobs": (

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from ..files import TEMPLATES, read, write_if_changed
 from ..runtime.manifest import LIBRARY, write_manifest
+from ..toolchain import common
+from ..toolchain.cache import usual_caches
 from ..toolchain.compiler import Toolchain
 
 TITLE = "e+ e- > mu+ mu- a"
@@ -17,8 +19,8 @@ _SOURCES = ("phase_space/peaks", "builtin/muon_pair")
 def build(root: Path) -> Path:
     """Build under `root`, and return the library's folder."""
     folder = root.resolve() / DIRECTORY / "madnis"
-    tools = Toolchain(["gfortran"], folder / "objects")
-    services = tools.compile(TEMPLATES / "library/services.f90", ["-O1"])
+    tools = Toolchain(["gfortran"], folder / "objects", others=usual_caches())
+    services = common.fortran(tools, "services")
     text = "".join(read(TEMPLATES / f"{name}.f90") for name in _SOURCES)
     source = write_if_changed(folder / "muon_pair.f90", text)
     process = tools.compile(source, ["-O2"], [services.parent], services.parent.name)

@@ -74,12 +74,13 @@ class Collider:
 
 
 def plan(log: str) -> Collider | None:
-    """The channels for the facts in a library's log, or None if the process cannot have any."""
+    """The channels for the text that `Facts.read` takes, or None if it cannot have any."""
     facts = Facts.read(log)
     return plan_for(facts) if facts else None
 
 
 def plan_for(facts: Facts) -> Collider | None:
+    """The channels of a directory, or None if it cannot have any."""
     if len(facts.particles) < 2 or not facts.diagrams:
         return None
     layout = Layout(facts)

@@ -215,8 +215,8 @@ class Layout:
         alone = len(channel) == 1
         if not (outermost and (alone or not node.width)) and any(self._hard_daughters(node)):
             return [_FLIGHT_AXIS, 0, *self._hard_daughters(node)]
-        # A lone resonance has its spin from the beams, and one of several from their scattering.
-        several = sum(bool(self._peak(one.node)) for one in channel) > 1
+        # A lone boson has its spin from the beams, and one of several from their scattering.
+        several = len(node.particles) == 2 and sum(bool(self._peak(o.node)) for o in channel) > 1
         return [_BEAM_AXIS if outermost and not several else _FLIGHT_AXIS, 0, 0, 0]
 
     def _mass_range(self, node: Node) -> tuple[float, float]:

@@ -1,8 +1,9 @@
-"""The masses, cuts and diagrams of a subprocess directory, as `facts.f90` prints them."""
+"""The masses, cuts and diagrams of a subprocess directory. Masses and momenta are in GeV."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from itertools import combinations
@@ -28,6 +29,11 @@ class Span:
 
     least: float = 0.0
     most: float = math.inf
+
+    @classmethod
+    def of(cls, least: float, most: float) -> Span:
+        """From a run card's values, in which a negative one is no bound."""
+        return cls(max(least, 0), bound(most))
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,39 @@ class Propagator:
 
 
 @dataclass(frozen=True)
+class Line:
+    """A propagator as MadEvent lists it: particles count from 1, and lines from -1 down.
+
+    Attributes:
+        code: 1 if a decay chain forces it, and 2 after a `$`.
+    """
+
+    first: int
+    second: int
+    mass: float
+    width: float
+    code: int
+
+
+@dataclass(frozen=True)
+class InclusiveCuts:
+    """
+    Attributes:
+        ht, heavy_ht: on the sum of the jets' pT; and with that of the `heavy` jets.
+        leading, missing: on the largest pT of a jet, and on that of all `neutrinos` together.
+        pairs: on the pT of two particles together.
+    """
+
+    ht: Span
+    heavy_ht: Span
+    leading: Span
+    missing: Span
+    heavy: Particles
+    neutrinos: Particles
+    pairs: dict[Particles, Span]
+
+
+@dataclass(frozen=True)
 class Facts:
     """
     Attributes:
@@ -95,47 +134,22 @@ class Facts:
 
     @classmethod
     def read(cls, log: str) -> Facts | None:
-        """None for a decay, and for beams that collider channels do not know."""
-        names = "run", "beams", "inclusive", "particle", "pair", "diagram"
-        rows: dict[str, list[list[float]]] = {name: [] for name in names}
-        for words in map(str.split, log.splitlines()):
-            if len(words) > 1 and words[0] == "fact" and words[1] in rows:
-                rows[words[1]].append(list(map(float, words[2:])))
-        if not rows["run"]:
-            return None
-        energy, window, least_energy, xqcut = rows["run"][-1]
-        particles = {
-            int(k): Particle(
-                mass, max(low, 0), _bound(high), _bound(y), jet > 0, merged > 0, (*map(int, codes),)
-            )
-            for k, mass, low, high, y, jet, merged, *codes in rows["particle"]
-        }
-        pairs = {
-            frozenset((int(i), int(j))): PairCuts(max(low, 0), _bound(high), max(distance, 0))
-            for i, j, low, high, distance, *_ in rows["pair"]
-        }
-        diagrams = list(dict.fromkeys(map(_s_channels, rows["diagram"])))
-        facts = cls(energy, window, least_energy, xqcut, particles, pairs, diagrams)
-        if rows["beams"]:
-            ends = (_ends(row, frozenset(particles)) for row in rows["diagram"])
-            facts = replace(
-                facts,
-                beams=tuple(Beam(int(kind)) for kind in rows["beams"][-1]),
-                ends=tuple(dict.fromkeys(own for own in ends if own)),
-            )
-        if rows["inclusive"]:
-            facts = facts._with_inclusive_cuts(rows["inclusive"][-1], rows["pair"])
-        return facts
+        """From the text in which the libraries of earlier releases gave them; None without any."""
+        from .printed import printed_facts
 
-    def _with_inclusive_cuts(self, row: list[float], pairs: list[list[float]]) -> Facts:
-        ht, heavy_ht, leading, missing = map(_span, row[0:8:2], row[1:8:2])
-        heavy, neutrinos = (
-            frozenset(k for k, flag in zip(self.particles, row[first::2], strict=True) if flag)
-            for first in (8, 9)
-        )
-        sums = _tightest([(self.jets, ht), (self.jets | heavy, heavy_ht)])
-        of_pairs = [(frozenset(map(int, own[:2])), _span(*own[5:])) for own in pairs]
-        systems = _tightest([*of_pairs, (neutrinos, missing)])
+        return printed_facts(log)
+
+    def with_diagrams(self, diagrams: Sequence[Sequence[Line]]) -> Facts:
+        """With the `diagrams` and `ends` that MadEvent's lists of lines come to."""
+        ends = (_ends(lines, frozenset(self.particles)) for lines in diagrams)
+        distinct = list(dict.fromkeys(map(_s_channels, diagrams)))
+        return replace(self, diagrams=distinct, ends=tuple(dict.fromkeys(filter(None, ends))))
+
+    def with_inclusive_cuts(self, cuts: InclusiveCuts) -> Facts:
+        """With `sums`, `systems` and `leading`, and what these cuts mean for single particles."""
+        leading = cuts.leading
+        sums = _tightest([(self.jets, cuts.ht), (self.jets | cuts.heavy, cuts.heavy_ht)])
+        systems = _tightest([*cuts.pairs.items(), (cuts.neutrinos, cuts.missing)])
         particles = dict(self.particles)
         for k, own in particles.items():
             span = Span(most=leading.most) if own.jet else systems.pop(frozenset([k]), Span())
@@ -223,10 +237,6 @@ def _in_words(bound: str) -> str:
     return bound.replace("_", " ").replace("pt", "pT") if "_" in bound else f"{bound} inclusive pT"
 
 
-def _span(least: float, most: float) -> Span:
-    return Span(max(least, 0), _bound(most))
-
-
 def _tightest(cuts: list[tuple[Particles, Span]]) -> dict[Particles, Span]:
     """Those that bound anything, and one for the same particles."""
     found: dict[Particles, Span] = {}
@@ -246,28 +256,29 @@ def _rapidity(p: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.arctanh(p[:, 3] / p[:, 0])
 
 
-def _bound(value: float) -> float:
+def bound(value: float) -> float:
+    """An upper bound of the run card, where a negative one is none."""
     return value if value >= 0 else math.inf
 
 
-def _s_channels(row: list[float]) -> tuple[Propagator, ...]:
+def _s_channels(diagram: Sequence[Line]) -> tuple[Propagator, ...]:
     """MadEvent numbers its lines -1, -2, ..., and those that touch a beam come last."""
     lines: list[Propagator] = []
-    for first, second, mass, width, code in zip(*[iter(row)] * 5, strict=True):
-        if {first, second} & {1, 2}:
+    for own in diagram:
+        if {own.first, own.second} & {1, 2}:
             break
         a, b = (
-            frozenset([k]) if k > 0 else lines[-k - 1].particles for k in map(int, (first, second))
+            frozenset([k]) if k > 0 else lines[-k - 1].particles for k in (own.first, own.second)
         )
-        lines.append(Propagator((a, b), abs(mass), width, code == 1 and width > 0))
+        lines.append(Propagator((a, b), abs(own.mass), own.width, own.code == 1 and own.width > 0))
     return tuple(lines)
 
 
-def _ends(row: list[float], final: Particles) -> tuple[Particles, Particles] | None:
+def _ends(diagram: Sequence[Line], final: Particles) -> tuple[Particles, Particles] | None:
     """Each t-channel line divides the final particles into those nearer to either beam."""
     legs: list[Particles] = []
-    for daughters in zip(row[0::5], row[1::5], strict=True):
-        first, second = (frozenset([k]) if k > 0 else legs[-k - 1] for k in map(int, daughters))
+    for daughters in ((line.first, line.second) for line in diagram):
+        first, second = (frozenset([k]) if k > 0 else legs[-k - 1] for k in daughters)
         legs.append(first | second)
     nearer_first = [own & final if 1 in own else final - own for own in legs if own & {1, 2}]
     if not nearer_first:

@@ -1,7 +1,17 @@
 """`fortran_bridge.sources` of earlier releases."""
 
 from fortran_bridge.files import *
+from fortran_bridge.madevent import copies, directory, dispatch
 from fortran_bridge.madevent.channel_file import *
 from fortran_bridge.madevent.directory import *
 from fortran_bridge.madevent.text import *
 from fortran_bridge.particles import *
+
+FROM_TABLE = copies.FROM_TABLE
+
+
+class Subprocess(directory.Subprocess):  # type: ignore[no-redef]
+    """With the Fortran that is derived from it."""
+
+    edit_matrix, edit_source = copies.edit_matrix, copies.edit_source
+    colours, dispatch = property(copies.colours), dispatch.dispatch

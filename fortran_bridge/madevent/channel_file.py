@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from ..particles import particle_name
 
+FILE = "channels.dat"
+
 
 @dataclass(frozen=True)
 class Group:

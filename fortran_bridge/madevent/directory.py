@@ -1,9 +1,8 @@
-"""What a MadEvent subprocess directory holds, and the Fortran that we derive from it."""
+"""What a MadEvent subprocess directory holds."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,13 +10,10 @@ from statistics import fmean
 
 from ..errors import BridgeError
 from ..files import read
-from . import clustering, loops, mends, sharing
+from . import loops, sharing
 from .layout import Layout
-from .text import parameter, without
+from .text import parameter
 
-# Our routines take the place of these. Some have names of their own, as others need MadEvent's.
-_REPLACED = r"(UNWGT|WRITE_NULL_RESULTS)\b"
-_REDIRECTED = {"genps": "boostm", "unwgt": "write_event"}
 _FLAGS = re.IGNORECASE | re.MULTILINE
 
 
@@ -89,6 +85,10 @@ class Subprocess:
         return {str(n): self.path / f"matrix{n}{ending}" for n in range(1, count + 1)}
 
     @property
+    def first_matrix(self) -> Path:
+        return next(iter(self.matrices.values()))
+
+    @cached_property
     def vertices(self) -> str:
         """The model's ALOHA routines."""
         folder = self.root / "Source/DHELAS"
@@ -106,7 +106,7 @@ class Subprocess:
 
     @property
     def helicities(self) -> int:
-        return parameter(read(next(iter(self.matrices.values()))), "NCOMB")
+        return parameter(read(self.first_matrix), "NCOMB")
 
     @property
     def amplitudes(self) -> int:
@@ -122,112 +122,6 @@ class Subprocess:
             matrix_work(read(path), 1 if suffix in recycled else summed)
             for suffix, path in (self.matrices | recycled).items()
         )
-
-    def edit_matrix(self, source: Path, more: Mapping[str, str] | None = None) -> str:
-        """A matrix element that hands us its channel weights and helicity, under a new name.
-
-        Args:
-            more: further replacements, by regular expression.
-        """
-        diagrams = "NLOOPDIAGRAMS" if self.loop_induced else "NDIAGS"
-        share = r"ANS\s*=\s*ANS\s*\*\s*AMP2\(.*\)/XTOT"
-        edits = {
-            r"SUBROUTINE SMATRIX(\d*)\(": r"SUBROUTINE MN_SMATRIX\1(",
-            share: f"CALL MN_KEEP_SHARES(AMP2,JAMP2,XTOT,{diagrams})",
-            **self.layout.matrix_edits(read(source)),
-            **(loops.MATRIX_EDITS if self.loop_induced else {}),
-            **(more or {}),
-        }
-        return without(self.layout.uncalled, self._without_lists(self._edited(source, edits)))
-
-    def edit_source(self, name: str) -> str:
-        """One of MadEvent's files, as we compile it."""
-        edits = self.layout.source_edits(name)
-        if name in _REDIRECTED:
-            edits[rf"call +({_REDIRECTED[name]})\("] = r"call mn_\1("
-        text = without(_REPLACED, self._edited(f"{name}.f", edits))
-        if name == "cluster":
-            text = clustering.with_transposed_maps(text)
-        if name.startswith("auto_dsig"):
-            text = without(self.layout.uncalled, text)
-        # A user's functions may declare the lists in any way.
-        return text if name == "dummy_fct" else self._without_lists(text)
-
-    def _without_lists(self, text: str) -> str:
-        return sharing.without_lists(text, kept=("config_subproc_map.inc",) * (not self.grouped))
-
-    @property
-    def colours(self) -> str:
-        """The data of `coloramps.inc`, without its declaration."""
-        return re.sub(r"^ +LOGICAL.*", "", read(self.path / "coloramps.inc"), flags=_FLAGS)
-
-    def _edited(self, source: Path | str, edits: Mapping[str, str]) -> str:
-        text = mends.mended(Path(source).stem, read(self.path / source))
-        for anchor, replacement in edits.items():
-            text, count = re.subn(anchor, replacement, text, flags=_FLAGS)
-            if not count:
-                raise BridgeError(
-                    f"{self.path / source}, written by MG5 {self.version}, has an unknown layout: "
-                    f"no line matches {anchor}"
-                )
-        return text
-
-    def dispatch(self, tabled: bool = False) -> str:
-        """Routes MadEvent's SMATRIX calls to the kept result, and ours to the real thing."""
-        inputs, terms = (
-            "".join(text.format(n=s or 1) for s in self.matrices if tabled)
-            for text in _TABLE_DISPATCH
-        )
-        stubs, calls = (
-            "".join(text.format(suffix=s, n=s or 1) for s in self.matrices)
-            for text in self.layout.dispatch
-        )
-        logs = "".join(f"  call print_zero_amp_{s}()\n" for s in self.matrices if self.can_recycle)
-        return _DISPATCH.format(stubs=stubs, calls=calls, logs=logs, inputs=inputs, terms=terms)
-
-
-_DISPATCH = """{stubs}
-subroutine mn_matrix(subprocess, p, value)
-  use services, only: random
-  use matrix, only: kept
-  implicit none
-  integer :: subprocess, colour
-  double precision :: p(*), value
-  select case (subprocess)
-{calls}  end select
-end subroutine
-
-subroutine mn_log_amplitudes()
-{logs}end subroutine
-
-subroutine mn_inputs(subprocess, p, helicity, sampled, inputs)
-  implicit none
-  integer :: subprocess, helicity(*)
-  logical :: sampled
-  double precision :: p(*), inputs(*)
-  select case (subprocess)
-{inputs}  end select
-end subroutine
-
-subroutine mn_plain_term(subprocess, p, helicity, number, value)
-  use madevent, only: nexternal
-  implicit none
-  integer :: subprocess, helicity(*), number, ones(nexternal) = 1
-  double precision :: p(*), value
-  select case (subprocess)
-{terms}  end select
-end subroutine
-"""
-
-_TABLE_DISPATCH = (
-    "  case ({n})\n    call mn_inputs{n}(p, helicity, sampled, inputs)\n",
-    "  case ({n})\n    call mn_plain_term{n}(p, helicity, ones, number, value)\n",
-)
-# With these edits, SMATRIX takes the square of each helicity from the amplitude table.
-FROM_TABLE = {
-    r"\bT=MATRIX\d*\(P ?,NHEL\(1,I\),JC\(1\)[^()]*\)": "T=MN_HELICITY_TERM(I)",
-    r"REAL\*8 T, ?MATRIX\d*": "REAL*8 T,MN_HELICITY_TERM",
-}
 
 
 def matrix_work(text: str, helicities: int) -> float:
@@ -245,6 +139,7 @@ def matrix_work(text: str, helicities: int) -> float:
 
 
 def subprocess_directories(root: Path) -> list[Path]:
+    """Those of the process directory `root`, in MG5's order."""
     listing = root / "SubProcesses/subproc.mg"
     if not listing.exists():
         raise BridgeError(f"{root} is not a MadEvent process directory: it has no {listing.name}")

@@ -9,10 +9,11 @@ import re
 import shutil
 from pathlib import Path
 
-from ..files import digest, read
+from ..files import TEMPLATES, digest, read
 from ..runtime.library import ProcessLibrary
 
 NODES = "flux.bin"
+KEEPER = TEMPLATES / "madevent/flux.f90"
 _SOURCE = "Source/PDF/gammaUPC/ElasticPhotonPhotonFlux.f90"
 # The settings that gamma-UPC's common blocks hold.
 _OF_THE_BEAMS = re.compile(r"(?im)^.*(?:BEAM|LPP|LABEL|PROTON|NEUTRON|_ION).*=.*")

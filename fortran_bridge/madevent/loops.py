@@ -7,10 +7,11 @@ from pathlib import Path
 
 from madnis_core.planning import tuning
 
-from ..toolchain.compiler import run
+from ..runtime.points import Note
+from ..toolchain import run
 
 RESOURCES = "MadLoop5_resources"
-# What the Fortran's log says of each point that stays unstable. MadLoop gives it the weight 0.
+# What the log says of each point that stays unstable, which is noted too. Its weight is 0.
 UNSTABLE = "MadLoop: unstable point"
 # MadEvent's archives that MadLoop adds to those of a tree-level process.
 ARCHIVES = ("MadLoop", "dhelas")
@@ -22,7 +23,10 @@ MATRIX_EDITS = {
     # MadLoop takes the accuracy that its card asks for, unless it is given one.
     r"-1\.0D0(?=[\s$]*,[\s$]*PREC_FOUND)": "MN_ACCURACY()",
     r"INTEGER ML_RET_CODE": r"\g<0>\n      REAL*8 MN_ACCURACY",
-    r"IF \(H\.EQ\.4\) THEN": rf"\g<0>\n      PRINT *, '{UNSTABLE}'",
+    r"IF \(H\.EQ\.4\) THEN": (
+        rf"\g<0>\n      PRINT *, '{UNSTABLE}'"
+        rf"\n      CALL MN_NOTE({Note.Kind.UNSTABLE_POINT:d},0,0,0)"
+    ),
 }
 
 

@@ -3,44 +3,52 @@
 from __future__ import annotations
 
 import json
-import re
 import sys
-from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..files import TEMPLATES, digest
-from ..toolchain.compiler import run
+from ..runtime.points import Note
+from ..toolchain import run
 from .directory import Subprocess
-from .layout import same_helicities
 
-__all__ = ["ALWAYS_REPORTING", "recycle", "same_helicities"]
-
-_LINE = re.compile(r"(Good Helicity|Amplitude/ZEROAMP|HEL/ZEROAMP):((?: +\d+)+)")
 # MadEvent reports on its first few calls alone, which the library's own set-up would use up.
 ALWAYS_REPORTING = {
     r"\bNTRY\(IMIRROR\)=NTRY\(IMIRROR\)\+1": "NTRY(IMIRROR)=1",
     r"IF\s*\(INIT_MODE\)(?=\s*THEN\s+ZEROAMP_\d+\(:,:\))": "IF (.TRUE.)",
 }
+# Besides, what it prints goes to `ProcessLibrary.notes`.
+NOTING = ALWAYS_REPORTING | {
+    r"^( +)PRINT \*, *'Matrix Element/Good Helicity: (\d+) *', *I\b": (
+        rf"\1CALL MN_NOTE({Note.Kind.GOOD_HELICITY:d},\2,I,0)\n\g<0>"
+    ),
+    r"^( +)WRITE\(\*,\*\) 'Amplitude/ZEROAMP:', *(\d+)": (
+        rf"\1CALL MN_NOTE({Note.Kind.ZERO_AMPLITUDE:d},\2,0,I)\n\g<0>"
+    ),
+    r"^( +)WRITE\(\*,\*\) 'HEL/ZEROAMP:', *(\d+)": (
+        rf"\1CALL MN_NOTE({Note.Kind.ZERO_AMPLITUDE:d},\2,J,I)\n\g<0>"
+    ),
+}
 
 
-def recycle(subprocess: Subprocess, log: str, options: tuple[bool, bool, bool]) -> dict[str, Path]:
-    """Write the recycled matrix elements; those with under two helicities have none.
+def write_recycled(
+    subprocess: Subprocess, notes: Iterable[Note], options: tuple[bool, bool, bool]
+) -> dict[str, Path]:
+    """Returns the file of each matrix element by its suffix, but for those with one helicity.
 
     Args:
-        log: what `ProcessLibrary.log_helicities` printed.
+        notes: of `ProcessLibrary.helicity_notes`.
         options: the run card's `hel_filtering`, `hel_splitamp` and `hel_zeroamp`.
     """
-    found: defaultdict[tuple[str, str], set[tuple[int, ...]]] = defaultdict(set)
-    for kind, numbers in _LINE.findall(log):
-        suffix, *rest = numbers.split()
-        found[kind, suffix].add(tuple(map(int, rest)))
-    tasks, recycled = [], {}
+    tasks, recycled, distinct = [], {}, sorted(set(notes))
     for suffix, source in subprocess.matrices.items():
-        good = [h for (h,) in sorted(found["Good Helicity", suffix])]
+        own = [note for note in distinct if str(note.subprocess) == suffix]
+        good = [note.helicity for note in own if note.kind == Note.Kind.GOOD_HELICITY]
         if len(good) < 2:
             continue
-        zero = [a for (a,) in sorted(found["Amplitude/ZEROAMP", suffix])]
-        pairs = [(h, a) for h, a in sorted(found["HEL/ZEROAMP", suffix]) if h in good]
+        vanishing = [note for note in own if note.kind == Note.Kind.ZERO_AMPLITUDE]
+        zero = [note.amplitude for note in vanishing if not note.helicity]
+        pairs = [(note.helicity, note.amplitude) for note in vanishing if note.helicity in good]
         template = subprocess.path / f"template_matrix{suffix}.f"
         task: dict[str, object] = {
             "helicities": list(map(str, good)),

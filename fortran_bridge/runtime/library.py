@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -16,14 +17,17 @@ from numpy.typing import ArrayLike, NDArray
 from madnis_core.planning import tuning
 
 from ..collider import Collider, plan_for
-from ..collider.facts import Facts
-from ..errors import BridgeError
+from ..errors import BridgeError, TablesError
+from .facts import ask_facts
 from .interface import ffi, pointer
 from .manifest import LIBRARY, Manifest, read_manifest
-from .points import Points, TableFacts
+from .points import Note, Points, TableFacts
 from .poles import Pole
 from .work import Sizes
 
+# Fortran units and the working directory are shared by all libraries of a program, so only the
+# thread that holds this may have one open.
+LOADING = threading.Lock()
 FEATURES = ("paper", "invariants")
 CHANNELS = ("diagrams", "collider")
 WORK_AROUND_MATRIX = tuning.LEAST_AROUND_MATRIX
@@ -108,9 +112,7 @@ class ProcessLibrary:
 
     def _plan_collider(self) -> None:
         """The run card gives the bounds, but `cuts.f` decides, and a user may have changed it."""
-        start = self.log.stat().st_size
-        self._call(self._library.mn_log_facts)
-        facts = Facts.read(self.log.read_bytes()[start:].decode(errors="replace"))
+        facts = ask_facts(self._library, self._shape, self._call)
         self.use(plan_for(facts) if facts else None)
         while facts and self.collider and len(outside := self.beyond_bounds()):
             facts, broken = facts.without_bounds_broken_by(outside)
@@ -354,13 +356,28 @@ class ProcessLibrary:
         self._call(self._library.mn_replay, *given, label, *found)
         return record if value[0] else None
 
-    def log_helicities(self) -> str:
-        self._call(self._library.mn_log_helicities)
-        return self.log.read_text(errors="replace")
+    def notes(self) -> list[Note]:
+        """All that the matrix elements have reported since the library was opened."""
+        count = np.zeros(1, np.int32)
+        for _ in ("count", "fill"):
+            rows = np.zeros((count[0], 4), np.int32)
+            self._call(self._library.mn_notes, pointer(count), pointer(rows))
+        return [Note(*row) for row in rows.tolist()]
 
     @property
     def unstable_points(self) -> int:
-        return self.log.read_bytes().count(b"MadLoop: unstable point")
+        """How many points MadLoop has so far given up, and counted as 0."""
+        return sum(note.kind == Note.Kind.UNSTABLE_POINT for note in self.notes())
+
+    def helicity_notes(self) -> list[Note]:
+        """Which helicities and amplitudes contribute, in a library that was built to note that."""
+        self._call(self._library.mn_log_helicities)
+        return self.notes()
+
+    def log_helicities(self) -> str:
+        """The log, once the matrix elements have printed what `helicity_notes` returns."""
+        self.helicity_notes()
+        return self.log.read_text(errors="replace")
 
     def close(self) -> None:
         ffi().dlclose(self._library)
@@ -377,7 +394,8 @@ class ProcessLibrary:
             stopped = function(*arguments)
             self.seconds += time.process_time()
         if stopped:
-            raise BridgeError(f"the Fortran stopped. {last_words(self.log)}")
+            fault = TablesError if stopped == self._library.MN_TABLES_REFUSED else BridgeError
+            raise fault(f"the Fortran stopped. {last_words(self.log)}")
 
 
 def last_words(log: Path) -> str:

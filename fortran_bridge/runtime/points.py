@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,3 +46,18 @@ class TableFacts:
     exact_operations: float
     deviation: float
     has_estimate: bool
+
+
+@dataclass(frozen=True, order=True)
+class Note:
+    """What a matrix element has reported. Its numbers count from 1, and 0 stands for all."""
+
+    class Kind(IntEnum):
+        GOOD_HELICITY = 0
+        ZERO_AMPLITUDE = 1
+        UNSTABLE_POINT = 2
+
+    kind: int
+    subprocess: int
+    helicity: int
+    amplitude: int

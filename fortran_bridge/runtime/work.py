@@ -11,7 +11,7 @@ from pathlib import Path
 
 from madnis_core.planning import tuning
 
-from .manifest import TABLES
+from .manifest import TABLES, read_manifest
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,5 @@ class Sizes:
 
 def opening_work(folder: Path) -> float:
     """What it costs to open the library in `folder`, in microseconds of our reference core."""
-    return (
-        tuning.OPENING_PER_BYTE * (folder / TABLES).stat().st_size
-        if (folder / TABLES).exists()
-        else 0.0
-    )
+    has_tables = read_manifest(folder).get("amplitudes") == "tables"
+    return tuning.OPENING_PER_BYTE * (folder / TABLES).stat().st_size if has_tables else 0.0

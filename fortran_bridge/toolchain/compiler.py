@@ -1,4 +1,4 @@
-"""Compile and link, repeating only what changed: an object is named after all that went into it."""
+"""Compile and link, repeating only what changed: a result is named after all that went into it."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ import errno
 import os
 import re
 import shutil
-import subprocess
 import sys
 import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..errors import BridgeError
+from ..errors import BridgeError, NoRoomError
 from ..files import TEMPLATES, digest
+from .cache import OBJECT, Cache
+from .programs import require, run
 
 _MACOS = sys.platform == "darwin"
 _INCLUDE = re.compile(rb"""\n[ \t#]*include\s*['"]([^'"]+)['"]""", re.IGNORECASE)
@@ -22,46 +23,37 @@ _NO_ROOM = (*map(os.strerror, (errno.ENOSPC, errno.EDQUOT)), "File size limit ex
 
 
 def with_includes(source: Path, folders: Sequence[Path]) -> list[Path]:
-    """`source` and every file that it includes, directly or not."""
+    """`source` and every file that it includes, directly or not, from beside it or `folders`."""
     found = [source]
     for path in found:
         for name in dict.fromkeys(_INCLUDE.findall(b"\n" + path.read_bytes())):
-            places = (folder / name.decode() for folder in (source.parent, *folders))
+            places = (own / os.fsdecode(name) for own in (source.parent, *folders, path.parent))
             included = next((place for place in places if place.is_file()), None)
             if included and included not in found:
                 found.append(included)
     return found
 
 
-def require(program: str, purpose: str) -> None:
-    if not shutil.which(program):
-        raise BridgeError(
-            f"'{program}' is not on the PATH, and is needed to {purpose}. "
-            "On Debian or Ubuntu: apt-get install gfortran make"
-        )
-
-
-def run(command: Sequence[str | Path], cwd: Path, stdin: str = "") -> str:
-    """The output of a command that must succeed."""
-    done = subprocess.run(
-        command, cwd=cwd, input=stdin, capture_output=True, text=True, errors="replace", check=False
-    )
-    if done.returncode:
-        last = "\n".join((done.stdout + done.stderr).strip().splitlines()[-25:])
-        raise BridgeError(f"{Path(command[0]).name} failed in {cwd}:\n{last}")
-    return done.stdout
-
-
 class Toolchain:
-    """A GNU compiler driver with an object cache. At most `cores` threads compile at a time."""
+    """A GNU compiler driver. At most `cores` threads compile at a time.
 
-    def __init__(self, compiler: Sequence[str], cache: Path, cores: int = 1) -> None:
+    Attributes:
+        compiler: the command, with any arguments that the user has put into `FC`.
+        cache: the folder of this build's objects and libraries, each in a folder of its own.
+        others: where else an object may be found, and where new ones are kept for other builds.
+    """
+
+    def __init__(
+        self, compiler: Sequence[str], cache: Path, cores: int = 1, others: Sequence[Cache] = ()
+    ) -> None:
         require(compiler[0], "compile the process")
         cache.mkdir(parents=True, exist_ok=True)
-        self.compiler, self.cache = list(compiler), cache
+        self.compiler, self.cache, self.others = list(compiler), cache, others
         self.version = run([*compiler, "--version"], cache)
         if "GNU Fortran" not in self.version:
             raise BridgeError(f"MadNIS needs gfortran, but the Fortran compiler is {compiler[0]}")
+        machine = run([*compiler, "-dumpmachine"], cache)
+        self._identity = digest(self.version, machine, *compiler[1:])
         self.slots = threading.Semaphore(cores)
         self._locks: dict[Path, threading.Lock] = {}
 
@@ -71,51 +63,71 @@ class Toolchain:
         """The object of `source`. Its Fortran modules lie beside it.
 
         Args:
+            includes: the folders of its included files and modules.
             after: stands for inputs that no `include` line shows, such as modules.
         """
-        texts = (path.read_bytes() for path in with_includes(source, includes))
-        folder = self.cache / f"{source.stem}-{digest(self.version, after, *flags, *texts)}"
-        target = folder / "object.o"
-        with self._locks.setdefault(target, threading.Lock()):
-            if not target.exists():
-                folder.mkdir(exist_ok=True)
+        searched = [*(Path(flag[2:]) for flag in flags if flag.startswith("-I")), *includes]
+        texts = (path.read_bytes() for path in with_includes(source, searched))
+        folder = self.cache / f"{source.stem}-{digest(self._identity, after, *flags, *texts)}"
+        target = folder / OBJECT
+        # What is compiled for this very CPU must not reach another through a shared home.
+        is_native = any(flag.endswith("=native") for flag in (*self.compiler, *flags))
+        others = () if is_native else self.others
+        with self._lock(folder):
+            folder.mkdir(exist_ok=True)
+            if not (target.exists() or any(cache.fetch(folder) for cache in others)):
                 search = [f"-I{path}" for path in includes]
                 self._make(
                     target, [*flags, "-fPIC", "-ffunction-sections", "-pipe", *search, "-c", source]
                 )
+                for cache in others:
+                    cache.keep(folder)
         return target
 
-    def link(self, target: Path, inputs: Sequence[Path], flags: Sequence[str]) -> None:
-        """Link `inputs`. Archives give only what no object defines, and unused routines go."""
-        stamp = target.with_suffix(".stamp")
-        state = digest(*flags, *(path.read_bytes() for path in inputs))
-        if target.exists() and stamp.exists() and stamp.read_text() == state:
-            return
-        group: list[str | Path] = ["-Wl,--gc-sections,--start-group", *inputs, "-Wl,--end-group"]
-        self._make(target, [*(["-Wl,-dead_strip", *inputs] if _MACOS else group), *flags])
-        stamp.write_text(state)
+    def link(self, target: Path, inputs: Sequence[Path], flags: Sequence[str]) -> Path:
+        """Link `inputs`. Archives give only what no object defines, and unused routines go.
 
-    def link_library(self, target: Path, inputs: Sequence[Path], flags: Sequence[str] = ()) -> None:
-        """Link a process with the C interface."""
-        sources = (TEMPLATES / "library/interface.c", TEMPLATES / "library/event_text.c")
-        interface = [self.compile(source, ["-O1"]) for source in sources]
+        Returns the copy of `target` in the cache.
+        """
+        state = digest(self._identity, *flags, *(path.read_bytes() for path in inputs))
+        kept = self.cache / f"{target.stem}-{state}" / target.name
+        group: list[str | Path] = ["-Wl,--gc-sections,--start-group", *inputs, "-Wl,--end-group"]
+        with self._lock(kept.parent):
+            kept.parent.mkdir(exist_ok=True)
+            if kept.exists():
+                _copy(kept, target)
+            else:
+                # The flags may have paths that start from the target's folder.
+                self._make(target, [*(["-Wl,-dead_strip", *inputs] if _MACOS else group), *flags])
+                _copy(target, kept)
+        return kept
+
+    def link_library(self, target: Path, inputs: Sequence[Path], flags: Sequence[str] = ()) -> Path:
+        """Link a process with the C interface. Returns the library's copy in the cache."""
         # On macOS, libraries never share symbols, and none may be undefined.
-        closed = [
-            "-Wl,-z,defs",
-            "-Xlinker",
-            f"--version-script={TEMPLATES / 'library/exports.map'}",
-        ]
-        self.link(target, [*interface, *inputs], ["-shared", *closed * (not _MACOS), *flags])
+        exports = f"--version-script={TEMPLATES / 'library/exports.map'}"
+        closed = [] if _MACOS else ["-Wl,-z,defs", "-Xlinker", exports]
+        return self.link(target, [*self.interface(), *inputs], ["-shared", *closed, *flags])
+
+    def interface(self) -> list[Path]:
+        """The objects of the C interface."""
+        names = "interface.c", "event_text.c"
+        return [self.compile(TEMPLATES / "library" / name, ["-O1"]) for name in names]
 
     def forget_others(self, kept: Iterable[str] = ()) -> None:
-        """Delete the cached objects that this toolchain was not asked for, except those named."""
-        wanted = {target.parent.name for target in self._locks}.union(kept)
+        """Delete what this toolchain was not asked for from its own cache, except the `kept`."""
+        wanted = {folder.name for folder in self._locks}.union(kept)
         for folder in self.cache.iterdir():
             if folder.name not in wanted:
                 shutil.rmtree(folder, ignore_errors=True)
+        for cache in self.others:
+            cache.trim()
+
+    def _lock(self, folder: Path) -> threading.Lock:
+        return self._locks.setdefault(folder, threading.Lock())
 
     def _make(self, target: Path, arguments: Iterable[str | Path]) -> None:
-        partial = target.with_name(f"{target.name}.{os.getpid()}.part")
+        partial = _partial(target)
         try:
             with self.slots:
                 run([*self.compiler, *arguments, "-o", partial], target.parent)
@@ -123,7 +135,22 @@ class Toolchain:
         except BridgeError as error:
             for cause in _NO_ROOM:
                 if cause in str(error):
-                    raise BridgeError(f"{cause} while compiling {target}. {error}") from None
+                    raise NoRoomError(f"{cause} while compiling {target}. {error}") from None
             raise
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _partial(target: Path) -> Path:
+    return target.with_name(f"{target.name}.{os.getpid()}.part")
+
+
+def _copy(source: Path, target: Path) -> None:
+    """A library that is loaded must not be written to, so the copy takes its place."""
+    if target.exists() and target.read_bytes() == source.read_bytes():
+        return
+    try:
+        shutil.copy(source, _partial(target))
+        _partial(target).replace(target)
+    finally:
+        _partial(target).unlink(missing_ok=True)

@@ -326,3 +326,9 @@ FILE_BYTES = 300_000
 MOST_CLUSTER_ENTRIES = 2**22
 # Helicities times amplitudes. Past this, a table would take over a gigabyte.
 MOST_AMPLITUDES = 3_000_000
+# Threads for each core. Most wait for an object that several directories share.
+FILES_AT_ONCE = 24
+# A list of fewer lines than this is compiled as it stands, and a longer one is rolled into a loop.
+LEAST_ROLLED = 150
+# A build checks its tables on so many points, or as many as have these operations, and one more.
+TABLE_PROBES, CHECKED_OPERATIONS = 8, 5e6

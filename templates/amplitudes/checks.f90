@@ -2,7 +2,7 @@
 module table_checks
   use services
   use madevent, only: nexternal, maxamps, maxflow, subprocesses, iproc, hel_picked, &
-    take_amplitude_weights, amplitude_weights, weighs_amplitudes
+    take_amplitude_weights, amp2, jamp2, weighs_amplitudes
   use tables
   use matrix
   use choices
@@ -48,7 +48,7 @@ contains
       if (deviation < exact_tolerance) exit
       print *, 'The amplitude tables for', lanes(exact), 'lanes differ from the Fortran by', deviation
       skipped = skipped + 1
-      if (choose_engines(skipped, lanes) == 0) call escape()
+      if (choose_engines(skipped, lanes) == 0) call refuse_tables()
     end do
     do k = 1, subprocesses
       call select_choice(findloc(choice_table%subprocess, k, dim=1))
@@ -118,7 +118,7 @@ contains
   ! or colour flow of any subprocess.
   real(dp) function table_deviation(probes) result(worst)
     real(dp), intent(in) :: probes(:, :, :)
-    real(dp) :: terms(size(asked, 1)), diagrams(maxamps), flows(maxflow)
+    real(dp) :: terms(size(asked, 1))
     integer :: subprocess, k, h, helicity(nexternal)
     worst = 0
     do subprocess = 1, subprocesses
@@ -134,11 +134,10 @@ contains
           call helicity_of(iproc, max(h, hel_picked), helicity)
           call mn_plain_term(iproc, in_frame(:, :, 1), helicity, max(h, hel_picked), terms(h))
         end do
-        call amplitude_weights(diagrams, flows)
         associate (n => counts(iproc))
           call compare(terms(:n%helicities), 0)
-          if (weighs_amplitudes()) call compare(diagrams(:n%diagrams), n%helicities)
-          call compare(flows(:n%colours), n%helicities + n%diagrams)
+          if (weighs_amplitudes()) call compare(amp2(:n%diagrams), n%helicities)
+          call compare(jamp2(1:n%colours), n%helicities + n%diagrams)
         end associate
       end do
     end do

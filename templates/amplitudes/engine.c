@@ -1,25 +1,5 @@
-/* Runs amplitude tables on vectors of BYTES / sizeof(REAL) points, under the name ENGINE.
- * Complex numbers are a vector of real parts followed by one of imaginary parts. */
-#include "table.h"
-
-typedef REAL real;
-typedef real V __attribute__((vector_size(BYTES)));
-typedef int32_t bits __attribute__((vector_size(BYTES)));
-typedef void (*kernel)(V *pool, const int32_t *at);
-enum { LANES = BYTES / sizeof(real) };
-
-#define INLINE static inline __attribute__((always_inline))
-
-INLINE V splat(real x) { return (V){0} + x; }
-INLINE V choose(V mask, V yes, V no) { return (V)((bits)mask & (bits)yes | ~(bits)mask & (bits)no); }
-INLINE V magnitude(V x) { return choose((V)(x < 0), -x, x); }
-
-INLINE V root(V x) {
-    for (int i = 0; i < LANES; i++) x[i] = (real)__builtin_sqrt(x[i]);
-    return x;
-}
-
-#include "kernels.h"
+/* Runs amplitude tables. No process changes it: a model's vertices are in kernels.c. */
+#include "vectors.h"
 
 INLINE void store(double *to, V x) {
     for (int i = 0; i < LANES; i++) to[i] = x[i];
@@ -116,7 +96,7 @@ static void run(const table *t, const double *inputs, int stride, void *memory, 
     for (int k = 0; k < n.inputs; k++)
         for (int i = 0; i < LANES; i++) pool[k][i] = (real)inputs[i * stride + k];
     for (const int32_t *c = t->call; c < t->call + (int64_t)n.calls * n.width; c += n.width)
-        KERNELS[c[0]](pool, c + 1);
+        OF_ENGINE(ENGINE, _kernels)[c[0]](pool, c + 1);
     for (int k = 0; k < n.diagrams + n.colours; k++) diagrams[k] = splat(0);
     for (int h = 0; h < n.helicities; h++) {
         V total = {0};
@@ -141,4 +121,5 @@ static void run(const table *t, const double *inputs, int stride, void *memory, 
         store(results + (n.helicities + k) * LANES, diagrams[k]);
 }
 
-const engine ENGINE = {LANES, run, COSTS, sizeof KERNELS / sizeof *KERNELS};
+extern const kernel_costs OF_ENGINE(ENGINE, _costs);
+const engine ENGINE = {LANES, run, &OF_ENGINE(ENGINE, _costs)};

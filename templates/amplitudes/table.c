@@ -161,7 +161,7 @@ static reader read_file(void) {
 int mn_load_tables(int subprocesses, int particles, int most_diagrams, int most_colours, table_counts *counts) {
     int kernels = 0;
     for (int k = 0; k < 3; k++)
-        if (SETS[k][1]) kernels = SETS[k][1]->kernels;
+        if (SETS[k][1]) kernels = SETS[k][1]->kernels->count;
     if (!kernels) return 0;
     reader file = read_file();
     size_t most = 0;
@@ -246,7 +246,7 @@ static double trim(table *t, const uint8_t *used) {
             continue;
         }
         for (int k = 2; k < n.width; k++) needed[c[k]] = 1;
-        cost += engines[1]->costs[c[0]];
+        cost += engines[1]->kernels->operations[c[0]];
         memmove(kept -= n.width, c, n.width * sizeof *c);
     }
     t->call = kept;

@@ -33,6 +33,11 @@ typedef struct {
     uint16_t *seen;
 } table;
 
+typedef struct {
+    const int32_t *operations; /* of each kernel */
+    int count;
+} kernel_costs;
+
 /* Runs a table for `lanes` points.
  *   inputs: (lanes, stride), of which the table takes n.inputs each.
  *   results: (helicities + diagrams + colours, lanes): the square of each helicity, and the weights
@@ -42,8 +47,7 @@ typedef struct {
 typedef struct {
     int lanes;
     void (*run)(const table *t, const double *inputs, int stride, void *memory, double *results);
-    const int32_t *costs; /* the operations of each kernel */
-    int kernels;          /* how many there are */
+    const kernel_costs *kernels;
 } engine;
 
 enum { WIDEST_VECTOR = 64 };

@@ -4,7 +4,8 @@ module tables
   use madevent, only: nexternal, maxamps, maxflow, maxsproc, subprocesses, iproc, hel_picked
   implicit none
   private
-  public :: tabled, lanes, counts, results, asked, reading, open_tables, choose_engines, &
+  public :: tabled, lanes, counts, results, asked, reading, has_weights, open_tables, refuse_tables, &
+    choose_engines, &
     fill_inputs, run_table, trim_table, make_cheap_table, helicity_of, result_row
 
   integer, parameter, public :: cheap = 0, exact = 1, most_lanes = 16
@@ -17,13 +18,19 @@ module tables
   ! Without tables, there is one exact lane, which MadEvent's own Fortran computes.
   logical :: tabled = .false.
   integer(c_int32_t) :: lanes(cheap:exact) = [0, 1]
-  type(table_counts) :: counts(maxsproc)
+  type(table_counts), allocatable :: counts(:)
   real(dp), allocatable :: inputs(:, :), results(:)
-  ! The helicities that each SMATRIX has asked for, and the lane whose results it gets.
+  ! The helicities that each SMATRIX has asked for, the lane whose results it gets, and whether it
+  ! has taken that lane's weights of diagrams and colours.
   logical(c_bool), allocatable :: asked(:, :)
   integer :: reading
+  logical :: has_weights
 
   interface
+    ! As `escape`, but the caller learns that the fault is the tables'.
+    subroutine refuse_tables() bind(c, name='mn_refuse_tables')
+    end subroutine
+
     integer(c_int) function load_tables(subprocesses, particles, most_diagrams, most_colours, counts) &
         bind(c, name='mn_load_tables')
       import
@@ -65,11 +72,12 @@ module tables
 contains
 
   subroutine open_tables()
+    allocate (counts(subprocesses))
     tabled = load_tables(subprocesses, nexternal, maxamps, maxflow, counts) /= 0
     if (tabled) tabled = choose_engines(0, lanes) /= 0
     if (.not. tabled) then
       print *, 'The amplitude tables are missing, or were not built for this CPU.'
-      call escape()
+      call refuse_tables()
     end if
     allocate (inputs(maxval(counts%inputs), most_lanes), source=0.0_dp)
     allocate (results(most_lanes * maxval(counts%helicities + counts%diagrams + counts%colours)))
@@ -109,14 +117,12 @@ double precision function mn_helicity_term(number)
   use madevent, only: iproc, hel_picked, take_amplitude_weights
   implicit none
   integer, intent(in) :: number
-  integer :: lane
-  lane = abs(reading)
   if (hel_picked < 1) asked(number, iproc) = .true.
-  mn_helicity_term = results((merge(1, number, hel_picked > 0) - 1) * lanes(exact) + lane)
-  if (reading < 0) return
-  reading = -lane
+  mn_helicity_term = results((merge(1, number, hel_picked > 0) - 1) * lanes(exact) + reading)
+  if (has_weights) return
+  has_weights = .true.
   associate (n => counts(iproc))
-    call take_amplitude_weights(result_row(exact, lane, n%helicities, n%diagrams), &
-                                result_row(exact, lane, n%helicities + n%diagrams, n%colours))
+    call take_amplitude_weights(result_row(exact, reading, n%helicities, n%diagrams), &
+                                result_row(exact, reading, n%helicities + n%diagrams, n%colours))
   end associate
 end function

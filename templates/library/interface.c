@@ -32,7 +32,10 @@ OPTIONAL process_end(void) {}
 OPTIONAL process_refine(double *record, double *value, double *bias) {}
 OPTIONAL process_tables(int probes, double *operations, double *deviation, int32_t *staged) {}
 OPTIONAL process_repeat_matrix(int estimate, int points) {}
-OPTIONAL process_log_facts(void) {}
+OPTIONAL process_run_facts(mn_run *run) { run->diagrams = 0; }
+OPTIONAL process_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes) {}
+OPTIONAL process_diagram_facts(mn_line *lines) {}
+OPTIONAL process_notes(int32_t *count, mn_note *notes) { *count = 0; }
 OPTIONAL process_log_helicities(void) {}
 OPTIONAL process_use_collider(const double *spec, mn_shape *shape) { mn_escape(); }
 OPTIONAL process_use_sampler(int sampler, mn_shape *shape) { mn_escape(); }
@@ -69,14 +72,17 @@ uint64_t mn_swap_stream(uint64_t next) {
 
 static jmp_buf *landing;
 
-_Noreturn void mn_escape(void) {
+_Noreturn static void leave(int fault) {
     flush_log();
-    longjmp(*landing, 1);
+    longjmp(*landing, fault);
 }
+
+_Noreturn void mn_escape(void) { leave(MN_STOPPED); }
+_Noreturn void mn_refuse_tables(void) { leave(MN_TABLES_REFUSED); }
 
 static char log_path[4096];
 
-/* How our C stops. The message becomes the last line of the log, which the caller shows. */
+/* How the amplitude tables stop. The message becomes the last line of the log, which the caller shows. */
 _Noreturn void mn_fail(const char *format, ...) {
     flush_log();
     FILE *log = fopen(log_path, "a");
@@ -86,7 +92,7 @@ _Noreturn void mn_fail(const char *format, ...) {
     va_end(values);
     fputc('\n', log ? log : stderr);
     if (log) fclose(log);
-    mn_escape();
+    mn_refuse_tables();
 }
 
 void _gfortran_stop_string(void) { mn_escape(); }
@@ -127,10 +133,13 @@ static void flush_on_crash(int number) {
     if (!outer) watch_crashes(flush_on_crash); \
     landing = &here;                           \
     int stopped = 0;                           \
-    if (setjmp(here))                          \
-        stopped = 1;                           \
-    else                                       \
-        statement;                             \
+    switch (setjmp(here)) {                    \
+    case 0: statement; break;                  \
+    case MN_TABLES_REFUSED:                    \
+        stopped = MN_TABLES_REFUSED;           \
+        break;                                 \
+    default: stopped = MN_STOPPED;             \
+    }                                          \
     landing = outer;                           \
     if (!outer) watch_crashes(NULL);           \
     flush_log();                               \
@@ -258,12 +267,18 @@ int mn_version(void) { return MN_VERSION; }
 int mn_open(const char *log, mn_shape *out) { GUARDED(open_process(log, out)); }
 int mn_use_collider(const double *spec, mn_shape *out) { GUARDED(use_collider(spec, out)); }
 int mn_use_sampler(int sampler, mn_shape *out) { GUARDED(use_sampler(sampler, out)); }
-int mn_log_facts(void) { GUARDED(process_log_facts()); }
+int mn_run_facts(mn_run *run) { GUARDED(process_run_facts(run)); }
+int mn_diagram_facts(mn_line *lines) { GUARDED(process_diagram_facts(lines)); }
+int mn_notes(int32_t *count, mn_note *notes) { GUARDED(process_notes(count, notes)); }
 void mn_describe(int32_t *group, int32_t *reach) { process_describe(group, reach); }
 int mn_evaluate(int64_t n, int kind, const mn_batch *b) { GUARDED(evaluate(n, kind, b, 0, 0)); }
 int mn_estimate(int64_t n, int kind, const mn_batch *b) { GUARDED(evaluate(n, kind, b, 1, 0)); }
 int mn_event_limit(void) { return 4096 + 512 * shape.particles; }
 int mn_log_helicities(void) { GUARDED(process_log_helicities()); }
+
+int mn_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes) {
+    GUARDED(process_particle_facts(particles, pairs, codes));
+}
 
 int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends) {
     GUARDED(write_events(n, record, text, ends));

@@ -1,8 +1,10 @@
 /* The C interface of a process library. Python reads this file as it stands, so it has no
  * preprocessor lines. A library serves one process and is not thread-safe. Functions that
- * return int give 0, or 1 if the Fortran stopped; the log then holds its last words. */
+ * return int give 0, or else one of the faults; the log then holds the Fortran's last words. */
 
-enum { MN_VERSION = 1 };
+enum { MN_VERSION = 2 };
+/* The faults: the Fortran stopped; or the amplitude tables are damaged, or differ from it. */
+enum { MN_STOPPED = 1, MN_TABLES_REFUSED = 2 };
 enum { MN_FEATURES_PAPER = 0, MN_FEATURES_INVARIANTS = 1 };
 /* What makes the points: MadEvent's mappings; the collider channels last given; MadEvent's
  * mappings aimed at their poles; or the collider channels just outside their bounds, where alone
@@ -31,13 +33,58 @@ typedef struct {
     double *record;         /* (n, record) */
 } mn_batch;
 
+/* Bounds in GeV. A negative one is none. */
+typedef struct {
+    double least, most;
+} mn_span;
+
+typedef struct {
+    double energy;              /* of the collision, in GeV */
+    double window;              /* bwcutoff: the widths that a forced resonance may be off its mass */
+    double least_energy, xqcut; /* of the partons, and of the merging */
+    mn_span ht, heavy_ht;       /* the sum of the jets' pT; and with the heavy jets */
+    mn_span leading_pt, missing_pt;
+    int32_t beams[2];           /* the kinds of beams.f90 */
+    int32_t subprocesses;
+    int32_t diagrams;           /* with phase space; 0 if collider channels do not know the beams */
+} mn_run;
+
+typedef struct {
+    double mass, most_rapidity; /* a negative rapidity is no bound */
+    mn_span pt;
+    int32_t jet, merged, heavy, neutrino; /* `merged`: xqcut keeps its pT from being small */
+} mn_particle;
+
+typedef struct {
+    mn_span mass, pt;
+    double least_distance;
+} mn_pair;
+
+/* A propagator. Particles count from 1, and the diagram's lines from -1 down. */
+typedef struct {
+    double mass, width;
+    int32_t daughters[2];
+    int32_t forced; /* 1 in a decay chain, and 2 after a `$` */
+} mn_line;
+
+/* What a matrix element reports: a helicity that contributes; an amplitude that vanishes, for the
+ * helicity or with helicity 0 for all; and a point that MadLoop leaves unstable. */
+enum { MN_GOOD_HELICITY = 0, MN_ZERO_AMPLITUDE = 1, MN_UNSTABLE_POINT = 2 };
+typedef struct {
+    int32_t kind, subprocess, helicity, amplitude;
+} mn_note;
+
 int mn_version(void);
 int mn_open(const char *log, mn_shape *shape);
 /* From now on, samples with the collider channels of `spec`, which collider.f90 reads. */
 int mn_use_collider(const double *spec, mn_shape *shape);
 int mn_use_sampler(int sampler, mn_shape *shape);
-/* Prints the masses, cuts and diagrams that collider channels are made from to the log. */
-int mn_log_facts(void);
+/* What collider channels are made from. particles: (particles,), and pairs: (particles, particles)
+ * above the diagonal, both for the outgoing ones alone. codes: (particles, subprocesses), PDG.
+ * lines: (diagrams, particles - 3). */
+int mn_run_facts(mn_run *run);
+int mn_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes);
+int mn_diagram_facts(mn_line *lines);
 /* group: (channels,). reach: (channels, choices), 1 where the channel can make the choice. */
 void mn_describe(int32_t *group, int32_t *reach);
 int mn_feature_count(int kind);
@@ -72,5 +119,7 @@ int mn_replay(const double *momenta, const int32_t *codes, int label, double *va
 int mn_tables(int probes, double *operations, double *deviation, int32_t *staged);
 /* For timing: evaluates the first subprocess's matrix element alone, at so many points. */
 int mn_repeat_matrix(int estimate, int points);
-/* Prints the helicities and amplitudes that contribute to the log. */
+/* Has the matrix elements note, and print, the helicities and amplitudes that contribute. */
 int mn_log_helicities(void);
+/* All notes since the library was opened. count: the room in `notes`, and then their number. */
+int mn_notes(int32_t *count, mn_note *notes);

@@ -6,7 +6,7 @@ module channels
   use services
   use madevent, only: maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
     mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
-    mn_cl, mn_res, resmap, ipdgcl, iproc, xbk, small_width_treatment, order_of, forget_symmetry_factor
+    mn_cl, mn_res, resmap, ipdgcl, iproc, xbk, small_width_treatment, find_order, forget_symmetry_factor
   use invariants, only: coordinates, cutoff, requests, requested, cube_margin
   use poles, only: aiming, take_aim, aim_factor, has_line_narrower
   implicit none
@@ -16,7 +16,8 @@ module channels
     select_config, restore_flavours
 
   type :: group_setup
-    integer :: config, symmetry, resonances(0:nexternal)
+    integer :: config, symmetry
+    integer, allocatable :: resonances(:)
     logical :: possible, windowed
     ! Whether its code divides a narrow resonance into peak and tails.
     logical :: narrow
@@ -24,11 +25,12 @@ module channels
     integer :: azimuth = 0
     ! MadEvent's constant factors: the symmetry, and the artificial over the true narrow widths.
     real(dp) :: factor
-    real(dp) :: cutoff(maxinvar), pole(maxinvar), width(maxinvar)
+    real(dp), allocatable :: cutoff(:), pole(:), width(:)
   end type
 
   type :: channel_setup
-    integer :: group, config, order(nexternal)
+    integer :: group, config
+    integer, allocatable :: order(:)
   end type
 
   ! For the prior, the window of a resonance is as wide as if its width were this share of its mass.
@@ -43,7 +45,7 @@ module channels
   integer, allocatable :: cluster_maps(:, :, :, :), map_orders(:)
   ! The flavours of each diagram's lines, before any event has written its own there.
   integer, allocatable :: line_flavours(:, :, :)
-  integer :: loaded_order(maxsproc) = -1
+  integer, allocatable :: loaded_order(:)
 
 contains
 
@@ -61,7 +63,7 @@ contains
       associate (group => groups(k))
         read (unit, *) diagram, code, group%symmetry
         group%config = config_of(diagram)
-        group%resonances = 0
+        allocate (group%resonances(0:nexternal), source=0)
         if (code /= 0) then
           group%resonances(0) = 1
           call decode(code, group%resonances(1), 3, nexternal)
@@ -74,7 +76,8 @@ contains
     do k = 1, n_channels
       read (unit, *) channel_table(k)%group, diagram
       channel_table(k)%config = config_of(diagram)
-      channel_table(k)%order = order_of(channel_table(k)%config)
+      allocate (channel_table(k)%order(nexternal))
+      call find_order(channel_table(k)%config, channel_table(k)%order)
     end do
   end subroutine
 
@@ -102,8 +105,9 @@ contains
   integer function first_azimuth(config)
     integer, intent(in) :: config
     real(dp) :: weight, x(maxinvar), p(0:3, nexternal + 1)
-    integer, parameter :: first = nexternal - 2, last = 3 * (nexternal - nincoming) - 4
-    integer :: tries, k, own
+    integer :: first, last, tries, k, own
+    first = nexternal - 2
+    last = 3 * (nexternal - nincoming) - 4
     first_azimuth = last
     if (nincoming == 1) return
     own = config
@@ -165,7 +169,7 @@ contains
         end do
       end do
     end do
-    loaded_order = -1
+    allocate (loaded_order(maxsproc), source=-1)
     do subprocess = 1, maxsproc
       call select_config(this_config, subprocess)
     end do

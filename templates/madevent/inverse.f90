@@ -13,9 +13,9 @@ module inverse
   private
   public :: locate_in_diagram
 
-  integer, parameter :: branches = nexternal - 2
+  integer :: branches
   ! The particles in the group's order, and MadEvent's lines by their negative numbers.
-  real(dp) :: q(0:3, -branches:nexternal)
+  real(dp), allocatable :: q(:, :)
 
 contains
 
@@ -142,6 +142,8 @@ contains
     real(dp), parameter :: tolerance = 1e-4_dp
     real(dp) :: mapped(0:3, nexternal), fractions(2), angle
     integer :: k
+    branches = nexternal - 2
+    if (.not. allocated(q)) allocate (q(0:3, -branches:nexternal), source=0.0_dp)
     associate (group => channel_table(channel)%group)
       q(:, 1:) = in_group_order(p, channel)
       fractions = xbk

@@ -11,22 +11,14 @@ module labels
   use channels
   use probing, only: probes, probe_rapidities
   use choices
+  use records
   use matrix, only: kept
   use tables, only: exact
   implicit none
   private
-  public :: event_record, event, writing, inside_cuts, scales_of, channel_weights, record_point, &
+  public :: writing, inside_cuts, scales_of, channel_weights, record_point, &
     resume, labelled_weight, write_record, label_matrix
 
-  ! All that turns a point into an event without another matrix element.
-  type, bind(c) :: event_record
-    real(c_double) :: p(0:3, nexternal), x(2), one_minus_x(2), rapidity
-    real(c_double) :: factor, matrix, flows(0:maxflow)
-    integer(c_int64_t) :: seed
-    integer(c_int32_t) :: label, choice, stage, helicity(nexternal)
-  end type
-
-  type(event_record) :: event
   logical :: writing = .false.
 
 contains
@@ -119,8 +111,8 @@ contains
 
   ! Makes a record the current event, with its beams and its choice.
   subroutine resume(record)
-    type(event_record), intent(in) :: record
-    event = record
+    real(c_double), intent(in) :: record(record_size)
+    call load_event(record)
     xbk = event%x
     omx_ee = event%one_minus_x
     cm_rap = event%rapidity
@@ -128,9 +120,9 @@ contains
   end subroutine
 
   subroutine write_record(record)
-    type(event_record), intent(in) :: record
+    real(c_double), intent(in) :: record(record_size)
     real(dp) :: ignored
-    if (record%stage /= exact) then
+    if (stage_in(record) /= exact) then
       print *, 'A point of the cheap stage must be refined before it is written.'
       call escape()
     end if

@@ -62,7 +62,7 @@ c     `sharing.py` says how our copies of that code find it here.
       parameter (zero=0d0)
       integer first, last, pow(first:last,*)
       double precision prmass(first:last,*), prwidth(first:last,*)
-      include 'props.inc'
+      include 'masses.inc'
       end
 
       subroutine mn_masses(pmass)

@@ -1,6 +1,8 @@
-c     MadEvent's state and entry points under one roof. The macros are
-c     the traits of `layout.py`.
-      module madevent
+c     The thin layer that includes MadEvent's files, and so is compiled
+c     with each process. state.f90 is what the bridge sees of it. The
+c     macros that begin with HAS are the traits of `layout.py`.
+#define OFFER(x) call mn_offer('x', x, sizeof(x))
+      module mn_layer
       implicit none
       include 'genps.inc'
 #ifndef HAS_VECTOR
@@ -72,6 +74,8 @@ c     Without groups, the config whose colour flows an event may take.
       common/to_mass/pmass
       double precision stot, beam_mass(2)
       common/to_stot/stot, beam_mass
+      double precision amp2(maxamps), jamp2(0:maxflow)
+      common/to_amps/amp2, jamp2
       integer ipsel
       common/subproc/ipsel
       logical onbw(-nexternal:0)
@@ -98,7 +102,83 @@ c     Makes PASSCUTS end where it would start to cluster.
 
       contains
 
+      subroutine offer_state() bind(c, name='mn_offer_state')
+      OFFER(nexternal)
+      OFFER(nincoming)
+      OFFER(max_branch)
+      OFFER(maxinvar)
+      OFFER(lmaxconfigs)
+      OFFER(maxamps)
+      OFFER(maxflow)
+      OFFER(maxproc)
+      OFFER(maxsproc)
+      OFFER(n_max_cl)
+      OFFER(n_max_cg)
+      OFFER(maxtries)
+      OFFER(s_bufflen)
+      OFFER(clus_bufflen)
+      OFFER(limhel)
+      OFFER(has_loops)
+      OFFER(subprocesses)
+      OFFER(ngroup)
+      OFFER(mapconfig)
+      OFFER(nqcd)
+      OFFER(tstrategy)
+      OFFER(iforest)
+      OFFER(gforcebw)
+      OFFER(idup)
+      OFFER(mirrorprocs)
+      OFFER(pmass)
+      OFFER(sde_strat)
+      OFFER(frame_id)
+      OFFER(isum_hel)
+      OFFER(lpp)
+      OFFER(nb_proton)
+      OFFER(nb_neutron)
+      OFFER(fixed_ren_scale)
+      OFFER(fixed_fac_scale1)
+      OFFER(fixed_fac_scale2)
+      OFFER(impact_xsec)
+      OFFER(requires_full_event_info)
+      OFFER(stot)
+      OFFER(bwcutoff)
+      OFFER(small_width_treatment)
+      OFFER(ebeam)
+      OFFER(beam_mass)
+      OFFER(pdlabel)
+      OFFER(iproc)
+      OFFER(imirror)
+      OFFER(ipsel)
+      OFFER(this_config)
+      OFFER(mincfig)
+      OFFER(maxcfig)
+      OFFER(colour_config)
+      OFFER(hel_picked)
+      OFFER(lbw)
+      OFFER(set_cm_rap)
+      OFFER(init_mode)
+      OFFER(cm_rap)
+      OFFER(g)
+      OFFER(scale)
+      OFFER(hel_jacobian)
+      OFFER(bias_weight)
+      OFFER(xbk)
+      OFFER(omx_ee)
+      OFFER(q2fact)
+      OFFER(spole)
+      OFFER(swidth)
+      OFFER(amp2)
+      OFFER(jamp2)
+      OFFER(igraphs)
+      OFFER(id_cl)
+      OFFER(mn_cl)
+      OFFER(ipdgcl)
+      OFFER(resmap)
+      OFFER(mn_res)
+      end subroutine
+
       subroutine read_cards()
+     &     bind(c, name='mn_read_cards')
       integer k
       character*30 param_card_name
       common/to_param_card_name/param_card_name
@@ -119,6 +199,7 @@ c     SETCUTS wants the same cuts for all, and keeps those of the last.
       end subroutine
 
       subroutine read_propagators(prmass, prwidth, pow)
+     &     bind(c, name='mn_read_propagators')
       double precision prmass(-nexternal:0,lmaxconfigs)
       double precision prwidth(-nexternal:0,lmaxconfigs)
       integer pow(-nexternal:0,lmaxconfigs)
@@ -138,6 +219,7 @@ c       whole   least partonic energy, and xqcut
 c       inclusive  least and most of the jets' HT, of that with heavy
 c               jets, of the leading jet's pT, and of the missing pT
       subroutine read_cuts(single, pairs, whole, inclusive)
+     &     bind(c, name='mn_read_cuts')
       double precision single(7,nexternal), whole(2), inclusive(2,4)
       double precision pairs(5,nexternal,nexternal)
       integer, parameter :: first = nincoming + 1
@@ -198,6 +280,7 @@ c     With another `cutuse`, one of the four leading jets has to pass.
 c     The rapidities of a point and of its mirror image add up to this,
 c     which is twice the rapidity of x1 = x2. It is 0 without mirrors.
       double precision function mirror_shift()
+     &     bind(c, name='mn_mirror_shift')
       mirror_shift = 0
       if (any(mirrorprocs(:subprocesses)))
      &     mirror_shift = log(ebeam(1) / ebeam(2))
@@ -205,6 +288,7 @@ c     which is twice the rapidity of x1 = x2. It is 0 without mirrors.
 
 c     The index in AMP2 of a config's diagram, or 0 if it has none.
       integer function diagram_of(config, subprocess)
+     &     bind(c, name='mn_diagram_of')
       integer config, subprocess
 #ifdef HAS_GROUPED
       diagram_of = confsub(subprocess, config)
@@ -214,18 +298,20 @@ c     The index in AMP2 of a config's diagram, or 0 if it has none.
       end function
 
 c     Particle k of a config is particle order(k) of its group's mapping.
-      function order_of(config) result(order)
+      subroutine find_order(config, order)
+     &     bind(c, name='mn_find_order')
       integer config, order(nexternal), k
 #ifdef HAS_GROUPED
       order = perms(:, mapconfig(config))
 #else
       order = [(k, k = 1, nexternal)]
 #endif
-      end function
+      end subroutine
 
 c     Without groups, the set-up of a channel leaves its symmetry
 c     factor in DSIG. Finding no such diagram resets it to 1.
       subroutine forget_symmetry_factor()
+     &     bind(c, name='mn_forget_symmetry_factor')
       double precision dsig, ignored, p(0:3,nexternal)
       integer diagram
       diagram = mapconfig(mincfig)
@@ -237,6 +323,7 @@ c     factor in DSIG. Finding no such diagram resets it to 1.
       end subroutine
 
       subroutine set_coupling(p, strong)
+     &     bind(c, name='mn_set_coupling')
       double precision p(0:3,nexternal), strong
       g = strong
       coupling_momenta(:, 1:nexternal) = p
@@ -250,6 +337,7 @@ c     factor in DSIG. Finding no such diagram resets it to 1.
 c     The kinematic cuts, which hold for every config. Windows on
 c     resonances are skipped, as they are once CUTSPASSED is set.
       logical function passes_cuts(p)
+     &     bind(c, name='mn_passes_cuts')
       double precision p(0:3,nexternal)
       logical passcuts
       cutsdone = .false.
@@ -271,6 +359,7 @@ c
 c     MadEvent counts a config's jets on its first point, and holds all
 c     clusterings to that. With `jets` = -1, it counts them on this one.
       logical function sets_scales(p, jets)
+     &     bind(c, name='mn_sets_scales')
       double precision p(0:3,nexternal)
       integer jets
       double precision weight, squares(2)
@@ -297,6 +386,7 @@ c     The weight of this_config, iproc and imirror at the scales that
 c     are set; with mode 4, the parton luminosity alone. `p` is in the
 c     order of the group's mapping and not yet mirrored.
       double precision function subprocess_weight(p, mode)
+     &     bind(c, name='mn_subprocess_weight')
       double precision p(0:3,nexternal), dsig, dsigproc, x(2), rapidity
       integer mode, symconf(0:lmaxconfigs)
       cutsdone = .true.
@@ -314,25 +404,9 @@ c     order of the group's mapping and not yet mirrored.
 #endif
       end function
 
-c     The weights that the function for one helicity adds to.
-      subroutine take_amplitude_weights(diagrams, flows)
-      double precision diagrams(:), flows(:)
-      double precision amp2(maxamps), jamp2(0:maxflow)
-      common/to_amps/amp2, jamp2
-      amp2(:size(diagrams)) = diagrams
-      jamp2(1:size(flows)) = flows
-      end subroutine
-
-      subroutine amplitude_weights(diagrams, flows)
-      double precision diagrams(maxamps), flows(maxflow)
-      double precision amp2(maxamps), jamp2(0:maxflow)
-      common/to_amps/amp2, jamp2
-      diagrams = amp2
-      flows = jamp2(1:)
-      end subroutine
-
 c     Whether the channel weights come from the squared diagrams.
       logical function weighs_amplitudes()
+     &     bind(c, name='mn_weighs_amplitudes')
 #ifdef HAS_GROUPED
       weighs_amplitudes = sde_strat .eq. 1
 #else
@@ -343,6 +417,7 @@ c     Whether the channel weights come from the squared diagrams.
 c     From the squared diagrams of iproc to channel weights, as SMATRIX
 c     goes. Only the cheap stage relies on this.
       subroutine apply_channel_cuts(p, weights)
+     &     bind(c, name='mn_apply_channel_cuts')
       double precision p(0:3,nexternal), weights(maxamps)
 #ifdef HAS_GROUPED
       double precision get_channel_cut
@@ -359,11 +434,10 @@ c     goes. Only the cheap stage relies on this.
 
 c     Hands a helicity and the colour-flow weights to the event writer.
       subroutine offer_to_writer(helicity, flows)
+     &     bind(c, name='mn_offer_to_writer')
       integer helicity(nexternal), k
       double precision flows(0:maxflow)
 #ifndef HAS_VECTOR
-      double precision amp2(maxamps), jamp2(0:maxflow)
-      common/to_amps/amp2, jamp2
       character*101 hel_buff
       common/to_helicity/hel_buff
       jamp2 = flows
@@ -378,7 +452,7 @@ c     Hands a helicity and the colour-flow weights to the event writer.
 
 c     Our copy of DSIGPROC calls this where it mirrors a point.
       subroutine mn_mirror_rapidity(rapidity)
-      use madevent, only: mirror_shift
+      use mn_layer, only: mirror_shift
       implicit none
       double precision rapidity
       rapidity = mirror_shift() - rapidity
@@ -390,7 +464,7 @@ c     Replaces MadEvent's unweighting: an event is written on request.
 #else
       subroutine unwgt(px, wgt, numproc)
 #endif
-      use madevent, only: nexternal, maxevents
+      use mn_layer, only: nexternal, maxevents
       implicit none
       double precision px(0:3,nexternal), p(0:3,nexternal), wgt
       integer numproc, ihel, icol, ivec
@@ -411,7 +485,7 @@ c     Replaces MadEvent's unweighting: an event is written on request.
 #ifndef HAS_VECTOR
 c     Our copy of PASSCUTS calls this in place of SETCLSCALES.
       logical function mn_scales(p, keep)
-      use madevent, only: kinematics_only
+      use mn_layer, only: kinematics_only
       implicit none
       double precision p(*)
       logical keep, setclscales

@@ -12,29 +12,37 @@ module matrix
   use tables
   implicit none
   private
-  public :: kept, reference_coupling, set_reference_coupling, fill_lane, run_lanes, read_lane, &
+  public :: allocate_matrix, kept, reference_coupling, set_reference_coupling, fill_lane, run_lanes, read_lane, &
     evaluate_matrix, measure_power, follow_coupling, is_pure, cheap_factor, in_frame, rough, opened
 
   type :: matrix_result
     real(dp) :: total = 0, coupling = 0
     ! MadEvent's channel weight of each diagram, and its weights of the colour flows.
-    real(dp) :: share(maxamps) = 0, flows(0:maxflow) = 0
-    integer :: helicity(nexternal) = 0
+    real(dp), allocatable :: share(:), flows(:)
+    integer, allocatable :: helicity(:)
   end type
 
   type(matrix_result) :: kept
   real(dp) :: reference_coupling
   ! A pure subprocess goes as g**power, and its shares do not depend on g.
-  logical :: is_pure(maxsproc) = .true.
-  integer :: power(maxsproc) = 0
+  logical, allocatable :: is_pure(:)
+  integer, allocatable :: power(:)
   ! What the cheap stage's sum over helicities is multiplied by; 0 where that stage is of no use.
-  real(dp) :: cheap_factor(maxsproc) = 0
+  real(dp), allocatable :: cheap_factor(:)
   ! Each lane's momenta in the frame of the run card's `me_frame`, and its coupling.
-  real(dp) :: in_frame(0:3, nexternal, most_lanes), coupling(most_lanes)
+  real(dp), allocatable :: in_frame(:, :, :)
+  real(dp) :: coupling(most_lanes)
   ! Whether a low accuracy will do for loops, as it does for all probes while the library opens.
   logical :: rough, opened = .false.
 
 contains
+
+  subroutine allocate_matrix()
+    allocate (kept%share(maxamps), kept%flows(0:maxflow), cheap_factor(maxsproc), &
+              in_frame(0:3, nexternal, most_lanes), source=0.0_dp)
+    allocate (kept%helicity(nexternal), power(maxsproc), source=0)
+    allocate (is_pure(maxsproc), source=.true.)
+  end subroutine
 
   ! Couplings that are the same for every point, at `factor` times the usual values. Those of a
   ! model may run with the scale itself.
@@ -86,6 +94,7 @@ contains
     kept%share = 0
     kept%coupling = coupling(lane)
     reading = lane
+    has_weights = .false.
     rough = stage == cheap .or. .not. opened
     if (stage == exact .or. has_loops) then
       call mn_matrix(iproc, in_frame(:, :, lane), kept%total)

@@ -7,7 +7,6 @@ module probing
   private
   public :: probes, probe_rapidities, find_probes
 
-  integer, parameter :: n_probes = maxtries + 1
   real(dp), allocatable :: probes(:, :, :)
   ! The partonic rapidity of the first probes, which passed the cuts.
   real(dp), allocatable :: probe_rapidities(:)
@@ -16,9 +15,10 @@ contains
 
   ! Typical points, from a fixed seed: inside the cuts if those can be found quickly.
   subroutine find_probes()
-    real(dp) :: found(0:3, nexternal, n_probes), p(0:3, nexternal), jacobian
+    real(dp) :: found(0:3, nexternal, maxtries + 1), p(0:3, nexternal), jacobian
     integer, parameter :: choosy_tries = 3000
-    integer :: n, tries, channel, k
+    integer :: n, n_probes, tries, channel, k
+    n_probes = size(found, 3)
     call use_stream(1_c_int64_t)
     n = 0
     allocate (probe_rapidities(0))

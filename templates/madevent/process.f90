@@ -3,7 +3,7 @@ module process
   use services
   use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
     ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff, &
-    set_cm_rap, mirror_shift
+    set_cm_rap, mirror_shift, join_madevent
   use channels
   use windows, only: set_up_windows, open_windows
   use probing
@@ -12,10 +12,12 @@ module process
   use table_checks
   use matrix
   use labels
+  use records
+  use invariants, only: allocate_invariants
   use queues
   use propagators, only: set_up_propagators, subprocess_sizes, learn_channel_cuts
   use collider
-  use poles, only: aiming
+  use poles, only: aiming, set_up_poles
   use inverse, only: locate_in_diagram
   implicit none
   private
@@ -61,10 +63,15 @@ contains
 
   subroutine process_open(shape) bind(c)
     type(process_shape), intent(out) :: shape
-    real(dp) :: nowhere(0:3, nexternal)
+    real(dp), allocatable :: nowhere(:, :)
     integer :: unit, helicities, filtering, with_tables, prune, k
     logical :: ignored
+    call join_madevent()
+    call allocate_invariants()
+    call allocate_matrix()
+    call allocate_event()
     call read_cards()
+    call set_up_poles()
     open (newunit=unit, file='channels.dat', status='old', action='read')
     read (unit, *) ngroup, helicities, filtering, chosen_prior, with_tables, prune
     call set_up_propagators()
@@ -73,7 +80,7 @@ contains
     isum_hel = 0
     hel_picked = -1
     call set_up_mappings()
-    nowhere = -1
+    allocate (nowhere(0:3, nexternal), source=-1.0_dp)
     ignored = passes_cuts(nowhere)
     reference_coupling = merge(g, sqrt(4 * pi * 0.118_dp), fixed_ren_scale)
     call set_up_clustering()
@@ -99,8 +106,8 @@ contains
       cheap_factor = 1
     end if
     opened = .true.
-    shape = process_shape(dims, nexternal, nincoming, 0, size(choice_table), &
-                          storage_size(event) / storage_size(1.0_dp), merge(1, 2, all(is_pure)))
+    shape = process_shape(dims, nexternal, nincoming, 0, size(choice_table), record_size, &
+                          merge(1, 2, all(is_pure)))
     call process_use_sampler(by_diagrams, shape)
   end subroutine
 
@@ -214,7 +221,7 @@ contains
     integer(c_int32_t), intent(out) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
     real(c_double), intent(out) :: rapidity
-    type(event_record), intent(inout), target :: record
+    real(c_double), intent(inout), target :: record(record_size)
     choice = event%choice - 1
     mirrored = imirror - 1
     rapidity = merge(cm_rap, 0.0_dp, nincoming == 2)
@@ -224,7 +231,7 @@ contains
     if (in_collider_channels()) nullify (point%prior)
     event%label = 0
     call record_point(p)
-    record = event
+    call store_event(record)
     point%record => record
     point%value => value
     point%bias => bias
@@ -241,7 +248,7 @@ contains
     real(c_double), intent(inout) :: p(0:3, nexternal), rapidity
     integer(c_int32_t), intent(inout) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
-    type(event_record), intent(inout), target :: record
+    real(c_double), intent(inout), target :: record(record_size)
     real(dp) :: jacobian, own_prior, probability, priors(size(sampled_group))
 
     select case (sampler)
@@ -273,7 +280,7 @@ contains
     real(c_double), intent(inout) :: p(0:3, nexternal), rapidity
     integer(c_int32_t), intent(inout) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
-    type(event_record), intent(inout), target :: record
+    real(c_double), intent(inout), target :: record(record_size)
     call resume(record)
     set_cm_rap = .true.
     p = event%p
@@ -284,31 +291,31 @@ contains
   end subroutine
 
   subroutine process_prior(record, prior) bind(c)
-    type(event_record), intent(in) :: record
+    real(c_double), intent(in) :: record(record_size)
     real(c_float), intent(out) :: prior(size(sampled_group))
     real(dp) :: priors(size(sampled_group))
     call resume(record)
-    priors = collider_priors(record%p)
+    priors = collider_priors(event%p)
     prior = 0
     if (any(priors > 0)) prior = normalised(priors, priors > 0)
   end subroutine
 
   ! Where `channel` has the point of a record, and the factor that `process_point` gives it there.
   subroutine process_locate(record, channel, odds, unit, factor) bind(c)
-    type(event_record), intent(in) :: record
+    real(c_double), intent(in) :: record(record_size)
     integer(c_int), value :: channel
     real(c_double), intent(in) :: odds(size(choice_table))
     real(c_double), intent(out) :: unit(dims), factor
     real(dp) :: chance(size(choice_table))
     call resume(record)
-    call use_stream(record%seed)
-    chance = choice_chances(record%p, sampled_reach(:, channel), leanings(record%p, odds))
+    call use_stream(event%seed)
+    chance = choice_chances(event%p, sampled_reach(:, channel), leanings(event%p, odds))
     if (in_collider_channels()) then
-      call locate_in_collider(record%p, channel, unit, factor)
+      call locate_in_collider(event%p, channel, unit, factor)
     else
-      call locate_in_diagram(record%p, channel, unit, factor)
+      call locate_in_diagram(event%p, channel, unit, factor)
     end if
-    factor = factor * sum(chance) / chance(record%choice)
+    factor = factor * sum(chance) / chance(event%choice)
     if (factor > 0 .and. factor < huge(factor)) return
     factor = 0
     unit = 0.5_dp
@@ -316,15 +323,16 @@ contains
 
   ! Makes a point of the cheap stage exact, by `process_end`.
   subroutine process_refine(record, value, bias) bind(c)
-    type(event_record), intent(inout), target :: record
+    real(c_double), intent(inout), target :: record(record_size)
     real(c_double), intent(inout), target :: value, bias
-    if (record%stage == exact) return
+    call load_event(record)
+    if (event%stage == exact) return
     value = 0
-    call enqueue(waiting_point(record, value, bias, stream=not(record%seed)), exact)
+    call enqueue(waiting_point(record, value, bias, stream=not(event%seed)), exact)
   end subroutine
 
   subroutine process_event(record) bind(c)
-    type(event_record), intent(in) :: record
+    real(c_double), intent(in) :: record(record_size)
     call write_record(record)
   end subroutine
 end module

@@ -5,7 +5,7 @@
 ! coupling, or if a cheap result is to be made exact.
 module queues
   use services
-  use madevent, only: maxsproc, subprocesses, iproc, bias_weight, impact_xsec
+  use madevent, only: subprocesses, iproc, bias_weight, impact_xsec
   use tables, only: lanes, cheap, exact, most_lanes
   use channels, only: channel_table, groups
   use windows, only: meant_for
@@ -13,13 +13,14 @@ module queues
   use matrix
   use propagators, only: propagator_shares
   use labels
+  use records
   implicit none
   private
   public :: waiting_point, enqueue, drain, forget_queues, normalised, prior_from_propagators
 
   ! Its record has the point and the choice, and in `factor` the Jacobian over their probability.
   type :: waiting_point
-    type(event_record), pointer :: record
+    real(c_double), pointer, contiguous :: record(:)
     real(c_double), pointer :: value, bias
     ! Where the prior of MadEvent's channels is wanted.
     real(c_float), pointer :: prior(:) => null()
@@ -34,8 +35,8 @@ module queues
   ! Below this, single precision has lost a part of the matrix element.
   real(dp), parameter :: least_cheap = 1e-30_dp
   logical :: prior_from_propagators
-  type(waiting_point) :: queue(2 * most_lanes, cheap:exact, maxsproc)
-  integer :: length(cheap:exact, maxsproc) = 0
+  type(waiting_point), allocatable :: queue(:, :, :)
+  integer, allocatable :: length(:, :)
 
 contains
 
@@ -48,6 +49,8 @@ contains
 
   ! A batch that stopped has left points whose memory is gone.
   subroutine forget_queues()
+    if (.not. allocated(queue)) &
+      allocate (queue(2 * most_lanes, cheap:exact, subprocesses), length(cheap:exact, subprocesses))
     length = 0
   end subroutine
 
@@ -55,7 +58,7 @@ contains
     type(waiting_point), intent(in) :: point
     integer, intent(in) :: stage
     integer :: subprocess
-    subprocess = choice_table(point%record%choice)%subprocess
+    subprocess = choice_table(choice_in(point%record))%subprocess
     call push(point, merge(stage, exact, cheap_factor(subprocess) /= 0), subprocess)
     call work_off(subprocess, .false.)
   end subroutine
@@ -131,7 +134,7 @@ contains
     if (event%label == 0) then
       if (.not. draws_label(point, stage)) return
       if (.not. is_pure(iproc)) then
-        point%record = event
+        call store_event(point%record)
         point%stream = new_seed()
         call push(point, stage, iproc)
         return
@@ -144,7 +147,7 @@ contains
     event%stage = stage
     point%value = labelled_weight() * event%factor
     if (.not. impact_xsec .and. point%value /= 0) point%bias = bias_weight
-    point%record = event
+    call store_event(point%record)
   end subroutine
 
   logical function draws_label(point, stage)

@@ -9,6 +9,7 @@ module replay
   use matrix, only: evaluate_matrix
   use tables, only: exact
   use labels
+  use records
   implicit none
   private
 
@@ -68,7 +69,7 @@ contains
     integer(c_int32_t), intent(in) :: codes(nexternal)
     integer(c_int), value :: label
     real(c_double), intent(out) :: value
-    type(event_record), intent(inout) :: record
+    real(c_double), intent(inout) :: record(record_size)
     real(dp) :: p(0:3, nexternal)
     integer :: choice, flavours, tries
     value = 0
@@ -90,7 +91,7 @@ contains
         if (tries == 1) call evaluate_matrix(as_selected(p))
         call record_point(p)
         value = labelled_weight()
-        record = event
+        call store_event(record)
         if (ipsel == flavours) exit
         value = 0
       end do

@@ -6,10 +6,10 @@ LIBDIR = ../../../lib/
 -include ../MadLoop_makefile_definitions
 
 settings:
-	$(info FC=$(FC))
-	$(info FFLAGS=$(FFLAGS))
-	$(info MATRIX_FLAG=$(MATRIX_FLAG))
-	$(info ALOHA_FLAG=$(ALOHA_FLAG))
-	$(info LHAPDF=$(if $(lhapdf),pdf_lhapdf6$(if $(filter 1,$(lhapdfsubversion)),,2).cc $(CXXFLAGS)))
-	$(info LIBS=$(LINK_LOOP_LIBS) $(llhapdf) $(BIASDEPENDENCIES) $(if $(LINK_LOOP_LIBS)$(llhapdf)$(BIASDEPENDENCIES),$(STDLIB)))
+	$(info compiler=$(FC))
+	$(info flags=$(FFLAGS))
+	$(info matrix_flags=$(MATRIX_FLAG))
+	$(info vertex_flags=$(ALOHA_FLAG))
+	$(info lhapdf=$(if $(lhapdf),pdf_lhapdf6$(if $(filter 1,$(lhapdfsubversion)),,2).cc $(CXXFLAGS)))
+	$(info libraries=$(LINK_LOOP_LIBS) $(llhapdf) $(BIASDEPENDENCIES) $(if $(LINK_LOOP_LIBS)$(llhapdf)$(BIASDEPENDENCIES),$(STDLIB)))
 	@:

@@ -15,7 +15,7 @@ module windows
   private
   public :: set_up_windows, open_windows, in_window, meant_for
 
-  integer, parameter :: lines = nexternal - 3
+  integer :: lines
   ! MadEvent counts a resonance as on its peak within so many widths, unless it is forced.
   real(dp), parameter :: on_peak = 5
 
@@ -69,6 +69,7 @@ contains
     real(dp), allocatable :: mass(:, :), width(:, :)
     integer, allocatable :: power(:, :), own(:, :), forced(:, :), distinct(:)
     integer :: label, k, n
+    lines = nexternal - 3
     n = size(channel_table)
     allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
               power(-nexternal:0, lmaxconfigs), resonances(0), distinct(0))

@@ -25,6 +25,7 @@ contains
   subroutine read_collider(spec)
     real(dp), intent(in) :: spec(*)
     call read_layouts(spec)
+    call allocate_walk()
     call set_up_beams()
     least_s = max(spec(2)**2, sum(pmass(:2))**2)
     mass(1:) = abs(pmass)

@@ -1,4 +1,4 @@
-! What the collider channels are made from, as lines of the log: "fact", a name, and numbers.
+! What the collider channels are made from. interface.h explains each field.
 module facts
   use services
   use madevent, only: nexternal, nincoming, lmaxconfigs, subprocesses, iforest, gforcebw, idup, pmass, &
@@ -8,39 +8,85 @@ module facts
   implicit none
   private
 
+  type, bind(c) :: span
+    real(c_double) :: least, most
+  end type
+
+  type, bind(c) :: run_facts
+    real(c_double) :: energy, window, least_energy, xqcut
+    type(span) :: ht, heavy_ht, leading_pt, missing_pt
+    integer(c_int32_t) :: beams(2), subprocesses, diagrams
+  end type
+
+  type, bind(c) :: particle_facts
+    real(c_double) :: mass, most_rapidity
+    type(span) :: pt
+    integer(c_int32_t) :: jet, merged, heavy, neutrino
+  end type
+
+  type, bind(c) :: pair_facts
+    type(span) :: mass, pt
+    real(c_double) :: least_distance
+  end type
+
+  type, bind(c) :: line_facts
+    real(c_double) :: mass, width
+    integer(c_int32_t) :: daughters(2), forced
+  end type
+
 contains
 
-  subroutine tell(name, values)
-    character(*), intent(in) :: name
-    real(dp), intent(in) :: values(:)
-    print '(a,1x,a,*(1x,es24.16e3))', 'fact', name, values
+  subroutine process_run_facts(run) bind(c)
+    type(run_facts), intent(out) :: run
+    real(dp) :: single(7, nexternal), pairs(5, nexternal, nexternal), whole(2), inclusive(2, 4)
+    type(span) :: sums(4)
+    integer :: k
+    run%diagrams = 0
+    if (any(beam_kinds() == unknown)) return
+    call read_cuts(single, pairs, whole, inclusive)
+    sums = [(span(inclusive(1, k), inclusive(2, k)), k=1, 4)]
+    run = run_facts(sqrt(stot), bwcutoff, whole(1), whole(2), sums(1), sums(2), sums(3), sums(4), &
+                    beam_kinds(), subprocesses, count(groups(channel_table%group)%possible))
   end subroutine
 
-  subroutine process_log_facts() bind(c)
+  subroutine process_particle_facts(particles, pairs, codes) bind(c)
+    type(particle_facts), intent(out) :: particles(nexternal)
+    type(pair_facts), intent(out) :: pairs(nexternal, nexternal)
+    integer(c_int32_t), intent(out) :: codes(subprocesses, nexternal)
+    real(dp) :: single(7, nexternal), both(5, nexternal, nexternal), whole(2), inclusive(2, 4)
+    integer :: i, j
+    call read_cuts(single, both, whole, inclusive)
+    do i = nincoming + 1, nexternal
+      associate (own => single(:, i), flags => nint(single(4:, i)))
+        particles(i) = particle_facts(abs(pmass(i)), own(3), span(own(1), own(2)), &
+                                      flags(1), flags(2), flags(3), flags(4))
+      end associate
+      codes(:, i) = idup(i, 1, :subprocesses)
+      do j = i + 1, nexternal
+        associate (own => both(:, j, i))
+          pairs(j, i) = pair_facts(span(own(1), own(2)), span(own(4), own(5)), own(3))
+        end associate
+      end do
+    end do
+  end subroutine
+
+  subroutine process_diagram_facts(lines) bind(c)
+    type(line_facts), intent(out) :: lines(*)
     real(dp), allocatable :: mass(:, :), width(:, :)
-    real(dp) :: single(7, nexternal), pairs(5, nexternal, nexternal), whole(2), inclusive(2, 4)
     integer, allocatable :: power(:, :)
-    integer :: k, i, j
-    if (any(beam_kinds() == unknown)) return
+    integer :: k, j, n
     allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
               power(-nexternal:0, lmaxconfigs))
     call read_propagators(mass, width, power)
     where (width > 0) width = max(width, abs(mass) * small_width_treatment)
-    call read_cuts(single, pairs, whole, inclusive)
-    call tell('run', [sqrt(stot), bwcutoff, whole])
-    call tell('beams', real(beam_kinds(), dp))
-    call tell('inclusive', [inclusive, single(6:7, nincoming + 1:)])
-    do i = nincoming + 1, nexternal
-      call tell('particle', [real(dp) :: i, abs(pmass(i)), single(:5, i), idup(i, 1, :subprocesses)])
-      do j = i + 1, nexternal
-        call tell('pair', [real(dp) :: i, j, pairs(:, j, i)])
-      end do
-    end do
+    n = 0
     do k = 1, size(channel_table)
       if (.not. groups(channel_table(k)%group)%possible) cycle
       associate (c => channel_table(k)%config)
-        call tell('diagram', [real(dp) :: (iforest(:, j, c), mass(j, c), width(j, c), &
-                                           gforcebw(j, c), j=-1, 3 - nexternal, -1)])
+        do j = -1, 3 - nexternal, -1
+          n = n + 1
+          lines(n) = line_facts(mass(j, c), width(j, c), iforest(:, j, c), gforcebw(j, c))
+        end do
       end associate
     end do
   end subroutine

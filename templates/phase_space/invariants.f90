@@ -7,17 +7,28 @@ module invariants
   use madevent, only: maxinvar
   implicit none
   ! Entry 0 picks one of the two mappings of dressed leptons.
-  real(dp) :: coordinates(0:maxinvar) = 0.5_dp
+  real(dp), allocatable :: coordinates(:)
   ! Above its cutoff, if it has one, an invariant is sampled as dx / x.
-  real(dp) :: cutoff(maxinvar) = 0
+  real(dp), allocatable :: cutoff(:)
   ! When each coordinate was asked for, counted from the reset of `requests`.
-  integer :: requests = 0, requested(maxinvar) = 0
+  integer :: requests = 0
+  integer, allocatable :: requested(:)
   ! A flow in single precision does hit the faces of the cube. The momenta are degenerate there,
   ! and MadEvent's clustering stops on them.
   real(dp), parameter :: cube_margin = 1e-10_dp
   ! While `locating`, a coordinate that is `known` is set to what gives the `wanted` value.
-  logical :: locating = .false., known(maxinvar)
-  real(dp) :: wanted(maxinvar)
+  logical :: locating = .false.
+  logical, allocatable :: known(:)
+  real(dp), allocatable :: wanted(:)
+
+contains
+
+  subroutine allocate_invariants()
+    allocate (coordinates(0:maxinvar), source=0.5_dp)
+    allocate (cutoff(maxinvar), wanted(maxinvar), source=0.0_dp)
+    allocate (requested(maxinvar), source=0)
+    allocate (known(maxinvar), source=.false.)
+  end subroutine
 end module
 
 subroutine setgrid(coordinate, lowest, offset, kind)

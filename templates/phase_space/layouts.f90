@@ -4,7 +4,8 @@ module layouts
   use madevent, only: nexternal
   implicit none
 
-  integer, parameter :: most = nexternal - 2
+  ! The most composites or objects of a channel: as many as there are final particles.
+  integer :: most
   ! The polar axis of a splitting. A step of a ladder favours the directions along the beams.
   integer, parameter :: beam_axis = 0, flight_axis = 1, ladder_step = 2
   ! Of `closes`. The first beam brings E + pz, and the second E - pz.
@@ -39,8 +40,8 @@ module layouts
 
   type :: collider_channel
     integer :: group, n_composites, n_objects
-    type(composite) :: composites(most)
-    type(object) :: objects(most)
+    type(composite), allocatable :: composites(:)
+    type(object), allocatable :: objects(:)
     ! How many beams its objects close, and whether it ends dressed beams on a resonance.
     integer :: closed
     logical :: returns
@@ -53,6 +54,7 @@ contains
   subroutine read_layouts(spec)
     real(dp), intent(in) :: spec(*)
     integer :: at, k, j
+    most = nexternal - 2
     if (allocated(collider_table)) deallocate (collider_table)
     allocate (collider_table(nint(spec(1))))
     at = 2
@@ -61,6 +63,7 @@ contains
         c%group = nint(spec(at + 1))
         c%n_composites = nint(spec(at + 2))
         c%n_objects = nint(spec(at + 3))
+        allocate (c%composites(most), c%objects(most))
         at = at + 3
         do j = 1, c%n_composites
           associate (row => spec(at + 1:at + 13))

@@ -11,9 +11,9 @@ module poles
   use peaks
   implicit none
   private
-  public :: aiming, line_at, take_aim, aimed_invariant, aim_factor, has_line_narrower
+  public :: set_up_poles, aiming, line_at, take_aim, aimed_invariant, aim_factor, has_line_narrower
 
-  integer, parameter :: lines = nexternal - 3
+  integer :: lines
   ! MadEvent counts a resonance as on its peak within so many widths.
   real(dp), parameter :: on_peak = 5
   ! A pole without a width is followed down to this share of the collider's s.
@@ -23,14 +23,19 @@ module poles
   real(dp), allocatable :: all_masses(:, :), all_widths(:, :)
 
   ! Of the point under way. Line k is -k in MadEvent's lists, and `drawn` is -1 until its mass is.
-  integer :: config, aim, line_at(maxinvar) = 0, parent(lines), sibling(lines)
-  logical :: spacelike(lines)
-  real(dp) :: mass(lines), width(lines), window(2, lines), drawn(lines), density(0:lines)
+  integer :: config, aim
+  integer, allocatable :: line_at(:), parent(:), sibling(:)
+  logical, allocatable :: spacelike(:)
+  real(dp), allocatable :: mass(:), width(:), window(:, :), drawn(:), density(:)
 
 contains
 
-  subroutine read_masses()
+  subroutine set_up_poles()
     integer, allocatable :: power(:, :)
+    lines = nexternal - 3
+    allocate (line_at(maxinvar), source=0)
+    allocate (parent(lines), sibling(lines), spacelike(lines), mass(lines), width(lines), &
+              window(2, lines), drawn(lines), density(0:lines))
     allocate (all_masses(-nexternal:0, lmaxconfigs), all_widths(-nexternal:0, lmaxconfigs), &
               power(-nexternal:0, lmaxconfigs))
     call read_propagators(all_masses, all_widths, power)
@@ -42,7 +47,6 @@ contains
   logical function has_line_narrower(own_config, share)
     integer, intent(in) :: own_config
     real(dp), intent(in) :: share
-    if (.not. allocated(all_masses)) call read_masses()
     associate (widths => all_widths(:, own_config))
       has_line_narrower = any(widths > 0 .and. widths < share * all_masses(:, own_config))
     end associate
@@ -52,7 +56,6 @@ contains
   subroutine take_aim(own_config, codes)
     integer, intent(in) :: own_config, codes(:)
     integer :: k, j, resonances
-    if (.not. allocated(all_masses)) call read_masses()
     config = own_config
     aim = int(random() * (lines + 1))
     density = 1

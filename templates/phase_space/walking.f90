@@ -14,13 +14,18 @@ module walking
   real(dp) :: stretch = 0
 
   logical :: sampling, locating = .false.
-  real(dp) :: unit(3 * most), q(0:3, -most:nexternal), mass(-most:nexternal)
+  real(dp), allocatable :: unit(:), q(:, :), mass(:)
   ! The volume of phase space per unit of the cube, or 0; and the prior over the density.
   real(dp) :: jacobian, favour
   real(dp) :: first_azimuths(2)
   integer :: used, azimuths
 
 contains
+
+  subroutine allocate_walk()
+    if (allocated(q)) return
+    allocate (unit(3 * most), q(0:3, -most:nexternal), mass(-most:nexternal), source=0.0_dp)
+  end subroutine
 
   real(dp) function next()
     used = used + 1

@@ -13,6 +13,7 @@ from fortran_bridge.backend import BuildOptions
 from fortran_bridge.files import TEMPLATES
 from fortran_bridge.madevent import build
 from fortran_bridge.madevent.directory import subprocess_directories
+from fortran_bridge.madevent.makefiles import compile_source
 from madnis_core.events.demand import Demand
 from madnis_core.learning import stages
 from madnis_core.planning.presets import Recipe
@@ -82,7 +83,7 @@ def test_plain_and_recycled_matrix_elements_give_the_same_weights(
     process, tmp_path, lines, filtering
 ):
     root = shutil.copytree(process(*lines).folder, tmp_path / "proc", symlinks=True)
-    build.compile_source(root)
+    compile_source(root)
     directories = subprocess_directories(root)
     options = BuildOptions(hel_filtering=filtering, amplitudes="fortran")
     rows = np.arange(4000)

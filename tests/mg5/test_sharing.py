@@ -5,6 +5,7 @@ import numpy as np
 from fortran_bridge import ProcessLibrary
 from fortran_bridge.madevent import build
 from fortran_bridge.madevent.directory import subprocess_directories
+from fortran_bridge.madevent.makefiles import compile_source
 from madnis_core.planning import tuning
 
 ROWS = np.arange(1000)
@@ -29,7 +30,7 @@ def test_room_for_a_siblings_subprocesses_and_diagrams_changes_no_bit(mg5, tmp_p
     root = mg5.output(lines, tmp_path / "proc").folder
     with (root / "Cards/run_card.dat").open("a") as card:
         card.write("1 = ickkw\n20 = xqcut\n")
-    build.compile_source(root)
+    compile_source(root)
     shared, objects = evaluated(root)
     monkeypatch.setattr(tuning, "MOST_CLUSTER_ENTRIES", 0)
     alone, more_objects = evaluated(root)

@@ -17,7 +17,7 @@ class MadnisError(Exception):
 
 @lru_cache(maxsize=None)
 def installation() -> dict[str, Any]:
-    """The `version`, the jobs' `python`, the `switches` with help, and the `archives` to build."""
+    """The `version`, the jobs' `python`, and the `switches` with their help."""
     path = Path(__file__).with_name(RECORD)
     if not path.exists():
         raise MadnisError("the MadNIS plugin was copied by hand: run `mg5-madnis install MG5_DIR`")

@@ -21,7 +21,6 @@ def record() -> dict[str, Any]:
         "version": VERSION,
         "python": sys.executable,
         "switches": help_texts(),
-        "archives": ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias"),
     }
 
 

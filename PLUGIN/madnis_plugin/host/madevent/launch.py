@@ -66,15 +66,13 @@ class Launch:
         self._publish()
 
     def _configure_directory(self) -> None:
-        """MadEvent's preparation, without the archives that only its own integrator links."""
+        """MadEvent's preparation. The jobs compile what they need of `Source`, and no card."""
         command, stock = self.command, self.command.compile
-        rules = (self.root / "Source/makefile").read_text("utf-8", "replace")
-        targets = [f"../lib/lib{n}.a" for n in installation()["archives"] if f"lib{n}." in rules]
-        if (self.root / "Source/RUNNING").exists():
-            targets = ["all"]
+        left_to_jobs = {("Source", "all"), ("dummy",)}
 
-        def compile_less(arg: list[str], *args: Any, **options: Any) -> Any:
-            return stock(targets if arg == ["all"] else arg, *args, **options)
+        def compile_less(arg: list[str], *args: Any, **options: Any) -> None:
+            if (Path(options.get("cwd", "")).name, *arg) not in left_to_jobs:
+                stock(arg, *args, **options)
 
         # MG5's limit of a million events is that of its own way to combine them.
         command.compile, command.check_nb_events = compile_less, lambda: None

@@ -17,7 +17,7 @@ from fortran_bridge.files import TEMPLATES
 from fortran_bridge.runtime.interface import weight_field
 from fortran_bridge.runtime.library import FEATURES
 from fortran_bridge.runtime.manifest import LIBRARY
-from fortran_bridge.toolchain.compiler import run
+from fortran_bridge.toolchain import run
 from madnis_core.events.selection import Selection
 from madnis_core.model import native
 from madnis_core.model.generator import Generator

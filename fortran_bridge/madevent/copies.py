@@ -1,0 +1,88 @@
+"""Our copies of MadEvent's files. Each edit needs its anchor, or the layout is unknown to us."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..errors import BridgeError
+from ..files import read
+from . import clustering, loops, mends, sharing
+from .directory import Subprocess
+from .text import without
+
+_FLAGS = re.IGNORECASE | re.MULTILINE
+# Our routines take the place of these. Some have names of their own, as others need MadEvent's.
+_REPLACED = r"(UNWGT|WRITE_NULL_RESULTS)\b"
+_REDIRECTED = {"genps": "boostm", "unwgt": "write_event"}
+# Wavefunctions that few processes have, and that are most of their file.
+_HIGH_SPINS = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX")
+# With these edits, SMATRIX takes the square of each helicity from the amplitude table.
+FROM_TABLE = {
+    r"\bT=MATRIX\d*\(P ?,NHEL\(1,I\),JC\(1\)[^()]*\)": "T=MN_HELICITY_TERM(I)",
+    r"REAL\*8 T, ?MATRIX\d*": "REAL*8 T,MN_HELICITY_TERM",
+}
+
+
+def edit_matrix(sub: Subprocess, source: Path, more: Mapping[str, str] | None = None) -> str:
+    """A matrix element that hands us its channel weights and helicity, under a new name.
+
+    Args:
+        more: further replacements, by regular expression.
+    """
+    diagrams = "NLOOPDIAGRAMS" if sub.loop_induced else "NDIAGS"
+    share = r"ANS\s*=\s*ANS\s*\*\s*AMP2\(.*\)/XTOT"
+    edits = {
+        r"SUBROUTINE SMATRIX(\d*)\(": r"SUBROUTINE MN_SMATRIX\1(",
+        share: f"CALL MN_KEEP_SHARES(AMP2,JAMP2,XTOT,{diagrams})",
+        **sub.layout.matrix_edits(read(source)),
+        **(loops.MATRIX_EDITS if sub.loop_induced else {}),
+        **(more or {}),
+    }
+    return without(sub.layout.uncalled, _without_lists(sub, _edited(sub, source, edits)))
+
+
+def edit_source(sub: Subprocess, name: str) -> str:
+    """One of MadEvent's files as we compile it, by its name without `.f`."""
+    edits = sub.layout.source_edits(name)
+    if name in _REDIRECTED:
+        edits[rf"call +({_REDIRECTED[name]})\("] = r"call mn_\1("
+    text = without(_REPLACED, _edited(sub, f"{name}.f", edits))
+    if name == "cluster":
+        text = clustering.with_transposed_maps(text)
+    if name.startswith("auto_dsig"):
+        text = without(sub.layout.uncalled, text)
+    # A user's functions may declare the lists in any way.
+    return text if name == "dummy_fct" else _without_lists(sub, text)
+
+
+def _without_lists(sub: Subprocess, text: str) -> str:
+    return sharing.without_lists(text, kept=("config_subproc_map.inc",) * (not sub.grouped))
+
+
+def colours(sub: Subprocess) -> str:
+    """The data of `coloramps.inc`, without its declaration."""
+    return re.sub(r"^ +LOGICAL.*", "", read(sub.path / "coloramps.inc"), flags=_FLAGS)
+
+
+def _edited(sub: Subprocess, source: Path | str, edits: Mapping[str, str]) -> str:
+    text = mends.mended(Path(source).stem, read(sub.path / source))
+    for anchor, replacement in edits.items():
+        text, count = re.subn(anchor, replacement, text, flags=_FLAGS)
+        if not count:
+            raise BridgeError(
+                f"{sub.path / source}, written by MG5 {sub.version}, has an unknown layout: "
+                f"no line matches {anchor}"
+            )
+    return text
+
+
+def aloha(sub: Subprocess, tabled: bool) -> tuple[str, str]:
+    """The vertices, and the functions that are the same for every model."""
+    # Only helicity recycling calls the routines with an open leg.
+    unused = [r"\w*P1N_", "CombineAmp"] if tabled else ["$"]
+    vertices = without("|".join(unused), sub.vertices)
+    called = "".join(map(read, sub.matrices.values())).upper()
+    unused += [name for name in _HIGH_SPINS if name not in called]
+    return vertices, without("|".join(unused), read(sub.root / "Source/DHELAS/aloha_functions.f"))

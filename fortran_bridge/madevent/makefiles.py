@@ -1,0 +1,100 @@
+"""What MadEvent's own makefiles say, and the few archives that they still build for us."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..files import TEMPLATES, read
+from ..toolchain import require, run
+from . import flux, loops
+
+# Of the archives in `lib`, all but those of MadEvent's integrator and its amplitudes.
+ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
+
+
+@dataclass(frozen=True)
+class MakeSettings:
+    """How MadEvent would compile and link, each as a list of words.
+
+    Attributes:
+        compiler, flags: for all Fortran.
+        matrix_flags, vertex_flags: further ones for the matrix elements, and for ALOHA's routines.
+        lhapdf: the C++ file that calls LHAPDF and its flags, if that is in use.
+        libraries: for the linker, with paths from a folder inside a subprocess directory.
+    """
+
+    compiler: list[str]
+    flags: list[str]
+    matrix_flags: list[str]
+    vertex_flags: list[str]
+    lhapdf: list[str]
+    libraries: list[str]
+
+    @classmethod
+    def of(cls, directory: Path) -> MakeSettings:
+        """Asks in a subprocess directory."""
+        require("make", "compile the process")
+        asking = ["make", "-s", "-f", str(TEMPLATES / "madevent/settings.mk"), "settings"]
+        rows = re.findall(r"(?m)^(\w+)=(.*)$", run(asking, directory))
+        return cls(**{name: shlex.split(value) for name, value in rows})
+
+
+def listed_sources(folder: Path) -> list[Path]:
+    """The Fortran and C files of the archive that the makefile in `folder` would build."""
+    asking = ["make", "-s", "-f", "makefile", "-f", str(TEMPLATES / "madevent/objects.mk")]
+    names = dict.fromkeys(re.findall(r"(\S+)\.o\b", run([*asking, "madnis_objects"], folder)))
+    paths = (folder / f"{name}{end}" for name in names for end in (".f", ".F", ".f90", ".c"))
+    return [path for path in paths if path.exists()]
+
+
+def has_own_bias(root: Path) -> bool:
+    """Whether the last launch has built a bias module, with that module's makefile."""
+    found = re.search(r"bias_module *= *(\S+)", read(root / "SubProcesses/proc_characteristics"))
+    return bool(found and found[1].lower() not in ("none", "dummy"))
+
+
+def _make(root: Path, *targets: str, folder: str = "Source") -> None:
+    """As a launch would have set it up. `bin/madevent`, which it may call, needs `six`."""
+    require("make", "compile the process")
+    settings = [f"PATH={Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"]
+    if "GLOBAL_FLAG=" not in read(root / "Source/make_opts"):
+        settings.append("GLOBAL_FLAG=-O")
+    run(["make", *settings, *targets], root / folder)
+
+
+def treat_cards(root: Path) -> None:
+    """Has MG5 write the include files of the cards in `Cards`. A launch does this for itself."""
+    if loops.is_loop_induced(root):
+        _make(root, "treatCards")
+    _make(root, "param_card.inc", "run_card.inc")
+
+
+def compile_source(root: Path) -> None:
+    """`treat_cards`, and then MadEvent's `ARCHIVES`, which only its own programs link."""
+    treat_cards(root)
+    rules = read(root / "Source/makefile")
+    _make(root, *(f"../lib/lib{name}.a" for name in ARCHIVES if f"lib{name}." in rules))
+
+
+def own_archives(root: Path, cores: int) -> list[Path]:
+    """Those with rules of their own, brought up to date: most processes have none."""
+    names = ["bias"] if has_own_bias(root) else []
+    if (root / "Source/RUNNING").exists():
+        names.append("running")
+        _make(root, folder="Source/RUNNING")
+    if flux.is_used(root):
+        names.append("gammaUPC")
+        # A run without these beams leaves a stand-in there, which the makefile would only add to.
+        archive = root / "lib/libgammaUPC.a"
+        if archive.exists() and b"_dummy.o" in archive.read_bytes():
+            archive.unlink()
+        _make(root, folder="Source/PDF/gammaUPC")
+    if loops.is_loop_induced(root):
+        names += loops.ARCHIVES
+        loops.compile_madloop(root, cores)
+    return [root / f"lib/lib{name}.a" for name in names]

@@ -1,0 +1,132 @@
+"""The objects of one subprocess directory's library, but for its matrix elements."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from ..files import TEMPLATES, read, write_if_changed
+from ..toolchain import common
+from . import copies, flux, rolling, sharing
+from .directory import Subprocess
+from .source_folder import called_in
+from .text import parameter
+from .workshop import UNOPTIMISED, Objects, Unit, Workshop
+
+_PER_POINT = ("genps", "cluster", "reweight", "myamp")
+_PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster")
+# Users edit these and the cuts, so they are compiled apart.
+_USERS = ("dummy_fct", "setscales")
+_FOR_CHANNELS = ("symmetry", "idenparts")
+# With `ktdurham`, PASSCUTS counts b quarks as jets, and cuts on a pT that it never set for them.
+_CUTS_FLAGS = ("-finit-real=zero",)
+
+
+@dataclass
+class DirectoryObjects:
+    """Each `start` method sets off compilations, and returns at once.
+
+    Attributes:
+        quick: whether the directory's own code goes without optimisation.
+    """
+
+    subprocess: Subprocess
+    shop: Workshop
+    quick: bool
+
+    @property
+    def level(self) -> Sequence[str]:
+        """The flags of what runs for every point."""
+        return UNOPTIMISED if self.quick else ()
+
+    @cached_property
+    def flavours(self) -> list[str]:
+        """The names of the files with the parton luminosities."""
+        return [file.stem for file in sorted(self.subprocess.path.glob("auto_dsig*.f"))]
+
+    @cached_property
+    def texts(self) -> dict[str, str]:
+        """Our copies of MadEvent's files, by their names."""
+        names = *self.flavours, "cuts", *_PER_POINT, *_PER_EVENT_OR_RUN, *_USERS, *_FOR_CHANNELS
+        edited = {name: copies.edit_source(self.subprocess, name) for name in names}
+        return {name: self.shop.cards.read_at_run_time(text) for name, text in edited.items()}
+
+    @cached_property
+    def sampler(self) -> Path:
+        """`DiscreteSampler`: our stand-in, unless this MadEvent asks it for more than we know."""
+        sub, known = self.subprocess, read(TEMPLATES / "madevent/discrete.f90")
+        texts = self.texts["genps"], self.texts["auto_dsig"], read(sub.first_matrix)
+        asked = {name for text in texts for name in called_in(text) if name.startswith("ds_")}
+        if asked <= called_in(known):
+            return common.fortran(self.shop.tools, "discrete")
+        own = (read(sub.root / "Source" / name) for name in ("StringCast.f", "DiscreteSampler.f"))
+        return self._compile(write_if_changed(sub.work / "sampler.f", "\n".join(own)), UNOPTIMISED)
+
+    @property
+    def _includes(self) -> list[Path]:
+        sub, source = self.subprocess, self.subprocess.root / "Source"
+        return [sub.work, sub.path, source, source / "PDF/gammaUPC"]
+
+    def write_includes(self) -> None:
+        """Files in the work folder take the place of those of the same name in the directory."""
+        sub = self.subprocess
+        siblings = [other.sizes for other in self.shop.everyone if other.particles == sub.particles]
+        sizes = sharing.common_sizes(sub.sizes, [sub.sizes, *siblings], sub.particles)
+        configs = parameter(read(sub.path / "maxconfigs.inc"), "LMAXCONFIGS")
+        files = sharing.size_files(sizes, configs) | {
+            "colours.inc": copies.colours(sub),
+            "masses.inc": rolling.rolled(read(sub.path / "props.inc")),
+        }
+        sub.work.mkdir(exist_ok=True)
+        for name, text in files.items():
+            write_if_changed(sub.work / name, text)
+
+    def start(self, unit: Unit) -> Objects:
+        return self.shop.start(unit, self.subprocess.work, self._includes)
+
+    def start_for_channels(self) -> list[Objects]:
+        """Those of MadEvent's `gensym`, besides what `start_shared` gives."""
+        return [self._start_copies("symmetry", _FOR_CHANNELS, UNOPTIMISED)]
+
+    def start_shared(self) -> list[Objects]:
+        """Those that `gensym` and the library both have."""
+        sub = self.subprocess
+        flags = [*UNOPTIMISED, f"-DSUBPROCESSES={len(sub.matrices)}", *sub.layout.macros]
+        return [
+            self._start_file(TEMPLATES / "madevent/lists.F", flags),
+            self._start_common("cards", "unrolling", "nnpdf"),
+            *self.shop.source_objects(self.quick),
+        ]
+
+    def start_for_library(self) -> list[Objects]:
+        """The rest, but for the amplitudes."""
+        sub, level = self.subprocess, self.level
+        started = [
+            self._start_common("bridge", "services"),
+            self._start_copies("per_point", _PER_POINT, level),
+            self._start_copies("per_event", _PER_EVENT_OR_RUN, UNOPTIMISED),
+            self._start_copies("flavours", self.flavours, level),
+            self._start_copies("cuts", ["cuts"], [*level, *_CUTS_FLAGS]),
+            self._start_copies("dummy_fct", _USERS, level),
+            self._start_file(TEMPLATES / "madevent/madevent.F", [*sub.layout.macros, *level]),
+        ]
+        if flux.is_used(sub.root):
+            ours = write_if_changed(sub.work / "photon_flux.f90", flux.source(sub.root))
+            started += [self._start_file(own, ()) for own in (ours, flux.KEEPER)]
+        return started
+
+    def _compile(self, source: Path, flags: Sequence[str]) -> Path:
+        return self.shop.compile(source, flags, self._includes)
+
+    def _start_file(self, source: Path, flags: Sequence[str]) -> Objects:
+        return self.shop.pool.submit(lambda: [self._compile(source, flags)])
+
+    def _start_common(self, *names: str) -> Objects:
+        tools = self.shop.tools
+        return self.shop.pool.submit(lambda: [common.fortran(tools, name) for name in names])
+
+    def _start_copies(self, name: str, files: Iterable[str], flags: Sequence[str]) -> Objects:
+        texts = {file: self.texts[file] for file in files}
+        return self.start(Unit(name, texts, flags, [self.sampler.parent]))

@@ -1,0 +1,98 @@
+"""The files of a process directory's `Source` folder that our libraries need.
+
+MadEvent compiles some forty of them into archives, from which the linker takes a half. We choose as
+the linker would, but from their text, and so compile only that half.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from ..files import read
+from ..toolchain import with_includes
+from . import flux
+from .cards import Cards
+from .makefiles import has_own_bias, listed_sources
+from .text import without
+
+# Ours define the routines of these files.
+_REPLACED = ("NNPDFDriver", "ran1")
+# It prints the parameters for MadLoop's own interface, and would bring in all that they need.
+_UNCALLED = r"SETPARA2\b"
+# What MG5 writes for each process. A file that includes none of these is the same for all.
+_OF_THE_PROCESS = re.compile(r"(coupl|input|leshouche|max\w+|nexternal|vector|\w+_card)\.inc")
+_COMMENT = re.compile(r"\n[c*!].*|![^'\n]*(?=\n)")
+_CONTINUATION = re.compile(r"\s*\n {5}[^ 0\n] *")
+_DEFINED = re.compile(r"\n[ \t]+(?!end)(?:[\w*()]+ +)*(?:subroutine|function|entry|module) +(\w+)")
+_CALLED = re.compile(r"\b(?:call|use) +(\w+)|(\w+) *\(")
+_EXTERNAL = re.compile(r"\n +external\b(.*)")
+
+
+def _bare(text: str) -> str:
+    return _CONTINUATION.sub("", _COMMENT.sub("", f"\n{text.lower()}\n"))
+
+
+@lru_cache(maxsize=256)
+def called_in(text: str) -> frozenset[str]:
+    r"""All names that may be routines which this Fortran uses, in lower case.
+
+    >>> sorted(called_in("      CALL SETRUN\nc     call other\n      x = alphas (q)"))
+    ['alphas', 'setrun']
+    """
+    bare = _bare(text)
+    names = {first or second for first, second in set(_CALLED.findall(bare))}
+    return frozenset(names.union(re.findall(r"\w+", " ".join(_EXTERNAL.findall(bare)))))
+
+
+def called_in_archive(archive: Path) -> set[str]:
+    """gfortran ends the symbol of a routine with an underscore."""
+    return {name.decode() for name in re.findall(rb"\0_?(\w+)_(?=\0)", archive.read_bytes())}
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    """
+    Attributes:
+        text: as we compile it.
+        is_common: whether it is the same for every process of this MG5.
+    """
+
+    path: Path
+    text: str
+    is_common: bool
+
+
+def include_folders(root: Path) -> list[Path]:
+    """From which its files, joined in another folder, find what they include."""
+    return [root / "Source" / name for name in (".", "PDF", "MODEL", "BIAS/dummy")]
+
+
+def _candidates(root: Path) -> list[Path]:
+    source = root / "Source"
+    folders = (source / name for name in (".", "PDF", "MODEL", "CERNLIB"))
+    paths = [path for folder in folders for path in listed_sources(folder)]
+    if not has_own_bias(root):
+        paths.append(source / "BIAS/dummy/dummy.f")
+    if not flux.is_used(root):
+        paths += source.glob("PDF/gammaUPC/gammaUPC_dummy.f")
+    return [path for path in paths if path.stem not in _REPLACED]
+
+
+def needed_files(cards: Cards, called: Iterable[str]) -> list[SourceFile]:
+    """Those that define a routine which is `called`, or which another of them calls."""
+    waiting, wanted, needed = {}, set(called), []
+    for path in _candidates(cards.root):
+        text = without(_UNCALLED, read(path))
+        waiting[path] = text, set(_DEFINED.findall(_bare(text)))
+    # We cannot read what the others define, so they are always linked.
+    while found := [p for p, (_, own) in waiting.items() if own & wanted or p.suffix != ".f"]:
+        for path in found:
+            text, included = waiting.pop(path)[0], with_includes(path, ())[1:]
+            wanted.update(called_in(text), *(called_in(read(own)) for own in included))
+            is_common = not any(_OF_THE_PROCESS.fullmatch(own.name) for own in included)
+            needed.append(SourceFile(path, cards.read_at_run_time(text), is_common))
+    return sorted(needed, key=lambda file: file.path)

@@ -1,0 +1,77 @@
+"""The amplitude tables of a whole process directory, translated once and then remembered.
+
+No card changes them. All subprocess directories share one list of kernels, so all are translated
+together, even where only some are built.
+"""
+
+from __future__ import annotations
+
+import json
+import zlib
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from .. import amplitudes
+from ..amplitudes import Translator, Untranslatable
+from ..files import digest, read
+from ..runtime.manifest import TABLES
+from .directory import Subprocess
+
+MEMORY = "tables.json"
+
+
+@dataclass(frozen=True)
+class Translation:
+    """The tables themselves lie in each directory's work folder. The keys are its name.
+
+    Attributes:
+        source: a digest of the matrix elements, the vertices and the translator.
+        kernels: the text of `kernels.h`.
+        inputs: the Fortran that feeds each directory's tables.
+        checksums: the CRC-32 of each directory's tables.
+        refusals: why a directory has none.
+    """
+
+    source: str
+    kernels: str
+    inputs: dict[str, str]
+    checksums: dict[str, int]
+    refusals: dict[str, str]
+
+
+def translation(subprocesses: Sequence[Subprocess], folder: Path) -> Translation:
+    """Of all subprocess directories. `folder` holds what is remembered."""
+    first = subprocesses[0]
+    matrices = (path for sub in subprocesses for path in sub.matrices.values())
+    translator = sorted(Path(amplitudes.__file__).parent.glob("*.py"))
+    source = digest(first.vertices, *(path.read_bytes() for path in (*matrices, *translator)))
+    if not (found := _remembered(subprocesses, folder / MEMORY, source)):
+        found = _translated(subprocesses, source)
+        (folder / MEMORY).write_text(json.dumps(asdict(found)))
+    return found
+
+
+def _remembered(subprocesses: Sequence[Subprocess], file: Path, source: str) -> Translation | None:
+    try:
+        known = Translation(**json.loads(file.read_text()))
+        tabled = (sub for sub in subprocesses if sub.path.name not in known.refusals)
+        checksums = {sub.path.name: zlib.crc32((sub.work / TABLES).read_bytes()) for sub in tabled}
+    except (OSError, TypeError, ValueError):
+        return None
+    return known if (known.source, known.checksums) == (source, checksums) else None
+
+
+def _translated(subprocesses: Sequence[Subprocess], source: str) -> Translation:
+    translator = Translator(subprocesses[0].vertices, subprocesses[0].layout.coupling_files)
+    inputs, checksums, refusals = {}, {}, {}
+    for sub in subprocesses:
+        try:
+            tables = translator.tables({key: read(path) for key, path in sub.matrices.items()})
+        except Untranslatable as error:
+            refusals[sub.path.name] = f"the tables do not know {error}"
+            continue
+        sub.work.mkdir(exist_ok=True)
+        (sub.work / TABLES).write_bytes(tables.data)
+        inputs[sub.path.name], checksums[sub.path.name] = tables.inputs, zlib.crc32(tables.data)
+    return Translation(source, translator.kernels, inputs, checksums, refusals)
