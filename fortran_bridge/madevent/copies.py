@@ -15,9 +15,14 @@ from .text import without
 _FLAGS = re.IGNORECASE | re.MULTILINE
 # Our routines take the place of these. Some have names of their own, as others need MadEvent's.
 _REPLACED = r"(UNWGT|WRITE_NULL_RESULTS)\b"
+# Only MadEvent's own integrator calls these.
+_OF_ITS_DRIVER = {
+    "genps": r"(F_GET_NARGS|X_TO_F_ARG|UNGEN_S|GEN_S)\b",
+    "unwgt": r"(STORE_EVENTS|ZOOM_EVENT|DSORT)\b",
+}
 _REDIRECTED = {"genps": "boostm", "unwgt": "write_event"}
 # Wavefunctions that few processes have, and that are most of their file.
-_HIGH_SPINS = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX")
+_RARE_WAVES = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX", "IXXXSO", "OXXXSO")
 # With these edits, SMATRIX takes the square of each helicity from the amplitude table.
 FROM_TABLE = {
     r"\bT=MATRIX\d*\(P ?,NHEL\(1,I\),JC\(1\)[^()]*\)": "T=MN_HELICITY_TERM(I)",
@@ -49,6 +54,8 @@ def edit_source(sub: Subprocess, name: str) -> str:
     if name in _REDIRECTED:
         edits[rf"call +({_REDIRECTED[name]})\("] = r"call mn_\1("
     text = without(_REPLACED, _edited(sub, f"{name}.f", edits))
+    if name in _OF_ITS_DRIVER:
+        text = without(_OF_ITS_DRIVER[name], text)
     if name == "cluster":
         text = clustering.with_transposed_maps(text)
     if name.startswith("auto_dsig"):
@@ -84,5 +91,5 @@ def aloha(sub: Subprocess, tabled: bool) -> tuple[str, str]:
     unused = [r"\w*P1N_", "CombineAmp"] if tabled else ["$"]
     vertices = without("|".join(unused), sub.vertices)
     called = "".join(map(read, sub.matrices.values())).upper()
-    unused += [name for name in _HIGH_SPINS if name not in called]
+    unused += [name for name in _RARE_WAVES if name not in called]
     return vertices, without("|".join(unused), read(sub.root / "Source/DHELAS/aloha_functions.f"))

@@ -12,7 +12,6 @@ from ..toolchain import common
 from . import copies, flux, rolling, sharing
 from .directory import Subprocess
 from .source_folder import called_in
-from .text import parameter
 from .workshop import UNOPTIMISED, Objects, Unit, Workshop
 
 _PER_POINT = ("genps", "cluster", "reweight", "myamp")
@@ -20,6 +19,9 @@ _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster
 # Users edit these and the cuts, so they are compiled apart.
 _USERS = ("dummy_fct", "setscales")
 _FOR_CHANNELS = ("symmetry", "idenparts")
+# These and the layer are the same in every directory, and are compiled with this folder's includes.
+_SHARED = ("cuts", *_PER_POINT, *_PER_EVENT_OR_RUN, *_USERS, *_FOR_CHANNELS)
+_LAYER, _WITHOUT_COUPLINGS = TEMPLATES / "madevent/madevent.F", "shared"
 # With `ktdurham`, PASSCUTS counts b quarks as jets, and cuts on a pT that it never set for them.
 _CUTS_FLAGS = ("-finit-real=zero",)
 
@@ -49,7 +51,7 @@ class DirectoryObjects:
     @cached_property
     def texts(self) -> dict[str, str]:
         """Our copies of MadEvent's files, by their names."""
-        names = *self.flavours, "cuts", *_PER_POINT, *_PER_EVENT_OR_RUN, *_USERS, *_FOR_CHANNELS
+        names = *self.flavours, *_SHARED
         edited = {name: copies.edit_source(self.subprocess, name) for name in names}
         return {name: self.shop.cards.read_at_run_time(text) for name, text in edited.items()}
 
@@ -62,29 +64,36 @@ class DirectoryObjects:
         if asked <= called_in(known):
             return common.fortran(self.shop.tools, "discrete")
         own = (read(sub.root / "Source" / name) for name in ("StringCast.f", "DiscreteSampler.f"))
-        return self._compile(write_if_changed(sub.work / "sampler.f", "\n".join(own)), UNOPTIMISED)
+        source = write_if_changed(sub.work / "sampler.f", "\n".join(own))
+        return self.shop.compile(source, UNOPTIMISED, self._includes())
 
-    @property
-    def _includes(self) -> list[Path]:
+    def _includes(self, is_shared: bool = False) -> list[Path]:
         sub, source = self.subprocess, self.subprocess.root / "Source"
-        return [sub.work, sub.path, source, source / "PDF/gammaUPC"]
+        first = [sub.work / _WITHOUT_COUPLINGS] if is_shared else []
+        return [*first, sub.work, sub.path, source, source / "PDF/gammaUPC"]
 
     def write_includes(self) -> None:
         """Files in the work folder take the place of those of the same name in the directory."""
         sub = self.subprocess
         siblings = [other.sizes for other in self.shop.everyone if other.particles == sub.particles]
         sizes = sharing.common_sizes(sub.sizes, [sub.sizes, *siblings], sub.particles)
-        configs = parameter(read(sub.path / "maxconfigs.inc"), "LMAXCONFIGS")
-        files = sharing.size_files(sizes, configs) | {
+        if self.shop.rounds_sizes:
+            sizes = sharing.with_least(sizes, sub.grouped)
+        code = "\n".join(self.texts[name] for name in _SHARED) + read(_LAYER)
+        (sub.work / _WITHOUT_COUPLINGS).mkdir(parents=True, exist_ok=True)
+        files = sharing.size_files(sizes, self.shop.configs) | {
+            f"{_WITHOUT_COUPLINGS}/coupl.inc": sharing.without_couplings(
+                read(sub.path / "coupl.inc"), code
+            ),
             "colours.inc": copies.colours(sub),
             "masses.inc": rolling.rolled(read(sub.path / "props.inc")),
         }
-        sub.work.mkdir(exist_ok=True)
         for name, text in files.items():
             write_if_changed(sub.work / name, text)
 
     def start(self, unit: Unit) -> Objects:
-        return self.shop.start(unit, self.subprocess.work, self._includes)
+        is_shared = set(unit.texts) <= set(_SHARED)
+        return self.shop.start(unit, self.subprocess.work, self._includes(is_shared))
 
     def start_for_channels(self) -> list[Objects]:
         """Those of MadEvent's `gensym`, besides what `start_shared` gives."""
@@ -110,18 +119,16 @@ class DirectoryObjects:
             self._start_copies("flavours", self.flavours, level),
             self._start_copies("cuts", ["cuts"], [*level, *_CUTS_FLAGS]),
             self._start_copies("dummy_fct", _USERS, level),
-            self._start_file(TEMPLATES / "madevent/madevent.F", [*sub.layout.macros, *level]),
+            self._start_file(_LAYER, [*sub.layout.macros, *level], is_shared=True),
         ]
         if flux.is_used(sub.root):
             ours = write_if_changed(sub.work / "photon_flux.f90", flux.source(sub.root))
             started += [self._start_file(own, ()) for own in (ours, flux.KEEPER)]
         return started
 
-    def _compile(self, source: Path, flags: Sequence[str]) -> Path:
-        return self.shop.compile(source, flags, self._includes)
-
-    def _start_file(self, source: Path, flags: Sequence[str]) -> Objects:
-        return self.shop.pool.submit(lambda: [self._compile(source, flags)])
+    def _start_file(self, source: Path, flags: Sequence[str], is_shared: bool = False) -> Objects:
+        includes = self._includes(is_shared)
+        return self.shop.pool.submit(lambda: [self.shop.compile(source, flags, includes)])
 
     def _start_common(self, *names: str) -> Objects:
         tools = self.shop.tools

@@ -3,6 +3,9 @@
 That code is the same text everywhere, but includes each directory's array sizes and long lists of
 data. Our copies take the largest sizes among the directories, and find the lists in common blocks,
 which one small file fills. A subprocess that a directory lacks then has no diagram.
+
+Small processes share it with each other too, through the user's cache. For that no size is below a
+least one, and code that uses no coupling does not see the list of them.
 """
 
 from __future__ import annotations
@@ -56,9 +59,30 @@ def common_sizes(
     return largest if entries <= tuning.MOST_CLUSTER_ENTRIES else own
 
 
+def with_least(sizes: Mapping[str, int], grouped: bool) -> dict[str, int]:
+    """Raised to `tuning.LEAST_SIZES`. Without groups, MadEvent's code knows only one subprocess."""
+    least = tuning.LEAST_SIZES | ({} if grouped else {"MAXSPROC": 1})
+    return {name: max(size, least[name]) for name, size in sizes.items()}
+
+
+def without_couplings(declarations: str, code: str) -> str:
+    """The text of a `coupl.inc` less its couplings, unless `code` may use one."""
+    couplings = re.search(r"COMMON */COUPLINGS/((?:.|\n {5}\S)*)", declarations, _FLAGS)
+    names = set(re.findall(r"[A-Z]\w*", couplings[1].upper() if couplings else ""))
+    if not names or names & set(re.findall(r"\w+", code.upper())):
+        return declarations
+
+    def kept(statement: re.Match[str]) -> str:
+        words = set(re.findall(r"\w+", statement[0].upper())) - {"DOUBLE", "COMPLEX", "COMMON"}
+        return "" if words - {"COUPLINGS"} <= names else statement[0]
+
+    return re.sub(r"^.+\n(?: {5}\S.*\n)*", kept, declarations, flags=_FLAGS)
+
+
 def size_files(sizes: Mapping[str, int], configs: int) -> dict[str, str]:
     """`MN_LISTED` is for lists that some layouts keep by diagram, and others by config."""
     files = {file: {name: sizes[name] for name in names} for file, names in SIZES.items()}
+    files["maxconfigs.inc"] = {"LMAXCONFIGS": configs}
     files["maxamps.inc"]["MN_LISTED"] = max(sizes["MAXAMPS"], configs)
     return {
         file: "".join(f"      INTEGER {n}\n      PARAMETER ({n}={k})\n" for n, k in own.items())

@@ -23,6 +23,15 @@ from .text import without
 _REPLACED = ("NNPDFDriver", "ran1")
 # It prints the parameters for MadLoop's own interface, and would bring in all that they need.
 _UNCALLED = r"SETPARA2\b"
+# The tables of dressed leptons are a third of all that we compile, and other beams never ask them.
+_UNDRESSED = """\
+      double precision function eepdf_tilde(x, scale, part, parton, beam)
+      double precision x, scale
+      integer part, parton, beam
+      print *, 'This library was not built for dressed leptons.'
+      stop 1
+      end
+"""
 # What MG5 writes for each process. A file that includes none of these is the same for all.
 _OF_THE_PROCESS = re.compile(r"(coupl|input|leshouche|max\w+|nexternal|vector|\w+_card)\.inc")
 _COMMENT = re.compile(r"\n[c*!].*|![^'\n]*(?=\n)")
@@ -86,7 +95,8 @@ def needed_files(cards: Cards, called: Iterable[str]) -> list[SourceFile]:
     """Those that define a routine which is `called`, or which another of them calls."""
     waiting, wanted, needed = {}, set(called), []
     for path in _candidates(cards.root):
-        text = without(_UNCALLED, read(path))
+        is_idle = path.name == "eepdf.f" and cards.setting("PDLABEL") != "dressed"
+        text = _UNDRESSED if is_idle else without(_UNCALLED, read(path))
         waiting[path] = text, set(_DEFINED.findall(_bare(text)))
     # We cannot read what the others define, so they are always linked.
     while found := [p for p, (_, own) in waiting.items() if own & wanted or p.suffix != ".f"]:

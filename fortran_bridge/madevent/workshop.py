@@ -8,15 +8,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from madnis_core.planning import tuning
+
 from ..backend import BuildOptions
 from ..errors import BridgeError, NoRoomError
 from ..files import TEMPLATES, read, write_if_changed
 from ..toolchain import Toolchain, common, engines
-from . import source_folder
+from . import sharing, source_folder
 from .cards import Cards
 from .directory import Subprocess
 from .layout import preprocessing
 from .makefiles import MakeSettings
+from .text import parameter
 
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
 AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
@@ -77,6 +80,17 @@ class Workshop:
     def cards(self) -> Cards:
         return Cards(self.root)
 
+    @property
+    def rounds_sizes(self) -> bool:
+        """Not beside an archive, which was compiled with MadEvent's own sizes."""
+        return not self.archives
+
+    @cached_property
+    def configs(self) -> int:
+        """The room for diagrams, which must be the same in all code."""
+        own = parameter(read(self.root / "Source/maxconfigs.inc"), "LMAXCONFIGS")
+        return max(own, tuning.LEAST_SIZES["LMAXCONFIGS"]) if self.rounds_sizes else own
+
     def compile(
         self,
         source: Path,
@@ -117,6 +131,8 @@ class Workshop:
             *map(source_folder.called_in, (*texts, *ours)),
             *map(source_folder.called_in_archive, self.archives),
         )
+        room = sharing.size_files(self.everyone[0].sizes, self.configs)["maxconfigs.inc"]
+        write_if_changed(self.folder / "maxconfigs.inc", room)
         self._source_files = source_folder.needed_files(self.cards, called)
 
     def source_objects(self, quick: bool) -> list[Objects]:
@@ -134,7 +150,7 @@ class Workshop:
 
     def _compile_other_languages(self) -> list[Path]:
         paths = (own.path for own in self._source_files if own.path.suffix != ".f")
-        objects = [self.compile(path, (), ()) for path in paths]
+        objects = [self.compile(path, (), [self.folder]) for path in paths]
         if self.make.lhapdf:
             name, *flags = self.make.lhapdf
             objects.append(self.tools.compile(self.root / "Source/PDF" / name, flags))

@@ -332,3 +332,7 @@ FILES_AT_ONCE = 24
 LEAST_ROLLED = 150
 # A build checks its tables on so many points, or as many as have these operations, and one more.
 TABLE_PROBES, CHECKED_OPERATIONS = 8, 5e6
+# MadEvent's arrays have at least these sizes, so that small processes share their compiled code.
+LEAST_SIZES = {
+    "MAXAMPS": 16, "MAXFLOW": 6, "MAXPROC": 16, "MAXSPROC": 4, "N_MAX_CG": 16, "LMAXCONFIGS": 16,
+}  # fmt: skip
