@@ -2,10 +2,20 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import shutil
+import tempfile
+
 import pytest
 from madnis_plugin.cli.demo import run_built_in
 
 NO_MG5 = "needs MG5"
+
+
+def pytest_configure(config):
+    """The tests share a cache of objects that starts empty, and leave the user's alone."""
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["MADNIS_CACHE"] = tempfile.mkdtemp(prefix="madnis-objects-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
 def missing(reason):
