@@ -134,7 +134,8 @@ def test_a_job_that_was_suspended_during_an_error_goes_on(scene):
 _FAILING_TASK = """
 import errno, sys
 from madnis_plugin.host import arrival
-from madnis_plugin.jobs import __main__, tasks
+from madnis_plugin.jobs import __main__
+from madnis_plugin.jobs.work import tasks
 
 def run(work, name, cores):
     with (work / "attempts").open("a") as file:

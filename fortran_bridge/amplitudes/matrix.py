@@ -84,7 +84,7 @@ class Matrix:
         matrix = cls(helicities, colours, _orders(everything, chosen in body), arguments)
         rest = " ".join(statement for statement in body if not matrix._take(statement))
         row = _TRIANGLE_ROW if triangular else _WHOLE_ROW
-        division = f"MATRIX{suffix}=MATRIX{suffix}/DENOM" * triangular
+        division = f"MATRIX{suffix}=MATRIX{suffix}/DENOM" if triangular else ""
         words = _FRAME.format(n=suffix, chosen=chosen, row=row, division=division).split()
         frame = "".join(f"({re.escape(w.lstrip('?'))} ){'?' * (w[0] == '?')}" for w in words)
         if not re.fullmatch(frame, rest + " "):

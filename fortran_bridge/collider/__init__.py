@@ -105,10 +105,8 @@ def _describe(layout: Layout, channel: Channel) -> str:
     def name(node: Node) -> str:
         if isinstance(node, int):
             return particle_name(layout.facts.particles[node].codes[0])
-        return (
-            f"{node.mass:.0f}" * bool(node.width)
-            + f"({' '.join(map(name, layout.daughters(node)))})"
-        )
+        peak = f"{node.mass:.0f}" if node.width else ""
+        return f"{peak}({' '.join(map(name, layout.daughters(node)))})"
 
     *objects, recoil = channel
     if recoil.closes:

@@ -168,7 +168,15 @@ class Layout:
             yield [replace(self._object(node), softer=k > 0) for k, node in enumerate(order)]
 
     def rows(self, channel: Channel) -> tuple[list[list[float]], list[list[float]]]:
-        """The tables of composites and of objects that `collider.f90` reads."""
+        """The tables of composites and of objects that `layouts.f90` reads.
+
+        Particles count from 1 up, and composites from -1 down; 0 is none.
+
+        Returns:
+            A row for each composite: its two daughters, its parent and its sibling; its least and
+            its most mass in GeV; then `_peak_columns` and `_angle_columns`. And a row for each
+            object: its particle or composite, and then its own `columns`.
+        """
         family: dict[Composite, tuple[Node, Node]] = {}
 
         def visit(node: Node, parent: Node, sibling: Node) -> None:

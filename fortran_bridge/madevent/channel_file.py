@@ -77,6 +77,7 @@ def propagators(configs: str) -> dict[int, str]:
             ("t", r"TPRID\(.*?\)/-?([1-9]\d*)"),
         ):
             found = [particle_name(int(code)) for code in re.findall(pattern, text)]
-            lines += [f"{kind}: {' '.join(found)}"] * bool(found)
+            if found:
+                lines.append(f"{kind}: {' '.join(found)}")
         names[int(number)] = "; ".join(lines) or "no propagator"
     return names

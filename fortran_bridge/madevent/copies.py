@@ -21,6 +21,8 @@ _OF_ITS_DRIVER = {
     "unwgt": r"(STORE_EVENTS|ZOOM_EVENT|DSORT)\b",
 }
 _REDIRECTED = {"genps": "boostm", "unwgt": "write_event"}
+_LISTS = ("configs", "config_nqcd", "decayBW", "leshouche", "coloramps")
+_LISTS_OF_GROUPS = ("mirrorprocs", "config_subproc_map", "symperms")
 # Wavefunctions that few processes have, and that are most of their file.
 _RARE_WAVES = ("IRXXXX", "ORXXXX", "TXXXXX", "PXXXXX", "IXXXSO", "OXXXSO")
 # With these edits, SMATRIX takes the square of each helicity from the amplitude table.
@@ -53,6 +55,8 @@ def edit_source(sub: Subprocess, name: str) -> str:
     edits = sub.layout.source_edits(name)
     if name in _REDIRECTED:
         edits[rf"call +({_REDIRECTED[name]})\("] = r"call mn_\1("
+    if name == "symmetry":
+        edits[r"^ +call setpara\b"] = r"      call mn_fill_lists()\n\g<0>"
     text = without(_REPLACED, _edited(sub, f"{name}.f", edits))
     if name in _OF_ITS_DRIVER:
         text = without(_OF_ITS_DRIVER[name], text)
@@ -65,12 +69,14 @@ def edit_source(sub: Subprocess, name: str) -> str:
 
 
 def _without_lists(sub: Subprocess, text: str) -> str:
-    return sharing.without_lists(text, kept=("config_subproc_map.inc",) * (not sub.grouped))
+    return sharing.without_lists(text, kept=() if sub.grouped else ("config_subproc_map.inc",))
 
 
-def colours(sub: Subprocess) -> str:
-    """The data of `coloramps.inc`, without its declaration."""
-    return re.sub(r"^ +LOGICAL.*", "", read(sub.path / "coloramps.inc"), flags=_FLAGS)
+def lists(sub: Subprocess) -> str:
+    """The DATA statements of a directory's diagrams, flavours and colours, for `lists.F`."""
+    names = [*_LISTS, *_LISTS_OF_GROUPS] if sub.grouped else _LISTS
+    text = "\n".join(read(sub.path / f"{name}.inc") for name in names)
+    return re.sub(r"\n +LOGICAL.*", "", text, flags=_FLAGS)
 
 
 def _edited(sub: Subprocess, source: Path | str, edits: Mapping[str, str]) -> str:

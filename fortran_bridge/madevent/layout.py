@@ -110,7 +110,7 @@ def propagator_block(routine: str) -> str:
 
 def preprocessing(text: str) -> list[str]:
     """Later releases have `#if` in `.f` files. Without this flag, both branches would be taken."""
-    return ["-cpp"] * bool(re.search(r"\n# *if", text))
+    return ["-cpp"] if re.search(r"\n# *if", text) else []
 
 
 @lru_cache(maxsize=32)
@@ -138,7 +138,7 @@ class Layout:
 
     @property
     def coupling_files(self) -> list[str]:
-        return ["../../Source/vector.inc"] * self.vectorised + ["coupl.inc"]
+        return ["../../Source/vector.inc", "coupl.inc"] if self.vectorised else ["coupl.inc"]
 
     @property
     def allows_recycling(self) -> bool:
@@ -198,7 +198,7 @@ class Layout:
         if self.grouped:
             # As before 3.6: the weights in their block, and a list of helicities for each mirror.
             suffix = "".join(re.findall(r"SUBROUTINE SMATRIX(\d*)\(", text))
-            block = r"\n      COMMON/TO_AMPS/AMP2,JAMP2" * ("/TO_AMPS/" not in text)
+            block = "" if "/TO_AMPS/" in text else r"\n      COMMON/TO_AMPS/AMP2,JAMP2"
             edits |= {
                 r"/BLOCK_GOODHEL/NTRY,GOODHEL": f"/MN_GOODHEL{suffix}/NTRY,GOODHEL{block}",
                 r"(GOODHEL\(NCOMB, ?|NTRY\()MAXSPROC\)": r"\g<1>2)",

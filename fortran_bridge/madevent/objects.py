@@ -85,7 +85,7 @@ class DirectoryObjects:
             f"{_WITHOUT_COUPLINGS}/coupl.inc": sharing.without_couplings(
                 read(sub.path / "coupl.inc"), code
             ),
-            "colours.inc": copies.colours(sub),
+            "lists.inc": rolling.rolled_data(copies.lists(sub)),
             "masses.inc": rolling.rolled(read(sub.path / "props.inc")),
         }
         for name, text in files.items():

@@ -96,8 +96,7 @@ class TrialSchedule:
             raise HeavyTail(
                 f"after {self.scale * boost:.0f} times the planned trials, more than "
                 f"{self.demand.overweight:.2%} of the integral still lies above the maximum weight"
-                + ", or its error is too large"
-                * bool(self.demand.accuracy)
+                + (", or its error is too large" if self.demand.accuracy else "")
             )
         trials, before = scale * self.rates, self.drawn
         self.drawn = np.maximum(np.ceil(trials), np.maximum(before, 4 * (trials > 0))).astype(int)

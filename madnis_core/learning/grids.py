@@ -65,6 +65,14 @@ class GridAdapter:
                 monitor.update_odds()
         return None
 
+    def widen(self, share: float) -> None:
+        """Mixes the grids with flat ones, which get this share of the points along each axis."""
+        if not share:
+            return
+        even = np.linspace(0, 1, self.grid.shape[2])
+        for edges in self.grid.reshape(-1, len(even)):
+            edges[:] = np.interp(even, (1 - share) * even + share * edges, edges)
+
     def _keep(self, batch: Batch) -> tuple[Indices, Floats, Doubles]:
         rows = batch.weight != 0
         self.features = np.concatenate(

@@ -10,6 +10,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
@@ -87,18 +88,23 @@ def _adapt(
 
 
 def warm_start(
-    integrand: Integrand, saved: Trained, same_cuts: bool, rng: np.random.Generator
+    integrand: Integrand,
+    saved: Trained,
+    same_cuts: bool,
+    rng: np.random.Generator,
+    log: Callable[[str], None] = lambda reason: None,
 ) -> Trained | None:
     """Take over a generator that was trained for a similar integrand, if it finds this one.
 
     With other cuts, there may be weight where the generator has learned not to look. A wide
-    guard, or a full VEGAS stage, finds it.
+    guard finds it, or a flat share in grids that then adapt again.
+
+    Args:
+        log: is told why, if the generator is of no use.
     """
     generator, old = saved.generator, saved.history
-    if not fits(integrand, generator):
-        return None
-    covered = integrand.reach[generator.weights.active > 0].any(axis=0)
-    if (covered != integrand.reach.any(axis=0)).any():
+    if reason := _misfit(integrand, generator):
+        log(reason)
         return None
     share, guard = tuning.WARM_STARTS[same_cuts]
     settings = survey_settings(generator.dims, len(generator.trial_shares))
@@ -107,21 +113,50 @@ def warm_start(
         generator.guard = max(generator.guard, guard)
         points *= 1 if same_cuts else tuning.WARM_CHECK
         monitor = measure(integrand, generator, points, rng)
-    elif same_cuts:
-        monitor = WeightMonitor(generator, integrand.reach, old.mended)
-        GridAdapter(integrand, monitor, settings, rng).iterate(points)
     else:
-        return None
+        monitor = WeightMonitor(generator, integrand.reach, old.mended)
+        adapter = GridAdapter(integrand, monitor, settings, rng)
+        adapter.widen(guard)
+        for _ in range(1 if same_cuts else tuning.WARM_ITERATIONS):
+            adapter.iterate(points)
+        adapter.standardise_features()
     now = monitor.summarise()
-    if not now.integral or not old.vegas.integral or monitor.has_orphans:
+    if reason := _shortcoming(now, old.vegas, monitor):
+        log(reason)
         return None
     ratio = now.integral / old.vegas.integral
     scaled = [ratio * weight for weight in old.vegas.weights]
     vegas = replace(old.vegas, integral=now.integral, error=ratio * old.vegas.error, weights=scaled)
     history = TrainingHistory(
-        vegas, now, integrand.work, warm_start_share=share, settings=old.settings, mended=old.mended
+        vegas if generator.flows else now,
+        now,
+        integrand.work,
+        warm_start_share=share if generator.flows else 1.0,
+        settings=old.settings,
+        mended=old.mended,
     )
     return Trained(generator, _with_first_points(history, monitor.points))
+
+
+def _misfit(integrand: Integrand, generator: Generator) -> str | None:
+    if not fits(integrand, generator):
+        return "they need other channels, dimensions or discrete choices"
+    covered = integrand.reach[generator.weights.active > 0].any(axis=0)
+    if (covered != integrand.reach.any(axis=0)).any():
+        return "they open a subprocess that its groups do not reach"
+    return None
+
+
+def _shortcoming(now: WeightSummary, surveyed: WeightSummary, monitor: WeightMonitor) -> str | None:
+    """Of a generator whose weights are `now`, and were `surveyed` by VEGAS for its own cards."""
+    if not now.integral or not surveyed.integral:
+        return "none of its points has a weight"
+    if monitor.has_orphans:
+        return "they need a group that it has dropped"
+    spread, before = (own.without_outliers().relative_std for own in (now, surveyed))
+    if spread > tuning.WARM_WORST * max(before, 1):
+        return f"its σ/I is {spread:.1f} with them, and a new survey should reach {before:.1f}"
+    return None
 
 
 def train(

@@ -52,6 +52,10 @@ REFINING_BUDGET = 2
 WARM_STARTS = {True: (0.2, 0.0), False: (0.6, 0.3)}
 # Other cuts are checked with this many times the points, as they may open new regions.
 WARM_CHECK = 4
+# Grids without flows adapt to other cuts in so many iterations.
+WARM_ITERATIONS = 3
+# A warm start whose sigma / I is so many times that of VEGAS gives way to a new survey.
+WARM_WORST = 4.0
 
 # The sizes that `auto` takes
 

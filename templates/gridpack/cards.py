@@ -1,4 +1,4 @@
-"""A gridpack's run card. Scripts may change how a job runs, but the physics is compiled in."""
+"""A gridpack's run card. Scripts may change how a job runs, but it was trained for one physics."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from typing import Any, Dict
 from encoding import decode
 
 _ENTRY = re.compile(r"(?m)^[ \t]*([^#!\n]*\S)[ \t]*=[ \t]*(\w+)[ \t]*(?:[#!].*)?$")
-# Besides the integrand's entries, these are compiled in.
+# Besides the integrand's entries, these are fixed when the gridpack is made.
 _FORMAT = ("lhe_version", "clusinfo")
 _TRUE = {"t": "true", ".true.": "true", "f": "false", ".false.": "false"}
 AGAIN = "but the gridpack was made with {}. Undo the change, or make the gridpack again"

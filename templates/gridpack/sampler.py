@@ -1,6 +1,6 @@
 """One subprocess of a gridpack, handed to the compiled loop. For Python 3.6 without NumPy.
 
-The structures are those of `kernel.h` and `trials.c`.
+The structures are those of `kernel.h` and `trials.c`, which explain their fields.
 """
 
 import ctypes
@@ -12,16 +12,46 @@ from pathlib import Path
 from typing import Any, Dict, List, Tuple
 
 
-def _struct(*types: Any) -> Any:
-    fields = [(f"f{k}", kind) for k, kind in enumerate(types)]
-    return type("Struct", (ctypes.Structure,), {"_fields_": fields})
+def _fields(**kinds: Any) -> Any:
+    return list(kinds.items())
 
 
-_Net = _struct(c_int32, c_int32, c_float)
-_Flow = _struct(_Net, *[c_int32] * 3, c_void_p, c_void_p, c_int64)
-_Weights = _struct(_Net, c_int32, c_int32, c_float, *[c_void_p] * 4)
-_Generator = _struct(c_void_p, *[c_int32] * 3, c_double, *[c_void_p] * 3)
-_Subprocess = _struct(*[c_void_p] * 10, c_int32, *[c_double] * 3)
+class _Net(ctypes.Structure):
+    _fields_ = _fields(nodes=c_int32, depth=c_int32, leak=c_float)
+
+
+class _Flow(ctypes.Structure):
+    _fields_ = _fields(
+        net=_Net, dims=c_int32, blocks=c_int32, bins=c_int32,
+        masks=c_void_p, parameters=c_void_p, stride=c_int64,
+    )  # fmt: skip
+
+
+class _Weights(ctypes.Structure):
+    _fields_ = _fields(
+        net=_Net, features=c_int32, channels=c_int32, limit=c_float,
+        parameters=c_void_p, shift=c_void_p, scale=c_void_p, active=c_void_p,
+    )  # fmt: skip
+
+
+class _Generator(ctypes.Structure):
+    _fields_ = _fields(
+        flow=c_void_p, dims=c_int32, channels=c_int32, grid_bins=c_int32, guard=c_double,
+        grid=c_void_p, groups=c_void_p, member_odds=c_void_p,
+    )  # fmt: skip
+
+
+class _Subprocess(ctypes.Structure):
+    _fields_ = _fields(
+        draw=c_void_p, uniform=c_void_p, evaluate=c_void_p, refine=c_void_p,
+        kernel=c_void_p, generator=c_void_p, weights=c_void_p, shape=c_void_p,
+        choice_odds=c_void_p, group_odds=c_void_p, kind=c_int32,
+        maximum=c_double, floor=c_double, survival=c_double,
+    )  # fmt: skip
+
+
+# What a process library reads from its working directory.
+_DATA_FILES = ("cards.dat", "channels.dat", "amplitudes.bin", "flux.bin")
 _FAULTS = {-1: "out of memory", -2: "the flow's density is not finite"}
 
 
@@ -62,7 +92,7 @@ class Sampler:
         # The Fortran reads and may write around its working directory.
         self.here = scratch / folder.name / "in/scratch"
         self.here.mkdir(parents=True)
-        for name in ("channels.dat", "amplitudes.bin", "flux.bin"):
+        for name in _DATA_FILES:
             (self.here / name).symlink_to(folder / name)
         _copy_loop_resources(folder / "MadLoop5_resources", self.here / "MadLoop5_resources")
         (self.here / "lib").symlink_to(folder.parent / "lib")
@@ -84,20 +114,32 @@ class Sampler:
             net, shape, size = spec["flow"]
             self.flow = _Flow(_Net(*net), *shape, own("masks"), own("flows"), size)
         self.generator = _Generator(
-            address(self.flow) if spec["flow"] else None,
-            *(dims, channels, spec["grid_bins"], spec["guard"]),
-            *map(own, ("grid", "groups", "member_odds")),
+            flow=address(self.flow) if spec["flow"] else None,
+            dims=dims,
+            channels=channels,
+            grid_bins=spec["grid_bins"],
+            guard=spec["guard"],
+            **{name: own(name) for name in ("grid", "groups", "member_odds")},
         )
         staged, maximum = spec["two_stages"], run["maximum_weight"]
-        functions = (
-            *(self.kernel.library.nis_draw, self.kernel.library.nis_uniform),
-            *(library.mn_estimate if staged else library.mn_evaluate, library.mn_refine),
-        )
+        functions = {
+            "draw": self.kernel.library.nis_draw,
+            "uniform": self.kernel.library.nis_uniform,
+            "evaluate": library.mn_estimate if staged else library.mn_evaluate,
+            "refine": library.mn_refine,
+        }
         self.subprocess = _Subprocess(
-            *(ctypes.cast(function, c_void_p) for function in functions),
-            *(self.kernel.table, address(self.generator), address(self.cwnet), _at(self.shape)),
-            *(own("choice_odds"), own("group_odds"), run["features"], maximum),
-            *((run["floor"] * maximum, run["least_survival"]) if staged else (maximum, 0)),
+            kernel=self.kernel.table,
+            generator=address(self.generator),
+            weights=address(self.cwnet),
+            shape=_at(self.shape),
+            choice_odds=own("choice_odds"),
+            group_odds=own("group_odds"),
+            kind=run["features"],
+            maximum=maximum,
+            floor=run["floor"] * maximum if staged else maximum,
+            survival=run["least_survival"] if staged else 0,
+            **{name: ctypes.cast(function, c_void_p) for name, function in functions.items()},
         )
 
     def _own(self, name: str) -> c_void_p:

@@ -1,6 +1,8 @@
 c     All that MadEvent's code would include of one directory's own data.
 c     `sharing.py` says how our copies of that code find it here.
-      block data mn_lists
+c     `lists.inc` has the DATA statements of MadEvent's include files,
+c     the long ones as loops. So this routine must run before all else.
+      subroutine mn_fill_lists()
       implicit none
       include 'genps.inc'
       include 'maxconfigs.inc'
@@ -23,33 +25,26 @@ c     `sharing.py` says how our copies of that code find it here.
       integer fake_id
       common/to_sprop/fake_id
 #endif
-      include 'configs.inc'
 
       integer nqcd(lmaxconfigs)
       common/mn_nqcd/nqcd
-      include 'config_nqcd.inc'
       integer gforcebw(-max_branch:-1,lmaxconfigs)
       common/mn_forced/gforcebw
-      include 'decayBW.inc'
       integer idup(nexternal,maxproc,maxsproc), mothup(2,nexternal)
       integer icolup(2,nexternal,maxflow,maxsproc)
       common/mn_flavours/idup, mothup, icolup
-      include 'leshouche.inc'
       logical icolamp(maxflow,mn_listed,maxsproc)
       common/mn_colours/icolamp
-      include 'colours.inc'
 
       logical mirrorprocs(maxsproc)
       common/mn_mirrors/mirrorprocs
 #ifdef HAS_GROUPED
-      include 'mirrorprocs.inc'
       integer confsub(maxsproc,lmaxconfigs)
       common/mn_confsub/confsub
-      include 'config_subproc_map.inc'
       integer perms(nexternal,lmaxconfigs)
       common/mn_perms/perms
-      include 'symperms.inc'
 #endif
+      include 'lists.inc'
       end
 
       subroutine mn_props(prmass, prwidth, pow, first, last)

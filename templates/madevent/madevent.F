@@ -103,6 +103,7 @@ c     Makes PASSCUTS end where it would start to cluster.
       contains
 
       subroutine offer_state() bind(c, name='mn_offer_state')
+      call mn_fill_lists()
       OFFER(nexternal)
       OFFER(nincoming)
       OFFER(max_branch)

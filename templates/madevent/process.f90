@@ -25,7 +25,7 @@ module process
   ! What makes the points: the MN_ samplers of interface.h.
   integer, parameter :: by_diagrams = 0, by_collider = 1, on_poles = 2, beyond_bounds = 3
   integer :: sampler
-  ! The place of the build's prior in `build.PRIORS`.
+  ! The place of the build's prior in `backend.PRIORS`.
   integer :: chosen_prior
   ! Of the channels that sample: the group of each, and the choices that it can make.
   integer, allocatable :: sampled_group(:)

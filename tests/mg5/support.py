@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from madnis_plugin.cli import compare, install
+from madnis_plugin.host.madevent import run_card
 from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
 
@@ -139,9 +140,22 @@ class Process:
                 self.folder / f"Cards/{name}_card.dat",
             )
 
-    def script(self, name, flag="--madnis", before=(), answers=(), keep_cards=False, **settings):
+    def _forget_other_physics(self, settings):
+        """So that no test starts warm from whichever ran before it in this directory."""
+        physics = repr(run_card.physics(settings))
+        last = self.folder / "physics_of_last_test"
+        if last.exists() and last.read_text() != physics:
+            for generator in self.folder.glob("SubProcesses/P*/madnis/generator.npz"):
+                generator.unlink()
+        last.write_text(physics)
+
+    def script(
+        self, name, flag="--madnis", before=(), answers=(), keep_cards=False, warm=False, **settings
+    ):
         if not keep_cards:
             self.reset_cards()
+        if not warm:
+            self._forget_other_physics(settings | {"answers": answers})
         settings = {"nevents": 2000, "iseed": 5, "use_syst": False} | settings
         sets = (f"set {key} {value}" for key, value in settings.items())
         return [*before, f"launch {self.folder.name} -n {name} {flag}", *answers, *sets, "done"]

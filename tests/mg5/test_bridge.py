@@ -154,6 +154,7 @@ def test_our_interpolation_of_nnpdf_equals_madevents(w_two_jets, tmp_path):
         ]
     )
     (tmp_path / "driver.f90").write_text(DRIVER)
+    compile_source(root)
     results = []
     for ours in ([], [TEMPLATES / "madevent/nnpdf.f90"]):
         sources = [tmp_path / "driver.f90", *ours, root / "lib/libpdf.a"]

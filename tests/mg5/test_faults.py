@@ -42,7 +42,9 @@ def private(own_mg5, muons, tmp_path):
 def test_a_plugin_that_differs_under_the_same_version_is_refused(private, change):
     host = install.plugin_folder(private.mg5.folder) / "host"
     if change == "code":
-        (host / "launch.py").write_text((host / "launch.py").read_text() + "# of last week\n")
+        (host / "madevent/launch.py").write_text(
+            (host / "madevent/launch.py").read_text() + "# of last week\n"
+        )
     else:
         record = json.loads((host / "installation.json").read_text())
         del record["switches"]["madnis_device"]

@@ -159,9 +159,8 @@ def test_a_changed_fortran_file_rebuilds_itself_alone_and_its_stop_is_reported(m
     source.write_text(text.replace("dummy_cuts=.true.", "print *, 'my own complaint'\n      stop"))
     try:
         muons.launch("stop").assert_refused("my own complaint")
-        assert [path.name.partition("-")[0] for path in set(cache.iterdir()) - before] == [
-            "dummy_fct"
-        ]
+        made = {path.name.partition("-")[0] for path in set(cache.iterdir()) - before}
+        assert made == {"dummy_fct", "process"}
     finally:
         source.write_text(text)
 

@@ -22,7 +22,7 @@ def evaluated(root):
             found.append(
                 (points.value.tobytes(), library.events(points.record[points.value > 0])[0])
             )
-    return found, len(list(root.glob("lib/madnis/cluster-*")))
+    return found, len(list(root.glob("lib/madnis/per_point-*")))
 
 
 def test_room_for_a_siblings_subprocesses_and_diagrams_changes_no_bit(mg5, tmp_path, monkeypatch):
@@ -33,6 +33,7 @@ def test_room_for_a_siblings_subprocesses_and_diagrams_changes_no_bit(mg5, tmp_p
     compile_source(root)
     shared, objects = evaluated(root)
     monkeypatch.setattr(tuning, "MOST_CLUSTER_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "LEAST_SIZES", dict.fromkeys(tuning.LEAST_SIZES, 1))
     alone, more_objects = evaluated(root)
     assert (len(shared), objects, more_objects) == (2, 1, 2)
     assert shared == alone

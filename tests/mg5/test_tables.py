@@ -8,7 +8,7 @@ import pytest
 
 from fortran_bridge import BridgeError, ProcessLibrary
 from fortran_bridge.backend import BuildOptions
-from fortran_bridge.madevent import build
+from fortran_bridge.madevent import build, translation
 from fortran_bridge.madevent.directory import subprocess_directories
 from fortran_bridge.madevent.makefiles import compile_source
 from fortran_bridge.toolchain import engines
@@ -108,6 +108,7 @@ def test_a_table_that_differs_from_the_fortran_is_not_used(process, tmp_path, mo
     monkeypatch.setattr(
         "fortran_bridge.amplitudes.table._halves", lambda _, name: [(name, 0, (1, 1))]
     )
+    (root / "lib/madnis_sources" / translation.MEMORY).unlink(missing_ok=True)
     facts = evaluate(root)[2]
     assert (facts["amplitudes"], facts["reason"]) == (
         "fortran",

@@ -8,6 +8,11 @@ import numpy as np
 from madnis_plugin.cli import compare
 
 from fortran_bridge import ProcessLibrary
+from fortran_bridge.backend import BuildOptions
+from fortran_bridge.files import read
+from fortran_bridge.madevent import rolling
+from fortran_bridge.madevent.build import build
+from fortran_bridge.madevent.directory import Subprocess
 from fortran_bridge.runtime.manifest import MANIFEST
 
 MOST_GROUPS, MOST_EVENTS = 5, 60
@@ -50,8 +55,12 @@ def history_faults(folder):
     return exact + _history_faults(folder, 500, "collider", estimate=True)
 
 
-def table_faults(folder):
-    """The build has compared its amplitude tables with the Fortran."""
+def table_faults(folder, nhel=False):
+    """Holds the tables against MG5's whole Fortran, where the launch had only its rolled form."""
+    matrices = map(read, Subprocess(folder.parent).matrices.values())
+    if any(rolling.rolled(text) != text for text in matrices):
+        options = BuildOptions(nhel=nhel, whole_check=True)
+        build([folder.parent], options, quick=[folder.parent])
     facts = json.loads((folder / MANIFEST).read_text())
     return [f"no amplitude tables: {facts['reason']}"] if facts["amplitudes"] != "tables" else []
 

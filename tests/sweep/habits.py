@@ -100,7 +100,8 @@ def _second_launch(turn, rng):
         return replace(case, threshold=second, before=replace(case, threshold=first))
     tighter = {"ptj": 50, "ptl": 40, "pta": 40, "etal": 1, "etaa": 1, "dsqrt_shat": 800}
     before = replace(case, card=case.card | tighter)
-    return replace(case, card=case.card | {"madnis_from": "before"}, before=before)
+    named = {"madnis_from": "before"} if turn % 2 else {}
+    return replace(case, card=case.card | named, before=before)
 
 
 def generate(seed, rng):

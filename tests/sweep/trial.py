@@ -83,11 +83,14 @@ def run(mg5, case, folder, switches=None):
     if outcome.replayed and not written:
         outcome.faults.append("stock has events, and we have none")
     for library in libraries(folder):
-        outcome.faults += checks.history_faults(library) + checks.table_faults(library)
+        outcome.faults += checks.history_faults(library)
     if written:
         summary = launch.summary
         outcome.mended = any(part["mended"] for part in summary["audit"].values())
         outcome.weighed, outcome.missed = holes.missed_share(libraries(folder), folder, summary)
         if outcome.missed > holes.LIMIT:
             outcome.faults.append(f"by stock's events, the generator misses {outcome.missed:.1%}")
+    # This builds the libraries again, and so comes last.
+    for library in libraries(folder):
+        outcome.faults += checks.table_faults(library, bool(case.card.get("nhel")))
     return outcome

@@ -30,17 +30,18 @@ def _found(text: str, cure: str) -> str:
 
 
 def _mg5(mg5: Path) -> str:
-    _found(
-        "yes" * install.is_mg5(mg5), f"none at {mg5}. Pass its folder, or run `mg5-madnis download`"
-    )
+    if not install.is_mg5(mg5):
+        raise CommandError(f"none at {mg5}. Pass its folder, or run `mg5-madnis download`")
     version = install.supported_version(mg5)
     return ". ".join(filter(None, (f"{version} at {mg5}", layout.untested(version))))
 
 
 def _plugin(mg5: Path) -> str:
-    current = install.is_mg5(mg5) and install.is_current(mg5)
-    cure = "missing, outdated, or tied to another Python. Run `mg5-madnis install MG5_DIR`"
-    return _found(f"installed, with jobs on {sys.executable}" * current, cure)
+    if not (install.is_mg5(mg5) and install.is_current(mg5)):
+        raise CommandError(
+            "missing, outdated, or tied to another Python. Run `mg5-madnis install MG5_DIR`"
+        )
+    return f"installed, with jobs on {sys.executable}"
 
 
 def _kernel() -> str:

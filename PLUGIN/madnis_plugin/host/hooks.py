@@ -14,7 +14,7 @@ from typing import Any, Callable
 from urllib.parse import quote
 
 from .installation import MadnisError
-from .madevent import layout, process_dir, run_card
+from .madevent import layout, process_dir, run_card, widths
 from .madevent.launch import Launch, logger
 from .weights import systematics
 
@@ -167,8 +167,7 @@ def attach_to_madevent(module: Any) -> None:
     @_wraps(command, "do_survey")
     def survey(original: Any, self: Any, line: str) -> Any:
         if not getattr(self, "madnis_whole_run", False):
-            card = module.banner_mod.RunCard(os.path.join(self.me_dir, "Cards", "run_card.dat"))
-            if _is_wanted(self, card):
+            if _is_wanted(self, _card_on_disk(module, self)):
                 raise MadnisError("`survey` on its own is not supported; use generate_events")
             return original(line)
         typos = vars(self).pop("madnis_typos", None)
@@ -199,6 +198,16 @@ def attach_to_madevent(module: Any) -> None:
         packing = getattr(self, "madnis_launch", None) and self.run_card["gridpack"]
         return None if packing else original(line)
 
+    @_wraps(command, "do_compute_widths")
+    def compute_widths(original: Any, self: Any, line: str) -> Any:
+        models = _is_wanted(self, _card_on_disk(module, self)) and _of_mg5(
+            self, "core.base_objects"
+        )
+        if not models:
+            return original(line)
+        with widths.quick_renaming(models):
+            return original(line)
+
     # A process directory's own copy of the step is equipped already.
     @_wraps(command, "do_systematics")
     def add_weights(original: Any, self: Any, line: str) -> Any:
@@ -214,6 +223,21 @@ def _link_reports(pages: Any) -> None:
         if level != "parton" or not Path(self.me_dir, report).exists():
             return str(original(level))
         return f'{original(level)} <a href="./{html.escape(quote(report))}">MadNIS report</a>'
+
+
+def _card_on_disk(module: Any, command: Any) -> Any:
+    return module.banner_mod.RunCard(os.path.join(command.me_dir, "Cards", "run_card.dat"))
+
+
+def _of_mg5(command: Any, name: str) -> Any:
+    """A module of the package `madgraph`, or None if a process directory knows of no MG5."""
+    home = command.options.get("mg5_path")
+    if home and home not in sys.path:
+        sys.path.append(home)
+    try:
+        return importlib.import_module(f"madgraph.{name}")
+    except ImportError:
+        return None
 
 
 def _is_wanted(command: Any, card: Any) -> bool:

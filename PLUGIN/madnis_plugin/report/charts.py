@@ -51,7 +51,7 @@ def chart(
     """At most three curves, which a legend names if there are several."""
     points = [point for curve in curves.values() for point in curve]
     x = _Axis.around([p[0] for p in points], log_x)
-    y = _Axis.around([p[1] for p in points] + [0] * (not log_y), log_y)
+    y = _Axis.around([p[1] for p in points] + ([] if log_y else [0]), log_y)
     right, bottom = _WIDTH - _RIGHT, _HEIGHT - _BOTTOM
 
     def across(value: float) -> str:

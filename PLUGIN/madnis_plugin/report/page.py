@@ -84,7 +84,7 @@ def _subprocess(name: str, part: dict[str, Any], summary: Summary, opened: bool)
     more = f"<details><summary>{len(rest)} smaller groups</summary>{_table(rest)}</details>"
     return (
         f"<details{' open' * opened}><summary><b>{escape(name)}</b>: {escape(heading)}</summary>"
-        f"{_table(groups[:_GROUPS_IN_VIEW])}{more * bool(rest)}</details>"
+        f"{_table(groups[:_GROUPS_IN_VIEW])}{more if rest else ''}</details>"
     )
 
 

@@ -1,6 +1,6 @@
 """Which of the faults that we mend would touch a run of stock MadEvent with these cards.
 
-`fortran_bridge/mends.py` has the mends, and `docs/support.md` describes them.
+`fortran_bridge/madevent/mends.py` has the mends, and `docs/support.md` describes them.
 """
 
 from __future__ import annotations

@@ -62,10 +62,13 @@ class Block:
 
         counts = trials.sums.count
         excess = np.abs(trials.weight) / counts[trials.stratum] - selection.maximum
+        above = np.bincount(trials.stratum, excess.clip(0), len(counts)).astype(float)
+        # The shares were found before the integral got back what later rounds had diluted.
+        above *= selection.overweight * trials.sample.sums.integral / (above.sum() or 1)
         return cls(
             replace(trials, stratum=np.zeros(0, np.int32), weight=np.zeros(0), key=np.zeros(0)),
             np.bincount(trials.stratum[selection.rows], minlength=len(counts)),
-            np.bincount(trials.stratum, excess.clip(0), len(counts)).astype(float),
+            above,
             float(selection.least_maximum * counts.sum()),
             selection.overweight,
             selection.by_process,

@@ -154,7 +154,12 @@ class _Stages(Run):
                 storage.save(folder / START, saved)
                 self.state.audits.pop(folder.parent.name, None)
             elif saved.history.progress < 1:
-                tasks.say(folder, "staying with VEGAS: more training would cost more than it saves")
+                kept = (
+                    "keeping the flows as they are"
+                    if saved.generator.flows
+                    else "staying with VEGAS"
+                )
+                tasks.say(folder, f"{kept}: more training would cost more than it saves")
                 self.store(k, stages.skip_training(saved, demand))
         return wanted
 

@@ -63,7 +63,7 @@ def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> St
             f"{saved.about.get('title', 'a function')}, whose diagrams or flavours differ from "
             f"those of {request.title}"
         )
-    if differing and not (source or request.previous_point):
+    if differing - {"run_card", "param_card"} and not (source or request.previous_point):
         return None
     if differing & {"structure", "groups", "features", "prior"}:
         log(f"{path} has other channels or network inputs than these cards need; training afresh")

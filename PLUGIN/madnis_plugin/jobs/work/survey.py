@@ -67,13 +67,20 @@ class Survey:
             now = process.library.collider
             if before and now and before.kept and before.kept[-1] < len(now.groups):
                 process.use(now := now.of_families({now.families[k] for k in before.kept}))
-            alike = (before and before.shape) == (now and now.shape)
             if start.saved.about.get("exact_only"):
                 process.give_up_estimate()
-            warm = alike and stages.warm_start(process, start.saved, start.same_cuts, self.rng)
-            if warm:
+
+            def give_up(reason: str) -> None:
+                process.log(
+                    f"the saved generator does not suit these cards, as {reason}; training afresh"
+                )
+
+            if (before and before.shape) != (now and now.shape):
+                give_up("their cuts, beams or masses need other collider channels")
+            elif warm := stages.warm_start(
+                process, start.saved, start.same_cuts, self.rng, give_up
+            ):
                 return self._saved(process, warm, "warm start")
-            process.log("the saved generator does not suit these cards; training afresh")
         return None
 
     def _cold(self) -> Saved:
