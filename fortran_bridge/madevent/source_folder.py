@@ -1,7 +1,7 @@
 """The files of a process directory's `Source` folder that our libraries need.
 
 MadEvent compiles some forty of them into archives, from which the linker takes a half. We choose as
-the linker would, but from their text, and so compile only that half.
+the linker would, but from their text and routine by routine, and so compile less than that half.
 """
 
 from __future__ import annotations
@@ -17,12 +17,13 @@ from ..toolchain import with_includes
 from . import flux
 from .cards import Cards
 from .makefiles import has_own_bias, listed_sources
-from .text import without
+from .text import routines_of
 
 # Ours define the routines of these files.
 _REPLACED = ("NNPDFDriver", "ran1")
-# It prints the parameters for MadLoop's own interface, and would bring in all that they need.
-_UNCALLED = r"SETPARA2\b"
+# With these, the end of a routine may lie inside another, or in a branch of the preprocessor.
+_NESTED = re.compile(r"^(?:#| +(?:contains|interface)\b)", re.IGNORECASE | re.MULTILINE)
+_DATA = re.compile(r"^[ \t]+(?:block *)?data\b", re.IGNORECASE | re.MULTILINE)
 # The tables of dressed leptons are a third of all that we compile, and other beams never ask them.
 _UNDRESSED = """\
       double precision function eepdf_tilde(x, scale, part, parton, beam)
@@ -91,18 +92,52 @@ def _candidates(root: Path) -> list[Path]:
     return [path for path in paths if path.stem not in _REPLACED]
 
 
+@dataclass(frozen=True)
+class _Routine:
+    """
+    Attributes:
+        names, calls: what it defines, and what it may use.
+        sets_data: it may give a common block its first values, and so stays with its file.
+    """
+
+    text: str
+    names: frozenset[str]
+    calls: frozenset[str]
+    sets_data: bool
+
+
+def _routines(path: Path, cards: Cards) -> list[_Routine]:
+    is_idle = path.name == "eepdf.f" and cards.setting("PDLABEL") != "dressed"
+    text = _UNDRESSED if is_idle else read(path)
+    included = "\n".join(map(read, with_includes(path, include_folders(cards.root))[1:]))
+    is_whole = path.suffix != ".f" or _NESTED.search(text) or _DATA.search(included)
+    return [
+        _Routine(
+            own,
+            frozenset(_DEFINED.findall(_bare(own))),
+            called_in(own) | called_in(included),
+            bool(_DATA.search(own)),
+        )
+        for own in ([text] if is_whole else routines_of(text))
+    ]
+
+
 def needed_files(cards: Cards, called: Iterable[str]) -> list[SourceFile]:
-    """Those that define a routine which is `called`, or which another of them calls."""
-    waiting, wanted, needed = {}, set(called), []
-    for path in _candidates(cards.root):
-        is_idle = path.name == "eepdf.f" and cards.setting("PDLABEL") != "dressed"
-        text = _UNDRESSED if is_idle else without(_UNCALLED, read(path))
-        waiting[path] = text, set(_DEFINED.findall(_bare(text)))
-    # We cannot read what the others define, so they are always linked.
-    while found := [p for p, (_, own) in waiting.items() if own & wanted or p.suffix != ".f"]:
-        for path in found:
-            text, included = waiting.pop(path)[0], with_includes(path, ())[1:]
-            wanted.update(called_in(text), *(called_in(read(own)) for own in included))
+    """With only the routines that are `called`, or that another of them calls."""
+    files = {path: _routines(path, cards) for path in sorted(_candidates(cards.root))}
+    # We cannot read what files of other languages define, so they are always linked.
+    taken = {own for path, file in files.items() if path.suffix != ".f" for own in file}
+    wanted, count = set(called), -1
+    while count < len(taken):
+        count = len(taken)
+        wanted.update(*(own.calls for own in taken))
+        for file in files.values():
+            if asked := [own for own in file if own.names & wanted]:
+                taken.update(asked, (own for own in file if own.sets_data))
+    needed = []
+    for path, file in files.items():
+        if text := "".join(own.text for own in file if own in taken):
+            included = with_includes(path, ())[1:]
             is_common = not any(_OF_THE_PROCESS.fullmatch(own.name) for own in included)
             needed.append(SourceFile(path, cards.read_at_run_time(text), is_common))
-    return sorted(needed, key=lambda file: file.path)
+    return needed

@@ -13,10 +13,15 @@ _FLAGS = re.IGNORECASE | re.MULTILINE
 _END = re.compile(r"\n[ \d]{6}\s*end(?: +(?:subroutine|function|program)\b.*| *)(?=\n)", _FLAGS)
 
 
+def routines_of(text: str) -> list[str]:
+    """Fixed-form Fortran, cut after the end of each routine."""
+    ends = [0, *(found.end() + 1 for found in _END.finditer(text)), len(text)]
+    return [text[start:end] for start, end in pairwise(ends)]
+
+
 def by_routine(text: str, edit: Callable[[str], str]) -> str:
     """Fixed-form Fortran, with each of its routines edited by itself."""
-    ends = [0, *(found.end() + 1 for found in _END.finditer(text)), len(text)]
-    return "".join(edit(text[start:end]) for start, end in pairwise(ends))
+    return "".join(map(edit, routines_of(text)))
 
 
 @lru_cache(maxsize=64)  # most files are the same in every directory

@@ -173,9 +173,11 @@ class Dispatcher:
             raise MadnisError(message or f"a job failed, and left an empty report in {self.work}")
 
     def step(self, name: str, request: dict[str, Any] | None = None) -> None:
+        """A step that gets a `request` first checks it, and that the plugin is up to date."""
+        arguments = [name]
         if request is not None:
             arrival.patiently(partial((self.work / "request.json").write_text, json.dumps(request)))
-        arguments = [name, own_fingerprint()] if name == "check" else [name]
+            arguments.append(own_fingerprint())
         status = _call(self._job(*arguments), self.work)
         self._raise_reported()
         if status and not (name == "alone" and self._unfinished()):

@@ -1,5 +1,6 @@
-"""python -m madnis_plugin.jobs WORK TOKEN (check FINGERPRINT | advance | run CORES TASK... | alone)
+"""python -m madnis_plugin.jobs WORK TOKEN (STEP [FINGERPRINT] | run CORES TASK...)
 
+A STEP is `check`, `advance` or `alone`. With the plugin's fingerprint, each starts with the check.
 `alone` goes from `advance` to the tasks and back on one core, until the run ends or a task fails.
 
 Each piece of work runs in a child, as MadEvent's Fortran keeps global state and may crash. This
@@ -171,10 +172,15 @@ def _do(job: _Job, verb: str, arguments: list[str]) -> int:
     if verb == "run":
         _await_inputs()
         return job.tasks(arguments[1:], cores=int(arguments[0]))
+    check = partial(_check, job.work, arguments[0] if arguments else None)
     if verb == "check":
-        return job.step(verb, partial(_check, job.work, arguments[0] if arguments else None))
+        return job.step("check", check)
     from .plan import pipeline
+    from .work import tasks
 
+    if arguments and (failed := job.step("check", check)):
+        return failed
+    tasks.preload([])
     while not (failed := job.step("advance", partial(pipeline.advance, job.work))):
         if verb != "alone":
             break

@@ -46,7 +46,9 @@ class Launch:
                 "version": installation()["version"],
                 "switches": run_card.switches(command.run_card),
             }
-            dispatcher.step("check", request)
+            # Wrong switches are refused before MG5 has used up the card's seed.
+            if request["switches"]:
+                dispatcher.step("check", request)
             process_dir.equip(self.root)
             start = _cpu_of_mg5()
             self._configure_directory()

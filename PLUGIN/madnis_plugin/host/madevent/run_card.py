@@ -30,6 +30,9 @@ def misspelling(name: str) -> str | None:
     """A complaint if `name` looks like one of our switches but is none."""
     known = ["madnis", *installation()["switches"]]
     name = name.lower()
+    # Most names are nothing like ours, and the comparison with each switch is slow.
+    if len(set("madnis") - set(name[:8])) > 2:
+        return None
     close = difflib.get_close_matches(name, known, n=1, cutoff=0.6 if "madnis" in name else 0.85)
     if name in known or not (close or name.startswith("madnis")):
         return None

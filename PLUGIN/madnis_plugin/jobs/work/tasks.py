@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from fortran_bridge import Points
 from fortran_bridge.collider import Collider
+from fortran_bridge.runtime import interface
 from madnis_core import storage
 from madnis_core.events.trials import run_trials
 from madnis_core.history import TrainingHistory
@@ -30,6 +31,7 @@ from madnis_core.integrand import Doubles
 from madnis_core.learning import stages
 from madnis_core.learning.coverage import Overlap
 from madnis_core.learning.epochs import Hooks
+from madnis_core.model import native
 from madnis_core.model.generator import Batch, Generator
 from madnis_core.model.native.threads import ThreadedBackend
 from madnis_core.planning import cost, tuning
@@ -49,7 +51,9 @@ _BATCHES_INSPECTED = 2
 
 
 def preload(names: list[str]) -> None:
-    """Import once what each of these tasks would import in its own child."""
+    """Do once what each of these tasks, and each later step, would do in its own child."""
+    interface.ffi()
+    native.available()
     if any(Stage.of(name) is Stage.SURVEY for name in names):
         importlib.import_module("vegas")
 
