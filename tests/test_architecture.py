@@ -137,7 +137,7 @@ def test_jobs_never_import_torch():
         ("templates/gridpack/*.py", 6),
         ("PLUGIN/*/jobs/output/lhe.py", 6),
         ("PLUGIN/*/host/encoding.py", 6),
-        ("PLUGIN/*/host/weights/systematics.py", 6),
+        ("PLUGIN/*/host/weights/*.py", 6),
     ],
 )
 def test_code_for_other_pythons_keeps_to_their_syntax(pattern, version):

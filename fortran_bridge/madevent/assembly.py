@@ -90,6 +90,7 @@ class Assembly:
             }
         except BridgeError:
             return Manifest(reason="the tables do not know this form of SMATRIX")
+        texts = {suffix: copies.with_fresh_widths(text) for suffix, text in texts.items()}
         if not self.options.whole_check:
             texts = {suffix: rolling.rolled(text) for suffix, text in texts.items()}
         self._link(LIBRARY, texts | {"inputs": inputs}, UNOPTIMISED, tabled=True)
@@ -194,6 +195,7 @@ class Assembly:
             process=sub.process_number,
             subprocesses=len(sub.matrices),
             quick=self.objects.quick,
+            running_couplings=(sub.root / "Source/RUNNING").is_dir(),
             groups={
                 group.name: {"diagrams": group.diagrams, "propagators": names[group.diagrams[0]]}
                 for group in groups

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..backend import AS_MADE, Backend, BuildOptions, Size
-from ..runtime.manifest import LIBRARY, TABLES, read_manifest
+from ..runtime.manifest import LIBRARY, MANIFEST, TABLES, read_manifest
 from . import cards, channel_file, flux, loops
 from .build import build
 from .directory import Subprocess, subprocess_directories
@@ -48,7 +48,7 @@ class MadEvent(Backend):
         return build(directories, options, cores, quick)
 
     def library_files(self, folder: Path) -> list[Path]:
-        names = [LIBRARY, flux.NODES, cards.FILE, channel_file.FILE]
+        names = [LIBRARY, MANIFEST, flux.NODES, cards.FILE, channel_file.FILE]
         if read_manifest(folder)["amplitudes"] == "tables":
             names.append(TABLES)
         own = (folder / name for name in names)

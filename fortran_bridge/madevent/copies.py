@@ -50,6 +50,12 @@ def edit_matrix(sub: Subprocess, source: Path, more: Mapping[str, str] | None = 
     return without(sub.layout.uncalled, _without_lists(sub, _edited(sub, source, edits)))
 
 
+def with_fresh_widths(matrix: str) -> str:
+    """MG5's function for one helicity would keep the widths of its first call for all others."""
+    matrix = re.sub(r"FIRST ?= ?\.FALSE\.", "FIRST=.TRUE.", matrix, flags=_FLAGS)
+    return re.sub(r"^ +IF ?\(\w+\.NE\.0D0\) (FK_\w+)", r"      \1=0\n\g<0>", matrix, flags=_FLAGS)
+
+
 def edit_source(sub: Subprocess, name: str) -> str:
     """One of MadEvent's files as we compile it, by its name without `.f`."""
     edits = sub.layout.source_edits(name)

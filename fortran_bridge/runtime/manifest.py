@@ -19,6 +19,7 @@ class Manifest(TypedDict, total=False):
         code: a digest of the process's own source.
         subprocesses: how many matrix elements it has.
         quick: whether it was built without optimisation.
+        running_couplings: whether couplings other than the strong one run with the scale.
         amplitudes: `tables`, `fortran` or `loops`.
         reason: why there are no tables, though they were wanted.
         deviation: the largest relative difference of the tables from their check.
@@ -32,6 +33,7 @@ class Manifest(TypedDict, total=False):
     code: str
     subprocesses: int
     quick: bool
+    running_couplings: bool
     amplitudes: str
     reason: str
     deviation: float

@@ -280,6 +280,23 @@ double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
     return trim(t, used);
 }
 
+/* For reweighting, where any amplitude may come to life. Both stages are then exact: the first has
+ * only the first helicity, whose place a given one takes, and the second has them all. */
+void mn_keep_tables_whole(int subprocesses, int32_t *lanes) {
+    engines[0] = engines[1];
+    lanes[0] = lanes[1] = engines[1]->lanes;
+    for (int k = 0; k < subprocesses; k++) {
+        table *one = tables[0] + k, *whole = tables[1] + k;
+        free(whole->seen);
+        whole->seen = NULL;
+        *one = *whole;
+        one->call = copy_of_calls(whole);
+        one->used = zeros(whole->n.helicities, 1);
+        one->used[0] = 1;
+        trim(one, one->used);
+    }
+}
+
 /* Makes the cheap stage from the exact one. With `half`, it sums only one of each two helicities
  * that parity relates: that whose first particle with any has a positive helicity. */
 double mn_make_cheap_table(int subprocess, int half) {

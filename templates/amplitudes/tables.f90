@@ -4,9 +4,8 @@ module tables
   use madevent, only: nexternal, maxamps, maxflow, maxsproc, subprocesses, iproc, hel_picked
   implicit none
   private
-  public :: tabled, lanes, counts, results, asked, reading, has_weights, open_tables, refuse_tables, &
-    choose_engines, &
-    fill_inputs, run_table, trim_table, make_cheap_table, helicity_of, result_row
+  public :: tabled, lanes, counts, inputs, results, asked, reading, has_weights, open_tables, refuse_tables, &
+    choose_engines, fill_inputs, run_table, trim_table, make_cheap_table, helicity_of, result_row
 
   integer, parameter, public :: cheap = 0, exact = 1, most_lanes = 16
 

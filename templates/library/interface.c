@@ -48,6 +48,13 @@ OPTIONAL process_prior(const double *record, float *prior) { mn_escape(); }
 OPTIONAL process_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label) {}
 OPTIONAL process_replay(const double *momenta, const int32_t *codes, int label, double *value,
                         double *record) { mn_escape(); }
+OPTIONAL process_open_matrices(mn_matrices *matrices) { mn_escape(); }
+OPTIONAL process_flavours(int32_t *codes) { mn_escape(); }
+OPTIONAL process_set_parameters(int n, const char *names, const double *values) { mn_escape(); }
+OPTIONAL process_squares(int subprocess, int n, const double *scales, const double *momenta,
+                         const int32_t *helicities, double *values) { mn_escape(); }
+OPTIONAL process_plain_square(int subprocess, const double *scales, const double *momenta,
+                              const int32_t *helicity, double *value) { mn_escape(); }
 
 static mn_shape shape;
 
@@ -245,9 +252,13 @@ static void write_events(int64_t n, const double *record, char *text, int64_t *e
     }
 }
 
-static void open_process(const char *log, mn_shape *out) {
+static void start_log(const char *log) {
     snprintf(log_path, sizeof log_path, "%s", log);
     open_log(log, (int)strlen(log));
+}
+
+static void open_process(const char *log, mn_shape *out) {
+    start_log(log);
     process_open(&shape);
     process_prepare_beams();
     *out = shape;
@@ -312,4 +323,24 @@ int mn_repeat_matrix(int estimate, int points) { GUARDED(process_repeat_matrix(e
 
 int mn_tables(int probes, double *operations, double *deviation, int32_t *staged) {
     GUARDED(process_tables(probes, operations, deviation, staged));
+}
+
+int mn_open_matrices(const char *log, mn_matrices *matrices) {
+    GUARDED(start_log(log); process_open_matrices(matrices));
+}
+
+int mn_flavours(int32_t *codes) { GUARDED(process_flavours(codes)); }
+
+int mn_set_parameters(int n, const char *names, const double *values) {
+    GUARDED(process_set_parameters(n, names, values));
+}
+
+int mn_squares(int subprocess, int n, const double *scales, const double *momenta,
+               const int32_t *helicities, double *values) {
+    GUARDED(process_squares(subprocess + 1, n, scales, momenta, helicities, values));
+}
+
+int mn_plain_square(int subprocess, const double *scales, const double *momenta,
+                    const int32_t *helicity, double *value) {
+    GUARDED(process_plain_square(subprocess + 1, scales, momenta, helicity, value));
 }

@@ -123,3 +123,25 @@ int mn_repeat_matrix(int estimate, int points);
 int mn_log_helicities(void);
 /* All notes since the library was opened. count: the room in `notes`, and then their number. */
 int mn_notes(int32_t *count, mn_note *notes);
+
+/* Reweighting. A library with amplitude tables is opened for this in place of `mn_open`, and then
+ * answers only the calls below. */
+typedef struct {
+    int32_t particles, incoming, subprocesses;
+    int32_t flavours; /* the most that share the matrix element of one subprocess */
+} mn_matrices;
+
+int mn_open_matrices(const char *log, mn_matrices *matrices);
+/* codes: (subprocesses, flavours, particles), PDG; rows that are not in use are 0. */
+int mn_flavours(int32_t *codes);
+/* Changes n inputs of the model, and all that it derives. names: (n, 64), as the Fortran has them,
+ * in upper case and filled with spaces. */
+int mn_set_parameters(int n, const char *names, const double *values);
+/* The squared matrix element of n events, up to a factor that only the subprocess decides.
+ * scales: (n, 2), the scale in GeV and alpha_s. momenta: (n, particles, 4), in the laboratory.
+ * helicities: (n, particles), or NULL to sum over them. */
+int mn_squares(int subprocess, int n, const double *scales, const double *momenta,
+               const int32_t *helicities, double *values);
+/* The same for one event, by MadEvent's Fortran and not the tables, in the frame of `momenta`. */
+int mn_plain_square(int subprocess, const double *scales, const double *momenta,
+                    const int32_t *helicity, double *value);

@@ -42,6 +42,16 @@ contains
   end function
 end module
 
+subroutine mn_change_card(name, value)
+  use card_values
+  implicit none
+  character(*), intent(in) :: name
+  double precision, intent(in) :: value
+  integer :: own
+  own = place(name, 1)
+  write (entries(own)%text, '(es25.17e3)') value
+end subroutine
+
 integer function mn_card_entries(name) result(n)
   use card_values
   implicit none

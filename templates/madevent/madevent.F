@@ -185,7 +185,7 @@ c     Makes PASSCUTS end where it would start to cluster.
       common/to_param_card_name/param_card_name
       param_card_name = 'param_card.dat'
       call setrun
-      call setpara(param_card_name)
+      call mn_read_parameters()
       call mn_masses(pmass)
 c     SETCUTS wants the same cuts for all, and keeps those of the last.
       do k = subprocesses + 1, maxsproc
@@ -450,6 +450,23 @@ c     Hands a helicity and the colour-flow weights to the event writer.
 #endif
       end subroutine
       end module
+
+      subroutine mn_read_parameters()
+      implicit none
+      character*30 :: ignored = 'param_card.dat'
+      call setpara(ignored)
+      end
+
+c     The couplings of an event with this scale and strong coupling.
+      subroutine mn_set_scale(scale, alphas)
+      implicit none
+      double precision scale, alphas
+#ifdef HAS_VECTOR
+      call update_as_param2(scale**2, alphas, 1)
+#else
+      call update_as_param2(scale**2, alphas)
+#endif
+      end
 
 c     Our copy of DSIGPROC calls this where it mirrors a point.
       subroutine mn_mirror_rapidity(rapidity)

@@ -16,7 +16,7 @@ from urllib.parse import quote
 from .installation import MadnisError
 from .madevent import layout, process_dir, run_card, widths
 from .madevent.launch import Launch, logger
-from .weights import systematics
+from .weights import reweighting, systematics
 
 FLAG = "--madnis"
 _MADEVENT_MODULES = (
@@ -139,6 +139,7 @@ def attach_to_madevent(module: Any) -> None:
         return
     command = module.MadEventCmd
     _attach_to_cards(module)
+    reweighting.attach(module.common_run)
 
     @_wraps(command, "__init__")
     def start(original: Any, self: Any, *args: Any, **options: Any) -> None:

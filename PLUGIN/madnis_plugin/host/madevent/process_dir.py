@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from ..encoding import decode
-from ..weights import systematics
+from ..weights import LIBRARY
 from .layout import is_cudacpp
 
 _START, _END = "# >>> MadNIS", "# <<< MadNIS"
@@ -22,17 +22,17 @@ def _load_madnis(folder={folder!r}):
 _load_madnis()
 """
 
-# Jobs start this file as a script, so the block stands before its last lines.
+# Joins one of MG5's modules to a step of our package `weights`, of which the directory has a copy.
 _WEIGHTS = """
 def _load_madnis():
-    import importlib.util
-    path = os.path.join(root, 'madnis/weights.py')
+    import importlib, importlib.util
+    path = os.path.join(os.path.dirname(os.path.realpath(__file__)), 'madnis/__init__.py')
     spec = importlib.util.spec_from_file_location('_madnis_weights', path)
-    weights = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(weights)
-    weights.attach(sys.modules[__name__])
+    sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec))
+    importlib.import_module('_madnis_weights.{step}').attach(sys.modules[__name__])
 _load_madnis()
 """
+# Jobs start `systematics.py` as a script, so its block stands before these last lines.
 _SCRIPT = '\nif __name__ == "__main__":'
 
 # MG5 passes run-card entries that it does not know on to Fortran. With the plugin it knows ours.
@@ -69,16 +69,22 @@ def equip(root: Path) -> None:
     if interface.exists() and (root / "SubProcesses/subproc.mg").exists() and not is_cudacpp(root):
         _add(interface, _LOADER.format(folder=str(Path(__file__).resolve().parents[1])))
         _add(root / "Source/makefile", _GUARD)
-        (root / "bin/internal/madnis").mkdir(exist_ok=True)
-        copies = {"weights.py": Path(systematics.__file__)}
-        for name, source in {**copies, systematics.LIBRARY.name: systematics.LIBRARY}.items():
-            _write(root / "bin/internal/madnis" / name, source.read_bytes())
-        _add(root / "bin/internal/systematics.py", _WEIGHTS, before=_SCRIPT)
+        _add_weights(root / "bin/internal")
+
+
+def _add_weights(internal: Path) -> None:
+    (internal / "madnis").mkdir(exist_ok=True)
+    for source in (LIBRARY, *LIBRARY.parent.glob("*.py")):
+        _write(internal / "madnis" / source.name, source.read_bytes())
+    _add(internal / "systematics.py", _WEIGHTS.format(step="systematics"), before=_SCRIPT)
+    _add(internal / "common_run_interface.py", _WEIGHTS.format(step="reweighting"))
 
 
 def recode_cards(root: Path, flagged: bool) -> None:
     """MG5 reads plain UTF-8 only. For a MadNIS run, convert other cards and keep the originals."""
-    cards = [root / "Cards" / name for name in ("run_card.dat", "param_card.dat")]
+    cards = [
+        root / "Cards" / name for name in ("run_card.dat", "param_card.dat", "reweight_card.dat")
+    ]
     texts = {card: decode(card.read_bytes()) for card in cards if card.exists()}
     if not flagged and not re.search(r"(?im)^[^#!\n]*=\s*madnis", texts.get(cards[0], "")):
         return

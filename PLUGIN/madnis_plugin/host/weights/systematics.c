@@ -1,4 +1,4 @@
-/* Scale and PDF weights of leading-order events, from their <mgrwt> blocks. See weights.py. */
+/* Scale and PDF weights of leading-order events, from their <mgrwt> blocks. See systematics.py. */
 #include <math.h>
 #include <stdint.h>
 #include <stdio.h>

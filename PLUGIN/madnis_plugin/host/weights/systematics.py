@@ -2,29 +2,32 @@
 
 Experiments patch MG5's loop, so we assume nothing about it. It first runs on a few events. That
 rehearsal gives us the header and the weights' ids, and our loop must reproduce its values.
-
-Process directories and gridpacks have a copy of this file, so it stands alone and needs only
-Python 3.6.
 """
 
 import copy
 import ctypes
-import gzip
 import io
 import itertools
 import math
 import os
-import re
 import sys
 import tempfile
 from ctypes import c_char_p, c_double, c_int32, c_int64, c_void_p
 from pathlib import Path
 from typing import IO, Any, Callable, Dict, Iterator, List, NamedTuple, Sequence, Tuple, cast
 
+from .event_files import (
+    END,
+    FOOTER,
+    UnsuitedError,
+    all_but_weights,
+    events_of,
+    is_from_madnis,
+    open_file,
+    weights_of,
+)
+
 LIBRARY = Path(__file__).with_name("_weights.abi3.so")
-_END = b"</event>\n"
-_FOOTER = b"</LesHouchesEvents>\n"
-_WEIGHT = re.compile(r"<wgt id='([^']*)'>\s*(\S+)\s*</wgt>")
 # Events of one call, and the first ones, which are always part of the rehearsal.
 _BLOCK, _CHECKED = 2000, 10
 # A weight is printed with eight digits, and the last may be rounded the other way.
@@ -35,10 +38,6 @@ _FAULTS = {
     -2: "an event has no readable <mgrwt> block",
     -3: "a weight is not finite: a parton density or a scale may be zero",
 }
-
-
-class _UnsuitedError(Exception):
-    """MG5's loop must do the work. The message ends the sentence "taking MG5's slower loop"."""
 
 
 class _Rehearsal(NamedTuple):
@@ -82,7 +81,7 @@ class _Member:
 
 
 class _Loop:
-    """`add_weights` of weights.c, for the variations in a `Systematics`' `args`.
+    """`add_weights` of systematics.c, for the variations in a `Systematics`' `args`.
 
     The first row of `args` is the central one. `names` are the ids of the last rows: of all but
     the central one in stock MG5, and of all in CMS's.
@@ -147,22 +146,6 @@ class _Loop:
             self.lhapdf.lhapdf_delpdfset_(ctypes.byref(c_int32(slot)))
 
 
-def _open(path: str, mode: str) -> IO[bytes]:
-    if path.endswith(".gz"):
-        return cast(IO[bytes], gzip.GzipFile(path, mode, compresslevel=1, mtime=0))
-    return open(path, mode)
-
-
-def _events(path: str) -> Iterator[bytes]:
-    """Each without its end tag."""
-    with _open(path, "rb") as file:
-        next((line for line in file if b"</init>" in line), None)
-        rest = b""
-        for chunk in iter(lambda: file.read(1 << 20), b""):
-            *events, rest = (rest + chunk).split(_END)
-            yield from events
-
-
 def _blocks(events: Iterator[bytes], step: Any) -> Iterator[List[bytes]]:
     """A cluster job takes the events from `start_event` to `stop_event`."""
     own = itertools.islice(events, step.start_event, step.stop_event)
@@ -170,20 +153,20 @@ def _blocks(events: Iterator[bytes], step: Any) -> Iterator[List[bytes]]:
 
 
 def _is_ours(step: Any) -> bool:
-    ours = re.search(r"(?m)^ *True = madnis\b", step.banner["mgruncard"])
+    ours = is_from_madnis(step.banner["mgruncard"])
     return bool(ours and step.is_lo and hasattr(step, "args") and LIBRARY.exists())
 
 
 def _check_options(step: Any) -> None:
     if {abs(step.b1), abs(step.b2)} not in ({1}, {0, 1}) or step.orig_ion_pdf:
-        raise _UnsuitedError("for these beams")
+        raise UnsuitedError("for these beams")
     in_part = any(getattr(step, name, False) for name in ("no_banner", "no_closing_tag"))
     if in_part or step.only_beam or step.remove_wgts or not set(step.dyn) <= {-1, 1, 2, 3, 4}:
-        raise _UnsuitedError("for these options")
+        raise UnsuitedError("for these options")
     if not isinstance(step.output_path, str) or not step.output.name.endswith(
         step.output_path[-3:]
     ):
-        raise _UnsuitedError("for this output")
+        raise UnsuitedError("for this output")
 
 
 def _examples(block: List[bytes]) -> List[bytes]:
@@ -208,64 +191,54 @@ def _rehearse(
     twin.start_event, twin.stop_event = min(step.start_event, 1), sys.maxsize
     with tempfile.TemporaryDirectory(prefix="madnis") as folder:
         source, twin.output_path = (os.path.join(folder, f"{n}.lhe.gz") for n in ("in", "out"))
-        with _open(source, "wb") as file:
+        with open_file(source, "wb") as file:
             file.write(step.input.banner.encode())
-            file.write(_END.join([*given[: twin.start_event], *given, _FOOTER]))
+            file.write(END.join([*given[: twin.start_event], *given, FOOTER]))
         twin.input, twin.output = parser.EventFile(source), parser.EventFile(twin.output_path, "w")
         try:
             original(twin, io.StringIO())
         finally:
             twin.input.close()
             twin.output.close()
-        with _open(twin.output_path, "rb") as file:
+        with open_file(twin.output_path, "rb") as file:
             header, tag, rest = file.read().partition(b"</init>\n")
     if not tag:
         header, rest = b"", header
-    *written, footer = rest.split(_END)
-    if len(written) != len(given) or footer != _FOOTER or not written[0].startswith(b"<event"):
-        raise _UnsuitedError("as this MG5 writes another file than we know")
+    *written, footer = rest.split(END)
+    if len(written) != len(given) or footer != FOOTER or not written[0].startswith(b"<event"):
+        raise UnsuitedError("as this MG5 writes another file than we know")
     return _Rehearsal(header + tag, given, written, sums)
-
-
-def _weights(event: bytes) -> List[Tuple[str, float]]:
-    return [(name, float(value)) for name, value in _WEIGHT.findall(event.decode())]
 
 
 def _new_names(rehearsal: _Rehearsal, rows: int) -> List[str]:
     """The ids of the weights that MG5 adds to an event, for so many `rows` of `args`."""
-    before, after = ([n for n, _ in _weights(e[0])] for e in (rehearsal.given, rehearsal.written))
+    before, after = ([n for n, _ in weights_of(e[0])] for e in (rehearsal.given, rehearsal.written))
     if len(set(after)) < len(after) or (before and len(after) < len(before) + rows - 1):
-        raise _UnsuitedError("to replace weights")
+        raise UnsuitedError("to replace weights")
     names = after[len(before) :]
     if len(names) not in (rows - 1, rows):
-        raise _UnsuitedError(f"as this MG5 writes {len(names)} weights instead of {rows - 1}")
+        raise UnsuitedError(f"as this MG5 writes {len(names)} weights instead of {rows - 1}")
     return names
-
-
-def _all_but_weights(event: bytes, parser: Any) -> List[str]:
-    """The words of an event as MG5 would format it."""
-    bare = re.sub(r"</?rwgt>", "", _WEIGHT.sub("", (event + _END).decode()))
-    return str(parser.Event(bare)).split()
 
 
 def _compare(loop: _Loop, rehearsal: _Rehearsal, parser: Any, rows: int) -> None:
     """Our loop must give the ids, values, events and sums of the rehearsal."""
-    for ours, theirs in zip(loop(rehearsal.given).split(_END), rehearsal.written):
-        found, expected = _weights(ours), _weights(theirs)
+    for ours, theirs in zip(loop(rehearsal.given).split(END), rehearsal.written):
+        found, expected = weights_of(ours), weights_of(theirs)
         if [name for name, _ in found] != [name for name, _ in expected]:
-            raise _UnsuitedError("as this MG5 gives its weights other ids than we know")
+            raise UnsuitedError("as this MG5 gives its weights other ids than we know")
         for (name, value), (_, wanted) in zip(found, expected):
             if not math.isclose(value, wanted, rel_tol=_LAST_DIGIT):
-                raise _UnsuitedError(f"as this MG5 has {wanted} for weight {name}, and we {value}")
-        if _all_but_weights(ours, parser) != _all_but_weights(theirs, parser):
-            raise _UnsuitedError("as this MG5 changes more of an event than its weights")
+                raise UnsuitedError(f"as this MG5 has {wanted} for weight {name}, and we {value}")
+        if all_but_weights(ours, parser) != all_but_weights(theirs, parser):
+            raise UnsuitedError("as this MG5 changes more of an event than its weights")
     # Weights of both signs may cancel in a sum.
-    slack = _LAST_DIGIT * sum(abs(parser.Event((e + _END).decode()).wgt) for e in rehearsal.given)
+    slack = _LAST_DIGIT * sum(abs(parser.Event((e + END).decode()).wgt) for e in rehearsal.given)
     if len(rehearsal.sums) != rows or not all(
         math.isclose(ours, theirs, rel_tol=_LAST_DIGIT, abs_tol=slack)
         for ours, theirs in zip(loop.take_sums(rows), rehearsal.sums)
     ):
-        raise _UnsuitedError("as this MG5 sums its weights otherwise than we do")
+        raise UnsuitedError("as this MG5 sums its weights otherwise than we do")
 
 
 def _exchange_members(step: Any, exchange: Callable[[Any], Any]) -> None:
@@ -291,30 +264,30 @@ def _checked_loop(step: Any, rehearsal: _Rehearsal, parser: Any) -> _Loop:
 
 
 def _run(step: Any, original: Callable[..., Any], parser: Any, report: IO[str]) -> List[float]:
-    """Raises `_UnsuitedError` before it writes anything."""
+    """Raises `UnsuitedError` before it writes anything."""
     _check_options(step)
-    events = _events(step.input.name)
+    events = events_of(step.input.name)
     blocks = _blocks(events, step)
     first = next(blocks, [])
     if not first:
-        raise _UnsuitedError("as there are no events")
+        raise UnsuitedError("as there are no events")
     try:
         rehearsal = _rehearse(step, original, parser, _examples(first))
         loop = _checked_loop(step, rehearsal, parser)
-    except _UnsuitedError:
+    except UnsuitedError:
         raise
     except Exception as error:  # MG5's loop raises even a bare Exception
-        raise _UnsuitedError(f"as ours cannot be checked against it: {error!r}") from None
+        raise UnsuitedError(f"as ours cannot be checked against it: {error!r}") from None
     step.log("# MadNIS: writing the weights with compiled code")
     target, count = step.output.name, 0
     step.output.close()
-    with _open(target, "wb") as file:
+    with open_file(target, "wb") as file:
         file.write(rehearsal.header)
         for block in itertools.chain([first], blocks):
             file.write(loop(block))
             count += len(block)
         if step.force_write_banner or next(events, None) is None:
-            file.write(_FOOTER)
+            file.write(FOOTER)
     loop.close()
     sums = loop.take_sums(len(step.args))
     step.print_cross_sections(sums, count, report)
@@ -330,7 +303,7 @@ def attach(module: Any) -> None:
         if _is_ours(step):
             try:
                 return _run(step, original, module.lhe_parser, stdout)
-            except _UnsuitedError as reason:
+            except UnsuitedError as reason:
                 step.log(f"# MadNIS: taking MG5's slower loop {reason}")
         return original(step, stdout)
 

@@ -1,0 +1,213 @@
+"""The weights of events under other parameters: each event's own, times a ratio of matrix elements.
+
+MG5 takes the helicities that an event has. If like particles of an event have different mothers,
+the event is *ambiguous*, and MG5 sums over the ways to assign them. From the first such event on it
+also sums over helicities, for the rest of that pass through the file and for all later passes. It
+makes one pass for each set of parameters.
+"""
+
+import itertools
+from array import array
+from operator import itemgetter, mul, truediv
+from typing import Any, Callable, Dict, Iterator, List, NamedTuple, Optional, Sequence, Tuple
+
+from .event_files import END, UnsuitedError
+from .matrices import Library, Matrix, Parameters, Points, Tag
+
+# An event's words: the tag and six of its own, and then so many for each particle.
+_HEAD, _PER_PARTICLE = 7, 13
+_COUNT, _WEIGHT, _SCALE, _ALPHAS = 1, 3, 4, 6
+# Within a particle: its code, status and mothers; E, px, py, pz; and its helicity.
+_IDENTITY, _MOMENTUM, _HELICITY = (0, 1, 2, 3), (9, 6, 7, 8), 12
+# The weights of one block of events.
+_BLOCK_WEIGHTS = 200_000
+_OPEN, _CLOSE = b"<rwgt>\n", b"</rwgt>\n"
+_Words = Callable[[List[bytes]], Sequence[bytes]]
+
+
+class Pattern(NamedTuple):
+    """How the events with the same particles and mothers meet their matrix element.
+
+    Attributes:
+        momenta: for each way to assign the particles, takes their momenta from an event's words.
+    """
+
+    matrix: Matrix
+    momenta: List[_Words]
+    helicities: _Words
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return len(self.momenta) > 1
+
+
+class Patterns:
+    """MG5's parser decides on the first event of each pattern, and so for all of them."""
+
+    def __init__(self, matrices: Dict[Tag, Matrix], parser: Any, permutes: bool) -> None:
+        """
+        Args:
+            parser: MG5's module `lhe_parser`.
+            permutes: whether this MG5 knows of ambiguous events.
+        """
+        self._matrices, self._parser, self._permutes = matrices, parser, permutes
+        self._known: Dict[Tuple[bytes, ...], Pattern] = {}
+
+    def read(self, event: bytes) -> Tuple[Pattern, List[bytes]]:
+        """The pattern of an event, and its words."""
+        end = _HEAD + _PER_PARTICLE * int(event.split(None, 2)[_COUNT])
+        words = event.split(None, end)
+        columns = (words[_HEAD + k : end : _PER_PARTICLE] for k in _IDENTITY)
+        key = tuple(map(b" ".join, columns))
+        if key not in self._known:
+            self._known[key] = self._of(self._parser.Event((event + END).decode()))
+        return self._known[key], words
+
+    def _of(self, event: Any) -> Pattern:
+        tag = event.get_tag_and_order()[0]
+        if tag not in self._matrices:
+            raise UnsuitedError(f"as no library makes {list(tag[1])} from {list(tag[0])}")
+        matrix = self._matrices[tag]
+        # So MG5's answers tell where each particle's words start.
+        for k, particle in enumerate(event):
+            particle.E = particle.helicity = _HEAD + _PER_PARTICLE * k
+        order = matrix.order
+        ways = event.get_all_momenta(order) if self._permutes else [event.get_momenta(order)]
+        momenta: List[_Words] = [
+            itemgetter(*(p[0] + k for p in way for k in _MOMENTUM)) for way in ways
+        ]
+        helicities = itemgetter(*(first + _HELICITY for first in event.get_helicity(order)))
+        return Pattern(matrix, momenta, helicities)
+
+
+class _Batch:
+    """The events of a block that have one matrix element and one number of assignments."""
+
+    def __init__(self, matrix: Matrix, ways: int) -> None:
+        self.matrix, self.ways = matrix, ways
+        self.rows: List[int] = []
+        self.weights: List[float] = []
+        self.points = Points(array("d"), array("d"), array("i"))
+
+    def add(self, row: int, pattern: Pattern, words: List[bytes]) -> None:
+        scales, momenta, helicities = self.points
+        self.rows.append(row)
+        self.weights.append(float(words[_WEIGHT]))
+        for way in pattern.momenta:
+            scales.extend((float(words[_SCALE]), float(words[_ALPHAS])))
+            momenta.extend(map(float, way(words)))
+        if helicities is not None:
+            helicities.extend(map(int, map(float, pattern.helicities(words))))
+
+    def _squares(self, parameters: Parameters, summed: bool) -> Sequence[float]:
+        points = self.points._replace(helicities=None) if summed else self.points
+        values = self.matrix.library.squares(self.matrix.subprocess, points, parameters)
+        if self.ways == 1:
+            return values
+        return [sum(values[k : k + self.ways]) for k in range(0, len(values), self.ways)]
+
+    def ratios(
+        self, original: Parameters, others: Sequence[Parameters], summed: bool
+    ) -> List[List[float]]:
+        """Shape (others, events)."""
+        before = self._squares(original, summed)
+        if 0.0 in before:
+            raise UnsuitedError("as an event has no matrix element under its own parameters")
+        return [list(map(truediv, self._squares(own, summed), before)) for own in others]
+
+
+class Sums:
+    """Over all events so far, for each set of parameters.
+
+    Attributes:
+        original: of the events' own weights.
+        weights, ratios, squares: of the new weights, their ratios to the old, and those squared.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.events, self.original = 0, 0.0
+        self.weights, self.ratios, self.squares = ([0.0] * size for _ in range(3))
+
+
+class Plan(NamedTuple):
+    """What a reweight card asks for.
+
+    Attributes:
+        names, parameters: the id and the parameters of each new weight.
+        by_helicity: whether events keep their helicities, as long as none is ambiguous.
+    """
+
+    original: Parameters
+    names: List[str]
+    parameters: List[Parameters]
+    by_helicity: bool
+
+
+class AmbiguityError(Exception):
+    """Earlier events have had their helicities in all passes. Start again with `row`."""
+
+    def __init__(self, row: int) -> None:
+        self.row = row
+
+
+class Weigher:
+    """Adds the weights to the events of one file, in their order."""
+
+    def __init__(self, plan: Plan, patterns: Patterns, first_ambiguous: Optional[int]) -> None:
+        """
+        Args:
+            first_ambiguous: the row of the first such event, if one is known.
+        """
+        self._plan, self._patterns = plan, patterns
+        self._first_ambiguous = first_ambiguous if plan.by_helicity else 0
+        lines = (f"<wgt id='{name.replace('%', '%%')}'> %+13.7e </wgt>\n" for name in plan.names)
+        self._lines = "".join(lines).encode() + _CLOSE + END
+        self.sums = Sums(len(plan.names))
+
+    def blocks(self, events: Iterator[bytes]) -> Iterator[bytes]:
+        """The text of the events with their new weights."""
+        size = max(100, _BLOCK_WEIGHTS // (20 + len(self._plan.names)))
+        for part in (itertools.islice(events, self._first_ambiguous), events):
+            block = list(itertools.islice(part, size))
+            while block:
+                yield self._weigh(block)
+                block = list(itertools.islice(part, size))
+
+    def _batches(self, block: List[bytes]) -> List[_Batch]:
+        batches: Dict[Tuple[Library, int, int], _Batch] = {}
+        for row, event in enumerate(block):
+            pattern, words = self._patterns.read(event)
+            if pattern.is_ambiguous and self._first_ambiguous is None:
+                raise AmbiguityError(self.sums.events + row)
+            key = pattern.matrix.library, pattern.matrix.subprocess, len(pattern.momenta)
+            if key not in batches:
+                batches[key] = _Batch(pattern.matrix, len(pattern.momenta))
+            batches[key].add(row, pattern, words)
+        return list(batches.values())
+
+    def _ratios(self, batch: _Batch) -> List[List[float]]:
+        plan = self._plan
+        if self._first_ambiguous is None:
+            passes_by_helicity = len(plan.names)
+        else:
+            passes_by_helicity = 1 if self.sums.events < self._first_ambiguous else 0
+        first, later = plan.parameters[:passes_by_helicity], plan.parameters[passes_by_helicity:]
+        ratios = batch.ratios(plan.original, first, summed=False) if first else []
+        return ratios + (batch.ratios(plan.original, later, summed=True) if later else [])
+
+    def _weigh(self, block: List[bytes]) -> bytes:
+        sums, texts = self.sums, [b""] * len(block)
+        for batch in self._batches(block):
+            columns = []
+            for k, ratios in enumerate(self._ratios(batch)):
+                columns.append(list(map(mul, ratios, batch.weights)))
+                sums.weights[k] += sum(columns[-1])
+                sums.ratios[k] += sum(ratios)
+                sums.squares[k] += sum(map(mul, ratios, ratios))
+            sums.original += sum(batch.weights)
+            for row, weights in zip(batch.rows, zip(*columns)):
+                event = block[row]
+                start = event[: -len(_CLOSE)] if event.endswith(_CLOSE) else event + _OPEN
+                texts[row] = start + self._lines % weights
+        sums.events += len(block)
+        return b"".join(texts)

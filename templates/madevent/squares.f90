@@ -1,0 +1,107 @@
+! Squared matrix elements of given events under other parameters, for reweighting.
+!
+! These are MG5's stand-alone matrix elements: no run card is read, so a small width stays as it is.
+! Nothing is pruned from the tables, as a coupling that was zero for the events may not be so now.
+module squares
+  use services
+  use madevent, only: nexternal, nincoming, maxproc, subprocesses, iproc, idup, join_madevent
+  use tables
+  implicit none
+  private
+
+  type, bind(c) :: matrices_shape
+    integer(c_int32_t) :: particles, incoming, subprocesses, flavours
+  end type
+
+  interface
+    subroutine keep_tables_whole(subprocesses, lanes) bind(c, name='mn_keep_tables_whole')
+      import
+      integer(c_int), value :: subprocesses
+      integer(c_int32_t), intent(out) :: lanes(2)
+    end subroutine
+  end interface
+
+contains
+
+  subroutine process_open_matrices(shape) bind(c)
+    type(matrices_shape), intent(out) :: shape
+    call join_madevent()
+    call mn_read_parameters()
+    call open_tables()
+    call keep_tables_whole(subprocesses, lanes)
+    shape = matrices_shape(nexternal, nincoming, subprocesses, maxproc)
+  end subroutine
+
+  subroutine process_flavours(codes) bind(c)
+    integer(c_int32_t), intent(out) :: codes(nexternal, maxproc, subprocesses)
+    codes = idup(:, :, :subprocesses)
+  end subroutine
+
+  subroutine process_set_parameters(n, names, values) bind(c)
+    integer(c_int), value :: n
+    character(kind=c_char), intent(in) :: names(64, n)
+    real(c_double), intent(in) :: values(n)
+    integer :: k
+    do k = 1, n
+      call mn_change_card('p.' // transfer(names(:, k), repeat(' ', 64)), values(k))
+    end do
+    call mn_read_parameters()
+  end subroutine
+
+  ! Helicities are those of the incoming particles' rest frame. As in MG5, a longitudinal momentum
+  ! that is only the rounding of the event file becomes 0: the spin of a particle at rest is along z.
+  function at_rest(p) result(q)
+    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp) :: q(0:3, nexternal), whole(0:3), mass
+    q = p
+    if (nincoming == 1) return
+    whole = p(:, 1) + p(:, 2)
+    mass = sqrt(whole(0)**2 - whole(3)**2)
+    q(0, :) = whole(0) / mass * p(0, :) - whole(3) / mass * p(3, :)
+    q(3, :) = whole(0) / mass * p(3, :) - whole(3) / mass * p(0, :)
+    where (abs(q(3, :)) < 1e-6_dp * q(0, :)) q(3, :) = 0
+  end function
+
+  subroutine process_squares(subprocess, n, scales, momenta, helicities, values) bind(c)
+    integer(c_int), value :: subprocess, n
+    real(c_double), intent(in) :: scales(2, n), momenta(0:3, nexternal, n)
+    integer(c_int32_t), intent(in), optional :: helicities(nexternal, n)
+    real(c_double), intent(out) :: values(n)
+    integer :: stage, done, lane, filled, helicity(nexternal)
+    iproc = subprocess
+    stage = merge(cheap, exact, present(helicities))
+    helicity = 0
+    do done = 0, n - 1, lanes(stage)
+      filled = min(lanes(stage), n - done)
+      do lane = 1, filled
+        if (present(helicities)) helicity = helicities(:, done + lane)
+        call mn_set_scale(scales(1, done + lane), scales(2, done + lane))
+        call mn_inputs(iproc, at_rest(momenta(:, :, done + lane)), helicity, present(helicities), inputs(:, lane))
+      end do
+      call run_table(stage, filled)
+      do lane = 1, filled
+        values(done + lane) = sum(result_row(stage, lane, 0, merge(1, counts(iproc)%helicities, stage == cheap)))
+      end do
+    end do
+  end subroutine
+
+  subroutine process_plain_square(subprocess, scales, p, helicity, value) bind(c)
+    integer(c_int), value :: subprocess
+    real(c_double), intent(in) :: scales(2), p(0:3, nexternal)
+    integer(c_int32_t), intent(in), optional :: helicity(nexternal)
+    real(c_double), intent(out) :: value
+    integer :: h, listed(nexternal)
+    real(dp) :: term
+    call mn_set_scale(scales(1), scales(2))
+    if (present(helicity)) then
+      call mn_plain_term(subprocess, p, helicity, 1, value)
+      return
+    end if
+    value = 0
+    do h = 1, counts(subprocess)%helicities
+      call helicity_of(subprocess, h, listed)
+      call mn_plain_term(subprocess, p, listed, h, term)
+      value = value + term
+    end do
+  end subroutine
+end module

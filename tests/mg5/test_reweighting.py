@@ -1,0 +1,183 @@
+"""Whole files that we have reweighted, against the same events from MG5's own step."""
+
+import gzip
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from madnis_plugin.host.weights import reweighting
+from madnis_plugin.jobs.output.finish import EVENTS
+
+from .support import COMPANIONS, companion, finish, start
+
+pytestmark = pytest.mark.xdist_group("reweighting")
+# Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
+F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
+WEIGHT = re.compile(r"(?<='>) [+-]\d\.\d+e[+-]\d+ (?=</wgt>)")
+OURS, THEIRS = "from the amplitude tables", "taking MG5's slower reweighting"
+YUKAWA = """\
+launch --rwgt_name=standard
+  set ymt 173
+launch
+  set ymt scan:[80, -173]
+  set WZ 5
+launch --rwgt_name=no_width --rwgt_info=stable
+  set WZ 0
+"""
+
+
+def reweight(home, run, card, stock=False, encoding="utf-8"):
+    """Reweights a copy of a run's events with `bin/madevent`. Returns their text, and the log."""
+    (home / "Cards/reweight_card.dat").write_text(card, encoding=encoding)
+    copy = home / f"Events/copy{len(list(home.glob('Events/copy*')))}"
+    shutil.copytree(run, copy)
+    for banner in copy.glob("*_banner.txt"):
+        banner.rename(copy / banner.name.replace(run.name, copy.name))
+    command = [sys.executable, "-O", "bin/madevent", "reweight", copy.name, "-from_cards"]
+    env = F2PY | {"PYTHONDONTWRITEBYTECODE": "", reweighting.CHOICE: "mg5" if stock else ""}
+    log = finish(start(command, home, env)).log
+    (file,) = copy.glob("unweighted_events.lhe*")
+    content = file.read_bytes()
+    return (gzip.decompress(content) if file.suffix == ".gz" else content).decode(), log
+
+
+def printed(log):
+    lines = re.findall(r"(?m)(?:new cross-section is|Original cross-section|\w+ : \S+ \+-).*", log)
+    numbers = r"(?<= )-?\d[\d.]*(?:e[+-]\d+)?"
+    figures = [float(number) for line in lines for number in re.findall(numbers, line)]
+    return [re.sub(numbers, "#", line) for line in lines], figures
+
+
+def assert_as_in_mg5(home, run, card):
+    """Returns the new weights, one row for each event."""
+    (ours, our_log), (theirs, log) = (reweight(home, run, card, stock) for stock in (False, True))
+    assert OURS in our_log, our_log
+    assert OURS not in log and "<wgt id=" in theirs, log
+    assert WEIGHT.sub("", ours) == WEIGHT.sub("", theirs)
+    found, expected = (np.array(WEIGHT.findall(text), float) for text in (ours, theirs))
+    assert found == pytest.approx(expected, rel=3e-7, abs=1e-12 * abs(expected).max())
+    assert printed(our_log)[0] == printed(log)[0] != []
+    assert printed(our_log)[1] == pytest.approx(printed(log)[1], rel=2e-5)
+    return found.reshape(ours.count("<event>"), -1)
+
+
+@pytest.fixture(scope="module")
+def without_yukawa(mg5, tmp_path_factory):
+    directory = mg5.output(["generate e+ e- > t t~ h"], tmp_path_factory.mktemp("tth") / "proc")
+    run = directory.launch("sample", nevents=300, ymt=0)
+    assert run.summary["events"] == 300
+    return directory, run
+
+
+def test_a_coupling_that_was_zero_comes_back(without_yukawa):
+    directory, run = without_yukawa
+    weights = assert_as_in_mg5(directory.folder, run.folder, YUKAWA)
+    assert weights.shape == (300, 4)
+    assert weights[:, 0].mean() > 10 * run.summary["cross_section"]
+
+
+def test_a_launch_reweights_and_keeps_its_own_cross_section(without_yukawa, tmp_path):
+    directory, _ = without_yukawa
+    card = directory.folder / "Cards/reweight_card.dat"
+    card.write_text(YUKAWA.replace("\n", "\r\n"), encoding="utf-16")
+    run = directory.launch("whole", nevents=300, ymt=0, answers=["reweight=ON"])
+    assert OURS in run.log, run.log
+    assert run.text.count(b"<wgt id='no_width'>") == 300
+    assert run.file.cross_section == pytest.approx(run.summary["cross_section"], rel=1e-5)
+    assert not (directory.folder / "rw_me_1").exists()
+
+
+@pytest.mark.parametrize(
+    ("card", "reason"),
+    [
+        ("change model sm-full\nlaunch\n", "as the card has `change model sm-full`"),
+        ("launch\nchange helicity False\nlaunch\n", "as the card has `change helicity False`"),
+        ("launch\nset mt 160\n", "as the card changes the mass of the outgoing 6"),
+        ("launch --rwgt_name=a\nlaunch --rwgt_name=a\n", "to replace weights"),
+    ],
+)
+def test_other_cards_go_to_mg5_with_the_reason(without_yukawa, card, reason):
+    directory, run = without_yukawa
+    home = directory.folder
+    (home / "Cards/reweight_card.dat").write_text(card)
+    before = (run.folder / EVENTS).read_bytes()
+    command = [sys.executable, "-uO", "bin/madevent", "reweight", "sample", "-from_cards"]
+    with start(command, home, {"PYTHONDONTWRITEBYTECODE": ""}) as step:
+        # The file is looked at before MG5 has got far.
+        said = next((line for line in step.stdout if THEIRS in line or OURS in line), "")
+        step.kill()
+    (home / "RunWeb").unlink(missing_ok=True)
+    for unpacked in run.folder.glob("*.lhe"):
+        unpacked.unlink()
+    (run.folder / EVENTS).write_bytes(before)
+    assert f"{THEIRS} {reason}" in said
+
+
+def test_a_wrong_table_is_caught_by_the_fortran(without_yukawa, tmp_path):
+    directory, run = without_yukawa
+    home = shutil.copytree(directory.folder, tmp_path / "proc", symlinks=True)
+    (table,) = home.glob("SubProcesses/P*/madnis/amplitudes.bin")
+    numbers = np.fromfile(table, np.float64)
+    # The last number is the colour factor, and those before it are the amplitudes' in the sum.
+    numbers[-3:-1] *= 1.001
+    numbers.tofile(table)
+    text, log = reweight(home, run.folder, "launch\nset ymt 173\n")
+    assert f"{THEIRS} as the Fortran has" in log, log
+    assert text.count("<wgt id='rwgt_1'>") == 300
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("lines", "card", "settings"),
+    [
+        # Mirrored flavours, a strong coupling that runs and does not cancel, and one of each width.
+        (
+            ["generate p p > e+ e- j j QED<=4 QCD<=2", "add process p p > z"],
+            "launch\nset aEWM1 100\nlaunch\nset WZ 1e-9\nlaunch\nset WZ auto\n",
+            {"event_norm": "sum"},
+        ),
+        (["generate p p > t t~ QED<=2"], "change helicity False\nlaunch\nset GF 2e-5\n", {}),
+        # The first events keep their helicities in the first pass alone.
+        (
+            ["generate u u~ > z z", "add process u u~ > z e+ e- / h, z > e+ e-"],
+            "launch\nset WZ 3\nlaunch\nset WZ 4\n",
+            {"ptl": 1},
+        ),
+        (["generate h > e+ e- mu+ mu-"], "launch\nset WZ 3\nset GF 1.3e-5\n", {}),
+        (["set group_subprocesses False", "generate p p > e+ e-"], "launch\nset MZ 95\n", {}),
+        (["generate u u~ > e+ e- QED^2==4"], "launch\nset WZ 3\n", {"event_norm": "unity"}),
+    ],
+    ids=["jets", "summed", "ambiguous", "decay", "ungrouped", "unity"],
+)
+def test_same_file_as_mg5(mg5, tmp_path, lines, card, settings):
+    directory = mg5.output(lines, tmp_path / "proc")
+    run = directory.launch("sample", nevents=3000, **settings)
+    weights = assert_as_in_mg5(directory.folder, run.folder, card)
+    assert weights.std(axis=0).min() > 0
+
+
+@pytest.mark.slow
+def test_four_fermion_operators(mg5, tmp_path):
+    model = COMPANIONS / "mg5-3.7.0/models/SMEFTsim"
+    if not model.exists():
+        pytest.skip(f"needs {model}")
+    shutil.copytree(model, tmp_path / "smeft")
+    lines = [f"import model {tmp_path / 'smeft'}-massless", "generate u u~ > t t~ NP<=1 SMHLOOP=0"]
+    directory = mg5.output(lines, tmp_path / "proc")
+    card = (directory.folder / "Cards/param_card_default.dat").read_text()
+    zeros = dict.fromkeys(re.findall(r"(?m)^ +\d+ +\S+ # (c\w+)", card), 0)
+    run = directory.launch("sample", nevents=500, **zeros)
+    card = "launch\nset cQj18 2\nlaunch\nset ctu1 -3\nset ctGRe 0.5\nlaunch\nset cQj38 scan:[1,2]\n"
+    weights = assert_as_in_mg5(directory.folder, run.folder, card)
+    assert (weights.std(axis=0) > 1e-3 * weights.mean()).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", ["2.9.18", "3.4.2", "3.7.0"])
+def test_other_versions(version, tmp_path_factory, tmp_path):
+    mg5 = companion(f"mg5-{version}", tmp_path_factory)
+    directory = mg5.output(["generate e+ e- > t t~ h"], tmp_path / "proc")
+    run = directory.launch("sample", nevents=300, ymt=0)
+    assert assert_as_in_mg5(directory.folder, run.folder, YUKAWA).shape == (300, 4)
