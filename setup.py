@@ -42,6 +42,7 @@ class WithObjects(build_ext):
 
 setup(
     cmdclass={"build_ext": WithObjects},
+    options={"bdist_wheel": {"py_limited_api": "cp310"}},
     ext_modules=[
         Extension(
             name,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .collider import Collider
+from .particles import Names
 from .runtime.library import ProcessLibrary
 from .runtime.manifest import LIBRARY
 
@@ -68,6 +69,10 @@ class Backend(ABC):
     def has_loops(self) -> bool:
         """Whether its matrix elements come from a loop library, which we do not compile."""
         return False
+
+    @property
+    def particle_names(self) -> Names:
+        return Names()
 
     @abstractmethod
     def directories(self) -> list[Path]: ...

@@ -1,11 +1,58 @@
-"""The names of particles, for messages."""
+"""The names of particles, for messages and the report."""
 
 from __future__ import annotations
 
-_BY_PDG_CODE = "d u s c b t . . . . e ve mu vm ta vt . . . . g a z w h"
-_NAMES = _BY_PDG_CODE.split()
-_PARTICLES = {code: name for code, name in enumerate(_NAMES, 1) if name != "."}
+import re
+from dataclasses import dataclass, field
+
+# As MG5 names them, by PDG code: the particle and its antiparticle.
+_STANDARD = {
+    **{code: (name, f"{name}~") for code, name in enumerate("duscbt", 1)},
+    **{code: (f"{name}-", f"{name}+") for code, name in ((11, "e"), (13, "mu"), (15, "ta"))},
+    **{code: (name, f"{name}~") for code, name in ((12, "ve"), (14, "vm"), (16, "vt"))},
+    **{code: (name, name) for code, name in ((21, "g"), (22, "a"), (23, "z"), (25, "h"))},
+    24: ("w+", "w-"),
+}
+_IN_UFO = re.compile(
+    r"""pdg_code\s*=\s*(-?\d+)\s*,\s*name\s*=\s*['"](.+?)['"]\s*,\s*antiname\s*=\s*['"](.+?)['"]"""
+)
+
+
+@dataclass(frozen=True)
+class Names:
+    """Those of the Standard Model, and of a model's further particles. Others keep their codes.
+
+    >>> names = Names.of_ufo("Particle(pdg_code = 1000024, name = 'x1+', antiname = 'x1-')")
+    >>> names.put_in("-1000024(-24 1000022), +11 > 13")
+    'x1-(w- 1000022), e- > mu'
+    """
+
+    further: dict[int, tuple[str, str]] = field(default_factory=dict)
+
+    @classmethod
+    def of_ufo(cls, particles: str) -> Names:
+        """From the text of a model's `particles.py`."""
+        rows = ((int(code), own, anti) for code, own, anti in _IN_UFO.findall(particles.lower()))
+        return cls(
+            {abs(code): (own, anti) if code > 0 else (anti, own) for code, own, anti in rows}
+        )
+
+    def __getitem__(self, code: int) -> str:
+        pair = _STANDARD.get(abs(code)) or self.further.get(abs(code))
+        return pair[code < 0] if pair else str(code)
+
+    def unsigned(self, code: int) -> str:
+        """For the particle and its antiparticle alike."""
+        return self[abs(code)].rstrip("+-")
+
+    def put_in(self, text: str) -> str:
+        """In the place of each code. One without a sign stands for both charges."""
+
+        def name(found: re.Match[str]) -> str:
+            return self[int(found[0])] if found[0][0] in "+-" else self.unsigned(int(found[0]))
+
+        return re.sub(r"[+-]?\d+", name, text)
 
 
 def particle_name(code: int) -> str:
-    return _PARTICLES.get(abs(code), str(abs(code)))
+    return Names().unsigned(code)

@@ -22,11 +22,13 @@ from .model.generator import Batch, fits, stratified_counts
 from .planning import tuning
 from .planning.presets import Recipe
 from .planning.trials import plan_trials
+from .settings import SettingError
 from .storage import Saved, StorageError
 
 Function = Callable[[Any], Any]
 Mapping = Callable[[Any], tuple[Any, Any]]
 _DEFAULT_BATCHES = 300
+_OF_A_LAUNCH = {"from", "from_", "features", "channels", "amplitudes"}
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,9 @@ class Integrator:
             where a mapping cannot reach. By default all are equal.
         tensors: call the functions with torch tensors instead of NumPy arrays.
         device: run the networks in plain torch on this device, instead of in the fused kernel.
-        preset, settings: as on the run card, without the `madnis_` prefix.
+        overweight: the share of the integral that `unweight` may leave above its maximum weight.
+        accuracy: the relative error of the integral that `unweight` must reach as well.
+        preset, settings: the run card's switches of the method, without the `madnis_` prefix.
     """
 
     def __init__(
@@ -161,12 +165,20 @@ class Integrator:
         tensors: bool = False,
         device: str | None = None,
         preset: str = "auto",
+        overweight: float | None = None,
+        accuracy: float | None = None,
         **settings: object,
     ) -> None:
         if isinstance(mappings, int):
             mappings = [lambda unit: (unit, 1.0)] * mappings
         if not (0 < dims <= 1000 and 0 < len(mappings) <= 10_000):
             raise ValueError("dims must be from 1 to 1000, and the channels from 1 to 10000")
+        for name in _OF_A_LAUNCH & settings.keys():
+            raise SettingError(f"{name} is a switch of a launch in MG5, and means nothing here")
+        for name, value in (("overweight", overweight), ("accuracy", accuracy)):
+            if value is not None and not 0 < value < 1:
+                raise SettingError(f"{name} is '{value}', but must lie between 0 and 1")
+        self._overweight, self._accuracy = overweight, accuracy
         self._function = _Function(f, dims, mappings, prior, (device or "cpu") if tensors else None)
         self._recipe, self._device = Recipe.of(preset, settings), device
         self._rng = np.random.default_rng(seed)
@@ -221,9 +233,10 @@ class Integrator:
 
     def unweight(self, events: int, overweight: float | None = None) -> Events:
         """Exactly `events` points. At most `overweight` of the integral lies above the maximum
-        weight: by default the smaller of 1% and 1 / sqrt(events)."""
+        weight: by default the integrator's, or else the smaller of 1% and 1 / sqrt(events)."""
         generator = self._state.generator
-        demand = Demand(events, overweight or default_overweight(events))
+        share = overweight or self._overweight or default_overweight(events)
+        demand = Demand(events, share, self._accuracy)
         schedule = plan_trials([(generator.trial_shares, self._state.history.latest)], demand)
         rounds, kept, scale = [], [], 1.1
 

@@ -15,6 +15,7 @@ ALLOWED = {
     "fortran_bridge": {"numpy", "cffi", "madnis_core.planning.tuning"},
     "templates": {
         "lhe", "sampler", "cards", "checksums", "disk", "param_card", "encoding", "job", "internal",
+        "cores",
     },
     "PLUGIN/madnis_plugin/host": set(),
     "PLUGIN/madnis_plugin/report": set(),
@@ -24,7 +25,7 @@ ALLOWED = {
         # No backend's own room: jobs do not know MadEvent.
         *(f"fortran_bridge.{name}" for name in (
             "BridgeError", "Points", "ProcessLibrary", "backend_for",
-            "backend", "runtime", "collider", "files", "toolchain",
+            "backend", "runtime", "collider", "files", "particles", "toolchain",
         )),
     },
     "PLUGIN/madnis_plugin/cli": {"numpy", "madnis_core", "fortran_bridge", "madnis_plugin"},
@@ -44,7 +45,8 @@ ROOMS = {
         "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
-        "arrival encoding leftovers limits installation weights", "reports", "dispatch",
+        "arrival blocks encoding leftovers limits installation weights progress",
+        "reports display wrapping", "dispatch",
         "madevent", "hooks",
     ),
 }  # fmt: skip

@@ -61,9 +61,9 @@ def test_a_merged_run_has_a_row_for_each_process_and_directory(facts):
     text = page.render(facts)
     rows = [re.findall("<td>(.*?)</td>", row) for row in text.split("</table>")[0].split("<tr")[2:]]
     assert [row[0] for row in rows] == ["Process 0", "P0_c", "Process 2", "P2_a", "P2_b"]
-    assert rows[2][1:] == ["3.0000", "0.05", "200", "25.0%", "–", "collider, diagrams", "4.0"]
-    assert rows[3][1:] == ["1.5000", "0.03", "100", "25.0%", "2.00%", "diagrams", "2.0"]
-    assert "Training points" not in text
+    assert rows[2][1:] == ["3.0000", "0.05", "200", "4.0", "–", "collider, diagrams", "4.0"]
+    assert rows[3][1:] == ["1.5000", "0.03", "100", "4.0", "2.00%", "diagrams", "2.0"]
+    assert "of training" not in text
 
 
 def large(facts):

@@ -11,7 +11,11 @@ latest_validated_version = (1000, 1000, 1000)  # and has its own note for untest
 new_output: "dict[str, type]" = {}
 new_cluster: "dict[str, type]" = {}
 
-if __name__.startswith("PLUGIN."):
+if __name__.startswith(("PLUGIN.", "MG5aMC_PLUGIN.")):
+    import sys
+
     from .host.hooks import attach_to_loaded_modules
 
+    # Before 3.6, `--mode` finds a plugin on the PYTHONPATH, but then looks for it under this name.
+    sys.modules.setdefault("PLUGIN.madnis_plugin", sys.modules[__name__])
     new_interface = attach_to_loaded_modules()

@@ -6,11 +6,9 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from ..particles import particle_name
-from . import spec
+from . import spec, words
 from .channels import Layout
 from .facts import Facts
-from .objects import Channel, Node
 from .spec import Entry
 
 
@@ -19,7 +17,8 @@ class Collider:
     """
     Attributes:
         spec: the channels as numbers, in the format `version` of the module of that name.
-        groups: each group in words.
+        groups: each group in words, by which generators are matched.
+        titles: the same for people, with PDG codes for `particles.Names.put_in`.
         families: the family of each group. A family covers all of phase space, and its groups
             have the same peaks.
         kept: the places of these groups in the whole plan, if they are only some of it.
@@ -30,6 +29,7 @@ class Collider:
     version: int = 1
     families: list[int] = field(default_factory=list)
     kept: list[int] = field(default_factory=list)
+    titles: list[str] = field(default_factory=list, compare=False)
 
     @property
     def numbers(self) -> list[float]:
@@ -39,13 +39,13 @@ class Collider:
     @property
     def shape(self) -> list[str]:
         """The groups without the positions of their peaks, which a scan may move."""
-        return [re.sub(r"\d+\(", "0(", words) for words in self.groups]
+        return [re.sub(r"\d+\(", "0(", text) for text in self.groups]
 
     @property
     def facts(self) -> dict[str, dict[str, object]]:
         """In the form that a library's manifest has for MadEvent's groups."""
-        words = enumerate(self.groups, 1)
-        return {f"C{k}": {"diagrams": [], "propagators": text} for k, text in words}
+        texts = enumerate(self.groups, 1)
+        return {f"C{k}": {"diagrams": [], "propagators": text} for k, text in texts}
 
     def only(self, groups: Collection[int]) -> Collider:
         """Some groups of a whole plan, counted from 0. Together they must cover phase space."""
@@ -55,8 +55,11 @@ class Collider:
             for entry in spec.read(self.spec, self.version)
             if entry.group - 1 in kept
         ]
-        words, families = [self.groups[k] for k in kept], [self.families[k] for k in kept]
-        return replace(self._with(entries), groups=words, families=families, kept=kept)
+        keys, families = [self.groups[k] for k in kept], [self.families[k] for k in kept]
+        titles = [title for k, title in enumerate(self.titles) if k in kept]
+        return replace(
+            self._with(entries), groups=keys, families=families, kept=kept, titles=titles
+        )
 
     def of_families(self, families: Collection[int]) -> Collider:
         """The groups of some families of a whole plan. Each family covers phase space."""
@@ -93,26 +96,8 @@ def plan_for(facts: Facts) -> Collider | None:
     families = [layout.family(channels[0]) for channels in groups]
     return Collider(
         spec.write(facts.least_energy, entries),
-        [_describe(layout, channels[0]) for channels in groups],
+        [words.key(layout, channels[0]) for channels in groups],
         spec.VERSION,
         [list(dict.fromkeys(families)).index(family) for family in families],
+        titles=[words.title(layout, channels[0]) for channels in groups],
     )
-
-
-def _describe(layout: Layout, channel: Channel) -> str:
-    """Such as `u > g, recoil 91(e e)`: > orders in pT, ~ is close by, and a number is a peak."""
-
-    def name(node: Node) -> str:
-        if isinstance(node, int):
-            return particle_name(layout.facts.particles[node].codes[0])
-        peak = f"{node.mass:.0f}" if node.width else ""
-        return f"{peak}({' '.join(map(name, layout.daughters(node)))})"
-
-    *objects, recoil = channel
-    if recoil.closes:
-        return f"decay {name(recoil.node)}"
-    words = ""
-    for one in objects:
-        words += " > " if one.softer else " ~ " if one.closest else ", "
-        words += f"forward {name(one.node)}" if one.closes else name(one.node)
-    return f"{words}, recoil {name(recoil.node)}".removeprefix(", ")

@@ -68,6 +68,7 @@ class Propagator:
     mass: float
     width: float
     forced: bool
+    pdg: int = field(default=0, compare=False)
 
     @property
     def particles(self) -> Particles:
@@ -87,6 +88,7 @@ class Line:
     mass: float
     width: float
     code: int
+    pdg: int = 0
 
 
 @dataclass(frozen=True)
@@ -270,7 +272,8 @@ def _s_channels(diagram: Sequence[Line]) -> tuple[Propagator, ...]:
         a, b = (
             frozenset([k]) if k > 0 else lines[-k - 1].particles for k in (own.first, own.second)
         )
-        lines.append(Propagator((a, b), abs(own.mass), own.width, own.code == 1 and own.width > 0))
+        forced = own.code == 1 and own.width > 0
+        lines.append(Propagator((a, b), abs(own.mass), own.width, forced, own.pdg))
     return tuple(lines)
 
 

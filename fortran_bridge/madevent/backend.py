@@ -7,6 +7,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..backend import AS_MADE, Backend, BuildOptions, Size
+from ..files import read
+from ..particles import Names
 from ..runtime.manifest import LIBRARY, MANIFEST, TABLES, read_manifest
 from . import cards, channel_file, flux, loops
 from .build import build
@@ -28,6 +30,11 @@ class MadEvent(Backend):
     @property
     def has_loops(self) -> bool:
         return loops.is_loop_induced(self.root)
+
+    @property
+    def particle_names(self) -> Names:
+        model = self.root / "bin/internal/ufomodel/particles.py"
+        return Names.of_ufo(read(model)) if model.exists() else Names()
 
     def directories(self) -> list[Path]:
         return subprocess_directories(self.root)

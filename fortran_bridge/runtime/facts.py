@@ -43,7 +43,8 @@ def ask_facts(library: Any, shape: Any, call: Callable[..., None]) -> Facts | No
         return PairCuts(_span(own.mass).least, _span(own.mass).most, max(own.least_distance, 0))
 
     flat = [
-        Line(own.daughters[0], own.daughters[1], own.mass, own.width, own.forced) for own in lines
+        Line(own.daughters[0], own.daughters[1], own.mass, own.width, own.forced, own.code)
+        for own in lines
     ]
     facts = Facts(
         run.energy,

@@ -75,6 +75,7 @@ def run_trials(
     rng: np.random.Generator,
     keep: Callable[[Batch, NDArray[np.intp]], Doubles | None],
     estimated: bool = False,
+    tell: Callable[[Sums], None] | None = None,
 ) -> Trials:
     """Draw `counts` trials per group; `keep` gets the rows whose key is above its group's floor.
 
@@ -83,9 +84,11 @@ def run_trials(
             exact w over e for its rows. These were taken with a probability q, so a candidate
             counts as w / q, and a trial adds e + (w - e) / q to the integral, or e if it was not
             taken. Both are exact on average, whatever e is, so long as it is not 0.
+        tell: gets the sums so far after each batch.
     """
     parts: list[Trials] = []
     settled: list[Trials] = []
+    so_far = Sums.empty(len(counts))
     for chunk in in_batches(counts):
         batch = generator.sample(integrand, chunk, rng)
         weight, group, n = batch.weight, batch.group, len(counts)
@@ -101,6 +104,8 @@ def run_trials(
             candidates, u[rows] = candidates * ratio / survival, u[rows] / survival
         sums, sample = Sums.of(group, weight / bias, n), Sample(group, size, np.ones(len(size)), n)
         parts.append(Trials(sums, sample, group[rows], candidates, np.abs(candidates) / u[rows]))
+        if tell:
+            tell(so_far := so_far.plus(sums))
         if len(parts) == 50:
             settled, parts = [*settled, Trials.joined(parts)], []
     return Trials.joined(settled + parts)

@@ -277,6 +277,12 @@ FIRST_ROUND, ONLY_ROUND = 0.85, 1.15
 # Needing this many times its planned trials sends a directory back to training, at most so often,
 # unless they cost less than this work.
 REVISION_SCALE, MOST_REVISIONS, REVISION_WORK = 4, 2, 300_000.0
+# A round that would add no trial is raised by this factor.
+EMPTY_ROUND_STEP = 1.2
+# A tail is announced if it stands to cost so many counted seconds. Training shows one by an
+# efficiency below this part of that at 5% overweight, and a round by a weight so many times the
+# usual candidate's.
+ANNOUNCED_SECONDS, HEAVY_TAIL, ANNOUNCED_RATIO = 5.0, 0.2, 10.0
 # A gridpack is trained for at least this many events, since it will be run many times.
 GRIDPACK_EVENTS = 100_000
 GRIDPACK_CALIBRATION = 20_000
@@ -302,6 +308,8 @@ LONGEST_TASK_SECONDS = 600
 # shorter tasks, and shorter still in the small rounds after the first.
 # A task takes under 0.1 s to start.
 LARGE_SAMPLE, SHORTER_TASKS = 300_000, 0.25
+# A gridpack's job is made in parts of about so many counted seconds, which its cores share.
+GRIDPACK_PART_SECONDS = 0.4
 # Counted microseconds in a batch, below which sending it to other cores costs more than it saves.
 WORTH_SHARING = 1500
 # Points times parameters in one part, below which waking a thread costs more than it saves.

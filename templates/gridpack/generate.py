@@ -1,10 +1,12 @@
-"""generate.py NEVENTS SEED FOLDER NORM: a gridpack's events, behind the folder's `banner.txt`.
+"""generate.py NEVENTS SEED FOLDER NORM CORES: a job's events, behind the folder's `banner.txt`.
 
 Each trial draws its subprocess and group afresh and is accepted against one fixed maximum
-weight, so a job of any size is an unbiased part of one large sample.
+weight, so a job of any size is an unbiased part of one large sample. A job is made in parts with
+seeds of their own, so the number of cores changes no event.
 """
 
 import gzip
+import io
 import itertools
 import json
 import math
@@ -13,22 +15,25 @@ import sys
 from array import array
 from collections import Counter
 from pathlib import Path
-from typing import Any, Dict, Iterator, List, Tuple
+from typing import Any, Dict, Iterator, List, NamedTuple, Tuple
 
 import disk
 import lhe
+from cores import shared
 from sampler import Kernel, Sampler
 
 HOME = Path(__file__).resolve().parent
 # Trials whose events are shuffled together, and those of one call, which fit in cache.
 _ROUND, _CALL = 32768, 2048
+# The events of a part, at least and at most.
+_LEAST_PART, _LARGEST_PART = 10, 20_000
 # A job warns of an overweight share that is so many standard deviations above the limit.
 _CLEARLY = 3
 
 
 class Source:
-    def __init__(self, run: Dict[str, Any], seed: int, scratch: Path) -> None:
-        self.run, self.rng, self.scratch = run, random.Random(seed), scratch
+    def __init__(self, run: Dict[str, Any], scratch: Path) -> None:
+        self.run, self.rng, self.scratch = run, random.Random(), scratch
         self.kernel, self.trials = Kernel(HOME), 0
         self.samplers: Dict[str, Sampler] = {}
         self.strata: List[Tuple[str, int]] = []
@@ -49,20 +54,50 @@ class Source:
             for first in range(0, len(groups), _CALL):
                 yield from self.samplers[name].events(groups[first : first + _CALL], self.rng)
 
-    def events(self, wanted: int) -> Iterator[List[Tuple[bytes, float]]]:
-        """Blocks of events, each with its weight's sign over its bias."""
-        while wanted:
-            trials = min(_ROUND, int(wanted / self.run["efficiency"]) + 16)
+    def events(self, wanted: int, seed: str) -> List[Tuple[bytes, float]]:
+        """Each with its weight's sign over its bias. `trials` and the kernel's tally start anew."""
+        self.rng.seed(seed)
+        self.trials, self.kernel.tally = 0, array("d", [0, 0, 0, 0])
+        found: List[Tuple[bytes, float]] = []
+        while len(found) < wanted:
+            # Events beyond those wanted would be lost, so a round aims a little low.
+            missing = wanted - len(found)
+            trials = min(
+                _ROUND, int(max(missing - math.sqrt(missing), 1) / self.run["efficiency"]) + 1
+            )
             accepted = list(self._round(trials))
             self.trials += trials
-            not_finite = self.kernel.tally[2]
-            if not_finite > max(10, 1e-3 * self.trials):
-                sys.exit(f"error: {not_finite:.0f} of {self.trials} weights are not finite")
+            _check_finite(self.kernel.tally[2], self.trials)
             self.rng.shuffle(accepted)
-            del accepted[wanted:]
-            wanted -= len(accepted)
-            if accepted:
-                yield accepted
+            found += accepted[:missing]
+        return found
+
+
+class Part(NamedTuple):
+    """
+    Attributes:
+        packed: its events, as one member of a gzip file.
+        tally: of its trials: the summed weight, what of it lies above the maximum, how many weights
+            are not finite, and the summed squares of what lies above.
+    """
+
+    packed: bytes
+    first_event: bytes
+    trials: int
+    tally: List[float]
+
+
+def _check_finite(not_finite: float, trials: int) -> None:
+    if not_finite > max(10, 1e-3 * trials):
+        sys.exit(f"error: {not_finite:.0f} of {trials} weights are not finite")
+
+
+def _packed(text: bytes) -> bytes:
+    # The name in the gzip header is the one that `gunzip -N` restores.
+    buffer = io.BytesIO()
+    with gzip.GzipFile("events.lhe", "wb", lhe.COMPRESSION, buffer, mtime=0) as file:
+        file.write(text)
+    return buffer.getvalue()
 
 
 def significance(excess: float, squares: float, allowed: float) -> float:
@@ -82,11 +117,10 @@ def significance(excess: float, squares: float, allowed: float) -> float:
     return math.sqrt(max(2 * (seen * math.log(seen / expected) - seen + expected), 0))
 
 
-def _report(events: int, source: Source) -> None:
-    total, excess, not_finite, squares = source.kernel.tally
-    limit = source.run["overweight_share"]
+def _report(events: int, trials: int, tally: List[float], limit: float) -> None:
+    total, excess, not_finite, squares = tally
     print(
-        f"{events} events from {source.trials} trials ({not_finite:.0f} not finite); "
+        f"{events} events from {trials} trials ({not_finite:.0f} not finite); "
         f"{excess / total:.2%} of their sum is above the maximum weight"
     )
     if significance(excess, squares, limit * total) > _CLEARLY:
@@ -98,24 +132,33 @@ def _report(events: int, source: Source) -> None:
         )
 
 
-def write(events: int, seed: int, folder: Path, norm: str) -> None:
+def write(events: int, seed: int, folder: Path, norm: str, cores: int = 1) -> None:
     run = json.loads((HOME.parent / "gridpack.json").read_text(encoding="utf-8"))
     run["event_norm"] = norm
-    source, field = Source(run, seed, folder), slice(*run["weight_field"])
-    weight = lhe.event_weight(run["event_norm"], run["absolute"], events)
-    # The name in the gzip header is the one that `gunzip -N` restores.
-    with (folder / disk.UNFINISHED).open("wb") as raw, gzip.GzipFile(
-        "events.lhe", "wb", lhe.COMPRESSION, raw, mtime=0
-    ) as file:
-        for number, block in enumerate(source.events(events)):
-            if not number:
-                file.write((folder / "banner.txt").read_bytes())
-                file.write(lhe.init_block(run, block[0][0], weight).encode())
-            file.write(b"".join([lhe.with_weight(text, weight * f, field) for text, f in block]))
-        file.write(lhe.FOOTER)
-    _report(events, source)
+    field, weight = slice(*run["weight_field"]), lhe.event_weight(norm, run["absolute"], events)
+    count = math.ceil(events / min(max(run["part_events"], _LEAST_PART), _LARGEST_PART))
+
+    def parts(numbers: range) -> Iterator[Part]:
+        source = Source(run, folder / f"core{numbers[0]}")
+        for k in numbers:
+            own = source.events(events * (k + 1) // count - events * k // count, f"{seed} {k}")
+            text = b"".join([lhe.with_weight(text, weight * f, field) for text, f in own])
+            yield Part(_packed(text), own[0][0], source.trials, list(source.kernel.tally))
+
+    trials, tally = 0, [0.0] * 4
+    with (folder / disk.UNFINISHED).open("wb") as file:
+        for part in shared(parts, count, cores):
+            if not trials:
+                init = lhe.init_block(run, part.first_event, weight).encode()
+                file.write(_packed((folder / "banner.txt").read_bytes() + init))
+            file.write(part.packed)
+            trials, tally = trials + part.trials, [a + b for a, b in zip(tally, part.tally)]
+            _check_finite(tally[2], trials)
+        file.write(_packed(lhe.FOOTER))
+    _report(events, trials, tally, run["overweight_share"])
 
 
 if __name__ == "__main__":
-    with disk.writing(Path(sys.argv[3], disk.UNFINISHED)):
-        write(int(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3]), sys.argv[4])
+    events, seed, folder, norm, cores = sys.argv[1:]
+    with disk.writing(Path(folder, disk.UNFINISHED)):
+        write(int(events), int(seed), Path(folder), norm, int(cores))

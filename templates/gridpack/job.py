@@ -2,7 +2,6 @@
 
 import argparse
 import compileall
-import ctypes
 import json
 import os
 import shutil
@@ -15,13 +14,14 @@ from typing import Any, Dict, List, Optional
 
 import cards
 import checksums
+import cores
 import disk
 from param_card import ParamCard
 
 CODE = Path(__file__).resolve().parent
 HOME = CODE.parent
 EVENTS = "unweighted_events.lhe.gz"
-_PR_SET_PDEATHSIG = 1
+_MOST_CORES = 1024
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,23 +39,23 @@ def _parse(program: str, arguments: List[str]) -> argparse.Namespace:
     parser.add_argument("seed", type=int)
     steering = "how stock splits its work; without effect"
     parser.add_argument("granularity", nargs="*", type=int, help=steering)
-    parser.add_argument("-p", "--parallel", type=int, help=steering)
+    parser.add_argument("-p", "--parallel", type=int, help="the cores to use; by default one")
     parser.add_argument("-m", "--maxevts", type=int, help=steering)
     asked, most = parser.parse_args(arguments), _manifest()["most_events"]
     if not 0 < asked.events <= most or asked.seed < 0:
         parser.error(f"events must be from 1 to {most}, and the seed must not be negative")
+    if asked.parallel is None:
+        # Stock's `gridrun` takes the cores after the granularity.
+        asked.parallel = asked.granularity[1] if len(asked.granularity) > 1 else 1
+    if not 0 < asked.parallel <= _MOST_CORES:
+        parser.error(f"the cores must be from 1 to {_MOST_CORES}")
     return asked
-
-
-def _end_with_parent() -> None:
-    """After a `kill -9` of the job, its child would otherwise go on filling the disk."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 def _python(*arguments: object, env: Optional[Dict[str, str]] = None) -> None:
     command = [sys.executable, "-B", *map(str, arguments)]
     child = subprocess.Popen(
-        command, env=env, stdin=subprocess.DEVNULL, preexec_fn=_end_with_parent
+        command, env=env, stdin=subprocess.DEVNULL, preexec_fn=cores.end_with_parent
     )
     try:
         status = child.wait()
@@ -84,7 +84,7 @@ def _generate(asked: argparse.Namespace, scratch: Path) -> str:
     libraries = filter(None, (str(CODE / "lib"), os.environ.get("LD_LIBRARY_PATH")))
     own = {"LD_LIBRARY_PATH": ":".join(libraries), "LHAPDF_DATA_PATH": str(CODE / "lib/Pdfdata")}
     sampling = CODE / "generate.py", asked.events, asked.seed, scratch, card.event_norm
-    _python("-E", "-s", "-S", *sampling, env={**os.environ, **own})
+    _python("-E", "-s", "-S", *sampling, asked.parallel, env={**os.environ, **own})
     if card.wants_weights:
         _python("-O", CODE / "add_weights.py", scratch / disk.UNFINISHED)
     return banner

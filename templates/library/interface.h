@@ -65,6 +65,7 @@ typedef struct {
     double mass, width;
     int32_t daughters[2];
     int32_t forced; /* 1 in a decay chain, and 2 after a `$` */
+    int32_t code;   /* PDG, of an s-channel line in the first subprocess that has it */
 } mn_line;
 
 /* What a matrix element reports: a helicity that contributes; an amplitude that vanishes, for the

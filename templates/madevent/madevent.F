@@ -45,6 +45,13 @@ c     Without groups, the config whose colour flows an event may take.
       integer iforest(2,-max_branch:-1,lmaxconfigs)
       integer tstrategy(lmaxconfigs)
       common/to_forest/iforest, tstrategy
+      integer sprop(maxsproc,-max_branch:-1,lmaxconfigs)
+      integer tprid(-max_branch:-1,lmaxconfigs)
+      common/to_sprop/sprop, tprid
+#ifdef HAS_FAKE_ID
+      integer fake_id
+      common/to_sprop/fake_id
+#endif
       integer lbw(0:nexternal)
       common/to_bw/lbw
       double precision spole(maxinvar), swidth(maxinvar), bwjac
@@ -127,6 +134,7 @@ c     Makes PASSCUTS end where it would start to cluster.
       OFFER(tstrategy)
       OFFER(iforest)
       OFFER(gforcebw)
+      OFFER(sprop)
       OFFER(idup)
       OFFER(mirrorprocs)
       OFFER(pmass)

@@ -14,7 +14,7 @@ module madevent
   ! The diagrams and flavours. Arrays may have room for more subprocesses than there are.
   integer, pointer :: subprocesses, ngroup
   integer, pointer, contiguous :: mapconfig(:), nqcd(:), tstrategy(:), iforest(:, :, :), gforcebw(:, :), &
-                                  idup(:, :, :)
+                                  sprop(:, :, :), idup(:, :, :)
   logical, pointer, contiguous :: mirrorprocs(:)
   real(dp), pointer, contiguous :: pmass(:)
   ! The run card.
@@ -199,6 +199,7 @@ contains
     tstrategy => integers('tstrategy', lmaxconfigs)
     iforest(1:2, -max_branch:-1, 1:lmaxconfigs) => integers('iforest', 2 * max_branch * lmaxconfigs)
     gforcebw(-max_branch:-1, 1:lmaxconfigs) => integers('gforcebw', max_branch * lmaxconfigs)
+    sprop(1:maxsproc, -max_branch:-1, 1:lmaxconfigs) => integers('sprop', maxsproc * max_branch * lmaxconfigs)
     idup(1:nexternal, 1:maxproc, 1:maxsproc) => integers('idup', nexternal * maxproc * maxsproc)
     mirrorprocs => logicals('mirrorprocs', maxsproc)
     pmass => reals('pmass', nexternal)

@@ -1,8 +1,8 @@
 ! What the collider channels are made from. interface.h explains each field.
 module facts
   use services
-  use madevent, only: nexternal, nincoming, lmaxconfigs, subprocesses, iforest, gforcebw, idup, pmass, &
-    stot, bwcutoff, small_width_treatment, read_propagators, read_cuts
+  use madevent, only: nexternal, nincoming, lmaxconfigs, subprocesses, iforest, gforcebw, sprop, idup, &
+    pmass, stot, bwcutoff, small_width_treatment, read_propagators, read_cuts
   use channels, only: channel_table, groups
   use beams, only: beam_kinds, unknown
   implicit none
@@ -31,7 +31,7 @@ module facts
 
   type, bind(c) :: line_facts
     real(c_double) :: mass, width
-    integer(c_int32_t) :: daughters(2), forced
+    integer(c_int32_t) :: daughters(2), forced, code
   end type
 
 contains
@@ -74,7 +74,7 @@ contains
     type(line_facts), intent(out) :: lines(*)
     real(dp), allocatable :: mass(:, :), width(:, :)
     integer, allocatable :: power(:, :)
-    integer :: k, j, n
+    integer :: k, j, n, first
     allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
               power(-nexternal:0, lmaxconfigs))
     call read_propagators(mass, width, power)
@@ -85,7 +85,8 @@ contains
       associate (c => channel_table(k)%config)
         do j = -1, 3 - nexternal, -1
           n = n + 1
-          lines(n) = line_facts(mass(j, c), width(j, c), iforest(:, j, c), gforcebw(j, c))
+          first = max(1, findloc(sprop(:subprocesses, j, c) /= 0, .true., dim=1))
+          lines(n) = line_facts(mass(j, c), width(j, c), iforest(:, j, c), gforcebw(j, c), sprop(first, j, c))
         end do
       end associate
     end do

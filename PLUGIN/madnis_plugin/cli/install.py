@@ -1,4 +1,7 @@
-"""Put the plugin into an MG5 installation, or take it out. MG5's own files are never touched."""
+"""Put the plugin into an MG5 installation or a folder for the PYTHONPATH, or take it out.
+
+Of MG5's own files only `bin/mg5_aMC` changes: MG5 itself loads plugins too late for a `launch`.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +14,21 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from ..host import blocks
 from ..host.installation import RECORD, code_of
 from ..host.madevent import layout
 from .errors import CommandError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CACHE = Path("~/.cache/mg5-madnis/mg5")
+# The folder that MG5 looks for on the PYTHONPATH.
+OUTSIDE = "MG5aMC_PLUGIN"
+_PROGRAM = "bin/mg5_aMC"
+_HOOK = """
+if os.path.exists(os.path.join(root_path, 'PLUGIN/madnis_plugin/host/installation.json')):
+    __import__('PLUGIN.madnis_plugin')
+"""
+_BEFORE_HOOK = "\nif options.plugin:"
 
 
 def reference_mg5() -> Path:
@@ -68,7 +80,13 @@ def _files() -> dict[str, bytes]:
 
 
 def is_current(mg5: Path) -> bool:
-    plugin = plugin_folder(mg5)
+    """Whether this MG5 has the present plugin: in its own folder, or else on the PYTHONPATH."""
+    places = (Path(own, OUTSIDE) for own in os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    plugins = plugin_folder(mg5), *(place / "madnis_plugin" for place in places)
+    return _is_current(next(filter(Path.exists, plugins), plugins[0]))
+
+
+def _is_current(plugin: Path) -> bool:
     if not (plugin / "host" / RECORD).exists():
         return False
     return code_of(plugin) | {f"host/{RECORD}": (plugin / "host" / RECORD).read_bytes()} == _files()
@@ -82,25 +100,54 @@ def _python_of(plugin: Path) -> str | None:
 
 
 def install(mg5: Path) -> Path:
+    """Returns the plugin's folder."""
     supported_version(mg5)
     target = plugin_folder(mg5)
-    if is_current(mg5):
+    if not _is_current(target) and not os.access(target.parent, os.W_OK):
+        raise CommandError(
+            f"{target.parent} is read-only. Run `mg5-madnis install --outside FOLDER`, and put "
+            "that folder on the PYTHONPATH"
+        )
+    _put(target)
+    if os.access((mg5 / _PROGRAM).parent, os.W_OK):
+        blocks.add(mg5 / _PROGRAM, _HOOK, before=_BEFORE_HOOK)
+    return target
+
+
+def install_outside(folder: Path) -> Path:
+    """For an MG5 that cannot be written to, which finds the plugin with `folder` on PYTHONPATH."""
+    (folder / OUTSIDE).mkdir(parents=True, exist_ok=True)
+    return _put(folder / OUTSIDE / "madnis_plugin")
+
+
+def _put(target: Path) -> Path:
+    if _is_current(target):
         return target
     before = _python_of(target)
     if before not in (None, sys.executable):
-        print(f"The plugin in {mg5} ran its jobs on {before}. From now on: {sys.executable}")
+        home = target.parents[1]
+        print(f"The plugin in {home} ran its jobs on {before}. From now on: {sys.executable}")
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=target.parent) as scratch:
         staged = Path(scratch, "plugin")
         for name, text in _files().items():
             (staged / name).parent.mkdir(parents=True, exist_ok=True)
             (staged / name).write_bytes(text)
-        uninstall(mg5)
+        _remove(target)
         return staged.replace(target)
 
 
 def uninstall(mg5: Path) -> bool:
     """Whether there was a plugin to remove."""
-    target = plugin_folder(mg5)
+    was_there = _remove(plugin_folder(mg5))
+    blocks.remove(mg5 / _PROGRAM)
+    return was_there
+
+
+def uninstall_outside(folder: Path) -> bool:
+    return _remove(folder / OUTSIDE / "madnis_plugin")
+
+
+def _remove(target: Path) -> bool:
     if not target.exists():
         return False
     if not (target / "host" / RECORD).exists():

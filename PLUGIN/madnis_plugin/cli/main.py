@@ -38,8 +38,12 @@ def _parser() -> argparse.ArgumentParser:
             command.add_argument("folder", metavar=folder, type=Path)
         return command
 
-    add("install", "put the plugin into an MG5 installation", "MG5_DIR")
-    add("uninstall", "remove the plugin from it", "MG5_DIR")
+    for command in (
+        add("install", "put the plugin into an MG5 installation", "MG5_DIR"),
+        add("uninstall", "remove the plugin from it", "MG5_DIR"),
+    ):
+        text = "in place of an MG5 that is read-only: a folder for the PYTHONPATH"
+        command.add_argument("--outside", metavar="FOLDER", type=Path, help=text)
     add("doctor", "check the installation, and name the cure for each problem", "MG5_DIR")
     download = add("download", "download MG5 3.5.7 and install the plugin there", "MG5_DIR")
     download.add_argument("--url", help="another source of the tarball")
@@ -62,12 +66,17 @@ def _run(args: argparse.Namespace) -> int:
     defaults = {"download": install.reference_mg5, "demo": install.default_mg5}
     folder = getattr(args, "folder", None) or defaults.get(args.command, install.users_mg5)()
     folder = folder.expanduser().resolve()
-    if args.command == "install":
+    outside = args.outside.expanduser().resolve() if getattr(args, "outside", None) else None
+    if args.command == "install" and outside:
+        print(
+            f"Installed in {install.install_outside(outside)}. Put {outside} on the PYTHONPATH, "
+            "start `mg5_aMC --mode=madnis_plugin`, and type `launch --madnis`."
+        )
+    elif args.command == "install":
         print(f"Installed in {install.install(folder)}. In MG5, type `launch --madnis`.")
     elif args.command == "uninstall":
-        print(
-            "Removed the plugin." if install.uninstall(folder) else "The plugin was not installed."
-        )
+        removed = install.uninstall_outside(outside) if outside else install.uninstall(folder)
+        print("Removed the plugin." if removed else "The plugin was not installed.")
     elif args.command == "doctor":
         from .doctor import doctor
 

@@ -25,7 +25,8 @@ def run_script(
     folder.mkdir(parents=True, exist_ok=True)
     setup = ["set automatic_html_opening False --no_save", "set run_mode 0 --no_save"]
     (folder / f"{name}.mg5").write_text("\n".join([*setup, *lines]) + "\n")
-    command = [*mg5_command(mg5), *["--mode=madnis_plugin"] * plugin, f"{name}.mg5"]
+    mode = ["--mode=madnis_plugin"] if plugin else []
+    command = [*mg5_command(mg5), *mode, f"{name}.mg5"]
     start = cpu_seconds()
     with (folder / f"{name}.log").open("w") as log:
         subprocess.run(

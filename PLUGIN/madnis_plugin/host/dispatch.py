@@ -19,7 +19,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from . import arrival, leftovers, limits, reports
+from . import arrival, display, leftovers, limits, reports
 from .installation import MadnisError, installation, own_fingerprint
 
 logger = logging.getLogger("madevent.stdout")
@@ -189,10 +189,11 @@ class Dispatcher:
     def run(self, request: dict[str, Any]) -> None:
         """On one core a single interpreter does all, which saves starting one for each stage."""
         name = "advance" if self.mode else "alone"
-        self.step(name, request)
-        while self._unfinished():
-            self._complete(failures=int(name == "alone"))
-            self.step(name)
+        with display.showing(self.work):
+            self.step(name, request)
+            while self._unfinished():
+                self._complete(failures=int(name == "alone"))
+                self.step(name)
 
     def _tasks(self) -> dict[str, Any]:
         try:

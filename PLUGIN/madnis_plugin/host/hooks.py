@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import atexit
-import functools
 import html
 import importlib
-import logging
 import os
 import sys
 from pathlib import Path
@@ -14,9 +11,10 @@ from typing import Any, Callable
 from urllib.parse import quote
 
 from .installation import MadnisError
-from .madevent import layout, process_dir, run_card, widths
+from .madevent import layout, process_dir, prompts, run_card, widths
 from .madevent.launch import Launch, logger
 from .weights import reweighting, systematics
+from .wrapping import wraps
 
 FLAG = "--madnis"
 _MADEVENT_MODULES = (
@@ -26,49 +24,6 @@ _MADEVENT_MODULES = (
 )
 # The directory of the `launch --madnis` under way. MG5 may launch others meanwhile, for widths.
 _requested: list[str] = []
-
-
-def _wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:
-    """Replace a method, once, by a function that takes the original as its first argument."""
-
-    def install(function: Callable[..., Any]) -> None:
-        original = getattr(owner, name)
-        if getattr(original, "madnis_wrapper", False):
-            return
-
-        @functools.wraps(original)
-        def wrapper(self: Any, *args: Any, **options: Any) -> Any:
-            try:
-                return function(functools.partial(original, self), self, *args, **options)
-            except MadnisError as error:
-                raise _failure(self, str(error)) from None
-
-        wrapper.__dict__["madnis_wrapper"] = True
-        setattr(owner, name, wrapper)
-
-    return install
-
-
-def _failure(interface: Any, message: str) -> Exception:
-    """MG5's error for users. MG5 would end a failed script with status 0, so we end it with 1.
-
-    That reaches the shell only under `python -O`: otherwise MG5's scripts start themselves again,
-    and drop the status.
-    """
-    top = interface
-    while getattr(top, "mother", None):
-        top = top.mother
-    scripted = not (top.use_rawinput and sys.stdin and sys.stdin.isatty())
-    if scripted and interface.options.get("crash_on_error") != "never":
-        atexit.register(_exit_with_failure)
-    error: Exception = interface.InvalidCmd(f"MadNIS: {message}")
-    return error
-
-
-def _exit_with_failure() -> None:
-    logging.shutdown()
-    sys.stdout.flush()
-    os._exit(1)
 
 
 def _take_flag(line: str) -> tuple[str, bool]:
@@ -88,7 +43,7 @@ def attach_to_loaded_modules() -> Any:
 
 
 def _attach_to_prompt(master: Any) -> None:
-    @_wraps(master, "do_launch")
+    @wraps(master, "do_launch")
     def launch(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
         line, flagged = _take_flag(line)
         if not flagged:
@@ -99,13 +54,13 @@ def _attach_to_prompt(master: Any) -> None:
         finally:
             _requested.pop()
 
-    @_wraps(master, "help_launch")
+    @wraps(master, "help_launch")
     def help_launch(original: Any, self: Any) -> None:
         original()
         logger.info("   %s: integrate and generate with MadNIS instead of MadEvent", FLAG)
 
     # Called inside `output`, so this also serves the very command that imports the plugin.
-    @_wraps(master, "finalize")
+    @wraps(master, "finalize")
     def finalize(original: Any, self: Any, *args: Any, **options: Any) -> None:
         original(*args, **options)
         if self._export_format == "madevent":
@@ -138,10 +93,10 @@ def attach_to_madevent(module: Any) -> None:
     if layout.unknown(Path(module.__file__)):
         return
     command = module.MadEventCmd
-    _attach_to_cards(module)
+    prompts.attach(module)
     reweighting.attach(module.common_run)
 
-    @_wraps(command, "__init__")
+    @wraps(command, "__init__")
     def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
         original(*args, **options)
         self.madnis_flag = os.path.realpath(self.me_dir) in _requested
@@ -162,10 +117,10 @@ def attach_to_madevent(module: Any) -> None:
             self.madnis_launch = None
 
     for name in ("do_generate_events", "do_multi_run", "do_calculate_decay_widths"):
-        _wraps(command, name)(run_command)
+        wraps(command, name)(run_command)
 
     # Every run starts here, once its cards are final. A scan comes here for each of its points.
-    @_wraps(command, "do_survey")
+    @wraps(command, "do_survey")
     def survey(original: Any, self: Any, line: str) -> Any:
         if not getattr(self, "madnis_whole_run", False):
             if _is_wanted(self, _card_on_disk(module, self)):
@@ -183,7 +138,7 @@ def attach_to_madevent(module: Any) -> None:
         return self.madnis_launch.generate(line)
 
     def replace_step(name: str, step: Callable[..., Any]) -> None:
-        @_wraps(command, name)
+        @wraps(command, name)
         def call(original: Any, self: Any, *args: Any, **options: Any) -> Any:
             launch = getattr(self, "madnis_launch", None)
             return step(launch, *args, **options) if launch else original(*args, **options)
@@ -194,12 +149,12 @@ def attach_to_madevent(module: Any) -> None:
     replace_step("get_Gdir", Launch.result_folders)
 
     # A gridpack's launch has no events, so MadSpin waits for its jobs.
-    @_wraps(command, "do_decay_events")
+    @wraps(command, "do_decay_events")
     def decay(original: Any, self: Any, line: str) -> Any:
         packing = getattr(self, "madnis_launch", None) and self.run_card["gridpack"]
         return None if packing else original(line)
 
-    @_wraps(command, "do_compute_widths")
+    @wraps(command, "do_compute_widths")
     def compute_widths(original: Any, self: Any, line: str) -> Any:
         models = _is_wanted(self, _card_on_disk(module, self)) and _of_mg5(
             self, "core.base_objects"
@@ -210,7 +165,7 @@ def attach_to_madevent(module: Any) -> None:
             return original(line)
 
     # A process directory's own copy of the step is equipped already.
-    @_wraps(command, "do_systematics")
+    @wraps(command, "do_systematics")
     def add_weights(original: Any, self: Any, line: str) -> Any:
         if not module.MADEVENT:
             systematics.attach(importlib.import_module("madgraph.various.systematics"))
@@ -218,7 +173,7 @@ def attach_to_madevent(module: Any) -> None:
 
 
 def _link_reports(pages: Any) -> None:
-    @_wraps(pages.OneTagResults, "get_links")
+    @wraps(pages.OneTagResults, "get_links")
     def links(original: Any, self: Any, level: str) -> Any:
         report = f"Events/{self['run_name']}/madnis/report.html"
         if level != "parton" or not Path(self.me_dir, report).exists():
@@ -244,22 +199,3 @@ def _of_mg5(command: Any, name: str) -> Any:
 def _is_wanted(command: Any, card: Any) -> bool:
     # MG5's cards have no `get` with a default.
     return bool(getattr(command, "madnis_flag", False) or (card.get("madnis")))
-
-
-def _attach_to_cards(module: Any) -> None:
-    @_wraps(module.banner_mod.RunCardLO, "default_setup")
-    def default_setup(original: Any, self: Any) -> None:
-        original()
-        run_card.add_parameters(self)
-
-    # MG5 only warns of a `set` that it does not know, and a script would run on without it.
-    @_wraps(module.common_run.AskforEditCard, "do_set")
-    def do_set(original: Any, self: Any, line: str) -> Any:
-        words = [w for w in line.replace("=", " ").split() if w.lower() != "run_card"]
-        complaint = words and run_card.misspelling(words[0])
-        if not complaint:
-            return original(line)
-        logger.warning(complaint)
-        if self.mother_interface.inputfile or not sys.stdin.isatty():
-            vars(self.mother_interface).setdefault("madnis_typos", []).append(complaint)
-        return None

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import io
 import json
 import os
 import select
@@ -23,7 +24,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ..host import arrival, leftovers, limits, reports
+from ..host import arrival, display, leftovers, limits, reports
 from . import memory
 from .watch import POLL_SECONDS, LaunchWatch
 
@@ -53,10 +54,18 @@ def _describe(work: Path, name: str, error: Exception) -> str:
     return f"unexpected fault in {name}:\n{calls}{limits.suspects(work)}"
 
 
+class _Terminal(io.TextIOWrapper):
+    """Each of our lines takes the place of the launch's line of progress."""
+
+    def write(self, text: str) -> int:
+        return super().write(text if text == "\n" else display.ERASE + text)
+
+
 def _divert_libraries(work: Path) -> None:
     """Ninja and LHAPDF print a banner for every task. Only our own lines reach the terminal."""
     with contextlib.suppress(OSError), work.with_suffix(".log").open("ab") as log:
-        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8")
+        kind = _Terminal if display.is_terminal() else io.TextIOWrapper
+        sys.stdout = kind(os.fdopen(os.dup(1), "wb"), encoding="utf-8", line_buffering=True)
         os.dup2(log.fileno(), 1)
 
 

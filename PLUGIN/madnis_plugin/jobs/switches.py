@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import numbers
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -56,13 +57,11 @@ class RunSettings:
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")
     prior: str = setting(
         "madevent",
-        "Channel weights before learning: MadEvent's, true propagators, or (the auto preset's "
-        "choice) whichever is best for sde_strategy",
+        "Channel weights before learning: MadEvent's, true propagators, or whichever is best for "
+        "sde_strategy",
         *PRIORS,
     )
-    features: str = setting(
-        "paper", "Inputs of the channel-weight network; the auto preset takes invariants", *FEATURES
-    )
+    features: str = setting("paper", "Inputs of the channel-weight network", *FEATURES)
     accuracy: float = setting(
         0.003,
         "Relative error of the cross section; unset, 0.003 or better, but from no more trials "
@@ -71,8 +70,8 @@ class RunSettings:
     )
     channels: str = setting(
         "auto",
-        "What samples: MadEvent's diagrams, or collider channels in pT, rapidity and azimuth; the "
-        "auto preset takes the better for each directory, and the others take diagrams",
+        "What samples: MadEvent's diagrams, or collider channels in pT, rapidity and azimuth; "
+        "auto takes the better for each directory",
         *("auto", *CHANNELS),
     )
     amplitudes: str = setting(
@@ -124,3 +123,16 @@ class Switches:
         run = vars(RunSettings()) | dict.fromkeys(("overweight", "accuracy", "from")) | auto | run
         names = "overweight", "features", "prior", "accuracy", "channels", "amplitudes", "device"
         return cls(recipe, source=run["from"], **{name: run[name] for name in names})
+
+
+def complaint(name: str, value: str) -> str:
+    """What is wrong with one value, for the prompt at which it was typed; empty if nothing is."""
+    try:
+        Switches.parse({name.removeprefix("madnis_"): value})
+    except settings.SettingError as error:
+        return f"madnis_{error}"
+    return ""
+
+
+if __name__ == "__main__":
+    print(complaint(*sys.argv[1:]))

@@ -22,7 +22,7 @@ def _cells(name: str, parts: Sequence[Summary], overweight: float | None) -> lis
         f"{value:#.5g}",
         f"{sum(part['error'] ** 2 for part in parts) ** 0.5:.2g}",
         f"{events:,}",
-        f"{events / trials:.1%}" if events else _UNKNOWN,
+        f"{trials / events:.1f}" if events else _UNKNOWN,
         _UNKNOWN if overweight is None else f"{overweight:.2%}",
         ", ".join(sorted({part.get("channels", "diagrams") for part in parts})),
         f"{sum(seconds):.1f}" if seconds else _UNKNOWN,
@@ -30,9 +30,8 @@ def _cells(name: str, parts: Sequence[Summary], overweight: float | None) -> lis
 
 
 def _row(cells: Iterable[str], tag: str = "td", total: bool = False) -> str:
-    return (
-        f"<tr{' class=total' * total}>{''.join(f'<{tag}>{escape(c)}</{tag}>' for c in cells)}</tr>"
-    )
+    start = "<tr class=total>" if total else "<tr>"
+    return f"{start}{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
 
 def table(summary: Summary) -> str:
@@ -40,7 +39,7 @@ def table(summary: Summary) -> str:
     for name, part in sorted(summary["subprocesses"].items(), key=lambda p: -p[1]["absolute"]):
         numbers[part["process"]][name] = part
     value = f"{'Width' if unit == 'GeV' else 'Cross section'}, {unit}"
-    heads = "", value, "Error", "Events", "Efficiency", "Overweight", "Channels", "CPU, s"
+    heads = "", value, "Error", "Events", "Trials an event", "Overweight", "Channels", "CPU, s"
     rows = [_row(heads, "th")]
     for number, parts in sorted(numbers.items()):
         share = summary.get("processes", {}).get(str(number), {}).get("overweight_share")

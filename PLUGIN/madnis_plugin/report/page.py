@@ -12,6 +12,10 @@ from .summary import Summary, load
 
 REPORT = "madnis/report.html"
 _GROUPS_IN_VIEW = 12
+_NOTATION = escape(
+    " In a collider channel, z(e+ e-) is a peak with its decay, and (e+ e-) a pair off any peak. "
+    "a > b orders in pT, a ~ b are close by, and the recoil balances the others' pT."
+)
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -45,9 +49,12 @@ def render(summary: Summary) -> str:
 def _details(summary: Summary) -> str:
     parts = sorted(summary["subprocesses"].items(), key=lambda item: -item[1]["absolute"])
     trained = [(name, part["curve"]) for name, part in parts if len(part["curve"]) > 1]
-    curves = {name: [(row[0], 100 * row[2]) for row in curve] for name, curve in trained[:3]}
-    title = "Efficiency at 1% overweight (%)"
-    training = chart(title, "Training points", curves, log_x=True) if curves else ""
+    curves = {
+        name: [((row[0] - curve[0][0]) / 1000, 100 * row[2]) for row in curve]
+        for name, curve in trained[:3]
+    }
+    title, x_label = "Efficiency at 1% overweight (%)", "Thousand points of training, after VEGAS"
+    training = chart(title, x_label, curves) if curves else ""
     spectrum = summary["weight_spectrum"]
     edges = [10**edge for edge in spectrum["log10_edges"]]
     outlines = {
@@ -64,12 +71,13 @@ def _details(summary: Summary) -> str:
     channels = "".join(
         _subprocess(name, part, summary, k == 0) for k, (name, part) in enumerate(parts)
     )
+    has_collider = any(part.get("channels") == "collider" for _, part in parts)
     return (
         f"<h2>Processes and directories</h2>{overview.table(summary)}"
         f'<h2>Training and weights</h2><div class="charts">{training}{weights}</div>'
         '<h2>Channels</h2><p class="soft">Each group\'s share of its subprocess, with the prior '
         "channel weights (before) and with the learned ones (after). The others take over from a "
-        f"dropped group, so no physics is lost.</p>{channels}"
+        f"dropped group, so no physics is lost.{_NOTATION if has_collider else ''}</p>{channels}"
         '<h2>Kinematics</h2><p class="soft">Share per bin, from the first few thousand events.</p>'
         f'<div class="charts">{kinematics}</div>'
     )
@@ -80,25 +88,30 @@ def _subprocess(name: str, part: dict[str, Any], summary: Summary, opened: bool)
     value = verdict.measurement(part["cross_section"], part["error"])
     active, method = sum(not g["dropped"] for g in groups), part["method"].replace("vegas", "VEGAS")
     heading = f"{value} {summary['unit']}, {method}, {active} of {len(groups)} groups active"
+    start = "<details open>" if opened else "<details>"
     rest = groups[_GROUPS_IN_VIEW:]
     more = f"<details><summary>{len(rest)} smaller groups</summary>{_table(rest)}</details>"
     return (
-        f"<details{' open' * opened}><summary><b>{escape(name)}</b>: {escape(heading)}</summary>"
+        f"{start}<summary><b>{escape(name)}</b>: {escape(heading)}</summary>"
         f"{_table(groups[:_GROUPS_IN_VIEW])}{more if rest else ''}</details>"
     )
 
 
 def _table(groups: list[dict[str, Any]]) -> str:
-    rows = []
+    """A group of collider channels stands for no diagram."""
+    has_diagrams, rows = any(group["diagrams"] for group in groups), []
     for group in groups:
         before, after = group["share_before"], group["share"]
-        texts = group["name"], ", ".join(map(str, group["diagrams"])), group["propagators"]
+        diagrams = [", ".join(map(str, group["diagrams"]))] if has_diagrams else []
+        texts = group["name"], *diagrams, group["propagators"]
         shares = f"{before:.1%}", "dropped" if group["dropped"] else f"{after:.1%}"
         cells = "".join(f"<td>{escape(text)}</td>" for text in (*texts, *shares))
         bars = "".join(
             f'<div class="bar series{k}" style="width:{share:.1%}"></div>'
             for k, share in ((1, before), (0, after))
         )
-        rows.append(f"<tr{' class=dropped' * group['dropped']}>{cells}<td>{bars}</td></tr>")
-    heads = "Group", "Diagrams", "Propagators", "Before", "After", ""
-    return f"<table><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr>{''.join(rows)}</table>"
+        start = "<tr class=dropped>" if group["dropped"] else "<tr>"
+        rows.append(f"{start}{cells}<td>{bars}</td></tr>")
+    kinds = ("Diagrams", "Propagators") if has_diagrams else ("Objects and peaks",)
+    heads = "".join(f"<th>{head}</th>" for head in ("Group", *kinds, "Before", "After", ""))
+    return f"<table><tr>{heads}</tr>{''.join(rows)}</table>"

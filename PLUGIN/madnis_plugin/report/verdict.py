@@ -28,6 +28,14 @@ def _efficiency(summary: Summary) -> float:
     return float(summary.get("efficiency_at_limit") or summary["efficiency"])
 
 
+def _points(summary: Summary) -> str:
+    trials, training = (summary[key] / summary["events"] for key in ("trials", "training_points"))
+    text = f"{trials + training:.1f}: {training:.1f} to learn from, and {trials:.1f} trials"
+    if 0.7 * _efficiency(summary) * trials > 1:
+        text += f", of which {trials - 1 / _efficiency(summary):.1f} only sharpen the cross section"
+    return text
+
+
 def _overweight(part: Summary) -> str:
     return f"{part['overweight_share']:.2%} (limit: {part['overweight_limit']:.2%})"
 
@@ -62,13 +70,13 @@ def facts(summary: Summary) -> dict[str, str]:
     name = "Width" if summary["unit"] == "GeV" else "Cross section"
     found = {
         name: f"{measurement(summary['cross_section'], summary['error'])} {summary['unit']}",
-        "Events": f"{summary['events']:,} from {summary['trials']:,} trials",
+        "Events": f"{summary['events']:,}",
     }
     if summary["trials"]:
         now, before = _efficiency(summary), summary["vegas"]["efficiency"]
         found["Efficiency"] = f"{now:.1%} (VEGAS stage: {before:.1%})"
-        if summary["events"] < 0.7 * now * summary["trials"]:
-            found["Events"] += ", as the accuracy needed more than the events"
+        if summary["events"]:
+            found["Points an event"] = _points(summary)
         found["Overweight share"] = _overweight(summary)
     if summary.get("audit"):
         found["Audit"] = _audit(summary)

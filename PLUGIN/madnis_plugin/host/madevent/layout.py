@@ -14,7 +14,7 @@ INTERFACE = "madgraph/interface/madevent_interface.py"
 _METHODS = (
     "do_generate_events", "do_multi_run", "do_calculate_decay_widths", "do_survey", "do_refine",
     "do_combine_events", "do_create_gridpack", "get_Gdir", "check_survey", "configure_directory",
-    "update_random", "save_random", "monitor",
+    "update_random", "save_random", "monitor", "check_available_module",
 )  # fmt: skip
 _BUILD_OPTIONS = {
     "nhel": False,

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import re
 from pathlib import Path
 
+from .. import blocks
 from ..encoding import decode
 from ..weights import LIBRARY
 from .layout import is_cudacpp
-
-_START, _END = "# >>> MadNIS", "# <<< MadNIS"
 
 _LOADER = """
 def _load_madnis(folder={folder!r}):
@@ -44,40 +42,27 @@ endif
 """
 
 
-def _write(path: Path, content: bytes) -> None:
-    if not path.exists() or path.read_bytes() != content:
-        partial = path.with_name(path.name + ".part")
-        partial.write_bytes(content)
-        partial.replace(path)
-
-
-def without_our_block(path: Path) -> bytes:
-    return re.sub(f"\n{_START}.*{_END}\n".encode(), b"", path.read_bytes(), flags=re.DOTALL)
-
-
-def _add(path: Path, block: str, before: str = "") -> None:
-    """At the last `before`, or at the end."""
-    bare, own = without_our_block(path), os.fsencode(f"\n{_START}{block}{_END}\n")
-    place = bare.rfind(before.encode())
-    if place >= 0:
-        _write(path, bare[:place] + own + bare[place:])
-
-
 def equip(root: Path) -> None:
     """Does nothing to other kinds of output, and nothing the second time."""
     interface = root / "bin/internal/madevent_interface.py"
     if interface.exists() and (root / "SubProcesses/subproc.mg").exists() and not is_cudacpp(root):
-        _add(interface, _LOADER.format(folder=str(Path(__file__).resolve().parents[1])))
-        _add(root / "Source/makefile", _GUARD)
+        blocks.add(interface, _LOADER.format(folder=str(Path(__file__).resolve().parents[1])))
+        blocks.add(root / "Source/makefile", _GUARD)
         _add_weights(root / "bin/internal")
 
 
 def _add_weights(internal: Path) -> None:
     (internal / "madnis").mkdir(exist_ok=True)
     for source in (LIBRARY, *LIBRARY.parent.glob("*.py")):
-        _write(internal / "madnis" / source.name, source.read_bytes())
-    _add(internal / "systematics.py", _WEIGHTS.format(step="systematics"), before=_SCRIPT)
-    _add(internal / "common_run_interface.py", _WEIGHTS.format(step="reweighting"))
+        blocks.write(internal / "madnis" / source.name, source.read_bytes())
+    blocks.add(internal / "systematics.py", _WEIGHTS.format(step="systematics"), before=_SCRIPT)
+    blocks.add(internal / "common_run_interface.py", _WEIGHTS.format(step="reweighting"))
+
+
+def card_asks_for_madnis(root: Path) -> bool:
+    card = root / "Cards/run_card.dat"
+    text = decode(card.read_bytes()) if card.exists() else ""
+    return bool(re.search(r"(?im)^\s*(\.?true\.?|t|1|on)\s*=\s*madnis\b", text))
 
 
 def recode_cards(root: Path, flagged: bool) -> None:

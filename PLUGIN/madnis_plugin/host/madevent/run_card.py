@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import re
+import subprocess
 from typing import Any
 
 from ..installation import MadnisError, installation
 
 UNSET = "auto"
 MOST_EVENTS = 100_000_000
+_TRUTH_VALUES = ("true", "t", "1", "on", "false", "f", "0", "off")
 # Parameters that leave the integrand as it is.
 _NO_PHYSICS = re.compile(
     r"madnis.*|nevents|iseed|python_seed|run_tag|gridpack|event_norm|lhe_version|keep_log"
@@ -37,6 +40,22 @@ def misspelling(name: str) -> str | None:
     if name in known or not (close or name.startswith("madnis")):
         return None
     return f"{name} is not a MadNIS switch" + "".join(f". Did you mean {c}?" for c in close)
+
+
+def wrong_value(words: list[str]) -> str | None:
+    """A complaint if the words after `set` give one of our switches a value that it cannot have."""
+    name, value = words[0].lower(), " ".join(words[1:]).partition("#")[0].strip()
+    if value.lower() == "default":
+        return None
+    if name == "madnis" and value.lower().strip(".") not in _TRUTH_VALUES:
+        return f"madnis is '{value}', but must be True or False"
+    if name not in installation()["switches"] or value.lower() == UNSET:
+        return None
+    # The jobs' Python has the rules. If it cannot be asked, the launch will say why.
+    command = [installation()["python"], "-E", "-m", "madnis_plugin.jobs.switches", name, value]
+    with contextlib.suppress(OSError):
+        return subprocess.run(command, capture_output=True, text=True, check=False).stdout.strip()
+    return None
 
 
 def check_spelling(card: Any) -> None:

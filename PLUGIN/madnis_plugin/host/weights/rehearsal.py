@@ -99,7 +99,8 @@ def _without_compiling(interface: Any, matrices: Dict[Tag, Matrix], folder: Path
         plan = Plan({}, [], [], by_helicity=True)
 
         def create_standalone_directory(self) -> None:
-            self.has_standalone_dir, self.model = True, {"running_elements": []}
+            self.has_standalone_dir = True
+            self.model: Dict[str, List[str]] = {"running_elements": []}
 
         def load_module(self) -> None:
             place = str(folder / "rw_me/SubProcesses")

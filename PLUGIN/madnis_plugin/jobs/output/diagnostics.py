@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fortran_bridge.particles import Names
 from fortran_bridge.runtime.manifest import read_manifest
 from madnis_core.events.metrics import Sums
 from madnis_core.events.trials import Trials
@@ -24,6 +25,17 @@ EVENTS_SHOWN = 4000
 _LOG_WEIGHTS = np.linspace(-3, 3, 61)
 
 
+def named_groups(folder: Path, saved: Saved, names: Names) -> dict[str, Any]:
+    """The `diagrams` and the `propagators` of each group, with the particles by their names."""
+    collider = collider_of(saved)
+    groups = groups_of(folder, collider)
+    if collider and not collider.titles:
+        return groups
+    titles = collider.titles if collider else [own["propagators"] for own in groups.values()]
+    pairs = zip(groups.items(), titles, strict=True)
+    return {name: own | {"propagators": names.put_in(title)} for (name, own), title in pairs}
+
+
 def describe(
     folder: Path,
     saved: Saved,
@@ -31,6 +43,7 @@ def describe(
     least_shares: Doubles | None = None,
     *,
     owed: Doubles | None = None,
+    names: Names | None = None,
 ) -> dict[str, Any]:
     """One subprocess: its training, and each group's part before and after.
 
@@ -40,7 +53,7 @@ def describe(
     least_shares = owed if least_shares is None else least_shares
     if least_shares is None:
         raise TypeError("describe needs `least_shares`")
-    history, groups = saved.history, groups_of(folder, collider_of(saved))
+    history, groups = saved.history, named_groups(folder, saved, names or Names())
     total, last = sums.integral or 1.0, history.latest
     shares, active = sums.means / total, saved.generator.active
     lost = coverage.lost(shares, least_shares) & (sums.count >= tuning.TELLING_POINTS)
@@ -97,29 +110,3 @@ def before_and_after(
             "after": _spectrum(*trials.sample.mixed()).round(7).tolist(),
         },
     }
-
-
-def _observables(event: bytes) -> tuple[float, float, float, float]:
-    lines = event.split(b"\n")
-    head = lines[1].split()
-    rows = (line.split() for line in lines[2 : 2 + int(head[0])])
-    final = [[float(x) for x in row[6:10]] for row in rows if row[1] == b"1"]
-    _, _, pz, energy = map(sum, zip(*final, strict=True))
-    rapidity = np.log((energy + pz) / (energy - pz)) / 2
-    hardest = max(abs(complex(*p[:2])) for p in final)
-    return max(energy**2 - pz**2, 0) ** 0.5, hardest, rapidity, float(head[3])
-
-
-def histograms(events: Sequence[bytes], weights: Doubles) -> dict[str, Any]:
-    """Leaves out what is the same in all events."""
-    names = "Final-state mass (GeV)", "Hardest pT (GeV)", "Final-state rapidity", "Scale (GeV)"
-    found = {}
-    for name, values in zip(names, np.array(list(map(_observables, events))).T, strict=True):
-        low, high = np.quantile(values, [0.002, 0.99])
-        if high - low > 1e-4 * max(1.0, abs(high)):
-            counts, edges = np.histogram(values, 30, (low, high), weights=weights)
-            found[name] = {
-                "edges": edges.tolist(),
-                "shares": (counts / np.abs(weights).sum()).tolist(),
-            }
-    return found

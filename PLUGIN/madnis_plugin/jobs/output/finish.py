@@ -21,7 +21,7 @@ from ...report.summary import FORMAT_VERSION, SUMMARY
 from ...version import VERSION
 from ..identity import GENERATORS
 from ..request import GENERATOR, Request, cpu_seconds, write_json
-from . import diagnostics, gridpack, lhe
+from . import diagnostics, gridpack, kinematics, lhe
 from .blocks import Block, Piece
 from .candidates import Candidates
 from .writing import write_packed
@@ -119,7 +119,7 @@ def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[st
     trials, accepted, request = sample.trials, sample.accepted, outcome.request
     sums, biased = trials.sums, trials.sample.sums
     events = 0 if request.gridpack else request.events
-    subprocesses = {}
+    subprocesses, names = {}, request.backend.particle_names
     for (folder, saved), span in zip(outcome.parts, pairwise(candidates.offsets), strict=True):
         own, own_sums = slice(*span), trials.sample.part(*span).sums
         subprocesses[folder.parent.name] = {
@@ -131,7 +131,9 @@ def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[st
             "events": round(accepted[own].sum() * events / accepted.sum()),
             "overweight_share": float(sample.above[own].sum() / (biased.means[own].sum() or 1)),
             "cpu_seconds": round(outcome.tallies[seconds_of(folder)], 2),
-            **diagnostics.describe(folder, saved, own_sums, candidates.least_shares[own]),
+            **diagnostics.describe(
+                folder, saved, own_sums, candidates.least_shares[own], names=names
+            ),
         }
     limit = request.demand.overweight
     return {
@@ -195,7 +197,7 @@ def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample
         write_packed(output / EVENTS, [lambda: header, *texts, lambda: lhe.FOOTER], request.cores)
         summary["writing_seconds_in_pieces"] = round(cpu_seconds() - start, 2)
     shown = slice(diagnostics.EVENTS_SHOWN)
-    return diagnostics.histograms(first[shown], factors[shown])
+    return kinematics.histograms(first[shown], factors[shown], request.backend.particle_names)
 
 
 def _weighted(piece: Piece, weight: float, most: int) -> bytes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 import shutil
 import tarfile
@@ -24,8 +25,7 @@ from madnis_core.model.generator import Generator
 from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved, replacing
 
-from ...host import encoding
-from ...host.madevent import process_dir
+from ...host import blocks, encoding
 from ...host.madevent.run_card import MOST_EVENTS
 from ..errors import RunError
 from ..identity import collider_of
@@ -39,6 +39,10 @@ _ON_EVERY_SYSTEM = re.compile(r"lib(c|m|dl|pthread|rt)\.so|ld-linux")
 _PROGRAMS = ("gridrun", "compile", "clean4grid")
 # Our own files. All others are MG5's, which scripts may edit or remove.
 _CHECKSUMMED = ("gridpack.json", "madnis/**/*", "bin/internal/madnis/*")
+# Without the plugin, MG5 warns of each of our switches in a run card or in a header.
+_KNOWING_OUR_SWITCHES = """
+logger.addFilter(lambda record: 'madnis' not in record.getMessage().lower())
+"""
 
 
 def write(
@@ -70,7 +74,8 @@ def write(
         request.backend.furnish_gridpack(home, request.lhapdf)
         # MG5's programs in a gridpack do not need the plugin.
         if (interface := home / "bin/internal/madevent_interface.py").exists():
-            interface.write_bytes(process_dir.without_our_block(interface))
+            blocks.remove(interface)
+            blocks.add(interface.with_name("banner.py"), _KNOWING_OUR_SWITCHES)
         _copy_programs(top, code)
         (code / "banner.txt").write_text(banner, encoding="utf-8")
         subprocesses, odds = {}, np.split(counts / counts.sum(), candidates.offsets[1:-1])
@@ -85,6 +90,7 @@ def write(
             "maximum_weight": _maximum_weight(chosen, int(counts.sum())),
             "floor": tuning.FLOOR,
             "least_survival": tuning.LEAST_SURVIVAL,
+            "part_events": _part_events(parts, candidates, facts["efficiency"]),
             "most_events": MOST_EVENTS,
             "overweight_share": request.demand.overweight,
             "weight_field": [weight_field().start, weight_field().stop],
@@ -100,6 +106,13 @@ def write(
         ):
             for path in sorted(top.iterdir()):
                 archive.add(path, path.name)
+
+
+def _part_events(parts: list[tuple[Path, Saved]], candidates: Candidates, efficiency: float) -> int:
+    """How many events a core of a job makes at a time."""
+    trials = np.add.reduceat(candidates.trials.sums.count, candidates.offsets[:-1])
+    work = np.average([cost.trial_work(saved.history) for _, saved in parts], weights=trials)
+    return math.ceil(1e6 * tuning.GRIDPACK_PART_SECONDS * efficiency / float(work))
 
 
 def _maximum_weight(sample: Block | Selection, trials: int) -> float:

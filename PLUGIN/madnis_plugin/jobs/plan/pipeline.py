@@ -13,6 +13,7 @@ from pathlib import Path
 from madnis_core import storage
 from madnis_core.learning import stages
 
+from ...host.progress import Status
 from ...version import VERSION
 from ..errors import RunError
 from ..identity import collider_of, identity
@@ -34,6 +35,7 @@ _IN_SUMMARY = {
     Stage.AUDIT: "audit",
     Stage.GENERATE: "generation",
 }
+_IN_PROGRESS = {Stage.SURVEY: "surveying", Stage.TRAIN: "training", Stage.AUDIT: "auditing"}
 
 
 def check(work: Path) -> None:
@@ -59,6 +61,8 @@ def advance(work: Path) -> None:
     run.state.seconds["planning"] += cpu_seconds() - start - run.own_seconds
     run.state.write(file)
     write_tasks(work, wanted)
+    if wanted and (stage := _IN_PROGRESS.get(Stage.of(next(iter(wanted))))):
+        Status(stage, {name: spec.seconds for name, spec in wanted.items()}).publish(work)
 
 
 def run_here(work: Path) -> None:
@@ -112,6 +116,7 @@ class _Stages(Run):
     def _build(self) -> list[Path]:
         request = self.request
         self.state.seconds["compilation"] = request.source_seconds
+        Status("compiling").publish(self.work)
         with self.timed("compilation"):
             directories = request.backend.directories()
             quick = compiling.quick_at_first(request, directories)
@@ -203,6 +208,7 @@ class _Stages(Run):
         if directories:
             names = [directory.name for directory in directories]
             print(f"MadNIS: optimising {', '.join(names)}, for the work ahead")
+            Status("optimising").publish(self.work)
             self.state.quick = [name for name in self.state.quick if name not in names]
             with self.timed("compilation"):
                 compiling.make(self.request, directories)

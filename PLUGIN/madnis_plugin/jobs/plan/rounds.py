@@ -15,12 +15,13 @@ from madnis_core.integrand import Doubles
 from madnis_core.learning import stages
 from madnis_core.planning import cost, tuning
 
+from ...host.progress import Status
 from ..output.blocks import Block
 from ..output.candidates import Candidates
 from ..output.finish import Outcome, finish
 from ..work import tasks
 from ..work.spec import Stage, Tasks, TaskSpec
-from . import splitting
+from . import splitting, tails
 from .run import Run
 
 
@@ -47,12 +48,15 @@ class Rounds:
             return self._first_round()
         candidates = Candidates(self.run.work, state.chunks, self.run.offsets)
         if selection := schedule.select(candidates.trials):
+            if state.block + 1 == len(self.run.request.block_events):
+                Status("writing").publish(self.run.work)
             candidates.trials = schedule.undiluted(candidates.trials, selection)
             if sample := self._close_block(candidates, selection):
                 finish(outcome, (candidates, sample))
                 return {}
             return self._first_round()
         growth = schedule.growth(candidates.trials)
+        tails.after_round(self.run, candidates, growth, np.array(self._seconds(schedule.drawn)))
         if not state.block and (heavy := self._with_heavy_tails(schedule, growth)):
             return self._revise(heavy, candidates.trials.sample)
         return self._round(schedule, schedule.next_scale(candidates.trials, growth))
@@ -82,17 +86,16 @@ class Rounds:
             self.run.state.revised = []
             scale = tuning.FIRST_ROUND
             return self._round(schedule.with_trials_of(earlier, kept, scale), scale)
-        seconds = sum(self._seconds(np.ceil(schedule.rates)))
+        planned, blocks = self._seconds(np.ceil(schedule.rates)), len(self.run.request.block_events)
+        tails.after_training(self.run, [blocks * own for own in planned])
+        seconds = sum(planned)
         once = seconds < tuning.ROUND_START_SECONDS * len(self.run.parts) or schedule.boost > 1
         return self._round(schedule, tuning.ONLY_ROUND if once else tuning.FIRST_ROUND)
 
     def _round(self, schedule: TrialSchedule, scale: float) -> Tasks:
         counts, floors = schedule.next_round(scale)
-        self.run.state.schedule, chunks, seconds = (
-            schedule,
-            self.run.state.chunks,
-            self._seconds(counts),
-        )
+        self.run.state.schedule = schedule
+        chunks, seconds = self.run.state.chunks, self._seconds(counts)
         print(f"MadNIS: generating, {int(counts.sum()):,}{' more' if chunks else ''} trials")
         size = splitting.task_seconds(sum(seconds), schedule.demand.events, not chunks)
         wanted, efficiency = {}, schedule.demand.events / schedule.drawn.sum()
@@ -112,7 +115,28 @@ class Rounds:
                     floors=floor.tolist(),
                     efficiency=efficiency,
                 )
-        return wanted or self._round(schedule, 1.2 * scale)
+        if not wanted:
+            return self._round(schedule, tuning.EMPTY_ROUND_STEP * scale)
+        self._publish(schedule, wanted, sum(seconds))
+        return wanted
+
+    def _publish(self, schedule: TrialSchedule, wanted: Tasks, seconds: float) -> None:
+        """The progress that these tasks, of so many `seconds` of trials, will make."""
+        request, state, parts = self.run.request, self.run.state, self.run.parts
+        drawn = sum(self._seconds(schedule.drawn))
+        # A first round stops short of the plan.
+        is_first = len(state.chunks) == len(wanted)
+        block = drawn / min(schedule.scale, 1) if is_first else drawn
+        Status(
+            "generating",
+            tasks={name: spec.seconds for name, spec in wanted.items()},
+            before=state.block * block + drawn - seconds,
+            after=(len(request.block_events) - state.block) * block - drawn,
+            events=0 if request.gridpack else request.events,
+            unit="GeV" if request.decay else "pb",
+            sizes={folder.parent.name: saved.history.latest.integral for folder, saved in parts},
+            trials={name: parts[part][0].parent.name for name, part in state.chunks},
+        ).publish(self.run.work)
 
     def _close_block(self, candidates: Candidates, selection: Selection) -> Block | None:
         """After the last block, returns them all."""

@@ -24,6 +24,7 @@ class RunState:
         quick: the directories that were built without optimisation.
         chunks: the generation tasks of this block, each with the number of its subprocess.
         revised: the subprocesses that have lost their trials, and are being planned again.
+        announced: the heavy tails that the user has been told of.
         seconds, tallies, rounds: for the summary.
         reused: the directories whose generators come from another launch, with the same cards.
         audits, mends: by directory, the audit of its present generator, and why earlier ones went.
@@ -42,6 +43,7 @@ class RunState:
     audits: dict[str, dict[str, Any]] = field(default_factory=dict)
     mends: dict[str, list[str]] = field(default_factory=dict)
     revised: list[int] = field(default_factory=list)
+    announced: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.seconds = defaultdict(float, self.seconds)

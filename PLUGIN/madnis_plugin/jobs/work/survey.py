@@ -150,7 +150,7 @@ class Survey:
             process.log(f"cuts.f does not keep the card's {', '.join(loosened)}; sampling beyond")
         process.log(
             f"{how}: {state.integral:.4g} ± {state.error:.2g}, σ/I {state.relative_std:.2f}, "
-            f"efficiency {state.efficiency(0.01):.1%}"
+            f"efficiency {state.efficiency(self.request.demand.overweight):.1%}"
         )
         about = identity(self.request, self.folder, process.library.collider)
         about["channels_asked"] = self.request.chosen.channels

@@ -14,7 +14,7 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -25,6 +25,7 @@ from fortran_bridge import Points
 from fortran_bridge.collider import Collider
 from fortran_bridge.runtime import interface
 from madnis_core import storage
+from madnis_core.events.metrics import Sums
 from madnis_core.events.trials import run_trials
 from madnis_core.history import TrainingHistory
 from madnis_core.integrand import Doubles
@@ -38,6 +39,7 @@ from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved, replacing
 
 from ...host import arrival
+from ...host.progress import Meter
 from ..errors import RunError
 from ..identity import Start, collider_of
 from ..request import GENERATOR, START, Request, cpu_seconds, write_json
@@ -47,6 +49,8 @@ from .spec import Stage, TaskResult, TaskSpec, read_tasks
 from .survey import Survey
 
 _CHECKPOINT_SECONDS = 5
+# Between two words of a task's progress: on this machine, and on a cluster's shared disk.
+_TELLING_SECONDS, _TELLING_SECONDS_ON_CLUSTER = 0.5, 5.0
 _BATCHES_INSPECTED = 2
 
 
@@ -78,6 +82,11 @@ class _Task:
     @property
     def folder(self) -> Path:
         return Path(self.spec.folder)
+
+    @cached_property
+    def meter(self) -> Meter:
+        pause = _TELLING_SECONDS_ON_CLUSTER if self.request.cluster else _TELLING_SECONDS
+        return Meter(self.work, self.name, pause)
 
     @contextmanager
     def _open(self, channels: str | Collider | None, exact_only: bool) -> Iterator[Process]:
@@ -178,6 +187,7 @@ class _Task:
 
         def checkpoint(generator: Generator, history: TrainingHistory) -> None:
             nonlocal last
+            self.meter.tell(history.progress)
             if time.monotonic() - last > _CHECKPOINT_SECONDS:
                 self._save(Saved(generator, history, saved.about))
                 last = time.monotonic()
@@ -213,9 +223,13 @@ class _Task:
                 file.write(text)
                 return points.value / estimates.value[rows]
 
+            def tell(sums: Sums) -> None:
+                share = float(sums.count.sum() / counts.sum())
+                self.meter.tell(share, sums.count.tolist(), sums.plain.tolist())
+
             rng = self.request.rng(self.name)
             trials = run_trials(
-                process, saved.generator, counts, floors, rng, keep, process.estimate
+                process, saved.generator, counts, floors, rng, keep, process.estimate, tell
             )
         arrays: dict[str, Any] = trials.arrays()
         arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases), "works": works}
@@ -228,6 +242,8 @@ def run(work: Path, name: str, cores: int = 1) -> None:
     start = cpu_seconds()
     task = _Task(work, name, read_tasks(work)[name], Request.read(work), cores)
     result: TaskResult = getattr(task, Stage.of(name).value)()
+    if Stage.of(name) is not Stage.GENERATE:
+        task.meter.tell(1)
     written = task.folder / GENERATOR, work / f"{name}.lhe", work / f"{name}.npz"
     result = replace(result, not_finite=task.not_finite, unstable=task.unstable)
     result = replace(result, seconds=cpu_seconds() - start, files=arrival.stamps(written))

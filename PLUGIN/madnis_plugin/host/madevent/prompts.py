@@ -1,0 +1,83 @@
+"""The two questions of a launch: MadNIS in the menu, and its switches at the cards' prompt."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..wrapping import wraps
+from . import layout, process_dir, run_card
+from .launch import logger
+
+_ROW = ("madnis", "Generate the events with MadNIS")
+_WORDS = {"on": "ON", "true": "ON", "off": "OFF", "false": "OFF"}
+
+
+def _refuse(command: Any, complaint: str) -> None:
+    """MG5 only warns of an answer that it cannot use, and a script would run on without it."""
+    logger.warning(complaint)
+    if command.inputfile or not sys.stdin.isatty():
+        vars(command).setdefault("madnis_typos", []).append(complaint)
+
+
+def attach(module: Any) -> None:
+    """Join a copy of `madevent_interface`."""
+    _attach_to_menu(module.AskRun)
+
+    @wraps(module.banner_mod.RunCardLO, "default_setup")
+    def default_setup(original: Any, self: Any) -> None:
+        original()
+        run_card.add_parameters(self)
+
+    @wraps(module.common_run.AskforEditCard, "do_set")
+    def do_set(original: Any, self: Any, line: str) -> Any:
+        words = [w for w in line.replace("=", " ").split() if w.lower() != "run_card"]
+        complaint = words and (run_card.misspelling(words[0]) or run_card.wrong_value(words))
+        return _refuse(self.mother_interface, complaint) if complaint else original(line)
+
+
+def _attach_to_menu(menu: Any) -> None:
+    """An answer there goes into the run card, and so holds for later launches too."""
+
+    @wraps(menu, "__init__")
+    def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
+        command = options["mother_interface"]
+        root = Path(command.me_dir)
+        self.madnis_at_first = getattr(command, "madnis_flag", False)
+        self.madnis_at_first |= process_dir.card_asks_for_madnis(root)
+        if not layout.is_cudacpp(root):
+            self.to_control = [*self.to_control, _ROW]
+        original(*args, **options)
+
+    # MG5 offers reweighting only with f2py, which ours does not need.
+    @wraps(menu, "check_available_module")
+    def find_modules(original: Any, self: Any, options: Any) -> None:
+        original(options)
+        if self.madnis_at_first and "MadSpin" in self.available_module:
+            self.available_module.add("reweight")
+
+    def set_default(self: Any) -> None:
+        self.switch["madnis"] = "ON" if self.madnis_at_first else "OFF"
+
+    def checked(self: Any, value: str) -> str | bool:
+        return _WORDS.get(value.lower(), False)
+
+    @wraps(menu, "set_switch")
+    def set_switch(original: Any, self: Any, key: str, value: str, *args: Any, **more: Any) -> Any:
+        if key == "madnis" and not checked(self, value):
+            return _refuse(self.mother_interface, f"madnis is '{value}', but must be ON or OFF")
+        return original(key, value, *args, **more)
+
+    def card_commands(self: Any, value: str) -> list[str]:
+        command, is_on = self.mother_interface, value == "ON"
+        if is_on == self.madnis_at_first:
+            return []
+        command.madnis_flag = False
+        process_dir.recode_cards(Path(command.me_dir), is_on)
+        return [f"set run_card madnis {is_on}"]
+
+    menu.set_default_madnis, menu.check_value_madnis = set_default, checked
+    menu.get_cardcmd_for_madnis = card_commands
+    # The answer `parton` turns off all that follows the events.
+    menu.switch_off_madnis = lambda self: None
