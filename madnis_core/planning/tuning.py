@@ -282,7 +282,7 @@ EMPTY_ROUND_STEP = 1.2
 # A tail is announced if it stands to cost so many counted seconds. Training shows one by an
 # efficiency below this part of that at 5% overweight, and a round by a weight so many times the
 # usual candidate's.
-ANNOUNCED_SECONDS, HEAVY_TAIL, ANNOUNCED_RATIO = 5.0, 0.2, 10.0
+ANNOUNCED_SECONDS, HEAVY_TAIL, ANNOUNCED_RATIO = 15.0, 0.2, 10.0
 # A gridpack is trained for at least this many events, since it will be run many times.
 GRIDPACK_EVENTS = 100_000
 GRIDPACK_CALIBRATION = 20_000

@@ -58,6 +58,6 @@ def _announce(run: Run, part: int, group: int, place: str) -> None:
         f"MadNIS: the weights of {folder.parent.name} have a heavy tail, which slows generation.\n"
         f"  The largest lie {where}.\n"
         "  If that is a singularity, close it with a cut. Otherwise wait, or press Ctrl-C and\n"
-        "  launch again, which keeps the training: with more madnis_batches, or with\n"
-        f"  madnis_overweight = {_LOOSER}, which lets that share of the cross section be distorted."
+        "  launch again, which keeps the training: with more madnis_batches, or asking less with\n"
+        f"  madnis_overweight = {_LOOSER} and madnis_accuracy = 0.01."
     )
