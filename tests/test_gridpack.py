@@ -50,8 +50,8 @@ def top(made, tmp_path):
     return unpack(made[0], tmp_path / "pack")
 
 
-def start(top, events, program="run.sh", **options):
-    command = [top / program, str(events), "1"]
+def start(top, events, program="run.sh", more=(), **options):
+    command = [top / program, str(events), "1", *more]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     environment = os.environ | {"PYTHON": sys.executable}
     return subprocess.Popen(command, cwd=top, env=environment, **pipes, **options)
@@ -181,3 +181,34 @@ def test_a_killed_job_leaves_no_event_file_and_no_process(top, ending):
         except BaseException:
             os.killpg(job.pid, signal.SIGKILL)
             raise
+
+
+def test_any_number_of_cores_gives_the_same_events(top):
+    events, texts = 5 * manifest(top)["part_events"], set()
+    for more in ([], ["-p", "2"], ["1", "--parallel", "3"]):
+        status, log = run(top, min(events, 60_000), more=more)
+        assert status == 0, log
+        texts.add((gzip.decompress((top / "events.lhe.gz").read_bytes()), log))
+    ((text, _),) = texts
+    found = re.findall(rb"(?s)<event>.*?</event>", text)
+    assert len(found) == len(set(found)) == min(events, 60_000)
+    assert "the cores must be from 1" in run(top, more=["-p", "0"])[1]
+
+
+def workers_of(job):
+    """The job's child makes the events, and its children are the cores."""
+    family = [job.pid]
+    for _ in range(2):
+        files = (Path(f"/proc/{pid}/task/{pid}/children") for pid in family)
+        family = [int(pid) for file in files for pid in file.read_text().split()]
+    return family
+
+
+def test_each_core_is_a_process_whose_death_ends_the_job(top):
+    job = start(top, 10_000_000, more=["-p", "3"])
+    while len(workers := workers_of(job)) < 3:
+        time.sleep(0.01)
+    os.kill(workers[1], signal.SIGKILL)
+    assert "a part of the job ended on signal 9" in job.communicate(timeout=60)[0]
+    assert job.returncode != 0
+    assert not event_files(top)

@@ -139,3 +139,17 @@ def test_wrong_sizes_pickles_newer_formats_and_huge_files_are_refused(saved, tmp
         archive.writestr("flows.npy", bytes(2 * 10**6))
     with pytest.raises(StorageError, match="the limit is"):
         storage.load(path)
+
+
+def test_the_limits_of_a_run_are_switches_too():
+    def peak(x):
+        return np.exp(-20 * x[:, 0] * x[:, 1])
+
+    def events(**limits):
+        return Integrator(peak, 2, seed=1, **limits).unweight(20_000)
+
+    assert events(overweight=0.001).overweight < 0.001 < 0.01 < events(overweight=0.2).overweight
+    precise, usual = events(accuracy=0.001).result, events().result
+    assert precise.error < 0.0011 * precise.value < usual.error
+    with pytest.raises(ValueError, match="channels is a switch of a launch in MG5"):
+        Integrator(peak, 2, channels="collider")

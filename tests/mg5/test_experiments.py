@@ -13,6 +13,7 @@ from madnis_plugin.jobs.output.finish import EVENTS
 
 from .densities import NUMBER
 from .support import assert_same_physics, finish, start
+from .test_reweighting import OURS, WEIGHT, reweight
 
 pytestmark = pytest.mark.xdist_group("experiments")
 MADSPIN = "set max_weight_ps_point 50\ndecay t > w+ b, w+ > e+ ve\nlaunch\n"
@@ -274,6 +275,20 @@ def test_madspin_in_a_job(unpack, tmp_path, side):
     assert decayed, log
     assert all(-11 in event.rows[:, 0] for event in read(decayed).events)
     assert not any(-11 in event.rows[:, 0] for event in read(top / "events.lhe.gz").events)
+
+
+def test_a_job_reweights_from_its_own_libraries_and_knows_our_switches(mg5, unpack, tmp_path):
+    home = unpack("ours", tmp_path) / "madevent"
+    set_entries(home, systematics_program="none")
+    shell(f"echo 'mg5_path = {mg5.folder}' >> Cards/me5_configuration.txt", home)
+    shell("bin/gridrun 200 5", home)
+    card = "launch --rwgt_name=same\nset WT 3\n"
+    text, log = reweight(home, home / "Events/GridRun_5", card)
+    assert OURS in log, log
+    assert not re.search("(?i)warning.*madnis|unexpected entry", log), log
+    # No top quark is a propagator here.
+    weight = read(home / "Events/GridRun_5" / EVENTS).events[0].weight
+    assert np.array(WEIGHT.findall(text), float) == pytest.approx([weight] * 200)
 
 
 @pytest.mark.slow

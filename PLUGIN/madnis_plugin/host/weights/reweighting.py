@@ -117,6 +117,9 @@ def _rewrite(path: str, rehearsal: Rehearsal, patterns: Patterns) -> Sums:
     finally:
         with contextlib.suppress(FileNotFoundError):
             os.remove(draft)
+    # MG5 unpacks a run that it finds new, and would later pack that copy over our file.
+    if path.endswith(".gz") and os.path.exists(path[:-3]):
+        os.remove(path[:-3])
     return sums
 
 

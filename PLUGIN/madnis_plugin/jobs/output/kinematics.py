@@ -117,7 +117,7 @@ def place_of(largest: Sequence[bytes], usual: Sequence[bytes], names: Names) -> 
     for name, values in tables[0].items():
         if 2 * len(values) > len(largest) and (others := tables[1][name]):
             middle = np.median(values)
-            below = (np.less(others, middle).sum() + 0.5) / (len(others) + 1)
+            below = 0.5 + np.sign(middle - np.array(others)).sum() / (2 * len(others) + 2)
             if (share := min(below, 1 - below)) < least:
                 side, least = "small" if below < 0.5 else "large", share
                 found = (
