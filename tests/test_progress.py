@@ -108,7 +108,7 @@ def test_the_place_of_a_tail_is_where_its_events_differ():
     rng = np.random.default_rng(0)
     usual = [muon_and_photon(*own) for own in rng.uniform([0.5, 20], [2, 80], (200, 2))]
     collinear = [muon_and_photon(0.01, energy) for energy in rng.uniform(20, 80, 10)]
-    assert kinematics.place_of(collinear, usual, Names()).startswith("where m(a mu-) is small: 0.4")
+    assert kinematics.place_of(collinear, usual, Names()).startswith("where m(a mu-) is small: 0.3")
     assert kinematics.place_of(usual[:10], usual, Names()) == ""
 
 

@@ -35,6 +35,7 @@ _UNDRESSED = """\
 """
 # What MG5 writes for each process. A file that includes none of these is the same for all.
 _OF_THE_PROCESS = re.compile(r"(coupl|input|leshouche|max\w+|nexternal|vector|\w+_card)\.inc")
+_INCLUDE = re.compile(r"^[ \t]+include\b.*", re.IGNORECASE | re.MULTILINE)
 _COMMENT = re.compile(r"\n[c*!].*|![^'\n]*(?=\n)")
 _CONTINUATION = re.compile(r"\s*\n {5}[^ 0\n] *")
 _DEFINED = re.compile(r"\n[ \t]+(?!end)(?:[\w*()]+ +)*(?:subroutine|function|entry|module) +(\w+)")
@@ -79,6 +80,19 @@ class SourceFile:
 def include_folders(root: Path) -> list[Path]:
     """From which its files, joined in another folder, find what they include."""
     return [root / "Source" / name for name in (".", "PDF", "MODEL", "BIAS/dummy")]
+
+
+def _with_own_includes(text: str, path: Path, root: Path) -> str:
+    """A file takes what lies beside it, though another folder may have a file of the same name."""
+    folders = include_folders(root)
+
+    def placed(found: re.Match[str]) -> str:
+        own = path.with_name(found[0])
+        first = next((folder / own.name for folder in folders if (folder / own.name).exists()), own)
+        is_hidden = own.exists() and read(first) != read(own)
+        return str(own.relative_to(root / "Source")) if is_hidden else found[0]
+
+    return _INCLUDE.sub(lambda line: re.sub(r"(?<=['\"])[\w.]+(?=['\"])", placed, line[0]), text)
 
 
 def _candidates(root: Path) -> list[Path]:
@@ -139,5 +153,6 @@ def needed_files(cards: Cards, called: Iterable[str]) -> list[SourceFile]:
         if text := "".join(own.text for own in file if own in taken):
             included = with_includes(path, ())[1:]
             is_common = not any(_OF_THE_PROCESS.fullmatch(own.name) for own in included)
-            needed.append(SourceFile(path, cards.read_at_run_time(text), is_common))
+            text = _with_own_includes(cards.read_at_run_time(text), path, cards.root)
+            needed.append(SourceFile(path, text, is_common))
     return needed

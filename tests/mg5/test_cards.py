@@ -8,6 +8,10 @@ import sys
 
 import pytest
 
+from fortran_bridge.madevent import source_folder
+from fortran_bridge.madevent.cards import Cards
+from fortran_bridge.madevent.makefiles import treat_cards
+
 from .support import Process, Run, assert_same_cross_section, assert_same_physics
 
 pytestmark = pytest.mark.xdist_group("cards")
@@ -122,3 +126,12 @@ def test_quick_renaming_gives_mg5s_own_formulae(mg5, model):
         for way in ("stock", "quick")
     )
     assert (stock, quick) == (["False", stock[1]], ["True", stock[1]])
+
+
+def test_a_source_file_includes_what_lies_beside_it(process):
+    """Before MG5 3.5, `Source` has another `pdf.inc` than `Source/PDF`."""
+    directory = process("generate u u~ > z", "# with a second pdf.inc")
+    treat_cards(directory.folder)
+    (directory.folder / "Source/pdf.inc").write_text("      this is no Fortran\n")
+    texts = [own.text for own in source_folder.needed_files(Cards(directory.folder), ["pdfwrap"])]
+    assert "'PDF/pdf.inc'" in "".join(texts)
