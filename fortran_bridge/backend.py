@@ -47,11 +47,13 @@ class Size:
         particles: the incoming and the outgoing ones.
         diagrams: those that a point's label and clustering go through.
         matrix_work: microseconds a point in matrix elements that the compiler would optimise.
+        subprocesses: how many have code of their own.
     """
 
     particles: int
     diagrams: int
     matrix_work: float
+    subprocesses: int = 1
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class MadEvent(Backend):
         sub = Subprocess(directory)
         is_compiled = options.amplitudes == "fortran" and not self.has_loops
         matrix = sub.matrix_work(options.nhel, {}) if is_compiled else 0.0
-        return Size(sub.particles, sub.sizes["N_MAX_CG"], matrix)
+        return Size(sub.particles, sub.sizes["N_MAX_CG"], matrix, len(sub.matrices))
 
     def build(
         self,

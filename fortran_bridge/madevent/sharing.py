@@ -50,13 +50,18 @@ def common_sizes(
 ) -> Mapping[str, int]:
     """The array sizes with which to compile one of some directories.
 
+    Where the clustering tables would grow too large, those with the most subprocesses keep theirs.
+
     >>> small, large = {"MAXSPROC": 4, "N_MAX_CG": 10}, {"MAXSPROC": 1, "N_MAX_CG": 90}
-    >>> common_sizes(small, [small, large], particles=6)
+    >>> common_sizes(small, [small, large, {"MAXSPROC": 900, "N_MAX_CG": 9}], particles=6)
     {'MAXSPROC': 4, 'N_MAX_CG': 90}
     """
-    largest = {name: max(sizes[name] for sizes in siblings) for name in own}
-    entries = largest["MAXSPROC"] * largest["N_MAX_CG"] * 2**particles
-    return largest if entries <= tuning.MOST_CLUSTER_ENTRIES else own
+    for most in sorted({sizes["MAXSPROC"] for sizes in siblings}, reverse=True):
+        fewer = [sizes for sizes in siblings if sizes["MAXSPROC"] <= most]
+        largest = {name: max(sizes[name] for sizes in fewer) for name in own}
+        if most * largest["N_MAX_CG"] * 2**particles <= tuning.MOST_CLUSTER_ENTRIES:
+            return largest if own["MAXSPROC"] <= most else own
+    return own
 
 
 def with_least(sizes: Mapping[str, int], grouped: bool) -> dict[str, int]:

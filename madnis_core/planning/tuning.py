@@ -28,7 +28,7 @@ SMATRIX_WORK, SMATRIX_PER_LABEL = 2.0, 0.04
 # Without optimisation, the Fortran takes so many times as long.
 QUICK_SLOWDOWN = 2.0
 # Loading, trimming and checking one byte of the tables.
-OPENING_PER_BYTE = 0.06
+OPENING_PER_BYTE = 0.025
 # Microseconds that CutTools takes for a loop of so many propagators, with its stability tests.
 REDUCTION_WORK = {1: 10.0, 2: 40.0, 3: 130.0, 4: 400.0, 5: 1200.0}
 
@@ -320,8 +320,9 @@ WORTH_A_THREAD = 6e6
 # Microseconds saved that repay optimising the shared code: in place of a quick build, and after it,
 # when the VEGAS stage foresees about twice the points that training then leaves.
 REPAYS_INSTEAD, REPAYS_AFTERWARDS = 2.5e6, 12e6
-# And those that repay linking and checking one more directory with it.
-REPAYS_JOINING = 1e6
+# And those that repay linking and checking one more directory with it, and the luminosities of one
+# more subprocess.
+REPAYS_JOINING, REPAYS_SUBPROCESS = 1e6, 3e4
 # A guess at the points inside the cuts, for the time before any has been seen.
 GUESSED_SURVEY_POINTS = 5000
 # Microseconds that a point saves for each diagram, in its label and its clustering.

@@ -8,7 +8,7 @@ module table_checks
   use choices
   implicit none
   private
-  public :: trim_tables, settle_tables, table_deviation, repeat_matrix
+  public :: prune_tables, trim_tables, settle_tables, table_deviation, repeat_matrix
 
   ! Rounding stays far below the first. The cheap stage is of use if it stays below the second.
   real(dp), parameter :: exact_tolerance = 1e-6_dp, cheap_tolerance = 0.03_dp
@@ -19,18 +19,39 @@ module table_checks
 
 contains
 
+  ! Of what vanishes on the last probes. The tables are later checked on the first.
+  subroutine prune_tables(probes)
+    real(dp), intent(in) :: probes(:, :, :)
+    integer, parameter :: enough = 8
+    integer :: k, first, lane, n
+    if (size(probes, 3) == 0) return
+    do k = 1, size(choice_table)
+      call select_choice(k)
+      do first = max(1, size(probes, 3) - enough + 1), size(probes, 3), lanes(exact)
+        n = min(lanes(exact), size(probes, 3) - first + 1)
+        do lane = 1, n
+          ! A coupling may vanish at one scale alone.
+          call set_reference_coupling(as_selected(probes(:, :, first + lane - 1)), 1 + mod(first + lane, 2))
+          call fill_lane(lane, as_selected(probes(:, :, first + lane - 1)))
+        end do
+        call run_lanes(exact, n)
+      end do
+    end do
+    do k = 1, subprocesses
+      call prune_table(k)
+    end do
+  end subroutine
+
   ! To the helicities in `asked`.
-  subroutine trim_tables(prune)
-    logical, intent(in) :: prune
+  subroutine trim_tables()
     integer :: k
-    table_operations(exact) = sum([(trim_table(k, asked(:, k), merge(1, 0, prune)), k=1, subprocesses)]) &
-                              / subprocesses
+    table_operations(exact) = sum([(trim_table(k, asked(:, k)), k=1, subprocesses)]) / subprocesses
   end subroutine
 
   ! After SMATRIX has seen the probes, and so knows which helicities it sums.
-  subroutine settle_tables(probes, sampling, prune)
+  subroutine settle_tables(probes, sampling)
     real(dp), intent(in) :: probes(:, :, :)
-    logical, intent(in) :: sampling, prune
+    logical, intent(in) :: sampling
     integer :: k, skipped
     real(dp) :: deviation
     if (size(probes, 3) == 0) return
@@ -41,7 +62,7 @@ contains
       call set_reference_coupling(as_selected(probes(:, :, 1)), 1)
       call evaluate_matrix(as_selected(probes(:, :, 1)))
     end do
-    if (.not. sampling) call trim_tables(prune)
+    if (.not. sampling) call trim_tables()
     skipped = 0
     do
       deviation = table_deviation(probes(:, :, :1))

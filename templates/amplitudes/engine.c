@@ -16,9 +16,10 @@ INLINE void dot(const V *a, const V *b, int components, V *result) {
 }
 
 INLINE int any(V x) {
-    int found = 0;
-    for (int i = 0; i < LANES; i++) found |= x[i] != 0;
-    return found;
+    const bits differs = (bits)(x != 0);
+    int32_t found = 0;
+    for (unsigned i = 0; i < sizeof x / sizeof found; i++) found |= differs[i];
+    return found != 0;
 }
 
 __attribute__((noinline)) static void note_components(const table *t, int helicity, const V *pool, const V *values) {

@@ -254,6 +254,11 @@ static double trim(table *t, const uint8_t *used) {
     return cost;
 }
 
+static void stop_noting(table *t) {
+    free(t->seen);
+    t->seen = NULL;
+}
+
 /* Equal sizes go together for the branch predictor, and equal legs for the cache. */
 static int by_size_and_leg(const void *left, const void *right) {
     const amplitude *a = left, *b = right;
@@ -261,22 +266,30 @@ static int by_size_and_leg(const void *left, const void *right) {
     return a->leg != b->leg ? a->leg - b->leg : a->current - b->current;
 }
 
-/* Trims the exact stage. With `prune`, what was zero in every run so far goes too: whole
- * amplitudes, and the components that a massless fermion's chirality leaves empty. */
-double mn_trim_table(int subprocess, const uint8_t *used, int prune) {
+/* Removes from the exact stage what was zero in every run so far: whole helicities and amplitudes,
+ * and the components that a massless fermion's chirality leaves empty. */
+void mn_prune_table(int subprocess) {
     table *t = tables[1] + subprocess - 1;
     for (int h = 0; h < t->n.helicities; h++) {
         const int64_t start = (int64_t)h * t->n.amplitudes;
         amplitude *a = t->amplitude + start;
-        for (int k = 0; prune && k < t->n.amplitudes; k++) {
+        t->used[h] = 0;
+        for (int k = 0; k < t->n.amplitudes; k++) {
             const unsigned seen = t->seen[start + k];
             a[k].first = seen ? __builtin_ctz(seen) : 0;
             a[k].components = seen ? 32 - __builtin_clz(seen) - a[k].first : 0;
+            t->used[h] |= seen != 0;
         }
-        if (used[h]) qsort(a, t->n.amplitudes, sizeof *a, by_size_and_leg);
+        if (t->used[h]) qsort(a, t->n.amplitudes, sizeof *a, by_size_and_leg);
     }
-    free(t->seen);
-    t->seen = NULL;
+    stop_noting(t);
+    trim(t, t->used);
+}
+
+/* Trims the exact stage to the `used` helicities. */
+double mn_trim_table(int subprocess, const uint8_t *used) {
+    table *t = tables[1] + subprocess - 1;
+    stop_noting(t);
     return trim(t, used);
 }
 
@@ -287,8 +300,7 @@ void mn_keep_tables_whole(int subprocesses, int32_t *lanes) {
     lanes[0] = lanes[1] = engines[1]->lanes;
     for (int k = 0; k < subprocesses; k++) {
         table *one = tables[0] + k, *whole = tables[1] + k;
-        free(whole->seen);
-        whole->seen = NULL;
+        stop_noting(whole);
         *one = *whole;
         one->call = copy_of_calls(whole);
         one->used = zeros(whole->n.helicities, 1);

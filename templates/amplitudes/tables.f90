@@ -5,7 +5,7 @@ module tables
   implicit none
   private
   public :: tabled, lanes, counts, inputs, results, asked, reading, has_weights, open_tables, refuse_tables, &
-    choose_engines, fill_inputs, run_table, trim_table, make_cheap_table, helicity_of, result_row
+    choose_engines, fill_inputs, run_table, prune_table, trim_table, make_cheap_table, helicity_of, result_row
 
   integer, parameter, public :: cheap = 0, exact = 1, most_lanes = 16
 
@@ -56,9 +56,14 @@ module tables
       integer(c_int32_t), intent(out) :: helicity(*)
     end subroutine
 
-    real(c_double) function trim_table(subprocess, used, prune) bind(c, name='mn_trim_table')
+    subroutine prune_table(subprocess) bind(c, name='mn_prune_table')
       import
-      integer(c_int), value :: subprocess, prune
+      integer(c_int), value :: subprocess
+    end subroutine
+
+    real(c_double) function trim_table(subprocess, used) bind(c, name='mn_trim_table')
+      import
+      integer(c_int), value :: subprocess
       logical(c_bool), intent(in) :: used(*)
     end function
 

@@ -90,12 +90,13 @@ contains
     if (size(probes, 3) > 0) call set_reference_coupling(probes(:, :, 1), 1)
     if (with_tables /= 0) call open_tables()
     if (tabled .and. helicities > 0) asked(1, :) = .true.
-    if (tabled .and. helicities > 0) call trim_tables(.false.)
+    if (tabled .and. helicities > 0) call trim_tables()
     call list_choices(probes, helicities)
+    if (tabled .and. helicities == 0 .and. prune /= 0) call prune_tables(probes)
     do k = 1, size(choice_table)
       if (filtering /= 0) call show_probes(choice_table(k)%subprocess, choice_table(k)%mirror)
     end do
-    if (tabled) call settle_tables(probes, helicities > 0, prune /= 0)
+    if (tabled) call settle_tables(probes, helicities > 0)
     do k = 1, size(choice_table)
       if (choice_table(k)%mirror == 2) cycle
       call select_choice(k)

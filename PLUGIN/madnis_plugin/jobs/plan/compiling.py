@@ -35,7 +35,8 @@ def _repaid(savings: Mapping[Path, float], sizes: Mapping[Path, Size], least: fl
     """The directories of those multiplicities whose savings add up to `least`."""
     totals: defaultdict[int, float] = defaultdict(float)
     for directory, saving in savings.items():
-        totals[sizes[directory].particles] += saving
+        size = sizes[directory]
+        totals[size.particles] += saving - tuning.REPAYS_SUBPROCESS * size.subprocesses
     return [directory for directory in savings if totals[sizes[directory].particles] > least]
 
 
