@@ -2,7 +2,7 @@
 
 We mend them in our copies of its files. A file that does not have a fault is left as it is, so
 every release gives the same result. `docs/support.md` describes each fault, and the plugin's
-`host/mends.py` tells the user of those that touch a run.
+`host/madevent/mends.py` tells the user of those that touch a run.
 
 One more needs no edit: `templates/madevent/matrix.f90` puts the particle of `me_frame` at rest.
 """
