@@ -169,7 +169,8 @@ def test_four_fermion_operators(mg5, tmp_path):
     card = (directory.folder / "Cards/param_card_default.dat").read_text()
     zeros = dict.fromkeys(re.findall(r"(?m)^ +\d+ +\S+ # (c\w+)", card), 0)
     run = directory.launch("sample", nevents=500, **zeros)
-    card = "launch\nset cQj18 2\nlaunch\nset ctu1 -3\nset ctGRe 0.5\nlaunch\nset cQj38 scan:[1,2]\n"
+    points = ["cqu8Re1133 2", "cuuRe1133 -3\nset cuGRe33 0.5", "cqq3Re1133 scan:[1,2]"]
+    card = "".join(f"launch\nset {point}\n" for point in points)
     weights = assert_as_in_mg5(directory.folder, run.folder, card)
     assert (weights.std(axis=0) > 1e-3 * weights.mean()).all()
 
