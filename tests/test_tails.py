@@ -124,6 +124,19 @@ def test_with_a_tail_that_training_saw_the_rounds_leave_no_bias():
     assert abs(np.mean(integrals) - 1) < 3 * stats.sem(integrals) < 5e-4
 
 
+@pytest.mark.slow
+def test_what_the_later_rounds_dilute_is_mostly_given_back(monkeypatch):
+    def loss():
+        demand, rngs = Demand(1000, accuracy=0.5), map(np.random.default_rng, range(1500))
+        runs = (unweight([pareto(2.5)], demand, rng, [pareto(20)]) for rng in rngs)
+        integrals = [trials.sums.integral for trials, _ in runs]
+        return (1 - np.mean(integrals)) / stats.sem(integrals)
+
+    assert abs(loss()) < 3
+    monkeypatch.setattr(tuning, "MOST_DILUTION", 0)
+    assert loss() > 5
+
+
 def test_one_outlier_does_not_move_the_trial_shares():
     weights = np.random.default_rng(0).exponential(size=10_000)
     weights[0] = 1e4

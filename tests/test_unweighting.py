@@ -89,7 +89,7 @@ def unweight(sources, demand, rng, trained=None, processes=None):
         rounds.append(Trials(sums, sample, stratum[kept], weight[kept], key[kept]))
         trials = Trials.joined(rounds)
         if selection := schedule.select(trials):
-            return trials, selection
+            return schedule.undiluted(trials, selection), selection
         scale = schedule.next_scale(trials)
 
 
