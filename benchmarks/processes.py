@@ -50,7 +50,6 @@ class Case:
 
 
 SIX = ("www", "w2j", "ttg", "vbs", "w3j", "ttgg")
-JET_SET = ("ttgg", "w4j", "tt2j", "zjj", "z3j", "dy3j")
 JETS = {
     "tt2j": Case(("p p > t t~ j j",)),
     "zjj": Case(("p p > e+ e- j j",)),

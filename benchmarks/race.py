@@ -21,8 +21,8 @@ from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.jobs.request import read_json, write_json
 from madnis_plugin.report import summary
 
-from .plots import markdown
-from .processes import CASES, JET_SET, SIX, SMALL, mg5
+from .plots import markdown, panels
+from .processes import CASES, SIX, mg5
 
 SIDES = {"madnis": "MadNIS", "stock": "MadEvent", "release": "The earlier release"}
 RIVALS = ("stock", "release")
@@ -38,10 +38,8 @@ class Race:
 SIZES = {
     "quick": [Race(("www", "w2j", "ttg", "dy"), 10_000, rival) for rival in RIVALS],
     "full": [
-        Race(JET_SET, 10_000, "release"),
-        Race(("zjj", "ttgg", "w3j"), 100_000, "release"),
-        Race(tuple(SMALL), 10_000, "release"),
-        Race(("dy3j",), 10_000, "stock"),
+        Race(("tt", "dy", "dy3j"), 10_000, "release"),
+        Race(("tt", "dy", "zjj", "tt2j", "dy3j"), 10_000, "stock"),
         Race(SIX, 100_000, "stock"),
     ],
 }
@@ -104,19 +102,46 @@ def cells(rival: Run) -> tuple[str, str]:
     return f"{rival.result['seconds']:,.0f}", f"**{ratio:.1f}**" if ratio else "DISAGREES"
 
 
-def table(output: Path) -> str:
+def our_runs(output: Path) -> list[Run]:
     files = output.glob("*-madnis/result.json")
     found = (file.parent.name.split("-") for file in files)
     runs = [Run(output, name, int(events), side) for name, events, side in found]
-    rows = []
-    for ours in sorted(runs, key=lambda run: (run.events, list(CASES).index(run.name))):
+    return sorted(runs, key=lambda run: (run.events, list(CASES).index(run.name)))
+
+
+def table(output: Path) -> str:
+    runs, rows = our_runs(output), []
+    rivals = [side for side in RIVALS if any(replace(run, side=side).done for run in runs)]
+    for ours in runs:
         facts = ours.result["summary"]
         points = (facts["trials"] + facts["training_points"]) / facts["events"]
         own = f"{ours.events:,}", f"{points:.1f}", f"{ours.result['seconds']:.0f}"
-        others = (cell for side in RIVALS for cell in cells(replace(ours, side=side)))
+        others = (cell for side in rivals for cell in cells(replace(ours, side=side)))
         rows.append((ours.name, f"`{CASES[ours.name].title}`", *own, *others))
     header = "Name", "Process", "Events", "Points an event", "Ours, s"
-    return markdown((*header, "MadEvent, s", "Ratio", "Release, s", "Ratio"), rows)
+    titles = (title for side in rivals for title in (f"{SIDES[side]}, s", "Ratio"))
+    return markdown((*header, *titles), rows)
+
+
+def plot(output: Path) -> None:
+    """Writes `race.svg`, with each pair of our run and stock's whose events agree."""
+    pairs = [(ours, replace(ours, side="stock")) for ours in our_runs(output)]
+    pairs = [(ours, stock) for ours, stock in pairs if stock.done and gain(stock)]
+    if not pairs:
+        return
+    pairs.sort(key=lambda pair: pair[1].result["seconds"])
+    with panels(output / "race.svg", 1) as (axes,):
+        axes.figure.set_size_inches(8, 1 + 0.4 * len(pairs))
+        for side, shift, colour in ((1, 0.2, "0.65"), (0, -0.2, "tab:blue")):
+            seconds = [pair[side].result["seconds"] for pair in pairs]
+            rows, label = [row + shift for row in range(len(pairs))], SIDES[pairs[0][side].side]
+            bars = axes.barh(rows, seconds, 0.4, color=colour, label=label)
+            axes.bar_label(bars, fmt="{:,.0f}", padding=2, fontsize=8)
+        titles = [f"{CASES[ours.name].title}\n{ours.events:,} events" for ours, _ in pairs]
+        axes.set_yticks(range(len(pairs)), titles, fontsize=8)
+        axes.set_xlabel("CPU seconds, from generate to the event file")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(loc="lower right", frameon=False)
 
 
 def verdict(output: Path, race: Race) -> str:
@@ -156,6 +181,7 @@ def main() -> None:
                 print(f"{SIDES[run.side]}: {run.name}, {run.events:,} events", flush=True)
                 run.launch(homes[run.side])
     if not args.side:
+        plot(output)
         print(table(output), *filter(None, (verdict(output, race) for race in races)), sep="\n\n")
 
 
