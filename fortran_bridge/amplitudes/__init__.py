@@ -13,6 +13,10 @@ from .table import Table
 
 __all__ = ["Tables", "Translator", "Untranslatable"]
 
+# A factor that a matrix element may have in the arguments of its calls.
+SPACELIKE = "MN_SPACELIKE"
+SPACELIKE_DECLARATIONS = (f"REAL*8 {SPACELIKE}", f"COMMON/MN_WIDTHS/{SPACELIKE}")
+
 _INPUTS = """\
 SUBROUTINE MN_INPUTS{n}(P,NHEL,SAMPLED,IN)
 IMPLICIT NONE
@@ -75,7 +79,7 @@ class Translator:
                 n=suffix or 1,
                 arguments=",".join(matrix.arguments),
                 includes=self._includes,
-                body="\n".join(body + matrix.widths + table.inputs),
+                body="\n".join([*SPACELIKE_DECLARATIONS, *body, *matrix.widths, *table.inputs]),
             )
             inputs.append(_fixed_form(text.splitlines()))
         return Tables(b"".join(data), "".join(inputs))

@@ -20,6 +20,7 @@ from . import cards, channel_file, copies, flux, recycling, rolling
 from .channel_file import Group
 from .dispatch import dispatch
 from .objects import DirectoryObjects
+from .spacelike import with_spacelike_widths
 from .workshop import AMPLITUDE_FLAGS, MATRIX_FLAGS, UNOPTIMISED, Objects, Unit
 
 # Each kind of build lists what it has in the cache, so that the other leaves it there.
@@ -91,6 +92,7 @@ class Assembly:
         except BridgeError:
             return Manifest(reason="the tables do not know this form of SMATRIX")
         texts = {suffix: copies.with_fresh_widths(text) for suffix, text in texts.items()}
+        texts = {suffix: with_spacelike_widths(text) for suffix, text in texts.items()}
         if not self.options.whole_check:
             texts = {suffix: rolling.rolled(text) for suffix, text in texts.items()}
         self._link(LIBRARY, texts | {"inputs": inputs}, UNOPTIMISED, tabled=True)

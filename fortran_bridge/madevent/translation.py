@@ -16,6 +16,7 @@ from .. import amplitudes
 from ..amplitudes import Translator, Untranslatable
 from ..files import digest, read
 from ..runtime.manifest import TABLES
+from . import spacelike
 from .directory import Subprocess
 
 MEMORY = "tables.json"
@@ -44,7 +45,7 @@ def translation(subprocesses: Sequence[Subprocess], folder: Path) -> Translation
     """Of all subprocess directories. `folder` holds what is remembered."""
     first = subprocesses[0]
     matrices = (path for sub in subprocesses for path in sub.matrices.values())
-    translator = sorted(Path(amplitudes.__file__).parent.glob("*.py"))
+    translator = [*sorted(Path(amplitudes.__file__).parent.glob("*.py")), Path(spacelike.__file__)]
     source = digest(first.vertices, *(path.read_bytes() for path in (*matrices, *translator)))
     if not (found := _remembered(subprocesses, folder / MEMORY, source)):
         found = _translated(subprocesses, source)
@@ -66,8 +67,9 @@ def _translated(subprocesses: Sequence[Subprocess], source: str) -> Translation:
     translator = Translator(subprocesses[0].vertices, subprocesses[0].layout.coupling_files)
     inputs, checksums, refusals = {}, {}, {}
     for sub in subprocesses:
+        texts = {k: spacelike.with_spacelike_widths(read(path)) for k, path in sub.matrices.items()}
         try:
-            tables = translator.tables({key: read(path) for key, path in sub.matrices.items()})
+            tables = translator.tables(texts)
         except Untranslatable as error:
             refusals[sub.path.name] = f"the tables do not know {error}"
             continue

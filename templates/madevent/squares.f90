@@ -1,6 +1,7 @@
 ! Squared matrix elements of given events under other parameters, for reweighting.
 !
-! These are MG5's stand-alone matrix elements: no run card is read, so a small width stays as it is.
+! These are MG5's stand-alone matrix elements: no run card is read, so a small width stays as it is,
+! and t-channel propagators have their widths.
 ! Nothing is pruned from the tables, as a coupling that was zero for the events may not be so now.
 module squares
   use services
@@ -25,6 +26,9 @@ contains
 
   subroutine process_open_matrices(shape) bind(c)
     type(matrices_shape), intent(out) :: shape
+    real(dp) :: spacelike
+    common /mn_widths/ spacelike
+    spacelike = 1
     call join_madevent()
     call mn_read_parameters()
     call open_tables()

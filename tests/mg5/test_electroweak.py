@@ -25,7 +25,9 @@ def higgs_share(run):
 
 def test_scattering_with_its_leptons_keeps_few_groups_and_its_higgs(mg5, tmp_path):
     whole = mg5.output(["generate p p > e+ ve mu+ vm j j QCD=0"], tmp_path / "whole/proc")
-    run = whole.launch("run", nevents=20_000)
+    # The default scale follows the diagrams, and so differs between the two forms of the process.
+    scale = {"dynamical_scale_choice": 4}
+    run = whole.launch("run", nevents=20_000, **scale)
     (part,) = run.summary["subprocesses"].values()
     assert part["channels"] == "collider"
     assert len(part["groups"]) < 8
@@ -34,7 +36,7 @@ def test_scattering_with_its_leptons_keeps_few_groups_and_its_higgs(mg5, tmp_pat
         "add process p p > mu+ vm h QCD=0, h > e+ ve j j",
     ]
     written = mg5.output(lines, tmp_path / "written/proc")
-    theirs = written.launch("run", cut_decays=True, bwcutoff=30).summary["cross_section"]
+    theirs = written.launch("run", cut_decays=True, bwcutoff=30, **scale).summary["cross_section"]
     ours, error = run.summary["cross_section"] * np.array(higgs_share(run))
     print(run.summary["cross_section"], ours, error, theirs)
     assert abs(ours - theirs) < 3 * error < 0.1 * theirs

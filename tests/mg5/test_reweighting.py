@@ -145,11 +145,12 @@ def test_a_wrong_table_is_caught_by_the_fortran(without_yukawa, tmp_path):
             "launch\nset WZ 3\nlaunch\nset WZ 4\n",
             {"ptl": 1},
         ),
+        (["generate e+ e- > ve ve~ h"], "launch\nset WW 20\n", {}),
         (["generate h > e+ e- mu+ mu-"], "launch\nset WZ 3\nset GF 1.3e-5\n", {}),
         (["set group_subprocesses False", "generate p p > e+ e-"], "launch\nset MZ 95\n", {}),
         (["generate u u~ > e+ e- QED^2==4"], "launch\nset WZ 3\n", {"event_norm": "unity"}),
     ],
-    ids=["jets", "summed", "ambiguous", "decay", "ungrouped", "unity"],
+    ids=["jets", "summed", "ambiguous", "t-channel", "decay", "ungrouped", "unity"],
 )
 def test_same_file_as_mg5(mg5, tmp_path, lines, card, settings):
     directory = mg5.output(lines, tmp_path / "proc")
@@ -179,6 +180,8 @@ def test_four_fermion_operators(mg5, tmp_path):
 @pytest.mark.parametrize("version", ["2.9.18", "3.4.2", "3.7.0"])
 def test_other_versions(version, tmp_path_factory, tmp_path):
     mg5 = companion(f"mg5-{version}", tmp_path_factory)
-    directory = mg5.output(["generate e+ e- > t t~ h"], tmp_path / "proc")
+    lines = ["generate e+ e- > t t~ h", "add process e+ e- > ve ve~ h"]
+    directory = mg5.output(lines, tmp_path / "proc")
     run = directory.launch("sample", nevents=300, ymt=0)
-    assert assert_as_in_mg5(directory.folder, run.folder, YUKAWA).shape == (300, 4)
+    card = f"{YUKAWA}  set WW 20\n"
+    assert assert_as_in_mg5(directory.folder, run.folder, card).shape == (300, 4)

@@ -51,17 +51,26 @@ class Patterns:
             permutes: whether this MG5 knows of ambiguous events.
         """
         self._matrices, self._parser, self._permutes = matrices, parser, permutes
-        self._known: Dict[Tuple[bytes, ...], Pattern] = {}
+        self._known: Dict[Tuple[bytes, ...], Optional[Pattern]] = {}
 
-    def read(self, event: bytes) -> Tuple[Pattern, List[bytes]]:
-        """The pattern of an event, and its words."""
+    def read(self, event: bytes) -> Tuple[Pattern, bytes, List[bytes]]:
+        """The pattern of an event, its text with the particles in MG5's order, and its words."""
         end = _HEAD + _PER_PARTICLE * int(event.split(None, 2)[_COUNT])
         words = event.split(None, end)
         columns = (words[_HEAD + k : end : _PER_PARTICLE] for k in _IDENTITY)
         key = tuple(map(b" ".join, columns))
         if key not in self._known:
-            self._known[key] = self._of(self._parser.Event((event + END).decode()))
-        return self._known[key], words
+            parsed, energies = self._parse(event), words[_HEAD + _MOMENTUM[0] : end : _PER_PARTICLE]
+            is_in_order = [particle.E for particle in parsed] == list(map(float, energies))
+            self._known[key] = self._of(parsed) if is_in_order else None
+        pattern = self._known[key]
+        if pattern is None:
+            # In a decay, MadEvent may write a daughter before its mother, and the parser moves it.
+            return self.read(str(self._parse(event)).encode().rpartition(END.strip())[0])
+        return pattern, event, words
+
+    def _parse(self, event: bytes) -> Any:
+        return self._parser.Event((event + END).decode())
 
     def _of(self, event: Any) -> Pattern:
         tag = event.get_tag_and_order()[0]
@@ -174,9 +183,10 @@ class Weigher:
                 block = list(itertools.islice(part, size))
 
     def _batches(self, block: List[bytes]) -> List[_Batch]:
+        """Also puts the particles of each event in `block` into MG5's order."""
         batches: Dict[Tuple[Library, int, int], _Batch] = {}
         for row, event in enumerate(block):
-            pattern, words = self._patterns.read(event)
+            pattern, block[row], words = self._patterns.read(event)
             if pattern.is_ambiguous and self._first_ambiguous is None:
                 raise AmbiguityError(self.sums.events + row)
             key = pattern.matrix.library, pattern.matrix.subprocess, len(pattern.momenta)

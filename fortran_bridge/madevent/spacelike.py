@@ -1,0 +1,43 @@
+"""The widths of t-channel propagators: MadEvent sets them to zero, and MG5's reweighting does not.
+
+One table serves both. In our copy of a matrix element, each such width is there again, times a
+factor that is 0 unless `templates/madevent/squares.f90` makes it 1.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+
+from ..amplitudes import SPACELIKE, SPACELIKE_DECLARATIONS
+
+# Between two words, where a statement may also go on in the next line.
+_GAP = r"[\s$]*"
+_MASS_AND_WIDTH = re.compile(
+    rf"ABS\({_GAP}(\w+){_GAP}\),{_GAP}ABS\({_GAP}(\w+){_GAP}\*{_GAP}SMALL_"
+)
+_NEW_LINE = "\n     $"
+
+
+def with_spacelike_widths(matrix: str) -> str:
+    """A mass that several particles share, with unlike widths, does not tell which one is meant.
+
+    >>> text = '''      SAVE FK_WZ
+    ...       FK_WZ = SIGN(MAX(ABS(WZ), ABS(MZ*SMALL_WIDTH_TREATMENT)), WZ)
+    ...       CALL FFV2_3(W(1,1),W(1,5),GC_5,MZ, ZERO,W(1,7))'''
+    >>> with_spacelike_widths(text).split()[-3:]
+    ['FFV2_3(W(1,1),W(1,5),GC_5,MZ,', '$MN_SPACELIKE*WZ', '$,W(1,7))']
+    """
+    widths = defaultdict(set)
+    for width, mass in _MASS_AND_WIDTH.findall(matrix):
+        if "ZERO" not in (width, mass):
+            widths[mass].add(width)
+    text = matrix
+    for mass, (width, *others) in widths.items():
+        if not others:
+            zeroed = rf"{mass}(?<!\w{mass}){_GAP},{_GAP}ZERO{_GAP},(?={_GAP}W\()"
+            text = re.sub(zeroed, f"{mass},{_NEW_LINE}{SPACELIKE}*{width}{_NEW_LINE},", text)
+    if text == matrix:
+        return matrix
+    declarations = "".join(f"      {line}\n" for line in SPACELIKE_DECLARATIONS)
+    return re.sub(r"(?m)^ +SAVE FK_", rf"{declarations}\g<0>", text, count=1)
