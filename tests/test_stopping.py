@@ -104,7 +104,8 @@ def test_stopping_keeps_the_true_overweight_under_the_limit_and_the_integral_rig
 
 @pytest.fixture
 def bare_estimate(monkeypatch):
-    """A planted fault: a run stops as soon as its own trials keep the limit."""
+    """A planted fault: a run stops once its own trials keep the limit, and corrects nothing."""
+    monkeypatch.setattr(tuning, "MOST_DILUTION", 0)
     monkeypatch.setattr(tuning, "MARGIN", 0)
     monkeypatch.setattr(tuning, "LEAST_PLANNED", 0)
 
