@@ -1,12 +1,13 @@
 """The CPU time of a whole `mg5_aMC` run: ours against stock's and against an earlier release's.
 
-Each run starts from a fresh directory. It leaves its time and its events, and is skipped if they
-are there. A ratio is given only if the two event files agree.
+Each run starts from a fresh directory, without the cache of compiled objects. It leaves its time
+and its events, and is skipped if they are there. A ratio is given only if the two event files agree.
 """
 
 from __future__ import annotations
 
 import argparse
+import os
 import re
 import shutil
 import statistics
@@ -20,6 +21,8 @@ from madnis_plugin.cli.mg5 import run_script
 from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.jobs.request import read_json, write_json
 from madnis_plugin.report import summary
+
+from fortran_bridge.toolchain.cache import FOLDER_VARIABLE
 
 from .plots import markdown, panels
 from .processes import CASES, SIX, mg5
@@ -167,6 +170,7 @@ def main() -> None:
     parser.add_argument("--release", type=Path, metavar="MG5", help="has the earlier release")
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
+    os.environ[FOLDER_VARIABLE] = "off"
     output, races = args.output.resolve(), SIZES[args.size]
     if args.only:
         sizes = args.events or [10_000]
