@@ -1,7 +1,7 @@
 """The CPU time of a whole `mg5_aMC` run: ours against stock's and against an earlier release's.
 
 Each run starts from a fresh directory, without the cache of compiled objects. It leaves its time
-and its events, and is skipped if they are there. A ratio is given only if the two event files agree.
+and its events, and is skipped if they are there. A ratio is given only if the two files agree.
 """
 
 from __future__ import annotations
