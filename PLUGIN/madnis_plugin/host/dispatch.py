@@ -248,6 +248,18 @@ class Dispatcher:
             paths += (folder / file for file in files if file.endswith(_READ_BY_JOBS))
         return json.dumps([arrival.stamps(paths), self.patience])
 
+    def _write_script(self, cores: int, names: list[str]) -> Path:
+        job = " ".join(map(shlex.quote, self._job("run", str(cores), *names)))
+        if self.mode == 1:
+            job = f"MADNIS_AWAIT={shlex.quote(self._awaited(names))} {job}"
+        # A node may still see what an earlier script of the same name held.
+        script = self.work / f"job{next(self._numbers)}.sh"
+        # Failures are read from files: MG5's multicore layer can hang on a non-zero status.
+        text = f"#!/bin/sh\ncd {shlex.quote(str(self.work))}\n{job}\nexit 0\n"
+        arrival.patiently(partial(script.write_text, text))
+        arrival.patiently(partial(script.chmod, 0o755))
+        return script
+
     def _submit(self, tasks: dict[str, float]) -> None:
         command = self.command
         if self.mode == 1:
@@ -257,16 +269,10 @@ class Dispatcher:
             ]
         else:
             jobs = local_jobs(tasks, self.local_cores)
-        for cores, names in jobs:
-            job = " ".join(map(shlex.quote, self._job("run", str(cores), *names)))
-            if self.mode == 1:
-                job = f"MADNIS_AWAIT={shlex.quote(self._awaited(names))} {job}"
-            # A node may still see what an earlier script of the same name held.
-            script = self.work / f"job{next(self._numbers)}.sh"
-            # Failures are read from files: MG5's multicore layer can hang on a non-zero status.
-            text = f"#!/bin/sh\ncd {shlex.quote(str(self.work))}\n{job}\nexit 0\n"
-            arrival.patiently(partial(script.write_text, text))
-            arrival.patiently(partial(script.chmod, 0o755))
+        # All are written before one starts. A thread of MG5 that forks while a script is open would
+        # keep it open, and Linux refuses to run such a file ("Text file busy").
+        scripts = [self._write_script(cores, names) for cores, names in jobs]
+        for script in scripts:
             if self.mode:
                 command.cluster.submit(str(script), cwd=str(self.work))
             else:
