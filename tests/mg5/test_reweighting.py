@@ -177,7 +177,7 @@ def test_four_fermion_operators(mg5, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("version", ["2.9.18", "3.4.2", "3.7.0"])
+@pytest.mark.parametrize("version", ["2.9.18", "3.7.0"])
 def test_other_versions(version, tmp_path_factory, tmp_path):
     mg5 = companion(f"mg5-{version}", tmp_path_factory)
     lines = ["generate e+ e- > t t~ h", "add process e+ e- > ve ve~ h"]
@@ -185,3 +185,16 @@ def test_other_versions(version, tmp_path_factory, tmp_path):
     run = directory.launch("sample", nevents=300, ymt=0)
     card = f"{YUKAWA}  set WW 20\n"
     assert assert_as_in_mg5(directory.folder, run.folder, card).shape == (300, 4)
+
+
+@pytest.mark.slow
+def test_a_version_whose_own_step_does_not_run(tmp_path_factory, tmp_path):
+    """That of 3.4.2 cannot read its module from today's f2py, and fails on an unnamed launch."""
+    mg5 = companion("mg5-3.4.2", tmp_path_factory)
+    directory = mg5.output(["generate u u~ > t t~ h"], tmp_path / "proc")
+    run = directory.launch("sample", nevents=300, ymt=100)
+    card = "launch --rwgt_name=same\nset ymt 100\nlaunch --rwgt_name=twice\nset ymt 200\n"
+    text, log = reweight(directory.folder, run.folder, card)
+    assert OURS in log, log
+    weights = np.array(WEIGHT.findall(text), float).reshape(300, 2)
+    assert weights / run.file.cross_section == pytest.approx(np.tile([1, 4], (300, 1)), rel=1e-5)
