@@ -1,9 +1,9 @@
 """Spares `auto` widths most of the time that MG5 takes to load a model with its decays.
 
-MG5 loads that model anew for each point of a scan. It means to keep it in a pickle, but for the
-MSSM the pickling fails in silence and leaves an empty file. So each load renames the parameters
-again, by trying a thousand names at every character of megabytes of formulae. Looking each word up
-in a set gives the same formulae.
+MG5 loads that model anew for each point of a scan. It means to keep it in a pickle, but in the
+session that first imported the model the pickling fails in silence, as Python no longer finds the
+model's classes. Without the pickle each load renames the parameters again, by trying a thousand
+names at every character of megabytes of formulae. Looking each word up in a set gives the same.
 """
 
 from __future__ import annotations
