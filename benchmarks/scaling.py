@@ -8,6 +8,7 @@ length. All else counts as serial, but for writing's pieces.
 from __future__ import annotations
 
 import argparse
+import os
 import shutil
 import subprocess
 import sys
@@ -24,8 +25,9 @@ from madnis_plugin.host.dispatch import local_jobs
 from madnis_plugin.report import summary
 
 from fortran_bridge.backend import BuildOptions
-from fortran_bridge.madevent import build
+from fortran_bridge.madevent import build, translation
 from fortran_bridge.madevent.directory import subprocess_directories
+from fortran_bridge.toolchain.cache import FOLDER_VARIABLE
 from fortran_bridge.toolchain.compiler import Toolchain
 
 from .plots import markdown
@@ -86,8 +88,8 @@ class Builds:
 
     def __call__(self, cores: int) -> float:
         shutil.rmtree(self.root / "lib/madnis")
-        for stamp in self.root.glob("SubProcesses/P*/madnis/*.stamp"):
-            stamp.unlink()
+        for remembered in self.root.glob(f"lib/*/{translation.MEMORY}"):
+            remembered.unlink()
         real, directories = Toolchain._make, subprocess_directories(self.root)
         with patch.object(Toolchain, "_make", lambda *arguments: self._make(real, *arguments)):
             return _timed(lambda: build.build(directories, BuildOptions("best"), cores))
@@ -104,10 +106,9 @@ def _launch(name: str, events: int, folder: Path) -> None:
 
 def _clock(folder: Path) -> tuple[float, float]:
     """The seconds of the launch in MG5, and in our pipeline, from when each left its last file."""
-    names = "launch.mg5", "proc/lib/lib*.a", f"proc/Events/run_01/{summary.SUMMARY}", "launch.log"
-    start, prepared, written, end = (
-        max(file.stat().st_mtime for file in folder.glob(name)) for name in names
-    )
+    ours = f"proc/Events/run_01/{summary.SUMMARY}"
+    names = "launch.mg5", "proc/Source/run_card.inc", ours, "launch.log"
+    start, prepared, written, end = ((folder / name).stat().st_mtime for name in names)
     return prepared - start + end - written, written - prepared
 
 
@@ -120,7 +121,7 @@ def expected(folder: Path) -> dict[str, list[float]]:
     uncounted = max(0, in_pipeline - sum(cpu.values()) + facts["compilation_seconds_in_mg5"])
     for times in (every := [times for tasks in rounds for times in tasks.values()]):
         times[1] += uncounted / len(every)
-    importing = [sys.executable, "-c", "import madnis_plugin.jobs.pipeline"]
+    importing = [sys.executable, "-c", "import madnis_plugin.jobs.plan.pipeline"]
     start_up = _timed(lambda: subprocess.run(importing, check=True))
     rows = {"Compilation": [builds(cores) for cores in CORES]}
     for tasks in rounds:
@@ -131,7 +132,7 @@ def expected(folder: Path) -> dict[str, list[float]]:
             row[k] += round_seconds(tasks, cores, own) + own
     serial = cpu["writing"] - _WRITING_SHARED * facts["writing_seconds_in_pieces"]
     rows["Writing"] = [serial + (cpu["writing"] - serial) / cores for cores in CORES]
-    return {"MG5, its libraries, and planning": [in_mg5 + cpu["planning"]] * len(CORES)} | rows
+    return {"MG5 and planning": [in_mg5 + cpu["planning"]] * len(CORES)} | rows
 
 
 def main() -> None:
@@ -140,6 +141,7 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
     folder = args.output.resolve() / "scaling"
+    os.environ[FOLDER_VARIABLE] = "off"
     install.install(mg5())
     _launch(*SIZES[args.size], folder)
     rows = expected(folder)
