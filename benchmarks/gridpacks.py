@@ -18,7 +18,7 @@ from madnis_plugin.jobs.request import cpu_seconds, read_json, write_json
 from madnis_plugin.report import summary
 
 from .plots import markdown
-from .processes import CASES, mg5
+from .processes import CASES, mg5, turn_off_cache
 
 SIZES = {"quick": "w2j", "full": "dy3j"}
 SIDES = ("madnis", "stock")
@@ -73,6 +73,7 @@ def main() -> None:
     parser.add_argument("--side", choices=SIDES, help="leave out the other side")
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
+    turn_off_cache()
     name = SIZES[args.size]
     folders = [args.output.resolve() / f"gridpack_{name}_{side}" for side in SIDES]
     install.install(mg5())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from madnis_plugin.cli.mg5 import run_script
 from fortran_bridge.madevent import build
 from fortran_bridge.madevent.directory import subprocess_directories
 from fortran_bridge.madevent.makefiles import compile_source
+from fortran_bridge.toolchain.cache import FOLDER_VARIABLE
 
 PROCESSES = {
     "www": "u d~ > w+ w+ w-",
@@ -97,6 +99,11 @@ def mg5() -> Path:
     if not install.is_mg5(folder):
         raise SystemExit(f"this needs MG5, and there is none at {folder}: run `make mg5`")
     return folder
+
+
+def turn_off_cache() -> None:
+    """So that the time of a launch does not depend on what this user has compiled before."""
+    os.environ[FOLDER_VARIABLE] = "off"
 
 
 def library_folder(name: str, output: Path) -> Path:

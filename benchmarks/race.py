@@ -7,7 +7,6 @@ and its events, and is skipped if they are there. A ratio is given only if the t
 from __future__ import annotations
 
 import argparse
-import os
 import re
 import shutil
 import statistics
@@ -22,10 +21,8 @@ from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.jobs.request import read_json, write_json
 from madnis_plugin.report import summary
 
-from fortran_bridge.toolchain.cache import FOLDER_VARIABLE
-
 from .plots import markdown, panels
-from .processes import CASES, SIX, mg5
+from .processes import CASES, SIX, mg5, turn_off_cache
 
 SIDES = {"madnis": "MadNIS", "stock": "MadEvent", "release": "The earlier release"}
 RIVALS = ("stock", "release")
@@ -170,7 +167,7 @@ def main() -> None:
     parser.add_argument("--release", type=Path, metavar="MG5", help="has the earlier release")
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
-    os.environ[FOLDER_VARIABLE] = "off"
+    turn_off_cache()
     output, races = args.output.resolve(), SIZES[args.size]
     if args.only:
         sizes = args.events or [10_000]

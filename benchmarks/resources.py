@@ -18,7 +18,7 @@ from madnis_plugin.cli.mg5 import run_script
 from madnis_plugin.jobs.output.finish import EVENTS
 
 from .plots import markdown
-from .processes import CASES, mg5
+from .processes import CASES, mg5, turn_off_cache
 
 # Each run, and whether it is repeated on two cores.
 SIZES = {
@@ -90,6 +90,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
+    turn_off_cache()
     output = args.output.resolve()
     output.mkdir(parents=True, exist_ok=True)
     install.install(mg5())

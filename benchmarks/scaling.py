@@ -8,7 +8,6 @@ length. All else counts as serial, but for writing's pieces.
 from __future__ import annotations
 
 import argparse
-import os
 import shutil
 import subprocess
 import sys
@@ -27,11 +26,10 @@ from madnis_plugin.report import summary
 from fortran_bridge.backend import BuildOptions
 from fortran_bridge.madevent import build, translation
 from fortran_bridge.madevent.directory import subprocess_directories
-from fortran_bridge.toolchain.cache import FOLDER_VARIABLE
 from fortran_bridge.toolchain.compiler import Toolchain
 
 from .plots import markdown
-from .processes import CASES, mg5
+from .processes import CASES, mg5, turn_off_cache
 
 SIZES = {"quick": ("zjj", 100_000), "full": ("dy3j", 1_000_000)}
 CORES = (1, 2, 16, 64)
@@ -141,7 +139,7 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
     folder = args.output.resolve() / "scaling"
-    os.environ[FOLDER_VARIABLE] = "off"
+    turn_off_cache()
     install.install(mg5())
     _launch(*SIZES[args.size], folder)
     rows = expected(folder)

@@ -15,7 +15,7 @@ from madnis_plugin.report import summary
 from madnis_core import storage
 
 from .plots import markdown
-from .processes import CASES, HARD, mg5
+from .processes import CASES, HARD, mg5, turn_off_cache
 
 
 def _row(name: str, events: int, seed: int, output: Path) -> list[str]:
@@ -44,6 +44,7 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[1])
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
+    turn_off_cache()
     args.output.mkdir(parents=True, exist_ok=True)
     install.install(mg5())
     rows = [
