@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from .amcatnlo.backend import AMCatNLO, is_nlo
 from .backend import Backend, BuildOptions
 from .builtin.backend import BuiltIn
 from .errors import BridgeError
@@ -20,7 +21,9 @@ __path__.append(f"{__path__[0]}/former")
 
 def backend_for(root: Path, built_in: bool = False) -> Backend:
     """The kind of process that lies in `root`, or the built-in one, to be built there. Internal."""
-    return BuiltIn(root) if built_in else MadEvent(root)
+    if built_in:
+        return BuiltIn(root)
+    return AMCatNLO(root) if is_nlo(root) else MadEvent(root)
 
 
 def open_process(directory: str | Path, channels: str = "diagrams") -> dict[str, ProcessLibrary]:

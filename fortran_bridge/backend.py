@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .collider import Collider
+from .errors import BridgeError
 from .particles import Names
 from .runtime.library import ProcessLibrary
 from .runtime.manifest import LIBRARY
@@ -103,6 +104,10 @@ class Backend(ABC):
         """The library in a folder that `build` has returned."""
         return ProcessLibrary(folder, log, features=features, channels=channels)
 
+    def settings(self, folder: Path) -> dict[str, object]:
+        """The settings of the method that suit the library in `folder`, unless the user differs."""
+        return {}
+
     def library_files(self, folder: Path) -> list[Path]:
         """The files and folders that a library needs beside it in a gridpack, itself included."""
         return [folder / LIBRARY]
@@ -116,6 +121,29 @@ class Backend(ABC):
         Args:
             lhapdf: the `lhapdf-config` for the programs in `bin`, if there is one.
         """
+
+
+class MatchedBackend(Backend):
+    """A process at NLO. MG5 tests it before it is sampled, and collects its events afterwards."""
+
+    @property
+    def has_poles(self) -> bool:
+        return True
+
+    @abstractmethod
+    def compile(self, cores: int) -> None:
+        """Compiles all directories and runs MG5's tests. `build` takes the libraries from here."""
+
+    @abstractmethod
+    def directory_of(self, folder: Path) -> Path:
+        """The subprocess directory of a library, of which it may have several."""
+
+    @abstractmethod
+    def event_header(self, directory: Path, events: int) -> bytes:
+        """What a file of so many of a directory's events starts with."""
+
+    def furnish_gridpack(self, home: Path, lhapdf: str) -> None:
+        raise BridgeError("at NLO, the process directory itself serves as the gridpack")
 
 
 # A gridpack's job compares its cards with these. The last three tell which parameters count.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 
 # As MG5 names them, by PDG code: the particle and its antiparticle.
 _STANDARD = {
@@ -36,6 +37,12 @@ class Names:
         return cls(
             {abs(code): (own, anti) if code > 0 else (anti, own) for code, own, anti in rows}
         )
+
+    @classmethod
+    def of_process(cls, root: Path) -> Names:
+        """From the copy of the model in a process directory of MG5."""
+        model = root / "bin/internal/ufomodel/particles.py"
+        return cls.of_ufo(model.read_text("latin-1")) if model.exists() else cls()
 
     def __getitem__(self, code: int) -> str:
         pair = _STANDARD.get(abs(code)) or self.further.get(abs(code))

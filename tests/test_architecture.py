@@ -38,7 +38,7 @@ ROOMS = {
     ),
     "fortran_bridge": (
         "errors files particles", "toolchain", "amplitudes collider", "runtime", "backend",
-        "madevent builtin",
+        "madevent amcatnlo builtin",
     ),
     "PLUGIN/madnis_plugin/jobs": (
         "errors memory watch switches", "request", "identity plugin", "work output", "plan",
@@ -46,8 +46,8 @@ ROOMS = {
     ),
     "PLUGIN/madnis_plugin/host": (
         "arrival blocks encoding leftovers limits installation weights progress",
-        "reports display wrapping", "dispatch",
-        "madevent", "hooks",
+        "reports display wrapping run_card process_dir", "dispatch prompts",
+        "madevent amcatnlo", "hooks",
     ),
 }  # fmt: skip
 
@@ -106,7 +106,15 @@ def test_rooms_import_one_way(folder):
 
 def test_templates_lie_in_their_rooms():
     found = {path.name for path in (ROOT / "templates").iterdir()} - {"__pycache__"}
-    assert found == {"library", "madevent", "phase_space", "amplitudes", "builtin", "gridpack"}
+    assert found == {
+        "library",
+        "madevent",
+        "amcatnlo",
+        "phase_space",
+        "amplitudes",
+        "builtin",
+        "gridpack",
+    }
 
 
 def test_our_code_uses_no_former_module():

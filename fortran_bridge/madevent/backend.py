@@ -7,7 +7,6 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..backend import AS_MADE, Backend, BuildOptions, Size
-from ..files import read
 from ..particles import Names
 from ..runtime.manifest import LIBRARY, MANIFEST, TABLES, read_manifest
 from . import cards, channel_file, flux, loops
@@ -33,8 +32,7 @@ class MadEvent(Backend):
 
     @property
     def particle_names(self) -> Names:
-        model = self.root / "bin/internal/ufomodel/particles.py"
-        return Names.of_ufo(read(model)) if model.exists() else Names()
+        return Names.of_process(self.root)
 
     def directories(self) -> list[Path]:
         return subprocess_directories(self.root)

@@ -314,6 +314,10 @@ class ProcessLibrary:
         self._call(function, n, self._kind, ffi().new("mn_batch *", pointers), *more)
         return points
 
+    def net(self, points: Points) -> NDArray[np.float64] | None:
+        """What each point adds to the cross section over its value; None if that is 1 / bias."""
+        return None
+
     def refine(self, points: Points, rows: ArrayLike) -> Points:
         """The exact form of some estimated points of non-zero value."""
         own = Points(*(array[np.asarray(rows)] for array in vars(points).values()))

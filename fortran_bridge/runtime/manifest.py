@@ -24,6 +24,8 @@ class Manifest(TypedDict, total=False):
         reason: why there are no tables, though they were wanted.
         deviation: the largest relative difference of the tables from their check.
         matrix_work: without tables, microseconds for one matrix element.
+        point_work: at NLO, microseconds for a whole point.
+        calibrated_for: at NLO, a digest of the code and the cards that the stream was made for.
     """
 
     name: str
@@ -38,6 +40,8 @@ class Manifest(TypedDict, total=False):
     reason: str
     deviation: float
     matrix_work: float
+    point_work: float
+    calibrated_for: str
 
 
 def read_manifest(folder: Path) -> Manifest:

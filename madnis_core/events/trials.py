@@ -76,6 +76,7 @@ def run_trials(
     keep: Callable[[Batch, NDArray[np.intp]], Doubles | None],
     estimated: bool = False,
     tell: Callable[[Sums], None] | None = None,
+    net: Callable[[Batch], Doubles | None] | None = None,
 ) -> Trials:
     """Draw `counts` trials per group; `keep` gets the rows whose key is above its group's floor.
 
@@ -85,6 +86,8 @@ def run_trials(
             counts as w / q, and a trial adds e + (w - e) / q to the integral, or e if it was not
             taken. Both are exact on average, whatever e is, so long as it is not 0.
         tell: gets the sums so far after each batch.
+        net: gives what each trial adds to the integral over its weight, if that is not 1 / bias.
+            A point that is a sum of terms of both signs may know that sum.
     """
     parts: list[Trials] = []
     settled: list[Trials] = []
@@ -102,7 +105,9 @@ def run_trials(
             weight[rows] *= 1 + (ratio - 1) / survival
             size[rows] *= 1 + (np.abs(ratio) - 1) / survival
             candidates, u[rows] = candidates * ratio / survival, u[rows] / survival
-        sums, sample = Sums.of(group, weight / bias, n), Sample(group, size, np.ones(len(size)), n)
+        factor = net(batch) if net else None
+        sums = Sums.of(group, weight / bias if factor is None else weight * factor, n)
+        sample = Sample(group, size, np.ones(len(size)), n)
         parts.append(Trials(sums, sample, group[rows], candidates, np.abs(candidates) / u[rows]))
         if tell:
             tell(so_far := so_far.plus(sums))

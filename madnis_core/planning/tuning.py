@@ -294,6 +294,23 @@ STOCK_LOOP_POINTS_PER_GROUP, STOCK_LOOP_POINTS_PER_EVENT = 5000, 5
 # MadEvent beats the default accuracy on simple processes. So many trials keep up with it there.
 SPARE_TRIALS = 40_000
 
+# NLO
+
+# The default share above the maximum weight. With jets, MINT leaves several times as much.
+NLO_OVERWEIGHT = 0.01
+# A channel's calibration takes so many iterations of so many points, on grids of so many bins.
+CALIBRATING_ITERATIONS, CALIBRATING_POINTS, CALIBRATING_BINS = 3, 600, 16
+# So many of the largest weights pull a grid equally.
+CALIBRATING_LARGEST = 20
+# Loops for the approximation: for a diagram that has all of the Born, and at least.
+CALIBRATING_LOOPS, LEAST_LOOPS = 200, 20
+# The approximation has MINT's bins. A bin's own ratio is believed from about so many loops on.
+LOOP_RATIO_BINS, LOOP_PSEUDO_COUNT = 8, 3
+# The share of the folds' grid that is flat.
+FOLD_FLAT_SHARE = 0.05
+# A survey iteration's loops in each diagram.
+LOOP_SURVEY_POINTS = 120
+
 # Tasks and cores
 
 # Counted seconds of trials per directory that a second round must be able to save.

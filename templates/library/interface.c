@@ -48,6 +48,8 @@ OPTIONAL process_prior(const double *record, float *prior) { mn_escape(); }
 OPTIONAL process_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label) {}
 OPTIONAL process_replay(const double *momenta, const int32_t *codes, int label, double *value,
                         double *record) { mn_escape(); }
+OPTIONAL process_use_stream(const double *spec, mn_shape *shape) { mn_escape(); }
+OPTIONAL process_header(void) { mn_escape(); }
 OPTIONAL process_open_matrices(mn_matrices *matrices) { mn_escape(); }
 OPTIONAL process_flavours(int32_t *codes) { mn_escape(); }
 OPTIONAL process_set_parameters(int n, const char *names, const double *values) { mn_escape(); }
@@ -57,6 +59,8 @@ OPTIONAL process_plain_square(int subprocess, const double *scales, const double
                               const int32_t *helicity, double *value) { mn_escape(); }
 
 static mn_shape shape;
+
+__attribute__((weak)) int process_event_limit(void) { return 4096 + 512 * shape.particles; }
 
 /* Random numbers: SplitMix64, restarted for each point so that no point depends on another. */
 
@@ -274,17 +278,30 @@ static void use_sampler(int sampler, mn_shape *out) {
     *out = shape;
 }
 
+static void use_stream(const double *spec, mn_shape *out) {
+    process_use_stream(spec, &shape);
+    *out = shape;
+}
+
+static void write_header(char *text, int room, int64_t *size) {
+    start_text(text, room);
+    process_header();
+    *size = end_of_text() - text;
+}
+
 int mn_version(void) { return MN_VERSION; }
 int mn_open(const char *log, mn_shape *out) { GUARDED(open_process(log, out)); }
 int mn_use_collider(const double *spec, mn_shape *out) { GUARDED(use_collider(spec, out)); }
 int mn_use_sampler(int sampler, mn_shape *out) { GUARDED(use_sampler(sampler, out)); }
+int mn_use_stream(const double *spec, mn_shape *out) { GUARDED(use_stream(spec, out)); }
+int mn_write_header(char *text, int room, int64_t *size) { GUARDED(write_header(text, room, size)); }
 int mn_run_facts(mn_run *run) { GUARDED(process_run_facts(run)); }
 int mn_diagram_facts(mn_line *lines) { GUARDED(process_diagram_facts(lines)); }
 int mn_notes(int32_t *count, mn_note *notes) { GUARDED(process_notes(count, notes)); }
 void mn_describe(int32_t *group, int32_t *reach) { process_describe(group, reach); }
 int mn_evaluate(int64_t n, int kind, const mn_batch *b) { GUARDED(evaluate(n, kind, b, 0, 0)); }
 int mn_estimate(int64_t n, int kind, const mn_batch *b) { GUARDED(evaluate(n, kind, b, 1, 0)); }
-int mn_event_limit(void) { return 4096 + 512 * shape.particles; }
+int mn_event_limit(void) { return process_event_limit(); }
 int mn_log_helicities(void) { GUARDED(process_log_helicities()); }
 
 int mn_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes) {

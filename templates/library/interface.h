@@ -125,6 +125,11 @@ int mn_log_helicities(void);
 /* All notes since the library was opened. count: the room in `notes`, and then their number. */
 int mn_notes(int32_t *count, mn_note *notes);
 
+/* NLO. From now on, gives the part of the integrand that streams.f90 reads from `spec`. */
+int mn_use_stream(const double *spec, mn_shape *shape);
+/* NLO. The start of a directory's own event file, in at most `room` bytes, and its size. */
+int mn_write_header(char *text, int room, int64_t *size);
+
 /* Reweighting. A library with amplitude tables is opened for this in place of `mn_open`, and then
  * answers only the calls below. */
 typedef struct {

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from madnis_plugin.cli import compare, install
-from madnis_plugin.host.madevent import run_card
+from madnis_plugin.host import run_card
 from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
 

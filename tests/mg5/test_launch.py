@@ -12,7 +12,8 @@ from pathlib import Path
 import pylhe
 import pytest
 from madnis_plugin.cli import install
-from madnis_plugin.host.madevent import layout, process_dir
+from madnis_plugin.host import process_dir
+from madnis_plugin.host.madevent import layout
 from madnis_plugin.jobs.output.finish import EVENTS
 
 from .support import Mg5, Process, Run, finish, start

@@ -8,6 +8,7 @@ import json
 import logging
 import math
 import os
+import resource
 import shlex
 import shutil
 import socket
@@ -32,6 +33,11 @@ _MISSED_IN_SILENCE = 6
 _ENDING_SECONDS = 5
 # Counted seconds of work that justify one more job, on this machine and on a cluster.
 _LOCAL_JOB, _CLUSTER_JOB = 5.0, 30.0
+
+
+def cpu_of_mg5() -> float:
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
 
 
 def pack(tasks: dict[str, float], jobs: int) -> list[list[str]]:
@@ -277,5 +283,7 @@ class Dispatcher:
                 command.cluster.submit(str(script), cwd=str(self.work))
             else:
                 subprocess.call([str(script)], stdin=subprocess.DEVNULL)
-        if self.mode:
+        if self.mode and hasattr(command, "monitor"):
             command.monitor(run_type="MadNIS", html=self.mode == 1)
+        elif self.mode:
+            command.wait_for_complete("MadNIS")

@@ -10,32 +10,27 @@ from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import quote
 
+from . import process_dir, prompts, run_card
+from .amcatnlo import hooks as amcatnlo
 from .installation import MadnisError
-from .madevent import layout, process_dir, prompts, run_card, widths
+from .madevent import layout, widths
 from .madevent.launch import Launch, logger
+from .run_card import is_wanted
 from .weights import reweighting, systematics
-from .wrapping import wraps
+from .wrapping import FLAG as FLAG
+from .wrapping import requested, take_flag, wraps
 
-FLAG = "--madnis"
-_MADEVENT_MODULES = (
-    "madgraph.interface.madevent_interface",
-    "internal.madevent_interface",
-    "madevent_interface",
-)
-# The directory of the `launch --madnis` under way. MG5 may launch others meanwhile, for widths.
-_requested: list[str] = []
-
-
-def _take_flag(line: str) -> tuple[str, bool]:
-    words = line.split(" ")
-    return " ".join(word for word in words if word != FLAG), FLAG in words
+# Those of MG5's own interfaces, and of a process directory's copies.
+_PACKAGES = ("madgraph.interface.", "internal.", "")
 
 
 def attach_to_loaded_modules() -> Any:
     """Join whichever MG5 imported the plugin. Returns the interface for `--mode`, if any."""
-    for name in _MADEVENT_MODULES:
-        if hasattr(sys.modules.get(name), "MadEventCmd"):
-            attach_to_madevent(sys.modules[name])
+    for package in _PACKAGES:
+        if hasattr(sys.modules.get(f"{package}madevent_interface"), "MadEventCmd"):
+            attach_to_madevent(sys.modules[f"{package}madevent_interface"])
+        if hasattr(sys.modules.get(f"{package}amcatnlo_run_interface"), "aMCatNLOCmd"):
+            attach_to_amcatnlo(sys.modules[f"{package}amcatnlo_run_interface"])
     master = getattr(sys.modules.get("madgraph.interface.master_interface"), "MasterCmd", None)
     if master:
         _attach_to_prompt(master)
@@ -45,14 +40,14 @@ def attach_to_loaded_modules() -> Any:
 def _attach_to_prompt(master: Any) -> None:
     @wraps(master, "do_launch")
     def launch(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
-        line, flagged = _take_flag(line)
+        line, flagged = take_flag(line)
         if not flagged:
             return original(line, *args, **options)
-        _requested.append(_leading_order_directory(self, line))
+        requested.append(_directory(self, line))
         try:
             return original(line, *args, **options)
         finally:
-            _requested.pop()
+            requested.pop()
 
     @wraps(master, "help_launch")
     def help_launch(original: Any, self: Any) -> None:
@@ -63,28 +58,45 @@ def _attach_to_prompt(master: Any) -> None:
     @wraps(master, "finalize")
     def finalize(original: Any, self: Any, *args: Any, **options: Any) -> None:
         original(*args, **options)
-        if self._export_format == "madevent":
+        if self._export_format in ("madevent", "NLO"):
             process_dir.equip(Path(self._export_dir))
 
 
-def _leading_order_directory(prompt: Any, line: str) -> str:
+def _directory(prompt: Any, line: str) -> str:
     """Resolve the directory as `launch` will, refusing other kinds of output before any work."""
     interface = sys.modules["madgraph.interface.madgraph_interface"]
+    if _is_nlo(prompt, line, interface):
+        nlo = sys.modules["madgraph.interface.amcatnlo_interface"]
+        options, args = nlo._launch_parser.parse_args(prompt.split_arg(line))
+        nlo.CheckFKS.check_launch(prompt, args, vars(options))
+        return os.path.realpath(str(args[0]))
     complaint = layout.unknown(Path(str(interface.madevent_interface.__file__)))
     if complaint:
         raise MadnisError(complaint)
-    nlo = MadnisError("NLO runs are not supported; launch without --madnis")
     options, args = interface._launch_parser.parse_args(prompt.split_arg(line))
-    if not args and prompt.current_interface == "aMC@NLO":
-        raise nlo
     error = interface.MadGraphCmd.check_launch(prompt, args, options)
     if error:
         raise error
     if args[0] == "aMC@NLO":
-        raise nlo
+        raise MadnisError("at NLO, name the directory first: `launch DIRECTORY --madnis`")
     if args[0] != "madevent":
         raise MadnisError(f"'{args[0]}' output is not supported; write it with `output NAME`")
     return os.path.realpath(str(args[1]))
+
+
+def _is_nlo(prompt: Any, line: str, interface: Any) -> bool:
+    """MG5 goes by the directory if the line starts with one, and else by the last process."""
+    for first in prompt.split_arg(line)[:1]:
+        for path in (Path(first), Path(interface.MG5DIR, first)):
+            if path.is_dir():
+                return bool(prompt.find_output_type(str(path)) == "aMC@NLO")
+    return bool(prompt.current_interface == "aMC@NLO")
+
+
+def attach_to_amcatnlo(module: Any) -> None:
+    """Join a copy of `amcatnlo_run_interface`: MG5's own, or that of a process directory."""
+    amcatnlo.attach(module)
+    _link_all_reports(module)
 
 
 def attach_to_madevent(module: Any) -> None:
@@ -93,20 +105,24 @@ def attach_to_madevent(module: Any) -> None:
     if layout.unknown(Path(module.__file__)):
         return
     command = module.MadEventCmd
-    prompts.attach(module)
+    prompts.attach(module, module.AskRun, module.banner_mod.RunCardLO)
     reweighting.attach(module.common_run)
+
+    # MG5 offers reweighting only with f2py, which ours does not need.
+    @wraps(module.AskRun, "check_available_module")
+    def find_modules(original: Any, self: Any, options: Any) -> None:
+        original(options)
+        if self.madnis_at_first and "MadSpin" in self.available_module:
+            self.available_module.add("reweight")
 
     @wraps(command, "__init__")
     def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
         original(*args, **options)
-        self.madnis_flag = os.path.realpath(self.me_dir) in _requested
-        # The stored results keep the classes of whichever copy wrote them first.
-        for name in ("madgraph.madevent.gen_crossxhtml", module.gen_crossxhtml.__name__):
-            if name in sys.modules:
-                _link_reports(sys.modules[name])
+        self.madnis_flag = os.path.realpath(self.me_dir) in requested
+        _link_all_reports(module)
 
     def run_command(original: Any, self: Any, line: str) -> Any:
-        line, flagged = _take_flag(line)
+        line, flagged = take_flag(line)
         before = getattr(self, "madnis_flag", False), getattr(self, "madnis_whole_run", False)
         self.madnis_flag, self.madnis_whole_run = before[0] or flagged, True
         process_dir.recode_cards(Path(self.me_dir), self.madnis_flag)
@@ -123,16 +139,10 @@ def attach_to_madevent(module: Any) -> None:
     @wraps(command, "do_survey")
     def survey(original: Any, self: Any, line: str) -> Any:
         if not getattr(self, "madnis_whole_run", False):
-            if _is_wanted(self, _card_on_disk(module, self)):
+            if is_wanted(self, _card_on_disk(module, self)):
                 raise MadnisError("`survey` on its own is not supported; use generate_events")
             return original(line)
-        typos = vars(self).pop("madnis_typos", None)
-        if typos:
-            raise MadnisError(typos[0])
-        run_card.check_spelling(self.run_card)
-        if not _is_wanted(self, self.run_card):
-            if run_card.switches(self.run_card):
-                logger.warning("MadNIS is off, so the run card's madnis_* switches do nothing")
+        if not run_card.settle(self):
             return original(line)
         self.madnis_launch = getattr(self, "madnis_launch", None) or Launch(self, module)
         return self.madnis_launch.generate(line)
@@ -156,9 +166,7 @@ def attach_to_madevent(module: Any) -> None:
 
     @wraps(command, "do_compute_widths")
     def compute_widths(original: Any, self: Any, line: str) -> Any:
-        models = _is_wanted(self, _card_on_disk(module, self)) and _of_mg5(
-            self, "core.base_objects"
-        )
+        models = is_wanted(self, _card_on_disk(module, self)) and _of_mg5(self, "core.base_objects")
         if not models:
             return original(line)
         with widths.quick_renaming(models):
@@ -170,6 +178,13 @@ def attach_to_madevent(module: Any) -> None:
         if not module.MADEVENT:
             systematics.attach(importlib.import_module("madgraph.various.systematics"))
         return original(line)
+
+
+def _link_all_reports(module: Any) -> None:
+    """The stored results keep the classes of whichever copy wrote them first."""
+    for name in ("madgraph.madevent.gen_crossxhtml", module.gen_crossxhtml.__name__):
+        if name in sys.modules:
+            _link_reports(sys.modules[name])
 
 
 def _link_reports(pages: Any) -> None:
@@ -194,8 +209,3 @@ def _of_mg5(command: Any, name: str) -> Any:
         return importlib.import_module(f"madgraph.{name}")
     except ImportError:
         return None
-
-
-def _is_wanted(command: Any, card: Any) -> bool:
-    # MG5's cards have no `get` with a default.
-    return bool(getattr(command, "madnis_flag", False) or (card.get("madnis")))

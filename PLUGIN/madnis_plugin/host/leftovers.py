@@ -17,7 +17,7 @@ _NUMBERED = (
     "Events/*/madnis/.*.{pid}.part",
     "Events/*/madnis/generators/.*.{pid}.part",
     "SubProcesses/madnis/.*.{pid}.part",
-    "SubProcesses/P*/madnis/*.{pid}.part",
+    "SubProcesses/[PV]*/madnis/*.{pid}.part",
     "lib/madnis/*/*.{pid}.part",
 )
 _OTHERS = (

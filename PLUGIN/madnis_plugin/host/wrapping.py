@@ -11,6 +11,15 @@ from typing import Any, Callable
 
 from .installation import MadnisError
 
+FLAG = "--madnis"
+# The directory of the `launch --madnis` under way. MG5 may launch others meanwhile, for widths.
+requested: list[str] = []
+
+
+def take_flag(line: str) -> tuple[str, bool]:
+    words = line.split(" ")
+    return " ".join(word for word in words if word != FLAG), FLAG in words
+
 
 def wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:
     """Replace a method, once, by a function that takes the original as its first argument."""

@@ -1,6 +1,7 @@
 """python -m madnis_plugin.jobs WORK TOKEN (STEP [FINGERPRINT] | run CORES TASK...)
 
-A STEP is `check`, `advance` or `alone`. With the plugin's fingerprint, each starts with the check.
+A STEP is `check`, `compile` (at NLO), `advance` or `alone`. With the plugin's fingerprint, each
+starts with the check.
 `alone` goes from `advance` to the tasks and back on one core, until the run ends or a task fails.
 
 Each piece of work runs in a child, as MadEvent's Fortran keeps global state and may crash. This
@@ -189,6 +190,8 @@ def _do(job: _Job, verb: str, arguments: list[str]) -> int:
 
     if arguments and (failed := job.step("check", check)):
         return failed
+    if verb == "compile":
+        return job.step("compile", partial(pipeline.compile_and_test, job.work))
     tasks.preload([])
     while not (failed := job.step("advance", partial(pipeline.advance, job.work))):
         if verb != "alone":

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from fortran_bridge import backend_for
-from fortran_bridge.backend import Backend, BuildOptions
+from fortran_bridge.backend import Backend, BuildOptions, MatchedBackend
 from madnis_core.events.demand import Demand, default_overweight
 from madnis_core.planning import tuning
+from madnis_core.planning.presets import Recipe
 from madnis_core.storage import replacing
 
 from .switches import RunSettings, Switches
@@ -56,6 +57,9 @@ class Request:
         lhapdf: the `lhapdf-config` that MG5 has, if any.
         node_scratch: `cluster_temp_path`, whose variables a node expands.
         beams: the first line of `<init>`, by the names of the Les Houches accord.
+        required_accuracy: at NLO, what `req_acc` asks of the absolute cross section.
+        known_absolute: at NLO with `-o`, that cross section, from the launch that set it up.
+        events_per_file: at NLO, the most that MG5 gets in one file.
     """
 
     version: str
@@ -86,6 +90,9 @@ class Request:
     systematics_program: str = "none"
     lhapdf: str = ""
     node_scratch: str = ""
+    required_accuracy: float = 0.0
+    known_absolute: float = 0.0
+    events_per_file: int = BLOCK_EVENTS
 
     @classmethod
     def read(cls, work: Path) -> Request:
@@ -93,11 +100,28 @@ class Request:
 
     @cached_property
     def chosen(self) -> Switches:
-        return Switches.parse(self.switches)
+        chosen = Switches.parse(self.switches)
+        return replace(chosen, channels="diagrams") if self.matched else chosen
+
+    def recipe(self, folder: Path) -> Recipe:
+        """That of the library in `folder`."""
+        chosen = self.chosen.recipe
+        own = {**self.backend.settings(folder), **chosen.overrides}
+        return Recipe.of(chosen.preset, own)
 
     @cached_property
     def backend(self) -> Backend:
         return backend_for(Path(self.root), self.built_in)
+
+    @property
+    def matched(self) -> MatchedBackend | None:
+        """The backend, if the run is at NLO."""
+        return self.backend if isinstance(self.backend, MatchedBackend) else None
+
+    @property
+    def only_sets_up(self) -> bool:
+        """Whether later jobs will make the events."""
+        return self.gridpack or bool(self.matched and not self.events)
 
     @property
     def build_options(self) -> BuildOptions:
@@ -110,8 +134,13 @@ class Request:
     def demand(self) -> Demand:
         """A gridpack's own run only calibrates it, and writes no events."""
         calibration = min(max(self.events, tuning.GRIDPACK_CALIBRATION), BLOCK_EVENTS)
-        events = calibration if self.gridpack else self.events
+        events = calibration if self.only_sets_up else self.events
         demand = Demand(events, self.chosen.overweight or default_overweight(events))
+        if self.matched:
+            accuracy = (
+                None if self.known_absolute else self.chosen.accuracy or self.required_accuracy
+            )
+            return Demand(events, self.chosen.overweight or tuning.NLO_OVERWEIGHT, accuracy)
         usual = RunSettings.accuracy
         if self.chosen.accuracy or self.survey_accuracy < usual:
             return replace(demand, accuracy=self.chosen.accuracy or self.survey_accuracy)
@@ -144,7 +173,7 @@ class Request:
 
     def training_demand(self, share: float, mends: int = 0) -> Demand:
         """For a subprocess with `share` of the cross section, which has failed so many audits."""
-        least = tuning.GRIDPACK_EVENTS if self.gridpack else tuning.LEAST_PLANNED
+        least = tuning.GRIDPACK_EVENTS if self.only_sets_up else tuning.LEAST_PLANNED
         events = max(self.events, least) * tuning.MEND_EFFORT**mends
         return replace(self.demand, events=events).part(share)
 

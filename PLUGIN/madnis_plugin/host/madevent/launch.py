@@ -6,22 +6,16 @@ import hashlib
 import json
 import logging
 import os
-import re
-import resource
 import subprocess
 from pathlib import Path
 from typing import Any
 
-from ..dispatch import Dispatcher
+from .. import process_dir, run_card
+from ..dispatch import Dispatcher, cpu_of_mg5
 from ..installation import MadnisError, installation
-from . import layout, mends, process_dir, run_card
+from . import layout, mends
 
 logger = logging.getLogger("madevent.stdout")
-
-
-def _cpu_of_mg5() -> float:
-    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
 
 
 class Launch:
@@ -50,14 +44,14 @@ class Launch:
             if request["switches"]:
                 dispatcher.step("check", request)
             process_dir.equip(self.root)
-            start = _cpu_of_mg5()
+            start = cpu_of_mg5()
             self._configure_directory()
             command.random_orig = command.random
             logger.info("Using random number seed offset = %s", command.random)
             command.update_random()
             command.save_random()
             command.update_status("Running MadNIS", level=None)
-            request.update(self._describe(dispatcher), source_seconds=_cpu_of_mg5() - start)
+            request.update(self._describe(dispatcher), source_seconds=cpu_of_mg5() - start)
             mended = mends.that_apply(self.root, command.run_card)
             for text in mended:
                 logger.info("MadNIS mends a fault of MadEvent. %s", text)
@@ -93,13 +87,7 @@ class Launch:
                 "models from `import model_v4` are not supported: write the process again with a "
                 "UFO model, through `import model`, or launch without MadNIS"
             )
-        compiler = os.environ.get("FC") or command.options.get("fortran_compiler") or "gfortran"
-        for program in (compiler.split()[0], "make"):
-            if not self.module.misc.which(program):
-                raise MadnisError(
-                    f"'{program}' is not on the PATH, and is needed to compile the process. "
-                    "On Debian or Ubuntu: apt-get install gfortran make"
-                )
+        process_dir.require_compiler(command, self.module.misc)
 
     def _warn(self) -> None:
         note = layout.untested(self.module.misc.get_pkg_info()["version"])
@@ -119,7 +107,7 @@ class Launch:
         return {
             "root": str(self.root),
             "output": str(self.output),
-            "title": self._process(),
+            "title": process_dir.title(self.root),
             "events": int(card["nevents"]),
             "seed": int(command.random_orig),
             "cores": dispatcher.local_cores,
@@ -165,11 +153,6 @@ class Launch:
             str(next((place / file for place in places if (place / file).exists()), sets / file))
             for file in (name, "pdfsets.index", "lhapdf.conf")
         ]
-
-    def _process(self) -> str:
-        text = (self.root / "Cards/proc_card_mg5.dat").read_text("utf-8", "replace")
-        lines = re.findall(r"(?m)^(?:generate|add process) (.*)", text.replace("\\\n", ""))
-        return "; ".join(lines)
 
     def _banner(self, cross_section: object) -> Any:
         command = self.command

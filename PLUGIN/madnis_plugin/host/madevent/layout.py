@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..installation import MadnisError
+from ..process_dir import is_cudacpp as is_cudacpp
 
 TESTED = ("2.9.18", "3.4.2", "3.5.7", "3.6.6", "3.7.0")
 INTERFACE = "madgraph/interface/madevent_interface.py"
@@ -38,10 +39,6 @@ def untested(version: str) -> str | None:
     if version in TESTED:
         return None
     return f"MadNIS is untested on MG5 {version}: check your process with `mg5-madnis validate`"
-
-
-def is_cudacpp(root: Path) -> bool:
-    return (root / "SubProcesses/cudacpp.mk").exists()
 
 
 def check_directory(root: Path, card: Any) -> None:

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from isal import isal_zlib
+from numpy.typing import NDArray
 
 from madnis_core.events.selection import Selection
 from madnis_core.events.trials import Trials
@@ -38,6 +39,7 @@ class Block:
         least_weight: the least maximum weight that keeps the limits.
         overweight, by_process: as in `Selection`.
         pieces: the events in random order.
+        parts: the subprocess of each of these events, if that was asked for.
     """
 
     trials: Trials
@@ -48,10 +50,16 @@ class Block:
     by_process: dict[int, float]
     biased: bool
     pieces: list[Piece]
+    parts: NDArray[np.uint16] = field(default_factory=lambda: np.zeros(0, np.uint16))
 
     @classmethod
     def of(
-        cls, candidates: Candidates, selection: Selection, events: int, rng: np.random.Generator
+        cls,
+        candidates: Candidates,
+        selection: Selection,
+        events: int,
+        rng: np.random.Generator,
+        with_parts: bool = False,
     ) -> Block:
         trials, rows = candidates.trials, rng.permutation(selection.rows)[:events]
 
@@ -60,7 +68,7 @@ class Block:
             factors = np.sign(trials.weight[own]) / candidates.bias[own]
             return next(candidates.texts(own, len(own))), factors
 
-        counts = trials.sums.count
+        counts, strata = trials.sums.count, trials.stratum[rows if with_parts else rows[:0]]
         excess = np.abs(trials.weight) / counts[trials.stratum] - selection.maximum
         above = np.bincount(trials.stratum, excess.clip(0), len(counts)).astype(float)
         # The shares were found before the integral got back what later rounds had diluted.
@@ -74,6 +82,7 @@ class Block:
             selection.by_process,
             bool((candidates.bias != 1).any()),
             [partial(piece, first) for first in range(0, len(rows), _PIECE_EVENTS)],
+            np.searchsorted(candidates.offsets[1:], strata, "right").astype(np.uint16),
         )
 
     @classmethod
@@ -90,6 +99,7 @@ class Block:
             },
             any(block.biased for block in blocks),
             [piece for block in blocks for piece in block.pieces],
+            np.concatenate([block.parts for block in blocks]),
         )
 
     def store(self, path: Path, cores: int) -> None:

@@ -21,7 +21,7 @@ from ...report.summary import FORMAT_VERSION, SUMMARY
 from ...version import VERSION
 from ..identity import GENERATORS
 from ..request import GENERATOR, Request, cpu_seconds, write_json
-from . import diagnostics, gridpack, kinematics, lhe
+from . import by_directory, diagnostics, gridpack, kinematics, lhe
 from .blocks import Block, Piece
 from .candidates import Candidates
 from .writing import write_packed
@@ -174,6 +174,29 @@ def _process(
 
 def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample: Block) -> Any:
     """Write the events or the gridpack; returns histograms of the first events."""
+    request, (first, factors) = outcome.request, sample.pieces[0]()
+    if not request.matched:
+        _write_whole(outcome, summary, last, sample, first[0])
+    elif request.events:
+        # MG5 scales the weights to `event_norm` as it joins the files, unless they are biased.
+        absolute = request.known_absolute or summary["absolute"]
+        weight = absolute if request.event_norm == "bias" else absolute / request.events
+        summary["event_files"] = by_directory.write(
+            request.matched,
+            [folder for folder, _ in outcome.parts],
+            sample,
+            request.events,
+            weight,
+            request.events_per_file,
+            outcome.work,
+        )
+    shown = slice(diagnostics.EVENTS_SHOWN)
+    return kinematics.histograms(first[shown], factors[shown], request.backend.particle_names)
+
+
+def _write_whole(
+    outcome: Outcome, summary: dict[str, Any], last: Candidates, sample: Block, first: bytes
+) -> None:
     request, output = outcome.request, Path(outcome.request.output)
     parts = summary["subprocesses"].values()
     run = {
@@ -181,7 +204,6 @@ def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample
     }
     run["biased"] = sample.biased
     run["processes"] = [(part["process"], part["cross_section"], part["error"]) for part in parts]
-    first, factors = sample.pieces[0]()
     banner = outcome.banner(summary["cross_section"])
     if request.gridpack:
         target = Path(request.root, f"{output.name}_gridpack.tar.gz")
@@ -189,15 +211,13 @@ def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample
         gridpack.write(target, outcome.parts, request, run, banner, last, sample)
     elif request.events:
         weight = lhe.event_weight(request.event_norm, summary["absolute"], request.events)
-        header = (banner + lhe.init_block(run, first[0], weight)).encode()
+        header = (banner + lhe.init_block(run, first, weight)).encode()
         # An earlier run of this name may have left it unpacked, and MG5 would prefer that.
         (output / EVENTS).with_suffix("").unlink(missing_ok=True)
         texts = (partial(_weighted, piece, weight, request.events) for piece in sample.pieces)
         start = cpu_seconds()
         write_packed(output / EVENTS, [lambda: header, *texts, lambda: lhe.FOOTER], request.cores)
         summary["writing_seconds_in_pieces"] = round(cpu_seconds() - start, 2)
-    shown = slice(diagnostics.EVENTS_SHOWN)
-    return kinematics.histograms(first[shown], factors[shown], request.backend.particle_names)
 
 
 def _weighted(piece: Piece, weight: float, most: int) -> bytes:

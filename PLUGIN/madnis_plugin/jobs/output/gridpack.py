@@ -26,7 +26,7 @@ from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved, replacing
 
 from ...host import blocks, encoding
-from ...host.madevent.run_card import MOST_EVENTS
+from ...host.run_card import MOST_EVENTS
 from ..errors import RunError
 from ..identity import collider_of
 from ..request import Request

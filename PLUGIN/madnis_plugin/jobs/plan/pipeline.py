@@ -10,6 +10,8 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
+from fortran_bridge import backend_for
+from fortran_bridge.backend import MatchedBackend
 from madnis_core import storage
 from madnis_core.learning import stages
 
@@ -50,6 +52,16 @@ def check(work: Path) -> None:
         from madnis_core.model.twin import require_device
 
         require_device(device)
+
+
+def compile_and_test(work: Path) -> None:
+    """At NLO this is a step of its own, as MG5 judges its tests before anything is sampled."""
+    request = read_json(work / "request.json")
+    backend = backend_for(Path(request["root"]))
+    if not isinstance(backend, MatchedBackend):
+        raise RunError(f"{request['root']} is not an aMC@NLO directory")
+    print(f"MadNIS: compiling and testing {len(backend.directories())} subprocess directories")
+    backend.compile(request["cores"])
 
 
 def advance(work: Path) -> None:
@@ -122,7 +134,8 @@ class _Stages(Run):
             quick = compiling.quick_at_first(request, directories)
             self.state.quick = [directory.name for directory in quick]
             plain = f", {len(quick)} without optimisation" if quick else ""
-            print(f"MadNIS: compiling {len(directories)} subprocess directories{plain}")
+            verb = "calibrating" if request.matched else "compiling"
+            print(f"MadNIS: {verb} {len(directories)} subprocess directories{plain}")
             return compiling.make(request, directories, quick)
 
     def _survey(self, folders: list[Path]) -> Tasks:
@@ -153,7 +166,8 @@ class _Stages(Run):
             share = saved.history.latest.integral / total
             mends = self._failed_audits(folder)
             demand = self.request.training_demand(share, mends)
-            if work := self.request.chosen.recipe.work_left(saved, demand):
+            is_set_up = self.request.known_absolute and saved.history.progress == 1
+            if work := not is_set_up and self.request.recipe(folder).work_left(saved, demand):
                 name = f"train-{self.revision}-{folder.parent.name}"
                 wanted[name] = TaskSpec(str(folder), work / 1e6, share, mends=mends)
                 storage.save(folder / START, saved)
@@ -169,9 +183,12 @@ class _Stages(Run):
         return wanted
 
     def _audit(self) -> Tasks:
-        """Of each generator that has not had one, those of empty directories too."""
+        """Of each generator that has not had one, those of empty directories too.
+
+        With `-o`, the launch that set them up has audited them.
+        """
         state, wanted = self.state, Tasks()
-        if not self.request.backend.has_poles:
+        if not self.request.backend.has_poles or self.request.known_absolute:
             return wanted
         total, demand = sum(s.history.latest.integral for _, s in self.parts), self.request.demand
         rates = self.split(self.plan().rates) if self.parts else []

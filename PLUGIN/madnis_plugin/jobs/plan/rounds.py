@@ -132,7 +132,7 @@ class Rounds:
             tasks={name: spec.seconds for name, spec in wanted.items()},
             before=state.block * block + drawn - seconds,
             after=(len(request.block_events) - state.block) * block - drawn,
-            events=0 if request.gridpack else request.events,
+            events=0 if request.only_sets_up else request.events,
             unit="GeV" if request.decay else "pb",
             sizes={folder.parent.name: saved.history.latest.integral for folder, saved in parts},
             trials={name: parts[part][0].parent.name for name, part in state.chunks},
@@ -142,7 +142,8 @@ class Rounds:
         """After the last block, returns them all."""
         sizes, number = self.run.request.block_events, self.run.state.block
         rng = self.run.request.rng(f"shuffle{self._of_block}")
-        block = Block.of(candidates, selection, max(sizes[number], tuning.LEAST_EVENTS), rng)
+        events, with_parts = max(sizes[number], tuning.LEAST_EVENTS), bool(self.run.request.matched)
+        block = Block.of(candidates, selection, events, rng, with_parts)
         paths = [self.run.work / f"block-{k}" for k in range(len(sizes))]
         if number == len(sizes) - 1:
             return Block.joined([*map(Block.load, paths[:-1]), block]) if number else block

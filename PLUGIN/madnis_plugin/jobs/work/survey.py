@@ -56,7 +56,7 @@ class Survey:
                 points = scout(process, overweight, self.rng, finding, known).points
             kept = _renumbered(kept, old, process.library.collider)
             mend = partial(
-                stages.mend, process, self.request.chosen.recipe, finding, kept, self.rng
+                stages.mend, process, self.request.recipe(self.folder), finding, kept, self.rng
             )
             found = _after(points, self._judged(process, mend))
             return self._saved(process, found, "VEGAS from the probes")
@@ -127,7 +127,7 @@ class Survey:
             return self._vegas(process, few) if taken else None
 
     def _vegas(self, process: Process, scouted: Scouted | None = None) -> Saved:
-        recipe = self.request.chosen.recipe
+        recipe = self.request.recipe(self.folder)
         survey = partial(stages.survey, process, recipe, self.rng)
         if scouted and scouted.sample:
             survey = partial(stages.mend, process, recipe, scouted.sample, [], self.rng)

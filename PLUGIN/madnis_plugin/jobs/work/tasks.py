@@ -196,7 +196,9 @@ class _Task:
         rng = self.request.rng(self.name)
         with self._open_for(saved) as process:
             hooks = Hooks(process.log, checkpoint)
-            saved = stages.train(process, saved, self.request.chosen.recipe, demand, rng, hooks)
+            saved = stages.train(
+                process, saved, self.request.recipe(self.folder), demand, rng, hooks
+            )
         self._save(saved)
         divisible = backend.divisible_seconds + process.library.seconds * self.cores
         return TaskResult(points=saved.history.points - before, divisible_seconds=divisible)
@@ -223,13 +225,16 @@ class _Task:
                 file.write(text)
                 return points.value / estimates.value[rows]
 
+            def net(batch: Batch) -> Doubles | None:
+                return process.library.net(cast(Points, batch.evaluation))
+
             def tell(sums: Sums) -> None:
                 share = float(sums.count.sum() / counts.sum())
                 self.meter.tell(share, sums.count.tolist(), sums.plain.tolist())
 
             rng = self.request.rng(self.name)
             trials = run_trials(
-                process, saved.generator, counts, floors, rng, keep, process.estimate, tell
+                process, saved.generator, counts, floors, rng, keep, process.estimate, tell, net
             )
         arrays: dict[str, Any] = trials.arrays()
         arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases), "works": works}

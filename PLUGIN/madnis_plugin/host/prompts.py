@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..wrapping import wraps
-from . import layout, process_dir, run_card
-from .launch import logger
+from . import process_dir, run_card
+from .run_card import logger
+from .wrapping import wraps
 
 _ROW = ("madnis", "Generate the events with MadNIS")
 _WORDS = {"on": "ON", "true": "ON", "off": "OFF", "false": "OFF"}
@@ -21,11 +21,11 @@ def _refuse(command: Any, complaint: str) -> None:
         vars(command).setdefault("madnis_typos", []).append(complaint)
 
 
-def attach(module: Any) -> None:
-    """Join a copy of `madevent_interface`."""
-    _attach_to_menu(module.AskRun)
+def attach(module: Any, menu: Any, card: Any) -> None:
+    """Join a copy of `madevent_interface` or `amcatnlo_run_interface`, and its two classes."""
+    _attach_to_menu(menu)
 
-    @wraps(module.banner_mod.RunCardLO, "default_setup")
+    @wraps(card, "default_setup")
     def default_setup(original: Any, self: Any) -> None:
         original()
         run_card.add_parameters(self)
@@ -46,16 +46,9 @@ def _attach_to_menu(menu: Any) -> None:
         root = Path(command.me_dir)
         self.madnis_at_first = getattr(command, "madnis_flag", False)
         self.madnis_at_first |= process_dir.card_asks_for_madnis(root)
-        if not layout.is_cudacpp(root):
+        if not process_dir.is_cudacpp(root):
             self.to_control = [*self.to_control, _ROW]
         original(*args, **options)
-
-    # MG5 offers reweighting only with f2py, which ours does not need.
-    @wraps(menu, "check_available_module")
-    def find_modules(original: Any, self: Any, options: Any) -> None:
-        original(options)
-        if self.madnis_at_first and "MadSpin" in self.available_module:
-            self.available_module.add("reweight")
 
     def set_default(self: Any) -> None:
         self.switch["madnis"] = "ON" if self.madnis_at_first else "OFF"

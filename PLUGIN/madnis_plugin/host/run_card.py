@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import difflib
+import logging
 import re
 import subprocess
 from typing import Any
 
-from ..installation import MadnisError, installation
+from .installation import MadnisError, installation
 
+logger = logging.getLogger("madevent.stdout")
 UNSET = "auto"
 MOST_EVENTS = 100_000_000
 _TRUTH_VALUES = ("true", "t", "1", "on", "false", "f", "0", "off")
@@ -63,6 +65,23 @@ def check_spelling(card: Any) -> None:
         complaint = misspelling(name)
         if complaint:
             raise MadnisError(f"run_card.dat: {complaint}")
+
+
+def is_wanted(command: Any, card: Any) -> bool:
+    # MG5's cards have no `get` with a default.
+    return bool(getattr(command, "madnis_flag", False) or (card.get("madnis")))
+
+
+def settle(command: Any) -> bool:
+    """Whether MadNIS makes this run, whose cards are now final. Refuses what was mistyped."""
+    typos = vars(command).pop("madnis_typos", None)
+    if typos:
+        raise MadnisError(typos[0])
+    check_spelling(command.run_card)
+    wanted = is_wanted(command, command.run_card)
+    if switches(command.run_card) and not wanted:
+        logger.warning("MadNIS is off, so the run card's madnis_* switches do nothing")
+    return wanted
 
 
 def switches(card: Any) -> dict[str, str]:

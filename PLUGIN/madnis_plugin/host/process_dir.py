@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
+from typing import Any
 
-from .. import blocks
-from ..encoding import decode
-from ..weights import LIBRARY
-from .layout import is_cudacpp
+from . import blocks
+from .blocks import without_our_block as without_our_block
+from .encoding import decode
+from .installation import MadnisError
+from .weights import LIBRARY
 
 _LOADER = """
 def _load_madnis(folder={folder!r}):
@@ -16,7 +19,7 @@ def _load_madnis(folder={folder!r}):
     if os.path.isdir(folder):
         spec = importlib.util.spec_from_file_location('_madnis_host', folder + '/__init__.py')
         sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec))
-        importlib.import_module('_madnis_host.hooks').attach_to_madevent(sys.modules[__name__])
+        importlib.import_module('_madnis_host.hooks').{attach}(sys.modules[__name__])
 _load_madnis()
 """
 
@@ -42,13 +45,22 @@ endif
 """
 
 
+def is_cudacpp(root: Path) -> bool:
+    return (root / "SubProcesses/cudacpp.mk").exists()
+
+
 def equip(root: Path) -> None:
     """Does nothing to other kinds of output, and nothing the second time."""
-    interface = root / "bin/internal/madevent_interface.py"
-    if interface.exists() and (root / "SubProcesses/subproc.mg").exists() and not is_cudacpp(root):
-        blocks.add(interface, _LOADER.format(folder=str(Path(__file__).resolve().parents[1])))
+    if not (root / "SubProcesses/subproc.mg").exists() or is_cudacpp(root):
+        return
+    is_nlo = (root / "SubProcesses/driver_mintMC.f").exists()
+    name, kind = ("amcatnlo_run", "amcatnlo") if is_nlo else ("madevent", "madevent")
+    interface, folder = root / f"bin/internal/{name}_interface.py", Path(__file__).resolve().parent
+    if interface.exists():
+        blocks.add(interface, _LOADER.format(folder=str(folder), attach=f"attach_to_{kind}"))
         blocks.add(root / "Source/makefile", _GUARD)
-        _add_weights(root / "bin/internal")
+        if not is_nlo:
+            _add_weights(root / "bin/internal")
 
 
 def _add_weights(internal: Path) -> None:
@@ -77,3 +89,20 @@ def recode_cards(root: Path, flagged: bool) -> None:
         if text.encode("utf-8") != card.read_bytes():
             card.with_suffix(".original").write_bytes(card.read_bytes())
             card.write_bytes(text.encode("utf-8"))
+
+
+def require_compiler(command: Any, misc: Any) -> None:
+    """`misc` is MG5's module of that name."""
+    compiler = os.environ.get("FC") or command.options.get("fortran_compiler") or "gfortran"
+    for program in (compiler.split()[0], "make"):
+        if not misc.which(program):
+            raise MadnisError(
+                f"'{program}' is not on the PATH, and is needed to compile the process. "
+                "On Debian or Ubuntu: apt-get install gfortran make"
+            )
+
+
+def title(root: Path) -> str:
+    """The processes, as the user typed them."""
+    text = (root / "Cards/proc_card_mg5.dat").read_text("utf-8", "replace")
+    return "; ".join(re.findall(r"(?m)^(?:generate|add process) (.*)", text.replace("\\\n", "")))

@@ -1,0 +1,1 @@
+"""A launch in an aMC@NLO directory."""

@@ -1,0 +1,53 @@
+"""Where we join `amcatnlo_run_interface`. Without MadNIS each wrapper steps aside."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .. import process_dir, prompts, run_card
+from ..wrapping import requested, take_flag, wraps
+from .launch import Launch
+
+
+def attach(module: Any) -> None:
+    """Join a copy of the module: MG5's own, or that of a process directory."""
+    command = module.aMCatNLOCmd
+    prompts.attach(module, module.AskRunNLO, module.banner_mod.RunCardNLO)
+
+    @wraps(command, "__init__")
+    def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
+        original(*args, **options)
+        self.madnis_flag = os.path.realpath(self.me_dir) in requested
+
+    # A scan comes here again for each further point.
+    def run_command(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
+        line, flagged = take_flag(line)
+        before = getattr(self, "madnis_flag", False), getattr(self, "madnis_launch", None)
+        self.madnis_flag, self.madnis_launch = (
+            before[0] or flagged,
+            before[1] or Launch(self, module),
+        )
+        process_dir.recode_cards(Path(self.me_dir), self.madnis_flag)
+        try:
+            return original(line, *args, **options)
+        finally:
+            self.madnis_flag, self.madnis_launch = before
+
+    for name in ("do_launch", "do_calculate_xsect", "do_compile"):
+        wraps(command, name)(run_command)
+
+    # Every run starts here, once its cards are final.
+    @wraps(command, "compile")
+    def compile_code(original: Any, self: Any, mode: str, options: dict[str, Any]) -> Any:
+        if not run_card.settle(self):
+            return original(mode, options)
+        return self.madnis_launch.compile(original, mode, options)
+
+    # With `-r`, MG5 only adds weights to the events that the last launch has left.
+    @wraps(command, "run")
+    def run(original: Any, self: Any, mode: str, options: dict[str, Any]) -> Any:
+        if options["reweightonly"] or not run_card.is_wanted(self, self.run_card):
+            return original(mode, options)
+        return self.madnis_launch.run(mode, options)

@@ -1,0 +1,193 @@
+"""One `launch --madnis` at NLO. It takes the place of `compile` and `run` in an `aMCatNLOCmd`."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any, Callable
+
+from .. import process_dir, run_card
+from ..dispatch import Dispatcher, cpu_of_mg5, logger
+from ..installation import MadnisError, installation
+from . import compiling, results, setup, support
+
+_BORN_MODES = ("aMC@LO", "noshowerLO")
+# Parameters that are compiled in, but leave the integrand as it is.
+_ONLY_IN_EVENTS = re.compile(
+    r"reweight_.*|rw_.*|store_rwgt_info|pdf_set_m..|the version of MadNIS|param_card.dat"
+)
+# Past so many events, MG5 no longer raises the accuracy by itself.
+_MOST_FOR_ACCURACY = 1_000_000
+# Fewer events than this are not worth a job of their own, to add scale and PDF weights.
+_LEAST_IN_FILE = 5000
+
+
+class Launch:
+    def __init__(self, command: Any, module: Any) -> None:
+        self.command, self.module, self.root = command, module, Path(command.me_dir).resolve()
+        self.previous_point: str | None = None
+        self.cards: dict[str, str] = {}
+        # With `-o`, the results of the launch that set the directory up.
+        self.known: dict[str, Any] = {}
+        self.compiling_seconds = 0.0
+
+    @property
+    def output(self) -> Path:
+        return self.root / "Events" / str(self.command.run_name)
+
+    @property
+    def directories(self) -> list[Path]:
+        listed = self.root / "SubProcesses/subproc.mg"
+        return [listed.with_name(name) for name in listed.read_text().split()]
+
+    def _dispatcher(self) -> Dispatcher:
+        return Dispatcher(self.command, self.root / "SubProcesses/madnis")
+
+    def _request(self) -> dict[str, Any]:
+        switches = run_card.switches(self.command.run_card)
+        return {"version": installation()["version"], "switches": switches, "root": str(self.root)}
+
+    def compile(self, stock: Callable[..., None], mode: str, options: dict[str, Any]) -> None:
+        """`stock` is MG5's own."""
+        command, start = self.command, cpu_of_mg5()
+        self._refuse_early(mode)
+        self.cards = setup.cards(self.root, command.run_card, mode in _BORN_MODES)
+        self.known = self._known(options)
+        with self._dispatcher() as dispatcher:
+            dispatcher.step("check", self._request())
+            process_dir.equip(self.root)
+            if options["nocompile"] and self._is_compiled():
+                self.output.mkdir()
+                name = f"{command.run_name}_{command.run_tag}_banner.txt"
+                command.banner.write(str(self.output / name))
+                return
+            setup.forget(self.root)
+            compiling.compile_source(command, lambda: stock(mode, dict(options, nocompile=False)))
+            self._compile_directories(dispatcher, mode)
+        self.compiling_seconds = cpu_of_mg5() - start
+        if self.known:
+            setup.write(self.root, self.cards, self.known)
+
+    def _refuse_early(self, mode: str) -> None:
+        command, card = self.command, self.command.run_card
+        support.check_version(self.module.misc.get_pkg_info()["version"])
+        command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
+        support.check(command, mode, run_card.switches(card))
+        run_card.check_supported(card)
+        process_dir.require_compiler(command, self.module.misc)
+        accuracy, shower = card["req_acc"], card["parton_shower"].upper()
+        if accuracy > 1 or not accuracy or (accuracy < 0 and not card["nevents"]):
+            raise MadnisError(
+                f"run_card.dat: req_acc is {accuracy}, but must lie between 0 and 1"
+                + (", or be -1" if card["nevents"] else " if nevents is 0")
+            )
+        if shower == "PYTHIA6PT" and command.proc_characteristics["has_fsr"]:
+            raise MadnisError("run_card.dat: PYTHIA6PT cannot shower a coloured final state")
+
+    def _known(self, options: dict[str, Any]) -> dict[str, Any]:
+        if not options.get("only_generation"):
+            return {}
+        try:
+            return setup.results(self.root, self.cards)
+        except MadnisError as error:
+            raise MadnisError(f"{error}: launch once without -o (--only_generation)") from None
+
+    def _is_compiled(self) -> bool:
+        try:
+            return bool(setup.results(self.root, self.cards))
+        except MadnisError as error:
+            logger.info("MadNIS: compiling in spite of -x, as %s", error)
+            return False
+
+    def _compile_directories(self, dispatcher: Dispatcher, mode: str) -> None:
+        """With MG5's own tests, which it also judges."""
+        command, is_born = self.command, mode in _BORN_MODES
+        tests, old = ["test_ME", "test_MC"], self.root / "check_poles_input.txt"
+        if command.proc_characteristics["has_loops"] and not is_born:
+            tests.append("check_poles")
+        elif old.exists():
+            old.unlink()
+        for test in tests:
+            command.write_test_input(test)
+        job = {
+            "accuracy": 0,
+            "channel": 1,
+            "mint_mode": 2,
+            "run_mode": "born" if is_born else "all",
+        }
+        command.write_input_file(dict(job, dirname=str(self.root / "SubProcesses")), False)
+        dispatcher.step("compile", dict(self._request(), cores=self._compiling_cores()))
+        logger.info("Checking test output:")
+        for directory in self.directories:
+            logger.info(directory.name)
+            for test in tests:
+                logger.info(" Result for %s:", test)
+                command.check_tests(test, str(directory))
+
+    def _compiling_cores(self) -> int:
+        """MG5 compiles on this machine's cores, whatever `run_mode` says."""
+        return int(self.command.nb_core or self.command.options["nb_core"] or os.cpu_count() or 1)
+
+    def run(self, mode: str, options: dict[str, Any]) -> str | None:
+        """Returns the event file, as MG5's `run` does."""
+        command, card = self.command, self.command.run_card
+        command.setup_cluster_or_multicore()
+        command.update_random_seed()
+        names = [directory.name for directory in self.directories]
+        command.clean_previous_results(dict(options, only_generation=False), names, ["GF*", "GB*"])
+        command.update_status("Running MadNIS", level="parton")
+        with self._dispatcher() as dispatcher:
+            dispatcher.run(dict(self._request(), **self._describe(dispatcher)))
+            summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
+            if not summary["absolute"]:
+                raise MadnisError("the cross section is zero, so there are no events")
+            found = self.known or results.by_directory(summary)
+            results.lay_out(dispatcher.work, found, summary.get("event_files", {}))
+        self.previous_point = str(self.output)
+        setup.write(self.root, self.cards, found)
+        total = command.cross_sect_dict = command.write_res_txt_file(results.as_jobs(found), 1)
+        command.results.add_detail("cross", total["xsect"])
+        command.results.add_detail("error", total["errt"])
+        if not card["nevents"]:
+            command.print_summary(options, 2, mode)
+            return None
+        if self.known:
+            logger.info("MadNIS: the events get the cross section of the launch that set them up")
+        events = command.reweight_and_collect_events(
+            options, mode, card["nevents"], card["event_norm"]
+        )
+        return str(events)
+
+    def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
+        """The other fields of `jobs.request.Request`."""
+        command, card = self.command, self.command.run_card
+        events = int(card["nevents"])
+        automatic = 1 / math.sqrt(min(max(events, 1), _MOST_FOR_ACCURACY))
+        physics = {k: v for k, v in self.cards.items() if not _ONLY_IN_EVENTS.fullmatch(k)}
+        jobs = (
+            int(command.options["cluster_size"]) if dispatcher.mode == 1 else dispatcher.local_cores
+        )
+        return {
+            "output": str(self.output),
+            "title": process_dir.title(self.root),
+            "events": events,
+            "seed": command.get_randinit_seed(),
+            "beams": {},
+            "cores": dispatcher.local_cores,
+            "cluster": dispatcher.mode == 1,
+            "node_scratch": dispatcher.node_scratch,
+            "run_card": physics,
+            "param_card": self.cards["param_card.dat"],
+            "previous_point": self.previous_point,
+            "start_folder": os.getcwd(),
+            "event_norm": card["event_norm"].lower(),
+            "source_seconds": self.compiling_seconds,
+            "required_accuracy": card["req_acc"] if card["req_acc"] > 0 else automatic,
+            "known_absolute": sum(own["absolute"] for own in self.known.values()),
+            "events_per_file": (
+                card["nevt_job"] if card["nevt_job"] > 0 else max(events // jobs, _LEAST_IN_FILE)
+            ),
+        }

@@ -1,0 +1,55 @@
+"""What the last launch has set up in a directory, for a later one with `-x` or `-o`."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from .. import blocks
+from ..installation import MadnisError, installation
+
+FORMAT_VERSION = 1
+_FILE = "SubProcesses/madnis_setup.json"
+# What each job of a production sets for itself.
+_OF_A_JOB = re.compile(r"madnis.*|nevents|iseed|req_acc|nevt_job|run_tag|systematics_.*")
+
+
+def cards(root: Path, run_card: Any, is_born: bool) -> dict[str, str]:
+    """All that is compiled in."""
+    found = {name: repr(run_card[name]) for name in run_card if not _OF_A_JOB.fullmatch(name)}
+    text = (root / "Cards/param_card.dat").read_text("utf-8", "replace")
+    values = re.sub(r"#.*", "", text).lower().split()
+    found["param_card.dat"] = hashlib.sha256(" ".join(values).encode()).hexdigest()
+    found["the order"] = "LO" if is_born else "NLO"
+    found["the version of MadNIS"] = installation()["version"]
+    return found
+
+
+def forget(root: Path) -> None:
+    if (root / _FILE).exists():
+        (root / _FILE).unlink()
+
+
+def write(root: Path, made_for: dict[str, str], results: dict[str, Any]) -> None:
+    record = {"format_version": FORMAT_VERSION, "cards": made_for, "results": results}
+    blocks.write(root / _FILE, json.dumps(record, indent=1).encode())
+
+
+def results(root: Path, wanted: dict[str, str]) -> dict[str, Any]:
+    """Those of each directory. Raises a `MadnisError` unless they are for the `wanted` cards."""
+    try:
+        record = json.loads((root / _FILE).read_text("utf-8"))
+        version, made_for, found = record["format_version"], record["cards"], record["results"]
+    except FileNotFoundError:
+        raise MadnisError("no launch with MadNIS has set this directory up") from None
+    except (ValueError, KeyError, TypeError):
+        raise MadnisError(f"{root / _FILE} is damaged") from None
+    if version != FORMAT_VERSION:
+        raise MadnisError(f"{root / _FILE} is from a later MadNIS")
+    changed = [name for name in wanted if made_for.get(name) != wanted[name]]
+    if changed:
+        raise MadnisError(f"{', '.join(changed)} changed since this directory was set up")
+    return dict(found)

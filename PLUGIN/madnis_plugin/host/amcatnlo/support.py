@@ -1,0 +1,45 @@
+"""What MadNIS does at NLO. All else is refused by name, before anything is compiled."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ..installation import MadnisError
+
+# The series of MG5 whose aMC@NLO we have run, each with the release that was tested.
+TESTED = {"3.5": "3.5.7"}
+MODES = ("aMC@NLO", "noshower", "aMC@LO", "noshowerLO")
+_INSTEAD = "launch without MadNIS"
+
+
+def check_version(version: str) -> None:
+    if ".".join(version.split(".")[:2]) not in TESTED:
+        series = " and ".join(f"{name}.x" for name in TESTED)
+        raise MadnisError(f"NLO needs MG5 {series}, but this is {version}; {_INSTEAD}")
+
+
+def check(command: Any, mode: str, switches: dict[str, str]) -> None:
+    """Of an `aMCatNLOCmd` whose cards are final."""
+    reason = _unsupported(command, mode, switches)
+    if reason:
+        raise MadnisError(f"{reason} not supported; {_INSTEAD}")
+
+
+def _unsupported(command: Any, mode: str, switches: dict[str, str]) -> str:
+    card, process = command.run_card, command.proc_characteristics
+    reasons = {
+        "fixed-order runs are": mode not in MODES,
+        "electroweak corrections are": set(process["splitting_types"]) - {"QCD"},
+        "decays at NLO are": process["ninitial"] == 1,
+        "loops from another program than MadLoop are": (
+            Path(command.me_dir, "OLP_virtuals").exists()
+        ),
+        "UNLOPS (ickkw = 4) is": card["ickkw"] not in (0, 3),
+        "mcatnlo_delta is": card["mcatnlo_delta"],
+        "at NLO, beams other than lpp = 1, -1 and 0 are": {card["lpp1"], card["lpp2"]} - {1, -1, 0},
+        "at NLO, madnis_channels = collider is": switches.get("channels", "").lower() == "collider",
+        "at NLO, `make dynamic=1` is": os.environ.get("dynamic"),  # noqa: SIM112
+    }
+    return next((reason for reason, applies in reasons.items() if applies), "")

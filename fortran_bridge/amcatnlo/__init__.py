@@ -1,0 +1,1 @@
+"""aMC@NLO's integrand for matched events, as libraries. Internal."""

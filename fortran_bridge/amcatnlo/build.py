@@ -1,0 +1,114 @@
+"""Compiles each subprocess directory once, for our library and for MG5's own programs.
+
+MG5's launch has compiled `Source`, and has written the input of its tests. We run those and leave
+their logs where MG5 looks for them.
+"""
+
+from __future__ import annotations
+
+import re
+import subprocess
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from madnis_core.planning import tuning
+
+from ..errors import BridgeError
+from ..files import digest, read, write_if_changed
+from ..runtime.library import last_words
+from ..runtime.manifest import LIBRARY
+from ..toolchain import Toolchain
+from ..toolchain.cache import usual_caches
+from .makefile import MADLOOP, Makefile
+from .objects import Objects
+
+# In a library's folder: the digest of its own source, whatever the cards say.
+CODE = "code.txt"
+# What our copies of aMC@NLO's files call, and what makes any of its programs faster.
+_IN_ALL = ("borns.f90", "timers.c", "nnpdf")
+_IN_LIBRARY = ("services", "streams.f90", "process.f90", "layer.f")
+# It has the run card compiled in, for the banner.
+_WITH_CARD = "handling_lhe_events.o"
+
+
+def compile_and_test(directories: Sequence[Path], cores: int) -> None:
+    makefiles = [Makefile.of(directory) for directory in directories]
+    first = makefiles[0]
+    tools = Toolchain(first.compiler, first.root / "lib/madnis", cores, usual_caches())
+    diagrams = max(map(_born_diagrams, directories))
+    pool = ThreadPoolExecutor(tuning.FILES_AT_ONCE * cores)
+    try:
+        builds = [_Build(Objects(make, tools, pool, diagrams)) for make in makefiles]
+        with ThreadPoolExecutor(cores) as finishing:
+            list(finishing.map(_Build.finish, builds))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    tools.forget_others()
+
+
+def _born_diagrams(directory: Path) -> int:
+    found = re.search(r"(?i)mapconfig\( *0\)/ *(\d+)", read(directory / "born_conf.inc"))
+    if not found:
+        raise BridgeError(f"aMC@NLO's born_conf.inc in {directory} has an unknown layout")
+    return int(found[1])
+
+
+class _Build:
+    """Starts the compiler on one directory."""
+
+    def __init__(self, objects: Objects) -> None:
+        self.objects, self.make, self.tools = objects, objects.make, objects.tools
+        self.directory, self.folder = self.make.directory, self.make.directory / "madnis"
+        self.has_loops = MADLOOP in self.make.libraries
+        self.integrand = [name for name in self.make.integrand if name != "MC_integer.o"]
+        programs = [*self.make.limits, *self.make.symmetry, *self.make.weights]
+        poles = self.make.poles if self.has_loops else []
+        objects.start([*_IN_ALL, *self.integrand, *_IN_LIBRARY, *programs, *poles])
+
+    def finish(self) -> None:
+        make = self.make
+        (self.folder / CODE).unlink(missing_ok=True)
+        if self.has_loops:
+            with self.tools.slots:
+                make.compile_madloop()
+        self._test(make.limits, "test_ME", "test_MC")
+        if self.has_loops:
+            self._test(make.poles, "check_poles")
+        self._find_channels()
+        self._link(self.directory / "reweight_xsec_events", make.weights)
+        archives, flags = make.split_libraries()
+        objects = self.objects.of([*_IN_ALL, *_IN_LIBRARY, *self.integrand])
+        self.tools.link_library(self.folder / LIBRARY, [*objects, *archives], flags)
+        own = self.objects.of(name for name in self.integrand if name != _WITH_CARD)
+        write_if_changed(self.folder / CODE, digest(*(path.parent.name for path in own)))
+
+    def _link(self, program: Path, names: Sequence[str]) -> Path:
+        archives, flags = self.make.split_libraries()
+        self.tools.link(program, [*self.objects.of([*_IN_ALL, *names]), *archives], flags)
+        return program
+
+    def _test(self, names: Sequence[str], *tests: str) -> None:
+        """MG5 judges by the logs."""
+        program = self._link(self.folder / tests[0], names)
+        for test in tests:
+            (self.directory / f"{test}.log").unlink(missing_ok=True)
+            if (given := self.make.root / f"{test}_input.txt").exists():
+                self._run([program], read(given), f"{test}.log")
+        program.unlink()
+
+    def _find_channels(self) -> None:
+        channels = self.directory / "channels.txt"
+        channels.unlink(missing_ok=True)
+        program = self._link(self.folder / "gensym", self.make.symmetry)
+        self._run([program, "noshower"], "", "gensym.log")
+        program.unlink()
+        if not channels.exists():
+            raise BridgeError(f"MG5 found no channel. {last_words(self.directory / 'gensym.log')}")
+
+    def _run(self, command: Sequence[str | Path], given: str, log: str) -> None:
+        with self.tools.slots, (self.directory / log).open("w") as file:
+            subprocess.run(
+                command, cwd=self.directory, input=given, text=True, stdout=file, stderr=file,
+                check=False,
+            )  # fmt: skip

@@ -1,0 +1,124 @@
+"""The two tables that MINT would fill as it goes: the loop's approximation, and the folds' grid.
+
+Any tables give the same cross section. They decide how many events are negative, so they are made
+as MINT makes them, from fixed random numbers, and frozen before any flow is trained.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from madnis_core.planning import tuning
+
+from .library import RADIATION, Doubles, Part, Stream, StreamLibrary
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The points of one channel, shape (n, dims), and their parts of its integral, shape (n,)."""
+
+    unit: Doubles
+    part: Doubles
+
+
+def plain_stream(library: StreamLibrary, part: Part, diagrams: list[int]) -> Stream:
+    """Without folding, and with 0 for the loop's approximation."""
+    shape = len(diagrams), library.orders, library.dims - RADIATION, tuning.LOOP_RATIO_BINS
+    return Stream(part, diagrams, np.zeros(shape))
+
+
+def loop_ratios(library: StreamLibrary, diagrams: list[int]) -> Doubles:
+    """From loops at points that are distributed as the Born. See `Stream` for the shape."""
+    rng, stream = np.random.default_rng(1), plain_stream(library, Part.BORN, diagrams)
+    library.use_stream(stream.numbers())
+    samples = [_adapted_sample(library, channel, rng) for channel in range(len(diagrams))]
+    total = sum(sample.part.sum() for sample in samples)
+    library.use_stream(replace(stream, part=Part.VIRTUAL).numbers())
+    for channel, sample in enumerate(samples):
+        if size := sample.part.sum():
+            count = max(tuning.LEAST_LOOPS, round(tuning.CALIBRATING_LOOPS * np.sqrt(size / total)))
+            unit = sample.unit[_resampled(sample.part, count, rng)]
+            points = library(unit, channel, rng.integers(2**63, size=count))
+            loops, borns = library.loops_and_borns(points)
+            stream.loop_ratios[channel] = _binned_ratios(unit[:, :-RADIATION], loops, borns)
+    return stream.loop_ratios
+
+
+def _resampled(part: Doubles, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    """So many rows, each about as often as its part asks."""
+    steps = (np.arange(count) + rng.random()) / count
+    return np.searchsorted(part.cumsum() / part.sum(), steps).clip(max=len(part) - 1)
+
+
+def _binned_ratios(unit: Doubles, loops: Doubles, borns: Doubles) -> Doubles:
+    """Of points that stand for equal parts of the Born. Shape (orders, coordinates, bins).
+
+    A bin with few points is drawn towards the ratio of all.
+    """
+    size, bins = np.abs(borns).sum(axis=1), tuning.LOOP_RATIO_BINS
+    rows = (size > 0) & np.isfinite(loops).all(axis=1)
+    cells = np.minimum(unit[rows] * bins, bins - 1).astype(int)
+    ratios = np.zeros((loops.shape[1], unit.shape[1], bins))
+    for order, (loop, born) in enumerate(zip(loops[rows].T, borns[rows].T, strict=True)):
+        if born.any():
+            # A least-squares fit, as the Born of an interference has both signs.
+            above, below = loop * born / size[rows] ** 2, (born / size[rows]) ** 2
+            for row, cell in zip(ratios[order], cells.T, strict=True):
+                row[:] = np.bincount(cell, above, bins) + tuning.LOOP_PSEUDO_COUNT * above.mean()
+                row /= np.bincount(cell, below, bins) + tuning.LOOP_PSEUDO_COUNT * below.mean()
+    return ratios
+
+
+def fold_edges(library: StreamLibrary, unfolded: Stream) -> Doubles:
+    """Bins of equal absolute cross section in each sector. See `Stream` for the shape."""
+    library.use_stream(unfolded.numbers())
+    rng, channels = np.random.default_rng(2), len(library.groups)
+    samples = [_adapted_sample(library, channel, rng) for channel in range(channels)]
+    sectors, edges = channels // len(unfolded.diagrams), []
+    for sector in range(sectors):
+        unit = np.concatenate([own.unit for own in samples[sector::sectors]])
+        part = np.concatenate([own.part for own in samples[sector::sectors]])
+        edges.append([_edges(x, part, tuning.FOLD_FLAT_SHARE) for x in unit.T[-RADIATION:]])
+    return np.array(edges)
+
+
+def _adapted_sample(library: StreamLibrary, channel: int, rng: np.random.Generator) -> _Sample:
+    """The last of a few iterations, each on a grid that follows the one before."""
+    n, bins = tuning.CALIBRATING_POINTS, tuning.CALIBRATING_BINS
+    edges = np.tile(np.linspace(0, 1, bins + 1), (library.dims, 1))
+    axes = np.arange(library.dims)
+    for _ in range(tuning.CALIBRATING_ITERATIONS):
+        cell = rng.integers(bins, size=(n, library.dims))
+        widths = np.diff(edges)[axes, cell]
+        unit = (edges[axes, cell] + rng.random(cell.shape) * widths).clip(0, 1)
+        value = library(unit, channel, rng.integers(2**63, size=n)).value
+        part = np.abs(np.nan_to_num(value, posinf=0, neginf=0)) * (bins * widths).prod(axis=1) / n
+        # A few large weights must not take the whole grid.
+        pull = np.minimum(part, np.sort(part)[-tuning.CALIBRATING_LARGEST] or part.max())
+        edges = np.array([_edges(x, pull, tuning.SEED_FLAT_SHARE) for x in unit.T])
+    return _Sample(unit, part)
+
+
+def _edges(x: Doubles, weight: Doubles, flat_share: float) -> Doubles:
+    """Bins of equal content, in a mixture of the weighted points and a flat density."""
+    even = np.linspace(0, 1, tuning.CALIBRATING_BINS + 1)
+    if not weight.any():
+        return even
+    knots = np.linspace(0, 1, 4 * tuning.CALIBRATING_BINS + 1)
+    below = np.append(0, np.histogram(x, knots, weights=weight)[0].cumsum()) / weight.sum()
+    edges = np.interp(even, flat_share * knots + (1 - flat_share) * below, knots)
+    edges[-1] = 1
+    return edges
+
+
+def find_weight(library: StreamLibrary, stream: Stream) -> None:
+    """Evaluates points until one has a weight, so that aMC@NLO has chosen its scales."""
+    library.use_stream(stream.numbers())
+    rng, n = np.random.default_rng(3), tuning.CALIBRATING_LARGEST
+    for _ in range(tuning.MOST_PASSED // n):
+        channel = rng.integers(len(library.groups), size=n)
+        if library(rng.random((n, library.dims)), channel, rng.integers(2**63, size=n)).value.any():
+            return

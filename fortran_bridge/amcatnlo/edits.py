@@ -1,0 +1,66 @@
+"""What we change in our copies of aMC@NLO's files. None of it changes a weight."""
+
+from __future__ import annotations
+
+import re
+
+from ..errors import BridgeError
+
+_FLAGS = re.IGNORECASE | re.MULTILINE
+# The file in a library's folder that has what MG5 gives `madevent_mintMC` on its standard input.
+INPUT = "input_app.txt"
+_BORN = """GLU_IJ,IDEN,
+     $ (/SIZE(P1),SIZE(ANS),SIZE(SAVEAMP),SIZE(AMP2),SIZE(JAMP2)/),
+     $ P1,ANS,SAVEAMP,AMP2,JAMP2"""
+
+# By file: each pattern, and what replaces its first match.
+_EDITS = {
+    "driver_mintMC.f": {
+        # The program becomes a routine that ends where MINT would start.
+        r"^ +program driver": "      subroutine mn_start",
+        r"^ +if \(imode\.eq\.-1\.or\.imode\.eq\.0\) then(?s:.*?)^ +end *$": "      end",
+        r"^ +call get_user_params\(.*\n(     \S.*\n)*": (
+            rf"      open(unit=58,file='{INPUT}',status='old')\n\g<0>      close(58)\n"
+        ),
+        # Without real emission, the radiation variables are still ours to sample.
+        r"x\(i\)=ran2\(\)": "x(i)=xx(i)",
+    },
+    "born.f": {
+        r"^ +IDEN=IDEN_VALUES\(NFKSPROCESS\)\s+GLU_IJ = IJ_VALUES\(NFKSPROCESS\)\n": (
+            rf"      LOGICAL MN_FOUND\n\g<0>      CALL MN_RECALL_BORN({_BORN},"
+            r"SAVEMOM,CALCULATEDBORN,MN_FOUND)\n      IF (MN_FOUND) RETURN\n"
+        ),
+        r"^ +CALCULATEDBORN=\.TRUE\.\n": rf"      CALL MN_KEEP_BORN({_BORN})\n\g<0>",
+    },
+    "add_write_info.f": {
+        # It keeps the trees of the first event's diagram.
+        r"^ +iBornGraph=iconfig\n": (
+            r"      if (iBornGraph.ne.iconfig) then\n"
+            r"      firsttime=.true.\n      firsttime2=.true.\n      endif\n\g<0>"
+        ),
+    },
+    "cluster.f": {
+        r"^ +data iconf_counter.*\n +save iconf_counter": (
+            "      common /mn_cluster_turn/ iconf_counter"
+        ),
+    },
+    "write_event.f": {r"call write_header_init": "continue"},
+}
+
+
+def edited(name: str, text: str, diagrams: int) -> str:
+    """
+    Args:
+        name: that of the file, without its folder.
+        diagrams: the most Born diagrams that a directory has. One library serves them all.
+    """
+    edits = _EDITS.get(name, {})
+    if name == "mint_module.f90":
+        edits = {r"maxchannels *= *\d+": f"maxchannels={max(diagrams, 20)}"}
+    for pattern, replacement in edits.items():
+        text, found = re.subn(pattern, replacement, text, count=1, flags=_FLAGS)
+        if not found:
+            raise BridgeError(f"aMC@NLO's {name} has an unknown layout: it lacks `{pattern}`")
+    if name == "driver_mintMC.f":
+        text = re.sub(r"(?i)\bread *\(\*,\*\)", "read(58,*)", text)
+    return text

@@ -1,0 +1,102 @@
+"""A library of aMC@NLO, which gives one *stream*: one part of the integrand, unweighted apart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime.interface import pointer
+from ..runtime.library import ProcessLibrary
+from ..runtime.points import Points
+
+Doubles = NDArray[np.float64]
+# The file in a library's folder that has its stream.
+STREAM = "stream.bin"
+# xi, y and phi, which are the last coordinates.
+RADIATION = 3
+UNFOLDED = (1, 1, 1)
+# A record's numbers before the point of the cube. The first is `net`.
+_HEAD = 4
+_HEADER_BYTES, _TEXT_BYTES = 1 << 14, 1 << 26
+
+
+class Part(IntEnum):
+    """All but the loop; what the loop adds to its approximation; and the Born alone."""
+
+    SUBTRACTED = 0
+    VIRTUAL = 1
+    BORN = 2
+
+
+@dataclass(frozen=True)
+class Stream:
+    """
+    Attributes:
+        diagrams: the numbers of the Born diagrams that MG5 integrates.
+        loop_ratios: the loop over the Born, shape (diagrams, orders, Born's coordinates, bins).
+            Their mean over the coordinates approximates the loop. The two parts of a directory
+            add up to the whole only if they have the same.
+        folds: of xi, y and phi.
+        fold_edges: the grid on which the folds are spaced, shape (sectors, 3, bins + 1).
+    """
+
+    part: Part
+    diagrams: list[int]
+    loop_ratios: Doubles
+    folds: tuple[int, ...] = UNFOLDED
+    fold_edges: Doubles | None = None
+
+    def numbers(self) -> Doubles:
+        """As `streams.f90` reads them."""
+        edges = np.zeros((0, RADIATION, 0)) if self.fold_edges is None else self.fold_edges
+        sizes = len(self.diagrams), self.loop_ratios.shape[-1], edges.shape[-1], len(edges)
+        head = [self.part, *self.folds, *sizes, *self.diagrams]
+        return np.concatenate([np.array(head, float), self.loop_ratios.ravel(), edges.ravel()])
+
+
+class StreamLibrary(ProcessLibrary):
+    """A point's `value` is the sum of its absolute contributions, with the sign of its event."""
+
+    def _open(self, features: str, channels: object) -> None:
+        super()._open(features, "diagrams")
+        self.orders: int = (self._shape.record - _HEAD - self.dims) // 2
+        if (self.folder / STREAM).exists():
+            self.use_stream(np.fromfile(self.folder / STREAM))
+
+    def use_stream(self, numbers: Doubles) -> None:
+        self._call(self._library.mn_use_stream, pointer(numbers), self._shape)
+        self._labels = self._shape.channels
+        self._describe()
+
+    @property
+    def work(self) -> float:
+        return self.manifest["point_work"]
+
+    def net(self, points: Points) -> Doubles:
+        return points.record[:, 0]
+
+    def loops_and_borns(self, points: Points) -> tuple[Doubles, Doubles]:
+        """Their weights at points of the virtual stream, shape (n, orders) each."""
+        loops, borns = np.split(points.record[:, _HEAD + self.dims :], 2, axis=1)
+        return loops, borns
+
+    def events(self, record: Doubles) -> tuple[bytes, NDArray[np.int64]]:
+        """A few at a time, as an event that has all its contributions may be very long."""
+        most = max(1, _TEXT_BYTES // self._library.mn_event_limit())
+        texts, ends, size = [], [np.zeros(0, np.int64)], 0
+        for first in range(0, len(record), most):
+            text, own_ends = super().events(record[first : first + most])
+            texts.append(text)
+            ends.append(size + own_ends)
+            size += len(text)
+        return b"".join(texts), np.concatenate(ends)
+
+    def write_header(self, path: Path) -> None:
+        """What aMC@NLO starts an event file with. It names the scales of the last point."""
+        text, size = np.empty(_HEADER_BYTES, np.uint8), np.zeros(1, np.int64)
+        self._call(self._library.mn_write_header, pointer(text), len(text), pointer(size))
+        path.write_bytes(text[: size[0]].tobytes())

@@ -1,0 +1,87 @@
+"""What aMC@NLO's makefile says of a subprocess directory, and the archive that it still builds."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import BridgeError
+from ..files import TEMPLATES
+from ..toolchain import require, run
+
+MADLOOP = "libMadLoop.a"
+_SUFFIXES = (".f", ".f90", ".for", ".cc")
+
+
+@dataclass(frozen=True)
+class Makefile:
+    """Each attribute but `directory` is a list of words.
+
+    Attributes:
+        flags, cxx_flags: for Fortran, and for C++.
+        libraries: for the linker, as seen from `directory`.
+        integrand: the objects of `madevent_mintMC`.
+        limits, poles: those of MG5's two tests.
+        symmetry: those of `gensym`, which finds the channels.
+        weights: those of the program that adds scale and PDF weights.
+    """
+
+    directory: Path
+    compiler: list[str]
+    flags: list[str]
+    cxx_flags: list[str]
+    libraries: list[str]
+    integrand: list[str]
+    limits: list[str]
+    poles: list[str]
+    symmetry: list[str]
+    weights: list[str]
+
+    @classmethod
+    def of(cls, directory: Path) -> Makefile:
+        require("make", "compile the process")
+        asking = ["make", "-s", "-f", str(TEMPLATES / "amcatnlo/settings.mk"), "madnis_settings"]
+        rows = re.findall(r"(?m)^(\w+)=(.*)$", run(asking, directory))
+        return cls(directory, **{name: shlex.split(value) for name, value in rows})
+
+    @property
+    def root(self) -> Path:
+        return self.directory.parents[1]
+
+    def source_of(self, name: str) -> Path:
+        """That of an object such as `cuts.o`."""
+        for folder in (self.directory, self.root / "FixedOrderAnalysis"):
+            for path in ((folder / name).with_suffix(suffix) for suffix in _SUFFIXES):
+                if path.exists():
+                    return path
+        raise BridgeError(f"the makefile in {self.directory} asks for {name}, which has no source")
+
+    def split_libraries(self) -> tuple[list[Path], list[str]]:
+        """The archives of the process directory, and the flags for all other libraries."""
+        archives, flags = [], []
+        for word in self.libraries:
+            own = self.root / "lib" / f"lib{word.removeprefix('-l')}.a"
+            if word == MADLOOP:
+                archives.append(self.directory / word)
+            elif word.startswith("-l") and own.exists():
+                archives.append(own)
+            elif word.startswith("-L"):
+                flags.append(f"-L{self.directory / word[2:]}")
+            else:
+                flags.append(word)
+        return archives, flags
+
+    def compile_madloop(self) -> None:
+        """By MG5's own rules, as code for a shared library. A stock launch can link that too."""
+        mark = self.directory / "madnis/madloop_is_shared"
+        objects = list(self.directory.glob("V*/*.o"))
+        for path in objects:
+            if not mark.exists() or path.stat().st_mtime > mark.stat().st_mtime:
+                path.unlink()
+        flags = f"FFLAGS={os.environ.get('FFLAGS', '-O')} -fPIC"
+        for source in self.directory.glob("V*/loop_matrix.f"):
+            run(["env", flags, "make"], source.parent)
+        mark.touch()
