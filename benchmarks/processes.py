@@ -37,15 +37,21 @@ class Case:
     def title(self) -> str:
         return self.processes[-1].partition(" @")[0] + ", merged" * (len(self.processes) > 1)
 
+    @property
+    def is_nlo(self) -> bool:
+        return "[QCD]" in self.processes[0]
+
     def script(self, events: int, madnis: bool, **card: object) -> list[str]:
         """From `generate` to the events in `proc/Events/run_01`."""
-        settings = {"nevents": events, "iseed": 21, "use_syst": False} | self.card | card
+        no_weights = {"reweight_scale" if self.is_nlo else "use_syst": False}
+        settings = {"nevents": events, "iseed": 21} | no_weights | self.card | card
+        launch = "launch proc -p" if self.is_nlo else "launch"
         return [
             *self.setup,
             f"generate {self.processes[0]}",
             *(f"add process {process}" for process in self.processes[1:]),
             "output proc -nojpeg",
-            "launch --madnis" if madnis else "launch",
+            f"{launch} --madnis" if madnis else launch,
             *(f"set {key} {value}" for key, value in settings.items()),
             "done",
         ]
@@ -92,6 +98,19 @@ HARD = {
 CASES |= HARD
 CASES["dy4j"] = replace(JETS["dy3j"], processes=(*JETS["dy3j"].processes, "p p > e+ e- j j j j @4"))
 CASES["ee4f"] = Case(("e+ e- > e- ve~ u d~",))
+# With CutTools, and with MG5 compiling on one core.
+_NLO = tuple(f"set {option} --no_save" for option in ("ninja None", "collier None", "nb_core 1"))
+_PYTHIA: dict[str, object] = {"parton_shower": "PYTHIA8"}
+_FXFX = _PYTHIA | {"ickkw": 3, "jetradius": 1.0, "ptj": 10}
+_W_FXFX = ("p p > e+ ve [QCD] @0", "p p > e+ ve j [QCD] @1")
+CASES |= {
+    "nlo_dy": Case(("p p > e+ e- [QCD]",), _PYTHIA, _NLO),
+    "nlo_tt": Case(("p p > t t~ [QCD]",), _PYTHIA, _NLO),
+    "nlo_tth": Case(("p p > t t~ h [QCD]",), _PYTHIA, _NLO),
+    "nlo_wj": Case(_W_FXFX, _FXFX, _NLO),
+    "nlo_wj_folded": Case(_W_FXFX, _FXFX | {"folding": "2, 2, 1"}, _NLO),
+    "nlo_z2j": Case(tuple(f"p p > e+ e- {'j ' * n}[QCD] @{n}" for n in range(3)), _FXFX, _NLO),
+}
 
 
 def mg5() -> Path:

@@ -17,7 +17,7 @@ from typing import Any
 
 from madnis_plugin.cli import compare, install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.jobs.output.finish import EVENTS, NLO_EVENTS
 from madnis_plugin.jobs.request import read_json, write_json
 from madnis_plugin.report import summary
 
@@ -78,9 +78,10 @@ class Run:
         script = CASES[self.name].script(self.events, plugin)
         result: dict[str, Any] = {"seconds": run_script(home, script, self.folder, "run", plugin)}
         made = self.folder / "proc/Events/run_01"
-        if not (made / EVENTS).exists():
+        events = made / (NLO_EVENTS if CASES[self.name].is_nlo else EVENTS)
+        if not events.exists():
             raise SystemExit(f"no events were made: see {self.folder / 'run.log'}")
-        (made / EVENTS).replace(self.folder / EVENTS)
+        events.replace(self.folder / EVENTS)
         if plugin:
             result["summary"] = summary.load(made)
         shutil.rmtree(self.folder / "proc")

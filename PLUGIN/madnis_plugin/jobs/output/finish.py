@@ -27,6 +27,8 @@ from .candidates import Candidates
 from .writing import write_packed
 
 EVENTS = "unweighted_events.lhe.gz"
+# MG5 writes this one, from the files of `by_directory`.
+NLO_EVENTS = "events.lhe.gz"
 _INTEGRATED_WEIGHT = re.compile(r"(<MGGenerationInfo>[^<]*Integrated weight \(pb\)\s*:\s*)\S+")
 _ZERO = (
     "MadNIS: no point has a non-zero weight. Likely causes: cuts that exclude each other or all "
