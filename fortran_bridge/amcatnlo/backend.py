@@ -18,8 +18,8 @@ from . import streams
 from .build import compile_and_test
 from .library import StreamLibrary
 
-# The channels do not overlap, so there is no weight to learn and none can be dropped.
-_SETTINGS = {"learn_weights": False, "drop_cutoff": 0.0}
+# Most channels have their part of the integrand to themselves.
+_SETTINGS = {"learn_weights": False}
 # A loop costs many other points, and its stream has few events.
 _LOOP_SETTINGS = {"vegas_iterations": 3, "vegas_points": tuning.LOOP_SURVEY_POINTS, "vegas_bins": 8}
 
@@ -55,7 +55,7 @@ class AMCatNLO(MatchedBackend):
     def open(
         self, folder: Path, log: Path, features: str, channels: str | Collider
     ) -> StreamLibrary:
-        return StreamLibrary(folder, log, features=features)
+        return StreamLibrary(folder, log, features=features, channels=channels)
 
     def settings(self, folder: Path) -> dict[str, object]:
         is_virtual = folder.parent != self.directory_of(folder)

@@ -18,33 +18,40 @@ from .library import RADIATION, Doubles, Part, Stream, StreamLibrary
 
 @dataclass(frozen=True)
 class _Sample:
-    """The points of one channel, shape (n, dims), and their parts of its integral, shape (n,)."""
+    """
+    Attributes:
+        unit: the points of one channel, shape (n, dims).
+        part, log_s: their parts of its integral, and the log of their partonic s; shape (n,).
+    """
 
     unit: Doubles
     part: Doubles
+    log_s: Doubles
 
 
-def plain_stream(library: StreamLibrary, part: Part, diagrams: list[int]) -> Stream:
+def plain_stream(library: StreamLibrary, part: Part, diagrams: dict[int, int]) -> Stream:
     """Without folding, and with 0 for the loop's approximation."""
     shape = len(diagrams), library.orders, library.dims - RADIATION, tuning.LOOP_RATIO_BINS
     return Stream(part, diagrams, np.zeros(shape))
 
 
-def loop_ratios(library: StreamLibrary, diagrams: list[int]) -> Doubles:
-    """From loops at points that are distributed as the Born. See `Stream` for the shape."""
-    rng, stream = np.random.default_rng(1), plain_stream(library, Part.BORN, diagrams)
-    library.use_stream(stream.numbers())
-    samples = [_adapted_sample(library, channel, rng) for channel in range(len(diagrams))]
-    total = sum(sample.part.sum() for sample in samples)
-    library.use_stream(replace(stream, part=Part.VIRTUAL).numbers())
+def with_loop_ratios(library: StreamLibrary, plain: Stream) -> Stream:
+    """From loops at points that are distributed as the Born."""
+    rng, ratios = np.random.default_rng(1), plain.loop_ratios.copy()
+    library.use_stream(replace(plain, part=Part.BORN).numbers())
+    samples = [_adapted_sample(library, channel, rng) for channel in range(len(plain.diagrams))]
+    if not (total := sum(sample.part.sum() for sample in samples)):
+        return plain
+    plain = replace(plain, usual_s=float(np.exp(sum(s.part @ s.log_s for s in samples) / total)))
+    library.use_stream(replace(plain, part=Part.VIRTUAL).numbers())
     for channel, sample in enumerate(samples):
         if size := sample.part.sum():
             count = max(tuning.LEAST_LOOPS, round(tuning.CALIBRATING_LOOPS * np.sqrt(size / total)))
             unit = sample.unit[_resampled(sample.part, count, rng)]
             points = library(unit, channel, rng.integers(2**63, size=count))
-            loops, borns = library.loops_and_borns(points)
-            stream.loop_ratios[channel] = _binned_ratios(unit[:, :-RADIATION], loops, borns)
-    return stream.loop_ratios
+            features = library.born_features(points)
+            ratios[channel] = _binned_ratios(features, *library.loops_and_borns(points))
+    return replace(plain, loop_ratios=ratios)
 
 
 def _resampled(part: Doubles, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
@@ -53,15 +60,15 @@ def _resampled(part: Doubles, count: int, rng: np.random.Generator) -> NDArray[n
     return np.searchsorted(part.cumsum() / part.sum(), steps).clip(max=len(part) - 1)
 
 
-def _binned_ratios(unit: Doubles, loops: Doubles, borns: Doubles) -> Doubles:
-    """Of points that stand for equal parts of the Born. Shape (orders, coordinates, bins).
+def _binned_ratios(features: Doubles, loops: Doubles, borns: Doubles) -> Doubles:
+    """Of points that stand for equal parts of the Born. Shape (orders, features, bins).
 
     A bin with few points is drawn towards the ratio of all.
     """
     size, bins = np.abs(borns).sum(axis=1), tuning.LOOP_RATIO_BINS
     rows = (size > 0) & np.isfinite(loops).all(axis=1)
-    cells = np.minimum(unit[rows] * bins, bins - 1).astype(int)
-    ratios = np.zeros((loops.shape[1], unit.shape[1], bins))
+    cells = np.clip(features[rows] * bins, 0, bins - 1).astype(int)
+    ratios = np.zeros((loops.shape[1], features.shape[1], bins))
     for order, (loop, born) in enumerate(zip(loops[rows].T, borns[rows].T, strict=True)):
         if born.any():
             # A least-squares fit, as the Born of an interference has both signs.
@@ -94,12 +101,13 @@ def _adapted_sample(library: StreamLibrary, channel: int, rng: np.random.Generat
         cell = rng.integers(bins, size=(n, library.dims))
         widths = np.diff(edges)[axes, cell]
         unit = (edges[axes, cell] + rng.random(cell.shape) * widths).clip(0, 1)
-        value = library(unit, channel, rng.integers(2**63, size=n)).value
-        part = np.abs(np.nan_to_num(value, posinf=0, neginf=0)) * (bins * widths).prod(axis=1) / n
+        points = library(unit, channel, rng.integers(2**63, size=n))
+        part = np.abs(np.nan_to_num(points.value, posinf=0, neginf=0))
+        part *= (bins * widths).prod(axis=1) / n
         # A few large weights must not take the whole grid.
         pull = np.minimum(part, np.sort(part)[-tuning.CALIBRATING_LARGEST] or part.max())
         edges = np.array([_edges(x, pull, tuning.SEED_FLAT_SHARE) for x in unit.T])
-    return _Sample(unit, part)
+    return _Sample(unit, part, np.log(np.maximum(4 * points.momenta[:, :2, 0].prod(axis=1), 1)))
 
 
 def _edges(x: Doubles, weight: Doubles, flat_share: float) -> Doubles:

@@ -44,6 +44,14 @@ _EDITS = {
             "      common /mn_cluster_turn/ iconf_counter"
         ),
     },
+    "genps_fks.f": {
+        r"call generate_tau_y_wrapper\(": "call mn_tau_y(",
+        r"call generate_momenta_born\((?=x,shat_born)": "call mn_born_momenta(",
+    },
+    "montecarlocounter.f": {
+        # Without a counterterm it keeps the last point's partner, or draws one if there was none.
+        r"subroutine assign_emsca_and_flow_statistical(?s:.*?)external ran2\n": r"\g<0>      jpartner=0\n",
+    },
     "write_event.f": {r"call write_header_init": "continue"},
 }
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..files import TEMPLATES, digest, read, write_if_changed
 from ..toolchain import Toolchain, common
+from ..toolchain.compiler import with_includes
 from .edits import edited
 from .makefile import Makefile
 
@@ -19,9 +20,9 @@ _MODULES = {
     "mint_module": "mint_module.o",
     "weight_lines": "weight_lines.o",
     "borns": "borns.f90",
-    "streams": "streams.f90",
     "services": "services",
 }
+_OUR_FLAGS = ["-O2", "-w", "-fstack-arrays"]
 # They run for a moment only, or not at all.
 _UNOPTIMISED = (
     "test_soft_col_limits.o", "check_poles.o", "symmetry_fks_v3.o", "write_ajob.o", "dbook.o",
@@ -48,7 +49,8 @@ class Objects:
         for name in names:
             if name not in self._started:
                 source = self._source(name)
-                used = {own.lower() for own in _USE.findall(read(source))} if source else set()
+                text = "".join(map(read, with_includes(source, []))) if source else ""
+                used = {own.lower() for own in _USE.findall(text)}
                 modules = sorted(_MODULES[own] for own in used & _MODULES.keys())
                 modules = [module for module in modules if module != name]
                 self.start(modules)
@@ -77,7 +79,7 @@ class Objects:
         elif name.endswith((".o", ".f")):
             flags = make.flags
         else:
-            flags = ["-O2"]
+            flags = _OUR_FLAGS if source.suffix == ".f90" else ["-O1"]
         if name in _UNOPTIMISED:
             flags = [*flags, "-O0"]
         after = digest(*(own.name for own in folders), read(make.root / "Source/extra_weights.f"))

@@ -20,6 +20,7 @@ from .build import CODE
 from .edits import INPUT
 from .library import STREAM, UNFOLDED, Part, Stream, StreamLibrary
 from .makefile import MADLOOP
+from .pairs import Pairs
 
 HEADER = "header.lhe"
 # What aMC@NLO's programs read from the folder in which they run.
@@ -27,6 +28,7 @@ _DATA = (
     "FKS_params.dat", "configs_and_props_info.dat", "leshouche_info.dat", "param_card.dat",
     "initial_states_map.dat", "symfact.dat",
 )  # fmt: skip
+_TITLES = {Part.VIRTUAL: "the loop", Part.BORN: "the Born"}
 _NOT_IN_INTEGRAND = re.compile(r"(?im)^ *(nevents|iseed) *=.*$")
 
 
@@ -85,23 +87,24 @@ def _state(directory: Path) -> str:
         _NOT_IN_INTEGRAND.sub("", read(source / "run_card.inc")),
         read(source / "param_card.inc"),
     )
-    files = "madnis/" + CODE, "madnis/" + INPUT, "FKS_params.dat", "channels.txt"
+    files = "madnis/" + CODE, "madnis/" + INPUT, "FKS_params.dat", "symfact.dat"
     return digest(*cards, *(read(directory / name) for name in files))
 
 
 def _calibrate(
     directory: Path, folders: list[Path], part: Part, folds: tuple[int, ...], state: str
 ) -> None:
-    diagrams = [int(float(word)) for word in read(directory / "channels.txt").split()]
+    rows = (line.split() for line in read(directory / "symfact.dat").splitlines())
+    # A row with a negative count is the permutation of another.
+    diagrams = {int(float(number)): int(copies) for number, copies in rows if int(copies) > 0}
     for folder in folders:
         (folder / MANIFEST).unlink(missing_ok=True)
         (folder / STREAM).unlink(missing_ok=True)
     with LOADING, StreamLibrary(folders[0]) as library:
         stream = calibration.plain_stream(library, part, diagrams)
         library.use_stream(stream.numbers())
-        sectors = len(library.groups) // len(diagrams)
         if len(folders) > 1:
-            stream = replace(stream, loop_ratios=calibration.loop_ratios(library, diagrams))
+            stream = calibration.with_loop_ratios(library, stream)
         streams = [stream, replace(stream, part=Part.VIRTUAL)]
         if folds != UNFOLDED:
             edges = calibration.fold_edges(library, stream)
@@ -110,20 +113,18 @@ def _calibrate(
         library.write_header(folders[0] / HEADER)
     for folder, own in zip(folders, streams, strict=False):
         own.numbers().tofile(folder / STREAM)
-        _describe(directory, folder, own, sectors, state)
+        _describe(directory, folder, own, state)
     if len(folders) == 1:
         shutil.rmtree(virtual_folder(directory).parent, ignore_errors=True)
 
 
-def _describe(directory: Path, folder: Path, stream: Stream, sectors: int, state: str) -> None:
-    if stream.part is Part.SUBTRACTED:
-        titles = {f".{k}": f"FKS sector {k}" for k in range(1, sectors + 1)}
-    else:
-        titles = {"": "the loop" if stream.part is Part.VIRTUAL else "the Born"}
+def _describe(directory: Path, folder: Path, stream: Stream, state: str) -> None:
+    pairs = Pairs.of(directory)
+    sectors = pairs.sector_titles if stream.part is Part.SUBTRACTED else [_TITLES[stream.part]]
     groups = {
-        f"G{diagram}{suffix}": {"diagrams": [diagram], "propagators": title}
+        f"G{diagram}.{k}": {"diagrams": [diagram], "propagators": title}
         for diagram in stream.diagrams
-        for suffix, title in titles.items()
+        for k, title in enumerate(sectors, 1)
     }
     flavours = (read(directory / name) for name in ("born_leshouche.inc", "born_conf.inc"))
     write_manifest(
@@ -134,6 +135,7 @@ def _describe(directory: Path, folder: Path, stream: Stream, sectors: int, state
         structure=digest(*flavours, stream.part.name),
         code=digest(read(directory / "madnis" / CODE), read(directory / "FKS_params.dat")),
         amplitudes="loops" if stream.part is Part.VIRTUAL else "fortran",
-        point_work=work.point_work(directory, stream, sectors),
+        sectors=sectors,
+        point_work=work.point_work(directory, stream, pairs),
         calibrated_for=state,
     )

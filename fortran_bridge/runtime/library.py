@@ -44,7 +44,10 @@ class ProcessLibrary:
         seconds: the CPU time spent inside the library so far.
         loosened: the bounds of the run card that the cuts turned out not to keep, and that the
             collider channels therefore do without.
+        has_bounds: whether its collider channels leave out what the run card cuts away.
     """
+
+    has_bounds = True
 
     def __init__(
         self,
@@ -139,7 +142,7 @@ class ProcessLibrary:
 
         Returns their momenta in the laboratory, shape (n, particles, 4).
         """
-        if not self.collider:
+        if not (self.collider and self.has_bounds):
             return np.zeros((0, self._shape.particles, 4))
         rng, rows = np.random.default_rng(0), np.arange(2 * self.dims * tuning.POINTS_PER_FACE)
         unit, channel = rng.random((len(rows), self.dims)), rng.integers(2**31, size=len(rows))

@@ -24,6 +24,7 @@ class Manifest(TypedDict, total=False):
         reason: why there are no tables, though they were wanted.
         deviation: the largest relative difference of the tables from their check.
         matrix_work: without tables, microseconds for one matrix element.
+        sectors: at NLO, a title for each group of FKS pairs that has channels of its own.
         point_work: at NLO, microseconds for a whole point.
         calibrated_for: at NLO, a digest of the code and the cards that the stream was made for.
     """
@@ -40,6 +41,7 @@ class Manifest(TypedDict, total=False):
     reason: str
     deviation: float
     matrix_work: float
+    sectors: list[str]
     point_work: float
     calibrated_for: str
 

@@ -310,6 +310,11 @@ LOOP_RATIO_BINS, LOOP_PSEUDO_COUNT = 8, 3
 FOLD_FLAT_SHARE = 0.05
 # A survey iteration's loops in each diagram.
 LOOP_SURVEY_POINTS = 120
+# What surrounds the matrix elements of one FKS pair, over the square of the number of particles,
+# and how many times as much with the clustering of FxFx.
+PAIR_WORK, FXFX_SLOWDOWN = 0.35, 2.2
+# One HELAS call for one helicity. With their colour links, the Borns of a fold cost so many.
+HELAS_CALL_WORK, BORNS_PER_FOLD = 0.08, 3
 
 # Tasks and cores
 

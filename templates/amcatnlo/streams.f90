@@ -1,39 +1,45 @@
 ! Which part of aMC@NLO's integrand a library gives, and the tables that belong to that integrand.
-! `amcatnlo/library.py` writes what `read_stream` reads.
+! `amcatnlo/library.py` writes what `read_stream` reads, and explains it.
 module streams
   use services, only: dp
   implicit none
 
-  ! All but the loop; what the loop adds to its approximation; and the Born alone.
   integer, parameter :: subtracted = 0, virtual = 1, born = 2
   character(4), parameter :: abbreviations(0:2) = ['novi', 'virt', 'born']
   ! The radiation variables xi, y and phi are the last coordinates.
   integer, parameter :: radiation = 3
 
   integer :: part, folds(radiation)
-  ! The numbers of the Born diagrams that are channels.
-  integer, allocatable :: diagrams(:)
-  ! The groups of FKS pairs, and the one of this point; 0 has `get_MC_integer` draw one.
-  integer :: sectors = 0, sector = 0
-  ! The loop over the Born. Its mean over the Born's coordinates approximates the loop.
-  real(dp), allocatable :: loop_ratios(:, :, :, :)  ! (bin, coordinate, order, diagram)
-  ! The folds of a point lie equally far apart on this grid. It is empty without folding.
+  logical :: turns_azimuth
+  integer, allocatable :: diagrams(:), copies(:)
+  real(dp) :: usual_s
+  real(dp), allocatable :: loop_ratios(:, :, :, :)  ! (bin, feature, order, diagram)
   real(dp), allocatable :: fold_edges(:, :, :)  ! (edge, variable, sector)
+
+  ! A sector is a group of FKS pairs. Each has its first pair, and the Born particle that emits.
+  integer :: sectors
+  integer, allocatable :: first_pairs(:), emitters(:)
+  ! That of the point under way, and the chance with which it was taken.
+  integer :: sector
+  real(dp) :: sector_chance
 
 contains
 
-  subroutine read_stream(numbers, dims, orders)
+  subroutine read_stream(numbers, features, orders)
     real(dp), intent(in) :: numbers(*)
-    integer, intent(in) :: dims, orders
+    integer, intent(in) :: features, orders
     integer :: taken, sizes(4)
     taken = 0
     part = nint(sum(next(1)))
+    turns_azimuth = sum(next(1)) /= 0
+    usual_s = sum(next(1))
     folds = nint(next(radiation))
     sizes = nint(next(4))
     associate (channels => sizes(1), bins => sizes(2), edges => sizes(3), grids => sizes(4))
       diagrams = nint(next(channels))
-      loop_ratios = reshape(next(bins * (dims - radiation) * orders * channels), &
-                            [bins, dims - radiation, orders, channels])
+      copies = nint(next(channels))
+      loop_ratios = reshape(next(bins * features * orders * channels), &
+                            [bins, features, orders, channels])
       fold_edges = reshape(next(edges * radiation * grids), [edges, radiation, grids])
     end associate
   contains
@@ -45,22 +51,38 @@ contains
     end function
   end subroutine
 
-  ! Only with real emission does the integrand depend much on the sector.
-  integer function channels_per_diagram()
-    channels_per_diagram = merge(sectors, 1, part == subtracted)
+  ! Only with real emission does a sector need a channel of its own.
+  pure integer function sampled_sectors()
+    sampled_sectors = merge(sectors, 1, part == subtracted)
   end function
 
-  function approximate_loop(x, channel) result(ratio)
-    real(dp), intent(in) :: x(:)
+  ! From 0 to 1, and as many as the Born has coordinates. Like MINT's, they are the energy, the
+  ! rapidity, angles and energy shares; those that stand for azimuths are constant.
+  function born_features(p, fractions, count) result(features)
+    real(dp), intent(in) :: p(0:, :), fractions(2)
+    integer, intent(in) :: count
+    real(dp) :: features(count), s
+    integer :: k
+    s = sum(p(0, :2))**2
+    associate (last => size(p, 2))
+      features = reshape([s / (s + usual_s), &
+                          (1 - log(fractions(1) / fractions(2)) / min(log(product(fractions)), -1d-9)) / 2, &
+                          [((1 + p(3, k) / norm2(p(1:, k))) / 2, k=3, last - 1)], &
+                          [(p(0, k) / sqrt(s), k=3, last - 2)]], [count], pad=[0.0_dp])
+    end associate
+  end function
+
+  ! The loop over the Born, for each order.
+  function approximate_loop(features, channel) result(ratio)
+    real(dp), intent(in) :: features(:)
     integer, intent(in) :: channel
     real(dp) :: ratio(size(loop_ratios, 3))
-    integer :: k
+    integer :: k, bin
     ratio = 0
-    associate (bins => size(loop_ratios, 1), coordinates => size(loop_ratios, 2))
-      do k = 1, coordinates
-        ratio = ratio + loop_ratios(min(int(x(k) * bins) + 1, bins), k, :, channel) / coordinates
-      end do
-    end associate
+    do k = 1, size(features)
+      bin = max(1, min(int(features(k) * size(loop_ratios, 1)) + 1, size(loop_ratios, 1)))
+      ratio = ratio + loop_ratios(bin, k, :, channel) / size(features)
+    end do
   end function
 
   ! The radiation variables `x` of a fold, counted from 0, and its share of the point's volume.
@@ -85,31 +107,3 @@ contains
     end do
   end subroutine
 end module
-
-! In place of aMC@NLO's own sampling of the sectors. `volume` is the chance of the one chosen.
-subroutine get_mc_integer(which, count, chosen, volume)
-  use services, only: dp, random
-  use streams
-  implicit none
-  integer, intent(in) :: which, count
-  integer, intent(out) :: chosen
-  real(dp), intent(out) :: volume
-  sectors = count
-  chosen = sector
-  volume = 1
-  if (sector > 0) return
-  chosen = min(int(random() * count) + 1, count)
-  volume = 1.0_dp / count
-end subroutine
-
-subroutine fill_mc_integer()
-end subroutine
-
-! All of aMC@NLO's random numbers come from here.
-subroutine ntuple(x, least, most)
-  use services, only: dp, random
-  implicit none
-  real(dp), intent(out) :: x
-  real(dp), intent(in) :: least, most
-  x = least + (most - least) * random()
-end subroutine

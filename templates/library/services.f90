@@ -6,6 +6,9 @@ module services
 
   integer, parameter :: dp = c_double
   real(dp), parameter :: pi = 3.14159265358979323846_dp
+  ! A flow in single precision does hit the faces of the cube. The momenta are degenerate there,
+  ! and the code of a process may stop on them.
+  real(dp), parameter :: cube_margin = 1e-10_dp
 
   type, bind(c) :: process_shape
     integer(c_int32_t) :: dims, particles, incoming, channels, choices, record, matrices

@@ -7,7 +7,7 @@ module channels
   use madevent, only: maxinvar, nexternal, nincoming, maxsproc, n_max_cl, lpp, pdlabel, &
     mapconfig, this_config, mincfig, maxcfig, lbw, spole, swidth, gforcebw, nqcd, id_cl, &
     mn_cl, mn_res, resmap, ipdgcl, iproc, xbk, small_width_treatment, find_order, forget_symmetry_factor
-  use invariants, only: coordinates, cutoff, requests, requested, cube_margin
+  use invariants, only: coordinates, cutoff, requests, requested
   use poles, only: aiming, take_aim, aim_factor, has_line_narrower
   implicit none
   private

@@ -6,7 +6,6 @@
 module collider
   use services
   use madevent, only: nexternal, pmass, stot, xbk
-  use invariants, only: cube_margin
   use lorentz, only: kallen
   use layouts
   use walking

@@ -13,9 +13,6 @@ module invariants
   ! When each coordinate was asked for, counted from the reset of `requests`.
   integer :: requests = 0
   integer, allocatable :: requested(:)
-  ! A flow in single precision does hit the faces of the cube. The momenta are degenerate there,
-  ! and MadEvent's clustering stops on them.
-  real(dp), parameter :: cube_margin = 1e-10_dp
   ! While `locating`, a coordinate that is `known` is set to what gives the `wanted` value.
   logical :: locating = .false.
   logical, allocatable :: known(:)

@@ -100,8 +100,7 @@ class Request:
 
     @cached_property
     def chosen(self) -> Switches:
-        chosen = Switches.parse(self.switches)
-        return replace(chosen, channels="diagrams") if self.matched else chosen
+        return Switches.parse(self.switches)
 
     def recipe(self, folder: Path) -> Recipe:
         """That of the library in `folder`."""

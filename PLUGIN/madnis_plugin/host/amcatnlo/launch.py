@@ -75,7 +75,7 @@ class Launch:
         command, card = self.command, self.command.run_card
         support.check_version(self.module.misc.get_pkg_info()["version"])
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
-        support.check(command, mode, run_card.switches(card))
+        support.check(command, mode)
         run_card.check_supported(card)
         process_dir.require_compiler(command, self.module.misc)
         accuracy, shower = card["req_acc"], card["parton_shower"].upper()

@@ -20,14 +20,14 @@ def check_version(version: str) -> None:
         raise MadnisError(f"NLO needs MG5 {series}, but this is {version}; {_INSTEAD}")
 
 
-def check(command: Any, mode: str, switches: dict[str, str]) -> None:
+def check(command: Any, mode: str) -> None:
     """Of an `aMCatNLOCmd` whose cards are final."""
-    reason = _unsupported(command, mode, switches)
+    reason = _unsupported(command, mode)
     if reason:
         raise MadnisError(f"{reason} not supported; {_INSTEAD}")
 
 
-def _unsupported(command: Any, mode: str, switches: dict[str, str]) -> str:
+def _unsupported(command: Any, mode: str) -> str:
     card, process = command.run_card, command.proc_characteristics
     reasons = {
         "fixed-order runs are": mode not in MODES,
@@ -39,7 +39,6 @@ def _unsupported(command: Any, mode: str, switches: dict[str, str]) -> str:
         "UNLOPS (ickkw = 4) is": card["ickkw"] not in (0, 3),
         "mcatnlo_delta is": card["mcatnlo_delta"],
         "at NLO, beams other than lpp = 1, -1 and 0 are": {card["lpp1"], card["lpp2"]} - {1, -1, 0},
-        "at NLO, madnis_channels = collider is": switches.get("channels", "").lower() == "collider",
         "at NLO, `make dynamic=1` is": os.environ.get("dynamic"),  # noqa: SIM112
     }
     return next((reason for reason, applies in reasons.items() if applies), "")

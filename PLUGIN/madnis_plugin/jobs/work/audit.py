@@ -184,7 +184,7 @@ class Audit:
         return Verdict(
             probes=int(probes.drawn.sum()),
             poles=len(self.poles),
-            bounds=bool(self.library.collider),
+            bounds=bool(self.library.collider) and self.library.has_bounds,
             found=float(probes.part.sum()),
             missed=missed,
             not_weighed=float(probes.part[np.isnan(probes.weight)].sum()),

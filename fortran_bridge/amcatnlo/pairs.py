@@ -1,0 +1,45 @@
+"""The FKS pairs of a directory, as its `fks_info.inc` lists them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import BridgeError
+from ..files import read
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """
+    Attributes:
+        emitters: the particle of each pair that is also in the Born, counted from 1.
+        codes: the PDG code of that particle.
+        is_soft: whether the other is a gluon. Each such pair leads a sector.
+    """
+
+    emitters: list[int]
+    codes: list[int]
+    is_soft: list[bool]
+
+    @classmethod
+    def of(cls, directory: Path) -> Pairs:
+        text = re.sub(r"\n     \S", "", read(directory / "fks_info.inc")).replace(" ", "")
+
+        def values(name: str) -> list[str]:
+            found = re.search(rf"(?im)^DATA{re.escape(name)}[^/]*/([^/]*)/", text)
+            if not found:
+                raise BridgeError(f"aMC@NLO's fks_info.inc in {directory} lacks {name}")
+            return found[1].upper().split(",")
+
+        emitters = list(map(int, values("FKS_J_D")))
+        codes = [int(values(f"(PDG_TYPE_D({k},")[j - 1]) for k, j in enumerate(emitters, 1)]
+        return cls(emitters, codes, [own == ".TRUE." for own in values("NEED_COLOR_LINKS_D")])
+
+    @property
+    def sector_titles(self) -> list[str]:
+        """With PDG codes, for `particles.Names.put_in`."""
+        beams = {1: "the first beam", 2: "the second beam"}
+        rows = zip(self.emitters, self.codes, self.is_soft, strict=True)
+        return [f"emission from {beams.get(j, f'{code:+}')}" for j, code, soft in rows if soft]

@@ -1,0 +1,64 @@
+! What the collider channels of the Born are made from. A Born point that fails the cuts may still
+! have an emission that passes them, so the cuts only say where the weight lies.
+module facts
+  use services
+  use described
+  use streams, only: diagrams
+  use madevent
+  use mint_module, only: iconfigs
+  implicit none
+  private
+
+  type(span), parameter :: unbounded = span(0, -1)
+  ! With most showers, MadFKS keeps the mass of a resonance that radiates, through its own mapping.
+  logical, public :: needs_own_mapping = .false.
+
+  logical, external :: mn_is_jet
+
+contains
+
+  subroutine process_run_facts(run) bind(c)
+    type(run_facts), intent(out) :: run
+    real(dp) :: jet_pt, lepton_masses(2)
+    call mn_cuts(jet_pt, lepton_masses)
+    run = run_facts(sqrt(stot), 0, 0, jet_pt, unbounded, unbounded, unbounded, unbounded, 1, 1, &
+                    merge(0, size(diagrams), needs_own_mapping .or. any(lpp == 0)))
+  end subroutine
+
+  subroutine process_particle_facts(particles, pairs, flavours) bind(c)
+    type(particle_facts), intent(out) :: particles(nexternal)
+    type(pair_facts), intent(out) :: pairs(nexternal, nexternal)
+    integer(c_int32_t), intent(out) :: flavours(nexternal)
+    real(dp) :: jet_pt, lepton_masses(2)
+    integer :: i, j, jet
+    call mn_cuts(jet_pt, lepton_masses)
+    flavours = codes
+    pairs = pair_facts(unbounded, unbounded, 0)
+    do i = nincoming + 1, nexternal
+      jet = merge(1, 0, mn_is_jet(codes(i)))
+      particles(i) = particle_facts(abs(pmass(i)), -1, unbounded, jet, jet, 0, 0)
+      do j = i + 1, nexternal
+        if (codes(i) * codes(j) > 0 .or. .not. all(is_charged_lepton(codes([i, j])))) cycle
+        pairs(j, i)%mass%least = merge(maxval(lepton_masses), lepton_masses(1), codes(i) == -codes(j))
+      end do
+    end do
+  end subroutine
+
+  elemental logical function is_charged_lepton(code)
+    integer, intent(in) :: code
+    is_charged_lepton = any(abs(code) == [11, 13, 15])
+  end function
+
+  subroutine process_diagram_facts(lines) bind(c)
+    type(line_facts), intent(out) :: lines(nexternal - 3, size(diagrams))
+    integer :: k, j
+    do k = 1, size(diagrams)
+      do j = 1, nexternal - 3
+        associate (own => lines(j, k))
+          call mn_line(iconfigs(k), -j, own%mass, own%width, own%daughters, own%code)
+          own%forced = 0
+        end associate
+      end do
+    end do
+  end subroutine
+end module

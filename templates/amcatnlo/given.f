@@ -1,0 +1,58 @@
+! Lets MadFKS take a Born point that a collider channel has made, with a Jacobian of 1. Our copy
+! of genps_fks.f calls the last two routines in place of its own, which they pass on to otherwise.
+
+      subroutine mn_give_born(wanted, p, x)
+      implicit none
+      include 'nexternal.inc'
+      logical wanted, is_given
+      double precision p(0:3,nexternal-1), x(2)
+      double precision momenta(0:3,nexternal-1), fractions(2)
+      common /mn_given/ momenta, fractions, is_given
+      is_given = wanted
+      momenta = p
+      fractions = x
+      end
+
+      subroutine mn_tau_y(masses, widths, total_mass, s, x, tau, y, scaled_y, jacobian)
+      implicit none
+      include 'nexternal.inc'
+      double precision masses(*), widths(*), total_mass, s, x(2), tau, y, scaled_y, jacobian
+      logical is_given
+      double precision momenta(0:3,nexternal-1), fractions(2), least_tau, others(2)
+      common /mn_given/ momenta, fractions, is_given
+      common /ctau_lower_bound/ least_tau, others
+      if (.not. is_given) then
+        call generate_tau_y_wrapper(masses, widths, total_mass, s, x, tau, y, scaled_y, jacobian)
+        return
+      end if
+      tau = fractions(1) * fractions(2)
+      y = log(fractions(1) / fractions(2)) / 2
+      scaled_y = -2 * y / log(tau)
+      if (tau .lt. least_tau) jacobian = -1
+      end
+
+      subroutine mn_born_momenta(x, s, energy, total_mass, m, invariants, masses, widths,
+     &  resonance, keeps_resonance, born_masses, volume, jacobian)
+      implicit none
+      include 'nexternal.inc'
+      include 'genps.inc'
+      double precision x(*), s, energy, total_mass, m(-max_branch:max_particles), invariants(*)
+      double precision masses(*), widths(*), resonance(*), born_masses(nexternal-1)
+      double precision volume, jacobian
+      logical keeps_resonance, is_given
+      double precision momenta(0:3,nexternal-1), fractions(2)
+      common /mn_given/ momenta, fractions, is_given
+      double precision born(0:3,nexternal-1), local(0:3,nexternal-1), of_event(0:3,nexternal-1)
+      common /pborn/ born
+      common /pborn_l/ local
+      common /pborn_ev/ of_event
+      if (.not. is_given) then
+        call generate_momenta_born(x, s, energy, total_mass, m, invariants, masses, widths,
+     &    resonance, keeps_resonance, born_masses, volume, jacobian)
+        return
+      end if
+      born = momenta
+      local = momenta
+      of_event = momenta
+      born_masses = m(1:nexternal-1)
+      end
