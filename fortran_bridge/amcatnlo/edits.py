@@ -50,9 +50,13 @@ _EDITS = {
     },
     "montecarlocounter.f": {
         # Without a counterterm it keeps the last point's partner, or draws one if there was none.
-        r"subroutine assign_emsca_and_flow_statistical(?s:.*?)external ran2\n": r"\g<0>      jpartner=0\n",
+        r"subroutine assign_emsca_and_flow_statistical(?s:.*?)external ran2\n": (
+            r"\g<0>      jpartner=0\n"
+        ),
     },
-    "write_event.f": {r"call write_header_init": "continue"},
+    # Both clear 2 MB for each event, which only `mcatnlo_delta` would read.
+    "write_event.f": {r"^ +scalup_a=-1d0\n": "", r"call write_header_init": "continue"},
+    "reweight_xsec_events.f": {r"^( +do i=1,maxevt\n) +SCALUP_a=-1d0\n": r"\1"},
 }
 
 

@@ -41,7 +41,7 @@ class Part(IntEnum):
 class Stream:
     """
     Attributes:
-        diagrams: how many Born diagrams each of those that MG5 integrates stands for, by its number.
+        diagrams: for how many Born diagrams each one that MG5 integrates stands, by its number.
         loop_ratios: the loop over the Born, shape (diagrams, orders, features, bins). Their mean
             over the Born's features approximates the loop. The two parts of a directory add up to
             the whole only if they have the same.

@@ -43,4 +43,5 @@ def _loop_work(directory: Path) -> float:
     files = directory.glob("V*/loop_CT_calls_*.f")
     sizes = [size for file in files for size in re.findall(r"CALL \w*LOOP_(\d+)\(", read(file))]
     largest = max(tuning.REDUCTION_WORK)
-    return sum(tuning.REDUCTION_WORK[min(int(size), largest)] for size in sizes)
+    reductions = sum(tuning.REDUCTION_WORK[min(int(size), largest)] for size in sizes)
+    return tuning.VIRTUAL_OVER_LOOP_INDUCED * reductions

@@ -313,6 +313,8 @@ LOOP_SURVEY_POINTS = 120
 # What surrounds the matrix elements of one FKS pair, over the square of the number of particles,
 # and how many times as much with the clustering of FxFx.
 PAIR_WORK, FXFX_SLOWDOWN = 0.35, 2.2
+# A virtual correction has loops of lower rank than those of `REDUCTION_WORK`.
+VIRTUAL_OVER_LOOP_INDUCED = 0.4
 # One HELAS call for one helicity. With their colour links, the Borns of a fold cost so many.
 HELAS_CALL_WORK, BORNS_PER_FOLD = 0.08, 3
 

@@ -181,6 +181,24 @@
       squares = by_diagram(diagrams)
       end
 
+! An event's `#aMCatNLO` line has the partner and the scale of its counterterm. Where there is
+! none, stock leaves those of an earlier point, and we write 0.
+      subroutine mn_forget_counterterms
+      implicit none
+      include 'nexternal.inc'
+      include 'nFKSconfigs.inc'
+      include 'fks_info.inc'
+      integer kind, emitted(fks_configs), emitter(fks_configs), father(fks_configs), partner(fks_configs)
+      double precision scales(fks_configs,2)
+      common /cto_LHE1/ kind, emitted, emitter, father, partner
+      common /cto_LHE2/ scales
+      emitted = fks_i_d
+      emitter = fks_j_d
+      father = min(emitted, emitter)
+      partner = 0
+      scales = 0d0
+      end
+
       logical function mn_is_biased()
       implicit none
       character*7 event_norm

@@ -89,6 +89,7 @@ contains
     real(dp), intent(out) :: volume
     real(dp) :: odds(nchans), made(0:3, nexternal), fractions(2)
     call forget_borns()
+    call mn_forget_counterterms()
     new_point = .true.
     call mn_give_born(head%diagram == 0, p, head%fractions)
     ichan = max(nint(head%diagram), 1)

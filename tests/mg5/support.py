@@ -103,17 +103,18 @@ class Run:
     folder: Path
     status: int
     log: str
+    name: str = EVENTS
 
     @property
     def file(self):
-        assert (self.folder / EVENTS).exists(), self.log
-        return compare.EventFile.read(self.folder / EVENTS)
+        assert (self.folder / self.name).exists(), self.log
+        return compare.EventFile.read(self.folder / self.name)
 
     @property
     def text(self):
         """The events alone."""
-        assert (self.folder / EVENTS).exists(), self.log
-        return gzip.decompress((self.folder / EVENTS).read_bytes()).partition(b"</init>")[2]
+        assert (self.folder / self.name).exists(), self.log
+        return gzip.decompress((self.folder / self.name).read_bytes()).partition(b"</init>")[2]
 
     @property
     def summary(self):

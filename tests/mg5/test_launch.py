@@ -183,14 +183,9 @@ def test_very_few_events(muons, reference, events):
     assert not events or [event.weight for event in run.file.events] == [1]
 
 
-def test_nlo_and_standalone_are_refused_before_any_work(mg5, tmp_path):
-    scripts = {
-        "NLO runs are not supported": ["generate u u~ > e+ e- [QCD]"],
-        "'standalone' output is not supported": [MUONS, "output standalone alone"],
-    }
-    for cause, lines in scripts.items():
-        done = mg5.run([*lines, "launch --madnis"], tmp_path)
-        Run(tmp_path, done.status, done.log).assert_refused(cause)
+def test_standalone_is_refused_before_any_work(mg5, tmp_path):
+    done = mg5.run([MUONS, "output standalone alone", "launch --madnis"], tmp_path)
+    Run(tmp_path, done.status, done.log).assert_refused("'standalone' output is not supported")
     assert not list(tmp_path.glob("PROC*"))
 
 

@@ -103,7 +103,8 @@ NUMBERS: dict[str, Callable[[Event], float]] = {
     "scale": lambda e: e.scale,
 }
 LABELS: dict[str, Callable[[Event], Hashable]] = {
-    "process and sign": lambda e: (e.process, e.weight > 0),
+    # At NLO, an H event has one particle more than an S event.
+    "process and sign": lambda e: (e.process, len(e.final), e.weight > 0),
     "flavours": lambda e: tuple(e.external[:, _PDG]),
     "colour flow": _colour_flow,
     "helicities": lambda e: tuple(e.external[:, _HELICITY]),
@@ -125,11 +126,17 @@ def difference(ours: list[Hashable], theirs: list[Hashable]) -> float:
     return max(0.0, NormalDist(1 - spread, spread**0.5).zscore((chi2 / freedom) ** (1 / 3)))
 
 
-def number_difference(ours: list[float], theirs: list[float]) -> float:
+def number_difference(
+    ours: list[float], theirs: list[float], signs: tuple[list[bool], list[bool]] | None = None
+) -> float:
+    """With the `signs` of both sides' events, each bin is one for either sign."""
     # Rounding keeps a constant in one bin.
     a, b = ([float(f"{round(x, 3):.5g}") for x in values] for values in (ours, theirs))
     edges = np.unique(np.quantile(a + b, _QUANTILES, method="lower"))
-    return difference(*(np.searchsorted(edges, values).tolist() for values in (a, b)))
+    bins = [np.searchsorted(edges, values) for values in (a, b)]
+    if signs:
+        bins = [2 * own + sign for own, sign in zip(bins, signs, strict=True)]
+    return difference(*(own.tolist() for own in bins))
 
 
 def _spread(ours: EventFile, stock: EventFile, above: bool) -> float:
@@ -172,10 +179,10 @@ def differences(ours: EventFile, stock: EventFile) -> dict[str, float]:
     """In sigmas, for the cross section and each distribution. Over `LIMIT` is a disagreement."""
     spread = _spread(ours, stock, above=abs(ours.cross_section) > abs(stock.cross_section))
     found = {"cross section": abs(ours.cross_section - stock.cross_section) / spread}
+    signs = [e.weight > 0 for e in ours.events], [e.weight > 0 for e in stock.events]
     for name, number in NUMBERS.items():
-        found[name] = number_difference(
-            *([number(e) for e in file.events] for file in (ours, stock))
-        )
+        values = [number(e) for e in ours.events], [number(e) for e in stock.events]
+        found[name] = number_difference(*values, signs)
     for name, label in LABELS.items():
         found[name] = difference(*([label(e) for e in file.events] for file in (ours, stock)))
     return found

@@ -1,6 +1,6 @@
 """MG5 from conda-forge, without the packages that it depends on.
 
-Tree-level runs need none of them, and some mirrors of the channel lack them.
+MG5 runs without them, and some mirrors of the channel lack them.
 """
 
 from __future__ import annotations
@@ -50,5 +50,18 @@ def unpack(scratch: Path) -> Path:
     _ask(client, "create", "--yes", "--prefix", str(scratch / "conda"), max(urls))
     top = Path(shutil.copytree(scratch / "conda/MG5_aMC", scratch / "mg5", ignore=_dangling))
     # It names the compilers and tools of those packages.
-    (top / "input/mg5_configuration.txt").unlink()
+    shutil.copy(top / "input/.mg5_configuration_default.txt", top / "input/mg5_configuration.txt")
+    leave_loops_to_cuttools(top)
     return top
+
+
+def leave_loops_to_cuttools(top: Path) -> None:
+    """The other reduction libraries are in those packages. An MG5 that has them stays as it is."""
+    iregi = top / "vendor/IREGI"
+    if not iregi.exists() or (iregi / "src/makefile_ML5_lib").exists():
+        return
+    shutil.rmtree(iregi)
+    # MG5 refuses a build by another compiler, and makes its own if there is none.
+    shutil.rmtree(top / "vendor/CutTools/includects")
+    with (top / "input/mg5_configuration.txt").open("a") as file:
+        file.write("\nninja = None\ncollier = None\n")

@@ -1,4 +1,4 @@
-"""Run stock MadEvent and MadNIS on a user's own cards, in copies of the process directory."""
+"""Run stock MG5 and MadNIS on a user's own cards, in copies of the process directory."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ import tempfile
 import textwrap
 from pathlib import Path
 
+from fortran_bridge.amcatnlo.backend import is_nlo
+
 from ..host.madevent import mends
-from ..jobs.output.finish import EVENTS
+from ..jobs.output.finish import EVENTS, NLO_EVENTS
 from ..report.verdict import measurement
 from . import install
 from .compare import LIMIT, EventFile, differences, resolution
@@ -17,13 +19,13 @@ from .errors import CommandError
 from .mg5 import run_script
 
 _PRODUCTS = shutil.ignore_patterns(
-    "*.o", "*.a", "madnis", "RunWeb", "*_gridpack.tar.gz", "results.pkl"
+    "*.o", "*.a", "madnis", "RunWeb", "*_gridpack.tar.gz", "results.pkl", "madnis_setup.json"
 )
 _AFTER_PARTONS = ("madspin", "reweight", "pythia", "pythia8", "delphes", "pgs", "rivet", "plot")
 
 
 def _its_mg5(process: Path) -> Path:
-    file = process / "Cards/me5_configuration.txt"
+    file = process / f"Cards/{'amcatnlo' if is_nlo(process) else 'me5'}_configuration.txt"
     text = file.read_text(errors="replace") if file.exists() else ""
     named = [Path(path.strip()) for path in re.findall(r"(?m)^\s*mg5_path\s*=([^#\n]+)", text)]
     return next(filter(install.is_mg5, named), install.default_mg5())
@@ -35,7 +37,9 @@ def _copy(process: Path, target: Path) -> None:
     def ignored(folder: str, names: list[str]) -> set[str]:
         earlier_runs = Path(folder) in (process / "Events", process / "HTML")
         runs = {name for name in names if earlier_runs and Path(folder, name).is_dir()}
-        return runs | _PRODUCTS(folder, names)
+        # The loop libraries are links to MG5's own.
+        links = {name for name in names if Path(folder, name).is_symlink()}
+        return runs | (_PRODUCTS(folder, names) - links)
 
     shutil.copytree(process, target, symlinks=True, ignore=ignored)
     for name in _AFTER_PARTONS:
@@ -44,35 +48,37 @@ def _copy(process: Path, target: Path) -> None:
         shutil.rmtree(selection)
 
 
+def _script(name: str, flag: str, events: int, seed: int, is_matched: bool) -> list[str]:
+    """A launch that ends with the partons, and adds no weights."""
+    settings = {"nevents": events, "iseed": seed, "madnis": False}
+    if is_matched:
+        flag += " --parton"
+        settings |= {"req_acc": -1, "reweight_scale": False, "reweight_pdf": False}
+    else:
+        settings |= {"use_syst": False, "gridpack": False}
+    sets = (f"set {key} {value}" for key, value in settings.items())
+    return [f"launch {name} -n check {flag}", *sets, "done"]
+
+
 def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
     if not (process / "SubProcesses/subproc.mg").exists():
-        raise CommandError(f"{process} is not a MadEvent process directory")
+        raise CommandError(f"{process} is not a process directory of MadEvent or aMC@NLO")
     if not 100 <= events <= 200_000:
         raise CommandError("--events must be from 100 to 200000")
     mg5 = (mg5 or _its_mg5(process)).resolve()
     install.install(mg5)
     work = Path(tempfile.mkdtemp(prefix="madnis-validate-"))
-    files, seconds = {}, {}
+    files, seconds, is_matched = {}, {}, is_nlo(process)
     for name, flag in (("madnis", "--madnis"), ("stock", "")):
         print(f"Running {name} in {work / name}", flush=True)
         _copy(process, work / name)
-        settings = {
-            "nevents": events,
-            "iseed": seed,
-            "use_syst": False,
-            "gridpack": False,
-            "madnis": False,
-        }
-        lines = [
-            f"launch {name} -n check {flag}",
-            *(f"set {k} {v}" for k, v in settings.items()),
-            "done",
-        ]
-        seconds[name] = run_script(mg5, lines, work, name)
-        if not (path := work / name / "Events/check" / EVENTS).exists():
+        seconds[name] = run_script(mg5, _script(name, flag, events, seed, is_matched), work, name)
+        path = work / name / "Events/check" / (NLO_EVENTS if is_matched else EVENTS)
+        if not path.exists():
             raise CommandError(f"the {name} run wrote no events; see {work / name}.log")
         files[name] = EventFile.read(path)
-        _take_total_from_results(files[name], work / name)
+        if not is_matched:
+            _take_total_from_results(files[name], work / name)
     for name, file in files.items():
         value = measurement(file.cross_section, file.error)
         print(f"{name:8}{value}, {len(file.events):,} events, {seconds[name]:.0f} s of CPU")

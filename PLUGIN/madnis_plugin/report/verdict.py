@@ -43,7 +43,7 @@ def _overweight(part: Summary) -> str:
 def _audit(summary: Summary) -> str:
     parts = summary["audit"].values()
     probes, poles, missed = (sum(p[key] for p in parts) for key in ("probes", "poles", "missed"))
-    text = f"{probes:,} probes on {poles:,} poles"
+    text = f"{probes:,} probes " + (f"on {poles:,} poles" if poles else "from MG5's own mappings")
     if any(part["bounds"] for part in parts):
         text += ", and more just outside the bounds"
     text += f"; the trials miss about {missed / (summary['absolute'] or 1):.2%}"
@@ -77,6 +77,8 @@ def facts(summary: Summary) -> dict[str, str]:
         found["Efficiency"] = f"{now:.1%} (VEGAS stage: {before:.1%})"
         if summary["events"]:
             found["Points an event"] = _points(summary)
+        if "negative_share" in summary:
+            found["Negative events"] = f"{summary['negative_share']:.1%}"
         found["Overweight share"] = _overweight(summary)
     if summary.get("audit"):
         found["Audit"] = _audit(summary)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ _INSTEAD = "launch without MadNIS"
 
 
 def check_version(version: str) -> None:
+    # An NLO directory calls 3.5.7 "5.3.5.7".
+    version = re.sub(r"^5\.(?=\d+\.\d+\.\d)", "", version)
     if ".".join(version.split(".")[:2]) not in TESTED:
         series = " and ".join(f"{name}.x" for name in TESTED)
         raise MadnisError(f"NLO needs MG5 {series}, but this is {version}; {_INSTEAD}")
@@ -30,8 +33,8 @@ def check(command: Any, mode: str) -> None:
 def _unsupported(command: Any, mode: str) -> str:
     card, process = command.run_card, command.proc_characteristics
     reasons = {
-        "fixed-order runs are": mode not in MODES,
         "electroweak corrections are": set(process["splitting_types"]) - {"QCD"},
+        "fixed-order runs are": mode not in MODES,
         "decays at NLO are": process["ninitial"] == 1,
         "loops from another program than MadLoop are": (
             Path(command.me_dir, "OLP_virtuals").exists()

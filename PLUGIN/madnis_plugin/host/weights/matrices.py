@@ -23,7 +23,9 @@ _LIBRARY, _NAME_LENGTH = "process.so", 64
 
 
 def library_folders(root: Path) -> List[Path]:
-    """Of a process directory, or of a gridpack's folder `madevent`."""
+    """Of a process directory, or of a gridpack's folder `madevent`. None at NLO."""
+    if (root / "SubProcesses/driver_mintMC.f").exists():
+        return []
     patterns = f"SubProcesses/P*/madnis/{_LIBRARY}", f"madnis/P*/{_LIBRARY}"
     return sorted(file.parent for pattern in patterns for file in root.glob(pattern))
 

@@ -74,6 +74,8 @@ def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
             file.write((folder / GENERATOR).read_bytes())
     if result:
         summary |= _results(outcome, *result)
+        if request.matched:
+            summary["negative_share"] = (1 - summary["cross_section"] / summary["absolute"]) / 2
         summary["histograms"] = _deliver(outcome, summary, *result)
     else:
         print(_ZERO)

@@ -1,0 +1,112 @@
+"""Drive a real aMC@NLO."""
+
+import re
+import sys
+
+from madnis_plugin.cli import conda, install
+from madnis_plugin.jobs.output.finish import NLO_EVENTS
+
+from ..conftest import NO_MG5, missing
+from .support import COMPANIONS, Mg5, Process, Run, finish, start
+
+# Without these, MG5 would download the two libraries.
+WITH_CUTTOOLS = "set ninja None --no_save", "set collier None --no_save"
+FXFX = {"ickkw": 3, "jetradius": 1.0, "ptj": 10}
+
+
+def mg5_for_nlo(folder):
+    """The reference compiles its loop libraries at the first `output`; the companion has them."""
+    for source in (COMPANIONS / "mg5-loops", install.default_mg5()):
+        if install.is_mg5(source):
+            mg5 = Mg5.copy(source, folder / "mg5")
+            conda.leave_loops_to_cuttools(mg5.folder)
+            return mg5
+    return missing(f"{NO_MG5} at {install.default_mg5()}")
+
+
+class NloProcess(Process):
+    @classmethod
+    def write(cls, mg5, folder, *lines, only=()):
+        """`only` keeps the subprocess directories that match one of these patterns."""
+        mg5.output([*WITH_CUTTOOLS, *lines], folder)
+        if only:
+            kept = [path.name for own in only for path in folder.glob(f"SubProcesses/{own}")]
+            assert kept
+            (folder / "SubProcesses/subproc.mg").write_text("".join(f"{name}\n" for name in kept))
+        return cls(mg5, folder)
+
+    @property
+    def directories(self):
+        listed = self.folder / "SubProcesses/subproc.mg"
+        return [listed.with_name(name) for name in listed.read_text().split()]
+
+    def launch(
+        self,
+        name,
+        flag="-p --madnis",
+        before=(),
+        answers=(),
+        env=None,
+        keep_cards=False,
+        **settings,
+    ):
+        if not keep_cards:
+            self.reset_cards()
+            settings = {"parton_shower": "PYTHIA8", "reweight_scale": False} | settings
+        settings = {"nevents": 2000, "iseed": 5} | settings
+        sets = (f"set {key} {value}" for key, value in settings.items())
+        script = [*before, f"launch {self.folder.name} {flag} -n {name}", *answers, *sets, "done"]
+        done = self.mg5.run(script, self.folder.parent, env=env)
+        return Run(self.folder / "Events" / name, done.status, done.log, NLO_EVENTS)
+
+    def both(self, name, flag="-p", **settings):
+        """Our run and stock's."""
+        ours = self.launch(f"{name}_ours", f"{flag} --madnis", **settings)
+        return ours, self.launch(f"{name}_stock", flag, **settings)
+
+
+def user_functions(folder):
+    """The settings for a cut on the first particle's rapidity, a scale and a bias."""
+    (folder / "own.f").write_text("""
+      logical function dummy_cuts(p, istatus, ipdg)
+      implicit none
+      include 'nexternal.inc'
+      integer istatus(nexternal), ipdg(nexternal)
+      double precision p(0:4,nexternal)
+      dummy_cuts = p(3,3) .lt. 0.6d0 * p(0,3)
+      return
+      end
+
+      double precision function user_dynamical_scale(p)
+      implicit none
+      include 'nexternal.inc'
+      double precision p(0:3,nexternal)
+      character*80 temp_scale_id
+      common /ctemp_scale_id/ temp_scale_id
+      user_dynamical_scale = 50d0 + sqrt(p(1,3)**2 + p(2,3)**2)
+      temp_scale_id = 'our own scale'
+      return
+      end
+
+      subroutine bias_weight_function(p, ipdg, bias_wgt)
+      implicit none
+      include 'nexternal.inc'
+      double precision bias_wgt, p(0:3,nexternal)
+      integer ipdg(nexternal)
+      bias_wgt = 1d0 + (p(1,3)**2 + p(2,3)**2) / 1d4
+      return
+      end
+""")
+    return {"custom_fcts": folder / "own.f", "dynamical_scale_choice": 10, "event_norm": "bias"}
+
+
+def generate_events(directory, name, options, **card):
+    file = directory.folder / "Cards/run_card.dat"
+    text = file.read_text()
+    for key, value in card.items():
+        text, found = re.subn(rf"(?im)^.*= *{key}\b", f"{value} = {key}", text)
+        text += "" if found else f"\n{value} = {key}\n"
+    file.write_text(text)
+    command = [sys.executable, "-O", "bin/generate_events", *options.split(), "-n", name]
+    done = finish(start(command, directory.folder))
+    return Run(directory.folder / "Events" / name, done.status, done.log, NLO_EVENTS)

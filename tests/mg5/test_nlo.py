@@ -1,0 +1,175 @@
+"""One small process at NLO: a launch, what follows it, and what is refused."""
+
+import json
+import math
+import re
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from madnis_plugin.jobs.output.finish import NLO_EVENTS
+
+from fortran_bridge.amcatnlo.library import StreamLibrary
+
+from .nlo import NloProcess, generate_events, mg5_for_nlo
+
+pytestmark = pytest.mark.xdist_group("nlo")
+# Stock 3.5.7 with req_acc = 0.001, in pb: the mean of this directory and its mirror image.
+STOCK = {"cross_section": (41.27, 0.16), "absolute": (60.01, 0.18)}
+
+
+@pytest.fixture(scope="module")
+def tops(tmp_path_factory):
+    mg5 = mg5_for_nlo(tmp_path_factory.mktemp("mg5"))
+    folder = tmp_path_factory.mktemp("nlo") / "proc"
+    return NloProcess.write(mg5, folder, "generate p p > t t~ [QCD]", only=["P0_uux*"])
+
+
+@pytest.fixture(scope="module")
+def first(tops):
+    return tops.launch("first", nevents=3000, reweight_scale=True, req_acc=0.005)
+
+
+@pytest.fixture
+def moved(tops, first, tmp_path):
+    """A copy of the directory after its first launch, as a production job would unpack it."""
+    assert first.summary["events"]
+    return NloProcess(tops.mg5, shutil.copytree(tops.folder, tmp_path / "proc", symlinks=True))
+
+
+def test_the_cross_sections_are_stocks(first):
+    summary = first.summary
+    for name, (value, error) in STOCK.items():
+        ours = summary["error"] if name == "cross_section" else 0.005 * summary["absolute"]
+        assert abs(summary[name] - value) < 4 * math.hypot(error, ours)
+    assert first.file.cross_section == pytest.approx(summary["cross_section"], rel=1e-6)
+    assert summary["overweight_share"] < summary["overweight_limit"] == 0.01
+
+
+def test_mg5s_own_tests_come_first(first):
+    tested, _, rest = first.log.partition("Poles successfully cancel for 20 points")
+    assert tested.count("Passed.") == 2
+    assert "VEGAS" in rest
+    assert "VEGAS" not in tested
+
+
+def test_the_events_have_stocks_form(first):
+    file, summary = first.file, first.summary
+    weights = np.array([event.weight for event in file.events])
+    assert len(weights) == 3000
+    np.testing.assert_allclose(np.abs(weights), summary["absolute"], rtol=1e-6)
+    share = summary["negative_share"]
+    assert abs((weights < 0).mean() - share) < 4 * math.sqrt(share * (1 - share) / len(weights))
+    assert {len(event.final) for event in file.events} == {2, 3}
+    for event in file.events:
+        # An S event is 1, and an H event 2.
+        assert event.tags.split()[:2] == ["#aMCatNLO", str(len(event.final) - 1)]
+        central = float(re.search(r"<wgt id='1001'> *(\S+)", event.tags)[1])
+        assert central == pytest.approx(event.weight, rel=1e-3)
+    for tag in ("<MG5ProcCard>", "<slha>", "<MGRunCard>", "<MonteCarloMasses>", "H_T/2"):
+        assert tag in file.header
+
+
+@pytest.mark.parametrize("channels", ["diagrams", "collider"])
+@pytest.mark.parametrize("stream", "PV")
+def test_a_point_depends_on_that_point_alone(tops, first, stream, channels):
+    assert first.summary["events"]
+    (folder,) = tops.folder.glob(f"SubProcesses/{stream}0_uux*/madnis")
+    with StreamLibrary(folder, channels=channels) as library:
+        assert library.channels == channels
+
+        def texts(records):
+            text, ends = library.events(records)
+            return [text[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+        @settings(max_examples=8, derandomize=True, deadline=None, database=None)
+        @given(st.integers(0, 2**32))
+        def check(seed):
+            rng, n = np.random.default_rng(seed), 600 if stream == "P" else 40
+            unit, channel = rng.random((n, library.dims)), rng.integers(len(library.groups), size=n)
+            seeds, order = rng.integers(2**63, size=n), rng.permutation(n)[: n // 2]
+            points = library(unit, channel, seeds)
+            again = library(unit[order], channel[order], seeds[order])
+            np.testing.assert_array_equal(again.value, points.value[order])
+            records = again.record[again.value != 0]
+            assert texts(records) == texts(records[::-1])[::-1] != []
+
+        check()
+
+
+def test_an_emission_without_a_soft_limit_has_its_own_rapidity(tops, first):
+    """Stock boosts such an H event, of a backward gluon from a top, by an earlier point's."""
+    (folder,) = tops.folder.glob("SubProcesses/P0_uux*/madnis")
+    rng, n = np.random.default_rng(1), 300
+    with StreamLibrary(folder, channels="collider") as library:
+        unit = rng.random((n, library.dims))
+        unit[:, -3:-1] = 0.999, 0.05
+        points = library(unit, len(library.groups) - 1, np.arange(n))
+        rows = points.value != 0
+        text = library.events(points.record[rows])[0].decode()
+    beams = re.findall(r"(?m)^ +\S+ -1 (?: +\S+){6} +(\S+)", text)
+    assert rows.sum() > 100
+    expected = points.momenta[rows, :2, 3]
+    np.testing.assert_allclose(np.array(beams, float).reshape(-1, 2), expected, rtol=1e-3)
+
+
+def test_a_job_only_generates(moved, first):
+    """As the experiments' gridpacks do. It has the cross section of the launch that set it up."""
+    before = {path: path.stat().st_mtime_ns for path in moved.folder.rglob("*.[oa]")}
+    run = generate_events(moved, "job", "-f -o -x -p", nevents=200, iseed=9, madnis=True)
+    assert len(run.file.events) == 200
+    assert run.summary["training_points"] == 0
+    assert run.file.init[1][:2] == first.file.init[1][:2]
+    assert abs(run.file.events[0].weight) == abs(first.file.events[0].weight)
+    assert run.text[:2000] != first.text[:2000]
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+    refused = generate_events(moved, "changed", "-f -o -x -p", ebeam1=4000)
+    refused.assert_refused("ebeam1 changed since this directory was set up")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("{", "is damaged"), (json.dumps({"format_version": 2, "cards": 0, "results": 0}), "later")],
+)
+def test_a_job_refuses_a_set_up_that_it_cannot_read(moved, text, cause):
+    (moved.folder / "SubProcesses/madnis_setup.json").write_text(text)
+    generate_events(moved, "job", "-f -o -x -p", madnis=True).assert_refused(cause)
+
+
+@pytest.mark.parametrize(
+    ("flag", "card", "cause"),
+    [
+        ("NLO", {}, "fixed-order runs are not supported"),
+        ("-p", {"ickkw": 4}, "UNLOPS (ickkw = 4) is not supported"),
+        ("-p", {"mcatnlo_delta": True}, "mcatnlo_delta is not supported"),
+        ("-p", {"nevents": 0}, "req_acc is -1.0, but must lie between 0 and 1 if nevents is 0"),
+        ("-p", {"madnis_overweight": 7}, "madnis_overweight is"),
+    ],
+)
+def test_refusals_come_before_any_compilation(moved, flag, card, cause):
+    run = moved.launch("refused", f"{flag} --madnis", **card)
+    run.assert_refused(cause)
+    assert "Compiling the code" not in run.log
+
+
+def test_electroweak_corrections_and_other_series_are_refused(moved):
+    facts = moved.folder / "SubProcesses/proc_characteristics"
+    text = facts.read_text()
+    facts.write_text(text.replace("splitting_types = ['QCD']", "splitting_types = ['QCD', 'QED']"))
+    moved.launch("weak", "NLO --madnis").assert_refused("electroweak corrections are not")
+    facts.write_text(text)
+    version = moved.folder / "MGMEVersion.txt"
+    version.write_text("5.3.1.0")
+    generate_events(moved, "old", "-f -p --madnis").assert_refused("but this is 3.1.0")
+
+
+def test_a_card_that_asks_for_madnis_never_gets_a_stock_run(moved):
+    interface = moved.folder / "bin/internal/amcatnlo_run_interface.py"
+    plugin = str(moved.mg5.folder / "PLUGIN" / "madnis_plugin")
+    assert plugin in interface.read_text()
+    interface.write_text(interface.read_text().replace(plugin, "/gone"))
+    run = generate_events(moved, "unloaded", "-f -p", madnis=True)
+    assert "the plugin is not loaded" in run.log
+    assert not (run.folder / NLO_EVENTS).exists()
