@@ -18,6 +18,8 @@ class Demand:
         most_trials: the accuracy is given up rather than take more trials than this.
         spare_trials: up to so many go on past the accuracy, towards a third of it.
         blocks: the sample is one of so many, which are joined.
+        with_signs: the accuracy is a share of the absolute integral, and holds for the error of
+            the signed one too.
     """
 
     events: float
@@ -26,6 +28,7 @@ class Demand:
     most_trials: float = math.inf
     spare_trials: float = 0.0
     blocks: int = 1
+    with_signs: bool = False
 
     def trials_for_accuracy(self, relative_std: float) -> float:
         """

@@ -223,8 +223,10 @@ class TrialSchedule:
         """The trials that the accuracy needs, over those that were made."""
         sums, biased = trials.sums, trials.sample.sums
         made = float(sums.count.sum())
+        if self.demand.with_signs:
+            error = max(sums.error, biased.error) / biased.integral
         # Signs may cancel the whole integral. A bias gives up its error on purpose.
-        if math.isclose(biased.integral, sums.absolute_means.sum(), rel_tol=0.01):
+        elif math.isclose(biased.integral, sums.absolute_means.sum(), rel_tol=0.01):
             error = sums.error / (max(abs(sums.integral), biased.integral / 3) or 1)
         else:
             error = biased.error / biased.integral

@@ -57,7 +57,7 @@ class Request:
         lhapdf: the `lhapdf-config` that MG5 has, if any.
         node_scratch: `cluster_temp_path`, whose variables a node expands.
         beams: the first line of `<init>`, by the names of the Les Houches accord.
-        required_accuracy: at NLO, what `req_acc` asks of the absolute cross section.
+        required_accuracy: at NLO, `req_acc`: the error, over the absolute cross section.
         known_absolute: at NLO with `-o`, that cross section, from the launch that set it up.
         events_per_file: at NLO, the most that MG5 gets in one file.
     """
@@ -139,7 +139,8 @@ class Request:
             accuracy = (
                 None if self.known_absolute else self.chosen.accuracy or self.required_accuracy
             )
-            return Demand(events, self.chosen.overweight or tuning.NLO_OVERWEIGHT, accuracy)
+            overweight = self.chosen.overweight or tuning.NLO_OVERWEIGHT
+            return Demand(events, overweight, accuracy, with_signs=self.event_norm != "bias")
         usual = RunSettings.accuracy
         if self.chosen.accuracy or self.survey_accuracy < usual:
             return replace(demand, accuracy=self.chosen.accuracy or self.survey_accuracy)

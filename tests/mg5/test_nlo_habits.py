@@ -1,0 +1,115 @@
+"""What users do around an NLO launch."""
+
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from madnis_plugin.cli.main import main
+
+from .densities import NUMBER
+from .nlo import NloProcess, generate_events, mg5_for_nlo
+from .support import COMPANIONS, Run, assert_same_cross_section
+from .test_clusters import on_cluster
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_habits")]
+# Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
+F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    mg5 = mg5_for_nlo(tmp_path_factory.mktemp("mg5"))
+    folder = tmp_path_factory.mktemp("nlo") / "proc"
+    process = NloProcess.write(mg5, folder, "generate p p > t t~ [QCD]", only=["P0_uux*"])
+    return process, process.launch("first", madnis_from="none")
+
+
+@pytest.fixture
+def tops(compiled, tmp_path):
+    process, first = compiled
+    assert first.summary["events"]
+    copy = shutil.copytree(process.folder, tmp_path / "proc", symlinks=True)
+    return NloProcess(process.mg5, copy)
+
+
+def test_cores_and_a_cluster_give_the_same_events(compiled, tops, tmp_path):
+    expected = sorted(compiled[1].text.split(b"<event"))
+    cores = {"before": ["set run_mode 2 --no_save", "set nb_core 2 --no_save"]}
+    for name, options in (("cores", cores), ("cluster", on_cluster(tops, tmp_path, 0))):
+        run = tops.launch(name, madnis_from="none", **options)
+        assert run.summary["cross_section"] == compiled[1].summary["cross_section"]
+        assert sorted(run.text.split(b"<event")) == expected
+    assert (tmp_path / "jobs").read_text()
+
+
+def test_a_gridpack_as_the_experiments_make_it(compiled, tops):
+    grids = tops.launch("grids", nevents=0, req_acc=0.002, madnis=True, reweight_scale=True)
+    assert grids.summary["error"] < 0.002 * grids.summary["absolute"]
+    assert_same_cross_section(grids.summary, compiled[1].summary)
+    assert not list(grids.folder.glob("*lhe*"))
+    job = generate_events(tops, "job", "-f -o -x -p", nevents=500, iseed=77, nevt_job=200)
+    assert len(job.file.events) == 500
+    assert job.file.cross_section == pytest.approx(grids.summary["cross_section"], rel=1e-6)
+    assert all("<wgt id='1009'>" in event.tags for event in job.file.events)
+
+
+def test_the_menu_and_a_scan(tops):
+    run = tops.launch(
+        "scan", "", answers=["shower=OFF", "madnis=ON", "0", "set mt scan:[150, 200]"], nevents=300
+    )
+    light, heavy = (
+        Run(folder, 0, run.log, run.name) for folder in sorted(tops.folder.glob("Events/scan*/"))
+    )
+    for point, mass in ((light, 150), (heavy, 200)):
+        assert point.summary["events"] == 300
+        assert {event.rows[2, 10] for event in point.file.events} == {mass}
+    assert light.file.cross_section > 3 * heavy.file.cross_section
+
+
+def test_madspin(tops):
+    (tops.folder / "Cards/madspin_card.dat").write_text(
+        "set max_weight_ps_point 50\ndecay t > w+ b, w+ > e+ ve\nlaunch\n"
+    )
+    run = tops.launch("spin", nevents=300)
+    events = Run(run.folder.with_name("spin_decayed_1"), run.status, run.log, run.name).file.events
+    assert [e.weight > 0 for e in events] == [e.weight > 0 for e in run.file.events]
+    assert all(-11 in event.rows[:, 0] for event in events)
+
+
+def test_reweighting_at_nlo(tops, lhapdf):
+    (tops.folder / "Cards/reweight_card.dat").write_text(
+        "change mode NLO\nlaunch --rwgt_name=same\nset mt 173\n"
+    )
+    card = {"pdlabel": "lhapdf", "lhaid": NUMBER, "nevents": 100, "store_rwgt_info": True}
+    run = tops.launch("reweighted", before=[f"set lhapdf {lhapdf} --no_save"], env=F2PY, **card)
+    weights = [re.findall(r"<wgt id='same_nlo'>(.*?)<", e.tags) for e in run.file.events]
+    assert all(weights), run.log
+    own = [event.weight for event in run.file.events]
+    assert np.median(np.array(weights, float)[:, 0] / own) == pytest.approx(1, abs=0.01)
+
+
+def test_mg5s_shower_step(tops):
+    if not (pythia := COMPANIONS / "pythia8").exists():
+        pytest.skip(f"needs {pythia}")
+    shutil.copy(
+        tops.folder / "Cards/shower_card_default.dat", tops.folder / "Cards/shower_card.dat"
+    )
+    # Through MG5's link to `xmldoc`, a recent Pythia does not find its densities.
+    script = tops.folder / "MCatNLO/shower_template.sh"
+    script.write_text(script.read_text().replace("`pwd`/xmldoc", f"{pythia}/share/Pythia8/xmldoc"))
+    run = tops.launch(
+        "showered",
+        "aMC@NLO --madnis",
+        before=[f"set pythia8_path {pythia} --no_save"],
+        nevents=50,
+        env={"LD_LIBRARY_PATH": str(pythia / "lib")},
+    )
+    assert run.summary["events"] == 50
+    assert list(run.folder.glob("events_PYTHIA8_0.hepmc*")), run.log
+
+
+def test_validate(tops, capsys):
+    assert main(["validate", str(tops.folder), "--events", "2000"]) == 0
+    assert "Verdict: the two agree" in capsys.readouterr().out

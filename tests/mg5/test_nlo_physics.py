@@ -1,0 +1,147 @@
+"""Our NLO events against stock's, for each kind of process and card."""
+
+import gzip
+import math
+import re
+
+import numpy as np
+import pytest
+from madnis_plugin.cli import compare
+
+from .densities import NUMBER
+from .nlo import FXFX, NloProcess, mg5_for_nlo, user_functions
+from .support import assert_same_physics
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_physics")]
+TOPS = "generate p p > t t~ [QCD]"
+LEPTON_BEAMS = {"lpp1": 0, "lpp2": 0, "ebeam1": 250, "ebeam2": 250}
+
+
+@pytest.fixture(scope="module")
+def write(tmp_path_factory):
+    mg5 = mg5_for_nlo(tmp_path_factory.mktemp("mg5"))
+
+    def written(*lines, **options):
+        return NloProcess.write(mg5, tmp_path_factory.mktemp("nlo") / "proc", *lines, **options)
+
+    return written
+
+
+@pytest.fixture(scope="module")
+def tops(write):
+    return write(TOPS, only=["P0_uux*"])
+
+
+def assert_same_events(ours, stock):
+    assert ours.summary["events"] == len(ours.file.events) == len(stock.file.events)
+    assert not stock.folder.joinpath("madnis").exists()
+    assert_same_physics(ours.file, stock.file)
+    assert ours.file.init[0] == stock.file.init[0]
+
+
+def added_weights(run):
+    """Over the event's own, by id."""
+    found = [dict(re.findall(r"<wgt id='(\w+)'> *(\S+)", e.tags)) for e in run.file.events]
+    own = np.array([event.weight for event in run.file.events])
+    return {name: np.array([float(row[name]) for row in found]) / own for name in found[0]}
+
+
+@pytest.mark.parametrize(
+    ("lines", "only", "card"),
+    [
+        (["generate p p > z [QCD]"], ["P0_uux*"], {"parton_shower": "PYTHIA6PT"}),
+        (["generate e+ e- > t t~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIG6"}),
+        # MadFKS maps the emission around the mass of the Z that decays.
+        (["generate e+ e- > z d d~ / a [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIGPP"}),
+        (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {}),
+        (
+            ["generate p p > e+ ve [QCD] @0", "add process p p > e+ ve j [QCD] @1"],
+            ["P0_udx_*", "P1_gu_*"],
+            FXFX,
+        ),
+    ],
+    ids=["one particle", "lepton beams", "resonance", "Born only", "FxFx"],
+)
+def test_a_process(write, lines, only, card):
+    assert_same_events(*write(*lines, only=only).both("run", nevents=4000, **card))
+
+
+def test_the_born_of_an_nlo_directory(tops):
+    ours, stock = tops.both(
+        "born", "", answers=["order=LO", "shower=OFF"], nevents=4000, event_norm="unity"
+    )
+    assert_same_events(ours, stock)
+    assert {(event.weight, len(event.final)) for event in ours.file.events} == {(1, 2)}
+
+
+def test_folding_and_the_sum_as_norm(tops):
+    ours, stock = tops.both("folded", nevents=10_000, folding="4, 2, 1", event_norm="sum")
+    assert_same_events(ours, stock)
+    sums = [sum(abs(event.weight) for event in run.file.events) for run in (ours, stock)]
+    assert sums[0] == pytest.approx(sums[1], rel=0.02)
+    plain = tops.launch("plain", nevents=10_000)
+    assert ours.summary["negative_share"] < 0.8 * plain.summary["negative_share"]
+
+
+def test_the_users_cut_scale_and_bias(write, tmp_path):
+    process = write(TOPS, only=["P0_uux*"])
+    ours, stock = process.both("own", nevents=4000, **user_functions(tmp_path))
+    assert_same_events(ours, stock)
+    weights = [np.array([event.weight for event in run.file.events]) for run in (ours, stock)]
+    assert compare.number_difference(*(own / own.max() for own in weights)) < compare.LIMIT
+    error = math.hypot(*(own.std() / math.sqrt(len(own)) for own in weights))
+    assert abs(weights[0].mean() - weights[1].mean()) < 4 * error
+    assert "our own scale" in ours.file.header
+
+
+def test_scale_and_pdf_weights(write, lhapdf):
+    card = {"pdlabel": "lhapdf", "lhaid": NUMBER, "reweight_scale": True, "reweight_pdf": True}
+    runs = write(TOPS, only=["P0_uux*"]).both(
+        "weights", before=[f"set lhapdf {lhapdf} --no_save"], nevents=4000, **card
+    )
+    assert_same_events(*runs)
+    ours, stock = map(added_weights, runs)
+    assert ours.keys() == stock.keys()
+    assert len(ours) >= 9 + 3
+    for name in ours:
+        assert compare.number_difference(ours[name], stock[name]) < compare.LIMIT, name
+    assert all("Dynamic_scale_choice -1 (envelope of 9 values)" in run.log for run in runs)
+
+
+def pair_pt_after_shower(run, folder):
+    """And each event's sign."""
+    pythia = pytest.importorskip("pythia8mc").Pythia("", False)
+    (folder / "events.lhe").write_bytes(gzip.decompress((run.folder / run.name).read_bytes()))
+    for line in (f"Beams:LHEF = {folder / 'events.lhe'}", *MATCHED_SHOWER):
+        assert pythia.readString(line)
+    assert pythia.init()
+    pts, signs = [], []
+    for event in run.file.events:
+        assert pythia.next()
+        last = {p.id(): p.p() for p in pythia.event if p.idAbs() == 6}
+        pts.append((last[6] + last[-6]).pT())
+        signs.append(event.weight > 0)
+    return pts, signs
+
+
+# What the counterterms assume of Pythia 8, and no more than the shower.
+MATCHED_SHOWER = (
+    "Beams:frameType = 4", "Print:quiet = on", "PartonLevel:MPI = off", "HadronLevel:all = off",
+    "6:mayDecay = off", "Check:event = off",
+    *(f"{kind}Shower:{setting}" for kind in ("Space", "Time")
+      for setting in ("pTmaxMatch = 1", "pTmaxFudge = 1", "MEcorrections = off")),
+    "TimeShower:globalRecoil = on", "TimeShower:limitPTmaxGlobal = on",
+    "TimeShower:nMaxGlobalRecoil = 1", "TimeShower:globalRecoilMode = 2",
+    "TimeShower:nMaxGlobalBranch = 1", "TimeShower:nPartonsInBorn = 2",
+    "TimeShower:weightGluonToQuark = 1",
+)  # fmt: skip
+
+
+def test_pythia_gives_the_pair_stocks_pt(write, tmp_path):
+    runs = write("generate p p > t t~ [QCD]").both("shower", nevents=10_000)
+    assert_same_events(*runs)
+    (ours, our_signs), (stock, stock_signs) = (pair_pt_after_shower(run, tmp_path) for run in runs)
+    signs = our_signs, stock_signs
+    assert min(ours) > 0
+    assert compare.number_difference(ours, stock, signs) < compare.LIMIT
+    assert compare.number_difference([1.15 * pt for pt in ours], stock, signs) > compare.LIMIT
