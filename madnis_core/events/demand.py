@@ -47,6 +47,7 @@ class Demand:
             self.accuracy and self.accuracy / math.sqrt(share),
             share * self.most_trials,
             share * self.spare_trials,
+            with_signs=self.with_signs,
         )
 
 

@@ -1,8 +1,10 @@
 """What users do around an NLO launch."""
 
+import os
 import re
 import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,8 +84,9 @@ def test_reweighting_at_nlo(tops, lhapdf):
     (tops.folder / "Cards/reweight_card.dat").write_text(
         "change mode NLO\nlaunch --rwgt_name=same\nset mt 173\n"
     )
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.defpath, str(Path(lhapdf).parent)])
     card = {"pdlabel": "lhapdf", "lhaid": NUMBER, "nevents": 100, "store_rwgt_info": True}
-    run = tops.launch("reweighted", before=[f"set lhapdf {lhapdf} --no_save"], env=F2PY, **card)
+    run = tops.launch("reweighted", env=F2PY | {"PATH": path}, **card)
     weights = [re.findall(r"<wgt id='same_nlo'>(.*?)<", e.tags) for e in run.file.events]
     assert all(weights), run.log
     own = [event.weight for event in run.file.events]

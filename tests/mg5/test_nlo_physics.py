@@ -52,7 +52,7 @@ def added_weights(run):
         (["generate p p > z [QCD]"], ["P0_uux*"], {"parton_shower": "PYTHIA6PT"}),
         (["generate e+ e- > t t~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIG6"}),
         # MadFKS maps the emission around the mass of the Z that decays.
-        (["generate e+ e- > z d d~ / a [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIGPP"}),
+        (["generate e+ e- > h d d~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIGPP"}),
         (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {}),
         (
             ["generate p p > e+ ve [QCD] @0", "add process p p > e+ ve j [QCD] @1"],

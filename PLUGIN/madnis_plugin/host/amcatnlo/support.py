@@ -10,7 +10,7 @@ from typing import Any
 from ..installation import MadnisError
 
 # The series of MG5 whose aMC@NLO we have run, each with the release that was tested.
-TESTED = {"3.5": "3.5.7"}
+TESTED = {"3.5": "3.5.7", "3.7": "3.7.0"}
 MODES = ("aMC@NLO", "noshower", "aMC@LO", "noshowerLO")
 _INSTEAD = "launch without MadNIS"
 
@@ -19,7 +19,7 @@ def check_version(version: str) -> None:
     # An NLO directory calls 3.5.7 "5.3.5.7".
     version = re.sub(r"^5\.(?=\d+\.\d+\.\d)", "", version)
     if ".".join(version.split(".")[:2]) not in TESTED:
-        series = " and ".join(f"{name}.x" for name in TESTED)
+        series = " or ".join(f"{name}.x" for name in TESTED)
         raise MadnisError(f"NLO needs MG5 {series}, but this is {version}; {_INSTEAD}")
 
 
@@ -33,7 +33,8 @@ def check(command: Any, mode: str) -> None:
 def _unsupported(command: Any, mode: str) -> str:
     card, process = command.run_card, command.proc_characteristics
     reasons = {
-        "electroweak corrections are": set(process["splitting_types"]) - {"QCD"},
+        "electroweak corrections are": set(process["splitting_types"]) - {"QCD"}
+        or dict(process).get("ew_sudakov"),
         "fixed-order runs are": mode not in MODES,
         "decays at NLO are": process["ninitial"] == 1,
         "loops from another program than MadLoop are": (

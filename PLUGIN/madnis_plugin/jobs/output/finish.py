@@ -75,7 +75,9 @@ def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
     if result:
         summary |= _results(outcome, *result)
         if request.matched:
-            summary["negative_share"] = (1 - summary["cross_section"] / summary["absolute"]) / 2
+            summary["negative_share"] = (
+                max(1 - summary["cross_section"] / summary["absolute"], 0) / 2
+            )
         summary["histograms"] = _deliver(outcome, summary, *result)
     else:
         print(_ZERO)
