@@ -68,6 +68,8 @@ def _audit_warnings(summary: Summary) -> Iterator[tuple[str, str]]:
 
 def facts(summary: Summary) -> dict[str, str]:
     name = "Width" if summary["unit"] == "GeV" else "Cross section"
+    # At NLO, as in stock, only the weights of the events take the bias out again.
+    name = "Biased integral" if summary.get("biased") else name
     found = {
         name: f"{measurement(summary['cross_section'], summary['error'])} {summary['unit']}",
         "Events": f"{summary['events']:,}",

@@ -1,4 +1,4 @@
-"""MG5's own compilation of `Source`, as code that a shared library can link."""
+"""What MG5 itself still compiles: `Source`, here for a shared library, and `collect_events`."""
 
 from __future__ import annotations
 
@@ -6,6 +6,10 @@ import contextlib
 import os
 from pathlib import Path
 from typing import Any, Callable
+
+from .. import blocks
+
+_WHOLE_TABLE = b" SCALUP_a=-1d0"
 
 
 class _SourceIsCompiledError(Exception):
@@ -41,3 +45,11 @@ def _remove_archives(folder: Path) -> None:
     for name in ("dhelas", "model", "pdf", "generic", "cernlib"):
         with contextlib.suppress(FileNotFoundError):
             (folder / f"lib{name}.a").unlink()
+
+
+def speed_up_collection(root: Path) -> None:
+    """It spends most of its time clearing a table for 500 particles, for each event."""
+    file = root / "SubProcesses/collect_events.f"
+    text = file.read_bytes()
+    if _WHOLE_TABLE in text:
+        blocks.write(file, text.replace(_WHOLE_TABLE, b" SCALUP_a(:50,:50)=-1d0"))

@@ -59,6 +59,7 @@ class Launch:
         with self._dispatcher() as dispatcher:
             dispatcher.step("check", self._request())
             process_dir.equip(self.root)
+            compiling.speed_up_collection(self.root)
             if options["nocompile"] and self._is_compiled():
                 self.output.mkdir()
                 name = f"{command.run_name}_{command.run_tag}_banner.txt"
@@ -152,6 +153,8 @@ class Launch:
         command.results.add_detail("cross", total["xsect"])
         command.results.add_detail("error", total["errt"])
         if not card["nevents"]:
+            # It has the run card compiled in, and a job with -x would take an earlier launch's.
+            self.module.misc.compile(["collect_events"], cwd=str(self.root / "SubProcesses"))
             command.print_summary(options, 2, mode)
             return None
         if self.known:

@@ -75,9 +75,8 @@ def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
     if result:
         summary |= _results(outcome, *result)
         if request.matched:
-            summary["negative_share"] = (
-                max(1 - summary["cross_section"] / summary["absolute"], 0) / 2
-            )
+            signed = min(summary["cross_section"] / summary["absolute"], 1)
+            summary |= {"negative_share": (1 - signed) / 2, "biased": request.event_norm == "bias"}
         summary["histograms"] = _deliver(outcome, summary, *result)
     else:
         print(_ZERO)
