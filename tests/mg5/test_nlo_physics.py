@@ -53,7 +53,7 @@ def added_weights(run):
         (["generate e+ e- > t t~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIG6"}),
         # MadFKS maps the emission around the mass of the Z that decays.
         (["generate e+ e- > h d d~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIGPP"}),
-        (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {}),
+        (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {"lpp2": -1, "ebeam1": 2000}),
         (
             ["generate p p > e+ ve [QCD] @0", "add process p p > e+ ve j [QCD] @1"],
             ["P0_udx_*", "P1_gu_*"],
