@@ -66,14 +66,14 @@ class NloProcess(Process):
 
 
 def user_functions(folder):
-    """The settings for a cut on the first particle's rapidity, a scale and a bias."""
+    """The settings for a cut on the first particle's pT, a scale and a bias."""
     (folder / "own.f").write_text("""
       logical function dummy_cuts(p, istatus, ipdg)
       implicit none
       include 'nexternal.inc'
       integer istatus(nexternal), ipdg(nexternal)
       double precision p(0:4,nexternal)
-      dummy_cuts = p(3,3) .lt. 0.6d0 * p(0,3)
+      dummy_cuts = p(1,3)**2 + p(2,3)**2 .gt. 80d0**2
       return
       end
 

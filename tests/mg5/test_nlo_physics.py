@@ -66,6 +66,27 @@ def test_a_process(write, lines, only, card):
     assert_same_events(*write(*lines, only=only).both("run", nevents=4000, **card))
 
 
+@pytest.mark.parametrize(
+    ("lines", "directory", "card"),
+    [
+        (["generate p p > j j [real=QCD]"], "P0_gg_gg", {"ptj": 80}),
+        (["generate p p > a a [real=QCD]"], "P0_uux_aa", {}),
+        (["import model loop_sm-no_b_mass", "generate p p > t j $$ w+ [real=QCD]"], "P0_ub_*", {}),
+        (["generate p p > e+ e- a [real=QCD]"], "P0_uux_*", {}),
+    ],
+    ids=["like jets", "photons", "a jet without a cut", "leptons"],
+)
+def test_collider_channels_cover_what_madfks_mappings_do(write, lines, directory, card):
+    process = write(*lines, only=[directory])
+    ours, theirs = (
+        process.launch(kind, madnis_channels=kind, **card)
+        for kind in ("collider", "diagrams")
+    )
+    assert "taking diagrams" not in ours.log
+    assert ours.summary["absolute"] == pytest.approx(theirs.summary["absolute"], rel=0.03)
+    assert_same_physics(ours.file, theirs.file)
+
+
 def test_the_born_of_an_nlo_directory(tops):
     ours, stock = tops.both(
         "born", "", answers=["order=LO", "shower=OFF"], nevents=4000, event_norm="unity"
