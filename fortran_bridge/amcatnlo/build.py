@@ -29,7 +29,7 @@ CODE = "code.txt"
 _IN_ALL = ("borns.f90", "timers.c", "nnpdf")
 _IN_LIBRARY = ("services", "bridge.f90", "layer.f")
 # What our copy of this object calls.
-_MAPPING, _GIVEN = "genps_fks.o", "given.f"
+_MAPPING, _GIVEN = "genps_fks.o", ("given.f", "shells.f90")
 # It has the run card compiled in, for the banner.
 _WITH_CARD = "handling_lhe_events.o"
 
@@ -66,7 +66,7 @@ class _Build:
         self.integrand = [name for name in self.make.integrand if name != "MC_integer.o"]
         programs = [*self.make.limits, *self.make.symmetry, *self.make.weights]
         poles = self.make.poles if self.has_loops else []
-        objects.start([*_IN_ALL, *self.integrand, *_IN_LIBRARY, _GIVEN, *programs, *poles])
+        objects.start([*_IN_ALL, *self.integrand, *_IN_LIBRARY, *_GIVEN, *programs, *poles])
 
     def finish(self) -> None:
         make = self.make
@@ -80,14 +80,14 @@ class _Build:
         self._find_channels()
         self._link(self.directory / "reweight_xsec_events", make.weights)
         archives, flags = make.split_libraries()
-        objects = self.objects.of([*_IN_ALL, *_IN_LIBRARY, _GIVEN, *self.integrand])
+        objects = self.objects.of([*_IN_ALL, *_IN_LIBRARY, *_GIVEN, *self.integrand])
         self.tools.link_library(self.folder / LIBRARY, [*objects, *archives], flags)
         own = self.objects.of(name for name in self.integrand if name != _WITH_CARD)
         write_if_changed(self.folder / CODE, digest(*(path.parent.name for path in own)))
 
     def _link(self, program: Path, names: Sequence[str]) -> Path:
         archives, flags = self.make.split_libraries()
-        ours = [*_IN_ALL, _GIVEN] if _MAPPING in names else _IN_ALL
+        ours = [*_IN_ALL, *_GIVEN] if _MAPPING in names else _IN_ALL
         self.tools.link(program, [*self.objects.of([*ours, *names]), *archives], flags)
         return program
 

@@ -1,16 +1,18 @@
 ! Lets MadFKS take a Born point that a collider channel has made, with a Jacobian of 1. Our copy
 ! of genps_fks.f calls the last two routines in place of its own, which they pass on to otherwise.
 
-      subroutine mn_give_born(wanted, p, x)
+      subroutine mn_give_born(wanted, p, x, m)
       implicit none
       include 'nexternal.inc'
       logical wanted, is_given
-      double precision p(0:3,nexternal-1), x(2)
+      double precision p(0:3,nexternal-1), x(2), m(nexternal-1), own_masses(nexternal-1)
+      common /mn_given_masses/ own_masses
       double precision momenta(0:3,nexternal-1), fractions(2)
       common /mn_given/ momenta, fractions, is_given
       is_given = wanted
       momenta = p
       fractions = x
+      own_masses = m
       end
 
       subroutine mn_tau_y(masses, widths, total_mass, s, x, tau, y, scaled_y, jacobian)
@@ -46,13 +48,22 @@
       common /pborn/ born
       common /pborn_l/ local
       common /pborn_ev/ of_event
+      double precision own_masses(nexternal-1)
+      common /mn_given_masses/ own_masses
+      integer tree(2,-max_branch:-1), s_channels, others(3)
+      logical one_body
+      common /born_trees/ tree, s_channels, others, one_body
       if (.not. is_given) then
         call generate_momenta_born(x, s, energy, total_mass, m, invariants, masses, widths,
      &    resonance, keeps_resonance, born_masses, volume, jacobian)
         return
       end if
       born = momenta
-      local = momenta
-      of_event = momenta
       born_masses = m(1:nexternal-1)
+! It has those of the shower when it writes an event.
+      if (any(abs(born_masses(3:)) .ne. own_masses(3:))) then
+        call mn_put_on_shells(nexternal-1, born, born_masses, s_channels, tree(:,-1:-s_channels:-1))
+      end if
+      local = born
+      of_event = born
       end

@@ -5,7 +5,7 @@
 module points
   use services
   use streams
-  use madevent, only: nexternal, codes
+  use madevent, only: nexternal, codes, pmass
   use borns, only: forget_borns
   use mint_module, only: ndim, ndimmax, nintegrals, ichan, iconfig, iconfigs, nchans, new_point, &
     average_virtual, virt_wgt_mint, born_wgt_mint
@@ -91,7 +91,7 @@ contains
     call forget_borns()
     call mn_forget_counterterms()
     new_point = .true.
-    call mn_give_born(head%diagram == 0, p, head%fractions)
+    call mn_give_born(head%diagram == 0, p, head%fractions, pmass)
     ichan = max(nint(head%diagram), 1)
     volume = head%volume
     if (head%diagram == 0 .and. nchans > 1) then
@@ -105,7 +105,10 @@ contains
     ! This also sets the Born's rapidity. Where a massive emitter has no soft limit, stock leaves
     ! that of an earlier point, and boosts the event by it.
     call mn_born_of(first_pairs(sector), x, made, fractions)
-    if (head%diagram == 0) return
+    if (head%diagram == 0) then
+      if (made(0, 1) > 0 .and. any(made /= p)) stop 'MadFKS has not taken the Born point.'
+      return
+    end if
     p = made
     head%fractions = fractions
   end subroutine

@@ -3,6 +3,7 @@
 import re
 import sys
 
+import numpy as np
 from madnis_plugin.cli import conda, install
 from madnis_plugin.jobs.output.finish import NLO_EVENTS
 
@@ -110,3 +111,13 @@ def generate_events(directory, name, options, **card):
     command = [sys.executable, "-O", "bin/generate_events", *options.split(), "-n", name]
     done = finish(start(command, directory.folder))
     return Run(directory.folder / "Events" / name, done.status, done.log, NLO_EVENTS)
+
+
+def assert_sound_momenta(file):
+    """Each event conserves momentum, and each particle is on the mass shell that its row names."""
+    for event in file.events:
+        status, p, mass = event.rows[:, 1], event.rows[:, 6:10], event.rows[:, 10]
+        energy = p[status == -1, 3].sum()
+        assert np.abs(p[status == 1].sum(0) - p[status == -1].sum(0)).max() < 1e-8 * energy
+        squares = p[:, 3] ** 2 - (p[:, :3] ** 2).sum(1)
+        assert np.abs(squares - mass**2).max() < 1e-10 * energy**2 + 1e-6

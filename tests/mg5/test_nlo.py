@@ -13,7 +13,7 @@ from madnis_plugin.jobs.output.finish import NLO_EVENTS
 
 from fortran_bridge.amcatnlo.library import StreamLibrary
 
-from .nlo import NloProcess, generate_events, mg5_for_nlo
+from .nlo import NloProcess, assert_sound_momenta, generate_events, mg5_for_nlo
 
 pytestmark = pytest.mark.xdist_group("nlo")
 # Stock 3.5.7 with req_acc = 0.001, in pb: the mean of this directory and its mirror image.
@@ -59,6 +59,7 @@ def test_the_events_have_stocks_form(first):
     file, summary = first.file, first.summary
     weights = np.array([event.weight for event in file.events])
     assert len(weights) == 3000
+    assert_sound_momenta(file)
     np.testing.assert_allclose(np.abs(weights), summary["absolute"], rtol=1e-6)
     share = summary["negative_share"]
     assert abs((weights < 0).mean() - share) < 4 * math.sqrt(share * (1 - share) / len(weights))
@@ -144,6 +145,7 @@ def test_a_job_refuses_a_set_up_that_it_cannot_read(moved, text, cause):
         ("NLO", {}, "fixed-order runs are not supported"),
         ("-p", {"ickkw": 4}, "UNLOPS (ickkw = 4) is not supported"),
         ("-p", {"mcatnlo_delta": True}, "mcatnlo_delta is not supported"),
+        ("-p", {"lpp2": -1}, "beams other than two with lpp = 1"),
         ("-p", {"nevents": 0}, "req_acc is -1.0, but must lie between 0 and 1 if nevents is 0"),
         ("-p", {"madnis_overweight": 7}, "madnis_overweight is"),
     ],

@@ -9,7 +9,7 @@ import pytest
 from madnis_plugin.cli import compare
 
 from .densities import NUMBER
-from .nlo import FXFX, NloProcess, mg5_for_nlo, user_functions
+from .nlo import FXFX, NloProcess, assert_sound_momenta, mg5_for_nlo, user_functions
 from .support import assert_same_physics
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_physics")]
@@ -35,6 +35,7 @@ def tops(write):
 def assert_same_events(ours, stock):
     assert ours.summary["events"] == len(ours.file.events) == len(stock.file.events)
     assert not stock.folder.joinpath("madnis").exists()
+    assert_sound_momenta(ours.file)
     assert_same_physics(ours.file, stock.file)
     assert ours.file.init[0] == stock.file.init[0]
 
@@ -53,7 +54,7 @@ def added_weights(run):
         (["generate e+ e- > t t~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIG6"}),
         # MadFKS maps the emission around the mass of the Z that decays.
         (["generate e+ e- > h d d~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIGPP"}),
-        (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {"lpp2": -1, "ebeam1": 2000}),
+        (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {"ebeam1": 2000}),
         (
             ["generate p p > e+ ve [QCD] @0", "add process p p > e+ ve j [QCD] @1"],
             ["P0_udx_*", "P1_gu_*"],
@@ -79,11 +80,11 @@ def test_a_process(write, lines, only, card):
 def test_collider_channels_cover_what_madfks_mappings_do(write, lines, directory, card):
     process = write(*lines, only=[directory])
     ours, theirs = (
-        process.launch(kind, madnis_channels=kind, **card)
-        for kind in ("collider", "diagrams")
+        process.launch(kind, madnis_channels=kind, **card) for kind in ("collider", "diagrams")
     )
     assert "taking diagrams" not in ours.log
     assert ours.summary["absolute"] == pytest.approx(theirs.summary["absolute"], rel=0.03)
+    assert_sound_momenta(ours.file)
     assert_same_physics(ours.file, theirs.file)
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from .nlo import FXFX, NloProcess
+from .nlo import FXFX, NloProcess, assert_sound_momenta
 from .support import assert_same_physics, companion
 from .test_nlo_points import W_JET, assert_same_weights
 
@@ -13,6 +13,7 @@ def test_3_7(tmp_path_factory, tmp_path):
     mg5 = companion("mg5-3.7.0", tmp_path_factory)
     process = NloProcess.write(mg5, tmp_path / "proc", W_JET[0], only=W_JET[1:])
     ours, stock = process.both("merged", reweight_scale=True, **FXFX)
+    assert_sound_momenta(ours.file)
     assert_same_physics(ours.file, stock.file)
     assert all("<wgt id='1009'>" in event.tags for event in ours.file.events)
     assert process.launch("again", nevents=10, **FXFX).summary["events"]

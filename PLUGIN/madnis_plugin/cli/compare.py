@@ -24,6 +24,7 @@ _ROUNDING = 5e-5
 # The bins of a distribution end at these quantiles.
 _QUANTILES = [0.01, *np.arange(0.1, 0.95, 0.1), 0.99]
 _PDG, _STATUS, _COLOURS, _MOMENTUM, _HELICITY = 0, 1, slice(4, 6), slice(6, 10), 12
+_MASS = 10
 
 
 @dataclass
@@ -106,6 +107,7 @@ LABELS: dict[str, Callable[[Event], Hashable]] = {
     # At NLO, an H event has one particle more than an S event.
     "process and sign": lambda e: (e.process, len(e.final), e.weight > 0),
     "flavours": lambda e: tuple(e.external[:, _PDG]),
+    "massless particles": lambda e: int((e.external[:, _MASS] == 0).sum()),
     "colour flow": _colour_flow,
     "helicities": lambda e: tuple(e.external[:, _HELICITY]),
     "resonances": lambda e: tuple(sorted(e.rows[e.rows[:, _STATUS] == 2, _PDG])),

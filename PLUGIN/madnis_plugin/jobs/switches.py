@@ -51,7 +51,7 @@ class RunSettings:
     overweight: float = setting(
         0.01,
         "Largest share of the cross section above the maximum weight; "
-        "unset, the smaller of 0.01 and 1/sqrt(nevents)",
+        "unset, the smaller of 0.01 and 1/sqrt(nevents), and at NLO 0.01",
         *(1e-6, 0.5),
     )
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")
@@ -65,7 +65,7 @@ class RunSettings:
     accuracy: float = setting(
         0.003,
         "Relative error of the cross section; unset, 0.003 or better, but from no more trials "
-        "than MadEvent would take",
+        "than MadEvent would take; at NLO, req_acc",
         *(1e-5, 1.0),
     )
     channels: str = setting(

@@ -42,7 +42,10 @@ def _unsupported(command: Any, mode: str) -> str:
         ),
         "UNLOPS (ickkw = 4) is": card["ickkw"] not in (0, 3),
         "mcatnlo_delta is": card["mcatnlo_delta"],
-        "at NLO, beams other than lpp = 1, -1 and 0 are": {card["lpp1"], card["lpp2"]} - {1, -1, 0},
+        # With others, MadFKS takes a mapping that is meant for radiating leptons.
+        "at NLO, beams other than two with lpp = 1 or two with lpp = 0 are": (
+            {card["lpp1"], card["lpp2"]} not in ({1}, {0})
+        ),
         "at NLO, `make dynamic=1` is": os.environ.get("dynamic"),  # noqa: SIM112
     }
     return next((reason for reason, applies in reasons.items() if applies), "")
