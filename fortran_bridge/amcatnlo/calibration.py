@@ -80,16 +80,18 @@ def _binned_ratios(features: Doubles, loops: Doubles, borns: Doubles) -> Doubles
 
 
 def fold_edges(library: StreamLibrary, unfolded: Stream) -> Doubles:
-    """Bins of equal absolute cross section in each sector. See `Stream` for the shape."""
+    """Bins of about equal absolute cross section, for all sectors. Shape (3, bins + 1)."""
     library.use_stream(unfolded.numbers())
     rng, channels = np.random.default_rng(2), len(library.groups)
     samples = [_adapted_sample(library, channel, rng) for channel in range(channels)]
-    sectors, edges = channels // len(unfolded.diagrams), []
-    for sector in range(sectors):
-        unit = np.concatenate([own.unit for own in samples[sector::sectors]])
-        part = np.concatenate([own.part for own in samples[sector::sectors]])
-        edges.append([_edges(x, part, tuning.FOLD_FLAT_SHARE) for x in unit.T[-RADIATION:]])
-    return np.array(edges)
+    unit = np.concatenate([own.unit for own in samples])
+    pull = np.concatenate([_capped(own.part) for own in samples])
+    return np.array([_edges(x, pull, tuning.FOLD_FLAT_SHARE) for x in unit.T[-RADIATION:]])
+
+
+def _capped(part: Doubles) -> Doubles:
+    """A few large weights must not take a whole grid."""
+    return np.minimum(part, np.sort(part)[-tuning.CALIBRATING_LARGEST] or part.max())
 
 
 def _adapted_sample(library: StreamLibrary, channel: int, rng: np.random.Generator) -> _Sample:
@@ -104,9 +106,7 @@ def _adapted_sample(library: StreamLibrary, channel: int, rng: np.random.Generat
         points = library(unit, channel, rng.integers(2**63, size=n))
         part = np.abs(np.nan_to_num(points.value, posinf=0, neginf=0))
         part *= (bins * widths).prod(axis=1) / n
-        # A few large weights must not take the whole grid.
-        pull = np.minimum(part, np.sort(part)[-tuning.CALIBRATING_LARGEST] or part.max())
-        edges = np.array([_edges(x, pull, tuning.SEED_FLAT_SHARE) for x in unit.T])
+        edges = np.array([_edges(x, _capped(part), tuning.SEED_FLAT_SHARE) for x in unit.T])
     return _Sample(unit, part, np.log(np.maximum(4 * points.momenta[:, :2, 0].prod(axis=1), 1)))
 
 

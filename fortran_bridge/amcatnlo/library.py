@@ -47,7 +47,7 @@ class Stream:
             the whole only if they have the same.
         usual_s: the partonic energy squared at which the first feature is a half.
         folds: of xi, y and phi.
-        fold_edges: the grid on which the folds are spaced, shape (sectors, 3, bins + 1).
+        fold_edges: the grid on which the folds are spaced, shape (3, bins + 1).
         turns_azimuth: phi is measured from the Born's jets, and not as MadFKS does.
     """
 
@@ -61,8 +61,8 @@ class Stream:
 
     def numbers(self) -> Doubles:
         """As `streams.f90` reads them."""
-        edges = np.zeros((0, RADIATION, 0)) if self.fold_edges is None else self.fold_edges
-        sizes = len(self.diagrams), self.loop_ratios.shape[-1], edges.shape[-1], len(edges)
+        edges = np.zeros((RADIATION, 0)) if self.fold_edges is None else self.fold_edges
+        sizes = len(self.diagrams), self.loop_ratios.shape[-1], edges.shape[-1]
         head = [self.part, self.turns_azimuth, self.usual_s, *self.folds, *sizes]
         head += [*self.diagrams, *self.diagrams.values()]
         return np.concatenate([np.array(head, float), self.loop_ratios.ravel(), edges.ravel()])

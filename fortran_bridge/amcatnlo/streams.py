@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import BridgeError
-from ..files import digest, read
+from ..files import TEMPLATES, digest, read
 from ..runtime.library import LOADING
 from ..runtime.manifest import LIBRARY, MANIFEST, read_manifest, write_manifest
 from . import calibration, work
@@ -88,7 +88,9 @@ def _state(directory: Path) -> str:
         read(source / "param_card.inc"),
     )
     files = "madnis/" + CODE, "madnis/" + INPUT, "FKS_params.dat", "symfact.dat"
-    return digest(*cards, *(read(directory / name) for name in files))
+    # Another release may lay the tables out otherwise.
+    reader = read(TEMPLATES / "amcatnlo/streams.f90")
+    return digest(reader, *cards, *(read(directory / name) for name in files))
 
 
 def _calibrate(

@@ -307,7 +307,7 @@ CALIBRATING_LOOPS, LEAST_LOOPS = 200, 20
 # The approximation has MINT's bins. A bin's own ratio is believed from about so many loops on.
 LOOP_RATIO_BINS, LOOP_PSEUDO_COUNT = 8, 3
 # The share of the folds' grid that is flat.
-FOLD_FLAT_SHARE = 0.05
+FOLD_FLAT_SHARE = 0.2
 # A survey iteration's loops in each diagram.
 LOOP_SURVEY_POINTS = 120
 # What surrounds the matrix elements of one FKS pair, over the square of the number of particles,

@@ -14,7 +14,7 @@ module streams
   integer, allocatable :: diagrams(:), copies(:)
   real(dp) :: usual_s
   real(dp), allocatable :: loop_ratios(:, :, :, :)  ! (bin, feature, order, diagram)
-  real(dp), allocatable :: fold_edges(:, :, :)  ! (edge, variable, sector)
+  real(dp), allocatable :: fold_edges(:, :)  ! (edge, variable)
 
   ! A sector is a group of FKS pairs. Each has its first pair, and the Born particle that emits.
   integer :: sectors
@@ -28,19 +28,19 @@ contains
   subroutine read_stream(numbers, features, orders)
     real(dp), intent(in) :: numbers(*)
     integer, intent(in) :: features, orders
-    integer :: taken, sizes(4)
+    integer :: taken, sizes(3)
     taken = 0
     part = nint(sum(next(1)))
     turns_azimuth = sum(next(1)) /= 0
     usual_s = sum(next(1))
     folds = nint(next(radiation))
-    sizes = nint(next(4))
-    associate (channels => sizes(1), bins => sizes(2), edges => sizes(3), grids => sizes(4))
+    sizes = nint(next(3))
+    associate (channels => sizes(1), bins => sizes(2), edges => sizes(3))
       diagrams = nint(next(channels))
       copies = nint(next(channels))
       loop_ratios = reshape(next(bins * features * orders * channels), &
                             [bins, features, orders, channels])
-      fold_edges = reshape(next(edges * radiation * grids), [edges, radiation, grids])
+      fold_edges = reshape(next(edges * radiation), [edges, radiation])
     end associate
   contains
     function next(count)
@@ -101,8 +101,8 @@ contains
       place = bins * (mod(rest, folds(k)) + unit(k)) / folds(k)
       rest = rest / folds(k)
       bin = min(int(place), bins - 1) + 1
-      width = fold_edges(bin + 1, k, sector) - fold_edges(bin, k, sector)
-      x(k) = fold_edges(bin, k, sector) + (place - (bin - 1)) * width
+      width = fold_edges(bin + 1, k) - fold_edges(bin, k)
+      x(k) = fold_edges(bin, k) + (place - (bin - 1)) * width
       volume = volume * width * bins / folds(k)
     end do
   end subroutine
