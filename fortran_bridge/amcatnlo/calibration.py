@@ -35,18 +35,20 @@ def plain_stream(library: StreamLibrary, part: Part, diagrams: dict[int, int]) -
     return Stream(part, diagrams, np.zeros(shape))
 
 
-def with_loop_ratios(library: StreamLibrary, plain: Stream) -> Stream:
-    """From loops at points that are distributed as the Born."""
+def with_loop_ratios(library: StreamLibrary, plain: Stream, loop_work: float) -> Stream:
+    """From loops at points that are distributed as the Born. One takes `loop_work` microseconds."""
+    loops = int(np.clip(tuning.CALIBRATING_WORK / loop_work, *tuning.CALIBRATING_LOOPS))
+    n = max(loops, tuning.CALIBRATING_POINTS)
     rng, ratios = np.random.default_rng(1), plain.loop_ratios.copy()
     library.use_stream(replace(plain, part=Part.BORN).numbers())
-    samples = [_adapted_sample(library, channel, rng) for channel in range(len(plain.diagrams))]
+    samples = [_adapted_sample(library, k, n, rng) for k in range(len(plain.diagrams))]
     if not (total := sum(sample.part.sum() for sample in samples)):
         return plain
     plain = replace(plain, usual_s=float(np.exp(sum(s.part @ s.log_s for s in samples) / total)))
     library.use_stream(replace(plain, part=Part.VIRTUAL).numbers())
     for channel, sample in enumerate(samples):
         if size := sample.part.sum():
-            count = max(tuning.LEAST_LOOPS, round(tuning.CALIBRATING_LOOPS * np.sqrt(size / total)))
+            count = max(tuning.LEAST_LOOPS, round(loops * np.sqrt(size / total)))
             unit = sample.unit[_resampled(sample.part, count, rng)]
             points = library(unit, channel, rng.integers(2**63, size=count))
             features = library.born_features(points)
@@ -83,7 +85,7 @@ def fold_edges(library: StreamLibrary, unfolded: Stream) -> Doubles:
     """Bins of about equal absolute cross section, for all sectors. Shape (3, bins + 1)."""
     library.use_stream(unfolded.numbers())
     rng, channels = np.random.default_rng(2), len(library.groups)
-    samples = [_adapted_sample(library, channel, rng) for channel in range(channels)]
+    samples = [_adapted_sample(library, k, tuning.CALIBRATING_POINTS, rng) for k in range(channels)]
     unit = np.concatenate([own.unit for own in samples])
     pull = np.concatenate([_capped(own.part) for own in samples])
     return np.array([_edges(x, pull, tuning.FOLD_FLAT_SHARE) for x in unit.T[-RADIATION:]])
@@ -91,12 +93,14 @@ def fold_edges(library: StreamLibrary, unfolded: Stream) -> Doubles:
 
 def _capped(part: Doubles) -> Doubles:
     """A few large weights must not take a whole grid."""
-    return np.minimum(part, np.sort(part)[-tuning.CALIBRATING_LARGEST] or part.max())
+    return part.clip(max=float(np.sort(part)[-tuning.CALIBRATING_LARGEST] or part.max()))
 
 
-def _adapted_sample(library: StreamLibrary, channel: int, rng: np.random.Generator) -> _Sample:
-    """The last of a few iterations, each on a grid that follows the one before."""
-    n, bins = tuning.CALIBRATING_POINTS, tuning.CALIBRATING_BINS
+def _adapted_sample(
+    library: StreamLibrary, channel: int, n: int, rng: np.random.Generator
+) -> _Sample:
+    """The last of a few iterations of n points, each on a grid that follows the one before."""
+    bins = tuning.CALIBRATING_BINS
     edges = np.tile(np.linspace(0, 1, bins + 1), (library.dims, 1))
     axes = np.arange(library.dims)
     for _ in range(tuning.CALIBRATING_ITERATIONS):

@@ -88,9 +88,9 @@ def _state(directory: Path) -> str:
         read(source / "param_card.inc"),
     )
     files = "madnis/" + CODE, "madnis/" + INPUT, "FKS_params.dat", "symfact.dat"
-    # Another release may lay the tables out otherwise.
-    reader = read(TEMPLATES / "amcatnlo/streams.f90")
-    return digest(reader, *cards, *(read(directory / name) for name in files))
+    # Another release may make the tables in another way.
+    ours = read(TEMPLATES / "amcatnlo/streams.f90"), read(Path(calibration.__file__))
+    return digest(*ours, *cards, *(read(directory / name) for name in files))
 
 
 def _calibrate(
@@ -106,7 +106,9 @@ def _calibrate(
         stream = calibration.plain_stream(library, part, diagrams)
         library.use_stream(stream.numbers())
         if len(folders) > 1:
-            stream = calibration.with_loop_ratios(library, stream)
+            loop = replace(stream, part=Part.VIRTUAL)
+            each = work.point_work(directory, loop, Pairs.of(directory))
+            stream = calibration.with_loop_ratios(library, stream, each)
         streams = [stream, replace(stream, part=Part.VIRTUAL)]
         if folds != UNFOLDED:
             edges = calibration.fold_edges(library, stream)

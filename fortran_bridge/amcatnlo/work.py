@@ -35,7 +35,7 @@ def _matrix_work(source: Path) -> float:
     calls = len(re.findall(r"CALL \w+\((?:W|P)\(", text))
     helicities = int(re.findall(r"NCOMB= *(\d+)", text)[0])
     massless = len(re.findall(r"CALL [IO]XXXXX\(P\(0,\d+\),ZERO", text))
-    return tuning.HELAS_CALL_WORK * calls * helicities / 2 ** max(massless // 2, 1)
+    return tuning.HELAS_CALL_WORK * calls * helicities / 2.0 ** max(massless // 2, 1)
 
 
 def _loop_work(directory: Path) -> float:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,6 +28,7 @@ from .work import Sizes
 # Fortran units and the working directory are shared by all libraries of a program, so only the
 # thread that holds this may have one open.
 LOADING = threading.Lock()
+_Library = TypeVar("_Library", bound="ProcessLibrary")
 FEATURES = ("paper", "invariants")
 CHANNELS = ("diagrams", "collider")
 WORK_AROUND_MATRIX = tuning.LEAST_AROUND_MATRIX
@@ -389,7 +390,7 @@ class ProcessLibrary:
     def close(self) -> None:
         ffi().dlclose(self._library)
 
-    def __enter__(self) -> ProcessLibrary:
+    def __enter__(self: _Library) -> _Library:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -302,8 +302,9 @@ NLO_OVERWEIGHT = 0.01
 CALIBRATING_ITERATIONS, CALIBRATING_POINTS, CALIBRATING_BINS = 3, 600, 16
 # So many of the largest weights pull a grid equally.
 CALIBRATING_LARGEST = 20
-# Loops for the approximation: for a diagram that has all of the Born, and at least.
-CALIBRATING_LOOPS, LEAST_LOOPS = 200, 20
+# Loops for the approximation, whose error shifts the absolute cross section. A diagram that has
+# all of the Born gets this work, within these numbers of loops; any other at least the last.
+CALIBRATING_WORK, CALIBRATING_LOOPS, LEAST_LOOPS = 400_000.0, (200, 4000), 20
 # The approximation has MINT's bins. A bin's own ratio is believed from about so many loops on.
 LOOP_RATIO_BINS, LOOP_PSEUDO_COUNT = 8, 3
 # The share of the folds' grid that is flat.
