@@ -76,7 +76,7 @@ def test_wrong_folders_are_refused_by_name(tmp_path, capsys):
         "lacks do_generate_events, ": ["install", tmp_path / "strange"],
         "not put there by mg5-madnis": ["install", tmp_path / "foreign"],
         "not the folder of a MadNIS run": ["report", tmp_path],
-        "not a MadEvent process directory": ["validate", tmp_path],
+        "not a process directory": ["validate", tmp_path],
     }
     for cause, command in commands.items():
         assert main(list(map(str, command))) == 2
