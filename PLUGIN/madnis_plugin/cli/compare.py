@@ -23,8 +23,7 @@ _UNMET_TAILS, STOCK_BIAS = 2, 0.003
 _ROUNDING = 5e-5
 # The bins of a distribution end at these quantiles.
 _QUANTILES = [0.01, *np.arange(0.1, 0.95, 0.1), 0.99]
-_PDG, _STATUS, _COLOURS, _MOMENTUM, _HELICITY = 0, 1, slice(4, 6), slice(6, 10), 12
-_MASS = 10
+_PDG, _STATUS, _COLOURS, _MOMENTUM, _MASS, _HELICITY = 0, 1, slice(4, 6), slice(6, 10), 10, 12
 
 
 @dataclass
