@@ -6,6 +6,7 @@ as MINT makes them, from fixed random numbers, and frozen before any flow is tra
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 from madnis_core.planning import tuning
 
 from .library import RADIATION, Doubles, Part, Stream, StreamLibrary
+
+_SEARCH_BATCH = 20
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,10 @@ def plain_stream(library: StreamLibrary, part: Part, diagrams: dict[int, int]) -
 def with_loop_ratios(library: StreamLibrary, plain: Stream, loop_work: float) -> Stream:
     """From loops at points that are distributed as the Born. One takes `loop_work` microseconds."""
     loops = int(np.clip(tuning.CALIBRATING_WORK / loop_work, *tuning.CALIBRATING_LOOPS))
-    n = max(loops, tuning.CALIBRATING_POINTS)
+    sizes = [max(loops, tuning.CALIBRATING_POINTS)] * tuning.CALIBRATING_ITERATIONS
     rng, ratios = np.random.default_rng(1), plain.loop_ratios.copy()
     library.use_stream(replace(plain, part=Part.BORN).numbers())
-    samples = [_adapted_sample(library, k, n, rng) for k in range(len(plain.diagrams))]
+    samples = [_adapted_sample(library, k, sizes, rng) for k in range(len(plain.diagrams))]
     if not (total := sum(sample.part.sum() for sample in samples)):
         return plain
     plain = replace(plain, usual_s=float(np.exp(sum(s.part @ s.log_s for s in samples) / total)))
@@ -85,7 +88,7 @@ def fold_edges(library: StreamLibrary, unfolded: Stream) -> Doubles:
     """Bins of about equal absolute cross section, for all sectors. Shape (3, bins + 1)."""
     library.use_stream(unfolded.numbers())
     rng, channels = np.random.default_rng(2), len(library.groups)
-    samples = [_adapted_sample(library, k, tuning.CALIBRATING_POINTS, rng) for k in range(channels)]
+    samples = [_adapted_sample(library, k, tuning.FOLD_POINTS, rng) for k in range(channels)]
     unit = np.concatenate([own.unit for own in samples])
     pull = np.concatenate([_capped(own.part) for own in samples])
     return np.array([_edges(x, pull, tuning.FOLD_FLAT_SHARE) for x in unit.T[-RADIATION:]])
@@ -97,13 +100,13 @@ def _capped(part: Doubles) -> Doubles:
 
 
 def _adapted_sample(
-    library: StreamLibrary, channel: int, n: int, rng: np.random.Generator
+    library: StreamLibrary, channel: int, sizes: Sequence[int], rng: np.random.Generator
 ) -> _Sample:
-    """The last of a few iterations of n points, each on a grid that follows the one before."""
+    """The last of some iterations of these sizes, each on a grid that follows the one before."""
     bins = tuning.CALIBRATING_BINS
     edges = np.tile(np.linspace(0, 1, bins + 1), (library.dims, 1))
     axes = np.arange(library.dims)
-    for _ in range(tuning.CALIBRATING_ITERATIONS):
+    for n in sizes:
         cell = rng.integers(bins, size=(n, library.dims))
         widths = np.diff(edges)[axes, cell]
         unit = (edges[axes, cell] + rng.random(cell.shape) * widths).clip(0, 1)
@@ -129,7 +132,7 @@ def _edges(x: Doubles, weight: Doubles, flat_share: float) -> Doubles:
 def find_weight(library: StreamLibrary, stream: Stream) -> None:
     """Evaluates points until one has a weight, so that aMC@NLO has chosen its scales."""
     library.use_stream(stream.numbers())
-    rng, n = np.random.default_rng(3), tuning.CALIBRATING_LARGEST
+    rng, n = np.random.default_rng(3), _SEARCH_BATCH
     for _ in range(tuning.MOST_PASSED // n):
         channel = rng.integers(len(library.groups), size=n)
         if library(rng.random((n, library.dims)), channel, rng.integers(2**63, size=n)).value.any():

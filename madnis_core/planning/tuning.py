@@ -300,15 +300,15 @@ SPARE_TRIALS = 40_000
 NLO_OVERWEIGHT = 0.01
 # A channel's calibration takes so many iterations of so many points, on grids of so many bins.
 CALIBRATING_ITERATIONS, CALIBRATING_POINTS, CALIBRATING_BINS = 3, 600, 16
-# So many of the largest weights pull a grid equally.
-CALIBRATING_LARGEST = 20
+# So many of the largest weights pull a grid equally. More would hide the collinear peak.
+CALIBRATING_LARGEST = 5
 # Loops for the approximation, whose error shifts the absolute cross section. A diagram that has
 # all of the Born gets this work, within these numbers of loops; any other at least the last.
 CALIBRATING_WORK, CALIBRATING_LOOPS, LEAST_LOOPS = 400_000.0, (200, 4000), 20
 # The approximation has MINT's bins. A bin's own ratio is believed from about so many loops on.
 LOOP_RATIO_BINS, LOOP_PSEUDO_COUNT = 8, 3
-# The share of the folds' grid that is flat.
-FOLD_FLAT_SHARE = 0.2
+# The points of each iteration for the folds' grid, and the share of that grid that is flat.
+FOLD_POINTS, FOLD_FLAT_SHARE = (600, 600, 600, 600, 3000), 0.02
 # A survey iteration's loops in each diagram.
 LOOP_SURVEY_POINTS = 120
 # What surrounds the matrix elements of one FKS pair, over the square of the number of particles,

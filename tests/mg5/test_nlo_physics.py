@@ -8,12 +8,16 @@ import numpy as np
 import pytest
 from madnis_plugin.cli import compare
 
+from fortran_bridge.amcatnlo.library import STREAM
+from madnis_core.planning import tuning
+
 from .densities import NUMBER
 from .nlo import FXFX, NloProcess, assert_sound_momenta, mg5_for_nlo, user_functions
 from .support import assert_same_physics
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_physics")]
 TOPS = "generate p p > t t~ [QCD]"
+W_AND_JET = ["generate p p > e+ ve [QCD] @0", "add process p p > e+ ve j [QCD] @1"]
 LEPTON_BEAMS = {"lpp1": 0, "lpp2": 0, "ebeam1": 250, "ebeam2": 250}
 
 
@@ -55,11 +59,7 @@ def added_weights(run):
         # MadFKS maps the emission around the mass of the Z that decays.
         (["generate e+ e- > h d d~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIGPP"}),
         (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {"ebeam1": 2000}),
-        (
-            ["generate p p > e+ ve [QCD] @0", "add process p p > e+ ve j [QCD] @1"],
-            ["P0_udx_*", "P1_gu_*"],
-            FXFX,
-        ),
+        (W_AND_JET, ["P0_udx_*", "P1_gu_*"], FXFX),
     ],
     ids=["one particle", "lepton beams", "resonance", "Born only", "FxFx"],
 )
@@ -103,6 +103,18 @@ def test_folding_and_the_sum_as_norm(tops):
     assert sums[0] == pytest.approx(sums[1], rel=0.02)
     plain = tops.launch("plain", nevents=10_000)
     assert ours.summary["absolute"] < 0.985 * plain.summary["absolute"]  # stock: 58.4 for 60.0
+
+
+def test_the_folds_follow_a_collinear_peak_as_mints_do(write):
+    """The quartiles are those of stock's `mint_grids`, in this directory's largest channel. With
+    0.28 for the first of y, its folds cancel a sixth less."""
+    process = write(*W_AND_JET, only=["P1_gu_*"])
+    process.launch("folded", nevents=0, req_acc=0.05, folding="2, 2, 1", **FXFX)
+    numbers = np.fromfile(process.directories[0] / "madnis" / STREAM)
+    bins = tuning.CALIBRATING_BINS
+    xi, y, _ = numbers[-3 * (bins + 1) :].reshape(3, -1)[:, bins // 4 : -1 : bins // 4]
+    assert xi == pytest.approx([0.438, 0.711, 0.903], abs=0.06)
+    assert y == pytest.approx([0.158, 0.437, 0.665], abs=0.06)
 
 
 def test_the_users_cut_scale_and_bias(write, tmp_path):
