@@ -18,7 +18,7 @@ from .madevent.launch import Launch, logger
 from .run_card import is_wanted
 from .weights import reweighting, systematics
 from .wrapping import FLAG as FLAG
-from .wrapping import requested, take_flag, wraps
+from .wrapping import requested, running, take_flag, wraps
 
 # Those of MG5's own interfaces, and of a process directory's copies.
 _PACKAGES = ("madgraph.interface.", "internal.", "")
@@ -122,14 +122,10 @@ def attach_to_madevent(module: Any) -> None:
         _link_all_reports(module)
 
     def run_command(original: Any, self: Any, line: str) -> Any:
-        line, flagged = take_flag(line)
-        before = getattr(self, "madnis_flag", False), getattr(self, "madnis_whole_run", False)
-        self.madnis_flag, self.madnis_whole_run = before[0] or flagged, True
-        process_dir.recode_cards(Path(self.me_dir), self.madnis_flag)
         try:
-            return original(line)
+            with running(self, line, madnis_whole_run=True) as own_line:
+                return original(own_line)
         finally:
-            self.madnis_flag, self.madnis_whole_run = before
             self.madnis_launch = None
 
     for name in ("do_generate_events", "do_multi_run", "do_calculate_decay_widths"):

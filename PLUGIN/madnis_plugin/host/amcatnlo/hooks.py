@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import Any
 
-from .. import process_dir, prompts, run_card
-from ..wrapping import requested, take_flag, wraps
+from .. import prompts, run_card
+from ..wrapping import requested, running, wraps
 from .launch import Launch
 
 
@@ -23,17 +22,9 @@ def attach(module: Any) -> None:
 
     # A scan comes here again for each further point.
     def run_command(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
-        line, flagged = take_flag(line)
-        before = getattr(self, "madnis_flag", False), getattr(self, "madnis_launch", None)
-        self.madnis_flag, self.madnis_launch = (
-            before[0] or flagged,
-            before[1] or Launch(self, module),
-        )
-        process_dir.recode_cards(Path(self.me_dir), self.madnis_flag)
-        try:
-            return original(line, *args, **options)
-        finally:
-            self.madnis_flag, self.madnis_launch = before
+        launch = getattr(self, "madnis_launch", None) or Launch(self, module)
+        with running(self, line, madnis_launch=launch) as own_line:
+            return original(own_line, *args, **options)
 
     for name in ("do_launch", "do_calculate_xsect", "do_compile"):
         wraps(command, name)(run_command)
