@@ -147,6 +147,7 @@ def test_a_job_refuses_a_set_up_that_it_cannot_read(moved, text, cause):
         ("-p", {"mcatnlo_delta": True}, "mcatnlo_delta is not supported"),
         ("-p", {"lpp2": -1}, "beams other than two with lpp = 1"),
         ("-p", {"nevents": 0}, "req_acc is -1.0, but must lie between 0 and 1 if nevents is 0"),
+        ("-p", {"parton_shower": "HERWIG7"}, "parton_shower is HERWIG7, but must be one of"),
         ("-p", {"madnis_overweight": 7}, "madnis_overweight is"),
     ],
 )

@@ -85,6 +85,11 @@ class Launch:
                 f"run_card.dat: req_acc is {accuracy}, but must lie between 0 and 1"
                 + (", or be -1" if card["nevents"] else " if nevents is 0")
             )
+        if shower not in support.SHOWERS:
+            raise MadnisError(
+                f"run_card.dat: parton_shower is {card['parton_shower']}, "
+                f"but must be one of {', '.join(support.SHOWERS)}"
+            )
         if shower == "PYTHIA6PT" and command.proc_characteristics["has_fsr"]:
             raise MadnisError("run_card.dat: PYTHIA6PT cannot shower a coloured final state")
 

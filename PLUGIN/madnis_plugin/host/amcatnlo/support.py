@@ -12,6 +12,7 @@ from ..installation import MadnisError
 # The series of MG5 whose aMC@NLO we have run, each with the release that was tested.
 TESTED = {"3.5": "3.5.7", "3.7": "3.7.0"}
 MODES = ("aMC@NLO", "noshower", "aMC@LO", "noshowerLO")
+SHOWERS = ("PYTHIA8", "PYTHIA6Q", "PYTHIA6PT", "HERWIG6", "HERWIGPP")
 _INSTEAD = "launch without MadNIS"
 
 
