@@ -57,6 +57,17 @@ def test_a_gridpack_as_the_experiments_make_it(compiled, tops):
     assert all("<wgt id='1009'>" in event.tags for event in job.file.events)
 
 
+def test_only_adding_other_weights_to_the_last_events(tops):
+    first = tops.launch("nine", nevents=300, madnis=True, reweight_scale=True)
+    again = generate_events(tops, "six", "-f -p -r", rw_rscale="1.0, 3.0")
+    assert len(again.file.events) == 300
+    # MG5 gives each pair of scales for the sum, and for each of the two coupling orders.
+    for run, pairs in ((first, 9), (again, 6)):
+        assert {event.tags.count("<wgt id=") for event in run.file.events} == {3 * pairs}
+    momenta = (sorted(e.rows[2, 6] for e in run.file.events) for run in (first, again))
+    assert next(momenta) == next(momenta)
+
+
 def test_the_menu_and_a_scan(tops):
     run = tops.launch(
         "scan", "", answers=["shower=OFF", "madnis=ON", "0", "set mt scan:[150, 200]"], nevents=300

@@ -109,7 +109,7 @@ def test_the_folds_follow_a_collinear_peak_as_mints_do(write):
     """The quartiles are those of stock's `mint_grids`, in this directory's largest channel. With
     0.28 for the first of y, its folds cancel a sixth less."""
     process = write(*W_AND_JET, only=["P1_gu_*"])
-    process.launch("folded", nevents=0, req_acc=0.05, folding="2, 2, 1", **FXFX)
+    process.launch("folded", nevents=100, folding="2, 2, 1", **FXFX)
     numbers = np.fromfile(process.directories[0] / "madnis" / STREAM)
     bins = tuning.CALIBRATING_BINS
     xi, y, _ = numbers[-3 * (bins + 1) :].reshape(3, -1)[:, bins // 4 : -1 : bins // 4]
@@ -132,7 +132,7 @@ def test_the_users_cut_scale_and_bias(write, tmp_path):
 def test_scale_and_pdf_weights(write, lhapdf):
     card = {"pdlabel": "lhapdf", "lhaid": NUMBER, "reweight_scale": True, "reweight_pdf": True}
     runs = write(TOPS, only=["P0_uux*"]).both(
-        "weights", before=[f"set lhapdf {lhapdf} --no_save"], nevents=4000, **card
+        "weights", before=[f"set lhapdf {lhapdf} --no_save"], nevents=10_000, **card
     )
     assert_same_events(*runs)
     ours, stock = map(added_weights, runs)
@@ -140,7 +140,10 @@ def test_scale_and_pdf_weights(write, lhapdf):
     assert len(ours) >= 9 + 3
     for name in ours:
         assert compare.number_difference(ours[name], stock[name]) < compare.LIMIT, name
-    assert all("Dynamical_scale_choice -1 (envelope of 9 values)" in run.log for run in runs)
+    # MG5 prints the envelope from 10,000 events on.
+    printed = (re.search(r"envelope of 9 values.*\n.*\+(\S+)% -(\S+)%", run.log) for run in runs)
+    ours, stock = ([float(percent) for percent in found.groups()] for found in printed)
+    assert ours == pytest.approx(stock, abs=1.5)
 
 
 def pair_pt_after_shower(run, folder):
