@@ -39,6 +39,16 @@ def test_the_line_of_a_generation(tmp_path):
     assert reader.line(180).startswith("generating 60%")
 
 
+def test_a_signed_cross_section_waits_for_all_directories(tmp_path):
+    """The first cancels less than the second, so that it alone would give 5 pb."""
+    directories = {"sizes": {"P0": 3, "P1": 3}, "trials": {"a": "P0", "b": "P1"}}
+    Status("generating", {"a": 1, "b": 1}, unit="pb", signed=True, **directories).publish(tmp_path)
+    Meter(tmp_path, "a", 0).tell(1, [10], [25])
+    assert Reader(tmp_path).line(0) == "generating 50%"
+    Meter(tmp_path, "b", 0).tell(0.5, [10], [10])
+    assert Reader(tmp_path).line(0) == "generating 75%, 3.5 pb"
+
+
 def test_a_log_gets_whole_lines_now_and_then(tmp_path, monkeypatch, caplog, capfd):
     monkeypatch.setattr(display, "_TICK_SECONDS", 0.01)
     monkeypatch.setattr(display, "_FIRST_PAUSE", 0.05)

@@ -17,6 +17,8 @@ from typing import Any, Sequence
 _STATUS, _SUFFIX = "status.json", ".progress"
 # Below this share of its work, a stage says nothing of the time left.
 _TELLING_SHARE = 0.02
+# With signs, the directories that have trials must carry this share before their sum is shown.
+_SIGNED_SHARE = 0.99
 
 
 def _write(path: Path, data: object) -> None:
@@ -43,6 +45,7 @@ class Status:
         events, unit: in generation, what was asked for, and the unit of the cross section.
         sizes: in generation, the integral that training has found in each directory.
         trials: in generation, the directory of each task whose trials count.
+        signed: whether much of each size cancels, so that it says little of the cross section.
     """
 
     stage: str
@@ -53,6 +56,7 @@ class Status:
     unit: str = ""
     sizes: dict[str, float] = field(default_factory=dict)
     trials: dict[str, str] = field(default_factory=dict)
+    signed: bool = False
 
     def publish(self, work: Path) -> None:
         _write(work / _STATUS, vars(self))
@@ -140,4 +144,7 @@ class Reader:
         tried = [key for key in counts if counts[key]]
         seen = sum(status.sizes[directory] for directory in {own for own, _ in tried})
         found = sum(sums[key] / counts[key] for key in tried)
-        return found * sum(status.sizes.values()) / seen if seen else 0.0
+        whole = sum(status.sizes.values())
+        if not seen or (status.signed and seen < _SIGNED_SHARE * whole):
+            return 0.0
+        return found * whole / seen
