@@ -12,13 +12,14 @@ from urllib.parse import quote
 
 from . import process_dir, prompts, run_card
 from .amcatnlo import hooks as amcatnlo
+from .commands import running
 from .installation import MadnisError
 from .madevent import layout, widths
 from .madevent.launch import Launch, logger
 from .run_card import is_wanted
 from .weights import reweighting, systematics
 from .wrapping import FLAG as FLAG
-from .wrapping import requested, running, take_flag, wraps
+from .wrapping import requested, take_flag, wraps
 
 # Those of MG5's own interfaces, and of a process directory's copies.
 _PACKAGES = ("madgraph.interface.", "internal.", "")

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 import atexit
-import contextlib
 import functools
 import logging
 import os
 import sys
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, Callable
 
-from . import process_dir
 from .installation import MadnisError
 
 FLAG = "--madnis"
@@ -23,23 +19,6 @@ requested: list[str] = []
 def take_flag(line: str) -> tuple[str, bool]:
     words = line.split(" ")
     return " ".join(word for word in words if word != FLAG), FLAG in words
-
-
-@contextlib.contextmanager
-def running(interface: Any, line: str, **state: Any) -> Iterator[str]:
-    """Around a command that starts a run. Yields its line without our flag.
-
-    The flag and these attributes hold on the interface until the command ends.
-    """
-    line, flagged = take_flag(line)
-    state["madnis_flag"] = flagged or getattr(interface, "madnis_flag", False)
-    before = {name: getattr(interface, name, None) for name in state}
-    vars(interface).update(state)
-    try:
-        process_dir.recode_cards(Path(interface.me_dir), interface.madnis_flag)
-        yield line
-    finally:
-        vars(interface).update(before)
 
 
 def wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:

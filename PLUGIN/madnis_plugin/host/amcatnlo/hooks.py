@@ -6,7 +6,8 @@ import os
 from typing import Any
 
 from .. import prompts, run_card
-from ..wrapping import requested, running, wraps
+from ..commands import running
+from ..wrapping import requested, wraps
 from .launch import Launch
 
 
