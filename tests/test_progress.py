@@ -42,8 +42,8 @@ def test_the_line_of_a_generation(tmp_path):
 def test_a_signed_cross_section_waits_for_all_directories(tmp_path):
     """The first cancels less than the second, so that it alone would give 5 pb."""
     directories = {"sizes": {"P0": 3, "P1": 3}, "trials": {"a": "P0", "b": "P1"}}
-    Status("generating", {"a": 1, "b": 1}, unit="pb", signed=True, **directories).publish(tmp_path)
-    Meter(tmp_path, "a", 0).tell(1, [10], [25])
+    Status("generating", {"a": 1, "b": 1}, unit="pb", **directories).publish(tmp_path)
+    Meter(tmp_path, "a", 0).tell(1, [10], [25], signed=True)
     assert Reader(tmp_path).line(0) == "generating 50%"
     Meter(tmp_path, "b", 0).tell(0.5, [10], [10])
     assert Reader(tmp_path).line(0) == "generating 75%, 3.5 pb"
@@ -74,6 +74,26 @@ def test_a_run_tells_its_stages_and_its_cross_section(tmp_path, monkeypatch):
     stage, events, cross_section = lines[-1].split(", ")
     assert (stage, events) == ("generating 100%", "2,000 of 2,000 events")
     assert float(cross_section.removesuffix(" pb")) == pytest.approx(facts["cross_section"], 0.01)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_task_tells_of_negative_weights_at_leading_order(tmp_path, monkeypatch, sign):
+    """As an interference has them."""
+    told, call, tell = set(), Process.__call__, Meter.tell
+
+    def with_sign(process, *arguments):
+        points = call(process, *arguments)
+        points.value[points.momenta[:, 4, 1] > 0] *= sign
+        return points
+
+    def watched(meter, share, counts=(), sums=(), signed=False):
+        told.add(signed)
+        tell(meter, share, counts, sums, signed)
+
+    monkeypatch.setattr(Process, "__call__", with_sign)
+    monkeypatch.setattr(Meter, "tell", watched)
+    run_built_in(tmp_path, "run", 1000, 1, {"batches": "50"})
+    assert any(told) == (sign < 0)
 
 
 def test_a_heavy_tail_is_announced_before_the_run_ends(tmp_path, monkeypatch, capsys):

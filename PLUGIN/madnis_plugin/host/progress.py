@@ -45,7 +45,6 @@ class Status:
         events, unit: in generation, what was asked for, and the unit of the cross section.
         sizes: in generation, the integral that training has found in each directory.
         trials: in generation, the directory of each task whose trials count.
-        signed: whether much of each size cancels, so that it says little of the cross section.
     """
 
     stage: str
@@ -56,7 +55,6 @@ class Status:
     unit: str = ""
     sizes: dict[str, float] = field(default_factory=dict)
     trials: dict[str, str] = field(default_factory=dict)
-    signed: bool = False
 
     def publish(self, work: Path) -> None:
         _write(work / _STATUS, vars(self))
@@ -69,13 +67,21 @@ class Meter:
         self._file, self._pause = work / f"{task}{_SUFFIX}", seconds_between
         self._last = time.monotonic()
 
-    def tell(self, share: float, counts: Sequence[float] = (), sums: Sequence[float] = ()) -> None:
+    def tell(
+        self,
+        share: float,
+        counts: Sequence[float] = (),
+        sums: Sequence[float] = (),
+        signed: bool = False,
+    ) -> None:
         """
         Args:
             counts, sums: in generation, the trials of each group so far, and their summed weights.
+            signed: whether negative weights take a good part off these sums.
         """
         if share >= 1 or time.monotonic() - self._last > self._pause:
-            _write(self._file, {"share": share, "counts": list(counts), "sums": list(sums)})
+            told = {"share": share, "counts": list(counts), "sums": list(sums), "signed": signed}
+            _write(self._file, told)
             self._last = time.monotonic()
 
 
@@ -145,6 +151,8 @@ class Reader:
         seen = sum(status.sizes[directory] for directory in {own for own, _ in tried})
         found = sum(sums[key] / counts[key] for key in tried)
         whole = sum(status.sizes.values())
-        if not seen or (status.signed and seen < _SIGNED_SHARE * whole):
+        # Training's sizes are absolute, so they say little where weights cancel.
+        signed = any(told.get("signed") for told in self._told.values())
+        if not seen or (signed and seen < _SIGNED_SHARE * whole):
             return 0.0
         return found * whole / seen

@@ -136,7 +136,6 @@ class Rounds:
             unit="GeV" if request.decay else "pb",
             sizes={folder.parent.name: saved.history.latest.integral for folder, saved in parts},
             trials={name: parts[part][0].parent.name for name, part in state.chunks},
-            signed=bool(request.matched),
         ).publish(self.run.work)
 
     def _close_block(self, candidates: Candidates, selection: Selection) -> Block | None:

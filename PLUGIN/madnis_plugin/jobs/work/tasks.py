@@ -51,6 +51,8 @@ from .survey import Survey
 _CHECKPOINT_SECONDS = 5
 # Between two words of a task's progress: on this machine, and on a cluster's shared disk.
 _TELLING_SECONDS, _TELLING_SECONDS_ON_CLUSTER = 0.5, 5.0
+# Correcting an estimate can leave a negative weight in any process.
+_MOSTLY_POSITIVE = 0.95
 _BATCHES_INSPECTED = 2
 
 
@@ -230,7 +232,8 @@ class _Task:
 
             def tell(sums: Sums) -> None:
                 share = float(sums.count.sum() / counts.sum())
-                self.meter.tell(share, sums.count.tolist(), sums.plain.tolist())
+                signed = bool(sums.plain.sum() < _MOSTLY_POSITIVE * sums.absolute.sum())
+                self.meter.tell(share, sums.count.tolist(), sums.plain.tolist(), signed)
 
             rng = self.request.rng(self.name)
             trials = run_trials(
