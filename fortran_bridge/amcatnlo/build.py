@@ -26,7 +26,7 @@ from .objects import Objects
 # In a library's folder: the digest of its own source, whatever the cards say.
 CODE = "code.txt"
 # What our copies of aMC@NLO's files call, and what makes any of its programs faster.
-_IN_ALL = ("borns.f90", "timers.c", "nnpdf")
+_IN_ALL = ("borns.f90", "waves.f90", "timers.c", "nnpdf")
 _IN_LIBRARY = ("services", "bridge.f90", "layer.f")
 # What our copy of this object calls.
 _MAPPING, _GIVEN = "genps_fks.o", ("given.f", "shells.f90")

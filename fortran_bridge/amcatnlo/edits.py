@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from ..errors import BridgeError
+from .recycling import recycled
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 # The file in a library's folder that has what MG5 gives `madevent_mintMC` on its standard input.
@@ -75,4 +76,4 @@ def edited(name: str, text: str, diagrams: int) -> str:
             raise BridgeError(f"aMC@NLO's {name} has an unknown layout: it lacks `{pattern}`")
     if name == "driver_mintMC.f":
         text = re.sub(r"(?i)\bread *\(\*,\*\)", "read(58,*)", text)
-    return text
+    return recycled(name, text) if re.fullmatch(r"(born|matrix_\d+)\.f", name) else text

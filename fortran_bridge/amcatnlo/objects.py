@@ -20,6 +20,7 @@ _MODULES = {
     "mint_module": "mint_module.o",
     "weight_lines": "weight_lines.o",
     "borns": "borns.f90",
+    "waves": "waves.f90",
     "services": "services",
 }
 _OUR_FLAGS = ["-O2", "-w", "-fstack-arrays"]

@@ -316,8 +316,9 @@ LOOP_SURVEY_POINTS = 120
 PAIR_WORK, FXFX_SLOWDOWN = 0.35, 2.2
 # A virtual correction has loops of lower rank than those of `REDUCTION_WORK`.
 VIRTUAL_OVER_LOOP_INDUCED = 0.4
-# One HELAS call for one helicity. With their colour links, the Borns of a fold cost so many.
-HELAS_CALL_WORK, BORNS_PER_FOLD = 0.08, 3
+# One HELAS call for one helicity, on average over those that are shared. With their colour links,
+# the Borns of a fold cost so many.
+HELAS_CALL_WORK, BORNS_PER_FOLD = 0.045, 3
 
 # Tasks and cores
 

@@ -20,6 +20,8 @@ from .nlo import FXFX, NloProcess, mg5_for_nlo, user_functions
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_points")]
 TOPS = "generate p p > t t~ [QCD]", "P0_gg*"
 W_JET = "generate p p > e+ ve j [QCD]", "P0_gu_*"
+# One particle has three helicities, and another has one.
+Z_HIGGS = "generate p p > z h [QCD]", "P0_uux*"
 # It takes the place of MINT, and weighs the points of a file.
 PROBE = """
       subroutine probe(integrand)
@@ -172,6 +174,7 @@ def assert_same_weights(process):
         (TOPS, {"parton_shower": "PYTHIA6Q"}),
         (W_JET, {}),
         (W_JET, FXFX),
+        (Z_HIGGS, {}),
     ],
 )
 def test_the_weights_are_stocks(directories, process, card):
