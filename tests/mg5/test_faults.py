@@ -108,7 +108,9 @@ def test_an_ended_launch_leaves_nothing_unfinished(muons, unfinished, send, endi
     folder, packing = muons.folder, "gridpack" in unfinished
     if not packing:
         shutil.rmtree(folder / "lib/madnis", ignore_errors=True)
-    launch = muons.mg5.start(muons.script("ended", gridpack=packing), folder.parent)
+    # An object from the cache is unfinished for too short a time to be seen.
+    script, env = muons.script("ended", gridpack=packing), {"MADNIS_CACHE": "off"}
+    launch = muons.mg5.start(script, folder.parent, env=env)
     wait_until(lambda: any(folder.glob(unfinished)))
     send(launch.pid, ending)
     # The jobs hold MG5's output open, so this waits for them too.
