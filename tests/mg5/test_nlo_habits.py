@@ -66,6 +66,9 @@ def test_only_adding_other_weights_to_the_last_events(tops):
         assert {event.tags.count("<wgt id=") for event in run.file.events} == {3 * pairs}
     momenta = (sorted(e.rows[2, 6] for e in run.file.events) for run in (first, again))
     assert next(momenta) == next(momenta)
+    job = generate_events(tops, "job", "-f -o -x -p", iseed=77, rw_rscale="1.0")
+    assert {event.tags.count("<wgt id=") for event in job.file.events} == {3 * 3}
+    assert job.file.cross_section == first.file.cross_section
 
 
 def test_the_menu_and_a_scan(tops):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import re
 from pathlib import Path
 from typing import Any, Callable
 
@@ -15,10 +14,8 @@ from ..installation import MadnisError, installation
 from . import compiling, results, setup, support
 
 _BORN_MODES = ("aMC@LO", "noshowerLO")
-# Parameters that are compiled in, but leave the integrand as it is.
-_ONLY_IN_EVENTS = re.compile(
-    r"reweight_.*|rw_.*|store_rwgt_info|pdf_set_m..|the version of MadNIS|param_card.dat"
-)
+# A generator keeps its own record of these.
+_BESIDE_RUN_CARD = ("the version of MadNIS", "param_card.dat")
 # Past so many events, MG5 no longer raises the accuracy by itself.
 _MOST_FOR_ACCURACY = 1_000_000
 # Fewer events than this are not worth a job of their own, to add scale and PDF weights.
@@ -30,7 +27,7 @@ class Launch:
         self.command, self.module, self.root = command, module, Path(command.me_dir).resolve()
         self.previous_point: str | None = None
         self.cards: dict[str, str] = {}
-        # With `-o`, the results of the launch that set the directory up.
+        # With `-o` or `-r`, the results of the launch that set the directory up.
         self.known: dict[str, Any] = {}
         self.compiling_seconds = 0.0
 
@@ -94,11 +91,13 @@ class Launch:
             raise MadnisError("run_card.dat: PYTHIA6PT cannot shower a coloured final state")
 
     def _known(self, options: dict[str, Any]) -> dict[str, Any]:
-        if not options.get("only_generation"):
+        if not (options.get("only_generation") or options["reweightonly"]):
             return {}
         try:
-            return setup.results(self.root, self.cards)
+            return setup.results(self.root, setup.physics(self.cards))
         except MadnisError as error:
+            if options["reweightonly"]:
+                return {}
             raise MadnisError(f"{error}: launch once without -o (--only_generation)") from None
 
     def _is_compiled(self) -> bool:
@@ -164,9 +163,10 @@ class Launch:
             return None
         if self.known:
             logger.info("MadNIS: the events get the cross section of the launch that set them up")
-        events = command.reweight_and_collect_events(
-            options, mode, card["nevents"], card["event_norm"]
-        )
+        with results.packing_quickly(self.module.misc):
+            events = command.reweight_and_collect_events(
+                options, mode, card["nevents"], card["event_norm"]
+            )
         return str(events)
 
     def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
@@ -174,7 +174,7 @@ class Launch:
         command, card = self.command, self.command.run_card
         events = int(card["nevents"])
         automatic = 1 / math.sqrt(min(max(events, 1), _MOST_FOR_ACCURACY))
-        physics = {k: v for k, v in self.cards.items() if not _ONLY_IN_EVENTS.fullmatch(k)}
+        physics = {k: v for k, v in setup.physics(self.cards).items() if k not in _BESIDE_RUN_CARD}
         jobs = (
             int(command.options["cluster_size"]) if dispatcher.mode == 1 else dispatcher.local_cores
         )

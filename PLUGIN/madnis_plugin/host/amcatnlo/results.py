@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import gzip
 import math
 import shutil
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Iterator
 
 # As MG5's folders of a split job are named, so that its next launch clears them too.
 _FOLDER = "GFmadnis_"
+# This takes a quarter of the time of MG5's level 9, for a tenth more bytes.
+_COMPRESSION = 5
 
 
 def by_directory(summary: dict[str, Any]) -> dict[str, dict[str, float]]:
@@ -68,3 +74,14 @@ def lay_out(
             path = f"{name}/{folder.name}/events.lhe"
             rows.append(f" {path}     {events}  {own['absolute']:e}  1.0\n")
     (subprocesses / "nevents_unweighted").write_text("".join(rows))
+
+
+@contextlib.contextmanager
+def packing_quickly(misc: Any) -> Iterator[None]:
+    """While MG5 joins the events. `misc` is its module of that name, which packs them."""
+    stock = misc.ziplib
+    misc.ziplib = SimpleNamespace(open=functools.partial(gzip.open, compresslevel=_COMPRESSION))
+    try:
+        yield
+    finally:
+        misc.ziplib = stock

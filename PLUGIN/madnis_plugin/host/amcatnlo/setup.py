@@ -15,6 +15,8 @@ FORMAT_VERSION = 1
 _FILE = "SubProcesses/madnis_setup.json"
 # What each job of a production sets for itself.
 _OF_A_JOB = re.compile(r"madnis.*|nevents|iseed|req_acc|nevt_job|run_tag|systematics_.*")
+# What is compiled in, but leaves the integrand as it is.
+_ONLY_IN_EVENTS = re.compile(r"reweight_.*|rw_.*|store_rwgt_info|pdf_set_m..")
 
 
 def cards(root: Path, run_card: Any, is_born: bool) -> dict[str, str]:
@@ -26,6 +28,11 @@ def cards(root: Path, run_card: Any, is_born: bool) -> dict[str, str]:
     found["the order"] = "LO" if is_born else "NLO"
     found["the version of MadNIS"] = installation()["version"]
     return found
+
+
+def physics(compiled_in: dict[str, str]) -> dict[str, str]:
+    """The part of `cards` on which the cross section depends."""
+    return {name: own for name, own in compiled_in.items() if not _ONLY_IN_EVENTS.fullmatch(name)}
 
 
 def forget(root: Path) -> None:
