@@ -20,7 +20,6 @@ from .nlo import FXFX, NloProcess, mg5_for_nlo, user_functions
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_points")]
 TOPS = "generate p p > t t~ [QCD]", "P0_gg*"
 W_JET = "generate p p > e+ ve j [QCD]", "P0_gu_*"
-# One particle has three helicities, and another has one.
 Z_HIGGS = "generate p p > z h [QCD]", "P0_uux*"
 # It takes the place of MINT, and weighs the points of a file.
 PROBE = """
@@ -174,7 +173,6 @@ def assert_same_weights(process):
         (TOPS, {"parton_shower": "PYTHIA6Q"}),
         (W_JET, {}),
         (W_JET, FXFX),
-        (Z_HIGGS, {}),
     ],
 )
 def test_the_weights_are_stocks(directories, process, card):
@@ -187,5 +185,13 @@ def test_with_lhapdf_and_the_users_functions(directories, lhapdf, tmp_path):
     process = directories(TOPS, "apart")
     card = user_functions(tmp_path) | {"pdlabel": "lhapdf", "lhaid": NUMBER}
     run = process.launch("own", before=[f"set lhapdf {lhapdf} --no_save"], nevents=10, **card)
+    assert run.summary["events"]
+    assert_same_weights(process)
+
+
+def test_particles_with_three_helicities_and_with_one(directories, lhapdf):
+    """With stock's own densities. Ours round otherwise, which this process's cancellations show."""
+    process, card = directories(Z_HIGGS), {"pdlabel": "lhapdf", "lhaid": NUMBER}
+    run = process.launch("run", before=[f"set lhapdf {lhapdf} --no_save"], nevents=10, **card)
     assert run.summary["events"]
     assert_same_weights(process)
