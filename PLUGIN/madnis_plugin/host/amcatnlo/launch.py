@@ -63,7 +63,9 @@ class Launch:
                 command.banner.write(str(self.output / name))
                 return
             setup.forget(self.root)
-            compiling.compile_source(command, lambda: stock(mode, dict(options, nocompile=False)))
+            # For MG5's later steps too, whose programs have the run card compiled in.
+            options["nocompile"] = False
+            compiling.compile_source(command, lambda: stock(mode, options))
             self._compile_directories(dispatcher, mode)
         self.compiling_seconds = cpu_of_mg5() - start
         if self.known:
