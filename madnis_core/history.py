@@ -30,6 +30,7 @@ class TrainingHistory:
         curve: rows of points so far, sigma / I and efficiency at 1% overweight.
         settings: those of the last training.
         mended: the groups that hold what an audit found missing. They are never dropped.
+        guide_work: the cost of a point of the guide, if the generator learns from one; else 0.
     """
 
     vegas: WeightSummary
@@ -45,6 +46,7 @@ class TrainingHistory:
     curve: list[list[float]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
     mended: list[int] = field(default_factory=list)
+    guide_work: float = 0.0
 
     def extended(self, latest: WeightSummary, points: int, work: float) -> TrainingHistory:
         """After so many further points and so much work, which led to `latest`."""
@@ -55,8 +57,9 @@ class TrainingHistory:
     def to_json(self) -> dict[str, Any]:
         data = asdict(self)
         data[_STORED_SHARE] = data.pop("warm_start_share")
-        if not self.mended:
-            del data["mended"]
+        for name in ("mended", "guide_work"):
+            if not data[name]:
+                del data[name]
         return data
 
     @classmethod

@@ -8,8 +8,6 @@ from collections.abc import Collection, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from madnis_core.planning import tuning
-
 from ..backend import BuildOptions, MatchedBackend
 from ..collider import Collider
 from ..files import read
@@ -20,8 +18,6 @@ from .library import StreamLibrary
 
 # Most channels have their part of the integrand to themselves.
 _SETTINGS = {"learn_weights": False}
-# A loop costs many other points, and its stream has few events.
-_LOOP_SETTINGS = {"vegas_iterations": 3, "vegas_points": tuning.LOOP_SURVEY_POINTS, "vegas_bins": 8}
 
 
 def is_nlo(root: Path) -> bool:
@@ -58,8 +54,7 @@ class AMCatNLO(MatchedBackend):
         return StreamLibrary(folder, log, features=features, channels=channels)
 
     def settings(self, folder: Path) -> dict[str, object]:
-        is_virtual = folder.parent != self.directory_of(folder)
-        return {**_SETTINGS, **(_LOOP_SETTINGS if is_virtual else {})}
+        return {**_SETTINGS}
 
     def directory_of(self, folder: Path) -> Path:
         return folder.parent.with_name(f"P{folder.parent.name[1:]}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -92,8 +94,26 @@ class StreamLibrary(ProcessLibrary):
 
     def use_stream(self, numbers: Doubles) -> None:
         self._call(self._library.mn_use_stream, pointer(numbers), self._shape)
-        self._labels = self._shape.channels
+        self._numbers, self._labels = numbers, self._shape.channels
         self._describe()
+
+    @property
+    def guide_work(self) -> float:
+        """The Born guides the loop, as the few loops that a survey could afford miss too much."""
+        return self.manifest["born_work"] if self._numbers[0] == Part.VIRTUAL else 0.0
+
+    @contextmanager
+    def guiding(self) -> Iterator[None]:
+        own = self._numbers
+        self._switch_to(np.append(Part.BORN, own[1:]))
+        try:
+            yield
+        finally:
+            self._switch_to(own)
+
+    def _switch_to(self, numbers: Doubles) -> None:
+        self.use_stream(numbers)
+        self.use(self.collider)
 
     @property
     def work(self) -> float:

@@ -89,8 +89,8 @@ def _state(directory: Path) -> str:
     )
     files = "madnis/" + CODE, "madnis/" + INPUT, "FKS_params.dat", "symfact.dat"
     # Another release may make the tables in another way.
-    ours = read(TEMPLATES / "amcatnlo/streams.f90"), read(Path(calibration.__file__))
-    return digest(*ours, *cards, *(read(directory / name) for name in files))
+    ours = TEMPLATES / "amcatnlo/streams.f90", Path(calibration.__file__), Path(__file__)
+    return digest(*map(read, ours), *cards, *(read(directory / name) for name in files))
 
 
 def _calibrate(
@@ -141,5 +141,6 @@ def _describe(directory: Path, folder: Path, stream: Stream, state: str) -> None
         amplitudes="loops" if stream.part is Part.VIRTUAL else "fortran",
         sectors=sectors,
         point_work=work.point_work(directory, stream, pairs),
+        born_work=work.point_work(directory, replace(stream, part=Part.BORN), pairs),
         calibrated_for=state,
     )

@@ -202,6 +202,15 @@ class ProcessLibrary:
         return float(self._sizes.around_matrix + self._shape.matrices * matrix)
 
     @property
+    def guide_work(self) -> float:
+        """Of a point of its *guide*, a far cheaper integrand of nearly its shape; 0 without one."""
+        return 0.0
+
+    def guiding(self) -> AbstractContextManager[None]:
+        """Meanwhile the values are the guide's, with the same channels."""
+        raise ValueError("this library has no guide")
+
+    @property
     def has_estimate(self) -> bool:
         """Whether `estimate=True` makes a call cheaper."""
         return self._tables.has_estimate

@@ -25,7 +25,7 @@ class Manifest(TypedDict, total=False):
         deviation: the largest relative difference of the tables from their check.
         matrix_work: without tables, microseconds for one matrix element.
         sectors: at NLO, a title for each group of FKS pairs that has channels of its own.
-        point_work: at NLO, microseconds for a whole point.
+        point_work, born_work: at NLO, microseconds for a whole point, and for its Born alone.
         calibrated_for: at NLO, a digest of the code and the cards that the stream was made for.
     """
 
@@ -43,6 +43,7 @@ class Manifest(TypedDict, total=False):
     matrix_work: float
     sectors: list[str]
     point_work: float
+    born_work: float
     calibrated_for: str
 
 

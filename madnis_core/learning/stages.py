@@ -6,6 +6,10 @@
 3. `audit` looks for what the generator misses. If it finds any, `mend` leads back to 2.
 4. `planning.trials` plans the trials, and `events` draws and selects them.
 5. If they show a tail that training had not, `revise` leads back to 2.
+
+A costly integrand may have a *guide*: a cheap one of nearly its shape, behind the same mappings.
+Grids and flows then learn from the guide. The history, the audit and the trials have the
+integrand's own weights.
 """
 
 from __future__ import annotations
@@ -35,10 +39,14 @@ from .monitor import WeightMonitor
 State = TypeVar("State", bound=Trained)
 
 
-def survey(integrand: Integrand, recipe: Recipe, rng: np.random.Generator) -> Trained:
+def survey(
+    integrand: Integrand, recipe: Recipe, rng: np.random.Generator, guide: Integrand | None = None
+) -> Trained:
     """A new generator with adapted VEGAS grids, or flat ones if `vegas_init` is off."""
     settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
-    return _adapt(integrand, Generator.flat(integrand, settings.network), settings, [], rng)
+    generator = Generator.flat(integrand, settings.network)
+    found = _adapt(guide or integrand, generator, settings, [], rng)
+    return _after_guide(integrand, found, rng) if guide else found
 
 
 def mend(
@@ -47,6 +55,7 @@ def mend(
     finding: audit.Finding,
     kept: list[int],
     rng: np.random.Generator,
+    guide: Integrand | None = None,
 ) -> Trained:
     """A survey of all groups, whose grids start from what an audit has found.
 
@@ -56,7 +65,8 @@ def mend(
     settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
     generator = Generator.flat(integrand, settings.network)
     mended = audit.seed_grids(integrand, generator, finding, settings.vegas.vegas_bins, rng)
-    return _adapt(integrand, generator, settings, sorted({*mended, *kept}), rng)
+    found = _adapt(guide or integrand, generator, settings, sorted({*mended, *kept}), rng)
+    return _after_guide(integrand, found, rng) if guide else found
 
 
 def _adapt(
@@ -84,6 +94,20 @@ def _adapt(
     history = TrainingHistory(
         weights, weights, integrand.work, settings=settings.flat(), mended=mended
     )
+    return Trained(generator, _with_first_points(history, monitor.points))
+
+
+def _after_guide(integrand: Integrand, found: Trained, rng: np.random.Generator) -> Trained:
+    """Puts the integrand's cost and weights in the place of the guide's."""
+    generator, guides = found.generator, found.history
+    history = replace(guides, point_work=integrand.work, guide_work=guides.point_work, curve=[])
+    if not guides.latest.integral:
+        return Trained(generator, history)
+    points = min(tuning.GUIDED_POINTS / guides.latest.passing, tuning.MOST_TRIES)
+    monitor = measure(integrand, generator, int(points), rng)
+    # The trial shares stay the guide's, which far more points have measured.
+    weights = WeightSummary.of(monitor.recent, generator.trial_shares, monitor.passing)
+    history = replace(history, vegas=weights, latest=weights)
     return Trained(generator, _with_first_points(history, monitor.points))
 
 
@@ -134,6 +158,7 @@ def warm_start(
         warm_start_share=share if generator.flows else 1.0,
         settings=old.settings,
         mended=old.mended,
+        guide_work=old.guide_work,
     )
     return Trained(generator, _with_first_points(history, monitor.points))
 
@@ -166,20 +191,53 @@ def train(
     demand: Demand,
     rng: np.random.Generator,
     hooks: Hooks | None = None,
+    guide: Integrand | None = None,
 ) -> State:
-    """Go on from a survey, a checkpoint or an earlier training."""
+    """Go on from a survey, a checkpoint or an earlier training.
+
+    Args:
+        guide: is used only if the survey had it.
+    """
     generator, hooks = start.generator, hooks or Hooks()
     # The integrand may have got cheaper since the last stage.
     history = replace(start.history, events=demand.events, point_work=integrand.work)
     if history.progress == 1:
         history = replace(history, progress=0.0, warm_start_share=1.0)
-    settings = recipe.for_training(Trained(generator, history), demand)
     seconds = cost.generation_work(history, demand) / 1e6
     reason = f"{demand.events:,.0f} events would cost {seconds:.1f} s of counted work as it stands"
+    if not (guide and history.guide_work):
+        history = _learn(integrand, generator, history, recipe, demand, rng, hooks, reason)
+        return replace(start, history=history)
+
+    def checkpoint(good: Generator, state: TrainingHistory) -> None:
+        spent = replace(history, points=state.points, work=state.work, progress=state.progress)
+        hooks.checkpoint(good, spent)
+
+    guides, more = cost.on_guide(history, demand)
+    weights = measure(guide, generator, tuning.SURVEY_MOST, rng).summarise()
+    guides = _with_first_points(replace(guides, vegas=weights, latest=weights), int(weights.points))
+    on_guide = Hooks(lambda text: hooks.log(f"on its guide, {text}"), checkpoint)
+    guides = _learn(guide, generator, guides, recipe, more, rng, on_guide, reason)
+    now = _after_guide(integrand, Trained(generator, guides), rng).history
+    vegas = history.vegas if generator.flows else now.vegas
+    curve = history.curve + now.curve
+    return replace(start, history=replace(now, vegas=vegas, events=demand.events, curve=curve))
+
+
+def _learn(
+    integrand: Integrand,
+    generator: Generator,
+    history: TrainingHistory,
+    recipe: Recipe,
+    demand: Demand,
+    rng: np.random.Generator,
+    hooks: Hooks,
+    reason: str,
+) -> TrainingHistory:
+    settings = recipe.for_training(Trained(generator, history), demand)
     if not settings.network.flow:
         hooks.log(f"refining VEGAS, as flows would not pay: {reason}")
-        history = refine_grids(integrand, generator, history, settings, demand, rng)
-        return replace(start, history=history)
+        return refine_grids(integrand, generator, history, settings, demand, rng)
     if history.mended:
         # The splines could not follow a grid into a very narrow peak.
         settings = settings.changed({"vegas_init": "grid"})
@@ -188,8 +246,7 @@ def train(
     s, nodes = settings.training, settings.network.subnet_nodes
     length = f"for {s.batches:,} batches" if s.batches else "while it pays"
     hooks.log(f"training flows of {nodes} nodes {length}, R = {s.buffer_gain}: {reason}")
-    history = Epochs(integrand, generator, history, settings, rng, hooks).run(demand)
-    return replace(start, history=history)
+    return Epochs(integrand, generator, history, settings, rng, hooks).run(demand)
 
 
 def refine_grids(

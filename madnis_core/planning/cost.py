@@ -5,6 +5,8 @@ Every cost is counted work, in microseconds of a reference core, so a seed fixes
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..events.demand import Demand
 from ..history import TrainingHistory
 from . import tuning
@@ -16,6 +18,15 @@ def trial_work(history: TrainingHistory) -> float:
 
 def is_costly(history: TrainingHistory) -> bool:
     return trial_work(history) > tuning.COSTLY_WORK
+
+
+def on_guide(history: TrainingHistory, demand: Demand) -> tuple[TrainingHistory, Demand]:
+    """As a training on the guide sees them: cheap points, and so many events that cost the same."""
+    if not history.guide_work:
+        return history, demand
+    cheap = replace(history, point_work=history.guide_work, guide_work=0.0)
+    factor = trial_work(history) / trial_work(cheap)
+    return replace(cheap, events=factor * history.events), demand.part(factor)
 
 
 def generation_work(history: TrainingHistory, demand: Demand) -> float:

@@ -104,7 +104,8 @@ class Recipe:
 
     def work_left(self, saved: Trained, demand: Demand) -> float:
         """Roughly what training will cost, in counted microseconds; 0 if it would not pay."""
-        history, settings = saved.history, self.for_training(saved, demand)
+        history, demand = cost.on_guide(saved.history, demand)
+        settings = self.for_training(Trained(saved.generator, history), demand)
         flows, batches = settings.network.flow, settings.training.batches
         budget, planned = cost.budget(history, demand, flows), self.preset == "auto"
         if history.progress == 1:

@@ -56,6 +56,8 @@ WARM_CHECK = 4
 WARM_ITERATIONS = 3
 # A warm start whose sigma / I is so many times that of VEGAS gives way to a new survey.
 WARM_WORST = 4.0
+# What has learned from a guide is measured on so many points of the integrand, inside the cuts.
+GUIDED_POINTS = 200
 
 # The sizes that `auto` takes
 
@@ -309,8 +311,6 @@ CALIBRATING_WORK, CALIBRATING_LOOPS, LEAST_LOOPS = 400_000.0, (200, 4000), 20
 LOOP_RATIO_BINS, LOOP_PSEUDO_COUNT = 8, 3
 # The points of each iteration for the folds' grid, and the share of that grid that is flat.
 FOLD_POINTS, FOLD_FLAT_SHARE = (600, 600, 600, 600, 3000), 0.02
-# A survey iteration's loops in each diagram.
-LOOP_SURVEY_POINTS = 120
 # What surrounds the matrix elements of one FKS pair, over the square of the number of particles,
 # and how many times as much with the clustering of FxFx.
 PAIR_WORK, FXFX_SLOWDOWN = 0.35, 2.2

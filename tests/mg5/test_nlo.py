@@ -100,6 +100,23 @@ def test_a_point_depends_on_that_point_alone(tops, first, stream, channels):
         check()
 
 
+@pytest.mark.parametrize("channels", ["diagrams", "collider"])
+def test_the_loops_guide_is_its_born_and_leaves_no_trace(tops, first, channels):
+    assert first.summary["events"]
+    (folder,) = tops.folder.glob("SubProcesses/V0_uux*/madnis")
+    rng, n = np.random.default_rng(1), 100
+    with StreamLibrary(folder, channels=channels) as library:
+        given = rng.random((n, library.dims)), 0, np.arange(n)
+        before = library(*given)
+        with library.guiding():
+            guide = library(*given)
+        np.testing.assert_array_equal(library(*given).value, before.value)
+        assert 0 < 10 * library.guide_work < library.work
+    np.testing.assert_array_equal(guide.momenta, before.momenta)
+    assert (guide.value >= 0).all()
+    assert 0 < np.abs(before.value).sum() < 0.2 * guide.value.sum()
+
+
 def test_an_emission_without_a_soft_limit_has_its_own_rapidity(tops, first):
     """Stock boosts such an H event, of a backward gluon from a top, by an earlier point's."""
     (folder,) = tops.folder.glob("SubProcesses/P0_uux*/madnis")

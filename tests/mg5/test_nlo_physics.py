@@ -88,6 +88,19 @@ def test_collider_channels_cover_what_madfks_mappings_do(write, lines, directory
     assert_same_physics(ours.file, theirs.file)
 
 
+def test_the_survey_finds_all_of_a_costly_loop(write):
+    """Grids that adapt to the 360 loops that a survey can afford find a fifth of it.
+
+    The value is the mean of 2,400 loops, half drawn from a grid and half from a flow.
+    """
+    run = write("generate p p > t t~ h [QCD]", only=["P0_gg*"]).launch("run", nevents=5000)
+    surveyed = float(re.search(r"V0_gg_httx: VEGAS: (\S+)", run.log)[1])
+    assert surveyed == pytest.approx(0.0175, rel=0.6)
+    assert run.summary["subprocesses"]["V0_gg_httx"]["absolute"] == pytest.approx(0.0175, rel=0.2)
+    assert run.summary["audit"]["V0_gg_httx"]["mended"] == []
+    assert "Warning:" not in run.log
+
+
 def test_the_born_of_an_nlo_directory(tops):
     ours, stock = tops.both(
         "born", "", answers=["order=LO", "shower=OFF"], nevents=4000, event_norm="unity"

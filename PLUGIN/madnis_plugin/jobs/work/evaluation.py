@@ -37,6 +37,24 @@ def _serve(library: ProcessLibrary, pipe: Connection, others: list[Connection]) 
         pass
 
 
+class Guide:
+    """A library's guide as an integrand, for the channels now in use."""
+
+    def __init__(self, library: ProcessLibrary) -> None:
+        self._library, self.work = library, library.guide_work
+        self.dims, self.n_features = library.dims, library.n_features
+        self.groups, self.reach = library.groups, library.reach
+
+    def __call__(
+        self, unit: Doubles, channel: Indices, seed: NDArray[np.uint64], odds: Doubles
+    ) -> Points:
+        with self._library.guiding():
+            points = self._library(unit, channel, seed, odds)
+        # Numbers that are not finite are the trials' to report.
+        points.value[~np.isfinite(points.value)] = 0
+        return points
+
+
 class Process:
     """Each point has its own seed, so the number of cores changes no result."""
 
@@ -96,6 +114,10 @@ class Process:
 
     def refine(self, points: Points, rows: NDArray[np.intp]) -> Points:
         return self._finite(self.library.refine(points, rows))
+
+    @property
+    def guide(self) -> Guide | None:
+        return Guide(self.library) if self.library.guide_work else None
 
     @property
     def rough(self) -> bool:

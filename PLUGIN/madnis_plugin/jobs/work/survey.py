@@ -55,9 +55,10 @@ class Survey:
                 overweight = self.request.demand.overweight
                 points = scout(process, overweight, self.rng, finding, known).points
             kept = _renumbered(kept, old, process.library.collider)
-            mend = partial(
-                stages.mend, process, self.request.recipe(self.folder), finding, kept, self.rng
-            )
+            # After two failed audits, the guide itself may be what misleads.
+            guide = None if other_kind or before.history.mended else process.guide
+            recipe = self.request.recipe(self.folder)
+            mend = partial(stages.mend, process, recipe, finding, kept, self.rng, guide)
             found = _after(points, self._judged(process, mend))
             return self._saved(process, found, "VEGAS from the probes")
 
@@ -127,10 +128,10 @@ class Survey:
             return self._vegas(process, few) if taken else None
 
     def _vegas(self, process: Process, scouted: Scouted | None = None) -> Saved:
-        recipe = self.request.recipe(self.folder)
-        survey = partial(stages.survey, process, recipe, self.rng)
+        recipe, guide = self.request.recipe(self.folder), process.guide
+        survey = partial(stages.survey, process, recipe, self.rng, guide)
         if scouted and scouted.sample:
-            survey = partial(stages.mend, process, recipe, scouted.sample, [], self.rng)
+            survey = partial(stages.mend, process, recipe, scouted.sample, [], self.rng, guide)
         found = _after(scouted.points if scouted else 0, self._judged(process, survey))
         return self._saved(process, found, "VEGAS")
 

@@ -197,10 +197,8 @@ class _Task:
         demand = self.request.training_demand(self.spec.share, self.spec.mends)
         rng = self.request.rng(self.name)
         with self._open_for(saved) as process:
-            hooks = Hooks(process.log, checkpoint)
-            saved = stages.train(
-                process, saved, self.request.recipe(self.folder), demand, rng, hooks
-            )
+            hooks, recipe = Hooks(process.log, checkpoint), self.request.recipe(self.folder)
+            saved = stages.train(process, saved, recipe, demand, rng, hooks, process.guide)
         self._save(saved)
         divisible = backend.divisible_seconds + process.library.seconds * self.cores
         return TaskResult(points=saved.history.points - before, divisible_seconds=divisible)
