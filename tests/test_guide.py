@@ -61,6 +61,13 @@ def test_it_learns_from_the_guide_and_reports_its_own_weights():
     assert sums.relative_std < 0.8
 
 
+def test_a_warm_start_takes_no_more_loops_than_a_survey():
+    loop, rng = Loop(), np.random.default_rng(6)
+    saved = stages.survey(Loop(), RECIPE, rng, Peaks())
+    assert_is_the_loops(stages.warm_start(loop, saved, False, rng, guide=Peaks()).history)
+    assert loop.calls < 1.1 * tuning.GUIDED_POINTS
+
+
 def test_flows_pay_for_fewer_events_with_a_guide():
     surveyed, few = stages.survey(Loop(), RECIPE, np.random.default_rng(2), Peaks()), Demand(30)
     assert RECIPE.work_left(surveyed, few)

@@ -117,6 +117,7 @@ def warm_start(
     same_cuts: bool,
     rng: np.random.Generator,
     log: Callable[[str], None] = lambda reason: None,
+    guide: Integrand | None = None,
 ) -> Trained | None:
     """Take over a generator that was trained for a similar integrand, if it finds this one.
 
@@ -126,6 +127,9 @@ def warm_start(
     Args:
         log: is told why, if the generator is of no use.
     """
+    if guide and saved.history.guide_work:
+        found = warm_start(guide, saved, same_cuts, rng, log)
+        return found and _after_guide(integrand, found, rng)
     generator, old = saved.generator, saved.history
     if reason := _misfit(integrand, generator):
         log(reason)
@@ -158,7 +162,6 @@ def warm_start(
         warm_start_share=share if generator.flows else 1.0,
         settings=old.settings,
         mended=old.mended,
-        guide_work=old.guide_work,
     )
     return Trained(generator, _with_first_points(history, monitor.points))
 

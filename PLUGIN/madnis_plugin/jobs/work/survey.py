@@ -79,7 +79,7 @@ class Survey:
             if (before and before.shape) != (now and now.shape):
                 give_up("their cuts, beams or masses need other collider channels")
             elif warm := stages.warm_start(
-                process, start.saved, start.same_cuts, self.rng, give_up
+                process, start.saved, start.same_cuts, self.rng, give_up, process.guide
             ):
                 return self._saved(process, warm, "warm start")
         return None
