@@ -1,5 +1,6 @@
 """What users do around an NLO launch."""
 
+import math
 import os
 import re
 import shutil
@@ -78,10 +79,11 @@ def test_the_menu_and_a_scan(tops):
     light, heavy = (
         Run(folder, 0, run.log, run.name) for folder in sorted(tops.folder.glob("Events/scan*/"))
     )
-    for point, mass in ((light, 150), (heavy, 200)):
+    # Stock 3.5.7 with req_acc = 0.003, in pb.
+    for point, mass, stock, error in ((light, 150, 70.98, 0.27), (heavy, 200, 23.61, 0.09)):
         assert point.summary["events"] == 300
         assert {event.rows[2, 10] for event in point.file.events} == {mass}
-    assert light.file.cross_section > 3 * heavy.file.cross_section
+        assert abs(point.file.cross_section - stock) < 4 * math.hypot(error, point.summary["error"])
 
 
 def test_madspin(tops):
