@@ -91,7 +91,7 @@ def test_collider_channels_cover_what_madfks_mappings_do(write, lines, directory
 def test_the_survey_finds_all_of_a_costly_loop(write):
     """Grids that adapt to the 360 loops that a survey can afford find a fifth of it.
 
-    The value is the mean of 2,400 loops, half drawn from a grid and half from a flow.
+    1,200 loops from a flow gave 0.0179(5) pb, and as many from a grid 0.0160(8).
     """
     run = write("generate p p > t t~ h [QCD]", only=["P0_gg*"]).launch("run", nevents=5000)
     surveyed = float(re.search(r"V0_gg_httx: VEGAS: (\S+)", run.log)[1])
