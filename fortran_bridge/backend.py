@@ -104,8 +104,8 @@ class Backend(ABC):
         """The library in a folder that `build` has returned."""
         return ProcessLibrary(folder, log, features=features, channels=channels)
 
-    def settings(self, folder: Path) -> dict[str, object]:
-        """The settings of the method that suit the library in `folder`, unless the user differs."""
+    def settings(self) -> dict[str, object]:
+        """The settings of the method that suit its libraries, unless the user differs."""
         return {}
 
     def library_files(self, folder: Path) -> list[Path]:

@@ -16,9 +16,6 @@ from . import streams
 from .build import compile_and_test
 from .library import StreamLibrary
 
-# Most channels have their part of the integrand to themselves.
-_SETTINGS = {"learn_weights": False}
-
 
 def is_nlo(root: Path) -> bool:
     return (root / "SubProcesses/driver_mintMC.f").exists()
@@ -53,8 +50,9 @@ class AMCatNLO(MatchedBackend):
     ) -> StreamLibrary:
         return StreamLibrary(folder, log, features=features, channels=channels)
 
-    def settings(self, folder: Path) -> dict[str, object]:
-        return {**_SETTINGS}
+    def settings(self) -> dict[str, object]:
+        # Most channels have their part of the integrand to themselves.
+        return {"learn_weights": False}
 
     def directory_of(self, folder: Path) -> Path:
         return folder.parent.with_name(f"P{folder.parent.name[1:]}")

@@ -102,10 +102,11 @@ class Request:
     def chosen(self) -> Switches:
         return Switches.parse(self.switches)
 
-    def recipe(self, folder: Path) -> Recipe:
-        """That of the library in `folder`."""
+    @property
+    def recipe(self) -> Recipe:
+        """The user's, over the backend's settings."""
         chosen = self.chosen.recipe
-        own = {**self.backend.settings(folder), **chosen.overrides}
+        own = {**self.backend.settings(), **chosen.overrides}
         return Recipe.of(chosen.preset, own)
 
     @cached_property

@@ -167,7 +167,7 @@ class _Stages(Run):
             mends = self._failed_audits(folder)
             demand = self.request.training_demand(share, mends)
             is_set_up = self.request.known_absolute and saved.history.progress == 1
-            if work := not is_set_up and self.request.recipe(folder).work_left(saved, demand):
+            if work := not is_set_up and self.request.recipe.work_left(saved, demand):
                 name = f"train-{self.revision}-{folder.parent.name}"
                 wanted[name] = TaskSpec(str(folder), work / 1e6, share, mends=mends)
                 storage.save(folder / START, saved)

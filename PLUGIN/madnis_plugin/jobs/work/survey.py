@@ -57,7 +57,7 @@ class Survey:
             kept = _renumbered(kept, old, process.library.collider)
             # After two failed audits, the guide itself may be what misleads.
             guide = None if other_kind or before.history.mended else process.guide
-            recipe = self.request.recipe(self.folder)
+            recipe = self.request.recipe
             mend = partial(stages.mend, process, recipe, finding, kept, self.rng, guide)
             found = _after(points, self._judged(process, mend))
             return self._saved(process, found, "VEGAS from the probes")
@@ -128,7 +128,7 @@ class Survey:
             return self._vegas(process, few) if taken else None
 
     def _vegas(self, process: Process, scouted: Scouted | None = None) -> Saved:
-        recipe, guide = self.request.recipe(self.folder), process.guide
+        recipe, guide = self.request.recipe, process.guide
         survey = partial(stages.survey, process, recipe, self.rng, guide)
         if scouted and scouted.sample:
             survey = partial(stages.mend, process, recipe, scouted.sample, [], self.rng, guide)

@@ -197,7 +197,7 @@ class _Task:
         demand = self.request.training_demand(self.spec.share, self.spec.mends)
         rng = self.request.rng(self.name)
         with self._open_for(saved) as process:
-            hooks, recipe = Hooks(process.log, checkpoint), self.request.recipe(self.folder)
+            hooks, recipe = Hooks(process.log, checkpoint), self.request.recipe
             saved = stages.train(process, saved, recipe, demand, rng, hooks, process.guide)
         self._save(saved)
         divisible = backend.divisible_seconds + process.library.seconds * self.cores
