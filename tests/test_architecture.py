@@ -46,7 +46,7 @@ ROOMS = {
     ),
     "PLUGIN/madnis_plugin/host": (
         "arrival blocks encoding leftovers limits installation weights progress",
-        "reports display wrapping run_card process_dir", "commands dispatch prompts",
+        "reports display wrapping run_card process_dir mend_record", "commands dispatch prompts",
         "madevent amcatnlo", "hooks",
     ),
 }  # fmt: skip

@@ -8,7 +8,7 @@ import math
 import numpy as np
 import pytest
 from madnis_plugin.cli.main import main
-from madnis_plugin.host.madevent import mends
+from madnis_plugin.host import mend_record
 
 from ..sweep.case import write_run_card
 from . import reference
@@ -26,7 +26,7 @@ polarised = pytest.mark.xdist_group("polarised")
 
 def assert_mended(run, fault):
     assert f"MadNIS mends a fault of MadEvent. {fault}" in run.log
-    assert any(text.startswith(fault) for text in mends.recorded(run.folder))
+    assert any(text.startswith(fault) for text in mend_record.recorded(run.folder))
 
 
 def slow(*values, name):

@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from madnis_plugin.host.madevent import mends
+from madnis_plugin.host import mend_record
 
 from . import drell_yan, reference
 from .test_production import job_events
@@ -51,7 +51,7 @@ def test_a_launch_gives_the_exact_cross_section(tight, exact):
     assert {part["method"] for part in tight.summary["subprocesses"].values()} == {"flows"}
     assert abs(pull(tight.file, exact(**TIGHT))) < LIMIT
     assert "mends a fault" not in tight.log
-    assert not mends.recorded(tight.folder)
+    assert not mend_record.recorded(tight.folder)
 
 
 def test_a_launch_that_loses_half_a_percent_fails(directory, tight, exact):
@@ -95,7 +95,7 @@ def test_unequal_beams_are_cut_at_the_true_rapidity(directory, exact, channels, 
     assert abs(pull(run.file, exact(**beams), 0.003)) < LIMIT
     assert_fills_the_rapidity_cut(run.file)
     assert "mends a fault of MadEvent. Unequal beam energies" in run.log
-    assert len(mends.recorded(run.folder)) == 1
+    assert len(mend_record.recorded(run.folder)) == 1
 
 
 def test_a_gridpack_with_unequal_beams_and_collider_channels(directory, exact, tmp_path):

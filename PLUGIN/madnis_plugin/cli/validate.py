@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fortran_bridge.amcatnlo.backend import is_nlo
 
-from ..host.madevent import mends
+from ..host import mend_record
 from ..jobs.output.finish import EVENTS, NLO_EVENTS
 from ..report.verdict import measurement
 from . import install
@@ -88,7 +88,7 @@ def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
     agree = max(found.values()) <= LIMIT
     print(f"Verdict: the two {'agree' if agree else 'DISAGREE'} (limit {LIMIT} σ).", end=" ")
     print(f"Stock took {seconds['stock'] / seconds['madnis']:.1f} times the CPU of MadNIS.")
-    mended = mends.recorded(work / "madnis/Events/check")
+    mended = mend_record.recorded(work / "madnis/Events/check")
     for remark in _remarks(files["madnis"], files["stock"], found, mended):
         print(textwrap.fill(remark, 100))
     if agree:

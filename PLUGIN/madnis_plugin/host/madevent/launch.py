@@ -10,7 +10,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from .. import process_dir, run_card
+from .. import mend_record, process_dir, run_card
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..installation import MadnisError, installation
 from . import layout, mends
@@ -25,6 +25,7 @@ class Launch:
         self.command, self.module, self.root = command, module, Path(command.me_dir).resolve()
         self.summary: dict[str, Any] = {}
         self.previous_point: str | None = None
+        self.mended: list[str] = []
 
     @property
     def output(self) -> Path:
@@ -51,12 +52,12 @@ class Launch:
             command.update_random()
             command.save_random()
             command.update_status("Running MadNIS", level=None)
+            self.mended = mends.that_apply(self.root, command.run_card)
             request.update(self._describe(dispatcher), source_seconds=cpu_of_mg5() - start)
-            mended = mends.that_apply(self.root, command.run_card)
-            for text in mended:
+            for text in self.mended:
                 logger.info("MadNIS mends a fault of MadEvent. %s", text)
             dispatcher.run(request)
-        mends.record(self.output, mended)
+        mend_record.record(self.output, self.mended)
         self.summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
         self.previous_point = str(self.output) if self.summary["cross_section"] else None
         self._publish()
@@ -159,6 +160,7 @@ class Launch:
         banner = self.module.banner_mod.Banner()
         banner.load_basic(command.me_dir)
         banner.add_generation_info(cross_section, command.run_card["nevents"])
+        mend_record.stamp(banner, self.mended)
         banner.change_seed(command.random_orig)
         banner["mgruncard"] = run_card.for_banner(banner["mgruncard"], command.run_card)
         return banner

@@ -5,13 +5,11 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-RECORD = "madnis/mends.json"
 _COLOURED = {1, 2, 3, 4, 5, 6, 21}
 _CLUSTERED_SCALES, _OWN_SCALES = -1, 0
 
@@ -24,20 +22,6 @@ def that_apply(root: Path, card: Any) -> list[str]:
         for applies, text in _MENDS
         if any(applies(directory, card) for directory in directories)
     ]
-
-
-def record(run: Path, texts: list[str]) -> None:
-    """Keeps them in a run's folder, which may have held an earlier run."""
-    file = run / RECORD
-    if texts:
-        file.write_text(json.dumps(texts, indent=1), "utf-8")
-    elif file.exists():
-        file.unlink()
-
-
-def recorded(run: Path) -> list[str]:
-    file = run / RECORD
-    return list(json.loads(file.read_text("utf-8"))) if file.exists() else []
 
 
 def _code(directory: Path, files: str) -> str:
