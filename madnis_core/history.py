@@ -31,6 +31,7 @@ class TrainingHistory:
         settings: those of the last training.
         mended: the groups that hold what an audit found missing. They are never dropped.
         guide_work: the cost of a point of the guide, if the generator learns from one; else 0.
+        fillings: how often it has trained on its heavy points since its last whole training.
     """
 
     vegas: WeightSummary
@@ -47,6 +48,7 @@ class TrainingHistory:
     settings: dict[str, Any] = field(default_factory=dict)
     mended: list[int] = field(default_factory=list)
     guide_work: float = 0.0
+    fillings: int = 0
 
     def extended(self, latest: WeightSummary, points: int, work: float) -> TrainingHistory:
         """After so many further points and so much work, which led to `latest`."""
@@ -57,7 +59,7 @@ class TrainingHistory:
     def to_json(self) -> dict[str, Any]:
         data = asdict(self)
         data[_STORED_SHARE] = data.pop("warm_start_share")
-        for name in ("mended", "guide_work"):
+        for name in ("mended", "guide_work", "fillings"):
             if not data[name]:
                 del data[name]
         return data

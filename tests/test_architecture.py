@@ -46,8 +46,8 @@ ROOMS = {
     ),
     "PLUGIN/madnis_plugin/host": (
         "arrival blocks encoding leftovers limits installation weights progress",
-        "reports display wrapping run_card process_dir mend_record", "commands dispatch prompts",
-        "madevent amcatnlo", "hooks",
+        "reports display wrapping run_card process_dir mend_record own_cuts",
+        "commands dispatch prompts", "madevent amcatnlo", "hooks",
     ),
 }  # fmt: skip
 

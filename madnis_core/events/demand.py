@@ -52,7 +52,7 @@ class Demand:
 
 
 def default_overweight(events: float) -> float:
-    """A truncation no larger than the sample's statistical error, and than MadEvent's 1%."""
+    """Return the sample's statistical error, or MadEvent's 1% if that is less."""
     return min(0.01, 1 / math.sqrt(max(events, 1)))
 
 

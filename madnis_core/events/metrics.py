@@ -124,6 +124,12 @@ class Sample:
     def trials(self) -> Doubles:
         return self._total(np.ones_like(self.weight))
 
+    def above(self, maximum: float) -> Doubles:
+        """The integral of each stratum above a maximum weight of the trials as they were mixed."""
+        trials = np.maximum(self.trials, 1)
+        own_maximum = (maximum * trials / trials.sum())[self.stratum]
+        return self._total(np.maximum(self.weight - own_maximum, 0)) / trials
+
     def norms(self, power: float = tuning.TRIAL_SHARE_POWER) -> Doubles:
         """mean(w^p)^(1/p) of each stratum."""
         scale = self.weight.max(initial=0) or 1

@@ -1,9 +1,10 @@
-"""Exactly n unweighted events, with a stated share of the integral above the maximum weight.
+"""Exactly n events of equal weight, which follow the integrand into its farthest tails.
 
-A trial of weight w in a stratum of N trials stands for v = |w| / N of the integral, and gets the
-priority v / u, with u uniform. The n highest priorities are the events, and the next one is the
-maximum weight: this is accept-reject with the maximum chosen after the fact (priority sampling).
-More trials shrink every v, and with it the share above the maximum.
+A trial of weight w in a stratum of N trials stands for v = |w| / N of the integral. Its copies
+j = 0, 1, ... get the priorities v / (u + j), with u uniform. The n highest priorities are the
+events, and the next one is the maximum weight t. So a trial is written v / t times on average.
+Below the maximum that is accept-reject, and above it the trial is repeated. More trials shrink
+every v, and with it the share of the integral above the maximum, which becomes repeated events.
 
 The strata of a part keep fixed proportions throughout. Favouring those that showed large weights
 would dilute just these weights, and bias the integral low. A whole part grows only while a limit
@@ -40,6 +41,7 @@ class Selection:
     """The candidates that became events, the maximum v, and the integral's share above it.
 
     Attributes:
+        rows: in rising order, with a repeated candidate once for each copy.
         by_process: the share above the maximum of each process's own integral.
         least_maximum: would do for the limits, had the accuracy not asked for more trials.
     """
@@ -49,6 +51,32 @@ class Selection:
     overweight: float
     by_process: dict[int, float] = field(default_factory=dict)
     least_maximum: float = math.inf
+
+
+def highest_copies(size: Doubles, priority: Doubles, n: int) -> tuple[NDArray[np.intp], float]:
+    """Take the n copies of highest priority, among more than n candidates.
+
+    Args:
+        size, priority: v and v / u of each candidate.
+
+    Returns:
+        The candidate of each copy, in rising order, and the priority of the next copy.
+
+    >>> highest_copies(np.array([9.0, 1.0, 1.0, 1.0, 1.0]), np.array([18.0, 5, 2, 2, 2]), 4)
+    (array([0, 0, 0, 1]), 2.5714285714285716)
+    """
+    # Further copies can only raise the maximum above that of the first ones.
+    lowest_maximum = -np.partition(-priority, n)[n]
+    (heavy,) = np.nonzero(size > lowest_maximum)
+    u = size[heavy] / priority[heavy]
+    with np.errstate(divide="ignore"):
+        further = np.minimum(size[heavy] / lowest_maximum - u, n).astype(np.intp)
+    source = np.repeat(heavy, further)
+    j = 1 + np.arange(len(source)) - np.repeat(further.cumsum() - further, further)
+    priorities = np.append(priority, size[source] / (np.repeat(u, further) + j))
+    rows = np.append(np.arange(len(size)), source)
+    order = np.argpartition(-priorities, n)
+    return np.sort(rows[order[:n]]), float(priorities[order[n]])
 
 
 @dataclass
@@ -110,10 +138,9 @@ class TrialSchedule:
         n, counts = int(self.demand.events), trials.sums.count
         if len(trials.key) <= n or self._shortfall(trials) > 1:
             return None
-        priority = trials.key / counts[trials.stratum]
-        order = np.argpartition(-priority, n)
-        maximum, rows = float(priority[order[n]]), np.sort(order[:n])
-        above = np.maximum(np.abs(trials.weight) / counts[trials.stratum] - maximum, 0)
+        parts = np.abs(trials.weight) / counts[trials.stratum]
+        rows, maximum = highest_copies(parts, trials.key / counts[trials.stratum], n)
+        above = np.maximum(parts - maximum, 0)
         sizes, process = trials.sample.sums.means, self.process[trials.stratum]
         overweight = float(above.sum() / sizes.sum())
         if overweight > with_margin(self.demand.overweight, n):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +41,12 @@ class TrainingBatch:
             b.group, b.channel, b.x, b.density, b.target, b.member, found.features, found.prior
         )
 
+    @classmethod
+    def joined(cls, batches: Sequence[TrainingBatch]) -> TrainingBatch:
+        """Join batches that have all their channel weights."""
+        names = (name for name, array in vars(batches[0]).items() if array is not None)
+        return cls(**{name: np.concatenate([vars(b)[name] for b in batches]) for name in names})
+
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in vars(self).values() if array is not None)
@@ -65,8 +72,9 @@ class TrainingBatch:
     def within(self, active: Flags) -> TrainingBatch:
         """Without the points of dropped groups."""
         rows = active[self.group]
-        if rows.all():
-            return self
+        return self if rows.all() else self.taken(np.flatnonzero(rows))
+
+    def taken(self, rows: NDArray[np.intp]) -> TrainingBatch:
         return TrainingBatch(**{k: v[rows] for k, v in vars(self).items() if v is not None})
 
 

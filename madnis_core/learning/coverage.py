@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..events.metrics import Sums
 from ..integrand import Doubles, Flags, Floats, Indices
 from ..model.generator import Batch, Generator
 from ..planning import tuning
@@ -74,3 +75,9 @@ def lost(shares: Doubles, least_shares: Doubles) -> Flags:
     array([False, False,  True, False])
     """
     return (least_shares > tuning.LOST_SHARE) & (shares < tuning.LOST_PART * least_shares)
+
+
+def lost_in(sums: Sums, least_shares: Doubles) -> Flags:
+    """Which groups are lost, judging by enough of their trials."""
+    shares = sums.means / (sums.integral or 1.0)
+    return lost(shares, least_shares) & (sums.count >= tuning.TELLING_POINTS)

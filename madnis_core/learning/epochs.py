@@ -15,6 +15,7 @@ from ..model.generator import Diverged, Generator
 from ..planning import cost, tuning
 from ..settings import Settings
 from . import coverage
+from .holes import HeavyPoints
 from .monitor import WeightMonitor
 from .update import Updater
 
@@ -44,12 +45,13 @@ class Epochs:
         settings: Settings,
         rng: np.random.Generator,
         hooks: Hooks,
+        heavy: HeavyPoints | None = None,
     ) -> None:
         self.generator, self.settings, self.hooks = generator, settings.training, hooks
         self.history = replace(history, settings=settings.flat(), setbacks=0)
         generator.guard = self._first_guard = max(generator.guard, self.settings.guard)
         self.monitor = WeightMonitor(generator, integrand.reach, history.mended)
-        self.updater = Updater(integrand, self.monitor, self.settings, rng)
+        self.updater = Updater(integrand, self.monitor, self.settings, rng, heavy)
         self.good, self.best_std = generator.copy(), history.latest.relative_std
         self._tried_when_found = self.monitor.tried.copy()
         self._last_drop = 0

@@ -34,6 +34,7 @@ from ..settings import Settings
 from . import audit
 from .epochs import Epochs, Hooks
 from .grids import GridAdapter, initialise_flows
+from .holes import HeavyPoints
 from .monitor import WeightMonitor
 
 State = TypeVar("State", bound=Trained)
@@ -205,7 +206,7 @@ def train(
     # The integrand may have got cheaper since the last stage.
     history = replace(start.history, events=demand.events, point_work=integrand.work)
     if history.progress == 1:
-        history = replace(history, progress=0.0, warm_start_share=1.0)
+        history = replace(history, progress=0.0, warm_start_share=1.0, fillings=0)
     seconds = cost.generation_work(history, demand) / 1e6
     reason = f"{demand.events:,.0f} events would cost {seconds:.1f} s of counted work as it stands"
     if not (guide and history.guide_work):
@@ -250,6 +251,31 @@ def _learn(
     length = f"for {s.batches:,} batches" if s.batches else "while it pays"
     hooks.log(f"training flows of {nodes} nodes {length}, R = {s.buffer_gain}: {reason}")
     return Epochs(integrand, generator, history, settings, rng, hooks).run(demand)
+
+
+def fill_holes(
+    integrand: Integrand,
+    start: State,
+    heavy: HeavyPoints,
+    recipe: Recipe,
+    demand: Demand,
+    rng: np.random.Generator,
+    hooks: Hooks,
+) -> State:
+    """Take the second half of a training again, with the heavy points in every update.
+
+    A generator without flows gets them on top of its grid, where the points keep their coordinates.
+    """
+    generator = start.generator
+    progress = tuning.REFILLING_PROGRESS if generator.flows else 0.0
+    history = replace(start.history, progress=progress, events=demand.events)
+    history = replace(history, fillings=history.fillings + 1)
+    settings = recipe.for_training(Trained(generator, history), demand)
+    if not generator.flows:
+        settings = settings.changed({"flow": True, "vegas_init": "grid"})
+        add_networks(generator, settings, rng)
+    epochs = Epochs(integrand, generator, history, settings, rng, hooks, heavy)
+    return replace(start, history=epochs.run(demand))
 
 
 def refine_grids(

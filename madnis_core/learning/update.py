@@ -15,6 +15,7 @@ from ..planning import tuning
 from ..renamed import alias
 from ..settings import Training
 from .buffer import Buffer, TrainingBatch
+from .holes import HeavyPoints
 from .losses import Loss, Strata, tail_loss, variance_loss
 from .monitor import WeightMonitor
 
@@ -47,7 +48,13 @@ class Updater:
         monitor: WeightMonitor,
         settings: Training,
         rng: np.random.Generator,
+        heavy: HeavyPoints | None = None,
     ) -> None:
+        """
+        Args:
+            heavy: points that join every update.
+        """
+        self.heavy = heavy
         self.integrand, self.monitor, self.settings, self.rng = integrand, monitor, settings, rng
         self.generator = monitor.generator
         self.batch_size = batch_size(settings, len(self.generator.groups))
@@ -88,9 +95,8 @@ class Updater:
 
         if self.online_steps >= capped(s.buffer_size) and self.steps % s.buffer_gain:
             batch = self.buffer.draw(len(generator.groups), self.rng).within(generator.active)
-            log_density = generator.backend.log_density(self.flows, batch.group, batch.x)
-            density = generator.guarded(log_density)
-            alpha = generator.alpha(batch.channel, batch.features, batch.prior, batch.target != 0)
+            batch = self.heavy.added_to(batch) if self.heavy else batch
+            density, alpha = self._as_now(batch)
         else:
             uniform = not s.stratified or self.online_steps < min(s.warmup, capped(s.warmup))
             share = 1.0 if uniform else s.uniform_share
@@ -105,8 +111,18 @@ class Updater:
                 capacity = capped(s.buffer_size, s.buffer_share)
                 self.buffer.add(batch, generator.weights.active, capacity)
             self.online_steps += 1
+            if self.heavy:
+                batch = self.heavy.added_to(batch)
+                density, alpha = self._as_now(batch)
         self.steps += 1
         self._update(batch, density, alpha, progress)
+
+    def _as_now(self, batch: TrainingBatch) -> tuple[Doubles, Floats]:
+        """Return the present density and channel weight of points that were drawn earlier."""
+        generator = self.generator
+        log_density = generator.backend.log_density(self.flows, batch.group, batch.x)
+        alpha = generator.alpha(batch.channel, batch.features, batch.prior, batch.target != 0)
+        return generator.guarded(log_density), alpha
 
     def check_coverage(self) -> None:
         """Raise if the flows have left the points that carried the weight at the last check.
@@ -150,6 +166,8 @@ class Updater:
         generator, weight = self.generator, alpha * batch.target / density
         if not weight.any():
             return
+        if self.settings.loss == "tail":
+            weight = weight / np.maximum(density, tuning.LEAST_TEMPERED) ** tuning.TEMPERING
         loss = self._loss(batch, density, weight, progress)
         if not math.isfinite(loss.value):
             raise Diverged("the loss is not finite")

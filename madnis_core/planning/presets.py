@@ -32,6 +32,7 @@ AUTO_TRAINING = {
     "drop_spare": 0.1,
     "cwnet_limit": 1.5,
     "tail_power": 4.0,
+    "guard": 0.04,
 }
 
 
@@ -61,8 +62,8 @@ def training_settings(
         batch = max(points / tuning.BATCHES, tuning.SMALLEST_BATCH)
         reuse = tuning.LEAST_REUSE - 0.5 + work / tuning.WORK_PER_REUSE
         sizes["buffer_gain"] = int(np.clip(reuse, tuning.LEAST_REUSE, tuning.MOST_REUSE))
-    if groups >= tuning.GUARDED_GROUPS:
-        sizes |= {"guard": tuning.GUARD, "uniform_share": tuning.GUARDED_EVEN_SHARE}
+    if groups >= tuning.SEVERAL_GROUPS:
+        sizes["uniform_share"] = tuning.SEVERAL_GROUPS_EVEN_SHARE
     sizes["batch_size"] = int(
         max(min(batch, tuning.LARGEST_BATCH), tuning.BATCH_PER_GROUP * groups)
     )
@@ -101,6 +102,11 @@ class Recipe:
         batches = round(settings.training.batches * history.warm_start_share)
         settings = settings.changed({"batches": batches}).changed(self.overrides)
         return replace(settings, network=generator.flows.settings) if generator.flows else settings
+
+    @property
+    def trains_flows(self) -> bool:
+        """Whether a generator may have flows."""
+        return bool(self.overrides.get("flow", self.preset != "vegas"))
 
     def work_left(self, saved: Trained, demand: Demand) -> float:
         """Roughly what training will cost, in counted microseconds; 0 if it would not pay."""

@@ -75,9 +75,8 @@ WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 25, 4, 8
 # The noise of small batches adds up. Past so many updates for each point of a batch, the learning
 # rate falls as their root, down to this share.
 CALM_UPDATES, LEAST_RATE = 3.0, 0.45
-# With so many groups, this share of the points bypasses the flows. The tail of one group's prior
-# is where its flow forgets to look. And this share of a batch is spread evenly, for the small ones.
-GUARDED_GROUPS, GUARD, GUARDED_EVEN_SHARE = 3, 0.04, 0.35
+# With so many groups, this share of a batch is spread evenly, for the small ones.
+SEVERAL_GROUPS, SEVERAL_GROUPS_EVEN_SHARE = 3, 0.35
 # Beside a trial of this much work, updates are free. Each point is then used in so many, from a
 # buffer that forgets none; twice as many overfit. Training gains sooner, and gets a lower budget.
 COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6
@@ -114,7 +113,7 @@ SCOUTED_GROUP_HITS = 15
 SCOUTED_HITS, SCOUTS_COMPARED = 500, 3000
 # A family serves a point if its density there is at least this part of that of the point's owner.
 SERVES = 1 / 40
-# The families that are kept leave this share of the overweight limit unserved, at most.
+# The families that are kept leave this share of the run's resolution unserved, at most.
 UNSERVED_PART = 0.2
 # A family that owns this share of the integral is kept, whoever else would serve it.
 MAJOR_FAMILY = 0.2
@@ -151,6 +150,11 @@ VARIANCE_DECAY, VARIANCE_CLIP = 0.999, 100.0
 MOST_VARIANCE = 1e8
 # Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
 FIRST_POWER = 1.1
+# The tail loss divides each weight by this power of its density, or of the second number if that is
+# more. Flows then favour the tails, and the largest weights lie in the bulk.
+TEMPERING, LEAST_TEMPERED = 0.2, 1e-3
+# A training that fills holes starts from this point of its schedule.
+REFILLING_PROGRESS = 0.5
 # A training has about so many epochs, of so many updates at least and at most.
 EPOCHS, SHORTEST_EPOCH, LONGEST_EPOCH = 40, 10, 1000
 # A planned length is least certain at the start. Epochs start at this, and grow by a quarter.
@@ -207,19 +211,23 @@ PROBE_WORK, PROBE_PASSING = 10.0, 0.8
 MOST_PROBES, WEIGHED_SHARE = 200_000, 0.2
 # Probes for a pole without a width, a resonance, and one whose width over mass is under this.
 POLE_ODDS, NARROW = (0.1, 1.0, 4.0), 2e-3
-# A run may miss this part of its overweight share, within these limits, and a directory the root
+# A run may miss this part of its resolution, within these limits, and a directory the root
 # of its share of that, but at least the last number.
 MISSED_PART, MISSED_LIMITS, LEAST_ALLOWANCE = 0.25, (2e-4, 5e-3), 0.1
-# So many times the allowance ends a launch, once it has been surveyed anew so often.
-REFUSED_ALLOWANCES, MOST_MENDS = 4, 2
+# A loss ends a launch once its directory has been surveyed anew so often.
+MOST_MENDS = 2
+# A user's own cuts or bias get a further look with this work, which is scaled like the least.
+OWN_CUTS_WORK = 5e6
 # Further rounds of probes go where weight was missed: while that is within so many errors of the
 # allowance, or above it with more than this relative error.
 CLOSER_LOOKS, DOUBT, FINDING_ERROR = 6, 2.0, 0.25
+# A probe has failed, and is kept for the next audit, if this share of its part is missed.
+FAILED_PROBE = 0.1
 # A narrow peak counts as lost on the word of so many probes of equal weight.
 PEAK_PROBES = 4
 # A tail that so many times the trials would meet gets them, which costs less than a new training.
-# Once no training is left to try, these may keep the launch from ending.
-MORE_TRIALS, LAST_RESORTS = (1, 1.5, 2, 3), (1, 2, 3, 5, 10, 30)
+# The rows are for a directory that has been surveyed anew never, once and twice.
+MORE_TRIALS = (1, 1.5, 2, 3), (1, 1.5, 2, 3, 5), (1, 1.5, 2, 3, 5, 10, 30)
 # Each new training is planned for this many times the events of the last, which shortens its tail.
 MEND_EFFORT = 3
 # A grid is seeded from at least so many probes, and keeps this share flat.
@@ -237,6 +245,19 @@ JUDGED_POINTS, JUDGING_WORK, ESTIMATE_FACTOR, ESTIMATE_SHARE = 400, 200_000.0, 1
 POINTS_PER_FACE, FACE_MARGIN = 200, 1e-7
 # It is near a pole without a width if the line's virtuality is below this share of the partonic s.
 NEAR_POLE = 1e-3
+
+# Holes, where one trial is written many times
+
+# A smaller sample has too few events in a tail for a search to pay.
+SEARCHED_EVENTS = 20_000
+# A search takes the audit's work. That for later jobs takes this share of the training's, if more.
+SEARCH_FOR_JOBS = 1.0
+# A search has at most so many points, and a generator trains on its findings at most so often.
+MOST_SEARCHED, MOST_FILLINGS = 300_000, 2
+# One trial may have so many copies, or this share of the root of the events, if that is more.
+MOST_COPIES, COPIES_PER_ROOT = 20, 0.1
+# Generation is too low if it is below training by so many errors, and this share of the run.
+SHORTFALL_PULL, SHORTFALL_SHARE = 6, 0.02
 
 # Sharing out the trials
 
@@ -256,6 +277,8 @@ GROWTH_STEP = 1.01
 
 # Unweighting
 
+# The default share of the integral above the maximum weight, and so of the events that are repeats.
+OVERWEIGHT = 0.005
 # Fewer events than this would leave the integral and the maximum weight poorly known.
 LEAST_EVENTS = 1000
 # Going on after a large weight dilutes it by some events' worth, of which a part stays lost. So a
@@ -298,8 +321,6 @@ SPARE_TRIALS = 40_000
 
 # NLO
 
-# The default share above the maximum weight. With jets, MINT leaves several times as much.
-NLO_OVERWEIGHT = 0.01
 # A channel's calibration takes so many iterations of so many points, on grids of so many bins.
 CALIBRATING_ITERATIONS, CALIBRATING_POINTS, CALIBRATING_BINS = 3, 600, 16
 # So many of the largest weights pull a grid equally. More would hide the collinear peak.

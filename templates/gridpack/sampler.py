@@ -9,7 +9,20 @@ import random
 from array import array
 from ctypes import c_double, c_float, c_int32, c_int64, c_void_p
 from pathlib import Path
-from typing import Any, Dict, List, Tuple
+from typing import Any, Dict, List, NamedTuple
+
+
+class Accepted(NamedTuple):
+    """A trial that has become an event.
+
+    Attributes:
+        factor: its weight's sign over its bias.
+        copies: how often it is written. Only a weight above the maximum has more than one.
+    """
+
+    text: bytes
+    factor: float
+    copies: int
 
 
 def _fields(**kinds: Any) -> Any:
@@ -152,12 +165,14 @@ class Sampler:
             last = self.log.read_text(errors="replace").splitlines()[-6:]
             raise SystemExit("error: the Fortran stopped:\n" + "\n".join(last))
 
-    def events(self, groups: "array[int]", rng: random.Random) -> List[Tuple[bytes, float]]:
-        """Of one trial in each of the sorted `groups`: each event's text and weight factor."""
+    def events(self, groups: "array[int]", rng: random.Random) -> List[Accepted]:
+        """Make one trial in each of the sorted `groups`, and return those that are accepted."""
         os.chdir(str(self.here))
         keys = array("Q", [rng.getrandbits(64), rng.getrandbits(64)])
-        records, factors = _zeros("d", len(groups) * self.record_size), _zeros("d", len(groups))
-        arrays = map(_at, (groups, keys, records, factors, self.kernel.tally))
+        records = _zeros("d", len(groups) * self.record_size)
+        factors = _zeros("d", len(groups))
+        copies = _zeros("d", len(groups))
+        arrays = map(_at, (groups, keys, records, factors, copies, self.kernel.tally))
         n = self.kernel.trials(ctypes.byref(self.subprocess), c_int64(len(groups)), *arrays)
         self._check(min(n, 0))
         text, ends = _zeros("B", n * self.library.mn_event_limit()), _zeros("q", n + 1)
@@ -166,4 +181,6 @@ class Sampler:
             self.library.mn_write_events(c_int64(n), _at(records), _at(text), ends_after_first)
         )
         whole = memoryview(text)[: ends[-1]].tobytes()
-        return [(whole[ends[k] : ends[k + 1]], factors[k]) for k in range(n)]
+        return [
+            Accepted(whole[ends[k] : ends[k + 1]], factors[k], int(copies[k])) for k in range(n)
+        ]

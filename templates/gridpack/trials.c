@@ -29,6 +29,11 @@ typedef struct {
     double excess_squares; /* the sum of each trial's excess squared, for its error */
 } tally;
 
+/* For each accepted trial: its weight's sign over its bias, and how often it is written. */
+typedef struct {
+    double *factor, *copies;
+} accepted;
+
 enum { FORTRAN_STOPPED = 3 };
 
 typedef struct {
@@ -95,7 +100,8 @@ static int64_t screen(const subprocess *s, workspace *w, int64_t n, uint64_t key
     return m;
 }
 
-static int64_t accept(const subprocess *s, workspace *w, int64_t n, double *factor, tally *t) {
+/* A trial of weight w is written w / maximum times on average, so none is cut off. */
+static int64_t accept(const subprocess *s, workspace *w, int64_t n, const accepted *out, tally *t) {
     int64_t m = 0;
     for (int64_t i = 0; i < n; i++) {
         double weight = w->batch.value[i] * w->scale[i];
@@ -103,14 +109,15 @@ static int64_t accept(const subprocess *s, workspace *w, int64_t n, double *fact
         if (!isfinite(weight) || fabs(weight) <= s->maximum * w->u[i]) continue;
         double excess = fmax(fabs(weight) / w->chance[i] - s->maximum, 0);
         t->excess += excess, t->excess_squares += excess * excess;
-        factor[m] = copysign(1, weight) / w->batch.bias[i];
+        out->factor[m] = copysign(1, weight) / w->batch.bias[i];
+        out->copies[m] = ceil((fabs(weight) / s->maximum - w->u[i]) / w->chance[i]);
         move_point(s, &w->batch, m++, i);
     }
     return m;
 }
 
 static int64_t run(const subprocess *s, workspace *w, int64_t n, const uint64_t keys[2],
-                   double *factor, tally *t) {
+                   const accepted *out, tally *t) {
     const mn_batch *b = &w->batch;
     int status = s->draw(s->kernel, s->generator, keys[0], 0, n, &w->points);
     if (status) return -status;
@@ -120,18 +127,18 @@ static int64_t run(const subprocess *s, workspace *w, int64_t n, const uint64_t 
         return -NIS_NO_MEMORY;
     n = screen(s, w, n, keys[1], t);
     if (s->refine(n, b->record, b->value, b->bias)) return -FORTRAN_STOPPED;
-    return accept(s, w, n, factor, t);
+    return accept(s, w, n, out, t);
 }
 
-/* One trial in each of the sorted groups. Leaves the record of each accepted one, and its weight's
- * sign over its bias. Returns how many they are, or a status below 0. */
+/* One trial in each of the sorted groups. Leaves the record of each accepted one, with its
+ * `factor` and its `copies`. Returns how many they are, or a status below 0. */
 int64_t trials(const subprocess *s, int64_t n, const int32_t *group, const uint64_t keys[2],
-               double *record, double *factor, tally *t) {
+               double *record, double *factor, double *copies, tally *t) {
     workspace w = {.points.group = group, .batch.record = record};
     void *memory = malloc(arrange(&w, s, n, 0));
     if (!memory) return -NIS_NO_MEMORY;
     arrange(&w, s, n, (uintptr_t)memory);
-    int64_t accepted = run(s, &w, n, keys, factor, t);
+    int64_t count = run(s, &w, n, keys, &(accepted){factor, copies}, t);
     free(memory);
-    return accepted;
+    return count;
 }

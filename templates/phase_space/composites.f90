@@ -17,7 +17,7 @@ contains
     integer, intent(in) :: k
     type(composite), intent(in) :: own
     real(dp), intent(in) :: lower, upper
-    real(dp) :: s, u, slope
+    real(dp) :: s, u, slope, distance
     u = -1
     if (sampling) u = next()
     s = mass(-k)**2
@@ -26,8 +26,11 @@ contains
     mass(-k) = sqrt(s)
     jacobian = jacobian * slope
     call require(lower, mass(-k), upper)
-    if (own%claim > 0) &
-      favour = favour * own%claim**2 / ((mass(-k) - sqrt(own%pole))**2 + own%width**2 / (4 * own%pole))
+    if (.not. own%claim > 0) return
+    ! Far above its peak a resonance competes by its density alone. Otherwise the group that has the
+    ! masses below the peak would get these too, and its flow two regions that do not touch.
+    distance = min(mass(-k) - sqrt(own%pole), own%claim)
+    favour = favour * own%claim**2 / (distance**2 + own%width**2 / (4 * own%pole))
   end subroutine
 
   ! The masses of the particles that are in no composite but the steps of a ladder.

@@ -25,6 +25,8 @@ from .switches import RunSettings, Switches
 GENERATOR = "generator.npz"
 # What a task that writes the generator starts from, so that a retry starts from the same.
 START = "start.npz"
+# The points with the largest weights, for a training that is to fill holes.
+HEAVY_POINTS = "heavy.npz"
 # The most events that are unweighted together, which bounds the memory.
 BLOCK_EVENTS = 1_000_000
 
@@ -59,6 +61,7 @@ class Request:
         beams: the first line of `<init>`, by the names of the Les Houches accord.
         required_accuracy: at NLO, `req_acc`: the error, over the absolute cross section.
         known_absolute: at NLO with `-o`, that cross section, from the launch that set it up.
+        own_cuts: the user has written cuts or a bias, which may have any structure.
         events_per_file: at NLO, the most that MG5 gets in one file.
     """
 
@@ -93,6 +96,7 @@ class Request:
     required_accuracy: float = 0.0
     known_absolute: float = 0.0
     events_per_file: int = BLOCK_EVENTS
+    own_cuts: bool = False
 
     @classmethod
     def read(cls, work: Path) -> Request:
@@ -135,13 +139,12 @@ class Request:
         """A gridpack's own run only calibrates it, and writes no events."""
         calibration = min(max(self.events, tuning.GRIDPACK_CALIBRATION), BLOCK_EVENTS)
         events = calibration if self.only_sets_up else self.events
-        demand = Demand(events, self.chosen.overweight or default_overweight(events))
+        demand = Demand(events, self.chosen.overweight or tuning.OVERWEIGHT)
         if self.matched:
             accuracy = (
                 None if self.known_absolute else self.chosen.accuracy or self.required_accuracy
             )
-            overweight = self.chosen.overweight or tuning.NLO_OVERWEIGHT
-            return Demand(events, overweight, accuracy, with_signs=self.event_norm != "bias")
+            return replace(demand, accuracy=accuracy, with_signs=self.event_norm != "bias")
         usual = RunSettings.accuracy
         if self.chosen.accuracy or self.survey_accuracy < usual:
             return replace(demand, accuracy=self.chosen.accuracy or self.survey_accuracy)
@@ -159,6 +162,12 @@ class Request:
             most_trials=max(most, tuning.SPARE_TRIALS),
             spare_trials=tuning.SPARE_TRIALS,
         )
+
+    @property
+    def resolution(self) -> float:
+        """The share of the cross section that the sample can tell. It sets what may be missed."""
+        events = 0 if self.matched else self.demand.events
+        return self.chosen.overweight or default_overweight(events)
 
     @property
     def block_events(self) -> list[int]:

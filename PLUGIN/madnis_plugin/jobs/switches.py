@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from fortran_bridge.backend import AMPLITUDES, PRIORS
 from fortran_bridge.runtime.library import CHANNELS, FEATURES
 from madnis_core import settings
+from madnis_core.planning import tuning
 from madnis_core.planning.presets import PRESETS, Recipe
 from madnis_core.settings import setting
 
@@ -49,9 +50,9 @@ class RunSettings:
 
     preset: str = setting("auto", "Where the unset switches come from", *PRESETS)
     overweight: float = setting(
-        0.01,
-        "Largest share of the cross section above the maximum weight; "
-        "unset, the smaller of 0.01 and 1/sqrt(nevents), and at NLO 0.01",
+        tuning.OVERWEIGHT,
+        "Largest share of the cross section above the maximum weight, which is written as "
+        "repeated events",
         *(1e-6, 0.5),
     )
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")

@@ -40,30 +40,47 @@ def _overweight(part: Summary) -> str:
     return f"{part['overweight_share']:.2%} (limit: {part['overweight_limit']:.2%})"
 
 
+def _repeats(summary: Summary) -> str:
+    text = f"{summary['repeated_share']:.2%}"
+    if not summary["events"]:
+        return f"{text} in the jobs"
+    most = summary["most_copies"]
+    return f"{text}, with no trial written over {most} times" if most > 1 else text
+
+
+def _rounded_up(loss: float, summary: Summary) -> str:
+    return f"{math.ceil(1e4 * loss / (summary['absolute'] or 1)) / 1e4:.2%}"
+
+
 def _audit(summary: Summary) -> str:
     parts = summary["audit"].values()
     probes, poles, missed = (sum(p[key] for p in parts) for key in ("probes", "poles", "missed"))
     text = f"{probes:,} probes " + (f"on {poles:,} poles" if poles else "from MG5's own mappings")
     if any(part["bounds"] for part in parts):
         text += ", and more just outside the bounds"
-    text += f"; the trials miss about {missed / (summary['absolute'] or 1):.2%}"
+    resolution = max(part.get("resolution", 0) for part in parts)
+    text += f"; the trials miss at most about {_rounded_up(max(missed, resolution), summary)}"
     mended = [name for name, part in summary["audit"].items() if part["mended"]]
     return text + (f", after a new training of {', '.join(mended)}" if mended else "")
 
 
 def _audit_warnings(summary: Summary) -> Iterator[tuple[str, str]]:
     for name, part in summary.get("audit", {}).items():
-        if part["where"]:
-            yield (
-                f"The cross section is about {part['missed'] / summary['absolute']:.2%} low, as "
-                f"the generator of {name} misses {part['where']}.",
-                "Try the other madnis_channels, or raise madnis_batches.",
-            )
         if part["not_weighed"] > 0.01 * summary["absolute"]:
             yield (
                 f"The audit could not follow the mappings of {name} back, and says little of it.",
                 "This happens with beams of your own. Check with `mg5-madnis validate`.",
             )
+
+
+def _stored_losses(summary: Summary) -> Iterator[tuple[str, str]]:
+    """A launch cures these or fails, but a stored summary of version 0.2.0 may tell of them."""
+    for name, part in summary.get("audit", {}).items():
+        if part["where"]:
+            yield f"This run is too low, as {name} misses {part['where']}.", "Launch it again."
+    for name, part in summary["subprocesses"].items():
+        if lost := part.get("lost_groups"):
+            yield f"This run is too low, as {name} lost {' and '.join(lost)}.", "Launch it again."
 
 
 def facts(summary: Summary) -> dict[str, str]:
@@ -82,6 +99,8 @@ def facts(summary: Summary) -> dict[str, str]:
         if "negative_share" in summary:
             found["Negative events"] = f"{summary['negative_share']:.1%}"
         found["Overweight share"] = _overweight(summary)
+        if "repeated_share" in summary:
+            found["Repeated events"] = _repeats(summary)
     if summary.get("audit"):
         found["Audit"] = _audit(summary)
     processes = summary.get("processes", {})
@@ -112,6 +131,7 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
     if not summary["trials"]:
         yield "No point has a non-zero weight.", "Check the cuts, beam energies and couplings."
         return
+    yield from _stored_losses(summary)
     yield from _audit_warnings(summary)
     if _efficiency(summary) < 0.2 * summary["efficiency_at_five_percent"]:
         yield (
@@ -125,22 +145,6 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
             "The events are not affected. Try the other madnis_channels, or raise madnis_batches.",
         )
     for name, part in summary["subprocesses"].items():
-        (before, spread), (after, error) = (
-            part["estimates"][k] for k in ("training", "generation")
-        )
-        shift = abs(after - before)
-        if shift > 6 * math.hypot(spread, error) and shift > 0.02 * summary["absolute"]:
-            yield (
-                f"The channels of {name} gave {before:.4g} in training "
-                f"but {after:.4g} in generation.",
-                "A peak may be poorly sampled. Check with `mg5-madnis validate` or another seed.",
-            )
-        if lost := part.get("lost_groups"):
-            yield (
-                f"In {name}, {' and '.join(lost)} found far less than the other channels see "
-                "there, so the cross section may be low.",
-                "Launch again with madnis_from = none and another seed.",
-            )
         if part["setbacks"]:
             yield (
                 f"Training of {name} diverged {part['setbacks']} times, and went back each time.",

@@ -13,6 +13,7 @@ from typing import Any
 from .. import mend_record, process_dir, run_card
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..installation import MadnisError, installation
+from ..own_cuts import has_own_cuts
 from . import layout, mends
 
 logger = logging.getLogger("madevent.stdout")
@@ -129,6 +130,7 @@ class Launch:
             "generator_tag": version if card["lhe_version"] >= 3 else None,
             "diagram_groups": self._diagram_groups(),
             "survey_accuracy": float(command.opts["accuracy"]),
+            "own_cuts": has_own_cuts(command, "LO"),
             "decay": command.ninitial == 1,
         }
 

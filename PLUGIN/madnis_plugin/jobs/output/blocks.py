@@ -40,6 +40,8 @@ class Block:
         overweight, by_process: as in `Selection`.
         pieces: the events in random order.
         parts: the subprocess of each of these events, if that was asked for.
+        repeats: how many of them are copies of another.
+        most_copies: how often the most frequent one is written.
     """
 
     trials: Trials
@@ -51,6 +53,8 @@ class Block:
     biased: bool
     pieces: list[Piece]
     parts: NDArray[np.uint16] = field(default_factory=lambda: np.zeros(0, np.uint16))
+    repeats: int = 0
+    most_copies: int = 1
 
     @classmethod
     def of(
@@ -60,7 +64,12 @@ class Block:
         events: int,
         rng: np.random.Generator,
         with_parts: bool = False,
+        written: int | None = None,
     ) -> Block:
+        """
+        Args:
+            written: how many of the `events` the file gets, in a very small run.
+        """
         trials, rows = candidates.trials, rng.permutation(selection.rows)[:events]
 
         def piece(first: int) -> tuple[list[bytes], Doubles]:
@@ -73,6 +82,7 @@ class Block:
         above = np.bincount(trials.stratum, excess.clip(0), len(counts)).astype(float)
         # The shares were found before the integral got back what later rounds had diluted.
         above *= selection.overweight * trials.sample.sums.integral / (above.sum() or 1)
+        copies = np.bincount(rows[:written])
         return cls(
             replace(trials, stratum=np.zeros(0, np.int32), weight=np.zeros(0), key=np.zeros(0)),
             np.bincount(trials.stratum[selection.rows], minlength=len(counts)),
@@ -83,6 +93,8 @@ class Block:
             bool((candidates.bias != 1).any()),
             [partial(piece, first) for first in range(0, len(rows), _PIECE_EVENTS)],
             np.searchsorted(candidates.offsets[1:], strata, "right").astype(np.uint16),
+            int(copies.sum() - np.count_nonzero(copies)),
+            int(copies.max(initial=1)),
         )
 
     @classmethod
@@ -100,7 +112,24 @@ class Block:
             any(block.biased for block in blocks),
             [piece for block in blocks for piece in block.pieces],
             np.concatenate([block.parts for block in blocks]),
+            sum(block.repeats for block in blocks),
+            max(block.most_copies for block in blocks),
         )
+
+    def as_in_jobs(self, process: Counts) -> Block:
+        """Return it with the shares above `least_weight`, which is the maximum of a gridpack.
+
+        Args:
+            process: the process number of each stratum.
+        """
+        sample = self.trials.sample
+        above, sizes = sample.above(self.least_weight), sample.sums.means
+        by_process = {
+            number: float(above[process == number].sum() / (sizes[process == number].sum() or 1))
+            for number in self.by_process
+        }
+        overweight = float(above.sum() / sizes.sum())
+        return replace(self, above=above, overweight=overweight, by_process=by_process)
 
     def store(self, path: Path, cores: int) -> None:
         """Afterwards the candidates' files may go."""

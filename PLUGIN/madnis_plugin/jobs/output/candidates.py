@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from madnis_core.events.trials import Trials
+from madnis_core.learning.holes import HeavyPoints
 
 
 class Candidates:
@@ -22,6 +23,7 @@ class Candidates:
             offsets: the first stratum of each subprocess, then the number of strata.
         """
         self.offsets, self._files = offsets, [work / f"{name}.lhe" for name, _ in chunks]
+        self._chunks = [(work / f"{name}.npz", part) for name, part in chunks]
         parts, edges, biases = [], [], []
         # The least share of its subprocess that each group should have found.
         self.least_shares = np.zeros(offsets[-1])
@@ -44,6 +46,15 @@ class Candidates:
     def owed(self) -> NDArray[np.float64]:
         """An earlier name of `least_shares`."""
         return self.least_shares
+
+    def heavy_points(self, part: int) -> HeavyPoints:
+        """The trials of a subprocess that have the largest weights."""
+        found = []
+        for file in (file for file, number in self._chunks if number == part):
+            with np.load(file) as arrays:
+                found.append(HeavyPoints.from_arrays(arrays))
+        drawn = self.trials.sums.count[self.offsets[part] : self.offsets[part + 1]]
+        return HeavyPoints.joined(found).heaviest().among(drawn)
 
     def texts(self, rows: NDArray[np.intp], block: int = 10_000) -> Iterator[list[bytes]]:
         """The events of `rows`, in that order, a block at a time."""

@@ -16,7 +16,6 @@ from madnis_core.events.trials import Trials
 from madnis_core.history import TrainingHistory
 from madnis_core.integrand import Doubles
 from madnis_core.learning import coverage
-from madnis_core.planning import tuning
 from madnis_core.storage import Saved
 
 from ..identity import collider_of, groups_of
@@ -56,7 +55,6 @@ def describe(
     history, groups = saved.history, named_groups(folder, saved, names or Names())
     total, last = sums.integral or 1.0, history.latest
     shares, active = sums.means / total, saved.generator.active
-    lost = coverage.lost(shares, least_shares) & (sums.count >= tuning.TELLING_POINTS)
     columns = groups.items(), history.vegas.shares, shares, sums.errors / total, active
     return {
         "method": "flows" if saved.generator.flows else "vegas",
@@ -64,7 +62,7 @@ def describe(
         "amplitudes": read_manifest(folder).get("amplitudes", "fortran"),
         "settings": history.settings,
         "setbacks": history.setbacks,
-        "lost_groups": list(compress(groups, lost)),
+        "lost_groups": list(compress(groups, coverage.lost_in(sums, least_shares))),
         "curve": history.curve,
         "estimates": {
             "vegas": [history.vegas.integral, history.vegas.error],

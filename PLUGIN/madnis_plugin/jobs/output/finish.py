@@ -13,12 +13,13 @@ from typing import Any
 
 from fortran_bridge.runtime.interface import weight_field
 from fortran_bridge.runtime.manifest import read_manifest
-from madnis_core.events.demand import process_overweight
+from madnis_core.events.demand import Demand, process_overweight
 from madnis_core.storage import Saved, replacing
 
 from ...report import page, verdict
 from ...report.summary import FORMAT_VERSION, SUMMARY
 from ...version import VERSION
+from ..errors import RunError
 from ..identity import GENERATORS
 from ..request import GENERATOR, Request, cpu_seconds, write_json
 from . import by_directory, diagnostics, gridpack, kinematics, lhe
@@ -30,6 +31,8 @@ EVENTS = "unweighted_events.lhe.gz"
 # MG5 writes this one, from the files of `by_directory`.
 NLO_EVENTS = "events.lhe.gz"
 _INTEGRATED_WEIGHT = re.compile(r"(<MGGenerationInfo>[^<]*Integrated weight \(pb\)\s*:\s*)\S+")
+# The share of all points that MadLoop may give up. They count as 0.
+_MOST_UNSTABLE = 0.01
 _ZERO = (
     "MadNIS: no point has a non-zero weight. Likely causes: cuts that exclude each other or all "
     "of phase space, too little energy for the masses, a vanishing coupling or parton density, "
@@ -49,6 +52,7 @@ class Outcome:
     rounds: list[dict[str, list[float]]] = field(default_factory=list)
     audits: dict[str, dict[str, Any]] = field(default_factory=dict)
     mends: dict[str, list[str]] = field(default_factory=dict)
+    holes: dict[str, list[str]] = field(default_factory=dict)
 
     def banner(self, cross_section: float) -> str:
         text = (self.work / "banner.txt").read_text(encoding="utf-8")
@@ -74,6 +78,7 @@ def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
             file.write((folder / GENERATOR).read_bytes())
     if result:
         summary |= _results(outcome, *result)
+        _check_stability(summary)
         if request.matched:
             signed = min(summary["cross_section"] / summary["absolute"], 1)
             summary |= {"negative_share": (1 - signed) / 2, "biased": request.event_norm == "bias"}
@@ -85,6 +90,16 @@ def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
     write_json(output / SUMMARY, summary, indent=1)
     page.write(output)
     print("\n".join(verdict.lines(summary)))
+
+
+def _check_stability(summary: dict[str, Any]) -> None:
+    unstable, points = summary["unstable_points"], summary["trials"] + summary["training_points"]
+    if unstable > _MOST_UNSTABLE * points:
+        raise RunError(
+            f"MadLoop found no stable result at {unstable:,} of {points:,} points, so the cross "
+            "section would be too low and there are no events. Close the singular region with a "
+            "cut, or see MLStabThres in MadLoopParams.dat."
+        )
 
 
 def _summary(outcome: Outcome) -> dict[str, Any]:
@@ -114,6 +129,7 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
             name: own | {"mended": outcome.mends.get(name, [])}
             for name, own in outcome.audits.items()
         },
+        "holes": outcome.holes,
         "subprocesses": {},
         "processes": {},
         "histograms": {},
@@ -151,6 +167,9 @@ def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[st
         "efficiency": float(accepted.sum() / sums.count.sum()),
         "efficiency_at_limit": min(1, biased.integral / sample.least_weight),
         "overweight_share": sample.overweight,
+        # Later jobs repeat, on average, just what lies above the maximum.
+        "repeated_share": sample.repeats / events if events else sample.overweight,
+        "most_copies": sample.most_copies if events else 0,
         "efficiency_at_one_percent": trials.sample.efficiency(0.01),
         "efficiency_at_five_percent": trials.sample.efficiency(0.05),
         "paper_efficiency": trials.sample.median_efficiency(sums.count.sum() / 10),
@@ -159,21 +178,31 @@ def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[st
         ),
         "subprocesses": subprocesses,
         "processes": {
-            str(number): _process(number, share, subprocesses.values(), limit)
+            str(number): _process(
+                number, share, subprocesses.values(), request.demand, biased.integral
+            )
             for number, share in sample.by_process.items()
         },
     }
 
 
 def _process(
-    number: int, overweight: float, subprocesses: Iterable[dict[str, Any]], limit: float
+    number: int,
+    overweight: float,
+    subprocesses: Iterable[dict[str, Any]],
+    demand: Demand,
+    absolute: float,
 ) -> dict[str, Any]:
     parts = [part for part in subprocesses if part["process"] == number]
     total = {key: sum(part[key] for part in parts) for key in ("cross_section", "events", "trials")}
+    # A gridpack's launch has no events, and takes its limits from those of its calibration.
+    share = sum(part["absolute"] for part in parts) / absolute
     return total | {
         "error": math.hypot(*(part["error"] for part in parts)),
         "overweight_share": overweight,
-        "overweight_limit": process_overweight(limit, total["events"]),
+        "overweight_limit": process_overweight(
+            demand.overweight, total["events"] or share * demand.events
+        ),
     }
 
 

@@ -25,7 +25,7 @@ from ..switches import Switches
 from ..work import tasks
 from ..work.audit import COARSE, STALE, Terms, audit_work
 from ..work.spec import Stage, TaskResult, Tasks, TaskSpec, read_tasks, write_tasks
-from . import compiling
+from . import compiling, doubts
 from .reuse import find_start
 from .rounds import Rounds
 from .run import Run
@@ -107,6 +107,8 @@ class _Stages(Run):
             if result.mended:
                 state.mends.setdefault(directory, []).append(result.mended)
                 state.stage = Stage.TRAIN
+            if result.holes:
+                state.send_to_fill(directory, result.holes)
 
     def next_tasks(self) -> Tasks:
         """A stage that needs no task goes straight on to the next."""
@@ -163,13 +165,19 @@ class _Stages(Run):
         for k, (folder, saved) in enumerate(self.parts):
             if self.state.revised and k not in self.state.revised:
                 continue
+            fills = folder.parent.name in self.state.to_fill
             share = saved.history.latest.integral / total
             mends = self._failed_audits(folder)
             demand = self.request.training_demand(share, mends)
             is_set_up = self.request.known_absolute and saved.history.progress == 1
-            if work := not is_set_up and self.request.recipe.work_left(saved, demand):
+            work = 0.0 if is_set_up else self.request.recipe.work_left(saved, demand)
+            if fills:
+                work = saved.history.work
+            if work:
                 name = f"train-{self.revision}-{folder.parent.name}"
-                wanted[name] = TaskSpec(str(folder), work / 1e6, share, mends=mends)
+                wanted[name] = TaskSpec(
+                    str(folder), work / 1e6, share, mends=mends, fills_holes=fills
+                )
                 storage.save(folder / START, saved)
                 self.state.audits.pop(folder.parent.name, None)
             elif saved.history.progress < 1:
@@ -180,6 +188,7 @@ class _Stages(Run):
                 )
                 tasks.say(folder, f"{kept}: more training would cost more than it saves")
                 self.store(k, stages.skip_training(saved, demand))
+        self.state.to_fill = []
         return wanted
 
     def _audit(self) -> Tasks:
@@ -190,7 +199,8 @@ class _Stages(Run):
         state, wanted = self.state, Tasks()
         if not self.request.backend.has_poles or self.request.known_absolute:
             return wanted
-        total, demand = sum(s.history.latest.integral for _, s in self.parts), self.request.demand
+        total = sum(saved.history.latest.integral for _, saved in self.parts)
+        maxima = doubts.maximum_weights(self)
         rates = self.split(self.plan().rates) if self.parts else []
         blocks = len(self.request.block_events)
         trials = {own: blocks * n.sum() for (own, _), n in zip(self.parts, rates, strict=True)}
@@ -200,13 +210,17 @@ class _Stages(Run):
             storage.save(folder / START, saved)
             integral, planned = saved.history.latest.integral, trials.get(folder, 0.0)
             terms = replace(
-                Terms.of(integral, total, demand.overweight, planned),
+                Terms.of(integral, total, self.request.resolution, planned),
                 mends=self._failed_audits(folder),
                 reused=name in state.reused and name not in state.mends,
+                own_cuts=self.request.own_cuts,
             )
-            seconds = audit_work(saved, terms) / 1e6
+            work, search = audit_work(saved, terms), {}
+            if folder in maxima:
+                points = doubts.search_points(self.request, saved, work)
+                search = {"maximum": maxima[folder], "total": total, "points": points}
             wanted[f"audit-{self.revision}-{name}"] = TaskSpec(
-                str(folder), seconds, terms=asdict(terms)
+                str(folder), work / 1e6, terms=asdict(terms), search=search
             )
         return wanted
 

@@ -21,7 +21,7 @@ from ..output.candidates import Candidates
 from ..output.finish import Outcome, finish
 from ..work import tasks
 from ..work.spec import Stage, Tasks, TaskSpec
-from . import splitting, tails
+from . import doubts, splitting, tails
 from .run import Run
 
 
@@ -41,6 +41,7 @@ class Rounds:
             state.rounds,
         )
         outcome.audits, outcome.mends = state.audits, state.mends
+        outcome.holes = state.holes
         if not self.run.parts:
             finish(outcome, None)
             return {}
@@ -48,6 +49,8 @@ class Rounds:
             return self._first_round()
         candidates = Candidates(self.run.work, state.chunks, self.run.offsets)
         if selection := schedule.select(candidates.trials):
+            if reasons := doubts.of_trials(self.run, candidates, selection):
+                return self._fill_holes(reasons, candidates)
             if state.block + 1 == len(self.run.request.block_events):
                 Status("writing").publish(self.run.work)
             candidates.trials = schedule.undiluted(candidates.trials, selection)
@@ -143,8 +146,10 @@ class Rounds:
         sizes, number = self.run.request.block_events, self.run.state.block
         rng = self.run.request.rng(f"shuffle{self._of_block}")
         events, with_parts = max(sizes[number], tuning.LEAST_EVENTS), bool(self.run.request.matched)
-        block = Block.of(candidates, selection, events, rng, with_parts)
+        block = Block.of(candidates, selection, events, rng, with_parts, written=sizes[number])
         paths = [self.run.work / f"block-{k}" for k in range(len(sizes))]
+        if self.run.request.gridpack and self.run.state.schedule:
+            return block.as_in_jobs(self.run.state.schedule.process)
         if number == len(sizes) - 1:
             return Block.joined([*map(Block.load, paths[:-1]), block]) if number else block
         with self.run.timed("writing"):
@@ -155,11 +160,25 @@ class Rounds:
         return None
 
     def _revise(self, parts: list[int], sample: Sample) -> Tasks:
-        """Their trials so far are dropped: a plan that they shaped would weight them unfairly."""
         for k in parts:
             folder, saved = self.run.parts[k]
             tasks.say(folder, "the weights have a longer tail than training saw; planning again")
             self.run.store(k, stages.revise(saved, sample.part(*self.run.offsets[k : k + 2])))
+        return self._back_to_training(parts)
+
+    def _fill_holes(self, reasons: dict[int, str], candidates: Candidates) -> Tasks:
+        for k, reason in reasons.items():
+            folder, saved = self.run.parts[k]
+            tasks.say(folder, f"{reason}; training there")
+            tasks.save_heavy_points(folder, candidates.heavy_points(k))
+            self.run.state.send_to_fill(folder.parent.name, reason)
+            # A wide guard finds a region that the flows have left, and narrows as they return.
+            saved.generator.guard = max(saved.generator.guard, tuning.GUARD_AFTER_SETBACK)
+            self.run.store(k, saved)
+        return self._back_to_training(list(reasons))
+
+    def _back_to_training(self, parts: list[int]) -> Tasks:
+        """Their trials so far are dropped: a plan that they shaped would weight them unfairly."""
         for name in (name for name, part in self.run.state.chunks if part in parts):
             for file in self.run.work.glob(f"{name}.*"):
                 file.unlink()

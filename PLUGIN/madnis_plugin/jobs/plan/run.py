@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
@@ -65,7 +65,7 @@ class Run:
     def revision(self) -> str:
         """Part of each task's name, and so of its seed."""
         revisions = sum(saved.history.revisions for _, saved in self.parts)
-        mends = sum(map(len, self.state.mends.values()))
+        mends = sum(map(len, [*self.state.mends.values(), *self.state.holes.values()]))
         return f"{revisions}.{mends}" if mends else str(revisions)
 
     @property
@@ -77,9 +77,11 @@ class Run:
         """One value for each stratum, as an array for each part."""
         return np.split(values, self.offsets[1:-1])
 
-    def plan(self) -> TrialSchedule:
+    def plan(self, for_accuracy: bool = True) -> TrialSchedule:
         """The trials that one block of events is expected to need."""
+        demand = self.request.block_demand
+        demand = demand if for_accuracy else replace(demand, accuracy=None)
         parts = [(saved.generator.trial_shares, saved.history.latest) for _, saved in self.parts]
         numbers = [read_manifest(folder)["process"] for folder, _ in self.parts]
         works = [cost.trial_work(saved.history) for _, saved in self.parts]
-        return plan_trials(parts, self.request.block_demand, numbers, works)
+        return plan_trials(parts, demand, numbers, works)

@@ -28,6 +28,8 @@ class RunState:
         seconds, tallies, rounds: for the summary.
         reused: the directories whose generators come from another launch, with the same cards.
         audits, mends: by directory, the audit of its present generator, and why earlier ones went.
+        holes: by directory, why it was sent to train on its heavy points, each time.
+        to_fill: the directories that have such a training ahead.
     """
 
     stage: Stage = Stage.SURVEY
@@ -44,10 +46,17 @@ class RunState:
     mends: dict[str, list[str]] = field(default_factory=dict)
     revised: list[int] = field(default_factory=list)
     announced: list[str] = field(default_factory=list)
+    holes: dict[str, list[str]] = field(default_factory=dict)
+    to_fill: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.seconds = defaultdict(float, self.seconds)
         self.tallies = defaultdict(int, self.tallies)
+
+    def send_to_fill(self, directory: str, reason: str) -> None:
+        self.holes.setdefault(directory, []).append(reason)
+        self.to_fill.append(directory)
+        self.stage = Stage.TRAIN
 
     def write(self, file: Path) -> None:
         schedule = asdict(self.schedule) if self.schedule else None

@@ -6,16 +6,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from fortran_bridge.runtime.poles import Pole, holding
-from madnis_core.integrand import Doubles
+from madnis_core.integrand import Doubles, Flags
 from madnis_core.learning import audit, stages
 from madnis_core.model.generator import Counts, in_batches
 from madnis_core.planning import cost, tuning
-from madnis_core.storage import Saved
+from madnis_core.storage import Saved, replacing
 
 from .evaluation import Process
 
@@ -32,30 +34,32 @@ class Terms:
         trials: how many the run plans for it.
         share: its share of the run's cross section.
         allowed: what it may miss.
-        refused: what ends the launch, if it is still missed when nothing is left to try.
+        allowed_in_all: what the run may miss. It has all of that once nothing is left to try.
         mends: how often an audit of this launch has had it surveyed anew.
         reused: it comes from another launch, with the same cards.
+        own_cuts: the user has written cuts or a bias.
     """
 
     trials: float
     share: float
     allowed: float
-    refused: float
+    allowed_in_all: float
     mends: int = 0
     reused: bool = False
+    own_cuts: bool = False
 
     @classmethod
-    def of(cls, integral: float, total: float, overweight: float, trials: float) -> Terms:
-        """For a directory with `integral`, in a run with `total` and this overweight share."""
+    def of(cls, integral: float, total: float, resolution: float, trials: float) -> Terms:
+        """Set the terms for a directory with `integral`, in a run with `total`."""
         share = integral / (total or 1)
-        whole = total * float(np.clip(tuning.MISSED_PART * overweight, *tuning.MISSED_LIMITS))
+        whole = total * float(np.clip(tuning.MISSED_PART * resolution, *tuning.MISSED_LIMITS))
         allowed = whole * max(math.sqrt(share), tuning.LEAST_ALLOWANCE)
-        return cls(trials, share, allowed, tuning.REFUSED_ALLOWANCES * whole)
+        return cls(trials, share, allowed, whole)
 
-    def accept(self, verdict: Verdict, saved: Saved) -> bool:
-        """A small loss that a new training has not cured is left to a warning."""
-        tried = bool(self.mends or saved.history.mended)
-        return not verdict.where or (tried and verdict.missed <= self.refused)
+    @property
+    def size(self) -> float:
+        """The directory's part of the work that the audit of a run may take."""
+        return max(math.sqrt(self.share), tuning.AUDIT_LEAST_SIZE)
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ class Verdict:
         not_weighed: what lies where a mapping could not be inverted.
         more_trials: `missed` holds for this many times the planned trials, which the run makes.
         where: what is missed, if that is over the allowance or most of a narrow peak.
+        resolution: what a typical probe stands for. A smaller region may have had none.
     """
 
     probes: int
@@ -80,6 +85,7 @@ class Verdict:
     not_weighed: float
     more_trials: float
     where: str = ""
+    resolution: float = 0.0
 
     def complaint(self, integral: float) -> str:
         """For a generator that finds `integral` by itself."""
@@ -110,7 +116,7 @@ def _is_stale(process: Process, saved: Saved, rng: np.random.Generator) -> bool:
 
 def audit_work(saved: Saved, terms: Terms) -> float:
     """In counted microseconds: a fixed share of the generation's, or a least that is fixed."""
-    least = tuning.AUDIT_LEAST_WORK * max(math.sqrt(terms.share), tuning.AUDIT_LEAST_SIZE)
+    least = tuning.AUDIT_LEAST_WORK * terms.size
     return max(tuning.AUDIT_SHARE * terms.trials * cost.trial_work(saved.history), least)
 
 
@@ -128,16 +134,48 @@ def _pole_odds(poles: list[Pole], groups: Counts) -> Doubles:
     return np.asarray(by_group / by_group.sum(), np.float64)
 
 
+@dataclass(frozen=True)
+class Probes:
+    """Some n probes, and the weights that they would have had as trials.
+
+    Attributes:
+        records, momenta: shapes (n, size) and (n, particles, 4).
+        part: the cross section that each stands for, shape (n,).
+    """
+
+    records: Doubles
+    momenta: Doubles
+    part: Doubles
+    weight: Doubles
+
+    def missed(self, trials: float) -> Doubles:
+        return audit.missed_parts(self.weight, self.part, trials)
+
+    def taken(self, rows: Flags) -> Probes:
+        return Probes(*(array[rows] for array in vars(self).values()))
+
+    def save(self, file: Path) -> None:
+        with replacing(file) as output:
+            np.savez(output, **vars(self))
+
+    @classmethod
+    def load(cls, file: Path) -> Probes:
+        with np.load(file) as arrays:
+            return cls(**arrays)
+
+
 @dataclass
-class _Probes:
-    """Those of all rounds, in MadEvent's groups.
+class _Rounds:
+    """The probes that an audit has drawn so far, in MadEvent's groups.
 
     Attributes:
         drawn: how many each group has had, shape (groups,).
+        passed: how many of all these had a weight.
         value: of the probes that were kept and weighed; a group's mean is its cross section.
     """
 
     drawn: Counts
+    passed: int = 0
     group: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
     value: Doubles = field(default_factory=lambda: np.zeros(0))
     weight: Doubles = field(default_factory=lambda: np.zeros(0))
@@ -148,6 +186,11 @@ class _Probes:
     def part(self) -> Doubles:
         return self.value / self.drawn[self.group]
 
+    @property
+    def probes(self) -> Probes:
+        records, momenta = map(np.concatenate, (self.records, self.momenta))
+        return Probes(records, momenta, self.part, self.weight)
+
     def odds_by(self, parts: Doubles) -> Doubles:
         """The groups' shares of `parts`, evened out a little."""
         sizes = np.sqrt(np.bincount(self.group, parts, len(self.drawn)))
@@ -155,69 +198,121 @@ class _Probes:
 
 
 class Audit:
+    """Holds a generator against new probes, and against those that earlier ones have failed."""
+
     def __init__(
-        self, process: Process, saved: Saved, terms: Terms, rng: np.random.Generator
+        self,
+        process: Process,
+        saved: Saved,
+        terms: Terms,
+        rng: np.random.Generator,
+        failed: Sequence[Probes] = (),
     ) -> None:
+        """
+        Args:
+            failed: those of each earlier audit. New probes may well miss so small a region again.
+        """
         self.process, self.saved, self.terms, self.rng = process, saved, terms, rng
         self.library, self.poles = process.library, process.library.poles()
         with self.library.on_poles():
             self.groups = self.library.groups.astype(np.int64)
-        self.probes = _Probes(np.zeros(self.groups[-1] + 1, np.int64))
+        self.rounds = _Rounds(np.zeros(self.groups[-1] + 1, np.int64))
+        self.earlier = [replace(probes, weight=self._weigh(probes.records)) for probes in failed]
 
     def run(self) -> Verdict:
-        """A look at every pole, one where the weight is, and more where any is missed."""
-        probes, terms, even = self.probes, self.terms, _pole_odds(self.poles, self.groups)
+        self._look()
+        terms, probes = self.terms, self.rounds.probes
+        witnesses = [probes, *self.earlier]
+
+        def missed(factor: float) -> float:
+            return max(float(seen.missed(factor * terms.trials).sum()) for seen in witnesses)
+
+        limits = [terms.allowed]
+        if terms.mends >= tuning.MOST_MENDS:
+            limits.append(terms.allowed_in_all)
+        options = ((k, limit) for limit in limits for k in tuning.MORE_TRIALS[terms.mends])
+        more_trials = next((k for k, limit in options if missed(k) <= limit), None)
+        where = self._lost_peak(probes, more_trials) if more_trials else self._where(self._worst)
+        found = float(probes.part.sum())
+        return Verdict(
+            probes=int(self.rounds.drawn.sum()),
+            poles=len(self.poles),
+            bounds=bool(self.library.collider) and self.library.has_bounds,
+            found=found,
+            missed=missed(more_trials or 1.0),
+            not_weighed=float(probes.part[np.isnan(probes.weight)].sum()),
+            more_trials=more_trials or 1.0,
+            where=where,
+            resolution=(
+                float(probes.part @ probes.part) / found
+                if found
+                else self.saved.history.latest.integral
+            ),
+        )
+
+    def _look(self) -> None:
+        """Look at every pole, then where the weight is, and again wherever any is missed."""
+        rounds, terms, even = self.rounds, self.terms, _pole_odds(self.poles, self.groups)
         each = tuning.PROBE_WORK + tuning.PROBE_PASSING * self.library.exact_work
         size = min(audit_work(self.saved, terms) / each, tuning.MOST_PROBES) / 2
         self._draw(size * even)
-        self._draw(size * (even + 2 * probes.odds_by(probes.part)) / 3)
+        self._draw(size * (even + 2 * rounds.odds_by(rounds.part)) / 3)
+        if terms.own_cuts:
+            # A probe that fails the cuts costs no matrix element, and is not weighed.
+            passing = rounds.passed / rounds.drawn.sum()
+            many = tuning.OWN_CUTS_WORK * terms.size / (tuning.TRIAL_WORK + passing * each)
+            self._draw(many * (even + rounds.odds_by(rounds.part)) / 2)
+            size = max(size, many / tuning.CLOSER_LOOKS)
         for _ in range(tuning.CLOSER_LOOKS):
-            if not self._in_doubt():
+            missed = audit.missed_parts(rounds.weight, rounds.part, terms.trials)
+            if not self._in_doubt(missed):
                 break
-            self._draw(2 * size * probes.odds_by(self._missed()))
-        options = [(k, terms.allowed) for k in tuning.MORE_TRIALS]
-        if terms.mends >= tuning.MOST_MENDS:
-            options += [(k, terms.refused) for k in tuning.LAST_RESORTS]
-        more_trials = next((k for k, most in options if self._missed(k).sum() <= most), 1.0)
-        missed = float(self._missed(more_trials).sum())
-        where = self._where() if missed > terms.allowed else self._lost_peak(more_trials)
-        return Verdict(
-            probes=int(probes.drawn.sum()),
-            poles=len(self.poles),
-            bounds=bool(self.library.collider) and self.library.has_bounds,
-            found=float(probes.part.sum()),
-            missed=missed,
-            not_weighed=float(probes.part[np.isnan(probes.weight)].sum()),
-            more_trials=more_trials,
-            where=where,
-        )
+            self._draw(2 * size * rounds.odds_by(missed))
+
+    @property
+    def _worst(self) -> Probes:
+        """The probes that show the largest loss."""
+        witnesses = self.rounds.probes, *self.earlier
+        return max(witnesses, key=lambda probes: probes.missed(self.terms.trials).sum())
+
+    @property
+    def failed(self) -> Probes:
+        """The new probes whose weights the trials would seldom meet."""
+        probes = self.rounds.probes
+        return probes.taken(probes.missed(self.terms.trials) > tuning.FAILED_PROBE * probes.part)
 
     @property
     def finding(self) -> audit.Finding:
-        return audit.Finding(np.concatenate(self.probes.records), self.probes.part, self._missed())
+        """What a new generator is to cover. That includes what earlier audits have found."""
+        new = self.rounds.probes
+        witnesses = new, *self.earlier
+        missed = [new.missed(self.terms.trials), *(probes.part for probes in self.earlier)]
+        return audit.Finding(
+            np.concatenate([probes.records for probes in witnesses]),
+            np.concatenate([probes.part for probes in witnesses]),
+            np.concatenate(missed),
+        )
 
     @property
     def misses_narrow_peak(self) -> bool:
-        return any(map(_is_narrow, self._poles_holding(self._missed())))
+        probes = self._worst
+        return any(map(_is_narrow, self._poles_holding(probes, probes.missed(self.terms.trials))))
 
-    def _poles_holding(self, parts: Doubles) -> list[Pole]:
-        momenta = np.concatenate(self.probes.momenta)
-        return holding(self.poles, momenta, parts, self.library.incoming)
+    def _poles_holding(self, probes: Probes, parts: Doubles) -> list[Pole]:
+        return holding(self.poles, probes.momenta, parts, self.library.incoming)
 
-    def _missed(self, more_trials: float = 1.0) -> Doubles:
-        trials = more_trials * self.terms.trials
-        return audit.missed_parts(self.probes.weight, self.probes.part, trials)
-
-    def _in_doubt(self) -> bool:
+    def _in_doubt(self, missed: Doubles) -> bool:
         """Few probes mostly make too little of a hole, and now and then far too much."""
-        missed = self._missed()
         total, error = missed.sum(), math.sqrt(missed @ missed)
         if total > self.terms.allowed:
             return bool(error > tuning.FINDING_ERROR * total)
         return bool(total + tuning.DOUBT * error > self.terms.allowed)
 
+    def _weigh(self, records: Doubles) -> Doubles:
+        return audit.weigh(self.process, self.saved.generator, records, self.rng).weight
+
     def _draw(self, wanted: Doubles) -> None:
-        probes, members = self.probes, np.bincount(self.groups)
+        rounds, members = self.rounds, np.bincount(self.groups)
         for counts in in_batches(np.ceil(wanted).astype(np.int64)):
             group = np.repeat(np.arange(len(counts)), counts)
             n, rows = len(group), np.arange(len(group))
@@ -228,35 +323,36 @@ class Audit:
             # Numbers that are not finite are the trials' to report.
             value = np.abs(np.nan_to_num(points.value, posinf=0, neginf=0))
             value *= np.nan_to_num(points.prior[rows, channel]) * members[group]
-            probes.drawn += counts
+            rounds.drawn += counts
+            rounds.passed += int(np.count_nonzero(value))
             most = math.ceil(tuning.WEIGHED_SHARE * n)
-            kept, factor = audit.thinned(value / probes.drawn[group], most, self.rng)
-            weighed = audit.weigh(self.process, self.saved.generator, points.record[kept], self.rng)
-            probes.group = np.append(probes.group, group[kept])
-            probes.value = np.append(probes.value, factor * value[kept])
-            probes.weight = np.append(probes.weight, weighed.weight)
-            probes.records.append(points.record[kept])
-            probes.momenta.append(points.momenta[kept])
+            kept, factor = audit.thinned(value / rounds.drawn[group], most, self.rng)
+            rounds.group = np.append(rounds.group, group[kept])
+            rounds.value = np.append(rounds.value, factor * value[kept])
+            rounds.weight = np.append(rounds.weight, self._weigh(points.record[kept]))
+            rounds.records.append(points.record[kept])
+            rounds.momenta.append(points.momenta[kept])
 
-    def _lost_peak(self, more_trials: float) -> str:
+    def _lost_peak(self, probes: Probes, more_trials: float) -> str:
         """A resonance that is mostly missed. It may be what the user is after, however small."""
-        momenta, missed = np.concatenate(self.probes.momenta), self._missed(more_trials)
-        least = tuning.LEAST_ALLOWANCE * self.terms.refused / tuning.REFUSED_ALLOWANCES
+        missed = probes.missed(more_trials * self.terms.trials)
+        least = tuning.LEAST_ALLOWANCE * self.terms.allowed_in_all
         for pole in filter(_is_narrow, self.poles):
-            rows = pole.holds(momenta, self.library.incoming)
+            rows = pole.holds(probes.momenta, self.library.incoming)
             lost = missed[rows].sum()
             certain = lost**2 > tuning.PEAK_PROBES * (missed[rows] @ missed[rows])
-            if certain and lost > max(least, self.probes.part[rows].sum() / 2):
+            if certain and lost > max(least, probes.part[rows].sum() / 2):
                 return str(pole)
         return ""
 
-    def _where(self) -> str:
-        missed = self._missed()
-        suspects, usual = map(self._poles_holding, (missed, self.probes.part - missed))
+    def _where(self, probes: Probes) -> str:
+        missed = probes.missed(self.terms.trials)
+        suspects = self._poles_holding(probes, missed)
+        usual = self._poles_holding(probes, probes.part - missed)
         if unusual := [pole for pole in suspects if pole not in usual]:
             return str(unusual[0])
         if suspects:
             return f"a part of {suspects[0]}"
-        worst = np.concatenate(self.probes.momenta)[np.argmax(missed), self.library.incoming :]
+        worst = probes.momenta[np.argmax(missed), self.library.incoming :]
         sizes = ", ".join(f"{pt:.3g}" for pt in np.hypot(worst[:, 1], worst[:, 2]))
         return f"a region off the poles, such as at a pT of {sizes} GeV"

@@ -38,7 +38,7 @@ class Scouted:
 
 def scout(
     process: Process,
-    overweight: float,
+    resolution: float,
     rng: np.random.Generator,
     finding: Finding | None = None,
     kept: Collection[int] = (),
@@ -46,7 +46,7 @@ def scout(
     """Makes `process`, which has a whole plan of collider channels, sample with few of them.
 
     Args:
-        overweight: the run's limit, which sets how much may be left to a poor mapping.
+        resolution: that of the run, which sets how much may be left to a poor mapping.
         finding: what an audit has found missing. It gets the families that it needs.
         kept: groups of the plan that stay in any case.
     """
@@ -60,7 +60,7 @@ def scout(
     records, part = records[rows], factor * part[rows]
     # Other cards may have left the plan with fewer groups.
     chosen = {family for group, family in enumerate(plan.families) if group in kept}
-    unserved = tuning.UNSERVED_PART * overweight
+    unserved = tuning.UNSERVED_PART * resolution
     chosen = cover(*_compared(process, records, part, rng), unserved, chosen)
     if finding and finding.missed.any():
         compared = _compared(process, finding.records, finding.missed, rng)

@@ -34,6 +34,8 @@ class TaskSpec:
         same_cuts: for a survey, that of its warm start; None for a cold one.
         mends: for training, how many audits the subprocess has failed in this launch.
         terms: for an audit, the fields of `audit.Terms`.
+        search: for an audit that looks for holes too, the numbers that `holes.search` takes.
+        fills_holes: for training, whether it is on the heavy points in the folder.
     """
 
     folder: str
@@ -45,6 +47,8 @@ class TaskSpec:
     same_cuts: bool | None = None
     mends: int = 0
     terms: dict[str, Any] = field(default_factory=dict)
+    search: dict[str, Any] = field(default_factory=dict)
+    fills_holes: bool = False
 
 
 Tasks = dict[str, TaskSpec]
@@ -68,6 +72,7 @@ class TaskResult:
         audit: the fields of `audit.Verdict`, if the generator has passed.
         mended: why an audit has replaced the generator.
         survey_seconds: the part of `seconds` that the new one took.
+        holes: why a generator that has passed must train on the heavy points in its folder.
     """
 
     points: int = 0
@@ -80,3 +85,4 @@ class TaskResult:
     audit: dict[str, Any] = field(default_factory=dict)
     mended: str = ""
     survey_seconds: float = 0.0
+    holes: str = ""

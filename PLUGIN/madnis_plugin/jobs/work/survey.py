@@ -52,8 +52,7 @@ class Survey:
             old, kept, points = collider_of(before), before.history.mended, 0
             if process.library.collider:
                 known = old.kept if old else []
-                overweight = self.request.demand.overweight
-                points = scout(process, overweight, self.rng, finding, known).points
+                points = scout(process, self.request.resolution, self.rng, finding, known).points
             kept = _renumbered(kept, old, process.library.collider)
             # After two failed audits, the guide itself may be what misleads.
             guide = None if other_kind or before.history.mended else process.guide
@@ -120,7 +119,7 @@ class Survey:
                     "two particles and firm cuts"
                 )
                 return None
-            few = scout(process, self.request.demand.overweight, self.rng)
+            few = scout(process, self.request.resolution, self.rng)
             ours, theirs = len(process.library.collider.groups), len(groups_of(self.folder, None))
             sizes = f"groups to train: {ours} of collider channels, or {theirs} of diagrams"
             taken = forced or ours <= theirs

@@ -29,9 +29,10 @@ from madnis_core.events.metrics import Sums
 from madnis_core.events.trials import run_trials
 from madnis_core.history import TrainingHistory
 from madnis_core.integrand import Doubles
-from madnis_core.learning import stages
+from madnis_core.learning import holes, stages
 from madnis_core.learning.coverage import Overlap
 from madnis_core.learning.epochs import Hooks
+from madnis_core.learning.holes import HeavyPoints
 from madnis_core.model import native
 from madnis_core.model.generator import Batch, Generator
 from madnis_core.model.native.threads import ThreadedBackend
@@ -42,8 +43,8 @@ from ...host import arrival
 from ...host.progress import Meter
 from ..errors import RunError
 from ..identity import Start, collider_of
-from ..request import GENERATOR, START, Request, cpu_seconds, write_json
-from .audit import COARSE, Audit, Terms, unfit
+from ..request import GENERATOR, HEAVY_POINTS, START, Request, cpu_seconds, write_json
+from .audit import COARSE, Audit, Probes, Terms, Verdict, unfit
 from .evaluation import Process
 from .spec import Stage, TaskResult, TaskSpec, read_tasks
 from .survey import Survey
@@ -54,6 +55,8 @@ _TELLING_SECONDS, _TELLING_SECONDS_ON_CLUSTER = 0.5, 5.0
 # Correcting an estimate can leave a negative weight in any process.
 _MOSTLY_POSITIVE = 0.95
 _BATCHES_INSPECTED = 2
+# A trial with fewer copies than this tells of no hole.
+_LEAST_HEAVY = 3
 
 
 def preload(names: list[str]) -> None:
@@ -69,6 +72,11 @@ def say(folder: Path, message: str) -> None:
     print(f"  {folder.parent.name}: {message}", flush=True)
     with (folder / "log.txt").open("a", encoding="utf-8") as file:
         print(message, file=file)
+
+
+def save_heavy_points(folder: Path, heavy: HeavyPoints) -> None:
+    with replacing(folder / HEAVY_POINTS) as file:
+        np.savez(file, **heavy.arrays())
 
 
 @dataclass
@@ -145,15 +153,19 @@ class _Task:
         opener = partial(self._open, exact_only=exact_only)
         return Survey(self.request, self.folder, opener, self.request.rng(self.name))
 
+    def _failed_probes(self, audit: int) -> Path:
+        return self.folder / f"failed_probes_{audit}.npz"
+
     def audit(self) -> TaskResult:
         """A generator that fails gives way to a new survey, which then needs its training."""
         saved, terms = storage.load(self.folder / START), Terms(**self.spec.terms)
+        failed = [Probes.load(self._failed_probes(k)) for k in range(terms.mends)]
         with self._open_for(saved) as process:
-            audit = Audit(process, saved, terms, self.request.rng(f"{self.name}-probes"))
+            audit = Audit(process, saved, terms, self.request.rng(f"{self.name}-probes"), failed)
             reason = unfit(process, saved, terms, self.request.rng(f"{self.name}-fit"))
             verdict = None if reason else audit.run()
-        if verdict and terms.accept(verdict, saved):
-            return TaskResult(audit=asdict(verdict))
+            if verdict and not verdict.where:
+                return TaskResult(audit=asdict(verdict), holes=self._holes(process, saved, verdict))
         start = cpu_seconds()
         survey = self._survey(reason == COARSE or saved.about.get("exact_only", False))
         if verdict:
@@ -167,6 +179,7 @@ class _Task:
             say(self.folder, f"audit: {reason}; starting again from there")
             # Only collider channels draw a resonance's mass before those inside it.
             other_kind = terms.mends > 0 or (audit.misses_narrow_peak and not collider_of(saved))
+            audit.failed.save(self._failed_probes(terms.mends))
             new = survey.mend(saved, audit.finding, other_kind)
         else:
             say(self.folder, f"audit: {reason}; training afresh")
@@ -175,6 +188,19 @@ class _Task:
         return TaskResult(
             points=new.history.points, mended=str(reason), survey_seconds=cpu_seconds() - start
         )
+
+    def _holes(self, process: Process, saved: Saved, verdict: Verdict) -> str:
+        """Search for holes, if that is asked. Returns why the generator must train on them."""
+        if not self.spec.search:
+            return ""
+        terms = dict(self.spec.search)
+        terms["maximum"] *= verdict.more_trials
+        rng = self.request.rng(f"{self.name}-holes")
+        found = holes.search(process, saved.generator, rng=rng, **terms)
+        if found.complaint:
+            save_heavy_points(self.folder, found.heavy)
+            say(self.folder, f"audit: {found.complaint}; training there")
+        return found.complaint
 
     def train(self) -> TaskResult:
         saved, last = storage.load(self.folder / START), time.monotonic()
@@ -198,7 +224,12 @@ class _Task:
         rng = self.request.rng(self.name)
         with self._open_for(saved) as process:
             hooks, recipe = Hooks(process.log, checkpoint), self.request.recipe
-            saved = stages.train(process, saved, recipe, demand, rng, hooks, process.guide)
+            if self.spec.fills_holes:
+                with np.load(self.folder / HEAVY_POINTS) as file:
+                    heavy = HeavyPoints.from_arrays(file)
+                saved = stages.fill_holes(process, saved, heavy, recipe, demand, rng, hooks)
+            else:
+                saved = stages.train(process, saved, recipe, demand, rng, hooks, process.guide)
         self._save(saved)
         divisible = backend.divisible_seconds + process.library.seconds * self.cores
         return TaskResult(points=saved.history.points - before, divisible_seconds=divisible)
@@ -208,6 +239,7 @@ class _Task:
         saved = storage.load(self.folder / GENERATOR)
         ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
         first: list[Batch] = []
+        heavy: list[HeavyPoints] = []
         counts, floors = np.array(self.spec.counts), np.array(self.spec.floors)
         with self._open_for(saved) as process, self._event_file() as file:
             works = process.work, process.library.exact_work
@@ -216,6 +248,9 @@ class _Task:
             def keep(batch: Batch, rows: NDArray[np.intp]) -> Doubles:
                 if len(first) < _BATCHES_INSPECTED:
                     first.append(batch)
+                copies = tuning.FLOOR * np.abs(batch.weight) / floors[batch.group]
+                if (repeated := np.flatnonzero(copies > _LEAST_HEAVY)).size or not heavy:
+                    heavy.append(HeavyPoints.of(batch, repeated, copies))
                 estimates = cast(Points, batch.evaluation)
                 points = process.refine(estimates, rows)
                 written = points.value != 0
@@ -237,7 +272,7 @@ class _Task:
             trials = run_trials(
                 process, saved.generator, counts, floors, rng, keep, process.estimate, tell, net
             )
-        arrays: dict[str, Any] = trials.arrays()
+        arrays: dict[str, Any] = trials.arrays() | HeavyPoints.joined(heavy).heaviest().arrays()
         arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases), "works": works}
         with replacing(self.work / f"{self.name}.npz") as file:
             np.savez(file, least_shares=Overlap.of(saved.generator, first).least_shares, **arrays)
@@ -250,7 +285,9 @@ def run(work: Path, name: str, cores: int = 1) -> None:
     result: TaskResult = getattr(task, Stage.of(name).value)()
     if Stage.of(name) is not Stage.GENERATE:
         task.meter.tell(1)
-    written = task.folder / GENERATOR, work / f"{name}.lhe", work / f"{name}.npz"
+    written = [task.folder / GENERATOR, work / f"{name}.lhe", work / f"{name}.npz"]
+    if Stage.of(name) is Stage.AUDIT:
+        written += task.folder.glob("*.npz")
     result = replace(result, not_finite=task.not_finite, unstable=task.unstable)
     result = replace(result, seconds=cpu_seconds() - start, files=arrival.stamps(written))
     write_json(work / f"{name}.done", asdict(result))
