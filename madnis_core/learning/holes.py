@@ -9,19 +9,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..integrand import Doubles, Floats, Integrand
-from ..model.generator import Batch, Generator, in_batches, stratified_counts
+from ..model.generator import Batch, Counts, Generator, in_batches, stratified_counts
 from .buffer import TrainingBatch
 
 # So many of the largest weights are kept. They join every batch, so more would slow an update.
 _MOST_POINTS = 64
-# The share of a search's points that bypass the flows, and that is spread evenly over the groups.
-_SEARCH_GUARD, _SEARCH_EVEN_SHARE = 0.5, 0.2
+# The share of a search's points that is spread evenly over the groups.
+_EVEN_SHARE = 0.2
 # A tail holds this share of the integral. Copies may add so much to its variance, over Poisson's.
 TAIL, MOST_NOISE = 1e-4, 0.3
 # Anywhere else, trials with over so many copies may hold this share of the integral.
@@ -114,7 +115,7 @@ def search(
     points: int,
     rng: np.random.Generator,
 ) -> Holes:
-    """Look for large weights with a wide guard, which meets a hole far sooner than trials do.
+    """Look for large weights with trials, and with as many flat points, which meet a hole sooner.
 
     The tails are both ends of each input of the channel weights: the pT and the invariant masses.
 
@@ -122,31 +123,53 @@ def search(
         maximum: the maximum weight, where the mean weight of a trial is the generator's integral.
         total: the integral of the whole sample, to which other generators may add.
     """
-    shares = generator.trial_shares
-    drawn = stratified_counts(shares, generator.active, points, _SEARCH_EVEN_SHARE)
-    wide = replace(generator, guard=max(generator.guard, _SEARCH_GUARD))
-    repeated, parts, features, all_copies = [], [], [], []
-    for counts in in_batches(drawn):
-        batch = wide.sample(integrand, counts, rng)
-        size = np.abs(batch.weight)
-        copies = size / (shares[batch.group] * maximum)
-        if generator.flows:
-            flow_density = np.maximum(batch.density - wide.guard, 1e-12) / (1 - wide.guard)
-            copies *= batch.density / ((1 - generator.guard) * flow_density + generator.guard)
-        repeated.append(HeavyPoints.of(batch, np.flatnonzero(copies > 1), copies))
-        parts.append((size / drawn[batch.group] / total)[size > 0])
-        features.append(batch.evaluation.features[size > 0])
-        all_copies.append(copies[size > 0])
-    share, copies = np.concatenate(parts), np.concatenate(all_copies)
+    drawn = stratified_counts(generator.trial_shares, generator.active, points // 2, _EVEN_SHARE)
+    repeated, shares, features, all_copies = [], [], [], []
+    for counts, is_flat in product(in_batches(drawn), (False, True)):
+        found, size, flat_density = _draw(integrand, generator, counts, is_flat, rng)
+        copies = size / (found.density * generator.trial_shares[found.group] * maximum)
+        found = replace(found, density=(found.density + flat_density) * drawn[found.group])
+        repeated.append(HeavyPoints(found, copies).taken(np.flatnonzero(copies > 1)))
+        shares.append(size / (found.density * total))
+        features.append(found.features)
+        all_copies.append(copies)
+    share, copies = np.concatenate(shares), np.concatenate(all_copies)
     excess = share * np.maximum(copies - 1, 0)
     in_tail, noise = np.zeros(len(share), bool), 0.0
     for rows in _tails(np.concatenate(features), share):
         in_tail[rows] = True
         noise = max(noise, float(excess[rows].sum()) / TAIL)
-    heavy = HeavyPoints.joined(repeated).among(drawn)
-    in_tail = in_tail[copies > 1]
+    heavy, in_tail = HeavyPoints.joined(repeated), in_tail[copies > 1]
     kept = [heavy.taken(np.flatnonzero(rows)).heaviest() for rows in (in_tail, ~in_tail)]
     return Holes(HeavyPoints.joined(kept), noise, float(share[copies > MANY_COPIES].sum()))
+
+
+def _draw(
+    integrand: Integrand,
+    generator: Generator,
+    counts: Counts,
+    is_flat: bool,
+    rng: np.random.Generator,
+) -> tuple[TrainingBatch, Doubles, Doubles]:
+    """Draw trials, or points that are flat in each channel's cube.
+
+    Returns:
+        Those that have a weight, as the generator would have drawn them. Their weights times that
+        density, and the density that flat points have in the same coordinates; shape (n,) each.
+    """
+    source = replace(generator, flows=None, grid=None) if is_flat else generator
+    batch = source.sample(integrand, counts, rng)
+    (rows,) = np.nonzero(batch.weight)
+    found = TrainingBatch.of(batch).taken(rows)
+    if is_flat:
+        x, grid_density = generator.before_grid(found.group, found.x.astype(np.float64))
+        # What no grid reaches is for the audit's probes to find.
+        target = np.divide(found.target, grid_density, np.zeros(len(x)), where=grid_density > 0)
+        density = generator.flow_density(found.group, x)
+        found = replace(found, x=x.astype(np.float32), density=density, target=target)
+    size = batch.alpha[rows] * np.abs(found.target) / found.member
+    flat_density = found.target / batch.evaluation.value[rows]
+    return replace(found, density=np.maximum(found.density, 1e-30)), size, flat_density
 
 
 def _tails(features: Floats, share: Doubles) -> Iterator[NDArray[np.intp]]:

@@ -122,18 +122,27 @@ class Generator:
 
     def density(self, group: Indices, unit: Doubles) -> Doubles:
         """With which each group draws its point of the cube. Shapes: (n,), (n, dims) -> (n,)."""
-        x, density = unit, np.ones(len(unit))
-        if self.grid is not None:
-            edges, bins = self.grid[group], self.grid.shape[2] - 1
-            cell = np.clip((edges <= unit[..., None]).sum(axis=2, keepdims=True), 1, bins) - 1
-            lower, upper = (np.take_along_axis(edges, cell + k, 2)[..., 0] for k in (0, 1))
-            x = (cell[..., 0] + (unit - lower) / (upper - lower)) / bins
-            inside = ((edges[..., 0] <= unit) & (unit <= edges[..., -1])).all(axis=1)
-            x, density = x.clip(0, 1), inside / np.prod(bins * (upper - lower), axis=1)
+        x, density = self.before_grid(group, unit)
+        return density * self.flow_density(group, x)
+
+    def before_grid(self, group: Indices, unit: Doubles) -> tuple[Doubles, Doubles]:
+        """Return the points that the grids take to `unit`, and the grids' density there."""
+        if self.grid is None:
+            return unit, np.ones(len(unit))
+        edges, bins = self.grid[group], self.grid.shape[2] - 1
+        cell = np.clip((edges <= unit[..., None]).sum(axis=2, keepdims=True), 1, bins) - 1
+        lower, upper = (np.take_along_axis(edges, cell + k, 2)[..., 0] for k in (0, 1))
+        x = (cell[..., 0] + (unit - lower) / (upper - lower)) / bins
+        inside = ((edges[..., 0] <= unit) & (unit <= edges[..., -1])).all(axis=1)
+        return x.clip(0, 1), inside / np.prod(bins * (upper - lower), axis=1)
+
+    def flow_density(self, group: Indices, x: Doubles) -> Doubles:
+        """That of flow and guard, at points in any order. It is 1 without flows."""
+        density = np.ones(len(x))
         if self.flows:
             order = np.argsort(group, kind="stable")
             sorted_x = x[order].astype(np.float32)
-            density[order] *= self.guarded(
+            density[order] = self.guarded(
                 self.backend.log_density(self.flows, group[order], sorted_x)
             )
         return density

@@ -250,8 +250,9 @@ NEAR_POLE = 1e-3
 
 # A smaller sample has too few events in a tail for a search to pay.
 SEARCHED_EVENTS = 20_000
-# A search takes the audit's work. That for later jobs takes this share of the training's, if more.
-SEARCH_FOR_JOBS = 1.0
+# A search takes the audit's work, and at least this: small directories often hold the tails.
+# A set-up for later jobs takes at least the second, and as much as its training took.
+LEAST_SEARCH_WORK, SET_UP_SEARCH_WORK = 300_000.0, 1_000_000.0
 # A search has at most so many points, and a generator trains on its findings at most so often.
 MOST_SEARCHED, MOST_FILLINGS = 300_000, 2
 # One trial may have so many copies, or this share of the root of the events, if that is more.

@@ -49,8 +49,10 @@ def maximum_weights(run: Run) -> dict[Path, float]:
 
 
 def search_points(request: Request, saved: Saved, audit_work: float) -> int:
-    """Size the search for holes. Jobs cannot train, so their generator is searched for longer."""
-    work = max(audit_work, request.only_sets_up * tuning.SEARCH_FOR_JOBS * saved.history.work)
+    """Size the search for holes. Jobs cannot train, so their set-up searches for longer."""
+    work = max(audit_work, tuning.LEAST_SEARCH_WORK)
+    if request.only_sets_up:
+        work = max(work, tuning.SET_UP_SEARCH_WORK, saved.history.work)
     return int(min(work / cost.trial_work(saved.history), tuning.MOST_SEARCHED))
 
 
