@@ -159,7 +159,7 @@ def test_a_damaged_generator_is_trained_afresh_unless_it_was_asked_for(tmp_path,
     assert not (tmp_path / "Events/third").exists()
 
 
-def test_a_saved_generator_with_a_collapsed_flow_draws_a_warning(tmp_path):
+def test_a_saved_generator_with_a_collapsed_flow_trains_again_or_fails(tmp_path, monkeypatch):
     # A guard would go on finding what the flow has left.
     switches = {"batches": "200", "drop_cutoff": "0", "guard": "0"}
     first = run_built_in(tmp_path, "first", 2000, 1, switches)
@@ -169,9 +169,16 @@ def test_a_saved_generator_with_a_collapsed_flow_draws_a_warning(tmp_path):
     collapse(saved.generator.flows, group)
     storage.save(file, saved)
     second = run_built_in(tmp_path, "second", 2000, 2, switches | {"from": "first"})
-    (healthy,), (part,) = (summary.load(run)["subprocesses"].values() for run in (first, second))
-    assert (healthy["lost_groups"], part["lost_groups"]) == ([], [part["groups"][group]["name"]])
-    assert "the cross section may be low" in (second / "madnis/report.html").read_text()
+    healthy, cured = (summary.load(run) for run in (first, second))
+    assert not healthy["holes"]
+    assert "far less than the other channels see there" in cured["holes"][file.stem][0]
+    error = np.hypot(healthy["error"], cured["error"])
+    assert cured["cross_section"] == pytest.approx(healthy["cross_section"], abs=4 * error)
+    assert not cured["subprocesses"][file.stem]["lost_groups"]
+    monkeypatch.setattr(tuning, "MOST_FILLINGS", 0)
+    with pytest.raises(CommandError, match="would be too low"):
+        run_built_in(tmp_path, "third", 2000, 2, switches | {"from": "first"})
+    assert not (tmp_path / "Events/third" / EVENTS).exists()
 
 
 @pytest.mark.parametrize(("growth", "starts_over"), [(1.5, False), (tuning.LONGEST_STEP, True)])

@@ -133,7 +133,7 @@ def test_a_job_warns_of_a_share_clearly_above_the_limit(made, top, tmp_path):
     gridpack.write(tmp_path / "low.tar.gz", *common, too_low)
     status, log = run(unpack(tmp_path / "low.tar.gz", tmp_path / "low"), 5000)
     assert status == 0
-    assert re.search(r"warning: .* share of \S+ is clearly above .* limit of 0.71%", log), log
+    assert re.search(r"warning: .* share of \S+ is clearly above .* limit of 0.50%", log), log
 
 
 def test_jobs_at_the_limit_seldom_warn_and_those_far_above_it_do(top, monkeypatch):
@@ -191,7 +191,8 @@ def test_any_number_of_cores_gives_the_same_events(top):
         texts.add((gzip.decompress((top / "events.lhe.gz").read_bytes()), log))
     ((text, _),) = texts
     found = re.findall(rb"(?s)<event>.*?</event>", text)
-    assert len(found) == len(set(found)) == min(events, 60_000)
+    assert len(found) == min(events, 60_000)
+    assert len(set(found)) > 0.99 * len(found)
     assert "the cores must be from 1" in run(top, more=["-p", "0"])[1]
 
 

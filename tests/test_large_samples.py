@@ -17,7 +17,9 @@ def test_blocks_make_one_sample(built_in_run, tmp_path, monkeypatch):
     monkeypatch.setattr(request, "BLOCK_EVENTS", 6000)
     run = run_built_in(tmp_path, "blocks", 16_001, 2, {"batches": "500"})
     file, facts = compare.EventFile.read(run / EVENTS), summary.load(run)
-    assert len({event.rows.tobytes() for event in file.events}) == facts["events"] == 16_001
+    assert len(file.events) == facts["events"] == 16_001
+    distinct = len({event.rows.tobytes() for event in file.events})
+    assert distinct == round(16_001 * (1 - facts["repeated_share"])) > 0.995 * 16_001
     (weight,) = {event.weight for event in file.events}
     assert weight == pytest.approx(facts["cross_section"], rel=1e-7)
     assert facts["overweight_share"] < facts["overweight_limit"] == 16_001**-0.5

@@ -27,7 +27,7 @@ pytestmark = pytest.mark.xdist_group("stopping")
 INDEX, LIMIT = 2.2, 0.01
 # The default accuracy would ask for so many trials that it hid the rule on the overweight share.
 SWITCHES = {
-    "from": "none", "accuracy": "0.5",
+    "from": "none", "accuracy": "0.5", "overweight": str(LIMIT),
     "preset": "vegas", "vegas_iterations": "2", "vegas_points": "1000",
 }  # fmt: skip
 

@@ -119,7 +119,8 @@ def test_events_follow_the_function_with_its_signs():
     def cumulative(x):
         return (1 + np.sign(3 * x - 1) * (3 * x - 1) ** 2) / 5
 
-    assert len(np.unique(x)) == 20_000
+    assert len(x) == 20_000
+    assert len(np.unique(x)) >= (1 - 0.005) * 20_000
     assert (events.signs == np.sign(3 * x - 1)).all()
     assert stats.kstest(x, cumulative).pvalue > 0.01
     assert stats.kstest(x**1.06, cumulative).pvalue < 0.01  # a planted bias

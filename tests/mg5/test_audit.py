@@ -12,6 +12,7 @@ from madnis_plugin.jobs.work.evaluation import Process
 
 from fortran_bridge import ProcessLibrary
 from madnis_core import storage
+from madnis_core.planning import tuning
 
 from ..sweep import case, holes, trial
 from ..sweep.case import Case
@@ -81,7 +82,7 @@ def test_the_audit_passes_a_sound_generator_and_says_what_it_did(z_jet):
     assert np.mean(found) == pytest.approx(1, abs=4 * np.std(found) / 3)
     (part,) = run.summary["audit"].values()
     assert (part["poles"], part["bounds"], part["mended"]) == (4, True, [])
-    assert part["probes"] > 1000
+    assert 100_000 > part["probes"] > 1000
 
 
 def test_the_audit_catches_a_hole_of_one_percent(z_jet):
@@ -90,6 +91,45 @@ def test_the_audit_catches_a_hole_of_one_percent(z_jet):
     assert all(verdict.where for verdict in verdicts)
     missed = np.median([verdict.missed for verdict in verdicts]) / saved.history.latest.integral
     assert missed == pytest.approx(0.01, rel=0.3)
+
+
+def test_the_probes_that_failed_are_held_against_the_next_generator(z_jet, monkeypatch):
+    run, folder, saved = z_jet
+    holed, integral = with_hole(saved, folder, 0.01), saved.history.latest.integral
+    terms = Terms.of(integral, integral, 0.01, run.summary["trials"])
+    with ProcessLibrary(folder, channels=collider_of(saved)) as library:
+
+        def audit(generator, failed=()):
+            return Audit(
+                Process(library, print), generator, terms, np.random.default_rng(1), failed
+            )
+
+        first = audit(holed)
+        assert first.run().where
+        # From here on, new probes are too few to meet the hole.
+        monkeypatch.setattr(tuning, "MOST_PROBES", 20)
+        blind = audit(holed).run()
+        assert not blind.where
+        assert blind.resolution > 0.01 * integral
+        again = audit(holed, [first.failed]).run()
+        assert again.where
+        assert again.missed == pytest.approx(0.01 * integral, rel=0.4)
+        assert not audit(saved, [first.failed]).run().where
+
+
+@pytest.mark.parametrize("seed", [2, *(pytest.param(k, marks=pytest.mark.slow) for k in (9, 12))])
+def test_a_narrow_window_in_a_cut_of_the_users(mg5, tmp_path, seed):
+    """Launches with each region alone add up to 31.0 pb, of which the window has 12%."""
+    directory = mg5.output(["generate u u~ > z g"], tmp_path / "proc")
+    file, pt = directory.folder / "SubProcesses/dummy_fct.f", "sqrt(p(1,4)**2+p(2,4)**2)"
+    cut = f"dummy_cuts={pt}.gt.90d0.or.\n     & abs({pt}-25d0).lt.0.05d0"
+    file.write_text(file.read_text().replace("dummy_cuts=.true.", cut))
+    run = directory.launch("window", iseed=seed)
+    assert_cross_section(run, 31.0, 0.1)
+    (part,) = run.summary["audit"].values()
+    assert part["probes"] > 300_000
+    quoted = float(re.search(r"miss at most about (\S+)%", run.log)[1]) / 100
+    assert quoted >= max(part["resolution"], part["missed"]) / run.summary["absolute"] > 0
 
 
 def test_stocks_events_show_a_hole(z_jet):
