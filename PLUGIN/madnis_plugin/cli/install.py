@@ -1,6 +1,7 @@
 """Put the plugin into an MG5 installation or a folder for the PYTHONPATH, or take it out.
 
-Of MG5's own files only `bin/mg5_aMC` changes: MG5 itself loads plugins too late for a `launch`.
+Of MG5's own files only `bin/mg5_aMC` changes: MG5 itself loads plugins too late for a `launch`,
+and drops its exit status.
 """
 
 from __future__ import annotations
@@ -111,6 +112,7 @@ def install(mg5: Path) -> Path:
     _put(target)
     if os.access((mg5 / _PROGRAM).parent, os.W_OK):
         blocks.add(mg5 / _PROGRAM, _HOOK, before=_BEFORE_HOOK)
+        blocks.hand_on_status(mg5 / _PROGRAM)
     return target
 
 

@@ -7,7 +7,13 @@ import re
 import shutil
 from pathlib import Path
 
-_START, _END = "# >>> MadNIS", "# <<< MadNIS"
+_USUAL_NAME = "MadNIS"
+_STATUS_NAME = "exit status for MadNIS"
+# How MG5's scripts start themselves again under `python -O`, and then end with status 0.
+_RESTART = re.compile(
+    r"\n(?P<indent> +)(os\.system\('%s -O (?P<options>[^%]*)|subprocess\.call\(.*'-O').*"
+    r"\n +sys\.exit\(\)"
+)
 
 
 def write(path: Path, content: bytes) -> None:
@@ -20,17 +26,33 @@ def write(path: Path, content: bytes) -> None:
         partial.replace(path)
 
 
-def without_our_block(path: Path) -> bytes:
-    return re.sub(f"\n{_START}.*{_END}\n".encode(), b"", path.read_bytes(), flags=re.DOTALL)
+def without_our_block(path: Path, name: str = _USUAL_NAME) -> bytes:
+    block = f"\n# >>> {name}.*# <<< {name}\n"
+    return re.sub(block.encode(), b"", path.read_bytes(), flags=re.DOTALL)
 
 
-def add(path: Path, block: str, before: str = "") -> None:
-    """At the last `before`, or at the end. It takes the place of any earlier block."""
-    bare, own = without_our_block(path), os.fsencode(f"\n{_START}{block}{_END}\n")
+def add(path: Path, block: str, before: str = "", name: str = _USUAL_NAME) -> None:
+    """Put it at the last `before`, or at the end, in place of any earlier block of its name."""
+    bare = without_our_block(path, name)
+    marked = os.fsencode(f"\n# >>> {name}{block}# <<< {name}\n")
     place = bare.rfind(before.encode())
     if place >= 0:
-        write(path, bare[:place] + own + bare[place:])
+        write(path, bare[:place] + marked + bare[place:])
+
+
+def hand_on_status(script: Path) -> None:
+    """Have a script of MG5's that would drop its status become the program that it starts."""
+    restart = _RESTART.search(script.read_text("utf-8", "replace"))
+    if restart:
+        options = ["-O", *(restart["options"] or "").split()]
+        lines = (
+            "sys.stdout.flush()",
+            f"os.execv(sys.executable, [sys.executable] + {options} + sys.argv)",
+        )
+        block = "".join(f"\n{restart['indent']}{line}" for line in lines)
+        add(script, f"{block}\n", before=restart[0], name=_STATUS_NAME)
 
 
 def remove(path: Path) -> None:
-    write(path, without_our_block(path))
+    for name in (_USUAL_NAME, _STATUS_NAME):
+        write(path, without_our_block(path, name))

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import atexit
 import functools
-import logging
-import os
-import sys
 from typing import Any, Callable
 
 from .installation import MadnisError
 
 FLAG = "--madnis"
+ERROR_PREFIX = "MadNIS: "
 # The directory of the `launch --madnis` under way. MG5 may launch others meanwhile, for widths.
 requested: list[str] = []
 
@@ -34,31 +31,9 @@ def wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:
             try:
                 return function(functools.partial(original, self), self, *args, **options)
             except MadnisError as error:
-                raise _failure(self, str(error)) from None
+                raise self.InvalidCmd(f"{ERROR_PREFIX}{error}") from None
 
         wrapper.__dict__["madnis_wrapper"] = True
         setattr(owner, name, wrapper)
 
     return install
-
-
-def _failure(interface: Any, message: str) -> Exception:
-    """MG5's error for users. MG5 would end a failed script with status 0, so we end it with 1.
-
-    That reaches the shell only under `python -O`: otherwise MG5's scripts start themselves again,
-    and drop the status.
-    """
-    top = interface
-    while getattr(top, "mother", None):
-        top = top.mother
-    scripted = not (top.use_rawinput and sys.stdin and sys.stdin.isatty())
-    if scripted and interface.options.get("crash_on_error") != "never":
-        atexit.register(_exit_with_failure)
-    error: Exception = interface.InvalidCmd(f"MadNIS: {message}")
-    return error
-
-
-def _exit_with_failure() -> None:
-    logging.shutdown()
-    sys.stdout.flush()
-    os._exit(1)
