@@ -1,7 +1,7 @@
 """The frame of a Les Houches file. Gridpacks use it too, so it needs only Python 3.6."""
 
 import math
-from typing import Any
+from typing import Any, Dict, Tuple
 
 FOOTER = b"</LesHouchesEvents>\n"
 # Level 1 takes a third of the time of the default, for a tenth more bytes.
@@ -17,7 +17,7 @@ def with_weight(event: bytes, weight: float, field: slice) -> bytes:
     return b"%s%+13.7e%s" % (event[: field.start], weight, event[field.stop :])
 
 
-def init_block(run: dict[str, Any], first_event: bytes, weight: float) -> str:
+def init_block(run: Dict[str, Any], first_event: bytes, weight: float) -> str:
     """
     Args:
         run: `beams`, `decay`, `event_norm`, `generator_tag`, `biased`, and `processes`, whose
@@ -31,7 +31,7 @@ def init_block(run: dict[str, Any], first_event: bytes, weight: float) -> str:
     for k in () if run["decay"] else (1, 2):
         if beams[f"idbmup{k}"] in (0, 9):
             beams[f"idbmup{k}"] = int(rows[k - 1][0])
-    totals: dict[int, tuple[float, float]] = {}
+    totals: Dict[int, Tuple[float, float]] = {}
     for number, cross, error in run["processes"]:
         before = totals.get(number, (0.0, 0.0))
         totals[number] = before[0] + cross, math.hypot(before[1], error)
