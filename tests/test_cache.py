@@ -161,3 +161,73 @@ def test_the_environment_sets_the_folder_and_the_size(monkeypatch, variables, ex
     else:
         found = users_cache()
         assert (found and (str(found.folder), found.most_bytes)) == expected
+
+
+def fake_program(path, script):
+    path.write_text(f"#!/bin/sh\n{script}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+def answer_of(tools, source):
+    """Links the object into a program, and returns what that prints."""
+    main = source.with_name("main.f90")
+    main.write_text("use answers\nprint *, answer()\nend\n")
+    module = tools.compile(source, [])
+    objects = [module, tools.compile(main, [], [module.parent], module.parent.name)]
+    tools.link(source.with_name("program"), objects, [])
+    return int(subprocess.check_output(source.with_name("program")))
+
+
+@pytest.mark.parametrize("taken_back", [False, True])
+def test_an_include_that_is_saved_during_the_compilation_spoils_no_object(
+    source, tmp_path, taken_back
+):
+    include, once = tmp_path / "answer.inc", tmp_path / "once"
+    source.write_text(SOURCE.replace("answer = 42", "include 'answer.inc'"))
+    include.write_text("answer = 42\n")
+    once.touch()
+    saving = f"""case "$*" in *" -c "*) if rm {once}; then
+        echo answer = 43 > {include}; gfortran "$@"
+        {f"echo answer = 42 > {include}" * taken_back}
+        exit
+    fi;; esac; exec gfortran "$@" """
+    compiler, caches = [fake_program(tmp_path / "fc", saving)], [Cache(tmp_path / "cache", 1e6)]
+    first = Toolchain(compiler, tmp_path / "build", others=caches)
+    assert answer_of(first, source) == (42 if taken_back else 43)
+    include.write_text("answer = 42\n")
+    for build in ("build", "elsewhere"):
+        assert answer_of(Toolchain(compiler, tmp_path / build, others=caches), source) == 42
+
+
+@pytest.mark.parametrize("pattern", ["answer-*/object.o", "*/answers.mod", "program-*/program"])
+def test_a_damaged_file_of_a_build_is_named_and_made_again(source, tmp_path, capsys, pattern):
+    answer_of(Toolchain(["gfortran"], tmp_path / "build"), source)
+    (file,) = (tmp_path / "build").glob(pattern)
+    sound = file.read_bytes()
+    file.write_bytes(bytes(30) + sound[30:])
+    assert answer_of(Toolchain(["gfortran"], tmp_path / "build"), source) == 42
+    assert capsys.readouterr().out == f"MadNIS: {file} is damaged, and is made again\n"
+    assert file.read_bytes() == sound
+
+
+def test_an_old_gfortran_is_refused_by_its_version(tmp_path):
+    old = fake_program(tmp_path / "fc", "echo 'GNU Fortran (GCC) 8.5.0 20210514 (Red Hat 8.5.0)'")
+    with pytest.raises(BridgeError, match=r"needs gfortran 9 or later, but .* is version 8\.5\.0"):
+        Toolchain([old], tmp_path / "build")
+
+
+def test_cxx_goes_to_its_own_compiler(tmp_path):
+    source = tmp_path / "answer.cc"
+    source.write_text("int answer() { return ANSWER; }\n")
+    refusing = """case "$*" in *.cc*) echo "cannot execute 'cc1plus'"; exit 1;; esac"""
+    lacking = fake_program(tmp_path / "fc", f'{refusing}; exec gfortran "$@"')
+
+    def compile_with(*cxx):
+        return Toolchain([lacking], tmp_path / "build", cxx=cxx).compile(source, [])
+
+    assert b"_Z6answerv" in compile_with("g++", "-DANSWER=42").read_bytes()
+    with pytest.raises(BridgeError, match=r"'no-g\+\+' is not on the PATH.*install g\+\+"):
+        compile_with("no-g++")
+    with pytest.raises(BridgeError, match=r"the C\+\+ compiler is incomplete"):
+        compile_with(lacking)

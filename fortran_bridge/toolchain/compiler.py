@@ -9,17 +9,25 @@ import shutil
 import sys
 import threading
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 
 from ..errors import BridgeError, NoRoomError
 from ..files import TEMPLATES, digest
+from . import checksums
 from .cache import OBJECT, Cache
-from .programs import require, run
+from .programs import gfortran_version, require, run
 
 _MACOS = sys.platform == "darwin"
 _INCLUDE = re.compile(rb"""\n[ \t#]*include\s*['"]([^'"]+)['"]""", re.IGNORECASE)
 # What the compiler prints when the disk, a quota or `ulimit -f` leaves it no room.
 _NO_ROOM = (*map(os.strerror, (errno.ENOSPC, errno.EDQUOT)), "File size limit exceeded")
+_NO_CXX = re.compile(r"exec(ute)? .cc1plus")
+_CXX_SUFFIXES = (".cc", ".cpp", ".cxx", ".C")
+# A file that is saved during each of so many compilations ends the build.
+_ATTEMPTS = 3
+# It goes into every name. An object under a name without it may be of a file that was being saved.
+_NAMING = "checked after compiling"
 
 
 def with_includes(source: Path, folders: Sequence[Path]) -> list[Path]:
@@ -40,20 +48,24 @@ class Toolchain:
     Attributes:
         compiler: the command, with any arguments that the user has put into `FC`.
         cache: the folder of this build's objects and libraries, each in a folder of its own.
+        cxx: the same for C++, from `CXX`. Not every gfortran can compile that.
         others: where else an object may be found, and where new ones are kept for other builds.
     """
 
     def __init__(
-        self, compiler: Sequence[str], cache: Path, cores: int = 1, others: Sequence[Cache] = ()
+        self,
+        compiler: Sequence[str],
+        cache: Path,
+        cores: int = 1,
+        others: Sequence[Cache] = (),
+        cxx: Sequence[str] = ("g++",),
     ) -> None:
-        require(compiler[0], "compile the process")
+        self.version = gfortran_version(compiler)
         cache.mkdir(parents=True, exist_ok=True)
         self.compiler, self.cache, self.others = list(compiler), cache, others
-        self.version = run([*compiler, "--version"], cache)
-        if "GNU Fortran" not in self.version:
-            raise BridgeError(f"MadNIS needs gfortran, but the Fortran compiler is {compiler[0]}")
+        self.cxx = list(cxx)
         machine = run([*compiler, "-dumpmachine"], cache)
-        self._identity = digest(self.version, machine, *compiler[1:])
+        self._identity = digest(_NAMING, self.version, machine, *compiler[1:])
         self.slots = threading.Semaphore(cores)
         self._locks: dict[Path, threading.Lock] = {}
 
@@ -66,23 +78,47 @@ class Toolchain:
             includes: the folders of its included files and modules.
             after: stands for inputs that no `include` line shows, such as modules.
         """
+        for _ in range(_ATTEMPTS):
+            if target := self._compile_once(source, flags, includes, after):
+                return target
+        raise BridgeError(f"{source}, or a file that it includes, keeps changing as it is compiled")
+
+    def _compile_once(
+        self, source: Path, flags: Sequence[str], includes: Sequence[Path], after: str
+    ) -> Path | None:
+        """Return None if a file was saved meanwhile, as the object's name may then be wrong."""
+        is_cxx = source.suffix in _CXX_SUFFIXES
+        compiler = self.cxx if is_cxx else self.compiler
+        identity = self._cxx_identity if is_cxx else self._identity
         searched = [*(Path(flag[2:]) for flag in flags if flag.startswith("-I")), *includes]
-        texts = (path.read_bytes() for path in with_includes(source, searched))
-        folder = self.cache / f"{source.stem}-{digest(self._identity, after, *flags, *texts)}"
+        before = _inputs(source, searched)
+        texts = (text for text, _ in before)
+        folder = self.cache / f"{source.stem}-{digest(identity, after, *flags, *texts)}"
         target = folder / OBJECT
         # What is compiled for this very CPU must not reach another through a shared home.
-        is_native = any(flag.endswith("=native") for flag in (*self.compiler, *flags))
+        is_native = any(flag.endswith("=native") for flag in (*compiler, *flags))
         others = () if is_native else self.others
         with self._lock(folder):
             folder.mkdir(exist_ok=True)
-            if not (target.exists() or any(cache.fetch(folder) for cache in others)):
-                search = [f"-I{path}" for path in includes]
-                self._make(
-                    target, [*flags, "-fPIC", "-ffunction-sections", "-pipe", *search, "-c", source]
-                )
+            if checksums.is_sound(target):
+                return target
+            if not any(cache.fetch(folder) for cache in others):
+                options = [*flags, "-fPIC", "-ffunction-sections", "-pipe"]
+                options += (f"-I{path}" for path in includes)
+                self._make(target, [*compiler, *options, "-c", source])
+                if _inputs(source, searched) != before:
+                    target.unlink()
+                    return None
                 for cache in others:
                     cache.keep(folder)
+            checksums.record(target)
         return target
+
+    @cached_property
+    def _cxx_identity(self) -> str:
+        require(self.cxx[0], "compile the C++ that the process uses", packages="g++")
+        facts = (run([*self.cxx, option], self.cache) for option in ("--version", "-dumpmachine"))
+        return digest(*facts, *self.cxx[1:])
 
     def link(self, target: Path, inputs: Sequence[Path], flags: Sequence[str]) -> Path:
         """Link `inputs`. Archives give only what no object defines, and unused routines go.
@@ -94,12 +130,14 @@ class Toolchain:
         group: list[str | Path] = ["-Wl,--gc-sections,--start-group", *inputs, "-Wl,--end-group"]
         with self._lock(kept.parent):
             kept.parent.mkdir(exist_ok=True)
-            if kept.exists():
+            if checksums.is_sound(kept):
                 _copy(kept, target)
             else:
                 # The flags may have paths that start from the target's folder.
-                self._make(target, [*(["-Wl,-dead_strip", *inputs] if _MACOS else group), *flags])
+                linked = ["-Wl,-dead_strip", *inputs] if _MACOS else group
+                self._make(target, [*self.compiler, *linked, *flags])
                 _copy(target, kept)
+                checksums.record(kept)
         return kept
 
     def link_library(self, target: Path, inputs: Sequence[Path], flags: Sequence[str] = ()) -> Path:
@@ -118,27 +156,35 @@ class Toolchain:
         """Delete what this toolchain was not asked for from its own cache, except the `kept`."""
         wanted = {folder.name for folder in self._locks}.union(kept)
         for folder in self.cache.iterdir():
-            if folder.name not in wanted:
+            if folder.name not in wanted and folder.name != checksums.FOLDER:
                 shutil.rmtree(folder, ignore_errors=True)
+        checksums.forget_others(self.cache, wanted)
         for cache in self.others:
             cache.trim()
 
     def _lock(self, folder: Path) -> threading.Lock:
         return self._locks.setdefault(folder, threading.Lock())
 
-    def _make(self, target: Path, arguments: Iterable[str | Path]) -> None:
+    def _make(self, target: Path, command: Iterable[str | Path]) -> None:
         partial = _partial(target)
         try:
             with self.slots:
-                run([*self.compiler, *arguments, "-o", partial], target.parent)
+                run([*command, "-o", partial], target.parent)
             partial.replace(target)
         except BridgeError as error:
             for cause in _NO_ROOM:
                 if cause in str(error):
                     raise NoRoomError(f"{cause} while compiling {target}. {error}") from None
+            if _NO_CXX.search(str(error)):
+                raise BridgeError(f"the C++ compiler is incomplete: install g++. {error}") from None
             raise
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _inputs(source: Path, folders: Sequence[Path]) -> list[tuple[bytes, int]]:
+    """List each file's text and its time, which also shows a change that was taken back."""
+    return [(path.read_bytes(), path.stat().st_mtime_ns) for path in with_includes(source, folders)]
 
 
 def _partial(target: Path) -> Path:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -69,6 +71,21 @@ def _program(name: str) -> str:
     )
 
 
+def _gfortran() -> str:
+    from fortran_bridge import BridgeError
+    from fortran_bridge.toolchain.programs import gfortran_version
+
+    try:
+        return gfortran_version(shlex.split(os.environ.get("FC") or "gfortran")).splitlines()[0]
+    except BridgeError as error:
+        raise CommandError(str(error)) from None
+
+
+def _cxx() -> str:
+    version = _output(*shlex.split(os.environ.get("CXX") or "g++"), "--version")
+    return _found(version, "not found. Only NLO and LHAPDF need it: apt-get install g++")
+
+
 def _lhapdf(mg5: Path) -> str:
     file = mg5 / "input/mg5_configuration.txt"
     text = file.read_text(errors="replace") if file.exists() else ""
@@ -82,7 +99,8 @@ def doctor(mg5: Path) -> int:
         "MG5": lambda: _mg5(mg5),
         "plugin": lambda: _plugin(mg5),
         "six (for MG5)": lambda: _module("six", "python3"),
-        "gfortran": lambda: _program("gfortran"),
+        "gfortran": _gfortran,
+        "g++": _cxx,
         "make": lambda: _program("make"),
         "kernel": _kernel,
         "vegas": lambda: _module("vegas"),
@@ -94,7 +112,7 @@ def doctor(mg5: Path) -> int:
         try:
             state, text = "ok", check()
         except CommandError as error:
-            state, text = "note" if name in ("LHAPDF", "torch") else "PROBLEM", str(error)
+            state, text = "note" if name in ("LHAPDF", "torch", "g++") else "PROBLEM", str(error)
         failed |= state == "PROBLEM"
         print(f"{state:8}{name:15}{text}")
     return int(failed)
