@@ -93,23 +93,44 @@ _Noreturn void mn_refuse_tables(void) { leave(MN_TABLES_REFUSED); }
 
 static char log_path[4096];
 
-/* How the amplitude tables stop. The message becomes the last line of the log, which the caller shows. */
-_Noreturn void mn_fail(const char *format, ...) {
+/* The message becomes the last line of the log, which the caller shows. */
+static void log_line(const char *format, va_list values) {
     flush_log();
     FILE *log = fopen(log_path, "a");
-    va_list values;
-    va_start(values, format);
     vfprintf(log ? log : stderr, format, values);
-    va_end(values);
     fputc('\n', log ? log : stderr);
     if (log) fclose(log);
+}
+
+/* How the amplitude tables stop. */
+_Noreturn void mn_fail(const char *format, ...) {
+    va_list values;
+    va_start(values, format);
+    log_line(format, values);
+    va_end(values);
     mn_refuse_tables();
 }
 
-void _gfortran_stop_string(void) { mn_escape(); }
-void _gfortran_stop_numeric(void) { mn_escape(); }
-void _gfortran_error_stop_string(void) { mn_escape(); }
-void _gfortran_error_stop_numeric(void) { mn_escape(); }
+_Noreturn static void stop_with(const char *format, ...) {
+    va_list values;
+    va_start(values, format);
+    log_line(format, values);
+    va_end(values);
+    mn_escape();
+}
+
+/* A bare `stop` comes without a text. */
+void _gfortran_stop_string(const char *text, size_t length) {
+    if (text) stop_with("STOP %.*s", (int)length, text);
+    mn_escape();
+}
+
+void _gfortran_error_stop_string(const char *text, size_t length) {
+    stop_with("ERROR STOP %.*s", (int)length, text ? text : "");
+}
+
+void _gfortran_stop_numeric(int code) { stop_with("STOP %d", code); }
+void _gfortran_error_stop_numeric(int code) { stop_with("ERROR STOP %d", code); }
 void _gfortran_exit_i4(void) { mn_escape(); }
 
 /* A crash would lose what the Fortran last printed. The log is flushed, and the signal goes on to

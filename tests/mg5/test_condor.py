@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from .support import COMPANIONS, assert_same_physics
+from .support import COMPANIONS, assert_same_physics, companion
 from .test_production import PROCESS, TRAINED, wait_until
 
 pytestmark = pytest.mark.condor
@@ -101,6 +101,12 @@ def test_condor_gives_the_same_events_as_one_core(process, pool, tmp_path):
     assert run.text == directory.launch("local", madnis_from="none", **TRAINED).text
     assert ask("condor_history", pool, "-af", "ExitCode").split().count("0") >= 3
     assert list((tmp_path / "node").iterdir()) == []
+
+
+def test_condor_serves_a_release_whose_plain_submit_is_broken(pool, tmp_path_factory, tmp_path):
+    directory = companion("mg5-3.7.0", tmp_path_factory).output(PROCESS, tmp_path / "proc")
+    run = directory.launch("condor", env=pool, before=ON_THE_POOL, madnis_from="none")
+    assert run.text == directory.launch("local", madnis_from="none").text
 
 
 def test_condor_gives_the_physics_of_stock_on_the_same_pool(process, pool):

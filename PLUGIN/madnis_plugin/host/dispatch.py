@@ -279,7 +279,10 @@ class Dispatcher:
         # keep it open, and Linux refuses to run such a file ("Text file busy").
         scripts = [self._write_script(cores, names) for cores, names in jobs]
         for script in scripts:
-            if self.mode:
+            if self.mode == 1 and command.cluster.name == "condor":
+                # Without a file to send, MG5 takes a way to HTCondor that is broken in 3.7.0.
+                command.cluster.submit2(str(script), cwd=str(self.work), input_files=[str(script)])
+            elif self.mode:
                 command.cluster.submit(str(script), cwd=str(self.work))
             else:
                 subprocess.call([str(script)], stdin=subprocess.DEVNULL)

@@ -43,8 +43,9 @@ def describe_crash(work: Path, task: str, status: int) -> str:
     if status < 0:
         cause = f"signal {signal.Signals(-status).name} ({signal.strsignal(-status)})"
     # A step has no log of its own: the only Fortran that it runs is the build's probe.
-    logs = [*work.parent.glob(f"P*/madnis/{task}.fortran.log")]
-    logs = logs or [*work.parent.glob("P*/madnis/probe.log")]
+    # At NLO, a directory's stream of loops has a folder `V*` of its own.
+    logs = [*work.parent.glob(f"[PV]*/madnis/{task}.fortran.log")]
+    logs = logs or [*work.parent.glob("[PV]*/madnis/probe.log")]
     if not logs:
         return f"the step '{task}' crashed with {cause}"
     log = max(logs, key=lambda path: path.stat().st_mtime)
