@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -130,6 +131,19 @@ def _numpy(values: Any) -> Doubles:
     return np.asarray(values, np.float64)
 
 
+def _count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an integer, which may be written as 1e5."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value < math.inf and value == int(value)):
+        raise SettingError(f"{name} is {value!r}, but must be a whole number of at least {least}")
+    return int(value)
+
+
+def _check_share(name: str, value: float | None) -> None:
+    if value is not None and not 0 < value < 1:
+        raise SettingError(f"{name} is '{value}', but must lie between 0 and 1")
+
+
 class Integrator:
     """Learns to sample `f`, which takes points of shape (n, dims) and returns shape (n,).
 
@@ -169,15 +183,15 @@ class Integrator:
         accuracy: float | None = None,
         **settings: object,
     ) -> None:
-        if isinstance(mappings, int):
-            mappings = [lambda unit: (unit, 1.0)] * mappings
+        dims = _count("dims", dims)
+        if isinstance(mappings, numbers.Real | int):
+            mappings = [lambda unit: (unit, 1.0)] * _count("mappings", mappings)
         if not (0 < dims <= 1000 and 0 < len(mappings) <= 10_000):
             raise ValueError("dims must be from 1 to 1000, and the channels from 1 to 10000")
         for name in _OF_A_LAUNCH & settings.keys():
             raise SettingError(f"{name} is a switch of a launch in MG5, and means nothing here")
-        for name, value in (("overweight", overweight), ("accuracy", accuracy)):
-            if value is not None and not 0 < value < 1:
-                raise SettingError(f"{name} is '{value}', but must lie between 0 and 1")
+        _check_share("overweight", overweight)
+        _check_share("accuracy", accuracy)
         self._overweight, self._accuracy = overweight, accuracy
         self._function = _Function(f, dims, mappings, prior, (device or "cpu") if tensors else None)
         self._recipe, self._device = Recipe.of(preset, settings), device
@@ -207,16 +221,20 @@ class Integrator:
     ) -> Integrator:
         """Adapt VEGAS grids if that is still to do, then make `batches` weight updates (300)."""
         overrides = {"batches": _DEFAULT_BATCHES, **self._recipe.overrides}
-        recipe = Recipe.of(
-            self._recipe.preset, overrides | ({"batches": batches} if batches else {})
-        )
-        demand = Demand(100 * float(str(recipe.overrides["batches"])))
-        hooks = Hooks(log) if log else None
-        self._saved = stages.train(self._function, self._state, recipe, demand, self._rng, hooks)
+        if batches is not None:
+            overrides["batches"] = _count("batches", batches, least=0)
+        recipe = Recipe.of(self._recipe.preset, overrides)
+        state = self._state
+        # As a setting, 0 would mean to train for as long as that pays.
+        if batches != 0:
+            demand = Demand(100 * float(str(recipe.overrides["batches"])))
+            hooks = Hooks(log) if log else None
+            self._saved = stages.train(self._function, state, recipe, demand, self._rng, hooks)
         return self
 
     def integrate(self, points: int = 100_000) -> Result:
         """Stratified over the channels."""
+        points = _count("points", points, least=2)
         generator, even = self._state.generator, tuning.EVEN_TRIAL_SHARE
         counts = stratified_counts(generator.trial_shares, generator.active, points, even)
         floors = np.full(len(counts), np.inf)
@@ -225,6 +243,7 @@ class Integrator:
 
     def sample(self, points: int) -> tuple[Doubles, Doubles]:
         """Weighted points in random order. The mean weight estimates the integral."""
+        points = _count("points", points, least=0)
         generator = self._state.generator
         counts = self._rng.multinomial(points, generator.trial_shares)
         batch = generator.sample(self._function, counts, self._rng)
@@ -234,6 +253,8 @@ class Integrator:
     def unweight(self, events: int, overweight: float | None = None) -> Events:
         """Exactly `events` points. At most `overweight` of the integral lies above the maximum
         weight: by default the integrator's, or else the smaller of 1% and 1 / sqrt(events)."""
+        events = _count("events", events, least=0)
+        _check_share("overweight", overweight)
         generator = self._state.generator
         share = overweight or self._overweight or default_overweight(events)
         demand = Demand(events, share, self._accuracy)

@@ -153,3 +153,27 @@ def test_the_limits_of_a_run_are_switches_too():
     assert precise.error < 0.0011 * precise.value < usual.error
     with pytest.raises(ValueError, match="channels is a switch of a launch in MG5"):
         Integrator(peak, 2, channels="collider")
+
+
+@pytest.mark.parametrize("method", ["train", "integrate", "sample", "unweight"])
+@pytest.mark.parametrize("count", [-5, 2.5, float("nan"), float("inf"), "100", True])
+def test_what_is_no_count_is_refused(method, count):
+    with pytest.raises(ValueError, match="must be a whole number of at least"):
+        getattr(Integrator(ridge, 2), method)(count)
+
+
+def test_other_numbers_out_of_range_are_refused():
+    for arguments in ((2.5,), (0,), (2, -1), (2, 1.5)):
+        with pytest.raises(ValueError, match="must be a whole number of at least 1"):
+            Integrator(ridge, *arguments)
+    with pytest.raises(ValueError, match="points is 0"):
+        Integrator(ridge, 2).integrate(0)
+    for share in (-0.1, 0, 1, float("nan")):
+        with pytest.raises(ValueError, match="must lie between 0 and 1"):
+            Integrator(ridge, 2).unweight(10, share)
+
+
+def test_counts_are_taken_at_their_word():
+    untrained, idle = Integrator(ridge, 2, seed=1), Integrator(ridge, 2, seed=1).train(batches=0)
+    assert idle.integrate(1000) == untrained.integrate(1000)
+    assert [len(idle.unweight(events).points) for events in (0, 1, 1e2)] == [0, 1, 100]
