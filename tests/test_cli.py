@@ -190,3 +190,19 @@ def test_mg5_runs_on_a_python_that_has_six(tmp_path, monkeypatch):
     python, _ = mg5_command(tmp_path)
     assert python == sys.executable
     assert subprocess.call([python, "-c", "import six"]) == 0
+
+
+def test_doctor_names_a_gfortran_that_is_too_old(tmp_path, capsys, monkeypatch):
+    (tmp_path / "gfortran").write_text("#!/bin/sh\necho 'GNU Fortran (GCC) 8.5.0'\n")
+    (tmp_path / "gfortran").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert main(["doctor", str(skeleton(tmp_path))]) == 1
+    assert "PROBLEM gfortran       MadNIS needs gfortran 9 or later" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("option", ["--events=-5", "--events=0", "--seed=-1", "--seed=0"])
+def test_validate_refuses_numbers_out_of_range(tmp_path, capsys, option):
+    (tmp_path / "SubProcesses").mkdir()
+    (tmp_path / "SubProcesses/subproc.mg").touch()
+    assert main(["validate", str(tmp_path), option]) == 2
+    assert f"{option.partition('=')[0]} must be from" in capsys.readouterr().err

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from madnis_plugin.cli import compare
+from madnis_plugin.cli import compare, tails
 from madnis_plugin.jobs.output.finish import EVENTS
 
 
@@ -55,3 +55,45 @@ def test_the_stated_difference_in_a_distribution_is_seen_half_the_time(sample):
 
     assert 0.25 < np.mean([seen(tenth / 2) for _ in range(40)]) < 0.75
     assert np.mean([seen(tenth / 4) for _ in range(20)]) < 0.1
+
+
+def file_of(momenta):
+    """Each event has two leptons back to back, with one of these transverse momenta."""
+    events = []
+    for pt in momenta:
+        rows = np.zeros((2, 13))
+        rows[:, :2] = 11, 1
+        rows[:, 6] = pt, -pt
+        rows[:, 9] = pt
+        events.append(compare.Event(1, 1.0, 91.0, rows, ""))
+    return compare.EventFile("", [[0], [1.0, 0.01]], events)
+
+
+def tails_of_pt(ours, stock):
+    found = tails.tails(file_of(ours), file_of(stock))
+    return {tail.share: tail for tail in found if tail.observable == "hardest pT"}
+
+
+def test_a_tail_that_is_cut_off_is_seen_where_the_bulk_agrees():
+    ours, stock = np.random.default_rng(0).exponential(size=(2, 30_000))
+    ours = ours[ours < np.log(1000)]
+    assert compare.number_difference(ours.tolist(), stock.tolist()) < 2
+    found = tails_of_pt(ours, stock)
+    assert found[1e-2].threshold == pytest.approx(np.log(100), abs=0.15)
+    assert found[1e-2].stock.error == pytest.approx(1e-2 / 300**0.5, rel=0.1)
+    assert found[1e-3].ours.value < found[1e-3].stock.value / 2
+    assert found[1e-3].sigmas > 3
+    assert "hardest pT, top 0.1%" in "".join(tails.table(list(found.values())))
+
+
+def test_the_errors_count_copies():
+    """Two events are written many times. Without their copies, the files agree."""
+    ours, stock = np.random.default_rng(0).exponential(size=(2, 5000))
+    ours[:150] = 4.0
+    ours[150:200] = 20
+    tail = tails_of_pt(ours, stock)[1e-2]
+    others = round(5000 * tail.ours.value) - 50
+    assert tail.ours.error == pytest.approx((50**2 + others) ** 0.5 / 5000)
+    assert tail.sigmas < 2
+    assert compare.number_difference(ours.tolist(), stock.tolist()) > compare.LIMIT
+    assert compare.differences(file_of(ours), file_of(stock))["hardest pT"] < 2

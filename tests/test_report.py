@@ -6,8 +6,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from madnis_plugin.cli.main import main
+from madnis_plugin.jobs.output import kinematics
 from madnis_plugin.report import page, summary, verdict
 
 from .conftest import missing
@@ -108,3 +110,29 @@ def test_large_report_in_chromium(facts, tmp_path):
         945 + 2 + 99 * 5 + 102,
     )
     assert len(dom) < 10**6
+
+
+def event_with(pt):
+    """Two jets back to back."""
+    rows = (f"21 1 1 2 501 502 {side * pt!r} 0 0 {pt!r} 0 0 1\n" for side in (1, -1))
+    return f"<event>\n2 1 1.0 91.0 0.1 0.1\n{''.join(rows)}</event>\n".encode()
+
+
+def test_a_plot_reaches_the_largest_entry_and_its_errors_count_copies(facts):
+    momenta = [*(20 + np.random.default_rng(0).exponential(10, 996)).tolist(), *[900.0] * 4]
+    plots = kinematics.histograms(list(map(event_with, momenta)), np.ones(1000))
+    assert list(plots) == ["pT of jets (GeV)", "Final-state mass (GeV)"]
+    plot = plots["pT of jets (GeV)"]
+    assert plot["logarithmic"]
+    assert plot["edges"][-1] == pytest.approx(900)
+    assert (plot["shares"][-1], plot["errors"][-1]) == (0.004, 0.004)
+    # The two jets of an event are not independent either.
+    assert plot["errors"][0] == pytest.approx((plot["shares"][0] / 1000) ** 0.5)
+    text = page.render(facts | {"histograms": plots})
+    assert "from the first 1,000 events" in text
+    assert text.count('class="bin ') == sum(np.count_nonzero(p["shares"]) for p in plots.values())
+
+
+def test_the_plots_of_a_run_have_all_its_events(built_in_run):
+    plots = summary.load(built_in_run)["histograms"].values()
+    assert {plot["events"] for plot in plots} == {10_000}

@@ -6,9 +6,9 @@ import gzip
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, repeat
 from pathlib import Path
 from statistics import NormalDist
 
@@ -45,6 +45,17 @@ class Event:
     def external(self) -> NDArray[np.float64]:
         return self.rows.compress(np.abs(self.rows[:, _STATUS]) == 1, axis=0)
 
+    @property
+    def pt(self) -> NDArray[np.float64]:
+        """The transverse momentum of each outgoing particle."""
+        return np.hypot(*self.final[:, :2].T)
+
+    @property
+    def colourless_mass(self) -> float:
+        """The mass of all outgoing particles without colour, such as a pair of leptons."""
+        chosen = (self.rows[:, _STATUS] == 1) & ~self.rows[:, _COLOURS].any(axis=1)
+        return _mass(self.rows[chosen, _MOMENTUM].sum(axis=0))
+
 
 @dataclass
 class EventFile:
@@ -68,6 +79,13 @@ class EventFile:
     def error(self) -> float:
         return math.hypot(*(row[1] for row in self.init[1:]))
 
+    @property
+    def copies(self) -> list[int]:
+        """For each event, how often the file has it."""
+        particles = [event.rows.tobytes() for event in self.events]
+        counts = Counter(particles)
+        return [counts[key] for key in particles]
+
 
 def read_events(text: str) -> Iterator[Event]:
     for match in re.finditer(r"<event[ >].*?\n(.*?)</event>", text, re.DOTALL):
@@ -81,10 +99,6 @@ def _mass(p: NDArray[np.float64]) -> float:
     return math.sqrt(max(p[3] ** 2 - p[:3] @ p[:3], 0))
 
 
-def _pt(event: Event) -> NDArray[np.float64]:
-    return np.hypot(event.final[:, 0], event.final[:, 1])
-
-
 def _colour_flow(event: Event) -> Hashable:
     names = {0.0: 0}
     return tuple(names.setdefault(tag, len(names)) for tag in event.external[:, _COLOURS].ravel())
@@ -93,10 +107,10 @@ def _colour_flow(event: Event) -> Hashable:
 NUMBERS: dict[str, Callable[[Event], float]] = {
     "mass of the final state": lambda e: _mass(e.final.sum(axis=0)),
     "pz of the final state": lambda e: e.final[:, 2].sum(),
-    "hardest pT": lambda e: _pt(e).max(),
-    "softest pT": lambda e: _pt(e).min(),
+    "hardest pT": lambda e: e.pt.max(),
+    "softest pT": lambda e: e.pt.min(),
     "pz of the first particle": lambda e: e.final[0, 2],
-    "pT of the last particle": lambda e: _pt(e)[-1],
+    "pT of the last particle": lambda e: e.pt[-1],
     "least pair mass": lambda e: min(
         (_mass(a + b) for a, b in combinations(e.final, 2)), default=0
     ),
@@ -113,31 +127,51 @@ LABELS: dict[str, Callable[[Event], Hashable]] = {
 }
 
 
-def difference(ours: list[Hashable], theirs: list[Hashable]) -> float:
-    """A two-sample chi-square as Gaussian sigmas (Wilson-Hilferty), with rare classes pooled."""
+def difference(
+    ours: list[Hashable], theirs: list[Hashable], copies: list[int] | None = None
+) -> float:
+    """A two-sample chi-square as Gaussian sigmas (Wilson-Hilferty), with rare classes pooled.
+
+    Args:
+        copies: of each of our events and then of theirs. Their mean in a class is the factor by
+            which its variance exceeds that of independent events.
+    """
     a, b = Counter(ours), Counter(theirs)
-    table = np.array([(a[key], b[key]) for key in a + b], float)
-    rare = table.sum(axis=1) < 30
+    summed_copies = Counter[Hashable]()
+    for key, count in zip([*ours, *theirs], copies or repeat(1), strict=False):
+        summed_copies[key] += count
+    table = np.array([(a[key], b[key], summed_copies[key]) for key in a + b], float)
+    rare = table[:, :2].sum(axis=1) < 30
     table = np.vstack([table[~rare], table[rare].sum(axis=0)])
     table = table[table.any(axis=1)]
     if (freedom := len(table) - 1) < 1:
         return 0.0
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
-    chi2, spread = float(((table - expected) ** 2 / expected).sum()), 2 / (9 * freedom)
+    seen = table[:, :2]
+    expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / seen.sum()
+    mean_copies = table[:, 2:] / seen.sum(axis=1, keepdims=True)
+    chi2 = float(((seen - expected) ** 2 / (expected * mean_copies)).sum())
+    spread = 2 / (9 * freedom)
     return max(0.0, NormalDist(1 - spread, spread**0.5).zscore((chi2 / freedom) ** (1 / 3)))
 
 
+def rounded(values: Iterable[float]) -> list[float]:
+    """Drop the last digits, in which even a constant varies."""
+    return [float(f"{round(value, 3):.5g}") for value in values]
+
+
 def number_difference(
-    ours: list[float], theirs: list[float], signs: tuple[list[bool], list[bool]] | None = None
+    ours: list[float],
+    theirs: list[float],
+    signs: tuple[list[bool], list[bool]] | None = None,
+    copies: list[int] | None = None,
 ) -> float:
     """With the `signs` of both sides' events, each bin is one for either sign."""
-    # Rounding keeps a constant in one bin.
-    a, b = ([float(f"{round(x, 3):.5g}") for x in values] for values in (ours, theirs))
+    a, b = rounded(ours), rounded(theirs)
     edges = np.unique(np.quantile(a + b, _QUANTILES, method="lower"))
     bins = [np.searchsorted(edges, values) for values in (a, b)]
     if signs:
         bins = [2 * own + sign for own, sign in zip(bins, signs, strict=True)]
-    return difference(*(own.tolist() for own in bins))
+    return difference(bins[0].tolist(), bins[1].tolist(), copies)
 
 
 def _spread(ours: EventFile, stock: EventFile, above: bool) -> float:
@@ -181,9 +215,11 @@ def differences(ours: EventFile, stock: EventFile) -> dict[str, float]:
     spread = _spread(ours, stock, above=abs(ours.cross_section) > abs(stock.cross_section))
     found = {"cross section": abs(ours.cross_section - stock.cross_section) / spread}
     signs = [e.weight > 0 for e in ours.events], [e.weight > 0 for e in stock.events]
+    copies = ours.copies + stock.copies
     for name, number in NUMBERS.items():
         values = [number(e) for e in ours.events], [number(e) for e in stock.events]
-        found[name] = number_difference(*values, signs)
+        found[name] = number_difference(*values, signs, copies)
     for name, label in LABELS.items():
-        found[name] = difference(*([label(e) for e in file.events] for file in (ours, stock)))
+        labels = [label(e) for e in ours.events], [label(e) for e in stock.events]
+        found[name] = difference(*labels, copies)
     return found

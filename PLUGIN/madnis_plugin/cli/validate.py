@@ -13,7 +13,7 @@ from fortran_bridge.amcatnlo.backend import is_nlo
 from ..host import mend_record
 from ..jobs.output.finish import EVENTS, NLO_EVENTS
 from ..report.verdict import measurement
-from . import install
+from . import install, tails
 from .compare import LIMIT, EventFile, differences, resolution
 from .errors import CommandError
 from .mg5 import run_script
@@ -22,6 +22,8 @@ _PRODUCTS = shutil.ignore_patterns(
     "*.o", "*.a", "madnis", "RunWeb", "*_gridpack.tar.gz", "results.pkl", "madnis_setup.json"
 )
 _AFTER_PARTONS = ("madspin", "reweight", "pythia", "pythia8", "delphes", "pgs", "rivet", "plot")
+# MG5 takes no larger one.
+_LARGEST_SEED = 30081**2
 
 
 def _its_mg5(process: Path) -> Path:
@@ -65,6 +67,8 @@ def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
         raise CommandError(f"{process} is not a process directory of MadEvent or aMC@NLO")
     if not 100 <= events <= 200_000:
         raise CommandError("--events must be from 100 to 200000")
+    if not 0 < seed <= _LARGEST_SEED:
+        raise CommandError(f"--seed must be from 1 to {_LARGEST_SEED}")
     mg5 = (mg5 or _its_mg5(process)).resolve()
     install.install(mg5)
     work = Path(tempfile.mkdtemp(prefix="madnis-validate-"))
@@ -85,11 +89,15 @@ def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
     found = differences(files["madnis"], files["stock"])
     for name, sigmas in found.items():
         print(f"  {name:26}{sigmas:5.1f} σ{'  DIFFERS' * (sigmas > LIMIT)}")
-    agree = max(found.values()) <= LIMIT
+    ends = list(tails.tails(files["madnis"], files["stock"]))
+    if ends:
+        print(*tails.table(ends), sep="\n")
+    agree = max(*found.values(), *(tail.sigmas for tail in ends)) <= LIMIT
     print(f"Verdict: the two {'agree' if agree else 'DISAGREE'} (limit {LIMIT} σ).", end=" ")
     print(f"Stock took {seconds['stock'] / seconds['madnis']:.1f} times the CPU of MadNIS.")
     mended = mend_record.recorded(work / "madnis/Events/check")
-    for remark in _remarks(files["madnis"], files["stock"], found, mended):
+    remarks = _remarks(files["madnis"], files["stock"], found, mended)
+    for remark in (*remarks, *_remarks_on_tails(files["madnis"], ends)):
         print(textwrap.fill(remark, 100))
     if agree:
         shutil.rmtree(work)
@@ -113,6 +121,23 @@ def _remarks(
         remarks.append(
             "Where its weights have long tails, stock can be low by a percent or more, far beyond "
             "its quoted error. If so, it tends to rise with --events."
+        )
+    return remarks
+
+
+def _remarks_on_tails(ours: EventFile, ends: list[tails.Tail]) -> list[str]:
+    if not ends:
+        return ["No tail was compared, as that takes more --events."]
+    repeats = 1 - sum(1 / count for count in ours.copies) / len(ours.events)
+    remarks = [
+        f"Of MadNIS's events, {repeats:.2%} repeat another, and all errors count such copies. "
+        "Stock cuts off its largest weights instead, up to 1% of the cross section, so its own "
+        "tails can be low."
+    ]
+    if any(tail.sigmas > LIMIT and abs(tail.ours.value) > abs(tail.stock.value) for tail in ends):
+        remarks.append(
+            "A tail lies above stock's here. To see which is right, run stock with a cut at that "
+            "tail's threshold, where it cuts off little."
         )
     return remarks
 

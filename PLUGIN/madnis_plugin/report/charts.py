@@ -1,4 +1,4 @@
-"""Line charts as inline SVG. A plotting library would take longer to import than a small run."""
+"""Charts as inline SVG. A plotting library would take longer to import than a small run."""
 
 from __future__ import annotations
 
@@ -30,7 +30,12 @@ class _Axis:
 
     def ticks(self) -> list[float]:
         if self.log:
-            return [10.0**k for k in range(int(self.low), int(self.high) + 1)]
+            # An axis that ends between two powers of ten may hold only one of them.
+            is_whole = self.low == int(self.low) and self.high == int(self.high)
+            factors = (1,) if is_whole or self.high - self.low > 3 else (1, 2, 5)
+            powers = range(math.floor(self.low), math.floor(self.high) + 1)
+            ticks = (factor * 10.0**power for power in powers for factor in factors)
+            return [tick for tick in ticks if -1e-9 < self.share(tick) < 1 + 1e-9]
         rough = (self.high - self.low) / 6
         step = next(
             s for m in (1, 2, 5, 10) if (s := m * 10 ** math.floor(math.log10(rough))) >= rough
@@ -45,34 +50,81 @@ def steps(edges: Sequence[float], heights: Sequence[float]) -> Curve:
     return [(x, h) for pair, h in zip(pairwise(edges), heights, strict=True) for x in pair]
 
 
+@dataclass
+class _Frame:
+    """Two axes, and where their values lie in the picture."""
+
+    x: _Axis
+    y: _Axis
+
+    def across(self, value: float) -> str:
+        return f"{_LEFT + self.x.share(value) * (_WIDTH - _RIGHT - _LEFT):.1f}"
+
+    def up(self, value: float) -> str:
+        return f"{_HEIGHT - _BOTTOM - self.y.share(value) * (_HEIGHT - _BOTTOM - _TOP):.1f}"
+
+    def figure(self, title: str, x_label: str, marks: Sequence[str]) -> str:
+        """Return the `marks` on top of the axes, under a caption."""
+        right = _WIDTH - _RIGHT
+        bottom = _HEIGHT - _BOTTOM
+        parts = [f'<text x="{(_LEFT + right) / 2}" y="{_HEIGHT - 4}">{escape(x_label)}</text>']
+        for tick in self.x.ticks():
+            parts.append(f'<path class="rule" d="M{self.across(tick)} {_TOP}V{bottom}"/>')
+            parts.append(f'<text x="{self.across(tick)}" y="{bottom + 16}">{tick:g}</text>')
+        for tick in self.y.ticks():
+            height = self.up(tick)
+            parts.append(f'<path class="rule" d="M{_LEFT} {height}H{right}"/>')
+            parts.append(f'<text class="end" x="{_LEFT - 6}" y="{height}" dy="4">{tick:g}</text>')
+        svg = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
+        caption = f"<figcaption>{escape(title)}</figcaption>"
+        return f"<figure>{caption}{svg}{''.join((*parts, *marks))}</svg></figure>"
+
+
 def chart(
     title: str, x_label: str, curves: Mapping[str, Curve], log_x: bool = False, log_y: bool = False
 ) -> str:
     """At most three curves, which a legend names if there are several."""
     points = [point for curve in curves.values() for point in curve]
-    x = _Axis.around([p[0] for p in points], log_x)
-    y = _Axis.around([p[1] for p in points] + ([] if log_y else [0]), log_y)
-    right, bottom = _WIDTH - _RIGHT, _HEIGHT - _BOTTOM
-
-    def across(value: float) -> str:
-        return f"{_LEFT + x.share(value) * (right - _LEFT):.1f}"
-
-    def up(value: float) -> str:
-        return f"{bottom - y.share(value) * (bottom - _TOP):.1f}"
-
-    parts = [f'<text x="{(_LEFT + right) / 2}" y="{_HEIGHT - 4}">{escape(x_label)}</text>']
-    for tick in x.ticks():
-        parts.append(f'<path class="rule" d="M{across(tick)} {_TOP}V{bottom}"/>')
-        parts.append(f'<text x="{across(tick)}" y="{bottom + 16}">{tick:g}</text>')
-    for tick in y.ticks():
-        parts.append(f'<path class="rule" d="M{_LEFT} {up(tick)}H{right}"/>')
-        parts.append(f'<text class="end" x="{_LEFT - 6}" y="{up(tick)}" dy="4">{tick:g}</text>')
+    frame = _Frame(
+        _Axis.around([p[0] for p in points], log_x),
+        _Axis.around([p[1] for p in points] + ([] if log_y else [0]), log_y),
+    )
+    marks = []
     for k, (name, curve) in enumerate(curves.items()):
-        line = " ".join(f"{across(a)},{up(b)}" for a, b in curve)
-        parts.append(f'<polyline class="series{k}" points="{line}"/>')
+        line = " ".join(f"{frame.across(a)},{frame.up(b)}" for a, b in curve)
+        marks.append(f'<polyline class="series{k}" points="{line}"/>')
         if len(curves) > 1:
-            parts.append(
+            marks.append(
                 f'<text class="key series{k}" x="{_LEFT + 130 * k}" y="13">━ {escape(name)}</text>'
             )
-    svg = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
-    return f"<figure><figcaption>{escape(title)}</figcaption>{svg}{''.join(parts)}</svg></figure>"
+    return frame.figure(title, x_label, marks)
+
+
+def log_histogram(
+    title: str,
+    edges: Sequence[float],
+    heights: Sequence[float],
+    errors: Sequence[float],
+    log_x: bool,
+) -> str:
+    """Draw each bin as a cross on a log scale: its width, and its error.
+
+    A negative bin is drawn at its absolute value in the second colour. An empty one is left out.
+    """
+    bins = [row for row in zip(pairwise(edges), heights, errors, strict=True) if row[1]]
+    if not bins:
+        return ""
+    extent = [end for _, height, error in bins for end in (abs(height) / 2, abs(height) + error)]
+    ends = [math.log10(edge) if log_x else edge for edge in (edges[0], edges[-1])]
+    frame = _Frame(_Axis(ends[0], ends[1], log_x), _Axis.around(extent, log=True))
+    marks = []
+    for (left, right), height, error in bins:
+        middle = math.sqrt(left * right) if log_x else (left + right) / 2
+        size = abs(height)
+        lowest = max(size - error, 10**frame.y.low)
+        marks.append(
+            f'<path class="bin series{int(height < 0)}" d="M{frame.across(left)} {frame.up(size)}'
+            f"H{frame.across(right)}M{frame.across(middle)} {frame.up(lowest)}"
+            f'V{frame.up(size + error)}"/>'
+        )
+    return frame.figure(title, "", marks)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from . import overview, verdict
-from .charts import chart, steps
+from .charts import chart, log_histogram, steps
 from .summary import Summary, load
 
 REPORT = "madnis/report.html"
@@ -15,6 +15,10 @@ _GROUPS_IN_VIEW = 12
 _NOTATION = escape(
     " In a collider channel, z(e+ e-) is a peak with its decay, and (e+ e-) a pair off any peak. "
     "a > b orders in pT, a ~ b are close by, and the recoil balances the others' pT."
+)
+_ERRORS = (
+    "The bars are statistical errors, in which the copies of a repeated event count as one event "
+    "of their summed weight. An orange bin is negative."
 )
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
@@ -64,10 +68,6 @@ def _details(summary: Summary) -> str:
     weights = chart(
         "Share of the cross section, by weight", "Weight / mean weight", outlines, True, True
     )
-    kinematics = "".join(
-        chart(name, "", {name: steps(histogram["edges"], histogram["shares"])})
-        for name, histogram in summary["histograms"].items()
-    )
     channels = "".join(
         _subprocess(name, part, summary, k == 0) for k, (name, part) in enumerate(parts)
     )
@@ -78,9 +78,24 @@ def _details(summary: Summary) -> str:
         '<h2>Channels</h2><p class="soft">Each group\'s share of its subprocess, with the prior '
         "channel weights (before) and with the learned ones (after). The others take over from a "
         f"dropped group, so no physics is lost.{_NOTATION if has_collider else ''}</p>{channels}"
-        '<h2>Kinematics</h2><p class="soft">Share per bin, from the first few thousand events.</p>'
-        f'<div class="charts">{kinematics}</div>'
+        f"<h2>Kinematics</h2>{_kinematics(summary['histograms'])}"
     )
+
+
+def _kinematics(histograms: dict[str, Any]) -> str:
+    """The summaries of earlier releases have only the bulk of each distribution, without errors."""
+    about = "Share per bin, from the first few thousand events."
+    charts = []
+    for title, plot in histograms.items():
+        edges = plot["edges"]
+        if "errors" in plot:
+            about = f"Share per bin, from the first {plot['events']:,} events. {_ERRORS}"
+            charts.append(
+                log_histogram(title, edges, plot["shares"], plot["errors"], plot["logarithmic"])
+            )
+        else:
+            charts.append(chart(title, "", {title: steps(edges, plot["shares"])}))
+    return f'<p class="soft">{about}</p><div class="charts">{"".join(charts)}</div>'
 
 
 def _subprocess(name: str, part: dict[str, Any], summary: Summary, opened: bool) -> str:

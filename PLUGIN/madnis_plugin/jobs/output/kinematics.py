@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,11 +9,16 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fortran_bridge.particles import Names
 from madnis_core.integrand import Doubles
 
-_OUTGOING, _RESONANCE = b"1", b"2"
+from .blocks import Piece
+
+_OUTGOING, _RESONANCE = 1, 2
+# The columns of a particle's line with its code, its status, and px, py, pz and E.
+_COLUMNS = (0, 1, 6, 7, 8, 9)
 _KINDS = {
     **dict.fromkeys((1, 2, 3, 4, 21), "jets"),
     **dict.fromkeys((11, 13, 15), "charged leptons"),
@@ -22,87 +26,159 @@ _KINDS = {
     22: "photons",
 }
 _BINS = 30
-# A histogram needs so many entries, and leaves out these shares at its two ends.
-_FEWEST, _CUT_OFF = 50, (0.002, 0.01)
+# A histogram needs so many entries, which vary between these quantiles.
+_FEWEST = 50
+_BULK = (0.002, 0.99)
+# Bins in GeV grow by a constant factor if the largest value is so many times the median.
+_WIDE = 4
 # Large weights lie at an end of a distribution if their median is within this share of it.
 _EXTREME = 0.1
 
+Rows = NDArray[np.intp]
+
 
 @dataclass(frozen=True)
-class _Particle:
-    code: int
-    momentum: tuple[float, ...]
+class _Particles:
+    """Those of many events: for each the number of its event, its code, and px, py, pz and E."""
+
+    event: Rows
+    code: Rows
+    momentum: Doubles
+
+    def __getitem__(self, chosen: NDArray[np.bool_]) -> _Particles:
+        return _Particles(self.event[chosen], self.code[chosen], self.momentum[chosen])
 
     @property
-    def pt(self) -> float:
-        return math.hypot(*self.momentum[:2])
-
-    @property
-    def rapidity(self) -> float:
-        pz, energy = self.momentum[2:]
-        return math.log((energy + pz) / (energy - pz)) / 2 if energy > abs(pz) else 0.0
-
-    @property
-    def mass(self) -> float:
-        *space, energy = self.momentum
-        return math.sqrt(max(energy**2 - math.hypot(*space) ** 2, 0))
+    def totals(self) -> Doubles:
+        """The summed momentum of each event."""
+        return np.stack([np.bincount(self.event, part) for part in self.momentum.T], axis=1)
 
 
-def _together(particles: Sequence[_Particle]) -> _Particle:
-    return _Particle(0, tuple(map(sum, zip(*(own.momentum for own in particles), strict=True))))
+def _pt(momentum: Doubles) -> Doubles:
+    return np.hypot(momentum[..., 0], momentum[..., 1])
 
 
-def _read(event: bytes) -> tuple[list[_Particle], list[_Particle], float]:
-    """Its outgoing particles, its resonances and its scale."""
-    lines = event.split(b"\n")
-    head, found = lines[1].split(), defaultdict(list)
-    for row in map(bytes.split, lines[2 : 2 + int(head[0])]):
-        found[row[1]].append(_Particle(int(row[0]), tuple(map(float, row[6:10]))))
-    return found[_OUTGOING], found[_RESONANCE], float(head[3])
+def _rapidity(momentum: Doubles) -> Doubles:
+    speed = momentum[..., 2] / momentum[..., 3]
+    return np.arctanh(np.where(np.abs(speed) < 1, speed, 0))
 
 
-def _plotted(event: bytes, names: Names) -> Iterator[tuple[str, float]]:
-    outgoing, resonances, scale = _read(event)
-    for own in outgoing:
-        kind = _KINDS.get(abs(own.code)) or names.unsigned(own.code)
-        yield f"pT of {kind} (GeV)", own.pt
-        yield f"Rapidity of {kind}", own.rapidity
-    for own in resonances:
-        yield f"Mass of the resonance {names.unsigned(own.code)} (GeV)", own.mass
-    whole = _together(outgoing)
-    yield from {"Final-state mass (GeV)": whole.mass, "Scale (GeV)": scale}.items()
-    yield "Final-state rapidity", whole.rapidity
+def _mass(momentum: Doubles) -> Doubles:
+    square = momentum[..., 3] ** 2 - (momentum[..., :3] ** 2).sum(axis=-1)
+    return np.sqrt(np.maximum(square, 0))
+
+
+def _read(events: Sequence[bytes]) -> tuple[_Particles, _Particles, Doubles]:
+    """Return the events' outgoing particles, their resonances and their scales."""
+    lines, counts, scales = [], [], []
+    for event in events:
+        _, head, rest = event.split(b"\n", 2)
+        count, _, _, scale, _ = head.split(None, 4)
+        counts.append(int(count))
+        scales.append(float(scale))
+        lines += rest.split(b"\n", counts[-1])[:-1]
+    table = np.loadtxt(lines, usecols=_COLUMNS, ndmin=2, comments=None)
+    numbers = np.repeat(np.arange(len(events)), counts)
+    particles = _Particles(numbers, table[:, 0].astype(np.intp), table[:, 2:])
+    status = table[:, 1]
+    return particles[status == _OUTGOING], particles[status == _RESONANCE], np.array(scales)
+
+
+def _by_kind(particles: _Particles, kinds: dict[int, str], names: Names) -> dict[str, _Particles]:
+    codes = defaultdict(list)
+    for code in np.unique(particles.code).tolist():
+        codes[kinds.get(abs(code)) or names.unsigned(code)].append(code)
+    return {kind: particles[np.isin(particles.code, codes[kind])] for kind in codes}
+
+
+def _plotted(events: Sequence[bytes], names: Names) -> Iterator[tuple[str, Doubles, Rows]]:
+    """Yield each plot's title, its entries, and the event of each entry."""
+    outgoing, resonances, scales = _read(events)
+    for kind, particles in _by_kind(outgoing, _KINDS, names).items():
+        yield f"pT of {kind} (GeV)", _pt(particles.momentum), particles.event
+        yield f"Rapidity of {kind}", _rapidity(particles.momentum), particles.event
+    for kind, particles in _by_kind(resonances, {}, names).items():
+        yield f"Mass of the resonance {kind} (GeV)", _mass(particles.momentum), particles.event
+    totals = outgoing.totals
+    every = np.arange(len(events))
+    yield "Final-state mass (GeV)", _mass(totals), every
+    yield "Scale (GeV)", scales, every
+    yield "Final-state rapidity", _rapidity(totals), every
 
 
 def histograms(
     events: Sequence[bytes], weights: Doubles, names: Names | None = None
 ) -> dict[str, Any]:
-    """The `edges` and `shares` of each plot, by its title. What never varies is left out."""
-    entries, names = defaultdict(list), names or Names()
+    """Return each plot by its title. What never varies is left out.
+
+    A plot has its `edges`, which reach the largest entry and may be `logarithmic`, the `shares` of
+    its bins with their `errors`, and the number of `events` that were read. Copies of an event are
+    taken as one event with their summed weight, so that the errors count them.
+    """
+    if not len(events):
+        return {}
+    merged: dict[bytes, float] = defaultdict(float)
     for event, weight in zip(events, weights.tolist(), strict=True):
-        for title, value in _plotted(event, names):
-            entries[title].append((value, weight))
+        merged[event] += weight
+    summed = np.array(list(merged.values()))
     found = {}
-    for title in sorted(entries, key=lambda own: own.startswith("Mass") + 2 * (" of " not in own)):
-        values, own = np.array(entries[title]).T
-        low, high = np.quantile(values, [_CUT_OFF[0], 1 - _CUT_OFF[1]])
-        if len(values) >= min(_FEWEST, len(events)) and high - low > 1e-6 * max(1.0, abs(high)):
-            counts, edges = np.histogram(values, _BINS, (low, high), weights=own)
-            shares = counts / np.abs(own).sum()
-            found[title] = {"edges": edges.tolist(), "shares": shares.round(6).tolist()}
+    for title, values, rows in _plotted(list(merged), names or Names()):
+        low, high = np.quantile(values, _BULK)
+        if len(values) >= min(_FEWEST, len(merged)) and high - low > 1e-6 * max(1.0, abs(high)):
+            plot = _binned(values, rows, summed, in_gev=title.endswith("(GeV)"))
+            found[title] = plot | {"events": len(events)}
     return found
+
+
+def histograms_of_first(pieces: Sequence[Piece], most: int, names: Names) -> dict[str, Any]:
+    """Return the `histograms` of a sample's first pieces, until these hold `most` events."""
+    events: list[bytes] = []
+    weights = []
+    for piece in pieces:
+        texts, factors = piece()
+        events += texts
+        weights.append(factors)
+        if len(events) >= most:
+            break
+    return histograms(events, np.concatenate(weights), names)
+
+
+def _binned(values: Doubles, rows: Rows, weights: Doubles, in_gev: bool) -> dict[str, Any]:
+    """`rows` has the event of each value, and `weights` the weight of each event."""
+    logarithmic = bool(in_gev and values.max() > _WIDE * np.median(values) > 0)
+    if logarithmic:
+        # A few entries near 0 would take up most of the axis.
+        least = max(np.quantile(values, _BULK[0]), np.median(values) / 100)
+        edges = np.geomspace(least, values.max(), _BINS + 1)
+    else:
+        edges = np.linspace(values.min(), values.max(), _BINS + 1)
+    shown = values >= edges[0]
+    bins = np.searchsorted(edges[1:-1], values[shown], "right")
+    # Two jets of one event in one bin are no more independent than two copies.
+    cells, entries = np.unique(rows[shown] * _BINS + bins, return_counts=True)
+    parts = entries * weights[cells // _BINS] / np.abs(weights[rows]).sum()
+    shares = np.bincount(cells % _BINS, parts, _BINS)
+    errors = np.sqrt(np.bincount(cells % _BINS, parts**2, _BINS))
+    return {
+        "edges": edges.tolist(),
+        "logarithmic": logarithmic,
+        "shares": shares.round(9).tolist(),
+        "errors": errors.round(9).tolist(),
+    }
 
 
 def _extremes(event: bytes, names: Names) -> dict[str, float]:
     """The masses and transverse momenta in GeV at whose ends matrix elements grow."""
-    outgoing = _read(event)[0]
-    labels = ["j" if _KINDS.get(abs(own.code)) == "jets" else names[own.code] for own in outgoing]
+    outgoing = _read([event])[0]
+    codes = outgoing.code.tolist()
+    labels = ["j" if _KINDS.get(abs(code)) == "jets" else names[code] for code in codes]
+    labelled = list(zip(labels, outgoing.momentum, strict=True))
     lists = defaultdict(list)
-    for label, own in zip(labels, outgoing, strict=True):
-        lists[f"pT({label})"].append(own.pt)
-    for (first, a), (second, b) in combinations(zip(labels, outgoing, strict=True), 2):
-        lists[f"m({' '.join(sorted((first, second)))})"].append(_together((a, b)).mass)
-    whole = {"the final-state mass": _together(outgoing).mass}
+    for label, momentum in labelled:
+        lists[f"pT({label})"].append(float(_pt(momentum)))
+    for (first, a), (second, b) in combinations(labelled, 2):
+        lists[f"m({' '.join(sorted((first, second)))})"].append(float(_mass(a + b)))
+    whole = {"the final-state mass": float(_mass(outgoing.totals[0]))}
     return {name: min(values) for name, values in lists.items()} | whole
 
 
