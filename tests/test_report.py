@@ -136,3 +136,17 @@ def test_a_plot_reaches_the_largest_entry_and_its_errors_count_copies(facts):
 def test_the_plots_of_a_run_have_all_its_events(built_in_run):
     plots = summary.load(built_in_run)["histograms"].values()
     assert {plot["events"] for plot in plots} == {10_000}
+
+
+def test_the_mass_of_the_leptons_is_plotted_without_their_jets():
+    def event(energy):
+        leptons = "".join(f"{11 * s} 1 1 2 0 0 0 0 {s * energy} {energy} 0 0 1\n" for s in (1, -1))
+        return (
+            event_with(30.0)
+            .replace(b"2 1 1.0", b"4 1 1.0")
+            .replace(b"</", leptons.encode() + b"</")
+        )
+
+    plots = kinematics.histograms([*map(event, range(40, 100)), event_with(30.0)], np.ones(61))
+    edges = plots["Mass of all leptons (GeV)"]["edges"]
+    assert (edges[0], edges[-1]) == (80, 198)

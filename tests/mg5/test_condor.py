@@ -104,7 +104,8 @@ def test_condor_gives_the_same_events_as_one_core(process, pool, tmp_path):
 
 
 def test_condor_serves_a_release_whose_plain_submit_is_broken(pool, tmp_path_factory, tmp_path):
-    directory = companion("mg5-3.7.0", tmp_path_factory).output(PROCESS, tmp_path / "proc")
+    mg5 = companion("mg5-3.7.0", tmp_path_factory)
+    directory = mg5.output(["generate u u~ > t t~"], tmp_path / "proc")
     run = directory.launch("condor", env=pool, before=ON_THE_POOL, madnis_from="none")
     assert run.text == directory.launch("local", madnis_from="none").text
 

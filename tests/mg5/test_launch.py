@@ -241,7 +241,7 @@ def test_header_and_run_folder_are_stocks_but_for_our_switches_and_report(mg5, t
     ]
 
     def frame(text):
-        text = re.sub(r"(?m)^.*= madnis.*\n", "", text.partition("<event>")[0])
+        text = re.sub(r"(?m)^(.*= madnis|#  \w+ by MadNIS ).*\n", "", text.partition("<event>")[0])
         return re.sub(r"(?m)(?<=\(pb\)  :) +50\d\.\d+$|^5\.0\d+e\+02 .*(?= 1$)|^\n", "", text)
 
     ours, stock = (
@@ -255,7 +255,8 @@ def test_header_and_run_folder_are_stocks_but_for_our_switches_and_report(mg5, t
     )
     assert ours == stock
     facts = runs[0].summary
-    assert f"(pb)  :       {facts['cross_section']}\n</MGGenerationInfo>" in runs[0].file.header
+    lines = f"(pb)  :       {facts['cross_section']}\n#  Made by MadNIS {facts['version']}\n"
+    assert lines in runs[0].file.header
     # Stock's error is 1.4 to 1.9 pb, with the seed.
     assert facts["error"] < 1.4
     assert facts["cross_section"] == pytest.approx(504.5, abs=5)

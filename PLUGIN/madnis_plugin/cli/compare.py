@@ -48,7 +48,7 @@ class Event:
     @property
     def pt(self) -> NDArray[np.float64]:
         """The transverse momentum of each outgoing particle."""
-        return np.hypot(*self.final[:, :2].T)
+        return np.hypot(self.final[:, 0], self.final[:, 1])
 
     @property
     def colourless_mass(self) -> float:

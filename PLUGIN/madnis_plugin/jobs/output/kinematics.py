@@ -25,6 +25,7 @@ _KINDS = {
     **dict.fromkeys((12, 14, 16), "neutrinos"),
     22: "photons",
 }
+_LEPTONS = range(11, 17)
 _BINS = 30
 # A histogram needs so many entries, which vary between these quantiles.
 _FEWEST = 50
@@ -64,7 +65,7 @@ def _rapidity(momentum: Doubles) -> Doubles:
 
 
 def _mass(momentum: Doubles) -> Doubles:
-    square = momentum[..., 3] ** 2 - (momentum[..., :3] ** 2).sum(axis=-1)
+    square: Doubles = momentum[..., 3] ** 2 - (momentum[..., :3] ** 2).sum(axis=-1)
     return np.sqrt(np.maximum(square, 0))
 
 
@@ -99,6 +100,11 @@ def _plotted(events: Sequence[bytes], names: Names) -> Iterator[tuple[str, Doubl
         yield f"Rapidity of {kind}", _rapidity(particles.momentum), particles.event
     for kind, particles in _by_kind(resonances, {}, names).items():
         yield f"Mass of the resonance {kind} (GeV)", _mass(particles.momentum), particles.event
+    # Unlike a resonance's mass, this goes on far from the peak.
+    leptons = outgoing[np.isin(np.abs(outgoing.code), _LEPTONS)]
+    with_pair = np.flatnonzero(np.bincount(leptons.event) > 1)
+    if len(with_pair) and len(leptons.code) < len(outgoing.code):
+        yield "Mass of all leptons (GeV)", _mass(leptons.totals[with_pair]), with_pair
     totals = outgoing.totals
     every = np.arange(len(events))
     yield "Final-state mass (GeV)", _mass(totals), every
