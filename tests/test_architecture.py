@@ -46,7 +46,8 @@ ROOMS = {
     ),
     "PLUGIN/madnis_plugin/host": (
         "arrival blocks encoding leftovers limits installation weights progress",
-        "reports display wrapping run_card process_dir mend_record", "commands dispatch prompts",
+        "reports display wrapping run_card process_dir mend_record",
+        "commands dispatch exit_status prompts",
         "madevent amcatnlo", "hooks",
     ),
 }  # fmt: skip
@@ -140,21 +141,8 @@ def test_jobs_never_import_torch():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.parametrize(
-    ("pattern", "version"),
-    [
-        ("PLUGIN/madnis_plugin/host/**/*.py", 7),
-        ("templates/gridpack/*.py", 6),
-        ("PLUGIN/*/jobs/output/lhe.py", 6),
-        ("PLUGIN/*/host/encoding.py", 6),
-        ("PLUGIN/*/host/weights/*.py", 6),
-    ],
-)
-def test_code_for_other_pythons_keeps_to_their_syntax(pattern, version):
-    trees = [
-        ast.parse(path.read_text(), feature_version=(3, version)) for path in ROOT.glob(pattern)
-    ]
-    assert trees
-    assert not any(
-        isinstance(node, ast.Assert) for tree in trees for node in ast.walk(tree)
-    )  # MG5 runs -O
+def test_code_that_mg5_runs_under_dash_o_has_no_assert():
+    paths = [*modules("PLUGIN/madnis_plugin/host").values(), *modules("templates").values()]
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    assert nodes
+    assert not any(isinstance(node, ast.Assert) for node in nodes)

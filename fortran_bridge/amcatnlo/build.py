@@ -37,7 +37,7 @@ _WITH_CARD = "handling_lhe_events.o"
 def compile_and_test(directories: Sequence[Path], cores: int) -> None:
     makefiles = [Makefile.of(directory) for directory in directories]
     first = makefiles[0]
-    tools = Toolchain(first.compiler, first.root / "lib/madnis", cores, usual_caches())
+    tools = Toolchain(first.compiler, first.root / "lib/madnis", cores, usual_caches(), first.cxx)
     diagrams = max(map(_born_diagrams, directories))
     pool = ThreadPoolExecutor(tuning.FILES_AT_ONCE * cores)
     try:

@@ -21,6 +21,7 @@ class Makefile:
     """Each attribute but `directory` is a list of words.
 
     Attributes:
+        compiler, cxx: the compilers of Fortran and of C++.
         flags, cxx_flags: for Fortran, and for C++.
         libraries: for the linker, as seen from `directory`.
         integrand: the objects of `madevent_mintMC`.
@@ -32,6 +33,7 @@ class Makefile:
     directory: Path
     compiler: list[str]
     flags: list[str]
+    cxx: list[str]
     cxx_flags: list[str]
     libraries: list[str]
     integrand: list[str]

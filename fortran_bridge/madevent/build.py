@@ -45,7 +45,7 @@ def build(
     for sub in (sub for sub in everyone if sub.path in chosen):
         sub.layout.check(sub.version)
     make, archives = MakeSettings.of(first.path), own_archives(first.root, cores)
-    tools = Toolchain(make.compiler, first.root / "lib/madnis", cores, usual_caches())
+    tools = Toolchain(make.compiler, first.root / "lib/madnis", cores, usual_caches(), make.cxx)
     pool = ThreadPoolExecutor(tuning.FILES_AT_ONCE * cores)
     try:
         shop = Workshop(everyone, options, make, tools, archives, pool)

@@ -26,6 +26,7 @@ class MakeSettings:
         matrix_flags, vertex_flags: further ones for the matrix elements, and for ALOHA's routines.
         lhapdf: the C++ file that calls LHAPDF and its flags, if that is in use.
         libraries: for the linker, with paths from a folder inside a subprocess directory.
+        cxx: the compiler of C++.
     """
 
     compiler: list[str]
@@ -34,6 +35,7 @@ class MakeSettings:
     vertex_flags: list[str]
     lhapdf: list[str]
     libraries: list[str]
+    cxx: list[str]
 
     @classmethod
     def of(cls, directory: Path) -> MakeSettings:

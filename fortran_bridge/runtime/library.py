@@ -238,7 +238,8 @@ class ProcessLibrary:
         Args:
             unit: shape (n, dims).
             channel: shape (n,) or a scalar; fastest when sorted.
-            seed: fixes the random choices of each point, shape (n,); drawn afresh if omitted.
+            seed: fixes the random choices of each point, shape (n,). One number gives each point
+                a seed of its own; without any they are drawn afresh.
             odds: positive preferences among the discrete choices, shape (channels, choices).
             estimate: use a lower precision. `refine` makes the points that matter exact.
         """
@@ -303,7 +304,13 @@ class ProcessLibrary:
         return rows
 
     def _seeds(self, seed: ArrayLike, n: int) -> NDArray[np.uint64]:
-        return np.ascontiguousarray(np.broadcast_to(seed, n), np.uint64)
+        """One seed for many points seeds them all, as they must not make the same choices."""
+        seeds = np.asarray(seed)
+        if seeds.size and (seeds.dtype.kind not in "iu" or seeds.min() < 0):
+            raise ValueError("a seed must be a whole number of at least 0")
+        if seeds.size == 1 and n > 1:
+            seeds = np.random.default_rng(seeds.item()).integers(2**63, size=n)
+        return np.ascontiguousarray(np.broadcast_to(seeds, n), np.uint64)
 
     def _odds(self, odds: ArrayLike | None) -> NDArray[np.float64]:
         whole = np.broadcast_to(1 if odds is None else odds, self.reach.shape)

@@ -4,7 +4,8 @@ include makefile
 madnis_settings:
 	$(info compiler=$(FC))
 	$(info flags=$(FFLAGS))
-	$(info cxx_flags=$(CXXFLAGS) $(filter -std=%,$(CXX)))
+	$(info cxx=$(CXX))
+	$(info cxx_flags=$(CXXFLAGS))
 	$(info libraries=$(NLOLIBS) $(LINKLIBS) $(FJLIBS) $(LDFLAGS))
 	$(info integrand=$(MINTMC) $(PYTHIA8TARGETS))
 	$(info limits=$(TEST))

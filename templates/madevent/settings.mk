@@ -7,6 +7,7 @@ LIBDIR = ../../../lib/
 
 settings:
 	$(info compiler=$(FC))
+	$(info cxx=$(CXX))
 	$(info flags=$(FFLAGS))
 	$(info matrix_flags=$(MATRIX_FLAG))
 	$(info vertex_flags=$(ALOHA_FLAG))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import quote
 
-from . import process_dir, prompts, run_card
+from . import exit_status, process_dir, prompts, run_card
 from .amcatnlo import hooks as amcatnlo
 from .commands import running
 from .installation import MadnisError
@@ -39,6 +39,8 @@ def attach_to_loaded_modules() -> Any:
 
 
 def _attach_to_prompt(master: Any) -> None:
+    exit_status.watch(sys.modules["madgraph.interface.extended_cmd"].Cmd)
+
     @wraps(master, "do_launch")
     def launch(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
         line, flagged = take_flag(line)
@@ -97,6 +99,7 @@ def _is_nlo(prompt: Any, line: str, interface: Any) -> bool:
 def attach_to_amcatnlo(module: Any) -> None:
     """Join a copy of `amcatnlo_run_interface`: MG5's own, or that of a process directory."""
     amcatnlo.attach(module)
+    exit_status.watch(module.common_run.cmd.Cmd)
     _link_all_reports(module)
 
 
@@ -106,6 +109,7 @@ def attach_to_madevent(module: Any) -> None:
     if layout.unknown(Path(module.__file__)):
         return
     command = module.MadEventCmd
+    exit_status.watch(module.common_run.cmd.Cmd)
     prompts.attach(module, module.AskRun, module.banner_mod.RunCardLO)
     reweighting.attach(module.common_run)
 

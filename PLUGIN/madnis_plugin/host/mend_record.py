@@ -36,7 +36,9 @@ def stamp(banner: Any, texts: Iterable[str]) -> None:
 
     The lines have no colon, as MadSpin takes whatever follows one for a cross section.
     """
-    lines = banner[_TAG].strip().splitlines() if _TAG in banner else []
+    # MG5 has the tag in lower case in a banner that it has read, and else in mixed case.
+    tag = next((key for key in banner if key.lower() == _TAG), _TAG)
+    lines = banner[tag].strip().splitlines() if tag in banner else []
     lines.append(f"#  Made by MadNIS {installation()['version']}")
     lines += [f"#  Mended by MadNIS - {text.partition(':')[0]}" for text in texts]
-    banner[_TAG] = "\n".join(dict.fromkeys(lines))
+    banner[tag] = "\n".join(dict.fromkeys(lines))

@@ -22,6 +22,8 @@ def _load_madnis(folder={folder!r}):
         importlib.import_module('_madnis_host.hooks').{attach}(sys.modules[__name__])
 _load_madnis()
 """
+# MG5 starts the interface as a script to reweight, so the loader stands before these last lines.
+_INTERFACE_AS_SCRIPT = "\nif '__main__' == __name__:"
 
 # Joins one of MG5's modules to a step of our package `weights`, of which the directory has a copy.
 _WEIGHTS = """
@@ -57,7 +59,10 @@ def equip(root: Path) -> None:
     name, kind = ("amcatnlo_run", "amcatnlo") if is_nlo else ("madevent", "madevent")
     interface, folder = root / f"bin/internal/{name}_interface.py", Path(__file__).resolve().parent
     if interface.exists():
-        blocks.add(interface, _LOADER.format(folder=str(folder), attach=f"attach_to_{kind}"))
+        loader = _LOADER.format(folder=str(folder), attach=f"attach_to_{kind}")
+        blocks.add(interface, loader, before=_INTERFACE_AS_SCRIPT)
+        for script in filter(Path.is_file, root.glob("bin/*")):
+            blocks.hand_on_status(script)
         blocks.add(root / "Source/makefile", _GUARD)
         if not is_nlo:
             _add_weights(root / "bin/internal")

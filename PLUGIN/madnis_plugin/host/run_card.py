@@ -109,6 +109,8 @@ def for_banner(text: str, card: Any) -> str:
 
 def check_supported(card: Any, characteristics: Any = None, version: str = "") -> None:
     """Refuse by name what would not come out right. Only the card can be a reason."""
+    if card["nevents"] < 0:
+        raise MadnisError(f"run_card.dat: nevents is {card['nevents']}, but must not be negative")
     if card["nevents"] > MOST_EVENTS:
         raise MadnisError(
             f"run_card.dat: nevents is {card['nevents']:,}, and one run makes at most "

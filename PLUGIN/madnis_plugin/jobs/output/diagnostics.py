@@ -21,7 +21,8 @@ from madnis_core.storage import Saved
 
 from ..identity import collider_of, groups_of
 
-EVENTS_SHOWN = 4000
+# The plots read at most so many, of which 50 lie in a tail of 0.1%.
+EVENTS_SHOWN = 50_000
 _LOG_WEIGHTS = np.linspace(-3, 3, 61)
 
 

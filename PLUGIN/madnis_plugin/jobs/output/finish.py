@@ -21,7 +21,7 @@ from ...report.summary import FORMAT_VERSION, SUMMARY
 from ...version import VERSION
 from ..identity import GENERATORS
 from ..request import GENERATOR, Request, cpu_seconds, write_json
-from . import by_directory, diagnostics, gridpack, kinematics, lhe
+from . import by_directory, diagnostics, earlier_run, gridpack, kinematics, lhe
 from .blocks import Block, Piece
 from .candidates import Candidates
 from .writing import write_packed
@@ -67,6 +67,8 @@ def finish(outcome: Outcome, result: tuple[Candidates, Block] | None) -> None:
     """
     start, request = cpu_seconds(), outcome.request
     output = Path(request.output)
+    if not (result and request.events) or request.gridpack:
+        earlier_run.set_aside(output)
     (output / GENERATORS).mkdir(parents=True, exist_ok=True)
     summary = _summary(outcome)
     for folder, _ in outcome.parts:
@@ -179,9 +181,9 @@ def _process(
 
 def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample: Block) -> Any:
     """Write the events or the gridpack; returns histograms of the first events."""
-    request, (first, factors) = outcome.request, sample.pieces[0]()
+    request = outcome.request
     if not request.matched:
-        _write_whole(outcome, summary, last, sample, first[0])
+        _write_whole(outcome, summary, last, sample, sample.pieces[0]()[0][0])
     elif request.events:
         # MG5 scales the weights to `event_norm` as it joins the files, unless they are biased.
         absolute = request.known_absolute or summary["absolute"]
@@ -195,8 +197,9 @@ def _deliver(outcome: Outcome, summary: dict[str, Any], last: Candidates, sample
             request.events_per_file,
             outcome.work,
         )
-    shown = slice(diagnostics.EVENTS_SHOWN)
-    return kinematics.histograms(first[shown], factors[shown], request.backend.particle_names)
+    return kinematics.histograms_of_first(
+        sample.pieces, diagnostics.EVENTS_SHOWN, request.backend.particle_names
+    )
 
 
 def _write_whole(
