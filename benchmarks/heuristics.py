@@ -13,22 +13,27 @@ import tempfile
 from dataclasses import asdict, dataclass, field
 from itertools import product
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.jobs.identity import GENERATORS
+from madnis_plugin.jobs.identity import GENERATORS, collider_of
 from madnis_plugin.jobs.plan import compiling, pipeline
 from madnis_plugin.jobs.request import Request, read_json, write_json
+from madnis_plugin.jobs.work.evaluation import Process
 from madnis_plugin.report import summary
 from madnis_plugin.version import VERSION
 
+from fortran_bridge import ProcessLibrary
 from fortran_bridge.madevent import build
 from fortran_bridge.madevent.directory import subprocess_directories
 from fortran_bridge.runtime.manifest import read_manifest
 from madnis_core import storage
+from madnis_core.learning import holes
 from madnis_core.planning import tuning
+from madnis_core.storage import Saved
 
 from .plots import markdown
 from .processes import CASES, mg5
@@ -56,6 +61,9 @@ HEURISTICS = {
     "early-drops": Without(switches={"drop_cutoff": "0.001"}),
     "tight-bound": Without(switches={"cwnet_limit": "4"}),
 }
+# These act only on a sample that shows its tails.
+FOR_TAILS = {"tempering": Without({"TEMPERING": 0.0}), "filling": Without({"MOST_FILLINGS": 0})}
+_SEARCHED = 200_000
 
 
 def _result_file(output: Path, case: str, heuristic: str, events: int, seed: int) -> Path:
@@ -88,11 +96,24 @@ def _launch(folders: list[Path], without: Without, events: int, seed: int, targe
         (work / "banner.txt").touch()
         pipeline.run_here(work)
         facts = summary.load(work / "run")
-        saved = [storage.load(file) for file in (work / "run" / GENERATORS).iterdir()]
+        saved = {file.stem: storage.load(file) for file in (work / "run" / GENERATORS).iterdir()}
     tasks = [task for own in facts["task_seconds"] for task in own.items()]
     seconds = sum(times[0] for name, times in tasks if name.startswith("generate"))
-    seconds += sum(own.history.work for own in saved) / 1e6
-    write_json(target, {"seconds": seconds, "value": facts["cross_section"]})
+    seconds += sum(own.history.work for own in saved.values()) / 1e6
+    noise = _noise(folders, saved, facts) if request.demand.shows_tails else 1.0
+    write_json(target, {"seconds": seconds, "value": facts["cross_section"], "noise": noise})
+
+
+def _noise(folders: list[Path], saved: dict[str, Saved], facts: dict[str, Any]) -> float:
+    """The variance of a tail over Poisson's, if the worst tails of all directories were one."""
+    noise, rng, total = 1.0, np.random.default_rng(0), facts["absolute"]
+    for folder in (folder for folder in folders if folder.parent.name in saved):
+        trained = saved[folder.parent.name]
+        maximum = total * facts["subprocesses"][folder.parent.name]["trials"] / facts["events"]
+        with ProcessLibrary(folder, channels=collider_of(trained) or "diagrams") as library:
+            process = Process(library, print, estimate=library.has_estimate)
+            noise += holes.search(process, trained.generator, maximum, total, _SEARCHED, rng).noise
+    return noise
 
 
 def _run_case(output: Path, case: str, events: int, runs: list[tuple[str, int]]) -> None:
@@ -100,7 +121,7 @@ def _run_case(output: Path, case: str, events: int, runs: list[tuple[str, int]])
     for heuristic, seed in runs:
         target = _result_file(output, case, heuristic, events, seed)
         if not target.exists():
-            arguments = folders, HEURISTICS[heuristic], events, seed, target
+            arguments = folders, (HEURISTICS | FOR_TAILS)[heuristic], events, seed, target
             child = multiprocessing.get_context("fork").Process(target=_launch, args=arguments)
             child.start()
             child.join()
@@ -124,13 +145,16 @@ def _row(output: Path, heuristic: str, cases: list[str], events: int, seeds: ran
         f"{mean:.2f} ± {mean * error:.2f}",
         f"{np.exp(work[worst].mean()):.2f} (`{cases[worst]}`)",
         f"{value.mean():+.2f} ± {value.std(ddof=1) / value.size**0.5:.2f}",
+        f"{np.exp(log_ratios('noise').mean()):.2f}",
     ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(_CASES))
-    parser.add_argument("--without", nargs="+", choices=HEURISTICS, default=list(HEURISTICS)[1:])
+    parser.add_argument(
+        "--without", nargs="+", choices=HEURISTICS | FOR_TAILS, default=list(HEURISTICS)[1:]
+    )
     parser.add_argument("--events", type=int, default=10_000)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
@@ -141,7 +165,7 @@ def main() -> None:
     for case in args.only:
         print(f"{case}: {len(runs)} launches", flush=True)
         _run_case(output, case, args.events, runs)
-    header = "Without", "Work", "In the worst process", "Cross section, %"
+    header = "Without", "Work", "In the worst process", "Cross section, %", "Variance of tails"
     rows = [_row(output, name, args.only, args.events, seeds) for name in args.without]
     print(markdown(header, rows))
 

@@ -60,6 +60,7 @@ class Case:
 SIX = ("www", "w2j", "ttg", "vbs", "w3j", "ttgg")
 JETS = {
     "tt2j": Case(("p p > t t~ j j",)),
+    "zj": Case(("p p > e+ e- j",)),
     "zjj": Case(("p p > e+ e- j j",)),
     "z3j": Case(("p p > e+ e- j j j",), {"mmll": 50}),
     "mlm": Case(("p p > w+ @0", "p p > w+ j @1", "p p > w+ j j @2"), {"ickkw": 1, "xqcut": 30}),

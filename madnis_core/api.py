@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import storage
-from .events.demand import Demand, default_overweight
+from .events.demand import Demand
 from .events.trials import Trials, run_trials
 from .integrand import Doubles, Floats, Indices
 from .learning import stages
@@ -251,12 +251,15 @@ class Integrator:
         return _points(batch)[order], (batch.weight / generator.trial_shares[batch.group])[order]
 
     def unweight(self, events: int, overweight: float | None = None) -> Events:
-        """Exactly `events` points. At most `overweight` of the integral lies above the maximum
-        weight: by default the integrator's, or else the smaller of 1% and 1 / sqrt(events)."""
+        """Return exactly `events` points, of which one above the maximum weight is repeated.
+
+        Args:
+            overweight: the largest share of such repeats; by default the integrator's, or 0.5%.
+        """
         events = _count("events", events, least=0)
         _check_share("overweight", overweight)
         generator = self._state.generator
-        share = overweight or self._overweight or default_overweight(events)
+        share = overweight or self._overweight or tuning.OVERWEIGHT
         demand = Demand(events, share, self._accuracy)
         schedule = plan_trials([(generator.trial_shares, self._state.history.latest)], demand)
         rounds, kept, scale = [], [], 1.1

@@ -41,12 +41,12 @@ def test_newer_and_damaged_summaries_are_refused(tmp_path, facts):
 
 def test_each_warning_comes_with_advice(facts):
     part = next(iter(facts["subprocesses"].values()))
-    part["estimates"]["training"][0] *= 0.5
+    part["lost_groups"] = ["G1"]
     part["setbacks"] = 1
     facts |= {"not_finite": 2, "efficiency": 0.01, "efficiency_at_limit": 0.01}
     facts["cpu_seconds"]["generation"] = 5000
     found = list(verdict.warnings(facts))
-    causes = "NaN", "heavy tail", "the VEGAS stage", "in generation", "diverged", "too short"
+    causes = "NaN", "lost G1", "heavy tail", "the VEGAS stage", "diverged", "too short"
     for (finding, advice), cause in zip(found, causes, strict=True):
         assert cause in finding
         assert advice in page.render(facts).replace("&#x27;", "'")

@@ -20,6 +20,8 @@ class Demand:
         blocks: the sample is one of so many, which are joined.
         with_signs: the accuracy is a share of the absolute integral, and holds for the error of
             the signed one too.
+        shows_tails: the sample is so large, with any that are joined to it, that repeated events
+            would show in its tails.
     """
 
     events: float
@@ -29,6 +31,7 @@ class Demand:
     spare_trials: float = 0.0
     blocks: int = 1
     with_signs: bool = False
+    shows_tails: bool = False
 
     def trials_for_accuracy(self, relative_std: float) -> float:
         """
@@ -48,6 +51,7 @@ class Demand:
             share * self.most_trials,
             share * self.spare_trials,
             with_signs=self.with_signs,
+            shows_tails=self.shows_tails,
         )
 
 

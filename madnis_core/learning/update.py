@@ -166,8 +166,8 @@ class Updater:
         generator, weight = self.generator, alpha * batch.target / density
         if not weight.any():
             return
-        if self.settings.loss == "tail":
-            weight = weight / np.maximum(density, tuning.LEAST_TEMPERED) ** tuning.TEMPERING
+        if self.settings.tempering:
+            weight = weight / np.maximum(density, tuning.LEAST_TEMPERED) ** self.settings.tempering
         loss = self._loss(batch, density, weight, progress)
         if not math.isfinite(loss.value):
             raise Diverged("the loss is not finite")

@@ -32,7 +32,6 @@ AUTO_TRAINING = {
     "drop_spare": 0.1,
     "cwnet_limit": 1.5,
     "tail_power": 4.0,
-    "guard": 0.04,
 }
 
 
@@ -62,8 +61,10 @@ def training_settings(
         batch = max(points / tuning.BATCHES, tuning.SMALLEST_BATCH)
         reuse = tuning.LEAST_REUSE - 0.5 + work / tuning.WORK_PER_REUSE
         sizes["buffer_gain"] = int(np.clip(reuse, tuning.LEAST_REUSE, tuning.MOST_REUSE))
-    if groups >= tuning.SEVERAL_GROUPS:
-        sizes["uniform_share"] = tuning.SEVERAL_GROUPS_EVEN_SHARE
+    if groups >= tuning.GUARDED_GROUPS:
+        sizes |= {"guard": tuning.GUARD, "uniform_share": tuning.GUARDED_EVEN_SHARE}
+    if demand.shows_tails:
+        sizes |= {"guard": tuning.GUARD, "tempering": tuning.TEMPERING}
     sizes["batch_size"] = int(
         max(min(batch, tuning.LARGEST_BATCH), tuning.BATCH_PER_GROUP * groups)
     )

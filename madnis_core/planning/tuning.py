@@ -75,8 +75,10 @@ WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 25, 4, 8
 # The noise of small batches adds up. Past so many updates for each point of a batch, the learning
 # rate falls as their root, down to this share.
 CALM_UPDATES, LEAST_RATE = 3.0, 0.45
-# With so many groups, this share of a batch is spread evenly, for the small ones.
-SEVERAL_GROUPS, SEVERAL_GROUPS_EVEN_SHARE = 3, 0.35
+# With so many groups, this share of the points bypasses the flows. The tail of one group's prior
+# is where its flow forgets to look. And this share of a batch is spread evenly, for the small ones.
+# A sample that shows its tails has that guard with any number of groups.
+GUARDED_GROUPS, GUARD, GUARDED_EVEN_SHARE = 3, 0.04, 0.35
 # Beside a trial of this much work, updates are free. Each point is then used in so many, from a
 # buffer that forgets none; twice as many overfit. Training gains sooner, and gets a lower budget.
 COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6
@@ -150,8 +152,8 @@ VARIANCE_DECAY, VARIANCE_CLIP = 0.999, 100.0
 MOST_VARIANCE = 1e8
 # Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
 FIRST_POWER = 1.1
-# The tail loss divides each weight by this power of its density, or of the second number if that is
-# more. Flows then favour the tails, and the largest weights lie in the bulk.
+# For a sample that shows its tails, the loss divides each weight by this power of its density, or
+# of the second number if that is more. The largest weights move to the bulk, and sigma / I rises.
 TEMPERING, LEAST_TEMPERED = 0.2, 1e-3
 # A training that fills holes starts from this point of its schedule.
 REFILLING_PROGRESS = 0.5
@@ -248,8 +250,8 @@ NEAR_POLE = 1e-3
 
 # Holes, where one trial is written many times
 
-# A smaller sample has too few events in a tail for a search to pay.
-SEARCHED_EVENTS = 20_000
+# A smaller sample has few events in a tail, and the trials for its accuracy leave few repeats.
+SHOWS_TAILS = 20_000
 # A search takes the audit's work, and at least this: small directories often hold the tails.
 # A set-up for later jobs takes at least the second, and as much as its training took.
 LEAST_SEARCH_WORK, SET_UP_SEARCH_WORK = 300_000.0, 1_000_000.0

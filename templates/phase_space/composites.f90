@@ -6,7 +6,7 @@ module composites
   use peaks
   use layouts
   use walking
-  use beams, only: cone
+  use beams, only: cone, kinds, density
   implicit none
   private
   public :: walk_masses, split
@@ -27,9 +27,11 @@ contains
     jacobian = jacobian * slope
     call require(lower, mass(-k), upper)
     if (.not. own%claim > 0) return
-    ! Far above its peak a resonance competes by its density alone. Otherwise the group that has the
-    ! masses below the peak would get these too, and its flow two regions that do not touch.
-    distance = min(mass(-k) - sqrt(own%pole), own%claim)
+    ! From hadrons, a resonance far above its peak competes by its density alone. Otherwise the group
+    ! that has the masses below the peak would get these too, and its flow two regions that do not
+    ! touch. From leptons, the highest masses are the bulk, which a peak's mapping serves badly.
+    distance = mass(-k) - sqrt(own%pole)
+    if (all(kinds == density)) distance = min(distance, own%claim)
     favour = favour * own%claim**2 / (distance**2 + own%width**2 / (4 * own%pole))
   end subroutine
 

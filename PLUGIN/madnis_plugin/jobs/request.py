@@ -139,7 +139,8 @@ class Request:
         """A gridpack's own run only calibrates it, and writes no events."""
         calibration = min(max(self.events, tuning.GRIDPACK_CALIBRATION), BLOCK_EVENTS)
         events = calibration if self.only_sets_up else self.events
-        demand = Demand(events, self.chosen.overweight or tuning.OVERWEIGHT)
+        overweight = self.chosen.overweight or tuning.OVERWEIGHT
+        demand = Demand(events, overweight, shows_tails=events >= tuning.SHOWS_TAILS)
         if self.matched:
             accuracy = (
                 None if self.known_absolute else self.chosen.accuracy or self.required_accuracy

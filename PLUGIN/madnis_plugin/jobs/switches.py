@@ -52,7 +52,7 @@ class RunSettings:
     overweight: float = setting(
         tuning.OVERWEIGHT,
         "Largest share of the cross section above the maximum weight, which is written as "
-        "repeated events",
+        f"repeated events; unset, {tuning.OVERWEIGHT}",
         *(1e-6, 0.5),
     )
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")

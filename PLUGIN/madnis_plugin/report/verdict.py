@@ -74,7 +74,7 @@ def _audit_warnings(summary: Summary) -> Iterator[tuple[str, str]]:
 
 
 def _stored_losses(summary: Summary) -> Iterator[tuple[str, str]]:
-    """A launch cures these or fails, but a stored summary of version 0.2.0 may tell of them."""
+    """A launch cures these or fails, but a stored summary of an earlier release may tell of them."""
     for name, part in summary.get("audit", {}).items():
         if part["where"]:
             yield f"This run is too low, as {name} misses {part['where']}.", "Launch it again."

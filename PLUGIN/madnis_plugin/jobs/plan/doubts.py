@@ -36,7 +36,7 @@ def _may_fill(run: Run, folder: Path, saved: Saved) -> bool:
 def maximum_weights(run: Run) -> dict[Path, float]:
     """Foresee the maximum weight of each directory that is to be searched for holes."""
     request = run.request
-    if not run.parts or (request.events < tuning.SEARCHED_EVENTS and not request.only_sets_up):
+    if not run.parts or not request.demand.shows_tails:
         return {}
     # Later jobs make no trials for the accuracy, and so have a lower maximum than their set-up.
     schedule = run.plan(for_accuracy=not request.only_sets_up)

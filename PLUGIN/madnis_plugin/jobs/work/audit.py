@@ -120,6 +120,12 @@ def audit_work(saved: Saved, terms: Terms) -> float:
     return max(tuning.AUDIT_SHARE * terms.trials * cost.trial_work(saved.history), least)
 
 
+def _typical(parts: Doubles) -> float:
+    """Half of the sum lies in parts that are no larger than this."""
+    ordered = np.sort(parts)
+    return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)])
+
+
 def _is_narrow(pole: Pole) -> bool:
     return pole.is_resonance and pole.width < tuning.NARROW * pole.mass
 
@@ -243,11 +249,7 @@ class Audit:
             not_weighed=float(probes.part[np.isnan(probes.weight)].sum()),
             more_trials=more_trials or 1.0,
             where=where,
-            resolution=(
-                float(probes.part @ probes.part) / found
-                if found
-                else self.saved.history.latest.integral
-            ),
+            resolution=_typical(probes.part) if found else self.saved.history.latest.integral,
         )
 
     def _look(self) -> None:
