@@ -14,7 +14,9 @@ from . import fortran
 from .fortran import Untranslatable
 
 _DECLARATION = re.compile(
-    r"(IMPLICIT|INTEGER|REAL|COMPLEX|LOGICAL|DOUBLE|INCLUDE|COMMON|SAVE)[^=]*|PARAMETER\(.*|DATA.*/"
+    r"(IMPLICIT|INTEGER|REAL|COMPLEX|LOGICAL|DOUBLE|COMMON|SAVE)[^=]*|PARAMETER\(.*|DATA.*/"
+    # Any other file may hold statements that do something.
+    r"|INCLUDE'(\.\./\.\./SOURCE/)?(GENPS|NEXTERNAL|MAXAMPS|COUPL|VECTOR|RUN)\.INC'"
 )
 _WIDTH = re.compile(
     r"IF\(\w+\.NE\.0D0\)(FK_\w+)=SIGN\(MAX\(ABS\(\w+\),ABS\(\w+\*SMALL_\w+\)\),\w+\)"

@@ -16,7 +16,7 @@ from ..files import digest, read, write_if_changed
 from ..runtime.library import LOADING, ProcessLibrary
 from ..runtime.manifest import LIBRARY, MANIFEST, Manifest, write_manifest
 from ..toolchain import common, run
-from . import cards, channel_file, copies, flux, recycling, rolling
+from . import cards, channel_file, copies, flux, matrix_files, recycling, rolling
 from .channel_file import Group
 from .dispatch import dispatch
 from .objects import DirectoryObjects
@@ -53,9 +53,13 @@ class Assembly:
         """
         self._for_library += engines
         if groups := self._groups():
-            facts = self._with_tables(groups, inputs) if inputs else Manifest(reason=refusal)
+            edit = self._template_edit()
+            if inputs and not edit:
+                facts = self._with_tables(groups, inputs)
+            else:
+                facts = Manifest(reason=edit or refusal)
             if "reason" in facts:
-                facts |= self._with_fortran(groups)
+                facts |= self._with_fortran(groups, recycles=bool(edit) or self._recycling_pays())
             self._write_manifest(groups, facts)
         self._await(self._for_library)
         listing = self.work / f"{'quick' if self.objects.quick else 'optimised'}{LISTING}"
@@ -107,10 +111,39 @@ class Assembly:
             return Manifest(reason="the tables differ from them on the probe points")
         return Manifest(amplitudes="tables", deviation=deviation)
 
-    def _with_fortran(self, groups: list[Group]) -> Manifest:
+    def _template_edit(self) -> str | None:
+        """Describe an edit that only recycled helicities have. Refuse one that we cannot run."""
+        sub = self.subprocess
+        plain_files = sub.matrices.values() if self._stock_recycles else ()
+        described = None
+        for plain in plain_files:
+            template = matrix_files.template_of(plain)
+            if found := matrix_files.recycled_edit(plain):
+                raise BridgeError(
+                    f"{found[0]} has the statement {found[1][:60]}, but MadNIS does not run that "
+                    f"file. Make the edit in {plain.name} and {template.name}, or delete the file"
+                )
+            if statement := matrix_files.template_edit(plain):
+                described = f"{template.name} differs from {plain.name} in {statement[:60]}"
+        if described and not sub.can_recycle:
+            raise BridgeError(
+                f"in {sub.path}, {described}, and MadNIS cannot run the templates of MG5 "
+                f"{sub.version}. Make the edit in the second file, and set hel_recycling to False"
+            )
+        return described
+
+    def _recycling_pays(self) -> bool:
+        sub = self.subprocess
+        return (
+            self._stock_recycles
+            and sub.can_recycle
+            and not self.objects.quick
+            and sub.helicities * sub.amplitudes < tuning.MOST_RECYCLED
+            and all(matrix_files.survives_recycling(path, k) for k, path in sub.matrices.items())
+        )
+
+    def _with_fortran(self, groups: list[Group], recycles: bool) -> Manifest:
         sub, options = self.subprocess, self.options
-        pays = sub.can_recycle and sub.helicities * sub.amplitudes < tuning.MOST_RECYCLED
-        recycles = self._stock_recycles and pays and not self.objects.quick
         recycled = self._recycled(groups) if recycles else {}
         self._describe(groups, filtering=not options.nhel and len(recycled) < len(sub.matrices))
         texts = {

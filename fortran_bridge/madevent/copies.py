@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..errors import BridgeError
 from ..files import read
-from . import clustering, loops, mends, sharing
+from . import clustering, loops, mends, sextets, sharing
 from .directory import Subprocess
 from .text import without
 
@@ -47,7 +47,8 @@ def edit_matrix(sub: Subprocess, source: Path, more: Mapping[str, str] | None = 
         **(loops.MATRIX_EDITS if sub.loop_induced else {}),
         **(more or {}),
     }
-    return without(sub.layout.uncalled, _without_lists(sub, _edited(sub, source, edits)))
+    text = sextets.with_right_colours(_edited(sub, source, edits))
+    return without(sub.layout.uncalled, _without_lists(sub, text))
 
 
 def with_fresh_widths(matrix: str) -> str:

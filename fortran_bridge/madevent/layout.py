@@ -73,17 +73,18 @@ end subroutine
 """,
     "  case ({n})\n    call mn_smatrix{suffix}(p, value)\n",
 )
-# In 3.7.0, SELECT_COLOR overwrites the config that it is given, so it gets a copy.
+# With MLM, the colours follow the clustered diagram, as the resonances do; 3.6 forgets that. In
+# 3.7.0, SELECT_COLOR overwrites the config that it is given, so it gets a copy.
 _VECTOR_DISPATCH = (
     """
 subroutine smatrix{suffix}(p, for_helicity, for_colour, diagram, lane, value, helicity, colour)
-  use madevent, only: maxflow, this_config
+  use madevent, only: maxflow, this_config, ickkw, igraphs
   use labels, only: label_matrix
   implicit none
   double precision :: p(*), for_helicity, for_colour, value, flows(0:maxflow)
   integer :: diagram, lane, helicity, colour, config
   call label_matrix(value, helicity, flows)
-  config = this_config
+  config = merge(igraphs(1), this_config, ickkw > 0)
   call select_color(for_colour, flows, config, {n}, colour, lane)
 end subroutine
 """,

@@ -1,4 +1,4 @@
-"""Faults of physics in MadEvent's Fortran that MG5's authors have since mended.
+"""Faults of physics in MadEvent's Fortran, most of which MG5's authors have since mended.
 
 We mend them in our copies of its files. A file that does not have a fault is left as it is, so
 every release gives the same result. `docs/support.md` describes each fault, and the plugin's
@@ -39,6 +39,20 @@ _SCALE_OF_SECOND_BEAM = {
     r"q2fact\(2\)=scalefact\*\*2\*q2fact\(1\)": "q2fact(2)=scalefact**2*pt2ijcl(nexternal-2)"
 }
 
+# `scalefact` and the scales of the MLM weight are due whenever a beam has a dynamic scale.
+_ANY_DYNAMIC_SCALE = {
+    r"\.not\. *fixed_fac_scale1 *\.or\. *fixed_fac_scale2(?= *\) *then)": (
+        ".not.(fixed_fac_scale1.and.fixed_fac_scale2)"
+    )
+}
+
+# The merging cuts apply if one of their particles is a light jet or a b, and not for any other b.
+# They also overwrite the number of jets, which the cuts on the leading jets go on to use.
+_MERGING_CUTS = {
+    r"(\.and\.\s*(?:\n     \S *)?)(is_a_j\(i\) *\.or\. *is_a_b\(i\))(?= *\) *then)": r"\1(\2)",
+    r"^ +if *\(njets\.lt\.1\.and\.\(htjmin": r"      njets=count(is_a_j(nincoming+1:))\n\g<0>",
+}
+
 # POL is twice the beam's share of a helicity, to undo the average over two of them. A particle
 # whose helicity the process fixes has no such average. Mended lines go on with a further factor.
 _POLARISED_ONCE = {
@@ -50,7 +64,8 @@ _POLARISED_ONCE = {
 _BY_FILE = {
     r"auto_dsig": _MIRRORED_RAPIDITY,
     r"auto_dsig\d+": _SCALE_OF_EACH_PARTON,
-    r"reweight": _SCALE_OF_SECOND_BEAM,
+    r"reweight": _SCALE_OF_SECOND_BEAM | _ANY_DYNAMIC_SCALE,
+    r"cuts": _MERGING_CUTS,
     r"matrix.*": _POLARISED_ONCE,
 }
 

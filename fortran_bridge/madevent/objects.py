@@ -22,7 +22,7 @@ _FOR_CHANNELS = ("symmetry", "idenparts")
 # These and the layer are the same in every directory, and are compiled with this folder's includes.
 _SHARED = ("cuts", *_PER_POINT, *_PER_EVENT_OR_RUN, *_USERS, *_FOR_CHANNELS)
 _LAYER, _WITHOUT_COUPLINGS = TEMPLATES / "madevent/madevent.F", "shared"
-# With `ktdurham`, PASSCUTS counts b quarks as jets, and cuts on a pT that it never set for them.
+# With `ktdurham` and lepton beams, PASSCUTS divides by a pT that it has not set.
 _CUTS_FLAGS = ("-finit-real=zero",)
 
 

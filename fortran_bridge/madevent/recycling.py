@@ -11,6 +11,7 @@ from ..files import TEMPLATES, digest
 from ..runtime.points import Note
 from ..toolchain import run
 from .directory import Subprocess
+from .matrix_files import template_of
 
 # MadEvent reports on its first few calls alone, which the library's own set-up would use up.
 ALWAYS_REPORTING = {
@@ -49,7 +50,7 @@ def write_recycled(
         vanishing = [note for note in own if note.kind == Note.Kind.ZERO_AMPLITUDE]
         zero = [note.amplitude for note in vanishing if not note.helicity]
         pairs = [(note.helicity, note.amplitude) for note in vanishing if note.helicity in good]
-        template = subprocess.path / f"template_matrix{suffix}.f"
+        template = template_of(source)
         task: dict[str, object] = {
             "helicities": list(map(str, good)),
             "zero": list(map(str, zero)) if options[2] else [],

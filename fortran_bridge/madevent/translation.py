@@ -16,7 +16,7 @@ from .. import amplitudes
 from ..amplitudes import Translator, Untranslatable
 from ..files import digest, read
 from ..runtime.manifest import TABLES
-from . import spacelike
+from . import sextets, spacelike
 from .directory import Subprocess
 
 MEMORY = "tables.json"
@@ -45,7 +45,8 @@ def translation(subprocesses: Sequence[Subprocess], folder: Path) -> Translation
     """Of all subprocess directories. `folder` holds what is remembered."""
     first = subprocesses[0]
     matrices = (path for sub in subprocesses for path in sub.matrices.values())
-    translator = [*sorted(Path(amplitudes.__file__).parent.glob("*.py")), Path(spacelike.__file__)]
+    translator = sorted(Path(amplitudes.__file__).parent.glob("*.py"))
+    translator += [Path(sextets.__file__), Path(spacelike.__file__)]
     source = digest(first.vertices, *(path.read_bytes() for path in (*matrices, *translator)))
     if not (found := _remembered(subprocesses, folder / MEMORY, source)):
         found = _translated(subprocesses, source)
@@ -67,7 +68,10 @@ def _translated(subprocesses: Sequence[Subprocess], source: str) -> Translation:
     translator = Translator(subprocesses[0].vertices, subprocesses[0].layout.coupling_files)
     inputs, checksums, refusals = {}, {}, {}
     for sub in subprocesses:
-        texts = {k: spacelike.with_spacelike_widths(read(path)) for k, path in sub.matrices.items()}
+        texts = {
+            suffix: spacelike.with_spacelike_widths(sextets.with_right_colours(read(path)))
+            for suffix, path in sub.matrices.items()
+        }
         try:
             tables = translator.tables(texts)
         except Untranslatable as error:

@@ -141,6 +141,7 @@ c     Makes PASSCUTS end where it would start to cluster.
       OFFER(sde_strat)
       OFFER(frame_id)
       OFFER(isum_hel)
+      OFFER(ickkw)
       OFFER(lpp)
       OFFER(nb_proton)
       OFFER(nb_neutron)

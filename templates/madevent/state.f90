@@ -18,7 +18,7 @@ module madevent
   logical, pointer, contiguous :: mirrorprocs(:)
   real(dp), pointer, contiguous :: pmass(:)
   ! The run card.
-  integer, pointer :: sde_strat, frame_id, isum_hel
+  integer, pointer :: sde_strat, frame_id, isum_hel, ickkw
   integer, pointer, contiguous :: lpp(:), nb_proton(:), nb_neutron(:)
   logical, pointer :: fixed_ren_scale, fixed_fac_scale1, fixed_fac_scale2, impact_xsec, &
                       requires_full_event_info
@@ -209,6 +209,7 @@ contains
     sde_strat => one_integer('sde_strat')
     frame_id => one_integer('frame_id')
     isum_hel => one_integer('isum_hel')
+    ickkw => one_integer('ickkw')
     lpp => integers('lpp', 2)
     nb_proton => integers('nb_proton', 2)
     nb_neutron => integers('nb_neutron', 2)

@@ -109,3 +109,54 @@ def test_a_beam_of_one_helicity_is_polarised_once(process, grouped):
     expected = {key: 0.9 * pure.summary[key] for key in ("cross_section", "error")}
     assert_same_cross_section(beam.summary, expected)
     assert_mended(beam, "A polarised beam")
+
+
+def test_scalefact_holds_for_either_beam_beside_a_fixed_one(process):
+    """Both beams are alike, so it cannot matter which of them has the fixed scale."""
+    directory, runs = process("generate g g > t t~"), []
+    for fixed, dynamic in ((1, 2), (2, 1)):
+        scales = {f"fixed_fac_scale{fixed}": True, f"fixed_fac_scale{dynamic}": False}
+        runs.append(directory.launch(f"fixed{fixed}", scalefact=4, **scales))
+    assert_same_cross_section(runs[0].summary, runs[1].summary)
+    assert_mended(runs[0], "A fixed scale for beam 1 alone")
+
+
+@pytest.mark.parametrize("beam", [1, slow(2, name="2")])
+def test_fixed_fac_scale_holds_for_a_proton_beside_photons(process, beam):
+    """The event's scale is the larger of the two, so a dynamic one would show."""
+    directory = process("generate a g > t t~" if beam == 1 else "generate g a > t t~")
+    photons = {f"lpp{beam}": 2, f"pdlabel{beam}": "iww", f"pdlabel{3 - beam}": "nn23lo1"}
+    card = photons | {"dsqrt_q2fact1": 10, "dsqrt_q2fact2": 10, "fixed_fac_scale": True}
+    at_prompt = directory.launch("prompt", **card)
+    write_run_card(directory.folder, card)
+    in_card = directory.launch("card", keep_cards=True)
+    for run in (at_prompt, in_card):
+        assert {event.scale for event in run.file.events} == {10}
+        assert_mended(run, "fixed_fac_scale")
+        assert f"True = fixed_fac_scale{3 - beam} ! mended" in run.file.header
+    assert "mended" not in (directory.folder / "Cards/run_card.dat").read_text()
+
+
+@pytest.mark.parametrize("cut", ["ktdurham", slow("ptlund", name="ptlund")])
+def test_a_b_quark_from_a_decay_sets_off_no_merging_cut(process, cut):
+    """Without a jet there is nothing to merge. Stock cuts on the antitop."""
+    directory = process("generate u u~ > t t~, t > b w+")
+    run = directory.launch("merged", **{cut: 150})
+    assert_same_cross_section(run.summary, directory.launch("plain").summary)
+    assert_mended(run, "ktdurham and ptlund")
+
+
+@pytest.mark.slow
+def test_jet_cuts_see_all_jets_beside_ktdurham(process):
+    """For the one gluon, ktdurham is no more than ptj. Stock sums the pT of one jet in three."""
+    directory, cuts = process("generate u d~ > w+ g, w+ > c s~"), {"ptj": 20, "htjmin": 150}
+    run = directory.launch("merged", ktdurham=20, **cuts)
+    assert_same_cross_section(run.summary, directory.launch("plain", **cuts).summary)
+    assert_mended(run, "Jet cuts beside ktdurham")
+
+
+def test_a_forbidden_resonance_is_gone_under_either_strategy(process):
+    """Stock gives 65 pb under strategy 1, its default here, and nearly twice that under 2."""
+    run = process("generate u u~ > e+ e- $ z").launch("second", sde_strategy=2)
+    assert run.summary["cross_section"] == pytest.approx(65.2, rel=0.015)
+    assert_mended(run, "A process with $")

@@ -110,4 +110,7 @@ def _combination(rng):
         for settings in rng.sample(SETTINGS, rng.choice([0, 1, 2, 3])):
             if not (merged and any("_scale" in name for name in settings)):
                 card |= settings
+        # With a `$`, we mend strategy 2, so that stock's events would be no witness.
+        if " $ " in process:
+            card.pop("sde_strategy", None)
     return Case(tuple(lines), card)

@@ -10,10 +10,10 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from .. import mend_record, process_dir, run_card
+from .. import mend_record, process_dir, run_card, written_faults
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..installation import MadnisError, installation
-from . import layout, mends
+from . import card_mends, layout, mends, replaced_code
 
 logger = logging.getLogger("madevent.stdout")
 
@@ -26,6 +26,7 @@ class Launch:
         self.summary: dict[str, Any] = {}
         self.previous_point: str | None = None
         self.mended: list[str] = []
+        self.mended_values: card_mends.Values = {}
 
     @property
     def output(self) -> Path:
@@ -52,7 +53,7 @@ class Launch:
             command.update_random()
             command.save_random()
             command.update_status("Running MadNIS", level=None)
-            self.mended = mends.that_apply(self.root, command.run_card)
+            self._mend()
             request.update(self._describe(dispatcher), source_seconds=cpu_of_mg5() - start)
             for text in self.mended:
                 logger.info("MadNIS mends a fault of MadEvent. %s", text)
@@ -79,6 +80,18 @@ class Launch:
             del command.compile, command.check_nb_events
             command.configured = 0
 
+    def _mend(self) -> None:
+        """Mend what MG5 has made of the run card, and list all mends that touch this run."""
+        card = self.command.run_card
+        applied = card_mends.apply(self.root, self._card_on_disk())
+        self.mended_values = dict(item for values in applied.values() for item in values.items())
+        for name, value in self.mended_values.items():
+            card[name] = value
+        self.mended = [*applied, *mends.that_apply(self.root, card)]
+
+    def _card_on_disk(self) -> Any:
+        return self.module.banner_mod.RunCard(str(self.root / "Cards/run_card.dat"))
+
     def _refuse_early(self) -> None:
         command = self.command
         layout.check_directory(self.root, command.run_card)
@@ -88,6 +101,8 @@ class Launch:
                 "models from `import model_v4` are not supported: write the process again with a "
                 "UFO model, through `import model`, or launch without MadNIS"
             )
+        written_faults.check(self.root)
+        replaced_code.check(self.root)
         process_dir.require_compiler(command, self.module.misc)
 
     def _warn(self) -> None:
@@ -102,7 +117,7 @@ class Launch:
         with banner.open("w", encoding="utf-8") as file:
             self._banner(0).write(file, close_tag=False)
         # For a width, MG5 has by now changed the beams of the card in memory.
-        written = self.module.banner_mod.RunCard(str(self.root / "Cards/run_card.dat"))
+        written = self._card_on_disk()
         parameters = (self.root / "Source/param_card.inc").read_bytes()
         version = self.module.misc.get_pkg_info()["version"]
         return {
@@ -162,7 +177,8 @@ class Launch:
         banner.add_generation_info(cross_section, command.run_card["nevents"])
         mend_record.stamp(banner, self.mended)
         banner.change_seed(command.random_orig)
-        banner["mgruncard"] = run_card.for_banner(banner["mgruncard"], command.run_card)
+        card_text = run_card.for_banner(banner["mgruncard"], command.run_card)
+        banner["mgruncard"] = card_mends.with_values(card_text, self.mended_values)
         return banner
 
     def _publish(self) -> None:

@@ -6,12 +6,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+from ..written_code import code, flavours, has_sextet
+
 _COLOURED = {1, 2, 3, 4, 5, 6, 21}
 _CLUSTERED_SCALES, _OWN_SCALES = -1, 0
+_BOTTOM = 5
+# The run card's cuts on the leading jets, and on sums of the jets' pT.
+_JET_CUT = re.compile(r"(ptj\d|ht[j\d]|iht)(min|max)")
 
 
 def that_apply(root: Path, card: Any) -> list[str]:
@@ -24,20 +29,8 @@ def that_apply(root: Path, card: Any) -> list[str]:
     ]
 
 
-def _code(directory: Path, files: str) -> str:
-    """The Fortran of some files in capitals, without blanks and with continued lines joined."""
-    text = "\n".join(file.read_text("latin-1") for file in sorted(directory.glob(files)))
-    return re.sub(r"\n     \S| ", "", text).upper()
-
-
-def _flavours(directory: Path) -> Iterator[list[int]]:
-    """The PDG codes of each subprocess, without their signs and with the beams first."""
-    for codes in re.findall(r"DATA\(IDUP\(.*?/(.*?)/", _code(directory, "leshouche.inc")):
-        yield [abs(int(code)) for code in codes.split(",")]
-
-
 def _is_mirrored(directory: Path) -> bool:
-    return ".TRUE." in _code(directory, "mirrorprocs.inc")
+    return ".TRUE." in code(directory, "mirrorprocs.inc")
 
 
 def _fixed_scales(card: Any) -> list[bool]:
@@ -59,9 +52,9 @@ def _exchanged_scales(directory: Path, card: Any) -> bool:
     choice = card["dynamical_scale_choice"]
     if any(_fixed_scales(card)) or not _is_mirrored(directory):
         return False
-    radiates = any(_COLOURED & set(codes[2:]) for codes in _flavours(directory))
+    radiates = any(_COLOURED & set(codes[2:]) for codes in flavours(directory))
     may_differ = choice == _OWN_SCALES or (choice == _CLUSTERED_SCALES and radiates)
-    faulty = re.search(r"[,=]DSQRT\(Q2FACT\(IB\(", _code(directory, "auto_dsig?*.f"))
+    faulty = re.search(r"[,=]DSQRT\(Q2FACT\(IB\(", code(directory, "auto_dsig?*.f"))
     return may_differ and bool(faulty)
 
 
@@ -71,19 +64,69 @@ def _second_scale_from_first(directory: Path, card: Any) -> bool:
         card["dynamical_scale_choice"] == _CLUSTERED_SCALES
         and not second_fixed
         and (first_fixed or card["scalefact"] != 1)
-        and any(not _COLOURED & set(codes[:2]) for codes in _flavours(directory))
-        and "Q2FACT(2)=SCALEFACT**2*Q2FACT(1)" in _code(directory, "reweight.f")
+        and any(not _COLOURED & set(codes[:2]) for codes in flavours(directory))
+        and "Q2FACT(2)=SCALEFACT**2*Q2FACT(1)" in code(directory, "reweight.f")
     )
+
+
+def _second_scale_unscaled(directory: Path, card: Any) -> bool:
+    is_scaled = card["scalefact"] != 1 and card["dynamical_scale_choice"] == _CLUSTERED_SCALES
+    return (
+        _fixed_scales(card) == [True, False]
+        and (is_scaled or card["ickkw"] > 0)
+        and "IF(.NOT.FIXED_FAC_SCALE1.OR.FIXED_FAC_SCALE2)THEN" in code(directory, "reweight.f")
+    )
+
+
+def _has_merging_cut(card: Any) -> bool:
+    return bool(card["ktdurham"] > 0 or card["ptlund"] > 0)
+
+
+def _merging_cut_for_any_b(directory: Path, card: Any) -> bool:
+    return (
+        _has_merging_cut(card)
+        and card["maxjetflavor"] < _BOTTOM
+        and any(_BOTTOM in codes[2:] for codes in flavours(directory))
+        and ".AND.IS_A_J(I).OR.IS_A_B(I))THEN" in code(directory, "cuts.f")
+    )
+
+
+def _jets_miscounted(directory: Path, card: Any) -> bool:
+    if not _has_merging_cut(card):
+        return False
+    has_jet_cuts = any(card[name] > 0 for name in card if _JET_CUT.fullmatch(name.lower()))
+    return has_jet_cuts and "ENDIF\nIF(NJETS.LT.1.AND.(HTJMIN" in code(directory, "cuts.f")
+
+
+def _colours_of_another_diagram(directory: Path, card: Any) -> bool:
+    if card["ickkw"] <= 0:
+        return False
+    text = code(directory, "auto_dsig.f")
+    return "SUBROUTINESELECT_COLOR" in text and "IGRAPH" not in text
+
+
+def _sextet_indices_clash(directory: Path, card: Any) -> bool:
+    """MG5 numbers the summed indices of a second structure on from the least of the first."""
+    if not has_sextet(directory):
+        return False
+    for file in directory.glob("matrix*.f"):
+        comments = re.findall(r"(?m)^C {5}1 .*(?:\nC {6}\S.*)*", file.read_text("latin-1"))
+        structures = [re.sub(r"\nC +", "", comment) for comment in comments]
+        summed = [set(map(int, re.findall(r"-\d+|\d{5}", text))) for text in structures]
+        for first, second in combinations(filter(None, summed), 2):
+            if any(0 < min(first) - index <= len(first) for index in second):
+                return True
+    return False
 
 
 def _polarised_twice(directory: Path, card: Any) -> bool:
     beams = [beam for beam in (1, 2) if card[f"polbeam{beam}"]]
     if not beams:
         return False
-    code = _code(directory, "auto_dsig.f") + _code(directory, "matrix*.f")
-    states = re.search(r"DATANB_SPIN_STATE/(\d+),(\d+)/", code)
+    text = code(directory, "auto_dsig.f") + code(directory, "matrix*.f")
+    states = re.search(r"DATANB_SPIN_STATE/(\d+),(\d+)/", text)
     one_helicity = states is not None and any(states[beam] == "1" for beam in beams)
-    return one_helicity and bool(re.search(r"T=T\*ABS\(POL\(\w+\)\)\n", code))
+    return one_helicity and bool(re.search(r"T=T\*ABS\(POL\(\w+\)\)\n", text))
 
 
 _MENDS = (
@@ -107,6 +150,31 @@ _MENDS = (
         _second_scale_from_first,
         "Colourless beams: the dynamic factorisation scale of beam 2 is its own. Before MG5 3.5.9, "
         "stock takes that of beam 1, even a fixed one, and applies scalefact to it again.",
+    ),
+    (
+        _second_scale_unscaled,
+        "A fixed scale for beam 1 alone: scalefact and the MLM weight hold for beam 2. Stock "
+        "skips both for that beam's dynamic scale (MG5's issue 454).",
+    ),
+    (
+        _merging_cut_for_any_b,
+        "ktdurham and ptlund: a b quark from a decay does not set off the cut. Stock takes every b "
+        "for a jet to be merged, and then also cuts on massive particles (MG5's issue 455).",
+    ),
+    (
+        _jets_miscounted,
+        "Jet cuts beside ktdurham or ptlund: they see all jets and nothing else. Stock applies "
+        "them to as many jets as the merging cut has particles.",
+    ),
+    (
+        _colours_of_another_diagram,
+        "MLM colours: the colour flow is one of the clustered diagram. Stock takes one of the "
+        "integration channel's diagram in MG5 3.6, and for ungrouped subprocesses in 3.7.0.",
+    ),
+    (
+        _sextet_indices_clash,
+        "Sextets: the colour matrix is computed again. MG5 can confuse the summed indices of two "
+        "colour structures, also in 3.7.0.",
     ),
     (
         _polarised_twice,

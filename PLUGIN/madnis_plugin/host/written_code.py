@@ -1,0 +1,56 @@
+"""What a process directory tells of its Fortran, and of the MG5 that wrote it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def code(folder: Path, files: str) -> str:
+    """Join the files that match a pattern, as `bare` Fortran."""
+    return bare("\n".join(file.read_text("latin-1") for file in sorted(folder.glob(files))))
+
+
+def bare(text: str) -> str:
+    r"""Put fixed-form Fortran in capitals, a statement to a line, without comments and blanks.
+
+    >>> bare("c     Twice\n      x = 2 * ! of y\n\n     $  y\n")
+    'X=2*Y\n'
+    """
+    text = re.sub(r"(?m)^[cC*].*|!.*", "", text)
+    text = re.sub(r"\s*\n {5}[^\s0]|[ \t\r]", "", text)
+    return "".join(f"{line}\n" for line in text.upper().split())
+
+
+def flavours(directory: Path) -> Iterator[list[int]]:
+    """Yield the PDG codes of each subprocess, without their signs and with the beams first."""
+    for codes in re.findall(r"DATA\(IDUP\(.*?/(.*?)/", code(directory, "leshouche.inc")):
+        yield [abs(int(number)) for number in codes.split(",")]
+
+
+def has_sextet(directory: Path) -> bool:
+    """Tell whether some particle or propagator of a subprocess directory is a colour sextet."""
+    return bool(re.search(r"GET_COLOR=-?6\n", code(directory, "get_color.f")))
+
+
+def writer_version(root: Path) -> str:
+    """Return the release of MG5 that wrote the directory, such as "3.5.7"."""
+    return _release(root / "SubProcesses/MGVersion.txt")
+
+
+def writer_file(root: Path, name: str) -> Path | None:
+    """Find a file of the MG5 that wrote the directory, unless that has moved or been updated."""
+    settings = "".join(file.read_text("latin-1") for file in root.glob("Cards/*_configuration.txt"))
+    for folder in re.findall(r"(?m)^ *mg5_path *= *(.*?) *(?:#.*)?$", settings):
+        home = root / folder
+        if (home / name).is_file() and _release(home / "VERSION") == writer_version(root):
+            return home / name
+    return None
+
+
+def _release(file: Path) -> str:
+    text = file.read_text("latin-1") if file.is_file() else ""
+    # An NLO directory calls 3.5.7 "5.3.5.7".
+    found = re.search(r"(?:5\.)?(\d+\.\d+\.\d+)", text)
+    return found[1] if found else ""
