@@ -12,6 +12,7 @@ import re
 from fractions import Fraction
 from functools import lru_cache
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +71,7 @@ def _product(left: Structure, right: Structure) -> Fraction:
     Fraction(6, 1)
     """
     labels: dict[tuple[int, int], int] = {}
-    operands: list[object] = []
+    operands: list[Any] = []
     for side, structure in enumerate((left, right), 1):
         indices = [index for _, of_factor in structure for index in of_factor]
         for name, of_factor in structure:

@@ -44,7 +44,6 @@ def test_a_line_that_was_taken_out_of_the_template_counts(directory):
 
 
 def test_an_included_statement_counts(directory):
-    """The veto is too rare for the points on which tables are checked."""
     (directory.folder / FOLDER / "veto.inc").write_text(VETO.format("MATRIX1"))
     source = directory.folder / FOLDER / "matrix1_orig.f"
     edit(source, r" +IF\(SDE_STRAT.EQ.1\)THEN\n +AMP2\(1\)", r"      INCLUDE 'veto.inc'\n\g<0>")

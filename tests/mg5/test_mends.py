@@ -125,7 +125,7 @@ def test_scalefact_holds_for_either_beam_beside_a_fixed_one(process):
 def test_fixed_fac_scale_holds_for_a_proton_beside_photons(process, beam):
     """The event's scale is the larger of the two, so a dynamic one would show."""
     directory = process("generate a g > t t~" if beam == 1 else "generate g a > t t~")
-    photons = {f"lpp{beam}": 2, f"pdlabel{beam}": "iww", f"pdlabel{3 - beam}": "nn23lo1"}
+    photons = {f"lpp{beam}": 2, f"pdlabel{beam}": "none", f"pdlabel{3 - beam}": "nn23lo1"}
     card = photons | {"dsqrt_q2fact1": 10, "dsqrt_q2fact2": 10, "fixed_fac_scale": True}
     at_prompt = directory.launch("prompt", **card)
     write_run_card(directory.folder, card)

@@ -75,14 +75,22 @@ def _pair_off(asked: Sequence[Leg], written: Sequence[Leg]) -> bool:
     return any(
         _pair_off([*asked[:k], *asked[k + 1 :]], written[1:])
         for k, leg in enumerate(asked)
-        if written[0] <= leg and leg not in asked[:k]
+        if _stands_for(leg, written[0]) and leg not in asked[:k]
     )
+
+
+def _stands_for(leg: Leg, particle: Leg) -> bool:
+    """We do not know the names behind PDG codes, so a word with one may stand for any particle."""
+    return particle <= leg or any(re.fullmatch(r"-?\d+|all", name) for name in leg)
 
 
 def _asked(card: Path) -> Iterator[Chain]:
     multiparticles: Multiparticles = {}
     text = card.read_text("utf-8", "replace").lower().replace("\\\n", "")
-    for command, rest in re.findall(r"(?m)^ *(define|generate|add process) +([^#\n]*)", text):
+    commands = re.findall(r"(?m)^ *(define|generate|add process) +([^#\n]*)", text)
+    # MG5 may record its own multiparticles after the process that uses them.
+    definitions = [command for command in commands if command[0] == "define"]
+    for command, rest in definitions + commands:
         if command == "define":
             members, _, left_out = rest.replace("=", " ").replace("|", " ").partition("/")
             name, *words = members.split()

@@ -43,7 +43,7 @@ def writer_file(root: Path, name: str) -> Path | None:
     """Find a file of the MG5 that wrote the directory, unless that has moved or been updated."""
     settings = "".join(file.read_text("latin-1") for file in root.glob("Cards/*_configuration.txt"))
     for folder in re.findall(r"(?m)^ *mg5_path *= *(.*?) *(?:#.*)?$", settings):
-        home = root / folder
+        home = Path(root, folder)
         if (home / name).is_file() and _release(home / "VERSION") == writer_version(root):
             return home / name
     return None

@@ -19,7 +19,7 @@ _REPLACED = {
 
 
 def check(root: Path) -> None:
-    """Compare each with the template of the MG5 that wrote the directory, if that is still there."""
+    """Compare each with its text in the MG5 that wrote the directory, if that is still there."""
     for name, routines in _REPLACED.items():
         places = (writer_file(root, f"Template/{kind}/{name}") for kind in ("LO", "Common"))
         template = next(filter(None, places), None)
