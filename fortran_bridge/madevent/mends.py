@@ -4,7 +4,8 @@ We mend them in our copies of its files. A file that does not have a fault is le
 every release gives the same result. `docs/support.md` describes each fault, and the plugin's
 `host/madevent/mends.py` tells the user of those that touch a run.
 
-One more needs no edit: `templates/madevent/matrix.f90` puts the particle of `me_frame` at rest.
+Three more lie elsewhere: `templates/madevent/matrix.f90` puts the particle of `me_frame` at rest,
+`layout.py` chooses the diagram of the colour flow, and `sextets.py` computes a colour matrix.
 """
 
 from __future__ import annotations

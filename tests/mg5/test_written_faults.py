@@ -160,21 +160,23 @@ def test_interference_of_3_6_is_right_at_leading_order_and_refused_at_nlo(
     scales = {"fixed_ren_scale": True, "fixed_fac_scale": True}
     ours = mg5.output([line], tmp_path / "lo").launch("run", **scales)
     assert_same_cross_section(ours.summary, process(line).launch("run", **scales).summary)
-    nlo = mg5.output(["generate u u~ > u u~ QED^2<=4 QCD^2<=4 [LOonly=QCD]"], tmp_path / "nlo")
+    # To write a process at NLO takes minutes, so we only fill in its template for real emission.
+    template = mg5.folder / "madgraph/iolibs/template_files/realmatrix_splitorders_fks.inc"
+    text = re.sub(r"%\(\w+\)s", "", template.read_text()).replace("%(nAmpSplitOrders)d", "2")
+    (ours.folder.parents[1] / "SubProcesses/P1_qq_qq/matrix_1.f").write_text(text)
     with pytest.raises(MadnisError, match=r"3\.6\.7"):
-        written_faults.check(nlo.folder)
+        written_faults.check(ours.folder.parents[1])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("card", [{}, {"ickkw": 1, "xqcut": 20}], ids=["plain", "MLM"])
-def test_resonances_and_colours_of_3_6_are_those_of_3_7(tmp_path_factory, tmp_path, card):
-    """Before 3.6.6, MadEvent did not find the resonances again for the diagram that it writes."""
-    lines, events = ["generate u u~ > t t~ g, t > b w+"], []
-    for version in ("3.6.6", "3.7.0"):
-        mg5 = companion(f"mg5-{version}", tmp_path_factory)
-        directory = mg5.output(lines, tmp_path / version / "proc")
-        if version == "3.6.6":
-            for name in ("unwgt.f", "cluster.f"):
-                edit(directory.folder / "SubProcesses" / name, r" +call cut_bw\(p\)\n", "")
-        events.append(directory.launch("run", **card).text)
-    assert events[0] == events[1]
+def test_resonances_and_colours_need_no_mend_of_mg5(tmp_path_factory, tmp_path, card):
+    """3.7.0 gives the same events without its mends of the resonances and of the MLM colours."""
+    mg5 = companion("mg5-3.7.0", tmp_path_factory)
+    directory = mg5.output(["generate u u~ > t t~ g, t > b w+"], tmp_path / "proc")
+    right = directory.launch("right", madnis_from="none", **card)
+    for name in ("unwgt.f", "cluster.f"):
+        edit(directory.folder / "SubProcesses" / name, r" +call cut_bw\(p\)\n", "")
+    (flavours,) = directory.folder.glob("SubProcesses/P*/auto_dsig.f")
+    edit(flavours, r"ICONFIG = IGRAPHS\(1\)", "CONTINUE")
+    assert directory.launch("older", madnis_from="none", **card).text == right.text

@@ -13,7 +13,9 @@ from typing import Any, Dict, Union
 from ..written_code import code
 
 Values = Dict[str, Union[bool, int]]
-_PROTON, _PHOTON_OR_LEPTON = 1, (2, 3, 4)
+# Kinds of beam, as the size of `lpp`.
+_PROTON = 1
+_PHOTON_OR_LEPTON = (2, 3, 4)
 
 
 def apply(root: Path, card: Any) -> dict[str, Values]:
@@ -58,8 +60,9 @@ def _scale_of_each_beam(root: Path, card: Any) -> Values:
 
 
 def _weights_for_veto(root: Path, card: Any) -> Values:
-    """A `$` removes the peak of a channel, which is its diagram's only under strategy 1.
+    """Choose strategy 1 for a process with `$`.
 
+    A `$` removes the peak from its channel, and only that strategy gives the channel all of it.
     From 3.7.1 on, the matrix element has the veto, and with it `bwcutoff`. Without groups,
     MadEvent knows no other strategy.
     """

@@ -1,6 +1,7 @@
 """Which of the faults that we mend would touch a run of stock MadEvent with these cards.
 
-`fortran_bridge/madevent/mends.py` has the mends, and `docs/support.md` describes them.
+`fortran_bridge/madevent/mends.py` has the mends or names their place, and `docs/support.md`
+describes them.
 """
 
 from __future__ import annotations
@@ -168,8 +169,8 @@ _MENDS = (
     ),
     (
         _colours_of_another_diagram,
-        "MLM colours: the colour flow is one of the clustered diagram. Stock takes one of the "
-        "integration channel's diagram in MG5 3.6, and for ungrouped subprocesses in 3.7.0.",
+        "MLM colours: the colour flow is one of the clustered diagram. MG5 3.6 takes one of "
+        "the integration channel's diagram.",
     ),
     (
         _sextet_indices_clash,
