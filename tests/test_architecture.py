@@ -46,7 +46,9 @@ ROOMS = {
     ),
     "PLUGIN/madnis_plugin/host": (
         "arrival blocks encoding leftovers limits installation weights progress",
+        "written_code decay_chains",
         "reports display wrapping run_card process_dir mend_record", "commands dispatch prompts",
+        "written_faults",
         "madevent amcatnlo", "hooks",
     ),
 }  # fmt: skip

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 from typing import Any, Callable
 
-from .. import process_dir, run_card
+from .. import process_dir, run_card, written_faults
 from ..dispatch import Dispatcher, cpu_of_mg5, logger
 from ..installation import MadnisError, installation
 from . import compiling, results, setup, support
@@ -76,6 +76,7 @@ class Launch:
         support.check_version(self.module.misc.get_pkg_info()["version"])
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
         support.check(command, mode)
+        written_faults.check(self.root)
         run_card.check_supported(card)
         process_dir.require_compiler(command, self.module.misc)
         accuracy, shower = card["req_acc"], card["parton_shower"].upper()
