@@ -46,8 +46,9 @@ ROOMS = {
     ),
     "PLUGIN/madnis_plugin/host": (
         "arrival blocks encoding leftovers limits installation weights progress",
+        "written_code decay_chains",
         "reports display wrapping run_card process_dir mend_record own_cuts",
-        "commands dispatch exit_status prompts",
+        "commands dispatch exit_status prompts", "written_faults",
         "madevent amcatnlo", "hooks",
     ),
 }  # fmt: skip
