@@ -152,9 +152,8 @@ def _row(output: Path, heuristic: str, cases: list[str], events: int, seeds: ran
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(_CASES))
-    parser.add_argument(
-        "--without", nargs="+", choices=HEURISTICS | FOR_TAILS, default=list(HEURISTICS)[1:]
-    )
+    known = HEURISTICS | FOR_TAILS
+    parser.add_argument("--without", nargs="+", choices=known, default=list(HEURISTICS)[1:])
     parser.add_argument("--events", type=int, default=10_000)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--output", type=Path, default=Path("out/bench"))

@@ -257,14 +257,25 @@ contains
     if (pdlabel == 'dressed') unit(dims) = coordinates(0)
   end function
 
-  ! MadEvent's clustering stops on a particle whose pT is lost in the rounding of its energy. Only
-  ! from leptons and photons does a cross section reach such angles, and not on the cube's faces.
+  ! MadEvent's clustering stops on a particle or a cluster whose pT is lost in the rounding of its
+  ! energy. Only from leptons and photons does a cross section reach such angles, and not on the
+  ! cube's faces.
   logical function on_beam_axis(p, unit)
     real(dp), intent(in) :: p(0:3, nexternal), unit(dims)
+    real(dp) :: sums(0:2, 0:2**(nexternal - nincoming - 1) - 1), energy
+    integer :: set, last
     on_beam_axis = .false.
     if (nincoming == 1 .or. nexternal == 3) return
     if (any(abs(lpp) /= 1) .and. all(unit > 0 .and. unit < 1)) return
-    on_beam_axis = any(p(1, 3:)**2 + p(2, 3:)**2 < 1e-14_dp * p(0, 3:)**2)
+    ! The bits of a set are its outgoing particles. The rest have the same pT.
+    sums(:, 0) = 0
+    do set = 1, ubound(sums, 2)
+      last = trailz(set)
+      sums(:, set) = sums(:, ibclr(set, last)) + p(0:2, nincoming + 1 + last)
+      energy = max(sums(0, set), sum(p(0, :nincoming)) - sums(0, set))
+      on_beam_axis = sums(1, set)**2 + sums(2, set)**2 < 1e-14_dp * energy**2
+      if (on_beam_axis) return
+    end do
   end function
 
   function in_group_order(p, channel) result(q)

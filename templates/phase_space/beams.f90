@@ -10,8 +10,8 @@ module beams
   use walking
   implicit none
   private
-  public :: beam_kinds, unknown, dressed, kinds, cone, set_up_beams, walk_beams, walk_return, &
-    settle_beams, partonic_rapidity
+  public :: beam_kinds, unknown, density, dressed, kinds, cone, set_up_beams, walk_beams, &
+    walk_return, settle_beams, partonic_rapidity
 
   ! As in fortran_bridge/collider/facts.py.
   integer, parameter :: unknown = -1, fixed = 0, density = 1, dressed = 2

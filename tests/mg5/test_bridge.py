@@ -124,6 +124,20 @@ def test_points_on_the_faces_of_the_cube_are_ordinary_events(process, channels, 
     np.testing.assert_allclose(p[:, :2].sum(axis=1), p[:, 2:].sum(axis=1), atol=1e-3)
 
 
+@pytest.mark.parametrize("channels", ["collider", "diagrams"])
+def test_a_decaying_particle_along_the_beam_does_not_stop_the_clustering(process, channels):
+    """Each point has one coordinate on a face of the cube, or as near as a flow can put it."""
+    folder = process("generate g g > t t~, t > b w+, t~ > b~ w-").folder
+    (library,) = open_process(folder, channels=channels).values()
+    with library:
+        rows, rng = np.arange(60_000), np.random.default_rng(0)
+        unit = rng.random((len(rows), library.dims))
+        unit[rows, rows % library.dims] = rng.choice([0, 2.0**-24, 1], len(rows))
+        points = library(unit, rows * len(library.groups) // len(rows), rows)
+    assert np.isfinite(points.value).all()
+    assert (points.value > 0).mean() > 0.2
+
+
 def test_one_group_gives_the_cross_section_of_all(w_two_jets):
     """If the sampling channel set the scale, this would be 7% high."""
     generator, sums = integrate(w_two_jets, 100_000, drop_cutoff=1, drop_spare=0)
