@@ -15,9 +15,6 @@ from .runtime.points import Points
 
 __all__ = ["BridgeError", "Points", "ProcessLibrary", "open_process"]
 
-# The modules of earlier releases.
-__path__.append(f"{__path__[0]}/former")
-
 
 def backend_for(root: Path, built_in: bool = False) -> Backend:
     """The kind of process that lies in `root`, or the built-in one, to be built there. Internal."""

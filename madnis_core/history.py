@@ -7,13 +7,11 @@ from typing import Any
 
 from .events.summary import WeightSummary
 from .model.generator import Generator
-from .renamed import alias, takes_old_arguments
 
 # The key of `warm_start_share` in a saved generator.
 _STORED_SHARE = "thrift"
 
 
-@takes_old_arguments
 @dataclass
 class TrainingHistory:
     """
@@ -71,9 +69,6 @@ class TrainingHistory:
         fields["warm_start_share"] = fields.pop(_STORED_SHARE, 1.0)
         return cls(**fields)
 
-    # As the first release had it.
-    thrift = alias("warm_start_share")
-
 
 @dataclass
 class Trained:
@@ -81,7 +76,3 @@ class Trained:
 
     generator: Generator
     history: TrainingHistory
-
-
-# As the first release had them.
-History, Snapshot = TrainingHistory, WeightSummary

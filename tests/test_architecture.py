@@ -33,7 +33,7 @@ ALLOWED = {
 # Each room may import only itself and those of earlier entries. Every module must be in one.
 ROOMS = {
     "madnis_core": (
-        "renamed integrand", "settings", "planning.tuning", "model", "events", "history", "storage",
+        "integrand", "settings", "planning.tuning", "model", "events", "history", "storage",
         "planning", "learning", "api",
     ),
     "fortran_bridge": (
@@ -59,8 +59,8 @@ def dotted(path):
 
 
 def modules(folder):
-    """The file of each, by its full name. Those in `former` serve earlier releases alone."""
-    paths = (path for path in (ROOT / folder).rglob("*.py") if "former" not in path.parts)
+    """The file of each, by its full name."""
+    paths = (ROOT / folder).rglob("*.py")
     return {dotted(path.relative_to(ROOT)): path for path in paths}
 
 
@@ -117,24 +117,6 @@ def test_templates_lie_in_their_rooms():
         "builtin",
         "gridpack",
     }
-
-
-def test_our_code_uses_no_former_module():
-    old = [
-        dotted(path.relative_to(ROOT)).replace(".former", "")
-        for folder in ROOMS
-        for path in (ROOT / folder / "former").glob("*.py")
-    ]
-    assert "fortran_bridge.sources" in old
-    for folder in ("madnis_core", "fortran_bridge", "PLUGIN", "benchmarks", "examples"):
-        for name, path in modules(folder).items():
-            assert [own for own in imports(name, path) if lies_in(own, old)] == [], name
-
-
-def test_importing_the_packages_loads_nothing_of_earlier_releases():
-    code = """import sys, madnis_plugin.jobs.plan.pipeline, madnis_plugin.host.hooks
-sys.exit(any("/former/" in (getattr(m, "__file__", "") or "") for m in sys.modules.values()))"""
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_jobs_never_import_torch():

@@ -9,9 +9,10 @@ from madnis_plugin.jobs.work.scouting import cover
 from madnis_plugin.jobs.work.survey import handicapped
 
 from fortran_bridge import BridgeError
-from fortran_bridge.collider import Collider, plan, spec
+from fortran_bridge.collider import Collider, plan_for, spec
 from fortran_bridge.collider.channels import Layout
-from fortran_bridge.collider.facts import Facts
+
+from .printed_facts import printed_facts
 
 Z, TOP, W = (91.0, 2.5), (173.0, 1.5), (80.0, 2.0)
 LIGHT = 0, 0
@@ -31,6 +32,11 @@ def log(particles, diagrams, least_masses=None, distance=0.4):
         rows = (f"{a} {b} {mass} {width} {int(forced)}" for a, b, (mass, width), forced in diagram)
         lines.append(f"fact diagram {' '.join(rows)} 1 3 0 0 0")
     return "\n".join(lines)
+
+
+def plan(text):
+    facts = printed_facts(text)
+    return plan_for(facts) if facts else None
 
 
 LEPTONS_AND_JETS = [POSITRON, ELECTRON, QUARK, GLUON, GLUON], [[(3, 4, Z, 0)], [(3, 4, LIGHT, 0)]]
@@ -59,7 +65,7 @@ def test_without_a_heavy_object_each_kind_of_particle_takes_the_recoil():
 def test_a_chain_is_nested_and_bounded_by_its_windows_and_radiation_is_no_resonance():
     chain = [(4, 5, W, 1), (3, -1, TOP, 1)]
     text = log([BOTTOM, POSITRON, NEUTRINO, STABLE_TOP, GLUON], [chain, [*chain, (7, -2, TOP, 0)]])
-    layout = Layout(Facts.read(text))
+    layout = Layout(printed_facts(text))
     ((channel,),) = layout.groups()
     (top, w), objects = layout.rows(channel)
     assert (top[4:6], w[4:6]) == ([173 - 22.5, 173 + 22.5], [80 - 30, 80 + 30])
@@ -67,7 +73,7 @@ def test_a_chain_is_nested_and_bounded_by_its_windows_and_radiation_is_no_resona
 
 
 def test_a_window_bounds_a_mass_only_if_every_diagram_has_it():
-    facts = Facts.read(log([POSITRON, ELECTRON, GLUON], [[(3, 4, Z, 1)], [(3, 4, LIGHT, 0)]]))
+    facts = printed_facts(log([POSITRON, ELECTRON, GLUON], [[(3, 4, Z, 1)], [(3, 4, LIGHT, 0)]]))
     assert facts.mass_range(frozenset((3, 4))) == (0, 13000)
 
 
@@ -91,14 +97,14 @@ def test_a_resonance_under_two_forced_ones_is_within_their_windows():
 
 
 def test_a_chain_through_a_line_without_a_width_has_no_window():
-    facts = Facts.read(log([BOTTOM, BOTTOM, STABLE_TOP], [[(3, 4, LIGHT, 1)]]))
+    facts = printed_facts(log([BOTTOM, BOTTOM, STABLE_TOP], [[(3, 4, LIGHT, 1)]]))
     assert facts.mass_range(frozenset((3, 4))) == (9.4, 13000 - 173)
 
 
 def test_a_photon_along_a_light_lepton_is_sampled_down_to_its_mass():
     muon, photon = (0.1, *ELECTRON[1:-1], 13), (*ELECTRON[:-1], 22)
     text = log([muon, photon, STABLE_TOP], [[(3, 4, (0.1, 0), 0)]], distance=0)
-    layout = Layout(Facts.read(text))
+    layout = Layout(printed_facts(text))
     ((channel,),) = layout.groups()
     (row,), _ = layout.rows(channel)
     least, _, pole, scale = row[4:8]
@@ -106,7 +112,7 @@ def test_a_photon_along_a_light_lepton_is_sampled_down_to_its_mass():
 
 
 def test_only_the_bounds_that_a_point_breaks_are_given_up_and_for_all_alike():
-    facts = Facts.read(log([ELECTRON, GLUON, GLUON], [[]]))
+    facts = printed_facts(log([ELECTRON, GLUON, GLUON], [[]]))
     beams = [[30, 0, 0, 30], [30, 0, 0, -30]]
     momenta = np.array([[*beams, [26, -10, -24, 0], [10, 10, 0, 0], [24, 0, 24, 0]]], float)
     loosened, broken = facts.without_bounds_broken_by(momenta)
@@ -118,7 +124,7 @@ def test_only_the_bounds_that_a_point_breaks_are_given_up_and_for_all_alike():
 def test_a_composite_is_bounded_in_rapidity_only_if_all_its_particles_are():
     def bound(second):
         text = log([POSITRON, second, GLUON], [[(3, 4, W, 0)]])
-        return Layout(Facts.read(text)).groups()[0][0][-1].most_rapidity
+        return Layout(printed_facts(text)).groups()[0][0][-1].most_rapidity
 
     assert bound(ELECTRON) == 2.5
     assert bound(NEUTRINO) > math.log(13000)
@@ -148,7 +154,7 @@ def for_beams(first, second):
 
 
 def test_leptons_annihilate_in_a_ladder_or_go_on_forward():
-    assert Facts.read(for_beams(0, 0)).ends == (({3}, {4}),)
+    assert printed_facts(for_beams(0, 0)).ends == (({3}, {4}),)
     assert plan(for_beams(0, 0)).groups == [
         "decay ((ve h) ve)",
         "forward ve, forward ve, recoil h",
@@ -158,7 +164,7 @@ def test_leptons_annihilate_in_a_ladder_or_go_on_forward():
 
 @pytest.mark.parametrize(("beams", "closer"), [((0, 1), (3, 1)), ((1, 0), (4, 2))])
 def test_beside_a_hadron_one_particle_closes_the_lepton_beam(beams, closer):
-    (_, (forward,), _) = Layout(Facts.read(for_beams(*beams))).groups()
+    (_, (forward,), _) = Layout(printed_facts(for_beams(*beams))).groups()
     assert [(one.node, one.closes) for one in forward if one.closes] == [closer]
 
 
@@ -171,7 +177,7 @@ def test_only_leptons_that_radiate_return_to_a_resonance():
 def with_inclusive(particles, diagrams, ht="0 -1", leading="0 -1", missing="0 -1"):
     kinds = " ".join(f"0 {int(own[-1] == 12)}" for own in particles)
     text = f"{log(particles, diagrams, {(3, 4): 50})}\nfact inclusive {ht} 0 -1 {leading} {missing}"
-    return Layout(Facts.read(f"{text} {kinds}"))
+    return Layout(printed_facts(f"{text} {kinds}"))
 
 
 def test_the_last_jets_make_up_what_a_slice_of_ht_needs():

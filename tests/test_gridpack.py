@@ -19,8 +19,6 @@ import pytest
 from madnis_plugin.cli import demo
 from madnis_plugin.jobs.output import gridpack
 
-from madnis_core.events.selection import Selection
-
 pytestmark = pytest.mark.xdist_group("gridpack")
 
 
@@ -69,25 +67,6 @@ def event_files(top):
 
 def manifest(top):
     return json.loads((top / "madevent/gridpack.json").read_text())
-
-
-def test_write_takes_the_arguments_of_every_release(made, tmp_path):
-    *common, candidates, sample = made[1:]
-    trials = candidates.trials.sums.count.sum()
-    selection = Selection(np.arange(10), 2 * sample.least_weight / trials, 0.001)
-    for name, (positional, keywords, factor) in {
-        "sample": ([], {"sample": sample}, 1),
-        "selection": ([], {"selection": selection}, 2),
-        "selection by position": ([selection], {}, 2),
-    }.items():
-        gridpack.write(tmp_path / "pack.tar.gz", *common, candidates, *positional, **keywords)
-        top = unpack(tmp_path / "pack.tar.gz", tmp_path / name)
-        assert manifest(top)["maximum_weight"] == pytest.approx(factor * sample.least_weight)
-        assert run(top)[0] == 0
-        assert gzip.decompress((top / "events.lhe.gz").read_bytes()).count(b"<event>") == 10
-    for keywords in ({}, {"sample": sample, "selection": selection}):
-        with pytest.raises(TypeError, match="either `sample` or `selection`"):
-            gridpack.write(tmp_path / "pack.tar.gz", *common, candidates, **keywords)
 
 
 def flip_a_bit(path):

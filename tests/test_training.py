@@ -247,7 +247,8 @@ def test_one_outlier_barely_moves_the_plan():
     before = state()
     weight[0] = 200
     assert state().efficiency(0.003) < 0.02 * before.efficiency(0.003)
-    assert state().expected_efficiency(0.003) > 0.6 * before.expected_efficiency(0.003)
+    now, then = (weights.without_outliers().efficiency(0.003) for weights in (state(), before))
+    assert now > 0.6 * then
 
 
 def test_a_broken_flow_is_never_sampled():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from madnis_core import Integrator
-from madnis_core.events.demand import Demand, default_overweight
+from madnis_core.events.demand import Demand
 from madnis_core.events.metrics import Sample, Sums, maximum_weight
 from madnis_core.events.selection import HeavyTail, TrialSchedule
 from madnis_core.events.summary import WeightSummary
@@ -42,10 +42,6 @@ def test_median_efficiency_equals_a_real_bootstrap():
     assert sample.median_efficiency(300) == pytest.approx(
         weights.mean() / np.median(maxima), rel=0.03
     )
-
-
-def test_default_overweight_share():
-    assert [default_overweight(n) for n in (0, 100, 10**4, 10**6)] == [0.01, 0.01, 0.01, 0.001]
 
 
 def planned_trials(efficiency, points):

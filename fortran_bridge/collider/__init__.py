@@ -76,12 +76,6 @@ class Collider:
         return replace(self, spec=spec.write(self.spec[1], entries), version=spec.VERSION)
 
 
-def plan(log: str) -> Collider | None:
-    """The channels for the text that `Facts.read` takes, or None if it cannot have any."""
-    facts = Facts.read(log)
-    return plan_for(facts) if facts else None
-
-
 def plan_for(facts: Facts) -> Collider | None:
     """The channels of a directory, or None if it cannot have any."""
     if len(facts.particles) < 2 or not facts.diagrams:

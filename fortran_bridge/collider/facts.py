@@ -134,13 +134,6 @@ class Facts:
     systems: dict[Particles, Span] = field(default_factory=dict)
     leading: Span = Span()
 
-    @classmethod
-    def read(cls, log: str) -> Facts | None:
-        """From the text in which the libraries of earlier releases gave them; None without any."""
-        from .printed import printed_facts
-
-        return printed_facts(log)
-
     def with_diagrams(self, diagrams: Sequence[Sequence[Line]]) -> Facts:
         """With the `diagrams` and `ends` that MadEvent's lists of lines come to."""
         ends = (_ends(lines, frozenset(self.particles)) for lines in diagrams)

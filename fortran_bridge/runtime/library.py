@@ -31,7 +31,6 @@ LOADING = threading.Lock()
 _Library = TypeVar("_Library", bound="ProcessLibrary")
 FEATURES = ("paper", "invariants")
 CHANNELS = ("diagrams", "collider")
-WORK_AROUND_MATRIX = tuning.LEAST_AROUND_MATRIX
 
 
 class ProcessLibrary:
@@ -397,11 +396,6 @@ class ProcessLibrary:
         """Which helicities and amplitudes contribute, in a library that was built to note that."""
         self._call(self._library.mn_log_helicities)
         return self.notes()
-
-    def log_helicities(self) -> str:
-        """The log, once the matrix elements have printed what `helicity_notes` returns."""
-        self.helicity_notes()
-        return self.log.read_text(errors="replace")
 
     def close(self) -> None:
         ffi().dlclose(self._library)

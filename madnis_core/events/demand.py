@@ -55,11 +55,6 @@ class Demand:
         )
 
 
-def default_overweight(events: float) -> float:
-    """Return the sample's statistical error, or MadEvent's 1% if that is less."""
-    return min(0.01, 1 / math.sqrt(max(events, 1)))
-
-
 def process_overweight(limit: float, events: float) -> float:
     """The limit for one process of a sample: the sample's, or the process's statistical error."""
     return max(limit, 1 / math.sqrt(max(events, 1)))

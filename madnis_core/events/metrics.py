@@ -9,8 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..integrand import Doubles, Indices
-from ..planning import tuning
-from ..renamed import takes_old_arguments
 
 
 @dataclass
@@ -130,13 +128,6 @@ class Sample:
         own_maximum = (maximum * trials / trials.sum())[self.stratum]
         return self._total(np.maximum(self.weight - own_maximum, 0)) / trials
 
-    def norms(self, power: float = tuning.TRIAL_SHARE_POWER) -> Doubles:
-        """mean(w^p)^(1/p) of each stratum."""
-        scale = self.weight.max(initial=0) or 1
-        moment = self._total((self.weight / scale) ** power) / np.maximum(self.trials, 1)
-        norms: Doubles = scale * moment ** (1 / power)
-        return norms
-
     def tops(self, share: float, least: float, outliers: float) -> Doubles:
         """The mean of each stratum's largest weights, of which no single one decides.
 
@@ -158,7 +149,6 @@ class Sample:
                 tops[stratum] = np.minimum(weight, cut) @ np.clip(n - so_far + count, 0, count) / n
         return tops
 
-    @takes_old_arguments
     def mixed(self, trial_shares: Doubles | None = None) -> tuple[Doubles, Doubles]:
         """The weights, and their probabilities, if strata were drawn with the odds `trial_shares`
         (by default, as they were)."""
@@ -167,7 +157,6 @@ class Sample:
         rows = share > 0
         return self.weight[rows] / share[rows], (share * self.count / trials[self.stratum])[rows]
 
-    @takes_old_arguments
     def efficiency(self, overweight: float, trial_shares: Doubles | None = None) -> float:
         return efficiency(*self.mixed(trial_shares), overweight)
 

@@ -24,7 +24,6 @@ from numpy.typing import NDArray
 from ..integrand import Doubles
 from ..model.generator import Counts
 from ..planning import tuning
-from ..renamed import later
 from .allocation import Tails, growth_for_error
 from .demand import Demand, process_overweight, with_margin
 from .dilution import dilution
@@ -258,8 +257,3 @@ class TrialSchedule:
         else:
             error = biased.error / biased.integral
         return self.demand.trials_for_accuracy(error * math.sqrt(made)) / made
-
-    @staticmethod
-    def plan(parts: Any, demand: Demand, processes: Any = None) -> Any:
-        """The first release's way to `planning.trials.plan_trials`."""
-        return later("planning.trials").plan_trials(parts, demand, processes)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..integrand import Doubles
 from ..planning import tuning
-from ..renamed import takes_old_arguments
 from .metrics import Sample, efficiency
 
 
@@ -35,7 +34,6 @@ class WeightSummary:
     measures: list[float]
 
     @classmethod
-    @takes_old_arguments
     def of(cls, sample: Sample, trial_shares: Doubles, passing: float) -> WeightSummary:
         sums = sample.sums
         weight, measure = sample.mixed(trial_shares)
@@ -57,10 +55,3 @@ class WeightSummary:
         cut = np.minimum(weights, weights[order[min(last, np.count_nonzero(weights) - 1)]])
         spread = float(np.sqrt(max(cut**2 @ measures / (cut @ measures) ** 2 - 1, 0)))
         return replace(self, weights=cut.tolist(), relative_std=min(self.relative_std, spread))
-
-    def expected_efficiency(self, overweight: float) -> float:
-        """Steadier than what was seen, which in a small sample hangs on a few weights."""
-        return self.without_outliers().efficiency(overweight)
-
-    # As the first release had it.
-    caution = 1.0

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from ..integrand import Doubles, Flags, Floats, Indices
 from ..model.generator import Batch
-from ..renamed import alias, takes_old_arguments
 
 MOST_BYTES = 900 * 2**20
 
@@ -85,7 +84,6 @@ class Buffer:
         self.weights_kept, self.nbytes = weights_kept, 0
         self.batches: deque[TrainingBatch] = deque()
 
-    @takes_old_arguments
     def add(self, batch: TrainingBatch, active: Floats, capacity: int) -> None:
         self.batches.append(batch.compressed(self.weights_kept, active))
         self.nbytes += self.batches[-1].nbytes
@@ -94,6 +92,3 @@ class Buffer:
 
     def draw(self, channels: int, rng: np.random.Generator) -> TrainingBatch:
         return self.batches[int(rng.integers(len(self.batches)))].expanded(channels)
-
-    # As the first release had it.
-    lessons = alias("batches")

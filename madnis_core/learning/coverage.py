@@ -15,7 +15,6 @@ from ..events.metrics import Sums
 from ..integrand import Doubles, Flags, Floats, Indices
 from ..model.generator import Batch, Generator
 from ..planning import tuning
-from ..renamed import alias, takes_old_arguments
 
 
 @dataclass
@@ -63,11 +62,7 @@ class Overlap:
                 found.append(candidate)
         return found
 
-    # As the first release had it.
-    owed = alias("least_shares")
 
-
-@takes_old_arguments
 def lost(shares: Doubles, least_shares: Doubles) -> Flags:
     """Which groups found far less of the integral than their least share.
 

@@ -12,7 +12,6 @@ from ..model.generator import Diverged, stratified_counts
 from ..model.native import NativeBackend
 from ..model.networks import Flows, Optimiser
 from ..planning import tuning
-from ..renamed import alias
 from ..settings import Training
 from .buffer import Buffer, TrainingBatch
 from .holes import HeavyPoints
@@ -189,6 +188,3 @@ class Updater:
         self._step(self.optimisers[0], rate, ready)
         for optimiser in self.optimisers[1:]:
             self._step(optimiser, rate)
-
-    # As the first release had it.
-    caution = alias("rate_factor")

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integrand import Doubles, Evaluation, Flags, Floats, Indices, Integrand
-from ..renamed import alias, takes_old_arguments
 from ..settings import Network
 from .native import Drawn, NativeBackend
 from .networks import Backend, ChannelWeights, Flows
@@ -49,7 +48,6 @@ class Batch:
         return self.alpha * self.target / (self.density * self.member)
 
 
-@takes_old_arguments
 @dataclass
 class Generator:
     """A point passes through its group's flow, then its VEGAS grid, then its channel's mapping.
@@ -172,9 +170,6 @@ class Generator:
         if not np.isfinite(alpha).all():
             raise Diverged("the channel weights are not finite")
         return alpha
-
-    # As the first release had it.
-    effort = alias("trial_shares")
 
 
 def fits(integrand: Integrand, generator: Generator) -> bool:

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ..events.demand import Demand
 from ..history import Trained, TrainingHistory
-from ..integrand import Integrand
-from ..renamed import later
 from ..settings import PAPER, VEGAS, SettingError, Settings
 from . import cost, tuning
 
@@ -124,18 +122,3 @@ class Recipe:
         if batches:
             return batches * 1000 * cost.trial_work(history)
         return cost.final_budget(history, demand)
-
-    def survey(self, integrand: Integrand, rng: np.random.Generator) -> Any:
-        """The first release's way to `stages.survey`."""
-        return later("former.in_place").recipe_survey(self, integrand, rng)
-
-    def train(
-        self,
-        integrand: Integrand,
-        saved: Trained,
-        demand: Demand,
-        rng: np.random.Generator,
-        hooks: Any,
-    ) -> None:
-        """The first release's way to `stages.train`, which changes `saved`."""
-        later("former.in_place").recipe_train(self, integrand, saved, demand, rng, hooks)

@@ -213,6 +213,8 @@ PROBE_WORK, PROBE_PASSING = 10.0, 0.8
 MOST_PROBES, WEIGHED_SHARE = 200_000, 0.2
 # Probes for a pole without a width, a resonance, and one whose width over mass is under this.
 POLE_ODDS, NARROW = (0.1, 1.0, 4.0), 2e-3
+# A run resolves its statistical error, or this share of its cross section if that is less.
+COARSEST_RESOLUTION = 0.01
 # A run may miss this part of its resolution, within these limits, and a directory the root
 # of its share of that, but at least the last number.
 MISSED_PART, MISSED_LIMITS, LEAST_ALLOWANCE = 0.25, (2e-4, 5e-3), 0.1
@@ -267,8 +269,6 @@ SHORTFALL_PULL, SHORTFALL_SHARE = 6, 0.02
 # Groups get trials by the mean of their largest weights: of this share, and at least so many. The
 # last number of the very largest count as the next.
 TOP_WEIGHTS = 0.01, 6, 1
-# The moment that `Sample.norms` takes by default. It is near the maximum, and one outlier moves it.
-TRIAL_SHARE_POWER = 4.0
 # However few events a generator has, no larger share of it is planned to lie above the maximum.
 MOST_OVERWEIGHT = 0.05
 # This share is spread evenly, so that a group that was underrated still shows it.
@@ -379,8 +379,6 @@ GUESSED_SURVEY_POINTS = 5000
 SAVED_PER_DIAGRAM = 0.1
 # A training point's flow, which takes its share of the training work.
 TRAINING_FLOW_WORK = 15.0
-# Counted microseconds of training and generation that repay optimising a directory on its own.
-REPAYS_ALONE = 6e6
 # Recycling unrolls helicities times amplitudes. Past this, compiling it takes longer than it saves.
 MOST_RECYCLED = 150_000
 # About a second of the compiler's work. More than this is split, for the other cores.

@@ -20,17 +20,16 @@ SYSTEM = COMPANIONS / "aarch64/root"
 QEMU = ["qemu-aarch64", "-L", str(SYSTEM), "-E", f"PYTHONPATH={SYSTEM.with_name('packages')}"]
 PYTHON = [*QEMU, SYSTEM / "usr/bin/python3"]
 # Builds a directory's library, and saves what it gives at fixed points.
-EVALUATE = f"""
+EVALUATE = """
 import platform, sys
 from pathlib import Path
 import numpy as np
 from fortran_bridge.backend import BuildOptions
 from fortran_bridge.madevent.directory import subprocess_directories
-from fortran_bridge import ProcessLibrary, build
+from fortran_bridge import ProcessLibrary
+from fortran_bridge.madevent import build
 
-root, run = Path(sys.argv[1]), build.run
-if platform.machine() == "aarch64":
-    build.run = lambda command, cwd: run({QEMU} * isinstance(command[0], Path) + command, cwd)
+root = Path(sys.argv[1])
 (folder,) = build.build(subprocess_directories(root))
 found = dict(machine=platform.machine())
 for channels in ("diagrams", "collider"):
@@ -79,7 +78,8 @@ def test_the_kernel_passes_its_tests(port):
 
 
 def test_a_process_library_gives_what_it_gives_here(mg5, port, tmp_path):
-    source = "import sys, pathlib, fortran_bridge.build as b; b.compile_source(pathlib.Path.cwd())"
+    source = "import pathlib, fortran_bridge.madevent.makefiles as m\n"
+    source += "m.compile_source(pathlib.Path.cwd())"
     found = []
     for name, python, (cwd, env) in (
         ("here", [sys.executable], (ROOT, None)),

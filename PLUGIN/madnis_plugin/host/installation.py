@@ -30,7 +30,7 @@ def installation() -> dict[str, Any]:
 
 def code_of(plugin: Path) -> dict[str, bytes]:
     """The files that run inside MG5, by their names in the plugin's folder or in the package."""
-    sources = [path for path in plugin.glob("host/**/*.py") if path.parent.name != "former"]
+    sources = plugin.glob("host/**/*.py")
     paths = [plugin / "__init__.py", *sorted(sources), *plugin.glob("host/weights/*.so")]
     return {str(path.relative_to(plugin)): path.read_bytes() for path in paths if path.is_file()}
 
@@ -52,8 +52,3 @@ _LOADED = code_of(Path(__file__).resolve().parents[1])
 def own_fingerprint() -> str:
     """That of the plugin which is running."""
     return fingerprint(_LOADED, installation())
-
-
-def wrong_version(version: str, which: str) -> str | None:
-    """Always None: no MG5 is refused for its number. `layout.unknown` decides."""
-    return None

@@ -107,8 +107,8 @@ def for_banner(text: str, card: Any) -> str:
     return "\n".join(lines) + "\n"
 
 
-def check_supported(card: Any, characteristics: Any = None, version: str = "") -> None:
-    """Refuse by name what would not come out right. Only the card can be a reason."""
+def check_supported(card: Any) -> None:
+    """Refuse by name what would not come out right."""
     if card["nevents"] < 0:
         raise MadnisError(f"run_card.dat: nevents is {card['nevents']}, but must not be negative")
     if card["nevents"] > MOST_EVENTS:

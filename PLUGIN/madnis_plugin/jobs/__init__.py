@@ -2,6 +2,3 @@
 
 It never imports MG5, and torch only for `madnis_device`.
 """
-
-# The modules of earlier releases.
-__path__.append(f"{__path__[0]}/former")

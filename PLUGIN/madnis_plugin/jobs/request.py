@@ -15,7 +15,7 @@ import numpy as np
 
 from fortran_bridge import backend_for
 from fortran_bridge.backend import Backend, BuildOptions, MatchedBackend
-from madnis_core.events.demand import Demand, default_overweight
+from madnis_core.events.demand import Demand
 from madnis_core.planning import tuning
 from madnis_core.planning.presets import Recipe
 from madnis_core.storage import replacing
@@ -167,8 +167,8 @@ class Request:
     @property
     def resolution(self) -> float:
         """The share of the cross section that the sample can tell. It sets what may be missed."""
-        events = 0 if self.matched else self.demand.events
-        return self.chosen.overweight or default_overweight(events)
+        statistical = math.inf if self.matched else 1 / math.sqrt(max(self.demand.events, 1))
+        return self.chosen.overweight or min(statistical, tuning.COARSEST_RESOLUTION)
 
     @property
     def block_events(self) -> list[int]:

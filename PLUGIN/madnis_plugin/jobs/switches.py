@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-import numbers
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from fortran_bridge.backend import AMPLITUDES, PRIORS
 from fortran_bridge.runtime.library import CHANNELS, FEATURES
@@ -17,33 +15,7 @@ from madnis_core.planning import tuning
 from madnis_core.planning.presets import PRESETS, Recipe
 from madnis_core.settings import setting
 
-_Class = TypeVar("_Class", bound=type[Any])
-_SECOND_ORDER = (
-    "preset", "overweight", "accuracy", "from_", "channels", "amplitudes", "prior", "features",
-    "device",
-)  # fmt: skip
 
-
-def _in_either_order(cls: _Class) -> _Class:
-    """The first two releases ordered the fields differently, and programs use both orders.
-
-    The third value tells them apart: the first release has a text there, and the second a number.
-    """
-    in_first_order = cls.__init__
-
-    @functools.wraps(in_first_order)
-    def start(self: object, *values: object, **named: object) -> None:
-        if 2 < len(values) <= len(_SECOND_ORDER) and isinstance(values[2], numbers.Real):
-            in_first_order(self, **dict(zip(_SECOND_ORDER, values, strict=False)), **named)
-        else:
-            in_first_order(self, *values, **named)
-
-    cls.__init__ = start
-    return cls
-
-
-# A new field goes last, as programs may give the values by position.
-@_in_either_order
 @dataclass(frozen=True)
 class RunSettings:
     """The run"""

@@ -42,11 +42,6 @@ class Candidates:
         self._start = np.concatenate([own[:-1] for own in edges])
         self._size = np.concatenate([np.diff(own).astype(np.int32) for own in edges])
 
-    @property
-    def owed(self) -> NDArray[np.float64]:
-        """An earlier name of `least_shares`."""
-        return self.least_shares
-
     def heavy_points(self, part: int) -> HeavyPoints:
         """The trials of a subprocess that have the largest weights."""
         found = []

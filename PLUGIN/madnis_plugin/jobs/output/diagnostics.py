@@ -37,23 +37,10 @@ def named_groups(folder: Path, saved: Saved, names: Names) -> dict[str, Any]:
 
 
 def describe(
-    folder: Path,
-    saved: Saved,
-    sums: Sums,
-    least_shares: Doubles | None = None,
-    *,
-    owed: Doubles | None = None,
-    names: Names | None = None,
+    folder: Path, saved: Saved, sums: Sums, least_shares: Doubles, names: Names
 ) -> dict[str, Any]:
-    """One subprocess: its training, and each group's part before and after.
-
-    Args:
-        owed: an earlier name of `least_shares`.
-    """
-    least_shares = owed if least_shares is None else least_shares
-    if least_shares is None:
-        raise TypeError("describe needs `least_shares`")
-    history, groups = saved.history, named_groups(folder, saved, names or Names())
+    """Describe one subprocess: its training, and each group's part before and after."""
+    history, groups = saved.history, named_groups(folder, saved, names)
     total, last = sums.integral or 1.0, history.latest
     shares, active = sums.means / total, saved.generator.active
     columns = groups.items(), history.vegas.shares, shares, sums.errors / total, active

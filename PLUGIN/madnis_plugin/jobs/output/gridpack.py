@@ -19,7 +19,6 @@ from fortran_bridge.runtime.interface import weight_field
 from fortran_bridge.runtime.library import FEATURES
 from fortran_bridge.runtime.manifest import LIBRARY
 from fortran_bridge.toolchain import run
-from madnis_core.events.selection import Selection
 from madnis_core.model import native
 from madnis_core.model.generator import Generator
 from madnis_core.planning import cost, tuning
@@ -52,20 +51,14 @@ def write(
     facts: dict[str, Any],
     banner: str,
     candidates: Candidates,
-    sample: Block | Selection | None = None,
-    *,
-    selection: Selection | None = None,
+    sample: Block,
 ) -> None:
     """The trials of this run fix the cross section, the odds of each group and the maximum weight.
 
     Args:
         facts: what `lhe.init_block` needs, with `absolute` and `efficiency`.
         sample: the events of the trials, which give the maximum weight.
-        selection: the first release's name for `sample`.
     """
-    chosen = sample or selection
-    if chosen is None or (sample and selection):
-        raise TypeError("gridpack.write takes either `sample` or `selection`")
     counts = candidates.trials.sums.count
     with tempfile.TemporaryDirectory(prefix=".gridpack", dir=target.parent) as scratch:
         top = Path(scratch)
@@ -87,7 +80,7 @@ def write(
         _copy_dependencies(parts[0][0] / LIBRARY, request, code / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,
-            "maximum_weight": _maximum_weight(chosen, int(counts.sum())),
+            "maximum_weight": sample.least_weight,
             "floor": tuning.FLOOR,
             "least_survival": tuning.LEAST_SURVIVAL,
             "part_events": _part_events(parts, candidates, facts["efficiency"]),
@@ -113,11 +106,6 @@ def _part_events(parts: list[tuple[Path, Saved]], candidates: Candidates, effici
     trials = np.add.reduceat(candidates.trials.sums.count, candidates.offsets[:-1])
     work = np.average([cost.trial_work(saved.history) for _, saved in parts], weights=trials)
     return math.ceil(1e6 * tuning.GRIDPACK_PART_SECONDS * efficiency / float(work))
-
-
-def _maximum_weight(sample: Block | Selection, trials: int) -> float:
-    """A `Selection` has it as the part of the integral that one of the `trials` stands for."""
-    return sample.least_weight if hasattr(sample, "least_weight") else sample.maximum * trials
 
 
 def _write_checksums(home: Path) -> None:

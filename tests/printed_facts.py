@@ -1,11 +1,20 @@
-"""Facts as text, the form in which earlier releases took them: "fact", a name, and numbers."""
+"""The facts of a directory, from lines that have "fact", a name, and numbers."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
 
-from .facts import Beam, Facts, InclusiveCuts, Line, PairCuts, Particle, Span, bound
+from fortran_bridge.collider.facts import (
+    Beam,
+    Facts,
+    InclusiveCuts,
+    Line,
+    PairCuts,
+    Particle,
+    Span,
+    bound,
+)
 
 
 def printed_facts(log: str) -> Facts | None:

@@ -1,1 +1,0 @@
-"""The modules of earlier releases. `madnis_plugin.host` has this folder on its path."""

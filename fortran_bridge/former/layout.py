@@ -1,3 +1,0 @@
-"""`fortran_bridge.layout` of earlier releases."""
-
-from fortran_bridge.madevent.layout import *

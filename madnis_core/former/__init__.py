@@ -1,1 +1,0 @@
-"""The modules of earlier releases. `madnis_core` has this folder on its path."""

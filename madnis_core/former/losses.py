@@ -1,3 +1,0 @@
-"""`madnis_core.losses` of earlier releases."""
-
-from madnis_core.learning.losses import *

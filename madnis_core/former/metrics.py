@@ -1,3 +1,0 @@
-"""`madnis_core.metrics` of earlier releases."""
-
-from madnis_core.events.metrics import *

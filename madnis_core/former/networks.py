@@ -1,3 +1,0 @@
-"""`madnis_core.networks` of earlier releases."""
-
-from madnis_core.model.networks import *
