@@ -10,14 +10,16 @@ from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import quote
 
-from . import process_dir, prompts, run_card
+from . import multi_run, process_dir, prompts, run_card
 from .amcatnlo import hooks as amcatnlo
 from .commands import running
 from .installation import MadnisError
 from .madevent import layout, widths
 from .madevent.launch import Launch, logger
+from .madspin import step as madspin
 from .run_card import is_wanted
-from .weights import reweighting, systematics
+from .weights import matrices, reweighting, systematics
+from .weights.steps import module_of_mg5
 from .wrapping import FLAG as FLAG
 from .wrapping import requested, take_flag, wraps
 
@@ -98,6 +100,7 @@ def attach_to_amcatnlo(module: Any) -> None:
     """Join a copy of `amcatnlo_run_interface`: MG5's own, or that of a process directory."""
     amcatnlo.attach(module)
     _link_all_reports(module)
+    _attach_steps(module, module.aMCatNLOCmd)
 
 
 def attach_to_madevent(module: Any) -> None:
@@ -107,7 +110,7 @@ def attach_to_madevent(module: Any) -> None:
         return
     command = module.MadEventCmd
     prompts.attach(module, module.AskRun, module.banner_mod.RunCardLO)
-    reweighting.attach(module.common_run)
+    _attach_steps(module, command)
 
     # MG5 offers reweighting only with f2py, which ours does not need.
     @wraps(module.AskRun, "check_available_module")
@@ -129,8 +132,13 @@ def attach_to_madevent(module: Any) -> None:
         finally:
             self.madnis_launch = None
 
-    for name in ("do_generate_events", "do_multi_run", "do_calculate_decay_widths"):
+    for name in ("do_generate_events", "do_calculate_decay_widths"):
         wraps(command, name)(run_command)
+
+    @wraps(command, "do_multi_run")
+    def run_several(original: Any, self: Any, line: str) -> Any:
+        with multi_run.merging(self):
+            return run_command(original, self, line)
 
     # Every run starts here, once its cards are final. A scan comes here for each of its points.
     @wraps(command, "do_survey")
@@ -142,7 +150,8 @@ def attach_to_madevent(module: Any) -> None:
         if not run_card.settle(self):
             return original(line)
         self.madnis_launch = getattr(self, "madnis_launch", None) or Launch(self, module)
-        return self.madnis_launch.generate(line)
+        with matrices.building(Path(self.me_dir)):
+            return self.madnis_launch.generate(line)
 
     def replace_step(name: str, step: Callable[..., Any]) -> None:
         @wraps(command, name)
@@ -163,16 +172,23 @@ def attach_to_madevent(module: Any) -> None:
 
     @wraps(command, "do_compute_widths")
     def compute_widths(original: Any, self: Any, line: str) -> Any:
-        models = is_wanted(self, _card_on_disk(module, self)) and _of_mg5(self, "core.base_objects")
+        is_ours = is_wanted(self, _card_on_disk(module, self))
+        models = is_ours and module_of_mg5(self, "madgraph.core.base_objects")
         if not models:
             return original(line)
         with widths.quick_renaming(models):
             return original(line)
 
+
+def _attach_steps(module: Any, command: Any) -> None:
+    """Join the steps that work on finished events, at either order."""
+    reweighting.attach(module.common_run)
+    madspin.attach(module.common_run)
+
     # A process directory's own copy of the step is equipped already.
     @wraps(command, "do_systematics")
     def add_weights(original: Any, self: Any, line: str) -> Any:
-        if not module.MADEVENT:
+        if not module.common_run.MADEVENT:
             systematics.attach(importlib.import_module("madgraph.various.systematics"))
         return original(line)
 
@@ -195,14 +211,3 @@ def _link_reports(pages: Any) -> None:
 
 def _card_on_disk(module: Any, command: Any) -> Any:
     return module.banner_mod.RunCard(os.path.join(command.me_dir, "Cards", "run_card.dat"))
-
-
-def _of_mg5(command: Any, name: str) -> Any:
-    """A module of the package `madgraph`, or None if a process directory knows of no MG5."""
-    home = command.options.get("mg5_path")
-    if home and home not in sys.path:
-        sys.path.append(home)
-    try:
-        return importlib.import_module(f"madgraph.{name}")
-    except ImportError:
-        return None

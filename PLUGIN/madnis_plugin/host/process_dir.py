@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import Any
 from . import blocks
 from .blocks import without_our_block as without_our_block
 from .encoding import decode
-from .installation import MadnisError
+from .installation import RECORD, MadnisError, installation
 from .weights import LIBRARY
+from .weights.steps import recode
 
 _LOADER = """
 def _load_madnis(folder={folder!r}):
@@ -23,14 +25,17 @@ def _load_madnis(folder={folder!r}):
 _load_madnis()
 """
 
-# Joins one of MG5's modules to a step of our package `weights`, of which the directory has a copy.
-_WEIGHTS = """
+# The steps on finished events also run where the plugin is not: in cluster jobs and in gridpacks.
+# So a directory has a copy of these files of the host, and a block joins MG5's modules to it.
+_COPIED = ("encoding.py", "installation.py", "mend_record.py", "weights/*.py", "madspin/*.py")
+_STEPS = """
 def _load_madnis():
     import importlib, importlib.util
     path = os.path.join(os.path.dirname(os.path.realpath(__file__)), 'madnis/__init__.py')
-    spec = importlib.util.spec_from_file_location('_madnis_weights', path)
+    spec = importlib.util.spec_from_file_location('_madnis_steps', path)
     sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec))
-    importlib.import_module('_madnis_weights.{step}').attach(sys.modules[__name__])
+    for step in {steps!r}:
+        importlib.import_module('_madnis_steps.' + step).attach(sys.modules[__name__])
 _load_madnis()
 """
 # Jobs start `systematics.py` as a script, so its block stands before these last lines.
@@ -59,16 +64,22 @@ def equip(root: Path) -> None:
     if interface.exists():
         blocks.add(interface, _LOADER.format(folder=str(folder), attach=f"attach_to_{kind}"))
         blocks.add(root / "Source/makefile", _GUARD)
-        if not is_nlo:
-            _add_weights(root / "bin/internal")
+        _add_steps(root / "bin/internal")
 
 
-def _add_weights(internal: Path) -> None:
-    (internal / "madnis").mkdir(exist_ok=True)
-    for source in (LIBRARY, *LIBRARY.parent.glob("*.py")):
-        blocks.write(internal / "madnis" / source.name, source.read_bytes())
-    blocks.add(internal / "systematics.py", _WEIGHTS.format(step="systematics"), before=_SCRIPT)
-    blocks.add(internal / "common_run_interface.py", _WEIGHTS.format(step="reweighting"))
+def _add_steps(internal: Path) -> None:
+    host = Path(__file__).parent
+    sources = [LIBRARY, *(file for pattern in _COPIED for file in host.glob(pattern))]
+    files = {file.relative_to(host): file.read_bytes() for file in sources}
+    files[Path("__init__.py")] = b""
+    files[Path(RECORD)] = json.dumps({"version": installation()["version"]}).encode()
+    for name, content in files.items():
+        (internal / "madnis" / name).parent.mkdir(parents=True, exist_ok=True)
+        blocks.write(internal / "madnis" / name, content)
+    systematics = _STEPS.format(steps=["weights.systematics"])
+    commands = _STEPS.format(steps=["weights.reweighting", "madspin.step"])
+    blocks.add(internal / "systematics.py", systematics, before=_SCRIPT)
+    blocks.add(internal / "common_run_interface.py", commands)
 
 
 def card_asks_for_madnis(root: Path) -> bool:
@@ -79,16 +90,12 @@ def card_asks_for_madnis(root: Path) -> bool:
 
 def recode_cards(root: Path, flagged: bool) -> None:
     """MG5 reads plain UTF-8 only. For a MadNIS run, convert other cards and keep the originals."""
-    cards = [
-        root / "Cards" / name for name in ("run_card.dat", "param_card.dat", "reweight_card.dat")
-    ]
-    texts = {card: decode(card.read_bytes()) for card in cards if card.exists()}
-    if not flagged and not re.search(r"(?im)^[^#!\n]*=\s*madnis", texts.get(cards[0], "")):
-        return
-    for card, text in texts.items():
-        if text.encode("utf-8") != card.read_bytes():
-            card.with_suffix(".original").write_bytes(card.read_bytes())
-            card.write_bytes(text.encode("utf-8"))
+    run_card = root / "Cards/run_card.dat"
+    text = decode(run_card.read_bytes()) if run_card.exists() else ""
+    if flagged or re.search(r"(?im)^[^#!\n]*=\s*madnis", text):
+        for name in ("run", "param", "reweight", "madspin"):
+            for card in root.glob(f"Cards/{name}_card.dat"):
+                recode(card)
 
 
 def require_compiler(command: Any, misc: Any) -> None:

@@ -20,14 +20,51 @@ Parameters = Dict[str, float]
 # MG5's key of a subprocess: the sorted PDG codes of the incoming and of the outgoing particles.
 Tag = Tuple[Tuple[int, ...], Tuple[int, ...]]
 _LIBRARY, _NAME_LENGTH = "process.so", 64
+# Where a subprocess directory's library lies, in a process directory and in a gridpack.
+_PLACES = ("SubProcesses/{}/madnis", "madnis/{}")
+_PROC_CARD = "Cards/proc_card_mg5.dat"
+_BUILT_FOR = "SubProcesses/madnis_proc_card.dat"
+_DEFINING = ("import", "set", "define", "generate", "add", "customize_model")
 
 
 def library_folders(root: Path) -> List[Path]:
     """Of a process directory, or of a gridpack's folder `madevent`. None at NLO."""
     if (root / "SubProcesses/driver_mintMC.f").exists():
         return []
-    patterns = f"SubProcesses/P*/madnis/{_LIBRARY}", f"madnis/P*/{_LIBRARY}"
-    return sorted(file.parent for pattern in patterns for file in root.glob(pattern))
+    # After `output -noclean`, folders of an earlier process may lie beside the listed ones.
+    names = sorted((root / "SubProcesses/subproc.mg").read_text().split())
+    places = [place.format(name) for place in _PLACES for name in names]
+    return [root / place for place in places if (root / place / _LIBRARY).exists()]
+
+
+def _definition(proc_card: str) -> List[List[str]]:
+    """List the commands of a proc card that decide its matrix elements, each as its words."""
+    commands = (line.split("#")[0].split() for line in proc_card.replace("\\\n", "").splitlines())
+    return [words for words in commands if words and words[0] in _DEFINING]
+
+
+@contextlib.contextmanager
+def building(root: Path) -> Iterator[None]:
+    """Record the process for which a launch builds the libraries.
+
+    `output -noclean` replaces the proc card and leaves the libraries. Until a launch of another
+    process has succeeded, they may be of either, and the record is empty.
+    """
+    record = root / _BUILT_FOR
+    card = (root / _PROC_CARD).read_bytes()
+    if not record.exists() or record.read_bytes() != card:
+        record.write_bytes(b"")
+    yield
+    record.write_bytes(card)
+
+
+def check_process(root: Path, header: str) -> None:
+    """Raise `UnsuitedError` unless the libraries have the process and model of these events."""
+    cards = [root / name for name in (_BUILT_FOR, _PROC_CARD) if (root / name).exists()]
+    built = _definition(cards[0].read_text("utf-8", "replace")) if cards else []
+    of_events = re.search(r"(?is)<MG5ProcCard>(.*?)</MG5ProcCard>", header)
+    if not built or not of_events or _definition(of_events.group(1)) != built:
+        raise UnsuitedError("as the libraries were not built for the events' process and model")
 
 
 def _address(values: "Optional[array[Any]]") -> ctypes.c_void_p:

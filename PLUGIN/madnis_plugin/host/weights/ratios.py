@@ -11,17 +11,18 @@ from array import array
 from operator import itemgetter, mul, truediv
 from typing import Any, Callable, Dict, Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
+from . import frames
 from .event_files import END, UnsuitedError
 from .matrices import Library, Matrix, Parameters, Points, Tag
 
-# An event's words: the tag and six of its own, and then so many for each particle.
-_HEAD, _PER_PARTICLE = 7, 13
-_COUNT, _WEIGHT, _SCALE, _ALPHAS = 1, 3, 4, 6
+# An event's words after its start tag: six of its own, and then so many for each particle.
+_HEAD, _PER_PARTICLE = 6, 13
+_COUNT, _WEIGHT, _SCALE, _ALPHAS = 0, 2, 3, 5
 # Within a particle: its code, status and mothers; E, px, py, pz; and its helicity.
 _IDENTITY, _MOMENTUM, _HELICITY = (0, 1, 2, 3), (9, 6, 7, 8), 12
 # The weights of one block of events.
 _BLOCK_WEIGHTS = 200_000
-_OPEN, _CLOSE = b"<rwgt>\n", b"</rwgt>\n"
+_OPEN, _CLOSE = b"<rwgt>\n", b"</rwgt>"
 _Words = Callable[[List[bytes]], Sequence[bytes]]
 
 
@@ -55,8 +56,9 @@ class Patterns:
 
     def read(self, event: bytes) -> Tuple[Pattern, bytes, List[bytes]]:
         """The pattern of an event, its text with the particles in MG5's order, and its words."""
-        end = _HEAD + _PER_PARTICLE * int(event.split(None, 2)[_COUNT])
-        words = event.split(None, end)
+        body = event.partition(b">")[2]
+        end = _HEAD + _PER_PARTICLE * int(body.split(None, 1)[_COUNT])
+        words = body.split(None, end)
         columns = (words[_HEAD + k : end : _PER_PARTICLE] for k in _IDENTITY)
         key = tuple(map(b" ".join, columns))
         if key not in self._known:
@@ -92,8 +94,9 @@ class Patterns:
 class _Batch:
     """The events of a block that have one matrix element and one number of assignments."""
 
-    def __init__(self, matrix: Matrix, ways: int) -> None:
+    def __init__(self, matrix: Matrix, ways: int, frame: List[int]) -> None:
         self.matrix, self.ways = matrix, ways
+        self._frame = frame
         self.rows: List[int] = []
         self.weights: List[float] = []
         self.points = Points(array("d"), array("d"), array("i"))
@@ -104,9 +107,15 @@ class _Batch:
         self.weights.append(float(words[_WEIGHT]))
         for way in pattern.momenta:
             scales.extend((float(words[_SCALE]), float(words[_ALPHAS])))
-            momenta.extend(map(float, way(words)))
+            components = map(float, way(words))
+            momenta.extend(self._in_frame(list(components)) if self._frame else components)
         if helicities is not None:
             helicities.extend(map(int, map(float, pattern.helicities(words))))
+
+    def _in_frame(self, components: List[float]) -> Iterator[float]:
+        momenta = [components[k : k + 4] for k in range(0, len(components), 4)]
+        boosted = frames.in_frame(momenta, len(self.matrix.order[0]), self._frame)
+        return itertools.chain.from_iterable(boosted)
 
     def _squares(self, parameters: Parameters, summed: bool) -> Sequence[float]:
         points = self.points._replace(helicities=None) if summed else self.points
@@ -144,12 +153,14 @@ class Plan(NamedTuple):
     Attributes:
         names, parameters: the id and the parameters of each new weight.
         by_helicity: whether events keep their helicities, as long as none is ambiguous.
+        frame: the particles in whose rest frame these are taken, if not the incoming ones.
     """
 
     original: Parameters
     names: List[str]
     parameters: List[Parameters]
     by_helicity: bool
+    frame: List[int]
 
 
 class AmbiguityError(Exception):
@@ -170,7 +181,7 @@ class Weigher:
         self._plan, self._patterns = plan, patterns
         self._first_ambiguous = first_ambiguous if plan.by_helicity else 0
         lines = (f"<wgt id='{name.replace('%', '%%')}'> %+13.7e </wgt>\n" for name in plan.names)
-        self._lines = "".join(lines).encode() + _CLOSE + END
+        self._lines = "".join(lines).encode()
         self.sums = Sums(len(plan.names))
 
     def blocks(self, events: Iterator[bytes]) -> Iterator[bytes]:
@@ -191,7 +202,7 @@ class Weigher:
                 raise AmbiguityError(self.sums.events + row)
             key = pattern.matrix.library, pattern.matrix.subprocess, len(pattern.momenta)
             if key not in batches:
-                batches[key] = _Batch(pattern.matrix, len(pattern.momenta))
+                batches[key] = _Batch(pattern.matrix, len(pattern.momenta), self._plan.frame)
             batches[key].add(row, pattern, words)
         return list(batches.values())
 
@@ -216,8 +227,8 @@ class Weigher:
                 sums.squares[k] += sum(map(mul, ratios, ratios))
             sums.original += sum(batch.weights)
             for row, weights in zip(batch.rows, zip(*columns)):
-                event = block[row]
-                start = event[: -len(_CLOSE)] if event.endswith(_CLOSE) else event + _OPEN
-                texts[row] = start + self._lines % weights
+                event = block[row] if _CLOSE in block[row] else block[row] + _OPEN + _CLOSE + b"\n"
+                before, _, after = event.rpartition(_CLOSE)
+                texts[row] = b"".join((before, self._lines % weights, _CLOSE, after, END))
         sums.events += len(block)
         return b"".join(texts)

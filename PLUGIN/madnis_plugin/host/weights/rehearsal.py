@@ -12,6 +12,7 @@ from array import array
 from pathlib import Path
 from typing import Any, Callable, Dict, Iterable, Iterator, List, NamedTuple, Sequence, Tuple
 
+from . import frames
 from .event_files import END, FOOTER, UnsuitedError, events_of, header_of
 from .matrices import Matrix, Parameters, Points, Tag
 from .ratios import Plan
@@ -46,12 +47,18 @@ class _Ignoring:
 class _Module(_Ignoring):
     """Stands in for one of MG5's two f2py modules: with the old parameters, or with the new."""
 
-    def __init__(self, matrices: Dict[Tag, Matrix]) -> None:
+    def __init__(self, matrices: Dict[Tag, Matrix], of_run: Parameters) -> None:
+        """
+        Args:
+            of_run: every input as the events had it. A card may leave some out, and the libraries
+                would then keep those of the last launch.
+        """
         self._matrices = {(*own.order[0], *own.order[1]): own for own in matrices.values()}
+        self._of_run = of_run
         self.parameters: Parameters = {}
 
     def initialise(self, _: str) -> None:
-        self.parameters = {}
+        self.parameters = dict(self._of_run)
 
     def change_para(self, name: str, value: float) -> None:
         self.parameters[name] = float(value)
@@ -88,15 +95,29 @@ def _check_masses(old: Parameters, new: Parameters, tags: Iterable[Tag]) -> None
             raise UnsuitedError(f"as the card changes the mass of the outgoing {code}")
 
 
-def _without_compiling(interface: Any, matrices: Dict[Tag, Matrix], folder: Path) -> Any:
-    """A subclass of MG5's `ReweightInterface`."""
-    old, new = _Module(matrices), _Module(matrices)
+def _parameters(module: Any, text: str) -> Parameters:
+    """Read a param card, without the values that are no numbers, such as a width of `auto`."""
+    card = module.check_param_card.ParamCard(text.splitlines())
+    return {
+        "_".join([block.upper(), *map(str, entry.lhacode)]): float(entry.value)
+        for block in card
+        for entry in card[block]
+        if isinstance(entry.value, (int, float))
+    }
+
+
+def _without_compiling(
+    interface: Any, matrices: Dict[Tag, Matrix], of_run: Parameters, folder: Path
+) -> Any:
+    """Make a subclass of MG5's `ReweightInterface`."""
+    old = _Module(matrices, of_run)
+    new = _Module(matrices, of_run)
 
     class Step(interface):  # type: ignore[misc]
         compile = load_model = _ignore
         # MG5 prints its summary when the step is deleted.
         __del__ = _ignore
-        plan = Plan({}, [], [], by_helicity=True)
+        plan = Plan({}, [], [], by_helicity=True, frame=[])
 
         def create_standalone_directory(self) -> None:
             self.has_standalone_dir = True
@@ -115,7 +136,8 @@ def _without_compiling(interface: Any, matrices: Dict[Tag, Matrix], folder: Path
             scan, name = super().handle_param_card(*arguments)
             _check_masses(old.parameters, new.parameters, matrices)
             if not self.plan.names:
-                self.plan = Plan(old.parameters, [], [], self.helicity_reweighting)
+                frame = frames.members_of(self.banner)
+                self.plan = Plan(old.parameters, [], [], self.helicity_reweighting, frame)
             self.plan.names.append(name)
             self.plan.parameters.append(new.parameters)
             return scan, name
@@ -154,12 +176,15 @@ def rehearse(
         (folder / "rw_me" / name).mkdir(parents=True)
     for name in ("ident_card.dat", "param_card_default.dat"):
         shutil.copy(str(cards / name), str(folder / "rw_me/Cards"))
+    # A launch takes the model's default for an input that its card leaves out.
+    defaults = _parameters(module, (cards / "param_card_default.dat").read_text("utf-8", "replace"))
+    banner = module.banner.Banner(header_of(str(file)).decode("utf-8", "replace"))
+    of_run = {**defaults, **_parameters(module, banner["slha"])}
+    interface = _without_compiling(module.ReweightInterface, matrices, of_run, folder)
     results, command.results = command.results, _Ignoring()
     try:
         with _held_back(module.logger) as log:
-            step = _without_compiling(module.ReweightInterface, matrices, folder)(
-                str(file), mother=command
-            )
+            step = interface(str(file), mother=command)
             step.me_dir = str(folder)
             step.import_command_file(str(cards / "reweight_card.dat"))
     finally:

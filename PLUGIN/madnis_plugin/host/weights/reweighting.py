@@ -2,29 +2,26 @@
 
 That serves a card which changes only parameters. MG5's code runs first on a few events
 (`rehearsal.py`), and our loop (`ratios.py`) must give the same weights for them. Anything else is
-left to MG5, and the log says why.
+left to MG5 (`handover.py`), and the log says why.
 """
 
 import contextlib
-import importlib
 import itertools
 import logging
 import math
 import os
-import sys
 import tempfile
 from pathlib import Path
-from typing import Any, Callable, Dict, Iterable, Iterator, List, Optional, Tuple
+from typing import Any, Callable, Dict, Iterable, Iterator, List, Tuple
 
-from . import event_files, matrices
-from .event_files import END, FOOTER, UnsuitedError, events_of, header_of, weights_of
+from . import event_files, frames, handover, matrices, steps
+from .event_files import END, UnsuitedError, events_of, header_of, weights_of
+from .handover import CHOICE as CHOICE
 from .ratios import AmbiguityError, Patterns, Plan, Sums, Weigher
 from .rehearsal import Rehearsal, rehearse
 
 logger = logging.getLogger("madevent.stdout")
-# With this variable of the environment set to "mg5", MG5's own code runs for any card.
-CHOICE = "MADNIS_REWEIGHT"
-_FROM_CARDS = "-from_cards"
+_CARD = "reweight_card.dat"
 # The rehearsal has so many events, from among the first.
 _REHEARSED, _SEARCHED = 8, 2000
 # Of a weight, and of the event's own weight, which allows for what cancels.
@@ -103,20 +100,10 @@ def _compare(rehearsal: Rehearsal, given: List[bytes], patterns: Patterns, parse
 
 
 def _rewrite(path: str, rehearsal: Rehearsal, patterns: Patterns) -> Sums:
-    """The file keeps its old content until the new one is whole."""
-    folder, name = os.path.split(path)
-    draft = os.path.join(folder, f".{name}.{os.getpid()}.part")
-
     def write(blocks: Iterable[bytes]) -> None:
-        with event_files.open_file(draft, "wb", packed=path.endswith(".gz")) as file:
-            file.writelines(itertools.chain([rehearsal.header], blocks, [FOOTER]))
+        event_files.write(path, rehearsal.header, blocks)
 
-    try:
-        sums = _weigh(rehearsal.plan, patterns, lambda: events_of(path), write)
-        os.replace(draft, path)
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.remove(draft)
+    sums = _weigh(rehearsal.plan, patterns, lambda: events_of(path), write)
     # MG5 unpacks a run that it finds new, and would later pack that copy over our file.
     if path.endswith(".gz") and os.path.exists(path[:-3]):
         os.remove(path[:-3])
@@ -147,17 +134,22 @@ def _report(rehearsal: Rehearsal, sums: Sums, log: logging.Logger) -> None:
 def _reweight(command: Any, path: str) -> None:
     """Raises `UnsuitedError` before it has changed the file."""
     root = Path(command.me_dir)
-    _check_card(root / "Cards/reweight_card.dat")
-    module = _reweight_interface(command)
+    header = header_of(path)
+    _check_card(root / "Cards" / _CARD)
+    matrices.check_process(root, header.decode("utf-8", "replace"))
+    module = steps.module_of_mg5(command, "madgraph.interface.reweight_interface")
+    if not module:
+        raise UnsuitedError("as mg5_path names no MG5")
     parser = module.lhe_parser
     permutes = "get_all_momenta" in Path(module.__file__).read_text("utf-8", "replace")
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="madnis")))
         found = stack.enter_context(matrices.opened(root, folder / "fortran.log"))
+        stack.enter_context(frames.mended(module))
         patterns = Patterns(found, parser, permutes)
         given = _sample(path, patterns)
         try:
-            rehearsal = rehearse(module, command, found, header_of(path) + END.join(given), folder)
+            rehearsal = rehearse(module, command, found, header + END.join(given), folder)
         except UnsuitedError:
             raise
         except Exception as error:  # MG5 raises even a bare Exception
@@ -171,54 +163,24 @@ def _reweight(command: Any, path: str) -> None:
         _report(rehearsal, _rewrite(path, rehearsal, patterns), module.logger)
 
 
-def _reweight_interface(command: Any) -> Any:
-    home = command.options.get("mg5_path")
-    if home and home not in sys.path:
-        sys.path.append(home)
-    try:
-        return importlib.import_module("madgraph.interface.reweight_interface")
-    except ImportError:
-        raise UnsuitedError("as mg5_path names no MG5") from None
-
-
-def _our_events(command: Any, line: str) -> Optional[str]:
-    """The file that the command means, if MadNIS has made it and its libraries are here."""
-    root = Path(command.me_dir)
+def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: str) -> Any:
+    if steps.FROM_CARDS not in line:
+        command.keep_cards([_CARD], ignore=["*"])
+        steps.recode(Path(command.me_dir, "Cards", _CARD))
+        command.ask_edit_cards([_CARD], "fixed", plot=False)
+        line += f" {steps.FROM_CARDS}"
+    steps.recode(Path(command.me_dir, "Cards", _CARD))
     switch = getattr(command, "switch", {}).get("reweight", "ON")
     has_options = "--" in line or switch not in ("ON", "OFF")
-    has_card = _FROM_CARDS not in line or (root / "Cards/reweight_card.dat").exists()
-    if has_options or not has_card or not matrices.library_folders(root):
-        return None
-    arguments = command.split_arg(line)
-    command.check_decay_events(arguments)
-    is_ours = event_files.is_from_madnis(header_of(arguments[0]).decode("utf-8", "replace"))
-    return os.path.realpath(arguments[0]) if is_ours else None
-
-
-def attach(module: Any) -> None:
-    """Join a copy of MG5's `common_run_interface`."""
-    original = module.CommonRunCmd.do_reweight
-
-    def do_reweight(command: Any, line: str) -> Any:
-        path = os.environ.get(CHOICE) != "mg5" and _our_events(command, line)
-        if not path:
-            return original(command, line)
-        if _FROM_CARDS not in line:
-            command.keep_cards(["reweight_card.dat"], ignore=["*"])
-            command.ask_edit_cards(["reweight_card.dat"], "fixed", plot=False)
-            line += f" {_FROM_CARDS}"
+    has_libraries = matrices.library_folders(Path(command.me_dir))
+    if has_libraries and not has_options and os.environ.get(CHOICE) != "mg5":
         try:
             return _reweight(command, path)
         except UnsuitedError as reason:
             logger.info("MadNIS: taking MG5's slower reweighting %s", reason)
-        # MG5 goes on in other processes, which must not try again.
-        os.environ[CHOICE] = "mg5"
-        try:
-            return original(command, line)
-        finally:
-            del os.environ[CHOICE]
+    return handover.run(original, command, line, path)
 
-    if not getattr(original, "madnis_wrapper", False):
-        do_reweight.__dict__["madnis_wrapper"] = True
-        do_reweight.__doc__ = original.__doc__
-        module.CommonRunCmd.do_reweight = do_reweight
+
+def attach(module: Any) -> None:
+    """Join a copy of MG5's `common_run_interface`."""
+    steps.take_over(module.CommonRunCmd, "do_reweight", _CARD, _step)

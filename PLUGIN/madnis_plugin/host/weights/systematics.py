@@ -19,8 +19,10 @@ from typing import IO, Any, Callable, Dict, Iterator, List, NamedTuple, Sequence
 from .event_files import (
     END,
     FOOTER,
+    StepError,
     UnsuitedError,
     all_but_weights,
+    check_whole,
     events_of,
     is_from_madnis,
     open_file,
@@ -295,11 +297,27 @@ def _run(step: Any, original: Callable[..., Any], parser: Any, report: IO[str]) 
     return sums
 
 
+def _check_input(step: Any, module: Any) -> None:
+    """Refuse a truncated file before either loop replaces it. One of a cluster's jobs does so."""
+    try:
+        if step.start_event == 0:
+            check_whole(step.input.name)
+    except StepError as error:
+        if isinstance(step.output_path, str):
+            step.output.close()
+            os.remove(step.output.name)
+        # The package is `madgraph`, or a process directory's `internal`.
+        package = sys.modules[module.misc.__name__.partition(".")[0]]
+        raise package.InvalidCmd(f"MadNIS: {error}") from None
+
+
 def attach(module: Any) -> None:
     """Join a copy of MG5's `systematics`."""
     original = module.Systematics.run
 
     def run(step: Any, stdout: IO[str] = sys.stdout) -> Any:
+        if is_from_madnis(step.banner["mgruncard"]):
+            _check_input(step, module)
         if _is_ours(step):
             try:
                 return _run(step, original, module.lhe_parser, stdout)
