@@ -13,6 +13,7 @@ from madnis_plugin.cli.main import main
 from madnis_plugin.jobs.output.finish import EVENTS
 
 from .support import Run, assert_same_physics, finish, start
+from .test_madspin import BOSONS, LEPTONS, particles, weights, write_card
 from .test_production import job_events
 
 pytestmark = pytest.mark.xdist_group("chain")
@@ -101,6 +102,29 @@ def test_multi_run(process):
     ]
     assert len({event.rows.tobytes() for event in runs[0].file.events}) == 400
     assert runs[2].summary["training_points"] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("norm", ["average", "sum"])
+def test_multi_run_joins_only_its_own_decayed_events(mg5, tmp_path, norm):
+    directory = mg5.output(BOSONS, tmp_path / "proc")
+    directory.launch("many_7", nevents=100, mz=85)
+    directory.reset_cards()
+    write_card(directory.folder, LEPTONS)
+    (directory.folder / "commands").write_text(
+        "multi_run 2 many --madnis\n0\nset nevents 300\nset use_syst False\n"
+        f"set event_norm {norm}\n0\n"
+    )
+    done = finish(start([sys.executable, "-O", "bin/madevent", "commands"], directory.folder))
+    joined, *parts = (
+        Run(directory.folder / f"Events/{name}", 0, done.log)
+        for name in ("many", "many_0_decayed_1", "many_1_decayed_1")
+    )
+    counts = [len(weights(part)) for part in parts]
+    assert len(particles(joined, -11)) == len(weights(joined)) == sum(counts)
+    right = np.average([part.file.cross_section for part in parts], weights=counts)
+    assert joined.file.cross_section == pytest.approx(right)
+    assert weights(joined) == pytest.approx(right / (sum(counts) if norm == "sum" else 1))
 
 
 @pytest.mark.slow

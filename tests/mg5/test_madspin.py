@@ -12,6 +12,7 @@ from madnis_plugin.host.madspin import copies, mends
 from madnis_plugin.host.weights import event_files, normalisation
 from madnis_plugin.jobs.output.finish import EVENTS
 
+from .nlo import NloProcess, mg5_for_nlo
 from .support import COMPANIONS, Run, companion, finish, start
 from .test_reweighting import F2PY
 
@@ -32,19 +33,20 @@ def decay(home, name, lines, encoding="utf-8"):
     """Decay a run with `bin/madevent`, and return the decayed run."""
     write_card(home, lines, encoding)
     number = 1 + len(list(home.glob(f"Events/{name}_decayed_*")))
-    command = [sys.executable, "-O", "bin/madevent", "decay_events", name, "-from_cards"]
+    program = "bin/madevent" if (home / "bin/madevent").exists() else "bin/aMCatNLO"
+    command = [sys.executable, "-O", program, "decay_events", name, "-from_cards"]
     done = finish(start(command, home, F2PY | {"PYTHONDONTWRITEBYTECODE": ""}))
     folder = home / f"Events/{name}_decayed_{number}"
-    file = next(folder.glob("unweighted_events.lhe*"), folder / EVENTS)
+    file = next(folder.glob("*events.lhe*"), folder / EVENTS)
     return Run(folder, done.status, done.log, file.name)
 
 
-def launch(directory, name, lines, **settings):
+def launch(directory, name, lines, answers=("madspin=ON",), **settings):
     """Launch with MadSpin, and return the undecayed run and the decayed one."""
     write_card(directory.folder, lines)
-    run = directory.launch(name, answers=["madspin=ON"], **settings)
+    run = directory.launch(name, answers=answers, **settings)
     (directory.folder / "Cards/madspin_card.dat").unlink()
-    return run, Run(run.folder.with_name(f"{name}_decayed_1"), run.status, run.log)
+    return run, Run(run.folder.with_name(f"{name}_decayed_1"), run.status, run.log, run.name)
 
 
 def header(run):
@@ -230,8 +232,8 @@ def test_like_parents_keep_their_own_products(process, line, lines):
 def test_an_ms_dir_serves_only_the_input_that_filled_it(process, tmp_path):
     directory = process(*BOSONS)
     kept = f"set ms_dir {tmp_path / 'kept'}\n{LEPTONS}"
-    # Stock fills the folder first, with its faults.
-    launch(directory, "stock", kept, flag="", nevents=100, mz=85)
+    # Stock fills the folder first, with its faults. It would fail on unequal branching ratios.
+    launch(process("generate u u~ > z h"), "stock", kept, flag="", nevents=100, mz=85)
     assert (tmp_path / "kept/madspin.pkl").exists()
     for name, events, mass, fills in (("a", 1500, 85, 1), ("b", 1000, 85, 0), ("c", 1500, 95, 1)):
         _, decayed = launch(directory, name, kept, nevents=events, mz=mass)
@@ -263,12 +265,12 @@ def test_polarisation_is_that_of_me_frame(process):
 @pytest.mark.parametrize("line", ["generate u u~ > z h", "generate u u~ > z z"])
 def test_several_decays_on_shell(process, line):
     directory = process(line)
-    undecayed = directory.launch("onshell", nevents=400)
+    undecayed = directory.launch("onshell", nevents=400).file
     lines = "set spinmode onshell\nset max_weight_ps_point 20\n"
     lines += "decay z > e+ e-\ndecay z > mu+ mu-\n" if "h" in line else "decay z > l+ l-\n"
     decayed = decay(directory.folder, "onshell", lines)
     bosons = line.count("z")
-    right = undecayed.file.cross_section * (2 * 0.03438) ** bosons
+    right = undecayed.cross_section * (2 * 0.03438) ** bosons
     assert decayed.file.cross_section == pytest.approx(right, rel=0.01)
     # That is the chance of one Z to give electrons, and of two to differ.
     one_pair = [(event.rows[:, CODE] == 11).sum() == 1 for event in decayed.file.events]
@@ -279,9 +281,9 @@ def test_several_decays_on_shell(process, line):
 def test_either_w_without_spin(process):
     directory = process("generate u d~ > w+ h", "add process d u~ > w- h")
     lines = "set spinmode none\ndecay w+ > e+ ve\ndecay w- > e- ve~\n"
-    undecayed = directory.launch("none", nevents=200)
+    undecayed = directory.launch("none", nevents=200).file
     decayed = decay(directory.folder, "none", lines)
-    assert decayed.file.cross_section == pytest.approx(undecayed.file.cross_section / 9, rel=0.01)
+    assert decayed.file.cross_section == pytest.approx(undecayed.cross_section / 9, rel=0.01)
 
 
 @pytest.mark.slow
@@ -289,3 +291,42 @@ def test_either_w_without_spin(process):
 def test_other_versions(version, tmp_path_factory, tmp_path):
     directory = companion(f"mg5-{version}", tmp_path_factory).output(BOSONS, tmp_path / "proc")
     assert_right_bosons(*launch(directory, "light", NEUTRINOS_TOO, nevents=2000, mz=85))
+
+
+@pytest.mark.slow
+def test_a_gridpack_decays_with_its_own_mass(mg5, process, tmp_path):
+    """Its jobs have an MG5, but not the plugin."""
+    directory = process(*BOSONS)
+    directory.launch("pack", gridpack=True, mz=85)
+    shutil.unpack_archive(directory.folder / "pack_gridpack.tar.gz", tmp_path)
+    with (tmp_path / "madevent/Cards/me5_configuration.txt").open("a") as options:
+        print(f"mg5_path = {mg5.folder}", file=options)
+    write_card(tmp_path / "madevent", NEUTRINOS_TOO, encoding="utf-16")
+    done = finish(start(["./run.sh", "2000", "5"], tmp_path))
+    decayed = Run(tmp_path / "madevent/Events/GridRun_5_decayed_1", done.status, done.log)
+    assert_right_bosons(Run(tmp_path, done.status, done.log, "events.lhe.gz"), decayed)
+    assert "Mended by MadNIS - MadSpin's param card" in header(decayed)
+
+
+@pytest.mark.slow
+def test_a_changed_mass_at_nlo(tmp_path):
+    """From the launch, and from `bin/aMCatNLO`."""
+    line = "generate p p > t t~ [QCD]"
+    tops = NloProcess.write(mg5_for_nlo(tmp_path), tmp_path / "proc", line, only=["P0_uux*"])
+    lines = "decay t > w+ b, w+ > e+ ve\n"
+    settings = {"nevents": 500, "mt": 165, "madnis": True, "reweight_scale": True}
+    # With `-p`, MG5 shows no menu, and runs MadSpin if it finds the card.
+    undecayed, first = launch(tops, "light", lines, answers=(), **settings)
+    for decayed in (first, decay(tops.folder, "light", lines)):
+        assert np.median(particles(decayed, 6)[:, MASS]) == pytest.approx(165, abs=0.3)
+        ratio = decayed.file.cross_section / undecayed.file.cross_section
+        assert ratio == pytest.approx(branching_ratio(decayed, 24, -11, 12), rel=1e-3)
+        assert weights(decayed) == pytest.approx(ratio * weights(undecayed))
+        before, after = (
+            np.array(re.findall(rb"<wgt id=.*?>(.*?)<", run.text), float)
+            for run in (undecayed, decayed)
+        )
+        assert len(before) >= 9 * 500
+        assert after == pytest.approx(ratio * before)
+        assert "Mended by MadNIS - MadSpin's param card" in header(decayed)
+    assert weights(undecayed).min() < 0

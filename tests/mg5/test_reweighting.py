@@ -28,16 +28,21 @@ launch --rwgt_name=no_width --rwgt_info=stable
 """
 
 
-def reweight(home, run, card, stock=False, encoding="utf-8"):
-    """Reweights a copy of a run's events with `bin/madevent`. Returns their text, and the log."""
+def reweight(home, run, card, stock=False, encoding="utf-8", change=bytes):
+    """Reweights a copy of a run's events with `bin/madevent`. Returns their text, and the log.
+
+    The copy has the bytes that `change` makes of the run's.
+    """
     (home / "Cards/reweight_card.dat").write_text(card, encoding=encoding)
     copy = home / f"Events/copy{len(list(home.glob('Events/copy*')))}"
     shutil.copytree(run, copy)
+    (copy / EVENTS).write_bytes(gzip.compress(change(gzip.decompress((run / EVENTS).read_bytes()))))
     for banner in copy.glob("*_banner.txt"):
         banner.rename(copy / banner.name.replace(run.name, copy.name))
     command = [sys.executable, "-O", "bin/madevent", "reweight", copy.name, "-from_cards"]
     env = F2PY | {"PYTHONDONTWRITEBYTECODE": "", reweighting.CHOICE: "mg5" if stock else ""}
     log = finish(start(command, home, env)).log
+    (home / "Cards/reweight_card.dat").unlink()
     (file,) = copy.glob("unweighted_events.lhe*")
     content = file.read_bytes()
     return (gzip.decompress(content) if file.suffix == ".gz" else content).decode(), log
@@ -126,6 +131,87 @@ def test_a_wrong_table_is_caught_by_the_fortran(without_yukawa, tmp_path):
     text, log = reweight(home, run.folder, "launch\nset ymt 173\n")
     assert f"{THEIRS} as the Fortran has" in log, log
     assert text.count("<wgt id='rwgt_1'>") == 300
+
+
+def ratios(text):
+    """Of each event's one new weight to its own."""
+    own = re.findall(r"<event[^>]*>\s*\S+\s+\S+\s+(\S+)", text)
+    return np.array(WEIGHT.findall(text), float) / np.array(own, float)
+
+
+def test_any_layout_and_repeated_events_get_the_same_weights(without_yukawa):
+    directory, run = without_yukawa
+    card = "launch --rwgt_name=first\nset ymt 173\n"
+    plain, _ = reweight(directory.folder, run.folder, card)
+
+    def untidy(text):
+        text = re.sub(rb"(?s)<event>.*?</event>\n", rb"\g<0>\g<0>", text)
+        text = text.replace(b"<event>", b'  <event npLO=" -1 " npNLO=" 1 ">')
+        return text.replace(b"</event>\n", b"\t</event > \n\n").replace(b"\n", b"\r\n")
+
+    text, log = reweight(directory.folder, run.folder, card, encoding="utf-8-sig", change=untidy)
+    assert OURS in log, log
+    assert text.count("<wgt id='first'>") == text.count('<event npLO=" -1 " npNLO=" 1 ">') == 600
+    assert list(ratios(text)) == list(ratios(plain).repeat(2))
+
+
+@pytest.mark.parametrize("stock", [False, True])
+def test_a_truncated_file_is_an_error_and_is_kept(without_yukawa, stock):
+    directory, run = without_yukawa
+    whole = gzip.decompress((run.folder / EVENTS).read_bytes())
+    text, log = reweight(directory.folder, run.folder, YUKAWA, stock, change=lambda t: t[:-9000])
+    assert re.search("interrupted with error:\n.*is truncated or damaged", log), log
+    assert text.encode() == whole[:-9000]
+
+
+def test_a_failure_of_mg5s_step_is_an_error_and_keeps_the_events(without_yukawa):
+    directory, run = without_yukawa
+    text, log = reweight(directory.folder, run.folder, "change process e+ e- > x y\nlaunch\n")
+    assert "MadNIS: MG5's reweighting has failed" in log, log
+    assert text.encode() == gzip.decompress((run.folder / EVENTS).read_bytes())
+
+
+def test_an_older_run_keeps_its_own_process_and_inputs(mg5, tmp_path):
+    card = "launch\nset width 23 5\n"
+    directory = mg5.output(["generate e+ e- > mu+ mu- / z"], tmp_path / "proc")
+    without_z = directory.launch("without_z", nevents=100, ebeam=46)
+    mg5.run(["generate e+ e- > mu+ mu-", "output proc -noclean -nojpeg"], tmp_path)
+    with_z = directory.launch("with_z", nevents=100, ebeam=46)
+    right, _ = reweight(directory.folder, with_z.folder, card)
+    directory.launch("last", nevents=100, ebeam=46, gf=1.3e-5)
+
+    text, log = reweight(directory.folder, without_z.folder, card)
+    assert f"{THEIRS} as the libraries were not built for the events' process" in log, log
+    assert ratios(text) == pytest.approx(np.ones(100))
+
+    def without_fermi_constant(text):
+        text, found = re.subn(rb"(?im)^.*# gf *\n", b"", text)
+        assert found == 1
+        return text
+
+    text, log = reweight(directory.folder, with_z.folder, card, change=without_fermi_constant)
+    assert OURS in log, log
+    assert ratios(text) == pytest.approx(ratios(right))
+    assert ratios(text).max() < 0.5
+
+
+def test_helicities_are_those_of_me_frame(process):
+    """The weights give the cross section of a launch. In the partons' frame they give twice it."""
+    directory = process("generate p p > w+{R} w-{0}")
+    settings = {"nevents": 3000, "me_frame": "[3]"}
+    right = directory.launch("direct", wz=2.5, **settings).summary["cross_section"]
+    run = directory.launch("sample", wz=300, **settings)
+    text, log = reweight(directory.folder, run.folder, "launch\nset wz 2.5\n")
+    assert OURS in log, log
+    assert ratios(text).mean() * run.summary["cross_section"] == pytest.approx(right, rel=0.12)
+
+
+@pytest.mark.slow
+def test_mg5s_step_takes_me_frame_too(process):
+    directory = process("generate u u~ > w+{0} w-{T} a")
+    run = directory.launch("sample", nevents=500, me_frame="[3,4]")
+    weights = assert_as_in_mg5(directory.folder, run.folder, "launch\nset wz 300\n")
+    assert weights.std() > 0
 
 
 @pytest.mark.slow

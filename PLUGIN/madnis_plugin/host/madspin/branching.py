@@ -96,8 +96,9 @@ def decay(decayer: Any) -> float:
 
 def _renew_header(decayer: Any) -> None:
     """Take the header of the present events, as an `ms_dir` keeps that of its first ones."""
-    computed = {tag: decayer.banner[tag] for tag in ("slha", "madspin")}
-    header = {**decayer.mscmd.banner, **computed}
+    card = "\n".join(filter(None, decayer.mscmd.history))
+    # The param card has gained the decay tables.
+    header = {**decayer.mscmd.banner, "madspin": card, "slha": decayer.banner["slha"]}
     decayer.banner.clear()
     decayer.banner.update(header)
     decayer.mscmd.banner = decayer.banner

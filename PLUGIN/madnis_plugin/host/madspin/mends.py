@@ -86,6 +86,13 @@ MENDS = (
         },
     ),
     Mend(
+        "MadSpin's ms_dir: stock cannot fill it if the branching ratios are unequal.",
+        _FULL,
+        "decay.py",
+        signs=("for d in me['decay_struct']:",),
+        edits={"for d in me['decay_struct']:": "for d in me['decay_struct'] or ():"},
+    ),
+    Mend(
         "MadSpin's like parents: stock gives each of them the other's decay products.",
         _FULL,
         "decay.py",

@@ -62,6 +62,7 @@ def kept_fresh(madspin: Any, mends: list[str]) -> Iterator[None]:
     elif not madspin.options["seed"]:
         # Else all copies of a gridpack would go on from the same random numbers.
         madspin.options["seed"] = random.randint(1, _LARGEST_SEED)
+        madspin.history.insert(0, f"set seed {madspin.options['seed']}")
     yield
     if folder.is_dir():
         record.write_text(digest)

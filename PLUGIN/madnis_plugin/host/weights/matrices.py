@@ -31,8 +31,8 @@ def library_folders(root: Path) -> List[Path]:
     """Of a process directory, or of a gridpack's folder `madevent`. None at NLO."""
     if (root / "SubProcesses/driver_mintMC.f").exists():
         return []
-    # After `output -noclean`, folders of an earlier process may lie beside the listed ones.
-    names = sorted((root / "SubProcesses/subproc.mg").read_text().split())
+    # After `output -noclean`, a name may be listed twice, and others' folders may lie beside.
+    names = sorted(set((root / "SubProcesses/subproc.mg").read_text().split()))
     places = [place.format(name) for place in _PLACES for name in names]
     return [root / place for place in places if (root / place / _LIBRARY).exists()]
 
