@@ -330,3 +330,11 @@ def test_a_changed_mass_at_nlo(tmp_path):
         assert after == pytest.approx(ratio * before)
         assert "Mended by MadNIS - MadSpin's param card" in header(decayed)
     assert weights(undecayed).min() < 0
+
+
+@pytest.mark.slow
+def test_like_parents_on_shell_are_refused_where_we_cannot_mend(tmp_path_factory, tmp_path):
+    mg5 = companion("mg5-2.9.18", tmp_path_factory)
+    directory = mg5.output(["generate u u~ > z z"], tmp_path / "proc")
+    _, refused = launch(directory, "like", "set spinmode onshell\ndecay z > l+ l-\n", nevents=100)
+    assert_refused(refused, "makes like decays of like particles too rare")
