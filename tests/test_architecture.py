@@ -45,8 +45,9 @@ ROOMS = {
         "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
-        "arrival blocks encoding leftovers limits installation weights progress",
+        "arrival blocks encoding leftovers limits installation progress", "weights",
         "reports display wrapping run_card process_dir mend_record", "commands dispatch prompts",
+        "madspin multi_run",
         "madevent amcatnlo", "hooks",
     ),
 }  # fmt: skip

@@ -58,7 +58,8 @@ contains
     real(dp), intent(in) :: p(0:3, nexternal)
     real(dp) :: q(0:3, nexternal), whole(0:3), mass
     q = p
-    if (nincoming == 1) return
+    ! Beams that are not along z have been boosted to the run card's `me_frame`.
+    if (nincoming == 1 .or. any(p(1:2, 1) /= 0)) return
     whole = p(:, 1) + p(:, 2)
     mass = sqrt(whole(0)**2 - whole(3)**2)
     q(0, :) = whole(0) / mass * p(0, :) - whole(3) / mass * p(3, :)

@@ -185,3 +185,22 @@ def test_two_cores_write_the_same_weights(directory, settings):
     card["before"] = [*card["before"], "set run_mode 2", "set nb_core 2"]
     assert COMPILED in one.log
     assert directory.launch("two", **card).text == one.text
+
+
+def test_any_layout_and_repeated_events_get_the_same_weights(directory, lhapdf, bare, tmp_path):
+    plain, _ = step(directory, lhapdf, bare, tmp_path)
+    untidy = re.sub(r"(?s)<event>.*?</event>\n", r"\g<0>\g<0>", bare)
+    untidy = untidy.replace("</event>\n", " </event> \n\n").replace("\n", "\r\n")
+    ours, log = step(directory, lhapdf, untidy, tmp_path)
+    assert COMPILED in log
+    assert np.array_equal(weights(ours)[1], weights(plain)[1].repeat(2, axis=0))
+
+
+def test_a_truncated_file_is_an_error_and_is_kept(directory, lhapdf, bare, tmp_path):
+    (tmp_path / "in.lhe").write_text(bare[:-9000])
+    script = directory.folder / "bin/internal/systematics.py"
+    command = [sys.executable, "-O", script, "in.lhe", "in.lhe", f"--lhapdf_config={lhapdf}"]
+    done = finish(start(command, tmp_path))
+    assert done.status != 0
+    assert "in.lhe is truncated or damaged" in done.log
+    assert [file.read_text() for file in tmp_path.iterdir()] == [bare[:-9000]]

@@ -38,7 +38,7 @@ FORMAT_VERSION = 2
 _ON_EVERY_SYSTEM = re.compile(r"lib(c|m|dl|pthread|rt)\.so|ld-linux")
 _PROGRAMS = ("gridrun", "compile", "clean4grid")
 # Our own files. All others are MG5's, which scripts may edit or remove.
-_CHECKSUMMED = ("gridpack.json", "madnis/**/*", "bin/internal/madnis/*")
+_CHECKSUMMED = ("gridpack.json", "madnis/**/*", "bin/internal/madnis/**/*")
 # Without the plugin, MG5 warns of each of our switches in a run card or in a header.
 _KNOWING_OUR_SWITCHES = """
 logger.addFilter(lambda record: 'madnis' not in record.getMessage().lower())
