@@ -45,10 +45,10 @@ ROOMS = {
         "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
-        "arrival blocks encoding leftovers limits installation weights progress",
-        "written_code decay_chains",
+        "arrival blocks encoding leftovers limits installation progress",
+        "weights written_code decay_chains",
         "reports display wrapping run_card process_dir mend_record own_cuts",
-        "commands dispatch exit_status prompts", "written_faults",
+        "commands dispatch exit_status prompts", "madspin multi_run written_faults",
         "madevent amcatnlo", "hooks",
     ),
 }  # fmt: skip
