@@ -22,7 +22,7 @@ from ..request import Request
 from .run import Run
 
 
-def _may_fill(run: Run, folder: Path, saved: Saved) -> bool:
+def may_fill(run: Run, folder: Path, saved: Saved) -> bool:
     """Whether a directory can train on its heavy points, or once more.
 
     An NLO job with `-o` keeps the generators of its set-up, and a guide knows nothing of holes.
@@ -44,7 +44,7 @@ def maximum_weights(run: Run) -> dict[Path, float]:
     return {
         folder: one_event * float(trials.sum())
         for (folder, saved), trials in zip(run.parts, run.split(schedule.rates), strict=True)
-        if _may_fill(run, folder, saved) and saved.history.fillings < tuning.MOST_FILLINGS
+        if may_fill(run, folder, saved) and saved.history.fillings < tuning.MOST_FILLINGS
     }
 
 
@@ -71,7 +71,7 @@ def of_trials(run: Run, candidates: Candidates, selection: Selection) -> dict[in
         loss = _loss(folder, saved, sums, candidates.least_shares[first:end], total)
         largest = copies[(first <= trials.stratum) & (trials.stratum < end)].max(initial=0)
         # The blocks of a large sample must all come from the same generators.
-        if run.state.block or not _may_fill(run, folder, saved):
+        if run.state.block or not may_fill(run, folder, saved):
             if loss:
                 raise RunError(
                     f"in {folder.parent.name}, {loss}, so the cross section would be too low and "

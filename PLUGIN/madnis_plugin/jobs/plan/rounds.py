@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fortran_bridge.runtime.work import opening_work
-from madnis_core.events.metrics import Sample
 from madnis_core.events.selection import Selection, TrialSchedule
 from madnis_core.integrand import Doubles
 from madnis_core.learning import stages
@@ -61,7 +60,7 @@ class Rounds:
         growth = schedule.growth(candidates.trials)
         tails.after_round(self.run, candidates, growth, np.array(self._seconds(schedule.drawn)))
         if not state.block and (heavy := self._with_heavy_tails(schedule, growth)):
-            return self._revise(heavy, candidates.trials.sample)
+            return self._revise(heavy, candidates)
         return self._round(schedule, schedule.next_scale(candidates.trials, growth))
 
     def _with_heavy_tails(self, schedule: TrialSchedule, growth: Doubles) -> list[int]:
@@ -159,23 +158,31 @@ class Rounds:
         self._forget_trials()
         return None
 
-    def _revise(self, parts: list[int], sample: Sample) -> Tasks:
+    def _revise(self, parts: list[int], candidates: Candidates) -> Tasks:
+        reason = "the weights have a longer tail than training saw"
         for k in parts:
             folder, saved = self.run.parts[k]
-            tasks.say(folder, "the weights have a longer tail than training saw; planning again")
-            self.run.store(k, stages.revise(saved, sample.part(*self.run.offsets[k : k + 2])))
+            tasks.say(folder, f"{reason}; planning again")
+            sample = candidates.trials.sample.part(*self.run.offsets[k : k + 2])
+            self.run.store(k, stages.revise(saved, sample))
+            if saved.generator.flows and doubts.may_fill(self.run, folder, saved):
+                self._send_to_fill(k, reason, candidates)
         return self._back_to_training(parts)
 
     def _fill_holes(self, reasons: dict[int, str], candidates: Candidates) -> Tasks:
         for k, reason in reasons.items():
             folder, saved = self.run.parts[k]
             tasks.say(folder, f"{reason}; training there")
-            tasks.save_heavy_points(folder, candidates.heavy_points(k))
-            self.run.state.send_to_fill(folder.parent.name, reason)
             # A wide guard finds a region that the flows have left, and narrows as they return.
             saved.generator.guard = max(saved.generator.guard, tuning.GUARD_AFTER_SETBACK)
             self.run.store(k, saved)
+            self._send_to_fill(k, reason, candidates)
         return self._back_to_training(list(reasons))
+
+    def _send_to_fill(self, part: int, reason: str, candidates: Candidates) -> None:
+        folder, _ = self.run.parts[part]
+        tasks.save_heavy_points(folder, candidates.heavy_points(part))
+        self.run.state.send_to_fill(folder.parent.name, reason)
 
     def _back_to_training(self, parts: list[int]) -> Tasks:
         """Their trials so far are dropped: a plan that they shaped would weight them unfairly."""

@@ -121,8 +121,9 @@ def audit_work(saved: Saved, terms: Terms) -> float:
 
 
 def _typical(parts: Doubles) -> float:
-    """Half of the sum lies in parts that are no larger than this."""
+    """Half of the sum lies in parts no larger than this. The few largest count as the next."""
     ordered = np.sort(parts)
+    ordered = np.minimum(ordered, ordered[max(len(ordered) - 1 - tuning.OUTLIERS, 0)])
     return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)])
 
 
@@ -239,7 +240,7 @@ class Audit:
         options = ((k, limit) for limit in limits for k in tuning.MORE_TRIALS[terms.mends])
         more_trials = next((k for k, limit in options if missed(k) <= limit), None)
         where = self._lost_peak(probes, more_trials) if more_trials else self._where(self._worst)
-        found = float(probes.part.sum())
+        found, integral = float(probes.part.sum()), self.saved.history.latest.integral
         return Verdict(
             probes=int(self.rounds.drawn.sum()),
             poles=len(self.poles),
@@ -249,7 +250,7 @@ class Audit:
             not_weighed=float(probes.part[np.isnan(probes.weight)].sum()),
             more_trials=more_trials or 1.0,
             where=where,
-            resolution=_typical(probes.part) if found else self.saved.history.latest.integral,
+            resolution=min(_typical(probes.part), integral) if found else integral,
         )
 
     def _look(self) -> None:
