@@ -15,12 +15,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integrand import Doubles, Floats, Integrand
+from ..integrand import Doubles, Floats, Integrand, Invertible
 from ..model.generator import Batch, Counts, Generator, in_batches, stratified_counts
+from .audit import thinned
 from .buffer import TrainingBatch
 
 # So many of the largest weights are kept. They join every batch, so more would slow an update.
 _MOST_POINTS = 64
+# Of an audit's failed probes, so many are kept. Each batch gets some of them.
+_MOST_PROBES = 2000
 # The share of a search's points that is spread evenly over the groups.
 _EVEN_SHARE = 0.2
 # A tail holds this share of the integral. Copies may add so much to its variance, over Poisson's.
@@ -48,6 +51,39 @@ class HeavyPoints:
         return cls(TrainingBatch.of(batch).taken(rows), copies[rows])
 
     @classmethod
+    def of_probes(
+        cls,
+        integrand: Invertible,
+        generator: Generator,
+        records: Doubles,
+        part: Doubles,
+        rng: np.random.Generator,
+    ) -> HeavyPoints:
+        """Take an audit's probes into the generator's coordinates.
+
+        They go to every channel that could be given their region. Otherwise the channel weights
+        would learn to hand it to a group that never looks there, where it seems to cost nothing.
+        """
+        rows, factor = thinned(part, _MOST_PROBES, rng)
+        records, part = records[rows], factor * part[rows]
+        found = integrand.revisit(records, rng.integers(2**63, size=len(rows), dtype=np.uint64))
+        odds = np.sqrt(np.nan_to_num(found.prior * generator.weights.active), dtype=np.float64)
+        odds /= np.maximum(odds.sum(axis=1, keepdims=True), 1e-300)
+        channel = np.argmax(odds / rng.exponential(size=odds.shape), axis=1).astype(np.int32)
+        unit, jacobian = integrand.locate(records, channel, generator.choice_odds)
+        group, member = generator.groups[channel], generator.member_odds[channel]
+        x, grid_density = generator.before_grid(group, unit)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            target = np.abs(found.value) * jacobian / grid_density
+            density = target * odds[np.arange(len(rows)), channel] / (member * part)
+        points = TrainingBatch(
+            group, channel, x.astype(np.float32), density, target, member,
+            found.features, found.prior,
+        )  # fmt: skip
+        located = np.flatnonzero(np.isfinite(density) & (density > 0))
+        return cls(points, np.full(len(rows), np.inf)).taken(located)
+
+    @classmethod
     def joined(cls, parts: Sequence[HeavyPoints]) -> HeavyPoints:
         points = TrainingBatch.joined([part.points for part in parts])
         return cls(points, np.concatenate([part.copies for part in parts]))
@@ -63,11 +99,13 @@ class HeavyPoints:
         density = self.points.density * drawn[self.points.group]
         return replace(self, points=replace(self.points, density=density))
 
-    def added_to(self, batch: TrainingBatch) -> TrainingBatch:
-        """Mix the points into a batch, in which each then has its true measure."""
-        points = self.points.taken(np.flatnonzero(np.isin(self.points.group, batch.group)))
+    def added_to(self, batch: TrainingBatch, rng: np.random.Generator) -> TrainingBatch:
+        """Mix the points into a batch, in which each then has its true measure on average."""
+        (rows,) = np.nonzero(np.isin(self.points.group, batch.group))
+        chance = min(2 * _MOST_POINTS / max(len(rows), 1), 1)
+        points = self.points.taken(rows[rng.random(len(rows)) < chance])
         counts = np.bincount(np.append(batch.group, points.group))
-        points = replace(points, density=points.density / counts[points.group])
+        points = replace(points, density=chance * points.density / counts[points.group])
         whole = TrainingBatch.joined([batch, points])
         return whole.taken(np.argsort(whole.group, kind="stable"))
 

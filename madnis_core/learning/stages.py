@@ -196,11 +196,13 @@ def train(
     rng: np.random.Generator,
     hooks: Hooks | None = None,
     guide: Integrand | None = None,
+    heavy: Callable[[Generator], HeavyPoints] | None = None,
 ) -> State:
     """Go on from a survey, a checkpoint or an earlier training.
 
     Args:
         guide: is used only if the survey had it.
+        heavy: gives points that join every update, once the generator has its flows.
     """
     generator, hooks = start.generator, hooks or Hooks()
     # The integrand may have got cheaper since the last stage.
@@ -210,7 +212,7 @@ def train(
     seconds = cost.generation_work(history, demand) / 1e6
     reason = f"{demand.events:,.0f} events would cost {seconds:.1f} s of counted work as it stands"
     if not (guide and history.guide_work):
-        history = _learn(integrand, generator, history, recipe, demand, rng, hooks, reason)
+        history = _learn(integrand, generator, history, recipe, demand, rng, hooks, reason, heavy)
         return replace(start, history=history)
 
     def checkpoint(good: Generator, state: TrainingHistory) -> None:
@@ -237,6 +239,7 @@ def _learn(
     rng: np.random.Generator,
     hooks: Hooks,
     reason: str,
+    heavy: Callable[[Generator], HeavyPoints] | None = None,
 ) -> TrainingHistory:
     settings = recipe.for_training(Trained(generator, history), demand)
     if not settings.network.flow:
@@ -250,7 +253,8 @@ def _learn(
     s, nodes = settings.training, settings.network.subnet_nodes
     length = f"for {s.batches:,} batches" if s.batches else "while it pays"
     hooks.log(f"training flows of {nodes} nodes {length}, R = {s.buffer_gain}: {reason}")
-    return Epochs(integrand, generator, history, settings, rng, hooks).run(demand)
+    points = heavy(generator) if heavy else None
+    return Epochs(integrand, generator, history, settings, rng, hooks, points).run(demand)
 
 
 def fill_holes(

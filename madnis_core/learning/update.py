@@ -94,7 +94,7 @@ class Updater:
 
         if self.online_steps >= capped(s.buffer_size) and self.steps % s.buffer_gain:
             batch = self.buffer.draw(len(generator.groups), self.rng).within(generator.active)
-            batch = self.heavy.added_to(batch) if self.heavy else batch
+            batch = self.heavy.added_to(batch, self.rng) if self.heavy else batch
             density, alpha = self._as_now(batch)
         else:
             uniform = not s.stratified or self.online_steps < min(s.warmup, capped(s.warmup))
@@ -111,7 +111,7 @@ class Updater:
                 self.buffer.add(batch, generator.weights.active, capacity)
             self.online_steps += 1
             if self.heavy:
-                batch = self.heavy.added_to(batch)
+                batch = self.heavy.added_to(batch, self.rng)
                 density, alpha = self._as_now(batch)
         self.steps += 1
         self._update(batch, density, alpha, progress)

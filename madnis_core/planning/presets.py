@@ -61,6 +61,8 @@ def training_settings(
         sizes["buffer_gain"] = int(np.clip(reuse, tuning.LEAST_REUSE, tuning.MOST_REUSE))
     if groups >= tuning.GUARDED_GROUPS:
         sizes |= {"guard": tuning.GUARD, "uniform_share": tuning.GUARDED_EVEN_SHARE}
+    if history.mended:
+        sizes["guard"] = tuning.GUARD
     if demand.shows_tails:
         sizes |= {"guard": tuning.GUARD, "tempering": tuning.TEMPERING}
     sizes["batch_size"] = int(

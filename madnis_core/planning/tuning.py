@@ -77,7 +77,7 @@ WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 25, 4, 8
 CALM_UPDATES, LEAST_RATE = 3.0, 0.45
 # With so many groups, this share of the points bypasses the flows. The tail of one group's prior
 # is where its flow forgets to look. And this share of a batch is spread evenly, for the small ones.
-# A sample that shows its tails has that guard with any number of groups.
+# A sample that shows its tails, and a generator that has failed an audit, always have that guard.
 GUARDED_GROUPS, GUARD, GUARDED_EVEN_SHARE = 3, 0.04, 0.35
 # Beside a trial of this much work, updates are free. Each point is then used in so many, from a
 # buffer that forgets none; twice as many overfit. Training gains sooner, and gets a lower budget.

@@ -156,6 +156,14 @@ class _Task:
     def _failed_probes(self, audit: int) -> Path:
         return self.folder / f"failed_probes_{audit}.npz"
 
+    def _as_heavy_points(self, process: Process, generator: Generator) -> HeavyPoints:
+        """Give a training the probes that have failed in this launch's audits."""
+        failed = [Probes.load(self._failed_probes(k)) for k in range(self.spec.mends)]
+        records = np.concatenate([probes.records for probes in failed])
+        part = np.concatenate([probes.part for probes in failed])
+        rng = self.request.rng(f"{self.name}-probes")
+        return HeavyPoints.of_probes(process, generator, records, part, rng)
+
     def audit(self) -> TaskResult:
         """A generator that fails gives way to a new survey, which then needs its training."""
         saved, terms = storage.load(self.folder / START), Terms(**self.spec.terms)
@@ -229,7 +237,9 @@ class _Task:
                     heavy = HeavyPoints.from_arrays(file)
                 saved = stages.fill_holes(process, saved, heavy, recipe, demand, rng, hooks)
             else:
-                saved = stages.train(process, saved, recipe, demand, rng, hooks, process.guide)
+                probes = partial(self._as_heavy_points, process) if self.spec.mends else None
+                guide = process.guide
+                saved = stages.train(process, saved, recipe, demand, rng, hooks, guide, probes)
         self._save(saved)
         divisible = backend.divisible_seconds + process.library.seconds * self.cores
         return TaskResult(points=saved.history.points - before, divisible_seconds=divisible)
