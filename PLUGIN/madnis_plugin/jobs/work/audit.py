@@ -120,11 +120,17 @@ def audit_work(saved: Saved, terms: Terms) -> float:
     return max(tuning.AUDIT_SHARE * terms.trials * cost.trial_work(saved.history), least)
 
 
-def _typical(parts: Doubles) -> float:
-    """Half of the sum lies in parts no larger than this. The few largest count as the next."""
+def _resolution(parts: Doubles, integral: float) -> float:
+    """Return what a typical probe stands for: half of their sum lies in parts no larger than this.
+
+    The few largest count as the next. Probes that fall short of the `integral` stand for more.
+    """
+    if not parts.any():
+        return integral
     ordered = np.sort(parts)
     ordered = np.minimum(ordered, ordered[max(len(ordered) - 1 - tuning.OUTLIERS, 0)])
-    return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)])
+    typical = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
+    return float(min(typical * max(integral / parts.sum(), 1), integral))
 
 
 def _is_narrow(pole: Pole) -> bool:
@@ -240,17 +246,16 @@ class Audit:
         options = ((k, limit) for limit in limits for k in tuning.MORE_TRIALS[terms.mends])
         more_trials = next((k for k, limit in options if missed(k) <= limit), None)
         where = self._lost_peak(probes, more_trials) if more_trials else self._where(self._worst)
-        found, integral = float(probes.part.sum()), self.saved.history.latest.integral
         return Verdict(
             probes=int(self.rounds.drawn.sum()),
             poles=len(self.poles),
             bounds=bool(self.library.collider) and self.library.has_bounds,
-            found=found,
+            found=float(probes.part.sum()),
             missed=missed(more_trials or 1.0),
             not_weighed=float(probes.part[np.isnan(probes.weight)].sum()),
             more_trials=more_trials or 1.0,
             where=where,
-            resolution=min(_typical(probes.part), integral) if found else integral,
+            resolution=_resolution(probes.part, self.saved.history.latest.integral),
         )
 
     def _look(self) -> None:
