@@ -20,6 +20,7 @@ from ..collider import Collider, plan_for
 from ..errors import BridgeError, TablesError
 from .facts import ask_facts
 from .interface import ffi, pointer
+from .loading import load_afresh
 from .manifest import LIBRARY, Manifest, read_manifest
 from .points import Note, Points, TableFacts
 from .poles import Pole
@@ -69,10 +70,7 @@ class ProcessLibrary:
         self.log = (log or folder / "fortran.log").resolve()
         self.log.unlink(missing_ok=True)
         self.seconds = 0.0
-        try:
-            self._library: Any = ffi().dlopen(str(self.folder / library))
-        except OSError as error:
-            raise BridgeError(f"cannot load {self.folder / library}: {error}") from None
+        self._library: Any = load_afresh(self.folder / library)
         try:
             self._open(features, channels)
         except BaseException:
