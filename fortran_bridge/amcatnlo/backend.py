@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import multiprocessing
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from pathlib import Path
+from typing import TypeVar
 
 from ..backend import BuildOptions, MatchedBackend
 from ..collider import Collider
@@ -14,11 +16,22 @@ from ..files import read
 from ..particles import Names
 from . import streams
 from .build import compile_and_test
+from .controls import control_sum
 from .library import StreamLibrary
+
+_Result = TypeVar("_Result")
 
 
 def is_nlo(root: Path) -> bool:
     return (root / "SubProcesses/driver_mintMC.f").exists()
+
+
+def _map(function: Callable[[Path], _Result], paths: Sequence[Path], cores: int) -> list[_Result]:
+    """Call a function that opens libraries, of which a process can have one at a time."""
+    if cores == 1:
+        return list(map(function, paths))
+    with ProcessPoolExecutor(cores, multiprocessing.get_context("fork")) as pool:
+        return list(pool.map(function, paths))
 
 
 class AMCatNLO(MatchedBackend):
@@ -40,10 +53,12 @@ class AMCatNLO(MatchedBackend):
         cores: int = 1,
         quick: Collection[Path] = (),
     ) -> list[Path]:
-        if cores == 1:
-            return [folder for own in directories for folder in streams.prepare(own)]
-        with ProcessPoolExecutor(cores, multiprocessing.get_context("fork")) as pool:
-            return [folder for own in pool.map(streams.prepare, directories) for folder in own]
+        return list(chain.from_iterable(_map(streams.prepare, directories, cores)))
+
+    def control_sums(self, cores: int) -> dict[str, float]:
+        folders = self.build(self.directories(), BuildOptions(), cores)
+        sums = _map(control_sum, folders, cores)
+        return {folder.parent.name: value for folder, value in zip(folders, sums, strict=True)}
 
     def open(
         self, folder: Path, log: Path, features: str, channels: str | Collider

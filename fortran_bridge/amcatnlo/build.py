@@ -21,10 +21,13 @@ from ..runtime.manifest import LIBRARY
 from ..toolchain import Toolchain
 from ..toolchain.cache import usual_caches
 from .makefile import MADLOOP, Makefile
+from .mends import APPLIED
 from .objects import Objects
 
 # In a library's folder: the digest of its own source, whatever the cards say.
 CODE = "code.txt"
+# It is there too if MadLoop is linked into the library. `make clean` removes the archive alone.
+HAS_LOOP = "has_loop"
 # What our copies of aMC@NLO's files call, and what makes any of its programs faster.
 _IN_ALL = ("borns.f90", "waves.f90", "timers.c", "nnpdf")
 _IN_LIBRARY = ("services", "bridge.f90", "layer.f")
@@ -82,6 +85,10 @@ class _Build:
         archives, flags = make.split_libraries()
         objects = self.objects.of([*_IN_ALL, *_IN_LIBRARY, *_GIVEN, *self.integrand])
         self.tools.link_library(self.folder / LIBRARY, [*objects, *archives], flags)
+        (self.folder / HAS_LOOP).unlink(missing_ok=True)
+        if self.has_loops:
+            (self.folder / HAS_LOOP).touch()
+        write_if_changed(self.folder / APPLIED, "\n".join(sorted(self.objects.mends)))
         own = self.objects.of(name for name in self.integrand if name != _WITH_CARD)
         write_if_changed(self.folder / CODE, digest(*(path.parent.name for path in own)))
 

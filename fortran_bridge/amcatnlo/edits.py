@@ -13,6 +13,7 @@ INPUT = "input_app.txt"
 _BORN = """GLU_IJ,IDEN,
      $ (/SIZE(P1),SIZE(ANS),SIZE(SAVEAMP),SIZE(AMP2),SIZE(JAMP2)/),
      $ P1,ANS,SAVEAMP,AMP2,JAMP2"""
+_GIVING_UP = r"      amp_split_finite_ML(iamp) = 0d0\n      mn_given_up = .true.\n"
 
 # By file: each pattern, and what replaces its first match.
 _EDITS = {
@@ -38,6 +39,15 @@ _EDITS = {
         r"^ +iBornGraph=iconfig\n": (
             r"      if (iBornGraph.ne.iconfig) then\n"
             r"      firsttime=.true.\n      firsttime2=.true.\n      endif\n\g<0>"
+        ),
+    },
+    "BinothLHA.f": {
+        # It gives a loop up, and takes 0, in two places.
+        r"^ +amp_split_finite_ML\(iamp\) = 0d0\n((?s:.*?))^ +amp_split_finite_ML\(iamp\) = 0d0\n": (
+            rf"{_GIVING_UP}\1{_GIVING_UP}"
+        ),
+        r"^ +logical updateloop\n": (
+            r"\g<0>      logical mn_given_up\n      common /mn_unstable_loop/ mn_given_up\n"
         ),
     },
     "cluster.f": {
@@ -70,6 +80,9 @@ def edited(name: str, text: str, diagrams: int) -> str:
     edits = _EDITS.get(name, {})
     if name == "mint_module.f90":
         edits = {r"maxchannels *= *\d+": f"maxchannels={max(diagrams, 20)}"}
+    # Without loops, this name is given to a file for the user's own.
+    if name == "BinothLHA.f" and "sloopmatrix" not in text:
+        edits = {}
     for pattern, replacement in edits.items():
         text, found = re.subn(pattern, replacement, text, count=1, flags=_FLAGS)
         if not found:

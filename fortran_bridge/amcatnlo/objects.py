@@ -12,6 +12,7 @@ from ..toolchain import Toolchain, common
 from ..toolchain.compiler import with_includes
 from .edits import edited
 from .makefile import Makefile
+from .mends import mended
 
 _USE = re.compile(r"(?im)^ +use +(\w+)")
 # The objects that define modules. `extra_weights` comes from `Source`.
@@ -33,7 +34,11 @@ _UNOPTIMISED = (
 
 class Objects:
     """An object is named as the makefile names it, by its file in `templates/amcatnlo`, or as
-    `toolchain.common` does."""
+    `toolchain.common` does.
+
+    Attributes:
+        mends: the names of those that the objects started so far have got.
+    """
 
     def __init__(self, make: Makefile, tools: Toolchain, pool: Executor, diagrams: int) -> None:
         """
@@ -43,6 +48,7 @@ class Objects:
         self.make, self.tools, self.pool, self.diagrams = make, tools, pool, diagrams
         self.copies = make.directory / "madnis/sources"
         self.copies.mkdir(parents=True, exist_ok=True)
+        self.mends: set[str] = set()
         self._started: dict[str, Future[Path]] = {}
 
     def start(self, names: Iterable[str]) -> None:
@@ -68,7 +74,7 @@ class Objects:
         if not name.endswith(".o"):
             return TEMPLATES / "amcatnlo" / name
         source = self.make.source_of(name)
-        text = edited(source.name, read(source), self.diagrams)
+        text = edited(source.name, mended(source, self.make.root, self.mends.add), self.diagrams)
         return write_if_changed(self.copies / source.name, text)
 
     def _compile(self, name: str, source: Path | None, modules: list[str]) -> Path:

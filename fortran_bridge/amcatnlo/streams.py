@@ -16,10 +16,9 @@ from ..files import TEMPLATES, digest, read
 from ..runtime.library import LOADING
 from ..runtime.manifest import LIBRARY, MANIFEST, read_manifest, write_manifest
 from . import calibration, work
-from .build import CODE
+from .build import CODE, HAS_LOOP
 from .edits import INPUT
 from .library import STREAM, UNFOLDED, Part, Stream, StreamLibrary
-from .makefile import MADLOOP
 from .pairs import Pairs
 
 HEADER = "header.lhe"
@@ -42,9 +41,9 @@ def prepare(directory: Path) -> list[Path]:
     if not (folder / CODE).exists():
         raise BridgeError(f"{directory.name} has not been compiled: launch with MadNIS, without -x")
     part, folds = _read_input(directory)
-    folders = [folder] if part is Part.BORN else [folder, virtual_folder(directory)]
-    if not (directory / MADLOOP).exists():
-        folders = [folder]
+    folders = [folder]
+    if part is not Part.BORN and (folder / HAS_LOOP).exists():
+        folders.append(virtual_folder(directory))
     for own in folders:
         _furnish(own, directory)
     made_for = _state(directory)

@@ -10,6 +10,7 @@ from madnis_core.planning import tuning
 
 from ..files import read
 from .library import Part, Stream
+from .mends import is_fxfx
 from .pairs import Pairs
 
 
@@ -17,7 +18,7 @@ def point_work(directory: Path, stream: Stream, pairs: Pairs) -> float:
     born = _matrix_work(directory / "born.f")
     particles = int(re.findall(r"NEXTERNAL=(\d+)", read(directory / "nexternal.inc").upper())[0])
     around = tuning.PAIR_WORK * particles**2
-    if re.search(r"(?im)^ *ICKKW *= *3", read(directory.parents[1] / "Source/run_card.inc")):
+    if is_fxfx(directory.parents[1]):
         around *= tuning.FXFX_SLOWDOWN
     if stream.part is Part.BORN:
         return around + 2 * born

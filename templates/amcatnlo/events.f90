@@ -16,14 +16,11 @@ contains
 
   ! The bias of an event is that of its contribution, and is needed only for candidates.
   subroutine process_refine(record, value, bias) bind(c)
-    use weight_lines, only: unwgt, iproc_picked, icontr_picked
-    use extra_weights, only: wgtref
     real(c_double), intent(inout) :: record(record_size), value, bias
     real(dp) :: inverse
     if (.not. mn_is_biased()) return
     call repeat_point(record)
-    wgtref = unwgt(iproc_picked, icontr_picked)
-    call include_inverse_bias_wgt(inverse)
+    call mn_take_bias_out(inverse)
     bias = 1 / inverse
   end subroutine
 

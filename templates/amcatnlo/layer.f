@@ -206,15 +206,28 @@
       mn_is_biased = event_norm(1:4) .eq. 'bias'
       end
 
+! The inverse of the bias of the contribution that `pick_unweight_contr` has drawn. With a
+! `flavour_bias`, this also prepares that contribution for its scale and PDF weights.
+      subroutine mn_take_bias_out(inverse)
+      use weight_lines, only: unwgt, iproc_picked, icontr_picked
+      use extra_weights, only: wgtref
+      implicit none
+      double precision inverse
+      wgtref = unwgt(iproc_picked, icontr_picked)
+      call include_inverse_bias_wgt(inverse)
+      end
+
 ! Writes the event of the contribution that `pick_unweight_contr` has drawn, with the weight +-1.
       subroutine mn_write_event(pair, unit)
       use mint_module
       use extra_weights
       implicit none
       integer pair, unit, fold
-      double precision x(ndimmax,max_fold)
+      double precision x(ndimmax,max_fold), inverse
       common /c_vegas_x_fold/ x, fold
+      logical mn_is_biased
       call update_fks_dir(pair)
+      if (mn_is_biased()) call mn_take_bias_out(inverse)
       if (doreweight) call fill_rwgt_lines
       call finalize_event(x(1,fold), 1d0, unit, .true.)
       end

@@ -16,7 +16,7 @@ module process
   private
 
   ! As in interface.h.
-  integer, parameter :: by_collider = 1
+  integer, parameter :: by_collider = 1, unstable_point = 2
   ! BinothLHA sums the helicities and checks the poles in its first calls.
   integer, parameter :: first_loops = 3, most_tries = 5000
 
@@ -24,6 +24,10 @@ module process
 
   character(4) :: abbreviation
   common /to_abrv/ abbreviation
+
+  ! Our copy of BinothLHA.f sets this where MadLoop has no stable result.
+  logical :: loop_was_given_up
+  common /mn_unstable_loop/ loop_was_given_up
 
   integer, external :: mn_place_of
   logical, external :: mn_first_point
@@ -195,7 +199,9 @@ contains
     integer(c_int32_t), intent(inout) :: choice
     real(c_float), intent(inout) :: prior(*)
     type(record_head) :: head
+    loop_was_given_up = .false.
     call weigh(record)
+    if (loop_was_given_up) call mn_note(unstable_point, 0, 0, 0)
     head = head_of(record)
     value = head%value
     if (.not. (abs(value) > 0 .and. abs(value) < huge(value))) return

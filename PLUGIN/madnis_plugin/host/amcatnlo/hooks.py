@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 from typing import Any
 
 from .. import prompts, run_card
 from ..commands import running
 from ..wrapping import requested, wraps
+from . import collecting, results, showering
 from .launch import Launch
 
 
@@ -43,3 +45,21 @@ def attach(module: Any) -> None:
         if options["reweightonly"] or not run_card.is_wanted(self, self.run_card):
             return original(mode, options)
         return self.madnis_launch.run(mode, options)
+
+    # The next two go by who made the events, as they also serve later commands.
+    @wraps(command, "reweight_and_collect_events")
+    def collect(original: Any, self: Any, *args: Any, **options: Any) -> Any:
+        mended = results.mends_of_events(Path(self.me_dir))
+        if mended is None:
+            return original(*args, **options)
+        with collecting.packing_with_stamp(module.misc, mended):
+            return original(*args, **options)
+
+    @wraps(command, "run_mcatnlo")
+    def shower(original: Any, self: Any, events: str, *args: Any, **options: Any) -> Any:
+        file = next(path for path in (events, f"{events}.gz") if os.path.exists(path))
+        banner = module.lhe_parser.EventFile(file).get_banner()
+        if not collecting.is_stamped(banner):
+            return original(events, *args, **options)
+        with showering.mended_script(Path(self.me_dir), banner.charge_card("run_card")):
+            return original(events, *args, **options)

@@ -8,10 +8,10 @@ import os
 from pathlib import Path
 from typing import Any, Callable
 
-from .. import process_dir, run_card
+from .. import mend_record, process_dir, run_card
 from ..dispatch import Dispatcher, cpu_of_mg5, logger
 from ..installation import MadnisError, installation
-from . import compiling, results, setup, support
+from . import compiling, early_faults, job_checks, mends, results, setup, support
 
 _BORN_MODES = ("aMC@LO", "noshowerLO")
 # A generator keeps its own record of these.
@@ -27,8 +27,9 @@ class Launch:
         self.command, self.module, self.root = command, module, Path(command.me_dir).resolve()
         self.previous_point: str | None = None
         self.cards: dict[str, str] = {}
-        # With `-o` or `-r`, the results of the launch that set the directory up.
-        self.known: dict[str, Any] = {}
+        self.mended: list[str] = []
+        # With `-o` or `-r`, what the launch that set the directory up has found.
+        self.known: setup.SetUp | None = None
         self.compiling_seconds = 0.0
 
     @property
@@ -53,6 +54,7 @@ class Launch:
         self._refuse_early(mode)
         self.cards = setup.cards(self.root, command.run_card, mode in _BORN_MODES)
         self.known = self._known(options)
+        self.compiling_seconds = 0.0
         with self._dispatcher() as dispatcher:
             dispatcher.step("check", self._request())
             process_dir.equip(self.root)
@@ -73,9 +75,10 @@ class Launch:
 
     def _refuse_early(self, mode: str) -> None:
         command, card = self.command, self.command.run_card
-        support.check_version(self.module.misc.get_pkg_info()["version"])
+        release = support.release(self.module.misc.get_pkg_info()["version"])
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
         support.check(command, mode)
+        early_faults.check(self.directories, release, card, mode in _BORN_MODES)
         run_card.check_supported(card)
         process_dir.require_compiler(command, self.module.misc)
         accuracy, shower = card["req_acc"], card["parton_shower"].upper()
@@ -92,22 +95,25 @@ class Launch:
         if shower == "PYTHIA6PT" and command.proc_characteristics["has_fsr"]:
             raise MadnisError("run_card.dat: PYTHIA6PT cannot shower a coloured final state")
 
-    def _known(self, options: dict[str, Any]) -> dict[str, Any]:
+    def _known(self, options: dict[str, Any]) -> setup.SetUp | None:
         if not (options.get("only_generation") or options["reweightonly"]):
-            return {}
+            return None
         try:
-            return setup.results(self.root, setup.physics(self.cards))
+            return setup.read(self.root, setup.physics(self.cards))
         except MadnisError as error:
             if options["reweightonly"]:
-                return {}
-            raise MadnisError(f"{error}: launch once without -o (--only_generation)") from None
+                return None
+            raise MadnisError(f"{error}: {setup.REMEDY}") from None
 
     def _is_compiled(self) -> bool:
         try:
-            return bool(setup.results(self.root, self.cards))
+            if setup.read(self.root, self.cards).controls:
+                return True
+            reason = "its libraries are from before the mends"
         except MadnisError as error:
-            logger.info("MadNIS: compiling in spite of -x, as %s", error)
-            return False
+            reason = str(error)
+        logger.info("MadNIS: compiling in spite of -x, as %s", reason)
+        return False
 
     def _compile_directories(self, dispatcher: Dispatcher, mode: str) -> None:
         """With MG5's own tests, which it also judges."""
@@ -146,16 +152,12 @@ class Launch:
         names = [directory.name for directory in self.directories]
         command.clean_previous_results(dict(options, only_generation=False), names, ["GF*", "GB*"])
         command.update_status("Running MadNIS", level="parton")
-        with self._dispatcher() as dispatcher:
-            dispatcher.run(dict(self._request(), **self._describe(dispatcher)))
-            summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
-            if not summary["absolute"]:
-                raise MadnisError("the cross section is zero, so there are no events")
-            found = self.known or results.by_directory(summary)
-            results.lay_out(dispatcher.work, found, summary.get("event_files", {}))
+        set_up = self._sample()
         self.previous_point = str(self.output)
-        setup.write(self.root, self.cards, found)
-        total = command.cross_sect_dict = command.write_res_txt_file(results.as_jobs(found), 1)
+        setup.write(self.root, self.cards, set_up)
+        total = command.cross_sect_dict = command.write_res_txt_file(
+            results.as_jobs(set_up.results), 1
+        )
         command.results.add_detail("cross", total["xsect"])
         command.results.add_detail("error", total["errt"])
         if not card["nevents"]:
@@ -165,11 +167,40 @@ class Launch:
             return None
         if self.known:
             logger.info("MadNIS: the events get the cross section of the launch that set them up")
-        with results.packing_quickly(self.module.misc):
-            events = command.reweight_and_collect_events(
-                options, mode, card["nevents"], card["event_norm"]
-            )
+        events = command.reweight_and_collect_events(
+            options, mode, card["nevents"], card["event_norm"]
+        )
         return str(events)
+
+    def _sample(self) -> setup.SetUp:
+        """Leave the events for MG5 to join, and return the results that they are to get."""
+        mended = mends.that_apply(self.directories, self.command.run_card)
+        for text in mended:
+            if text not in self.mended:
+                logger.info("MadNIS mends a fault of aMC@NLO. %s", text)
+        self.mended = mended
+        mend_record.record(self.output, mended)
+        with self._dispatcher() as dispatcher:
+            controls = self._controls(dispatcher)
+            if self.known:
+                job_checks.before_sampling(self.known, controls, mended)
+            dispatcher.run(dict(self._request(), **self._describe(dispatcher)))
+            summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
+            if not summary["absolute"]:
+                raise MadnisError("the cross section is zero, so there are no events")
+            set_up = setup.SetUp(results.by_directory(summary), controls)
+            if self.known:
+                job_checks.after_sampling(self.known, set_up, summary)
+                set_up = setup.SetUp(self.known.results, self.known.controls or controls)
+            results.lay_out(dispatcher.work, set_up.results, summary.get("event_files", {}), mended)
+        return set_up
+
+    def _controls(self, dispatcher: Dispatcher) -> dict[str, float]:
+        """Have the streams calibrated, and return their control sums."""
+        start = cpu_of_mg5()
+        dispatcher.step("control", dict(self._request(), cores=dispatcher.local_cores))
+        self.compiling_seconds += cpu_of_mg5() - start
+        return dict(json.loads((dispatcher.work / "controls.json").read_text("utf-8")))
 
     def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
         """The other fields of `jobs.request.Request`."""
@@ -196,7 +227,7 @@ class Launch:
             "event_norm": card["event_norm"].lower(),
             "source_seconds": self.compiling_seconds,
             "required_accuracy": card["req_acc"] if card["req_acc"] > 0 else automatic,
-            "known_absolute": sum(own["absolute"] for own in self.known.values()),
+            "known_absolute": self.known.total("absolute") if self.known else 0.0,
             "events_per_file": (
                 card["nevt_job"] if card["nevt_job"] > 0 else max(events // jobs, _LEAST_IN_FILE)
             ),

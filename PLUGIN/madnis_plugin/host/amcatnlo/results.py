@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
-import gzip
 import math
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, Iterator
+from typing import Any
+
+from .. import mend_record
 
 # As MG5's folders of a split job are named, so that its next launch clears them too.
 _FOLDER = "GFmadnis_"
-# This takes a quarter of the time of MG5's level 9, for a tenth more bytes.
-_COMPRESSION = 5
 
 
 def by_directory(summary: dict[str, Any]) -> dict[str, dict[str, float]]:
@@ -49,7 +45,10 @@ def as_jobs(results: dict[str, dict[str, float]]) -> list[dict[str, Any]]:
 
 
 def lay_out(
-    work: Path, results: dict[str, dict[str, float]], files: dict[str, dict[str, int]]
+    work: Path,
+    results: dict[str, dict[str, float]],
+    files: dict[str, dict[str, int]],
+    mended: list[str],
 ) -> None:
     """Moves each file of events from `work` to a job's folder, and lists these for MG5.
 
@@ -62,6 +61,7 @@ def lay_out(
         for number, (file, events) in enumerate(list(files.get(name, {}).items()) or [("", 0)]):
             folder = subprocesses / name / f"{_FOLDER}{number + 1}"
             folder.mkdir()
+            mend_record.record(folder, mended)
             own = dict.fromkeys(result, 0.0) if number else result
             (folder / "res_1").write_text(
                 f" Final result [ABS]: {own['absolute']!r} +/- {own['absolute_error']!r}\n"
@@ -76,12 +76,10 @@ def lay_out(
     (subprocesses / "nevents_unweighted").write_text("".join(rows))
 
 
-@contextlib.contextmanager
-def packing_quickly(misc: Any) -> Iterator[None]:
-    """While MG5 joins the events. `misc` is its module of that name, which packs them."""
-    stock = misc.ziplib
-    misc.ziplib = SimpleNamespace(open=functools.partial(gzip.open, compresslevel=_COMPRESSION))
-    try:
-        yield
-    finally:
-        misc.ziplib = stock
+def mends_of_events(root: Path) -> list[str] | None:
+    """Give the mends of the events that MG5 is to join, or None if we have not made them."""
+    listed = root / "SubProcesses/nevents_unweighted"
+    files = listed.read_text().split() if listed.exists() else []
+    if not files or _FOLDER not in files[0]:
+        return None
+    return mend_record.recorded((listed.parent / files[0]).parent)

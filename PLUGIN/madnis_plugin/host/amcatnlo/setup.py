@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,29 @@ from .. import blocks
 from ..installation import MadnisError, installation
 
 FORMAT_VERSION = 1
+REMEDY = "launch once without -o (--only_generation)"
 _FILE = "SubProcesses/madnis_setup.json"
 # What each job of a production sets for itself.
 _OF_A_JOB = re.compile(r"madnis.*|nevents|iseed|req_acc|nevt_job|run_tag|systematics_.*")
 # What is compiled in, but leaves the integrand as it is.
 _ONLY_IN_EVENTS = re.compile(r"reweight_.*|rw_.*|store_rwgt_info|pdf_set_m..")
+
+
+@dataclass(frozen=True)
+class SetUp:
+    """What a launch has found.
+
+    Attributes:
+        results: the cross sections of each directory, and their errors.
+        controls: the control sum of each stream. A file of MadNIS 0.2.0 has none.
+    """
+
+    results: dict[str, Any]
+    controls: dict[str, float]
+
+    def total(self, kind: str) -> float:
+        """Add up the "signed" or the "absolute" cross sections."""
+        return float(sum(part[kind] for part in self.results.values()))
 
 
 def cards(root: Path, run_card: Any, is_born: bool) -> dict[str, str]:
@@ -40,13 +59,13 @@ def forget(root: Path) -> None:
         (root / _FILE).unlink()
 
 
-def write(root: Path, made_for: dict[str, str], results: dict[str, Any]) -> None:
-    record = {"format_version": FORMAT_VERSION, "cards": made_for, "results": results}
+def write(root: Path, made_for: dict[str, str], set_up: SetUp) -> None:
+    record = {"format_version": FORMAT_VERSION, "cards": made_for, **vars(set_up)}
     blocks.write(root / _FILE, json.dumps(record, indent=1).encode())
 
 
-def results(root: Path, wanted: dict[str, str]) -> dict[str, Any]:
-    """Those of each directory. Raises a `MadnisError` unless they are for the `wanted` cards."""
+def read(root: Path, wanted: dict[str, str]) -> SetUp:
+    """Read the set-up, and raise a `MadnisError` unless it is for the `wanted` cards."""
     try:
         record = json.loads((root / _FILE).read_text("utf-8"))
         version, made_for, found = record["format_version"], record["cards"], record["results"]
@@ -59,4 +78,4 @@ def results(root: Path, wanted: dict[str, str]) -> dict[str, Any]:
     changed = [name for name in wanted if made_for.get(name) != wanted[name]]
     if changed:
         raise MadnisError(f"{', '.join(changed)} changed since this directory was set up")
-    return dict(found)
+    return SetUp(dict(found), dict(record.get("controls", {})))

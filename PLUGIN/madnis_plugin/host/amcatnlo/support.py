@@ -16,12 +16,14 @@ SHOWERS = ("PYTHIA8", "PYTHIA6Q", "PYTHIA6PT", "HERWIG6", "HERWIGPP")
 _INSTEAD = "launch without MadNIS"
 
 
-def check_version(version: str) -> None:
+def release(version: str) -> str:
+    """Return MG5's version as its releases are named, and refuse a series that we have not run."""
     # An NLO directory calls 3.5.7 "5.3.5.7".
     version = re.sub(r"^5\.(?=\d+\.\d+\.\d)", "", version)
     if ".".join(version.split(".")[:2]) not in TESTED:
         series = " or ".join(f"{name}.x" for name in TESTED)
         raise MadnisError(f"NLO needs MG5 {series}, but this is {version}; {_INSTEAD}")
+    return version
 
 
 def check(command: Any, mode: str) -> None:

@@ -1,0 +1,61 @@
+"""Refuses the NLO runs that a fault of the first releases of MG5 3.5 can touch."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from ..installation import MadnisError
+
+
+def check(directories: list[Path], release: str, card: Any, is_born: bool) -> None:
+    """Raise an error that names the fault. Where its text is not known, the release decides."""
+    for directory in directories:
+        faults = {
+            "3.5.4 has the loop right where it has several coupling orders": (
+                not is_born and _adds_loop_orders_wrongly(directory)
+            ),
+            "3.5.5 calls the user_dynamical_scale of custom_fcts": _ignores_scale(directory, card),
+            "3.5.2 is right for a Born with one outgoing particle": (
+                release in ("3.5.0", "3.5.1") and _has(directory, "nexternal.inc", r"NEXTERNAL=4\)")
+            ),
+            "3.5.1 sets the loop's scale when it reweights at NLO": (
+                release == "3.5.0"
+                and card["store_rwgt_info"]
+                and (directory.parents[1] / "Cards/reweight_card.dat").exists()
+            ),
+        }
+        for cure, applies in faults.items():
+            if applies:
+                raise MadnisError(
+                    f"MG5 {release} would get {directory.name} wrong, as no release before {cure}. "
+                    "Write the process again with MG5 3.5.7 or later"
+                )
+
+
+def _adds_loop_orders_wrongly(directory: Path) -> bool:
+    several = _has(directory, "V*/nsquaredSO.inc", r"NSQUAREDSO=(?!1\))")
+    return several and _lacks(directory / "fks_singular.f", r"f\(5\)=abs\(f\(3\)\)")
+
+
+def _ignores_scale(directory: Path, card: Any) -> bool:
+    wanted = card["custom_fcts"] and {0, 10} & set(card["dynamical_scale_choice"])
+    return (
+        bool(wanted)
+        and _lacks(directory / "setscales.f", r"= *user_dynamical_scale\(")
+        and any("user_dynamical_scale" in _text(Path(file)) for file in card["custom_fcts"])
+    )
+
+
+def _has(directory: Path, files: str, pattern: str) -> bool:
+    return any(re.search(pattern, _text(file), re.IGNORECASE) for file in directory.glob(files))
+
+
+def _lacks(file: Path, pattern: str) -> bool:
+    """A job's copy of a compiled directory may have no sources, and then no fault to show."""
+    return file.exists() and not re.search(pattern, _text(file))
+
+
+def _text(file: Path) -> str:
+    return file.read_text("latin-1").lower()
