@@ -81,7 +81,7 @@ def edited(name: str, text: str, diagrams: int) -> str:
     if name == "mint_module.f90":
         edits = {r"maxchannels *= *\d+": f"maxchannels={max(diagrams, 20)}"}
     # Without loops, this name is given to a file for the user's own.
-    if name == "BinothLHA.f" and "sloopmatrix" not in text:
+    if name == "BinothLHA.f" and "amp_split_finite_ML" not in text:
         edits = {}
     for pattern, replacement in edits.items():
         text, found = re.subn(pattern, replacement, text, count=1, flags=_FLAGS)

@@ -112,6 +112,15 @@ _MENDS = (
         r"\2      if (ickkw.eq.3 .and. mn_is_weak_jet(\3)) cycle\n\4" + _ASKING,
         _SKIPS_WEAK_JETS,
     ),
+    # Where a colourless line joins a coloured one in the last vertex of the clustering, as in
+    # single-top production, the scale takes the momentum that leaves it. That was never set.
+    _Mend(
+        "Last vertex of FxFx",
+        "cluster.f",
+        r"^ +p_inter\(:,2,0\)=pcl\(:,2\)\n",
+        r"\g<0>      p_inter(:,0,0)=pcl(:,3)\n",
+        r"^ +p_inter\([^,]*,0,0\) *=",
+    ),
     # The boost to the laboratory left out the rapidity of the beams.
     *(
         _Mend(
@@ -130,6 +139,8 @@ _MENDS = (
         r"if \((pb\(0,1\)\.gt\.ebeam\(1\)\.or\.pb\(0,2\)\.gt\.ebeam\(2\))\) then",
         r"if (any(lpp.ne.0) .and. (\1)) then",
     ),
+    # MG5 adds this file of leading order to those of `custom_fcts` that include `run.inc`.
+    _Mend("Custom functions", "dummy_fct.f", r"^ +include 'vector\.inc' *\n", ""),
     # A shower reads 0 as a polarisation, and 9 as none.
     _Mend("Helicity of resonances", "add_write_info.f", r"^( +jpart\(7,i\) = )0 *$", r"\g<1>9"),
     # The relative velocity of two light particles may round to 1.

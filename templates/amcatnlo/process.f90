@@ -46,6 +46,8 @@ contains
     call mn_sectors(sectors, first_pairs, emitters)
     call read_born_process(particles - 1)
     call size_records()
+    ! There are no channels until a stream names its diagrams.
+    nchans = 0
     shape = process_shape(ndim, particles, 2, 0, 1, record_size, 1)
   end subroutine
 

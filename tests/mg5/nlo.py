@@ -7,6 +7,9 @@ import numpy as np
 from madnis_plugin.cli import conda, install
 from madnis_plugin.jobs.output.finish import NLO_EVENTS
 
+from fortran_bridge import backend_for
+from fortran_bridge.backend import BuildOptions
+
 from ..conftest import NO_MG5, missing
 from .support import COMPANIONS, Mg5, Process, Run, finish, start
 
@@ -60,6 +63,24 @@ class NloProcess(Process):
         done = self.mg5.run(script, self.folder.parent, env=env)
         return Run(self.folder / "Events" / name, done.status, done.log, NLO_EVENTS)
 
+    def set_in_card(self, **settings):
+        file = self.folder / "Cards/run_card.dat"
+        text = file.read_text()
+        for key, value in settings.items():
+            text, found = re.subn(rf"(?im)^.*= *{key}\b", f"{value} = {key}", text)
+            text += "" if found else f"\n{value} = {key}\n"
+        file.write_text(text)
+
+    def compile(self, **settings):
+        """Build the libraries without a launch, and return their folders."""
+        self.reset_cards()
+        self.set_in_card(madnis=True, parton_shower="PYTHIA8", **settings)
+        done = finish(
+            start([sys.executable, "-O", "bin/aMCatNLO", "compile", "MC", "-f"], self.folder)
+        )
+        assert "Checking test output" in done.log, done.log
+        return backend_for(self.folder).build(self.directories, BuildOptions())
+
     def both(self, name, flag="-p", **settings):
         """Our run and stock's."""
         ours = self.launch(f"{name}_ours", f"{flag} --madnis", **settings)
@@ -101,13 +122,14 @@ def user_functions(folder):
     return {"custom_fcts": folder / "own.f", "dynamical_scale_choice": 10, "event_norm": "bias"}
 
 
-def generate_events(directory, name, options, **card):
-    file = directory.folder / "Cards/run_card.dat"
+def edit(file, old, new):
     text = file.read_text()
-    for key, value in card.items():
-        text, found = re.subn(rf"(?im)^.*= *{key}\b", f"{value} = {key}", text)
-        text += "" if found else f"\n{value} = {key}\n"
-    file.write_text(text)
+    assert old in text
+    file.write_text(text.replace(old, new))
+
+
+def generate_events(directory, name, options, **card):
+    directory.set_in_card(**card)
     command = [sys.executable, "-O", "bin/generate_events", *options.split(), "-n", name]
     done = finish(start(command, directory.folder))
     return Run(directory.folder / "Events" / name, done.status, done.log, NLO_EVENTS)

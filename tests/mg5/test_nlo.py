@@ -4,16 +4,26 @@ import json
 import math
 import re
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from madnis_plugin.jobs.output.finish import NLO_EVENTS
+from madnis_plugin.version import VERSION
 
+from fortran_bridge.amcatnlo.build import HAS_LOOP
 from fortran_bridge.amcatnlo.library import StreamLibrary
 
-from .nlo import NloProcess, assert_sound_momenta, generate_events, mg5_for_nlo
+from .nlo import (
+    NloProcess,
+    assert_sound_momenta,
+    edit,
+    generate_events,
+    mg5_for_nlo,
+    user_functions,
+)
 
 pytestmark = pytest.mark.xdist_group("nlo")
 # Stock 3.5.7 with req_acc = 0.001, in pb: the mean of this directory and its mirror image.
@@ -71,6 +81,32 @@ def test_the_events_have_stocks_form(first):
         assert central == pytest.approx(event.weight, rel=1e-3)
     for tag in ("<MG5ProcCard>", "<slha>", "<MGRunCard>", "<MonteCarloMasses>", "H_T/2"):
         assert tag in file.header
+
+
+def test_the_file_says_who_made_it(first):
+    assert f"<MGGenerationInfo>\n#  Made by MadNIS {VERSION}\n  </MGGen" in first.file.header
+    assert "mends a fault" not in first.log
+
+
+def test_the_audit_knows_the_borns_poles(tops, first):
+    assert {audit["poles"] for audit in first.summary["audit"].values()} == {1}
+    with StreamLibrary(tops.directories[0] / "madnis") as library:
+        (pole,) = library.poles()
+        assert (pole.legs, pole.codes, pole.mass) == ((2, 3), (6, -6), 0)
+        assert pole.channels == tuple(range(len(library.groups)))
+
+
+@pytest.mark.slow
+def test_loops_without_a_stable_result_are_counted(moved, first):
+    """No accuracy is good enough here if the top goes backward, as it does half of the time."""
+    assert first.summary["unstable_points"] == 0
+    edit(moved.folder / "SubProcesses/BinothLHA.f", ".gt.0.05d0", ".gt.sign(9d0,p(3,3))")
+    run = moved.launch("unstable", nevents=100)
+    loops = run.summary["subprocesses"]["V0_uux_ttx"]["trials"]
+    assert (
+        0.3 * loops < run.summary["unstable_points"] < 0.7 * loops + run.summary["training_points"]
+    )
+    assert "MadLoop found no stable result" in run.log
 
 
 @pytest.mark.parametrize("channels", ["diagrams", "collider"])
@@ -147,6 +183,60 @@ def test_a_job_only_generates(moved, first):
     refused.assert_refused("ebeam1 changed since this directory was set up")
 
 
+def job(directory, name="job", options="-f -o -x -p"):
+    return generate_events(directory, name, options, nevents=500, iseed=9, madnis=True)
+
+
+def change_set_up(directory, change):
+    file = directory.folder / "SubProcesses/madnis_setup.json"
+    record = json.loads(file.read_text())
+    change(record)
+    file.write_text(json.dumps(record))
+
+
+def test_a_job_refuses_a_new_cut_that_its_trials_could_not_see(moved, first):
+    """This one takes 1% of the cross section. Without it, the set-up serves again."""
+    cuts = moved.folder / "SubProcesses/cuts.f"
+    stock = cuts.read_text()
+    start = "      passcuts_user=.true. ! event"
+    edit(cuts, start, "      passcuts_user=p(1,3)**2+p(2,3)**2.gt.12d0**2 !")
+    job(moved, "cut", "-f -o -p").assert_refused("the weights of P0_uux_ttx")
+    cuts.write_text(stock)
+    assert job(moved, "again", "-f -o -p").file.cross_section == first.file.cross_section
+
+
+def test_a_job_refuses_other_fks_parameters(moved):
+    file = moved.folder / "SubProcesses/FKS_params.dat"
+    edit(file, "#VetoedContributionTypes\n0\n-1", "#VetoedContributionTypes\n1\n2")
+    job(moved).assert_refused("the weights of P0_uux_ttx")
+
+
+def test_a_job_keeps_the_loop_after_make_clean(moved, first):
+    subprocess.run(["make", "clean"], cwd=moved.directories[0], check=True, capture_output=True)
+    assert not (moved.directories[0] / "libMadLoop.a").exists()
+    assert job(moved).summary["subprocesses"].keys() == {"P0_uux_ttx", "V0_uux_ttx"}
+
+
+def test_a_job_refuses_to_go_without_a_stream(moved):
+    (moved.directories[0] / "madnis" / HAS_LOOP).unlink()
+    job(moved).assert_refused("only one of this job and its set-up has V0_uux_ttx")
+
+
+def test_a_job_refuses_a_cross_section_that_its_trials_do_not_give(moved):
+    change_set_up(moved, lambda record: record["results"]["P0_uux_ttx"].update(absolute=90))
+    job(moved).assert_refused("for the absolute cross section, but its set-up found 90 pb")
+
+
+@pytest.mark.slow
+def test_a_set_up_without_control_sums_serves_a_job(moved, first):
+    """MadNIS 0.2.0 wrote none, and its libraries have no mends."""
+    change_set_up(moved, lambda record: record.pop("controls"))
+    run = job(moved)
+    assert "compiling in spite of -x" in run.log
+    assert run.file.cross_section == first.file.cross_section
+    assert "compiling in spite of -x" not in job(moved, "next").log
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [("{", "is damaged"), (json.dumps({"format_version": 2, "cards": 0, "results": 0}), "later")],
@@ -183,6 +273,16 @@ def test_electroweak_corrections_and_other_series_are_refused(moved):
     version = moved.folder / "MGMEVersion.txt"
     version.write_text("5.3.1.0")
     generate_events(moved, "old", "-f -p --madnis").assert_refused("but this is 3.1.0")
+
+
+def test_the_faults_of_the_first_releases_of_3_5_are_refused(moved, tmp_path):
+    folder = moved.folder / "SubProcesses"
+    edit(folder / "setscales.f", "tmp = user_dynamical_scale(PP)", "stop 1")
+    run = moved.launch("scale", **user_functions(tmp_path))
+    run.assert_refused("no release before 3.5.5 calls the user_dynamical_scale")
+    edit(folder / "fks_singular.f", "f(5)=abs(f(3))", "f(5)=0d0")
+    edit(next(moved.directories[0].glob("V*/nsquaredSO.inc")), "=1)", "=2)")
+    moved.launch("orders").assert_refused("no release before 3.5.4 has the loop right")
 
 
 def test_a_card_that_asks_for_madnis_never_gets_a_stock_run(moved):

@@ -62,6 +62,7 @@ def test_only_adding_other_weights_to_the_last_events(tops):
     first = tops.launch("nine", nevents=300, madnis=True, reweight_scale=True)
     again = generate_events(tops, "six", "-f -p -r", rw_rscale="1.0, 3.0")
     assert len(again.file.events) == 300
+    assert again.file.header.count("#  Made by MadNIS") == 1
     # MG5 gives each pair of scales for the sum, and for each of the two coupling orders.
     for run, pairs in ((first, 9), (again, 6)):
         assert {event.tags.count("<wgt id=") for event in run.file.events} == {3 * pairs}
@@ -91,9 +92,11 @@ def test_madspin(tops):
         "set max_weight_ps_point 50\ndecay t > w+ b, w+ > e+ ve\nlaunch\n"
     )
     run = tops.launch("spin", nevents=300)
-    events = Run(run.folder.with_name("spin_decayed_1"), run.status, run.log, run.name).file.events
+    decayed = Run(run.folder.with_name("spin_decayed_1"), run.status, run.log, run.name).file
+    events = decayed.events
     assert [e.weight > 0 for e in events] == [e.weight > 0 for e in run.file.events]
     assert all(-11 in event.rows[:, 0] for event in events)
+    assert "#  Made by MadNIS" in decayed.header
 
 
 def test_reweighting_at_nlo(tops, lhapdf):
@@ -105,6 +108,7 @@ def test_reweighting_at_nlo(tops, lhapdf):
     run = tops.launch("reweighted", env=F2PY | {"PATH": path}, **card)
     weights = [re.findall(r"<wgt id='same_nlo'>(.*?)<", e.tags) for e in run.file.events]
     assert all(weights), run.log
+    assert "#  Made by MadNIS" in run.file.header
     own = [event.weight for event in run.file.events]
     assert np.median(np.array(weights, float)[:, 0] / own) == pytest.approx(1, abs=0.01)
 
@@ -127,6 +131,14 @@ def test_mg5s_shower_step(tops):
     )
     assert run.summary["events"] == 50
     assert list(run.folder.glob("events_PYTHIA8_0.hepmc*")), run.log
+    # Only FxFx has scales other than SCALUP. MG5's script is as it was, for a stock run.
+    (settings,) = tops.folder.glob("MCatNLO/RUN_PYTHIA8_*/Pythia8.cmd")
+    assert "Beams:LHEF" in settings.read_text()
+    assert "setProductionScalesFromLHEF" not in settings.read_text()
+    name = "MCatNLO/Scripts/MCatNLO_MadFKS_PYTHIA8.Script"
+    assert (tops.folder / name).read_bytes() == (
+        tops.mg5.folder / "Template/NLO" / name
+    ).read_bytes()
 
 
 def test_validate(tops, capsys):

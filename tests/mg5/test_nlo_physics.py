@@ -13,7 +13,7 @@ from madnis_core.planning import tuning
 
 from .densities import NUMBER
 from .nlo import FXFX, NloProcess, assert_sound_momenta, mg5_for_nlo, user_functions
-from .support import assert_same_physics
+from .support import assert_same_physics, companion
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_physics")]
 TOPS = "generate p p > t t~ [QCD]"
@@ -58,13 +58,27 @@ def added_weights(run):
         (["generate e+ e- > t t~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIG6"}),
         # MadFKS maps the emission around the mass of the Z that decays.
         (["generate e+ e- > h d d~ [QCD]"], [], LEPTON_BEAMS | {"parton_shower": "HERWIGPP"}),
-        (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {"ebeam1": 2000}),
-        (W_AND_JET, ["P0_udx_*", "P1_gu_*"], FXFX),
+        (["generate p p > t t~ [LOonly=QCD]"], ["P0_uux*"], {"ebeam": 2000}),
     ],
-    ids=["one particle", "lepton beams", "resonance", "Born only", "FxFx"],
+    ids=["one particle", "lepton beams", "resonance", "Born only"],
 )
 def test_a_process(write, lines, only, card):
     assert_same_events(*write(*lines, only=only).both("run", nevents=4000, **card))
+
+
+@pytest.mark.parametrize(
+    ("lines", "only", "card"),
+    [
+        ([TOPS], ["P0_uux*"], {"ebeam1": 2000}),
+        (W_AND_JET, ["P0_udx_*", "P1_gu_*"], FXFX),
+    ],
+    ids=["unequal beams", "FxFx"],
+)
+def test_a_process_that_stock_has_right_in_3_7(write, tmp_path_factory, lines, only, card):
+    newer = companion("mg5-3.7.0", tmp_path_factory)
+    reference = NloProcess.write(newer, tmp_path_factory.mktemp("nlo") / "proc", *lines, only=only)
+    ours = write(*lines, only=only).launch("ours", nevents=4000, **card)
+    assert_same_events(ours, reference.launch("stock", "-p", nevents=4000, **card))
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from fortran_bridge.amcatnlo import calibration
 from fortran_bridge.amcatnlo.library import Part, StreamLibrary
 
 from .densities import NUMBER
-from .nlo import FXFX, NloProcess, mg5_for_nlo, user_functions
+from .nlo import NloProcess, mg5_for_nlo, user_functions
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_points")]
 TOPS = "generate p p > t t~ [QCD]", "P0_gg*"
@@ -172,7 +172,6 @@ def assert_same_weights(process):
         (TOPS, {"parton_shower": "HERWIG6"}),
         (TOPS, {"parton_shower": "PYTHIA6Q"}),
         (W_JET, {}),
-        (W_JET, FXFX),
     ],
 )
 def test_the_weights_are_stocks(directories, process, card):
