@@ -270,6 +270,9 @@ def test_electroweak_corrections_and_other_series_are_refused(moved):
     facts.write_text(text.replace("splitting_types = ['QCD']", "splitting_types = ['QCD', 'QED']"))
     moved.launch("weak", "NLO --madnis").assert_refused("electroweak corrections are not")
     facts.write_text(text)
+    interface = moved.folder / "bin/internal/amcatnlo_run_interface.py"
+    edit(interface, "\nimport atexit\n", "\nimport atexit\nimport atexit as collect_events\n")
+    generate_events(moved, "new", "-f -p --madnis").assert_refused("joins events from 3.7.1 on")
     version = moved.folder / "MGMEVersion.txt"
     version.write_text("5.3.1.0")
     generate_events(moved, "old", "-f -p --madnis").assert_refused("but this is 3.1.0")

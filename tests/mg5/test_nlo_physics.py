@@ -132,16 +132,19 @@ def test_folding_and_the_sum_as_norm(tops):
     assert ours.summary["absolute"] < 0.985 * plain.summary["absolute"]  # stock: 58.4 for 60.0
 
 
-def test_the_folds_follow_a_collinear_peak_as_mints_do(write):
-    """The quartiles are those of stock's `mint_grids`, in this directory's largest channel. With
-    0.28 for the first of y, its folds cancel a sixth less."""
+def test_the_folds_follow_a_collinear_peak(write):
+    """The quartiles are those of the absolute cross section, from 40,000 points a channel.
+
+    The `mint_grids` of stock 3.7.0 lie as near to them. With 0.28 for the first of y, the folds
+    cancel a sixth less.
+    """
     process = write(*W_AND_JET, only=["P1_gu_*"])
     process.launch("folded", nevents=100, folding="2, 2, 1", **FXFX)
     numbers = np.fromfile(process.directories[0] / "madnis" / STREAM)
     bins = tuning.CALIBRATING_BINS
     xi, y, _ = numbers[-3 * (bins + 1) :].reshape(3, -1)[:, bins // 4 : -1 : bins // 4]
-    assert xi == pytest.approx([0.438, 0.711, 0.903], abs=0.06)
-    assert y == pytest.approx([0.158, 0.437, 0.665], abs=0.06)
+    assert xi == pytest.approx([0.418, 0.724, 0.927], abs=0.06)
+    assert y == pytest.approx([0.163, 0.445, 0.670], abs=0.06)
 
 
 def test_the_users_cut_scale_and_bias(write, tmp_path):

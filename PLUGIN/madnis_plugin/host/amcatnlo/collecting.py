@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gzip
+import itertools
 import os
 import shutil
 from pathlib import Path
@@ -30,9 +31,11 @@ def packing_with_stamp(misc: Any, mended: list[str]) -> Iterator[None]:
         misc.gzip = stock
 
 
-def is_stamped(banner: Any) -> bool:
-    """Tell whether one of MG5's `Banner`s is that of our events."""
-    return any("#  Made by MadNIS" in text for text in banner.values())
+def is_stamped(events: Path) -> bool:
+    """Tell whether we have made a file of events. MG5 names it without its `.gz`."""
+    with events.open("rb") if events.exists() else gzip.open(f"{events}.gz") as file:
+        header = itertools.takewhile(lambda line: b"<init>" not in line, file)
+        return any(line.startswith(b"#  Made by MadNIS") for line in header)
 
 
 def _pack(joined: Path, target: Path, stamp: bytes) -> None:

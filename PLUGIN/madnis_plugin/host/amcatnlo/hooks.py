@@ -57,9 +57,7 @@ def attach(module: Any) -> None:
 
     @wraps(command, "run_mcatnlo")
     def shower(original: Any, self: Any, events: str, *args: Any, **options: Any) -> Any:
-        file = next(path for path in (events, f"{events}.gz") if os.path.exists(path))
-        banner = module.lhe_parser.EventFile(file).get_banner()
-        if not collecting.is_stamped(banner):
+        if not collecting.is_stamped(Path(events)):
             return original(events, *args, **options)
-        with showering.mended_script(Path(self.me_dir), banner.charge_card("run_card")):
+        with showering.mended_script(Path(self.me_dir), self.run_card):
             return original(events, *args, **options)

@@ -76,6 +76,7 @@ class Launch:
     def _refuse_early(self, mode: str) -> None:
         command, card = self.command, self.command.run_card
         release = support.release(self.module.misc.get_pkg_info()["version"])
+        support.check_collection(self.module)
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
         support.check(command, mode)
         early_faults.check(self.directories, release, card, mode in _BORN_MODES)
