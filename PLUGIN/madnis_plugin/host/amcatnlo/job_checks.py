@@ -47,11 +47,11 @@ def _compare_controls(expected: dict[str, float], found: dict[str, float]) -> No
 def after_sampling(set_up: SetUp, job: SetUp, summary: dict[str, Any]) -> None:
     """Compare the job's own integrals with those of the set-up.
 
-    A few trials may misjudge their error. But trials that give n events have a relative error
-    below 1 / sqrt(n), apart from the overweight share that they may not have met.
+    A few trials may misjudge their error. But trials that could give n events have a relative
+    error below 1 / sqrt(n), apart from the overweight share that they may not have met.
     """
     absolute = set_up.total("absolute")
-    bound = absolute / math.sqrt(max(summary["events"], 1))
+    bound = absolute / math.sqrt(max(summary["trials"] * summary["efficiency"], 1))
     for kind, its_error in (("signed", "error"), ("absolute", "absolute_error")):
         errors = [part[its_error] for part in (*set_up.results.values(), *job.results.values())]
         spread = math.sqrt(bound**2 + sum(error**2 for error in errors))
