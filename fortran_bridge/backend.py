@@ -135,6 +135,10 @@ class MatchedBackend(Backend):
         """Compiles all directories and runs MG5's tests. `build` takes the libraries from here."""
 
     @abstractmethod
+    def control_sums(self, cores: int) -> dict[str, float]:
+        """Give, by the name of each stream, a number that changes whenever its integrand does."""
+
+    @abstractmethod
     def directory_of(self, folder: Path) -> Path:
         """The subprocess directory of a library, of which it may have several."""
 

@@ -1,7 +1,7 @@
 """python -m madnis_plugin.jobs WORK TOKEN (STEP [FINGERPRINT] | run CORES TASK...)
 
-A STEP is `check`, `compile` (at NLO), `advance` or `alone`. With the plugin's fingerprint, each
-starts with the check.
+A STEP is `check`, `advance` or `alone`, or at NLO `compile` or `control`. With the plugin's
+fingerprint, each starts with the check.
 `alone` goes from `advance` to the tasks and back on one core, until the run ends or a task fails.
 
 Each piece of work runs in a child, as MadEvent's Fortran keeps global state and may crash. This
@@ -192,6 +192,8 @@ def _do(job: _Job, verb: str, arguments: list[str]) -> int:
         return failed
     if verb == "compile":
         return job.step("compile", partial(pipeline.compile_and_test, job.work))
+    if verb == "control":
+        return job.step("control", partial(pipeline.write_control_sums, job.work))
     tasks.preload([])
     while not (failed := job.step("advance", partial(pipeline.advance, job.work))):
         if verb != "alone":

@@ -20,7 +20,7 @@ from ...version import VERSION
 from ..errors import RunError
 from ..identity import collider_of, identity
 from ..output.finish import seconds_of
-from ..request import GENERATOR, START, Request, cpu_seconds, read_json
+from ..request import GENERATOR, START, Request, cpu_seconds, read_json, write_json
 from ..switches import Switches
 from ..work import tasks
 from ..work.audit import COARSE, STALE, Terms, audit_work
@@ -56,12 +56,25 @@ def check(work: Path) -> None:
 
 def compile_and_test(work: Path) -> None:
     """At NLO this is a step of its own, as MG5 judges its tests before anything is sampled."""
+    backend, cores = _matched_backend(work)
+    print(f"MadNIS: compiling and testing {len(backend.directories())} subprocess directories")
+    backend.compile(cores)
+
+
+def write_control_sums(work: Path) -> None:
+    """At NLO, leave the numbers by which a job knows that it has the integrand of its set-up."""
+    backend, cores = _matched_backend(work)
+    print(f"MadNIS: calibrating {len(backend.directories())} subprocess directories")
+    write_json(work / "controls.json", backend.control_sums(cores))
+
+
+def _matched_backend(work: Path) -> tuple[MatchedBackend, int]:
+    """Return the backend of a step's request, and the cores that it may use."""
     request = read_json(work / "request.json")
     backend = backend_for(Path(request["root"]))
     if not isinstance(backend, MatchedBackend):
         raise RunError(f"{request['root']} is not an aMC@NLO directory")
-    print(f"MadNIS: compiling and testing {len(backend.directories())} subprocess directories")
-    backend.compile(request["cores"])
+    return backend, request["cores"]
 
 
 def advance(work: Path) -> None:
@@ -134,8 +147,8 @@ class _Stages(Run):
             quick = compiling.quick_at_first(request, directories)
             self.state.quick = [directory.name for directory in quick]
             plain = f", {len(quick)} without optimisation" if quick else ""
-            verb = "calibrating" if request.matched else "compiling"
-            print(f"MadNIS: {verb} {len(directories)} subprocess directories{plain}")
+            if not request.matched:
+                print(f"MadNIS: compiling {len(directories)} subprocess directories{plain}")
             return compiling.make(request, directories, quick)
 
     def _survey(self, folders: list[Path]) -> Tasks:
