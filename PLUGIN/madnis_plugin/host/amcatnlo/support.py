@@ -16,12 +16,23 @@ SHOWERS = ("PYTHIA8", "PYTHIA6Q", "PYTHIA6PT", "HERWIG6", "HERWIGPP")
 _INSTEAD = "launch without MadNIS"
 
 
-def check_version(version: str) -> None:
+def release(version: str) -> str:
+    """Return MG5's version as its releases are named, and refuse a series that we have not run."""
     # An NLO directory calls 3.5.7 "5.3.5.7".
     version = re.sub(r"^5\.(?=\d+\.\d+\.\d)", "", version)
     if ".".join(version.split(".")[:2]) not in TESTED:
         series = " or ".join(f"{name}.x" for name in TESTED)
         raise MadnisError(f"NLO needs MG5 {series}, but this is {version}; {_INSTEAD}")
+    return version
+
+
+def check_collection(module: Any) -> None:
+    """Refuse a run interface that joins events in Python, which would not scale our weights."""
+    if hasattr(module, "collect_events"):
+        raise MadnisError(
+            "at NLO, the way in which MG5 joins events from 3.7.1 on is not supported; "
+            f"take MG5 {' or '.join(TESTED.values())}, or {_INSTEAD}"
+        )
 
 
 def check(command: Any, mode: str) -> None:

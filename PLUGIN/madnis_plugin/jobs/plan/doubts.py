@@ -27,8 +27,9 @@ def may_fill(run: Run, folder: Path, saved: Saved) -> bool:
 
     An NLO job with `-o` keeps the generators of its set-up, and a guide knows nothing of holes.
     """
-    request = run.request
-    if request.known_absolute or saved.history.guide_work or not request.recipe.trains_flows:
+    if run.is_as_set_up(folder, saved) or saved.history.guide_work:
+        return False
+    if not run.request.recipe.trains_flows:
         return False
     return len(run.state.holes.get(folder.parent.name, [])) < tuning.MOST_FILLINGS
 

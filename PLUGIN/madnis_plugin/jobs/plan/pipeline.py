@@ -20,7 +20,7 @@ from ...version import VERSION
 from ..errors import RunError
 from ..identity import collider_of, identity
 from ..output.finish import seconds_of
-from ..request import GENERATOR, START, Request, cpu_seconds, read_json
+from ..request import GENERATOR, START, Request, cpu_seconds, read_json, write_json
 from ..switches import Switches
 from ..work import tasks
 from ..work.audit import COARSE, STALE, Terms, audit_work
@@ -56,12 +56,25 @@ def check(work: Path) -> None:
 
 def compile_and_test(work: Path) -> None:
     """At NLO this is a step of its own, as MG5 judges its tests before anything is sampled."""
+    backend, cores = _matched_backend(work)
+    print(f"MadNIS: compiling and testing {len(backend.directories())} subprocess directories")
+    backend.compile(cores)
+
+
+def write_control_sums(work: Path) -> None:
+    """At NLO, leave the numbers by which a job knows that it has the integrand of its set-up."""
+    backend, cores = _matched_backend(work)
+    print(f"MadNIS: calibrating {len(backend.directories())} subprocess directories")
+    write_json(work / "controls.json", backend.control_sums(cores))
+
+
+def _matched_backend(work: Path) -> tuple[MatchedBackend, int]:
+    """Return the backend of a step's request, and the cores that it may use."""
     request = read_json(work / "request.json")
     backend = backend_for(Path(request["root"]))
     if not isinstance(backend, MatchedBackend):
         raise RunError(f"{request['root']} is not an aMC@NLO directory")
-    print(f"MadNIS: compiling and testing {len(backend.directories())} subprocess directories")
-    backend.compile(request["cores"])
+    return backend, request["cores"]
 
 
 def advance(work: Path) -> None:
@@ -136,8 +149,8 @@ class _Stages(Run):
             quick = compiling.quick_at_first(request, directories)
             self.state.quick = [directory.name for directory in quick]
             plain = f", {len(quick)} without optimisation" if quick else ""
-            verb = "calibrating" if request.matched else "compiling"
-            print(f"MadNIS: {verb} {len(directories)} subprocess directories{plain}")
+            if not request.matched:
+                print(f"MadNIS: compiling {len(directories)} subprocess directories{plain}")
             return compiling.make(request, directories, quick)
 
     def _survey(self, folders: list[Path]) -> Tasks:
@@ -169,7 +182,7 @@ class _Stages(Run):
             share = saved.history.latest.integral / total
             mends = self._failed_audits(folder)
             demand = self.request.training_demand(share, mends)
-            is_set_up = self.request.known_absolute and saved.history.progress == 1
+            is_set_up = self.is_as_set_up(folder, saved) and saved.history.progress == 1
             work = 0.0 if is_set_up else self.request.recipe.work_left(saved, demand)
             if fills:
                 work = saved.history.work
@@ -192,12 +205,9 @@ class _Stages(Run):
         return wanted
 
     def _audit(self) -> Tasks:
-        """Of each generator that has not had one, those of empty directories too.
-
-        With `-o`, the launch that set them up has audited them.
-        """
+        """List an audit task for each generator that has had none, also of an empty directory."""
         state, wanted = self.state, Tasks()
-        if not self.request.backend.has_poles or self.request.known_absolute:
+        if not self.request.backend.has_poles:
             return wanted
         total = sum(saved.history.latest.integral for _, saved in self.parts)
         maxima = doubts.maximum_weights(self)
@@ -205,7 +215,8 @@ class _Stages(Run):
         blocks = len(self.request.block_events)
         trials = {own: blocks * n.sum() for (own, _), n in zip(self.parts, rates, strict=True)}
         for folder, saved in (dict(self.generators) | dict(self.parts)).items():
-            if (name := folder.parent.name) in state.audits:
+            name = folder.parent.name
+            if name in state.audits or self.is_as_set_up(folder, saved):
                 continue
             storage.save(folder / START, saved)
             integral, planned = saved.history.latest.integral, trials.get(folder, 0.0)

@@ -48,6 +48,11 @@ class Run:
             (folder, saved) for folder, saved in self.generators if saved.history.latest.integral
         ]
 
+    def is_as_set_up(self, folder: Path, saved: Saved) -> bool:
+        """Whether this is an NLO job with `-o`, whose set-up has trained and audited the stream."""
+        is_kept = folder.parent.name in self.state.reused or not saved.history.latest.integral
+        return bool(self.request.known_absolute) and is_kept
+
     def store(self, part: int, saved: Saved) -> None:
         folder, _ = self.parts[part]
         self.parts[part] = folder, saved
