@@ -106,7 +106,7 @@ def both(directory, **settings):
     name = f"run{len(list((directory.folder / 'Events').iterdir()))}"
     ours = directory.launch(f"{name}_madnis", **settings)
     assert "invalid set command" not in ours.log
-    assert ours.summary["overweight_share"] <= 0.01
+    assert ours.summary["overweight_share"] <= 0.005
     libraries = [f.parent for f in directory.folder.glob("SubProcesses/P*/madnis/process.json")]
     # Only a new process follows a test's LD_LIBRARY_PATH.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

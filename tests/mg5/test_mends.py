@@ -76,7 +76,7 @@ def test_validate_names_the_mend(process, mg5, capsys):
     write_run_card(directory.folder, Z_AT_REST | {"me_frame": "3"})
     main(["validate", str(directory.folder), "--events", "1000", "--mg5", str(mg5.folder)])
     said = " ".join(capsys.readouterr().out.split())
-    assert "Expect a difference, as MadNIS mends a fault of MadEvent. me_frame" in said
+    assert "Expect a difference, as MadNIS mends a fault of MG5. me_frame" in said
     assert "The smallest difference that it could have seen: a cross section " in said
 
 

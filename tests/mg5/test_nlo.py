@@ -55,7 +55,7 @@ def test_the_cross_sections_are_stocks(first):
         ours = summary["error"] if name == "cross_section" else 0.005 * summary["absolute"]
         assert abs(summary[name] - value) < 4 * math.hypot(error, ours)
     assert first.file.cross_section == pytest.approx(summary["cross_section"], rel=1e-6)
-    assert summary["overweight_share"] < summary["overweight_limit"] == 0.01
+    assert summary["overweight_share"] < summary["overweight_limit"] == 0.005
 
 
 def test_mg5s_own_tests_come_first(first):

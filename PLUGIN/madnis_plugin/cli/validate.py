@@ -114,9 +114,7 @@ def _remarks(
         f"stock's or {least.above:.2%} above, or about {least.tenth:.0%} in a bin with a tenth of "
         "the events. Four times the --events would about halve these."
     ]
-    remarks += [
-        f"Expect a difference, as MadNIS mends a fault of MadEvent. {text}" for text in mended
-    ]
+    remarks += [f"Expect a difference, as MadNIS mends a fault of MG5. {text}" for text in mended]
     if found["cross section"] > LIMIT and abs(ours.cross_section) > abs(stock.cross_section):
         remarks.append(
             "Where its weights have long tails, stock can be low by a percent or more, far beyond "
