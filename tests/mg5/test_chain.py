@@ -13,6 +13,7 @@ from madnis_plugin.cli.main import main
 from madnis_plugin.jobs.output.finish import EVENTS
 
 from .support import Run, assert_same_physics, finish, start
+from .tails import event_texts
 from .test_madspin import BOSONS, LEPTONS, particles, weights, write_card
 from .test_production import job_events
 
@@ -53,30 +54,41 @@ def test_reweighting(mg5, tmp_path):
 
 
 @pytest.mark.slow
-def test_merged_jets_example_showers_in_pythia(mg5, tmp_path):
-    pythia8 = pytest.importorskip("pythia8mc")
-    done = mg5.run(
-        [*(EXAMPLES / "merged_jets.mg5").read_text().splitlines(), "set nevents 300"],
-        tmp_path,
-        plugin=False,
-    )
-    assert (tmp_path / "w_jets/Events/run_01" / EVENTS).exists(), done.log
-    (tmp_path / "events.lhe").write_bytes(
-        gzip.decompress((tmp_path / "w_jets/Events/run_01" / EVENTS).read_bytes())
-    )
-    pythia = pythia8.Pythia("", False)
+def showered(file, events):
+    """The number of particles and the last one's energy in each event, after Pythia 8."""
+    pythia = pytest.importorskip("pythia8mc").Pythia("", False)
+    file.with_suffix("").write_bytes(gzip.decompress(file.read_bytes()))
     for line in (
         "Beams:frameType = 4",
-        f"Beams:LHEF = {tmp_path / 'events.lhe'}",
+        f"Beams:LHEF = {file.with_suffix('')}",
         "PartonLevel:MPI = off",
         "Beams:setProductionScalesFromLHEF = on",
         "Print:quiet = on",
     ):
         assert pythia.readString(line)
     assert pythia.init()
-    sizes = [pythia.event.size() for _ in range(300) if pythia.next()]
+    records = (pythia.event for _ in range(events) if pythia.next())
+    return [(record.size(), record[record.size() - 1].e()) for record in records]
+
+
+def test_merged_jets_example_showers_in_pythia(mg5, tmp_path):
+    done = mg5.run(
+        [*(EXAMPLES / "merged_jets.mg5").read_text().splitlines(), "set nevents 300"],
+        tmp_path,
+        plugin=False,
+    )
+    assert (tmp_path / "w_jets/Events/run_01" / EVENTS).exists(), done.log
+    sizes = [size for size, _ in showered(tmp_path / "w_jets/Events/run_01" / EVENTS, 300)]
     assert len(sizes) == 300
     assert min(sizes) > 20
+
+
+def test_pythia_showers_each_copy_of_a_repeated_event_anew(process):
+    poor = {"madnis_preset": "vegas", "madnis_vegas_iterations": 1, "madnis_vegas_points": 500}
+    loose = {"madnis_overweight": 0.5, "madnis_accuracy": 1, "madnis_from": "none"}
+    run = process(TOPS).launch("repeats", nevents=4000, **poor, **loose)
+    assert len(set(event_texts(run.folder / EVENTS)[:500])) < 495
+    assert len(set(showered(run.folder / EVENTS, 500))) == 500
 
 
 @pytest.mark.slow
