@@ -22,7 +22,7 @@ def test_blocks_make_one_sample(built_in_run, tmp_path, monkeypatch):
     assert distinct == round(16_001 * (1 - facts["repeated_share"])) > 0.995 * 16_001
     (weight,) = {event.weight for event in file.events}
     assert weight == pytest.approx(facts["cross_section"], rel=1e-7)
-    assert facts["overweight_share"] < facts["overweight_limit"] == 16_001**-0.5
+    assert facts["overweight_share"] < facts["overweight_limit"] == 0.005
     assert facts["efficiency"] == pytest.approx(16_001 / facts["trials"], rel=1e-3)
     found = compare.differences(file, compare.EventFile.read(built_in_run / EVENTS))
     assert max(found.values()) < compare.LIMIT, found

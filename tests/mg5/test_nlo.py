@@ -78,7 +78,10 @@ def test_the_events_have_stocks_form(first):
         # An S event is 1, and an H event 2.
         assert event.tags.split()[:2] == ["#aMCatNLO", str(len(event.final) - 1)]
         central = float(re.search(r"<wgt id='1001'> *(\S+)", event.tags)[1])
-        assert central == pytest.approx(event.weight, rel=1e-3)
+        # MG5 recomputes it from momentum fractions of eight digits. Their rounding shows where an
+        # emission of under 0.1 GeV cancels against its counterterms.
+        is_singular = 0 < float(event.tags.split()[6]) < 0.1
+        assert central == pytest.approx(event.weight, rel=1e-2 if is_singular else 1e-3)
     for tag in ("<MG5ProcCard>", "<slha>", "<MGRunCard>", "<MonteCarloMasses>", "H_T/2"):
         assert tag in file.header
 

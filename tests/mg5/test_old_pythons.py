@@ -44,12 +44,12 @@ def test_a_job_on_python_36_gives_the_events_of_ours(archive, tmp_path):
 
 
 IMPORT_ALL = """
-import importlib, pkgutil, sys
+import importlib, pathlib, sys
 sys.path[:0] = ["madnis", "bin"]
 for folder, package in (("madnis", ""), ("bin/internal/madnis", "internal.madnis.")):
-    for module in pkgutil.iter_modules([folder]):
-        if module.module_finder.find_spec(module.name).origin.endswith(".py"):
-            print(importlib.import_module(package + module.name).__name__)
+    for file in pathlib.Path(folder).rglob("[!_]*.py"):
+        name = ".".join(file.relative_to(folder).with_suffix("").parts)
+        print(importlib.import_module(package + name).__name__)
 """
 
 
@@ -58,5 +58,6 @@ def test_all_our_modules_in_a_gridpack_load_on_python_36(archive, tmp_path):
     shutil.unpack_archive(archive, tmp_path)
     done = finish(start([python("3.6"), "-c", IMPORT_ALL], tmp_path / "madevent"))
     assert done.status == 0, done.log
-    expected = {"lhe", "add_weights", "internal.madnis.systematics", "internal.madnis.reweighting"}
+    steps = "weights.systematics", "weights.reweighting", "madspin.step"
+    expected = {"lhe", "add_weights", *(f"internal.madnis.{step}" for step in steps)}
     assert expected < set(done.log.split())

@@ -1,12 +1,10 @@
 """What `mg5-madnis install` recorded for this copy of the plugin, and which copy it is."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Dict
 
 RECORD = "installation.json"
 
@@ -16,26 +14,26 @@ class MadnisError(Exception):
 
 
 @lru_cache(maxsize=None)
-def installation() -> dict[str, Any]:
+def installation() -> Dict[str, Any]:
     """The `version`, the jobs' `python`, and the `switches` with their help."""
     path = Path(__file__).with_name(RECORD)
     if not path.exists():
         raise MadnisError("the MadNIS plugin was copied by hand: run `mg5-madnis install MG5_DIR`")
     try:
-        record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        record: Dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
     except ValueError:
         raise MadnisError(f"{path} is damaged: run `mg5-madnis install` again") from None
     return record
 
 
-def code_of(plugin: Path) -> dict[str, bytes]:
+def code_of(plugin: Path) -> Dict[str, bytes]:
     """The files that run inside MG5, by their names in the plugin's folder or in the package."""
     sources = plugin.glob("host/**/*.py")
     paths = [plugin / "__init__.py", *sorted(sources), *plugin.glob("host/weights/*.so")]
     return {str(path.relative_to(plugin)): path.read_bytes() for path in paths if path.is_file()}
 
 
-def fingerprint(code: dict[str, bytes], record: dict[str, Any]) -> str:
+def fingerprint(code: Dict[str, bytes], record: Dict[str, Any]) -> str:
     """Differs between any two plugins that differ, whatever their version numbers.
 
     The path of the jobs' Python is left out, as one interpreter can have several.

@@ -3,11 +3,9 @@
 Each mend is a few sentences that begin with its name and a colon.
 """
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
-from typing import Any, Iterable
+from typing import Any, Iterable, List
 
 from .installation import installation
 
@@ -16,7 +14,7 @@ RECORD = "madnis/mends.json"
 _TAG = "mggenerationinfo"
 
 
-def record(run: Path, texts: list[str]) -> None:
+def record(run: Path, texts: List[str]) -> None:
     """Keep the mends in a run's folder, which may have held an earlier run."""
     file = run / RECORD
     if texts:
@@ -26,7 +24,7 @@ def record(run: Path, texts: list[str]) -> None:
         file.unlink()
 
 
-def recorded(run: Path) -> list[str]:
+def recorded(run: Path) -> List[str]:
     file = run / RECORD
     return list(json.loads(file.read_text("utf-8"))) if file.exists() else []
 

@@ -5,12 +5,10 @@ particles into the card's decays. So the kept events have equal weights again. E
 cross section times its mean b, and the weights get the factor that `event_norm` then asks for.
 """
 
-from __future__ import annotations
-
 import collections
 import io
 import math
-from typing import Any
+from typing import Any, Dict, Tuple
 
 from ..weights import event_files, normalisation
 from ..weights.normalisation import Process, Total
@@ -21,8 +19,8 @@ class _Undecayed:
 
     def __init__(self) -> None:
         self.events = 0
-        self.signed: dict[tuple[int, float], float] = collections.defaultdict(float)
-        self.absolute: dict[tuple[int, float], float] = collections.defaultdict(float)
+        self.signed: Dict[Tuple[int, float], float] = collections.defaultdict(float)
+        self.absolute: Dict[Tuple[int, float], float] = collections.defaultdict(float)
 
     def add(self, process: int, ratio: float, weight: float) -> None:
         self.events += 1

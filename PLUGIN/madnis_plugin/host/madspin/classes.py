@@ -5,16 +5,14 @@ rest that holds for all two-body decays of equal masses, whatever their coupling
 those whose Fortran is the same, such as W > e ve and W > mu vm.
 """
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Dict, Tuple
 
 
 def of_decays(decayer: Any) -> Any:
     """Stand in for `get_identical_decay` of MadSpin's `decay_all_events`."""
-    firsts: dict[tuple[int, str], str] = {}
+    firsts: Dict[Tuple[int, str], str] = {}
     relation = {}
     for decay in decayer.all_decay.values():
         parent = decay["processes"][0].get_initial_ids()[0]

@@ -1,14 +1,11 @@
 """A copy of MadSpin with its mends, which stands in for MG5's during one step."""
 
-from __future__ import annotations
-
 import contextlib
 import importlib.util
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Iterator, List, NamedTuple
 
 from ..weights.event_files import StepError
 from . import branching, classes
@@ -23,10 +20,10 @@ class Copy(NamedTuple):
 
     interface: Any
     interface_text: str
-    mends: list[Mend]
+    mends: List[Mend]
 
 
-def mend_files(home: Path) -> list[Mend]:
+def mend_files(home: Path) -> List[Mend]:
     """Apply to MadSpin's files in `home` each mend whose faulty text they have."""
     applied = []
     for mend in MENDS:

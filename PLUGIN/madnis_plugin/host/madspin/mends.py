@@ -1,8 +1,6 @@
 """The faults of MadSpin that we mend, each known by its text. `docs/madspin.md` describes them."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import Dict, NamedTuple, Tuple
 
 INTERFACE = "interface_madspin.py"
 # The values of `spinmode` that keep spin correlations and draw masses.
@@ -21,10 +19,10 @@ class Mend(NamedTuple):
     """
 
     text: str
-    modes: tuple[str, ...]
+    modes: Tuple[str, ...]
     file: str
-    signs: tuple[str, ...]
-    edits: dict[str, str]
+    signs: Tuple[str, ...]
+    edits: Dict[str, str]
 
 
 # MadSpin's own routine boosts the production's momenta. Rotations change no helicity, so we only

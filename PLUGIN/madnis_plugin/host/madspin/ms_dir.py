@@ -4,17 +4,14 @@ Stock uses whatever it finds there: for other decays, other widths or another pr
 faults of the MadSpin that has filled it. We use it only if we have filled it for the same input.
 """
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json
 import logging
 import random
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Iterator, List
 
 logger = logging.getLogger("madevent.stdout")
 _RECORD = "madnis_input.sha256"
@@ -25,7 +22,7 @@ _FREE_OPTIONS = ("seed", "ms_dir", "curr_dir", "nevents_for_max_weight", "nb_sig
 _LARGEST_SEED = 30081**2
 
 
-def _digest(madspin: Any, mends: list[str]) -> str:
+def _digest(madspin: Any, mends: List[str]) -> str:
     """Sum up all that decides what MadSpin keeps."""
     options = {k: v for k, v in madspin.options.items() if k.lower() not in _FREE_OPTIONS}
     cards = [madspin.banner[tag].split() for tag in ("slha", "mg5proccard")]
@@ -46,7 +43,7 @@ def _empty(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def kept_fresh(madspin: Any, mends: list[str]) -> Iterator[None]:
+def kept_fresh(madspin: Any, mends: List[str]) -> Iterator[None]:
     """Surround the launch of a `MadSpinInterface`."""
     if not madspin.options["ms_dir"]:
         yield

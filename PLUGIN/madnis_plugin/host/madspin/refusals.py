@@ -1,8 +1,6 @@
 """The runs that MadSpin would get wrong, and that we cannot mend."""
 
-from __future__ import annotations
-
-from typing import Any
+from typing import Any, Dict, List
 
 from ..weights import frames
 from ..weights.event_files import StepError, events_of
@@ -23,7 +21,7 @@ def check(madspin: Any, interface_text: str) -> None:
         _check_polarisation(madspin, interface_text)
 
 
-def _parents(madspin: Any) -> dict[int, list[str]]:
+def _parents(madspin: Any) -> Dict[int, List[str]]:
     """List the card's decays for the PDG code of each particle that the process makes."""
     groups = madspin.mg5cmd._multiparticles
     codes = madspin.model.get("name2pdg")

@@ -1,10 +1,8 @@
 """The command `decay_events`, which runs a mended copy of MadSpin on the events of MadNIS."""
 
-from __future__ import annotations
-
 import logging
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any, Callable, List
 
 from .. import mend_record
 from ..weights import steps
@@ -26,7 +24,7 @@ def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: st
         raise StepError("MadSpin needs an MG5: name one as mg5_path in Cards/me5_configuration.txt")
     check_whole(path)
     undecayed = command.run_name
-    mended: list[str] = []
+    mended: List[str] = []
     with copies.in_place_of(package) as copy:
         _watch_interface(copy, mended)
         original(command, line)
@@ -38,7 +36,7 @@ def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: st
     mend_record.record(Path(command.me_dir, "Events", command.run_name), mended)
 
 
-def _watch_interface(copy: copies.Copy, mended: list[str]) -> None:
+def _watch_interface(copy: copies.Copy, mended: List[str]) -> None:
     """Surround how the copy reads its card and launches. A launch adds its mends to `mended`."""
     interface = copy.interface
     read_card = interface.import_command_file
