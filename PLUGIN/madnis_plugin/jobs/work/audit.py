@@ -7,19 +7,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fortran_bridge.runtime.poles import Pole, holding
-from madnis_core.integrand import Doubles, Flags
+from madnis_core.integrand import Doubles
 from madnis_core.learning import audit, stages
 from madnis_core.model.generator import Counts, in_batches
 from madnis_core.planning import cost, tuning
-from madnis_core.storage import Saved, replacing
+from madnis_core.storage import Saved
 
 from .evaluation import Process
+from .probes import Probes, Rounds
 
 # Why a generator gives way before any probe is drawn.
 STALE = "the integrand has changed since the generator was saved"
@@ -120,19 +120,6 @@ def audit_work(saved: Saved, terms: Terms) -> float:
     return max(tuning.AUDIT_SHARE * terms.trials * cost.trial_work(saved.history), least)
 
 
-def _resolution(parts: Doubles, integral: float) -> float:
-    """Return what a typical probe stands for: half of their sum lies in parts no larger than this.
-
-    The few largest count as the next. Probes that fall short of the `integral` stand for more.
-    """
-    if not parts.any():
-        return integral
-    ordered = np.sort(parts)
-    ordered = np.minimum(ordered, ordered[max(len(ordered) - 1 - tuning.OUTLIERS, 0)])
-    typical = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
-    return float(min(typical * max(integral / parts.sum(), 1), integral))
-
-
 def _is_narrow(pole: Pole) -> bool:
     return pole.is_resonance and pole.width < tuning.NARROW * pole.mass
 
@@ -145,69 +132,6 @@ def _pole_odds(poles: list[Pole], groups: Counts) -> Doubles:
         odds[list(pole.channels)] += size / max(len(pole.channels), 1)
     by_group = np.bincount(groups, odds)
     return np.asarray(by_group / by_group.sum(), np.float64)
-
-
-@dataclass(frozen=True)
-class Probes:
-    """Some n probes, and the weights that they would have had as trials.
-
-    Attributes:
-        records, momenta: shapes (n, size) and (n, particles, 4).
-        part: the cross section that each stands for, shape (n,).
-    """
-
-    records: Doubles
-    momenta: Doubles
-    part: Doubles
-    weight: Doubles
-
-    def missed(self, trials: float) -> Doubles:
-        return audit.missed_parts(self.weight, self.part, trials)
-
-    def taken(self, rows: Flags) -> Probes:
-        return Probes(*(array[rows] for array in vars(self).values()))
-
-    def save(self, file: Path) -> None:
-        with replacing(file) as output:
-            np.savez(output, **vars(self))
-
-    @classmethod
-    def load(cls, file: Path) -> Probes:
-        with np.load(file) as arrays:
-            return cls(**arrays)
-
-
-@dataclass
-class _Rounds:
-    """The probes that an audit has drawn so far, in MadEvent's groups.
-
-    Attributes:
-        drawn: how many each group has had, shape (groups,).
-        passed: how many of all these had a weight.
-        value: of the probes that were kept and weighed; a group's mean is its cross section.
-    """
-
-    drawn: Counts
-    passed: int = 0
-    group: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
-    value: Doubles = field(default_factory=lambda: np.zeros(0))
-    weight: Doubles = field(default_factory=lambda: np.zeros(0))
-    records: list[Doubles] = field(default_factory=list)
-    momenta: list[Doubles] = field(default_factory=list)
-
-    @property
-    def part(self) -> Doubles:
-        return self.value / self.drawn[self.group]
-
-    @property
-    def probes(self) -> Probes:
-        records, momenta = map(np.concatenate, (self.records, self.momenta))
-        return Probes(records, momenta, self.part, self.weight)
-
-    def odds_by(self, parts: Doubles) -> Doubles:
-        """The groups' shares of `parts`, evened out a little."""
-        sizes = np.sqrt(np.bincount(self.group, parts, len(self.drawn)))
-        return np.asarray(sizes / (sizes.sum() or 1), np.float64)
 
 
 class Audit:
@@ -229,7 +153,7 @@ class Audit:
         self.library, self.poles = process.library, process.library.poles()
         with self.library.on_poles():
             self.groups = self.library.groups.astype(np.int64)
-        self.rounds = _Rounds(np.zeros(self.groups[-1] + 1, np.int64))
+        self.rounds = Rounds(np.zeros(self.groups[-1] + 1, np.int64))
         self.earlier = [replace(probes, weight=self._weigh(probes.records)) for probes in failed]
 
     def run(self) -> Verdict:
@@ -255,7 +179,7 @@ class Audit:
             not_weighed=float(probes.part[np.isnan(probes.weight)].sum()),
             more_trials=more_trials or 1.0,
             where=where,
-            resolution=_resolution(probes.part, self.saved.history.latest.integral),
+            resolution=probes.resolution(self.saved.history.latest.integral),
         )
 
     def _look(self) -> None:

@@ -44,8 +44,9 @@ from ...host.progress import Meter
 from ..errors import RunError
 from ..identity import Start, collider_of
 from ..request import GENERATOR, HEAVY_POINTS, START, Request, cpu_seconds, write_json
-from .audit import COARSE, Audit, Probes, Terms, Verdict, unfit
+from .audit import COARSE, Audit, Terms, Verdict, unfit
 from .evaluation import Process
+from .probes import Probes
 from .spec import Stage, TaskResult, TaskSpec, read_tasks
 from .survey import Survey
 

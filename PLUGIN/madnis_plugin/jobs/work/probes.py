@@ -1,0 +1,89 @@
+"""The probes of an audit: as it draws them, and as it keeps them for the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from madnis_core.integrand import Doubles, Flags
+from madnis_core.learning import audit
+from madnis_core.model.generator import Counts
+from madnis_core.planning import tuning
+from madnis_core.storage import replacing
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Some n probes, and the weights that they would have had as trials.
+
+    Attributes:
+        records, momenta: shapes (n, size) and (n, particles, 4).
+        part: the cross section that each stands for, shape (n,).
+    """
+
+    records: Doubles
+    momenta: Doubles
+    part: Doubles
+    weight: Doubles
+
+    def missed(self, trials: float) -> Doubles:
+        return audit.missed_parts(self.weight, self.part, trials)
+
+    def resolution(self, integral: float) -> float:
+        """Return what a typical probe stands for: half of their sum lies in parts no larger.
+
+        The few largest count as the next. Probes that fall short of the `integral` stand for more.
+        """
+        if not self.part.any():
+            return integral
+        ordered = np.sort(self.part)
+        ordered = np.minimum(ordered, ordered[max(len(ordered) - 1 - tuning.OUTLIERS, 0)])
+        typical = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
+        return float(min(typical * max(integral / self.part.sum(), 1), integral))
+
+    def taken(self, rows: Flags) -> Probes:
+        return Probes(*(array[rows] for array in vars(self).values()))
+
+    def save(self, file: Path) -> None:
+        with replacing(file) as output:
+            np.savez(output, **vars(self))
+
+    @classmethod
+    def load(cls, file: Path) -> Probes:
+        with np.load(file) as arrays:
+            return cls(**arrays)
+
+
+@dataclass
+class Rounds:
+    """The probes that an audit has drawn so far, in MadEvent's groups.
+
+    Attributes:
+        drawn: how many each group has had, shape (groups,).
+        passed: how many of all these had a weight.
+        value: of the probes that were kept and weighed; a group's mean is its cross section.
+    """
+
+    drawn: Counts
+    passed: int = 0
+    group: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
+    value: Doubles = field(default_factory=lambda: np.zeros(0))
+    weight: Doubles = field(default_factory=lambda: np.zeros(0))
+    records: list[Doubles] = field(default_factory=list)
+    momenta: list[Doubles] = field(default_factory=list)
+
+    @property
+    def part(self) -> Doubles:
+        return self.value / self.drawn[self.group]
+
+    @property
+    def probes(self) -> Probes:
+        records, momenta = map(np.concatenate, (self.records, self.momenta))
+        return Probes(records, momenta, self.part, self.weight)
+
+    def odds_by(self, parts: Doubles) -> Doubles:
+        """The groups' shares of `parts`, evened out a little."""
+        sizes = np.sqrt(np.bincount(self.group, parts, len(self.drawn)))
+        return np.asarray(sizes / (sizes.sum() or 1), np.float64)
