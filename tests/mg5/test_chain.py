@@ -141,8 +141,11 @@ def test_multi_run_joins_only_its_own_decayed_events(mg5, tmp_path, norm):
 
 @pytest.mark.slow
 def test_validate(process, mg5, capsys):
+    """After a launch, stock's makefile runs the directory's own programs, which load our steps."""
     directory = process(TOPS)
+    assert directory.launch("before", nevents=100).status == 0
     directory.reset_cards()
+    (directory.folder / "Source/param_card.inc").unlink()
     assert (
         main(["validate", str(directory.folder), "--events", "1000", "--mg5", str(mg5.folder)]) == 0
     )

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tarfile
 import time
 from pathlib import Path
 
@@ -116,4 +117,9 @@ def test_an_ended_launch_leaves_nothing_unfinished(muons, unfinished, send, endi
     # The jobs hold MG5's output open, so this waits for them too.
     finish(launch)
     (folder / "RunWeb").unlink(missing_ok=True)
+    # A job looks for its launch five times a second, and may have packed all by then.
+    for archive in folder.glob("ended_gridpack.tar.gz") if ending == signal.SIGKILL else ():
+        with tarfile.open(archive) as whole:
+            assert {"run.sh", "madevent/madnis/checksums.json"} < set(whole.getnames())
+        archive.unlink()
     assert not [*folder.rglob("*.part"), *folder.glob(".gridpack*"), *folder.glob("ended*")]

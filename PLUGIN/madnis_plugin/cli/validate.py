@@ -37,6 +37,9 @@ def _copy(process: Path, target: Path) -> None:
     """As if freshly written, with the cards that shape the parton-level events."""
 
     def ignored(folder: str, names: list[str]) -> set[str]:
+        # MG5's programs there load our steps, also in a stock run.
+        if Path(folder).is_relative_to(process / "bin"):
+            return set()
         earlier_runs = Path(folder) in (process / "Events", process / "HTML")
         runs = {name for name in names if earlier_runs and Path(folder, name).is_dir()}
         # The loop libraries are links to MG5's own.
