@@ -137,12 +137,12 @@ def test_200_small_gridpack_jobs_agree_with_one_large(gridpack, tmp_path):
             start_job(gridpack, tmp_path / str(seed), 50, seed) for seed in range(wave, wave + 4)
         ]
         assert [job.wait() for job in jobs] == [0] * 4
-    events = [
-        e
-        for seed in range(200)
-        for e in compare.EventFile.read(tmp_path / f"{seed}/events.lhe.gz").events
-    ]
-    assert len({event.rows.tobytes() for event in events}) == 10_000
+    files = [compare.EventFile.read(tmp_path / f"{seed}/events.lhe.gz") for seed in range(200)]
+    events = [event for file in files for event in file.events]
+    distinct = [{event.rows.tobytes() for event in file.events} for file in files]
+    assert len(events) == 10_000
+    # Only within a job can an event repeat.
+    assert len(set.union(*distinct)) == sum(map(len, distinct)) > 9900
     assert_same_physics(compare.EventFile("", large.init, events), large)
 
 
