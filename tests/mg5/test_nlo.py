@@ -100,16 +100,15 @@ def test_the_audit_knows_the_borns_poles(tops, first):
 
 
 @pytest.mark.slow
-def test_loops_without_a_stable_result_are_counted(moved, first):
+def test_loops_without_a_stable_result_are_counted_and_many_end_the_launch(moved, first):
     """No accuracy is good enough here if the top goes backward, as it does half of the time."""
     assert first.summary["unstable_points"] == 0
     edit(moved.folder / "SubProcesses/BinothLHA.f", ".gt.0.05d0", ".gt.sign(9d0,p(3,3))")
     run = moved.launch("unstable", nevents=100)
-    loops = run.summary["subprocesses"]["V0_uux_ttx"]["trials"]
-    assert (
-        0.3 * loops < run.summary["unstable_points"] < 0.7 * loops + run.summary["training_points"]
-    )
-    assert "MadLoop found no stable result" in run.log
+    run.assert_refused("would be too low")
+    counts = re.search(r"no stable result at ([\d,]+) of ([\d,]+) points", run.log).groups()
+    unstable, points = (int(count.replace(",", "")) for count in counts)
+    assert 0.01 * points < unstable < 0.5 * points
 
 
 @pytest.mark.parametrize("channels", ["diagrams", "collider"])

@@ -175,7 +175,8 @@ def start_until(directory, name, text, **settings):
 @pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
 def test_an_ended_launch_leaves_nothing_and_the_next_resumes(directory, first, ending):
-    settings, before = {"madnis_batches": 3000 + ending}, first.text
+    # The training must outlast the five seconds to its first checkpoint, also on a fast machine.
+    settings, before = {"madnis_batches": 9000 + ending}, first.text
     launch = start_until(directory, "ended", "training flows", **settings)
     checkpoint = directory.folder / "SubProcesses/P1_gg_wpqq/madnis/generator.npz"
     wait_until(lambda: storage.load(checkpoint).history.progress > 0)
