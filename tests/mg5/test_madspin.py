@@ -14,9 +14,10 @@ from madnis_plugin.jobs.output.finish import EVENTS
 
 from .nlo import NloProcess, mg5_for_nlo
 from .support import COMPANIONS, Run, companion, finish, start
-from .test_reweighting import F2PY
 
 pytestmark = pytest.mark.xdist_group("madspin")
+# MadSpin's `onshell` needs f2py, which before Python 3.12 needs the standard library's distutils.
+F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
 QUICK = "set seed 7\nset max_weight_ps_point 100\nset Nevents_for_max_weight 20\n"
 # The columns of a particle's line.
 CODE, STATUS, MOTHER, MOMENTUM, MASS, HELICITY = 0, 1, 2, [9, 6, 7, 8], 10, 12

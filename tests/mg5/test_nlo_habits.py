@@ -17,8 +17,6 @@ from .support import COMPANIONS, Run, assert_same_cross_section
 from .test_clusters import on_cluster
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_habits")]
-# Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
-F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +103,7 @@ def test_reweighting_at_nlo(tops, lhapdf):
     )
     path = os.pathsep.join([str(Path(sys.executable).parent), os.defpath, str(Path(lhapdf).parent)])
     card = {"pdlabel": "lhapdf", "lhaid": NUMBER, "nevents": 100, "store_rwgt_info": True}
-    run = tops.launch("reweighted", env=F2PY | {"PATH": path}, **card)
+    run = tops.launch("reweighted", env={"PATH": path}, **card)
     weights = [re.findall(r"<wgt id='same_nlo'>(.*?)<", e.tags) for e in run.file.events]
     assert all(weights), run.log
     assert "#  Made by MadNIS" in run.file.header

@@ -13,8 +13,6 @@ from madnis_plugin.jobs.output.finish import EVENTS
 from .support import COMPANIONS, companion, finish, start
 
 pytestmark = pytest.mark.xdist_group("reweighting")
-# Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
-F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
 WEIGHT = re.compile(r"(?<='>) [+-]\d\.\d+e[+-]\d+ (?=</wgt>)")
 OURS, THEIRS = "from the amplitude tables", "taking MG5's slower reweighting"
 YUKAWA = """\
@@ -40,7 +38,7 @@ def reweight(home, run, card, stock=False, encoding="utf-8", change=bytes):
     for banner in copy.glob("*_banner.txt"):
         banner.rename(copy / banner.name.replace(run.name, copy.name))
     command = [sys.executable, "-O", "bin/madevent", "reweight", copy.name, "-from_cards"]
-    env = F2PY | {"PYTHONDONTWRITEBYTECODE": "", reweighting.CHOICE: "mg5" if stock else ""}
+    env = {"PYTHONDONTWRITEBYTECODE": "", reweighting.CHOICE: "mg5" if stock else ""}
     log = finish(start(command, home, env)).log
     (home / "Cards/reweight_card.dat").unlink()
     (file,) = copy.glob("unweighted_events.lhe*")

@@ -8,6 +8,7 @@ import contextlib
 import logging
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any, Callable, Iterator
@@ -22,6 +23,8 @@ CHOICE = "MADNIS_REWEIGHT"
 # MG5's other processes find in this variable the file to which they add their errors.
 _ERRORS = "MADNIS_REWEIGHT_ERRORS"
 _FAILED = "Reweighting failed"
+# Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
+_FOR_F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
 
 
 def run(original: Callable[[Any, str], Any], command: Any, line: str, path: str) -> Any:
@@ -32,7 +35,7 @@ def run(original: Callable[[Any, str], Any], command: Any, line: str, path: str)
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=os.path.dirname(path)) as folder:
         errors = Path(folder, "errors")
         errors.touch()
-        variables = {CHOICE: "mg5", _ERRORS: str(errors)}
+        variables = {**_FOR_F2PY, **os.environ, CHOICE: "mg5", _ERRORS: str(errors)}
         with _restoring(path, folder), mock.patch.dict(os.environ, variables), _watching_log():
             with contextlib.suppress(Exception):
                 _in_this_process(original, command, line)
