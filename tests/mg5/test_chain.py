@@ -87,8 +87,8 @@ def test_pythia_showers_each_copy_of_a_repeated_event_anew(process):
     poor = {"madnis_preset": "vegas", "madnis_vegas_iterations": 1, "madnis_vegas_points": 500}
     loose = {"madnis_overweight": 0.5, "madnis_accuracy": 1, "madnis_from": "none"}
     run = process(TOPS).launch("repeats", nevents=4000, **poor, **loose)
-    assert len(set(event_texts(run.folder / EVENTS)[:500])) < 495
-    assert len(set(showered(run.folder / EVENTS, 500))) == 500
+    assert len(set(event_texts(run.folder / EVENTS)[:1500])) < 1490
+    assert len(set(showered(run.folder / EVENTS, 1500))) == 1500
 
 
 @pytest.mark.slow
