@@ -25,6 +25,7 @@ def prebuild(target: Path) -> None:
     # The package itself would import NumPy, which its toolchain does not need.
     package = sys.modules["fortran_bridge"] = ModuleType("fortran_bridge")
     package.__path__ = [str(Path("fortran_bridge").resolve())]
+    sys.path.insert(0, str(Path("PLUGIN").resolve()))
     try:
         importlib.import_module("fortran_bridge.toolchain.common").prebuild(target.resolve())
     except RuntimeError as error:

@@ -6,17 +6,14 @@ import dataclasses
 import errno
 import json
 import math
-import os
-import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
+from madnis_plugin.standalone.files import replacing
 from numpy.lib import format as npy
 
 from .history import Trained, TrainingHistory
@@ -26,7 +23,6 @@ from .settings import Settings
 
 FORMAT, VERSION = "mg5-madnis generator", 1
 MOST_BYTES = 2**30
-_OPEN_FILES = "/proc/self/fd"
 _NOT_DAMAGE = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.ENOMEM)
 
 
@@ -39,67 +35,6 @@ class Saved(Trained):
     """A generator, its history, and what its owner noted about the integrand."""
 
     about: dict[str, Any]
-
-
-def _open_unnamed(folder: Path) -> IO[bytes] | None:
-    """A file that vanishes with its process, however that ends. NFS and macOS have none."""
-    if not hasattr(os, "O_TMPFILE") or not os.path.isdir(_OPEN_FILES):
-        return None
-    try:
-        # It is read back if it cannot be linked.
-        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
-    except OSError:
-        return None
-
-
-def _give_name(unnamed: IO[bytes], path: Path) -> None:
-    unnamed.flush()
-    path.unlink(missing_ok=True)
-    open_files = os.open(_OPEN_FILES, os.O_RDONLY)
-    try:
-        # Only with a folder's descriptor does Python follow the link that stands for the file.
-        os.link(str(unnamed.fileno()), path, src_dir_fd=open_files, follow_symlinks=True)
-    except OSError:
-        unnamed.seek(0)
-        with path.open("wb") as copy:
-            shutil.copyfileobj(unnamed, copy)
-    finally:
-        os.close(open_files)
-
-
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Python names no file when a write fails. Within this, such an error names `path`."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno and error.filename is None:
-            error.filename = str(path)
-        raise
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes its name only once it is complete. An error in writing it names `path`.
-
-    Until then it has no name at all where the file system allows, and else a hidden one.
-    """
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        unnamed = _open_unnamed(path.parent)
-        with naming(path), unnamed or partial.open("wb") as file:
-            yield file
-            # A link cannot take the place of an older file, so that needs a second step.
-            if unnamed:
-                _give_name(unnamed, partial)
-        partial.replace(path)
-    except OSError as error:
-        if str(error.filename) != str(partial):
-            raise
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def save(path: Path, saved: Saved) -> None:

@@ -11,8 +11,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # What each folder may import, besides the standard library and itself.
 ALLOWED = {
-    "madnis_core": {"numpy", "torch", "vegas", "cffi"},
-    "fortran_bridge": {"numpy", "cffi", "madnis_core.planning.tuning"},
+    "madnis_core": {"numpy", "torch", "vegas", "cffi", "madnis_plugin.standalone.files"},
+    "fortran_bridge": {"numpy", "cffi", "madnis_core.planning.tuning", "madnis_plugin.standalone"},
     "templates": {
         "lhe", "sampler", "cards", "checksums", "disk", "param_card", "encoding", "job", "internal",
         "cores",
@@ -21,7 +21,7 @@ ALLOWED = {
     "PLUGIN/madnis_plugin/report": set(),
     "PLUGIN/madnis_plugin/jobs": {
         "numpy", "isal", "madnis_core",
-        *(f"madnis_plugin.{name}" for name in ("report", "version", "host")),
+        *(f"madnis_plugin.{name}" for name in ("report", "version", "host", "standalone")),
         # No backend's own room: jobs do not know MadEvent.
         *(f"fortran_bridge.{name}" for name in (
             "BridgeError", "Points", "ProcessLibrary", "backend_for",

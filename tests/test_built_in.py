@@ -14,6 +14,7 @@ from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.jobs.work import tasks
 from madnis_plugin.jobs.work.evaluation import Process
 from madnis_plugin.report import summary
+from madnis_plugin.standalone import files
 
 from fortran_bridge import BridgeError, ProcessLibrary
 from fortran_bridge.builtin import muon_pair
@@ -199,7 +200,7 @@ def test_a_run_far_past_its_plan_starts_over_unless_the_end_is_near(
 def test_a_full_disk_leaves_no_event_file(tmp_path, monkeypatch):
     @contextlib.contextmanager
     def full(path):
-        with storage.replacing(path), open("/dev/full", "wb", buffering=0) as file:
+        with files.replacing(path), open("/dev/full", "wb", buffering=0) as file:
             yield file
 
     monkeypatch.setattr("madnis_plugin.jobs.output.writing.replacing", full)

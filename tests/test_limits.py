@@ -17,6 +17,7 @@ import pytest
 from madnis_plugin.host import dispatch, leftovers, reports
 from madnis_plugin.host.installation import MadnisError
 from madnis_plugin.jobs.errors import explain
+from madnis_plugin.standalone import files
 
 from fortran_bridge import BridgeError
 from fortran_bridge.toolchain.compiler import Toolchain
@@ -51,9 +52,9 @@ def file_system(request, monkeypatch):
 def test_a_file_with_no_room_is_named_and_the_older_one_stays(tmp_path, file_system, size):
     path = tmp_path / "events"
     for text in (b"first", b"older"):
-        with storage.replacing(path) as file:
+        with files.replacing(path) as file:
             file.write(text)
-    with pytest.raises(OSError) as caught, files_of_at_most(100), storage.replacing(path) as file:
+    with pytest.raises(OSError) as caught, files_of_at_most(100), files.replacing(path) as file:
         file.write(bytes(size))
     assert explain(caught.value) == f"File too large: {path}"
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"older")
@@ -99,10 +100,10 @@ def test_a_launch_that_cannot_even_start_names_the_file(tmp_path):
 
 
 def test_a_writer_that_is_killed_leaves_no_file(tmp_path):
-    if storage._open_unnamed(tmp_path) is None:
+    if files._open_unnamed(tmp_path) is None:
         pytest.skip("this file system has no unnamed files")
     code = f"""import os, pathlib
-from madnis_core.storage import replacing
+from madnis_plugin.standalone.files import replacing
 with replacing(pathlib.Path({str(tmp_path)!r}, "events")) as file:
     file.write(bytes(10**6))
     os.kill(os.getpid(), 9)"""

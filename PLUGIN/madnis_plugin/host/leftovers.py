@@ -1,6 +1,6 @@
 """Removes the unfinished files of work that was killed in a process directory.
 
-Most files have no name until they are complete (`madnis_core.storage.replacing`). These are the
+Most files have no name until they are complete (`standalone.files.replacing`). These are the
 others: the compiler's output, a gridpack's scratch folder, and all on a file system such as NFS.
 """
 
@@ -12,7 +12,7 @@ from pathlib import Path
 
 # Their names hold the number of the process that wrote them.
 _NUMBERED = (
-    ".*_gridpack.tar.gz.{pid}.part",
+    ".*_gridpack.tar.gz.*{pid}.part",
     "Events/*/.*.{pid}.part",
     "Events/*/madnis/.*.{pid}.part",
     "Events/*/madnis/generators/.*.{pid}.part",

@@ -18,8 +18,8 @@ from fortran_bridge.backend import Backend, BuildOptions, MatchedBackend
 from madnis_core.events.demand import Demand
 from madnis_core.planning import tuning
 from madnis_core.planning.presets import Recipe
-from madnis_core.storage import replacing
 
+from ..standalone.files import replacing
 from .switches import RunSettings, Switches
 
 GENERATOR = "generator.npz"

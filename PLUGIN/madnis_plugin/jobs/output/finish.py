@@ -14,10 +14,11 @@ from typing import Any
 from fortran_bridge.runtime.interface import weight_field
 from fortran_bridge.runtime.manifest import read_manifest
 from madnis_core.events.demand import Demand, process_overweight
-from madnis_core.storage import Saved, replacing
+from madnis_core.storage import Saved
 
 from ...report import page, verdict
 from ...report.summary import FORMAT_VERSION, SUMMARY
+from ...standalone.files import replacing
 from ...version import VERSION
 from ..errors import RunError
 from ..identity import GENERATORS

@@ -22,10 +22,11 @@ from fortran_bridge.toolchain import run
 from madnis_core.model import native
 from madnis_core.model.generator import Generator
 from madnis_core.planning import cost, tuning
-from madnis_core.storage import Saved, replacing
+from madnis_core.storage import Saved
 
 from ...host import blocks, encoding
 from ...host.run_card import MOST_EVENTS
+from ...standalone.files import replacing
 from ..errors import RunError
 from ..identity import collider_of
 from ..request import Request

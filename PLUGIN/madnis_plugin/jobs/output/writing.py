@@ -13,8 +13,7 @@ from typing import Any, TypeVar
 
 from isal import isal_zlib
 
-from madnis_core.storage import replacing
-
+from ...standalone.files import replacing
 from . import lhe
 
 _Result = TypeVar("_Result")

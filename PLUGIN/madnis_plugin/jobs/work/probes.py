@@ -11,7 +11,8 @@ from madnis_core.integrand import Doubles, Flags
 from madnis_core.learning import audit
 from madnis_core.model.generator import Counts
 from madnis_core.planning import tuning
-from madnis_core.storage import replacing
+
+from ...standalone.files import replacing
 
 
 @dataclass(frozen=True)

@@ -37,10 +37,11 @@ from madnis_core.model import native
 from madnis_core.model.generator import Batch, Generator
 from madnis_core.model.native.threads import ThreadedBackend
 from madnis_core.planning import cost, tuning
-from madnis_core.storage import Saved, replacing
+from madnis_core.storage import Saved
 
 from ...host import arrival
 from ...host.progress import Meter
+from ...standalone.files import naming, replacing
 from ..errors import RunError
 from ..identity import Start, collider_of
 from ..request import GENERATOR, HEAVY_POINTS, START, Request, cpu_seconds, write_json
@@ -134,7 +135,7 @@ class _Task:
                 raise RunError(
                     f"cluster_temp_path: cannot make {folder}: {error.strerror}"
                 ) from None
-            with storage.naming(folder), tempfile.TemporaryFile(dir=folder) as local:
+            with naming(folder), tempfile.TemporaryFile(dir=folder) as local:
                 yield local
                 local.seek(0)
                 shutil.copyfileobj(local, shared, 1 << 20)
