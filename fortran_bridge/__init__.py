@@ -17,7 +17,7 @@ __all__ = ["BridgeError", "Points", "ProcessLibrary", "open_process"]
 
 
 def backend_for(root: Path, built_in: bool = False) -> Backend:
-    """The kind of process that lies in `root`, or the built-in one, to be built there. Internal."""
+    """Return the backend of the process in `root`, or of the built-in one, to be built there."""
     if built_in:
         return BuiltIn(root)
     return AMCatNLO(root) if is_nlo(root) else MadEvent(root)
@@ -38,5 +38,5 @@ def open_process(directory: str | Path, channels: str = "diagrams") -> dict[str,
     backend = MadEvent(root)
     directories = backend.directories()
     treat_cards(root)
-    folders = backend.build(directories, BuildOptions())
-    return {folder.parent.name: ProcessLibrary(folder, channels=channels) for folder in folders}
+    streams = backend.prepare(directories, BuildOptions())
+    return {stream.name: ProcessLibrary(stream.folder, channels=channels) for stream in streams}

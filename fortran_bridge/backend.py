@@ -1,18 +1,42 @@
-"""What the jobs need of a kind of process. They know nothing else of MadEvent. Internal."""
+"""The seam: all that the jobs know of a kind of process.
+
+A run calls `prepare` for its streams, `demand` for what its sample must reach, `open` in each
+task, and at the end `deliver` or `furnish_gridpack`.
+"""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from madnis_core.events.demand import Demand
+
+from . import event_file
 from .collider import Collider
 from .errors import BridgeError
+from .orders import Order, Sample
 from .particles import Names
 from .runtime.library import ProcessLibrary
 from .runtime.manifest import LIBRARY
+from .runtime.stream import Stream
 
+# The relative error of a cross section at leading order, unless the user asks for another.
+USUAL_ACCURACY = 0.003
+# MadEvent takes about so many points for each channel group, and seldom fewer than so many for
+# each event. Our points are better, so no more of them match its error. With loops it takes fewer.
+_STOCK_POINTS = 15_000, 30
+_STOCK_LOOP_POINTS = 5000, 5
+# MadEvent beats the usual accuracy on simple processes. So many trials keep up with it there.
+_SPARE_TRIALS = 40_000
+# A gridpack's job compares its cards with these. The last three tell which parameters count.
+AS_MADE = (
+    "Cards/run_card.dat", "Cards/param_card.dat",
+    "Cards/param_card_default.dat", "Cards/ident_card.dat", "Source/param_card.inc",
+)  # fmt: skip
 # "best" is MadEvent's weights with sde_strategy = 1, and propagators with 2.
 PRIORS = ("madevent", "propagators", "best")
 AMPLITUDES = ("auto", "fortran")
@@ -59,99 +83,97 @@ class Size:
 
 @dataclass(frozen=True)
 class Backend(ABC):
-    """A process under `root`. Each of its *directories* has one library, in a folder inside it."""
+    """The process under `root`. The methods that have a body here are those of leading order."""
 
     root: Path
 
     @property
     def has_poles(self) -> bool:
-        """Whether its libraries tell their poles and invert their mappings, as an audit needs."""
-        return False
+        """Tell whether its libraries know their poles and invert their mappings, for an audit."""
+        return True
 
     @property
     def has_loops(self) -> bool:
-        """Whether its matrix elements come from a loop library, which we do not compile."""
+        """Tell whether its matrix elements come from a loop library, which we do not compile."""
         return False
 
     @property
     def particle_names(self) -> Names:
-        return Names()
+        return Names.of_process(self.root)
 
     @abstractmethod
-    def directories(self) -> list[Path]: ...
+    def directories(self) -> list[Path]:
+        """List the subprocess directories."""
 
     def size(self, directory: Path, options: BuildOptions) -> Size | None:
-        """None if the directory is always built in the same way."""
+        """Describe a directory for the choice of its build, or return None if it has only one."""
         return None
 
     @abstractmethod
-    def build(
+    def prepare(
         self,
         directories: Sequence[Path],
         options: BuildOptions,
         cores: int = 1,
         quick: Collection[Path] = (),
-    ) -> list[Path]:
-        """Brings the libraries up to date. Returns the folders of those that have phase space.
+        log: Callable[[str], None] = lambda message: None,
+    ) -> list[Stream]:
+        """Bring the libraries up to date, and return the streams that have phase space.
 
         Args:
             quick: the directories to build without optimisation.
         """
 
+    def stream_in(self, folder: Path) -> Stream:
+        """Return the stream whose library lies in `folder`."""
+        return Stream(folder.parent.name, folder.parent, folder)
+
+    def step(self, name: str, cores: int) -> object:
+        """Do a step that MG5 asks for before a run, and return its result for a JSON file."""
+        raise BridgeError(f"the process in {self.root} has no step '{name}'")
+
     def open(
-        self, folder: Path, log: Path, features: str, channels: str | Collider
+        self, stream: Stream, log: Path, features: str, channels: str | Collider
     ) -> ProcessLibrary:
-        """The library in a folder that `build` has returned."""
-        return ProcessLibrary(folder, log, features=features, channels=channels)
+        return ProcessLibrary(stream.folder, log, features=features, channels=channels)
 
     def settings(self) -> dict[str, object]:
-        """The settings of the method that suit its libraries, unless the user differs."""
+        """Return the settings of the method that suit its libraries. The user's take precedence."""
         return {}
 
-    def library_files(self, folder: Path) -> list[Path]:
-        """The files and folders that a library needs beside it in a gridpack, itself included."""
-        return [folder / LIBRARY]
+    def only_sets_up(self, order: Order) -> bool:
+        """Tell whether later jobs will make the events."""
+        return order.gridpack
 
-    @abstractmethod
+    def demand(self, order: Order, plain: Demand) -> Demand:
+        """Complete a demand that has only the accuracy, if any, of `madnis_accuracy`."""
+        if plain.accuracy or order.survey_accuracy < USUAL_ACCURACY:
+            return replace(plain, accuracy=plain.accuracy or order.survey_accuracy)
+        per_group, per_event = _STOCK_LOOP_POINTS if self.has_loops else _STOCK_POINTS
+        spare = 0 if self.has_loops else _SPARE_TRIALS
+        most = max(per_group * order.diagram_groups + per_event * plain.events, spare)
+        return replace(plain, accuracy=USUAL_ACCURACY, most_trials=most, spare_trials=spare)
+
+    def resolution(self, events: float) -> float:
+        """Return the share of the cross section that the audit of a sample should resolve."""
+        return 1 / math.sqrt(max(events, 1))
+
+    def deliver(self, order: Order, sample: Sample) -> dict[str, Any]:
+        """Write the ordered events where MG5 expects them, and return facts for the summary."""
+        if order.events:
+            event_file.write(order, sample)
+        return {}
+
+    def library_files(self, stream: Stream) -> list[Path]:
+        """List the files and folders that a stream needs in a gridpack."""
+        return [stream.folder / LIBRARY]
+
     def furnish_gridpack(self, home: Path, lhapdf: str) -> None:
-        """Fills `home`, which has only an empty folder `madnis`, with what users' scripts expect.
+        """Fill `home`, which has only an empty folder `madnis`, with what users' scripts expect.
 
         That is `bin` and `Cards`, and in `madnis` the `AS_MADE` copies of the cards.
 
         Args:
             lhapdf: the `lhapdf-config` for the programs in `bin`, if there is one.
         """
-
-
-class MatchedBackend(Backend):
-    """A process at NLO. MG5 tests it before it is sampled, and collects its events afterwards."""
-
-    @property
-    def has_poles(self) -> bool:
-        return True
-
-    @abstractmethod
-    def compile(self, cores: int) -> None:
-        """Compiles all directories and runs MG5's tests. `build` takes the libraries from here."""
-
-    @abstractmethod
-    def control_sums(self, cores: int) -> dict[str, float]:
-        """Give, by the name of each stream, a number that changes whenever its integrand does."""
-
-    @abstractmethod
-    def directory_of(self, folder: Path) -> Path:
-        """The subprocess directory of a library, of which it may have several."""
-
-    @abstractmethod
-    def event_header(self, directory: Path, events: int) -> bytes:
-        """What a file of so many of a directory's events starts with."""
-
-    def furnish_gridpack(self, home: Path, lhapdf: str) -> None:
-        raise BridgeError("at NLO, the process directory itself serves as the gridpack")
-
-
-# A gridpack's job compares its cards with these. The last three tell which parameters count.
-AS_MADE = (
-    "Cards/run_card.dat", "Cards/param_card.dat",
-    "Cards/param_card_default.dat", "Cards/ident_card.dat", "Source/param_card.inc",
-)  # fmt: skip
+        raise BridgeError(f"the process directory {self.root} itself serves as the gridpack")

@@ -11,6 +11,7 @@ from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.cli.errors import CommandError
 from madnis_plugin.jobs.errors import RunError
 from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.jobs.plan import retraining
 from madnis_plugin.jobs.work import tasks
 from madnis_plugin.jobs.work.evaluation import Process
 from madnis_plugin.report import summary
@@ -175,8 +176,7 @@ def test_a_saved_generator_with_a_collapsed_flow_trains_again_or_fails(tmp_path,
     assert "far less than the other channels see there" in cured["holes"][file.stem][0]
     error = np.hypot(healthy["error"], cured["error"])
     assert cured["cross_section"] == pytest.approx(healthy["cross_section"], abs=4 * error)
-    assert not cured["subprocesses"][file.stem]["lost_groups"]
-    monkeypatch.setattr(tuning, "MOST_FILLINGS", 0)
+    monkeypatch.setattr(retraining, "MOST_RETRAININGS", 0)
     with pytest.raises(CommandError, match="would be too low"):
         run_built_in(tmp_path, "third", 2000, 2, switches | {"from": "first"})
     assert not (tmp_path / "Events/third" / EVENTS).exists()
@@ -189,7 +189,7 @@ def test_a_run_far_past_its_plan_starts_over_unless_the_end_is_near(
     select = TrialSchedule.select
     monkeypatch.setattr(TrialSchedule, "select", lambda c, t: select(c, t) if c.scale > 8 else None)
     monkeypatch.setattr(TrialSchedule, "growth", lambda *_: np.array([growth]))
-    monkeypatch.setattr(tuning, "REVISION_WORK", 0)
+    monkeypatch.setattr(retraining, "BRIEF_WORK", 0)
     run_built_in(tmp_path, "run", 1000, 1, {})
     assert ("planning again" in capsys.readouterr().out) == starts_over
     ours, usual = summary.load(tmp_path / "Events/run"), summary.load(built_in_run)

@@ -9,12 +9,12 @@ from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.host import display
 from madnis_plugin.host.progress import Meter, Reader, Status
 from madnis_plugin.jobs.output import kinematics
+from madnis_plugin.jobs.plan import retraining, tails
 from madnis_plugin.jobs.work import tasks
 from madnis_plugin.jobs.work.evaluation import Process
 from madnis_plugin.report import summary
 
 from fortran_bridge.particles import Names
-from madnis_core.planning import tuning
 
 
 def test_the_line_of_a_generation(tmp_path):
@@ -111,8 +111,8 @@ def test_a_heavy_tail_is_announced_before_the_run_ends(tmp_path, monkeypatch, ca
             return generate(task)
 
     monkeypatch.setattr(tasks._Task, "generate", planted)
-    monkeypatch.setattr(tuning, "ANNOUNCED_SECONDS", 0.0)
-    monkeypatch.setattr(tuning, "MOST_REVISIONS", 0)
+    monkeypatch.setattr(tails, "ANNOUNCED_SECONDS", 0.0)
+    monkeypatch.setattr(retraining, "MOST_RETRAININGS", 0)
     run_built_in(tmp_path, "run", 4000, 1, {"batches": "100"})
     before, _, after = capsys.readouterr().out.partition("P1_ll_lla have a heavy tail")
     assert "Cross section" not in before

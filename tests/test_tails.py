@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from madnis_plugin.cli.demo import run_built_in
+from madnis_plugin.jobs.plan import retraining
 from madnis_plugin.jobs.work import tasks
 from madnis_plugin.report import summary
 from scipy import stats
@@ -64,7 +65,7 @@ def launch(tmp_path_factory):
             pytest.MonkeyPatch.context() as patch,
             contextlib.redirect_stdout(io.StringIO()) as log,
         ):
-            patch.setattr(BuiltIn, "build", lambda *_: folders)
+            patch.setattr(BuiltIn, "prepare", lambda self, *_: list(map(self.stream_in, folders)))
             patch.setattr(ProcessLibrary, "__call__", points)
             patch.setattr(tasks._Task, "generate", generating)
             facts = summary.load(run_built_in(root, "run", EVENTS, seed, SWITCHES))
@@ -84,7 +85,7 @@ def test_only_the_directory_with_the_tail_draws_more(launch):
 
 
 def test_a_directory_that_is_planned_again_leaves_the_others_their_trials(launch, monkeypatch):
-    monkeypatch.setattr(tuning, "REVISION_WORK", 0)
+    monkeypatch.setattr(retraining, "BRIEF_WORK", 0)
     facts, log = launch(1, 1.3)
     assert "small: the weights have a longer tail" in log
     assert "large: the weights" not in log
@@ -110,9 +111,9 @@ def test_a_tail_that_training_never_saw_biases_a_run_by_a_small_part_of_its_erro
 def test_dropping_the_trials_of_every_directory_that_shows_a_tail_is_biased(launch, monkeypatch):
     """The planted fault: only lucky samples are kept."""
     monkeypatch.setattr(tuning, "LONGEST_STEP", 1.05)
-    monkeypatch.setattr(tuning, "REVISION_SCALE", 0)
-    monkeypatch.setattr(tuning, "REVISION_WORK", 0)
-    monkeypatch.setattr(tuning, "MOST_REVISIONS", 20)
+    monkeypatch.setattr(retraining, "_MOST_OVER_PLAN", 0)
+    monkeypatch.setattr(retraining, "BRIEF_WORK", 0)
+    monkeypatch.setattr(retraining, "MOST_RETRAININGS", 20)
     mean, error = bias(launch, 30)
     assert mean + error < -0.5
 

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import multiprocessing
-import re
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from ..backend import BuildOptions, MatchedBackend
+from madnis_core.events.demand import Demand
+
+from ..backend import Backend, BuildOptions
 from ..collider import Collider
 from ..files import read
-from ..particles import Names
-from . import streams
+from ..orders import Order, Sample
+from ..runtime.stream import Stream
+from . import event_files, streams
 from .build import compile_and_test
 from .controls import control_sum
 from .library import StreamLibrary
@@ -34,44 +38,68 @@ def _map(function: Callable[[Path], _Result], paths: Sequence[Path], cores: int)
         return list(pool.map(function, paths))
 
 
-class AMCatNLO(MatchedBackend):
-    @property
-    def particle_names(self) -> Names:
-        return Names.of_process(self.root)
+class AMCatNLO(Backend):
+    """MG5 tests the process before it is sampled, and joins its event files afterwards."""
 
     def directories(self) -> list[Path]:
         listed = self.root / "SubProcesses/subproc.mg"
         return [listed.with_name(name) for name in read(listed).split()]
 
-    def compile(self, cores: int) -> None:
-        compile_and_test(self.directories(), cores)
+    def step(self, name: str, cores: int) -> object:
+        """Do the step `compile`, which also runs MG5's tests, or `controls`.
 
-    def build(
+        The second returns each stream's control sum, by which a job knows its set-up's integrand.
+        """
+        directories = self.directories()
+        if name == "compile":
+            print(f"MadNIS: compiling and testing {len(directories)} subprocess directories")
+            compile_and_test(directories, cores)
+            return None
+        if name == "controls":
+            print(f"MadNIS: calibrating {len(directories)} subprocess directories")
+            found = self.prepare(directories, BuildOptions(), cores)
+            sums = _map(control_sum, [stream.folder for stream in found], cores)
+            return {stream.name: value for stream, value in zip(found, sums, strict=True)}
+        return super().step(name, cores)
+
+    def prepare(
         self,
         directories: Sequence[Path],
         options: BuildOptions,
         cores: int = 1,
         quick: Collection[Path] = (),
-    ) -> list[Path]:
-        return list(chain.from_iterable(_map(streams.prepare, directories, cores)))
+        log: Callable[[str], None] = lambda message: None,
+    ) -> list[Stream]:
+        folders = chain.from_iterable(_map(streams.prepare, directories, cores))
+        return list(map(self.stream_in, folders))
 
-    def control_sums(self, cores: int) -> dict[str, float]:
-        folders = self.build(self.directories(), BuildOptions(), cores)
-        sums = _map(control_sum, folders, cores)
-        return {folder.parent.name: value for folder, value in zip(folders, sums, strict=True)}
+    def stream_in(self, folder: Path) -> Stream:
+        """The stream `V0_gg_ttx` is the loop of the directory `P0_gg_ttx`."""
+        name = folder.parent.name
+        return Stream(name, folder.parent.with_name(f"P{name[1:]}"), folder)
 
     def open(
-        self, folder: Path, log: Path, features: str, channels: str | Collider
+        self, stream: Stream, log: Path, features: str, channels: str | Collider
     ) -> StreamLibrary:
-        return StreamLibrary(folder, log, features=features, channels=channels)
+        return StreamLibrary(stream.folder, log, features=features, channels=channels)
 
     def settings(self) -> dict[str, object]:
-        # Most channels have their part of the integrand to themselves.
+        # Most channels have their region of the integrand to themselves.
         return {"learn_weights": False}
 
-    def directory_of(self, folder: Path) -> Path:
-        return folder.parent.with_name(f"P{folder.parent.name[1:]}")
+    def only_sets_up(self, order: Order) -> bool:
+        return not order.events
 
-    def event_header(self, directory: Path, events: int) -> bytes:
-        text = (directory / "madnis" / streams.HEADER).read_bytes()
-        return re.sub(rb"(?<=<header>\n).*", b" %8d" % events, text, count=1)
+    def demand(self, order: Order, plain: Demand) -> Demand:
+        # A job that only generates gives its events the cross section of its set-up.
+        accuracy = None if order.known_absolute else plain.accuracy or order.required_accuracy
+        return replace(plain, accuracy=accuracy, with_signs=order.event_norm != "bias")
+
+    def resolution(self, events: float) -> float:
+        """Leave it at the coarsest, whatever the size of the sample."""
+        return math.inf
+
+    def deliver(self, order: Order, sample: Sample) -> dict[str, Any]:
+        signed = min(sample.summary["cross_section"] / sample.summary["absolute"], 1)
+        facts = {"negative_share": (1 - signed) / 2, "biased": order.event_norm == "bias"}
+        return facts | ({"event_files": event_files.write(order, sample)} if order.events else {})

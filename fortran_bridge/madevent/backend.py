@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from ..backend import AS_MADE, Backend, BuildOptions, Size
-from ..particles import Names
-from ..runtime.manifest import LIBRARY, MANIFEST, TABLES, read_manifest
+from ..runtime.manifest import LIBRARY, MANIFEST, TABLES
+from ..runtime.stream import Stream
 from . import cards, channel_file, flux, loops
 from .build import build
 from .directory import Subprocess, subprocess_directories
@@ -23,16 +23,8 @@ _FOR_MG5 = (
 
 class MadEvent(Backend):
     @property
-    def has_poles(self) -> bool:
-        return True
-
-    @property
     def has_loops(self) -> bool:
         return loops.is_loop_induced(self.root)
-
-    @property
-    def particle_names(self) -> Names:
-        return Names.of_process(self.root)
 
     def directories(self) -> list[Path]:
         return subprocess_directories(self.root)
@@ -43,24 +35,31 @@ class MadEvent(Backend):
         matrix = sub.matrix_work(options.nhel, {}) if is_compiled else 0.0
         return Size(sub.particles, sub.sizes["N_MAX_CG"], matrix, len(sub.matrices))
 
-    def build(
+    def prepare(
         self,
         directories: Sequence[Path],
         options: BuildOptions,
         cores: int = 1,
         quick: Collection[Path] = (),
-    ) -> list[Path]:
-        return build(directories, options, cores, quick)
+        log: Callable[[str], None] = lambda message: None,
+    ) -> list[Stream]:
+        plain = f", {len(quick)} without optimisation" if quick else ""
+        log(f"compiling {len(directories)} subprocess directories{plain}")
+        streams = list(map(self.stream_in, build(directories, options, cores, quick)))
+        for stream in streams:
+            if reason := stream.manifest.get("reason"):
+                log(f"{stream.name}: keeping MadEvent's Fortran amplitudes, as {reason}")
+        return streams
 
-    def library_files(self, folder: Path) -> list[Path]:
+    def library_files(self, stream: Stream) -> list[Path]:
         names = [LIBRARY, MANIFEST, flux.NODES, cards.FILE, channel_file.FILE]
-        if read_manifest(folder)["amplitudes"] == "tables":
+        if stream.manifest["amplitudes"] == "tables":
             names.append(TABLES)
-        own = (folder / name for name in names)
-        return [path for path in (*own, folder.parent / loops.RESOURCES) if path.exists()]
+        paths = [*(stream.folder / name for name in names), stream.directory / loops.RESOURCES]
+        return [path for path in paths if path.exists()]
 
     def furnish_gridpack(self, home: Path, lhapdf: str) -> None:
-        """With MG5's own programs, for what scripts do to the events."""
+        """Add MG5's own programs too, as scripts use them on the events."""
         root = self.root
         left_out = shutil.ignore_patterns("__pycache__", "Gridpack", "gen_ximprove", "*.pkl")
         for name in ("bin", "Cards"):

@@ -79,7 +79,8 @@ class NloProcess(Process):
             start([sys.executable, "-O", "bin/aMCatNLO", "compile", "MC", "-f"], self.folder)
         )
         assert "Checking test output" in done.log, done.log
-        return backend_for(self.folder).build(self.directories, BuildOptions())
+        streams = backend_for(self.folder).prepare(self.directories, BuildOptions())
+        return [stream.folder for stream in streams]
 
     def both(self, name, flag="-p", **settings):
         """Our run and stock's."""

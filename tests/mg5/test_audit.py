@@ -12,7 +12,6 @@ from madnis_plugin.jobs.work.evaluation import Process
 
 from fortran_bridge import ProcessLibrary
 from madnis_core import storage
-from madnis_core.planning import tuning
 
 from ..sweep import case, holes, trial
 from ..sweep.case import Case
@@ -107,7 +106,7 @@ def test_the_probes_that_failed_are_held_against_the_next_generator(z_jet, monke
         first = audit(holed)
         assert first.run().where
         # From here on, new probes are too few to meet the hole.
-        monkeypatch.setattr(tuning, "MOST_PROBES", 20)
+        monkeypatch.setattr("madnis_plugin.jobs.work.audit.MOST_POINTS", 20)
         blind = audit(holed).run()
         assert not blind.where
         assert blind.resolution > 0.01 * integral

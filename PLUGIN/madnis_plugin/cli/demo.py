@@ -30,8 +30,17 @@ def run_built_in(root: Path, name: str, events: int, seed: int, switches: dict[s
     }
     beams |= {"ebmup1": muon_pair.BEAM_ENERGY, "ebmup2": muon_pair.BEAM_ENERGY}
     output = root / "Events" / name
-    about = VERSION, str(root), str(output), muon_pair.TITLE
-    request = Request(*about, events, seed, beams, switches, built_in=True)
+    request = Request(
+        version=VERSION,
+        root=str(root),
+        output=str(output),
+        title=muon_pair.TITLE,
+        events=events,
+        seed=seed,
+        beams=beams,
+        switches=switches,
+        built_in=True,
+    )
     root.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".work", dir=root) as work:
         write_json(Path(work, "request.json"), asdict(request))

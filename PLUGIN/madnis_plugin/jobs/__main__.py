@@ -1,7 +1,7 @@
 """python -m madnis_plugin.jobs WORK TOKEN (STEP [FINGERPRINT] | run CORES TASK...)
 
-A STEP is `check`, `advance` or `alone`, or at NLO `compile` or `control`. With the plugin's
-fingerprint, each starts with the check.
+A STEP is `check`, `advance`, `alone`, or one of the backend's own. With the plugin's fingerprint,
+each starts with the check.
 `alone` goes from `advance` to the tasks and back on one core, until the run ends or a task fails.
 
 Each piece of work runs in a child, as MadEvent's Fortran keeps global state and may crash. This
@@ -56,14 +56,14 @@ def _describe(work: Path, name: str, error: Exception) -> str:
 
 
 class _Terminal(io.TextIOWrapper):
-    """Each of our lines takes the place of the launch's line of progress."""
+    """Writes each of our lines in the place of the launch's line of progress."""
 
     def write(self, text: str) -> int:
         return super().write(text if text == "\n" else display.ERASE + text)
 
 
 def _divert_libraries(work: Path) -> None:
-    """Ninja and LHAPDF print a banner for every task. Only our own lines reach the terminal."""
+    """Send all but our own lines to a log, as Ninja and LHAPDF print a banner for every task."""
     with contextlib.suppress(OSError), work.with_suffix(".log").open("ab") as log:
         kind = _Terminal if display.is_terminal() else io.TextIOWrapper
         sys.stdout = kind(os.fdopen(os.dup(1), "wb"), encoding="utf-8", line_buffering=True)
@@ -92,11 +92,11 @@ class _Job:
     launch: LaunchWatch
 
     def step(self, name: str, action: Callable[[], None]) -> int:
-        """Nothing else of the launch runs beside a step. Returns 0 if it succeeded."""
+        """Run a step, beside which nothing else of the launch runs. Return 0 if it succeeded."""
         return int(not self._may_start() or self._supervise(name, action, is_step=True) != 0)
 
     def tasks(self, names: list[str], cores: int) -> int:
-        """Returns 0 if all succeeded. A task can be repeated, as it always gives the same files."""
+        """Run tasks, and return 0 if all succeeded. A repeated one gives the same files."""
         from .work import tasks
 
         tasks.preload(names)
@@ -119,7 +119,7 @@ class _Job:
     def _supervise(
         self, name: str, action: Callable[[], None], is_step: bool = False, may_repeat: bool = False
     ) -> int:
-        """Runs `action` in a child. Returns its status, which is negative for a signal."""
+        """Run `action` in a child, and return its status, which is negative for a signal."""
         readable, writable = os.pipe()
         child = os.fork()
         if not child:
@@ -148,7 +148,7 @@ class _Job:
         return status
 
     def _await(self, child: int, pipe: int) -> None:
-        """Returns once the child or the launch has ended, or any job has failed."""
+        """Wait until the child or the launch has ended, or any job has failed."""
         # The pipe wakes us as the child ends.
         while not select.select([pipe], [], [], POLL_SECONDS)[0]:
             if self.launch.has_ended() or reports.any_left(self.work):
@@ -164,7 +164,7 @@ def _await_inputs() -> None:
 
 
 def _end(number: int, frame: object) -> None:
-    """A second signal must not cut the clearing up short."""
+    """Exit, and let no second signal cut the clearing up short."""
     for ending in _ENDINGS:
         signal.signal(ending, signal.SIG_IGN)
     sys.exit(128 + number)
@@ -190,10 +190,8 @@ def _do(job: _Job, verb: str, arguments: list[str]) -> int:
 
     if arguments and (failed := job.step("check", check)):
         return failed
-    if verb == "compile":
-        return job.step("compile", partial(pipeline.compile_and_test, job.work))
-    if verb == "control":
-        return job.step("control", partial(pipeline.write_control_sums, job.work))
+    if verb not in ("advance", "alone"):
+        return job.step(verb, partial(pipeline.backend_step, job.work, verb))
     tasks.preload([])
     while not (failed := job.step("advance", partial(pipeline.advance, job.work))):
         if verb != "alone":

@@ -1,4 +1,4 @@
-"""Which faults are the user's to mend, and how they read."""
+"""Turns the errors that a user can do something about into messages."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class RunError(RuntimeError):
 
 
 def explain(error: Exception) -> str | None:
-    """One clear message, or None for a fault of ours."""
+    """Return one clear message, or None for a fault of ours."""
     if message := limits.out_of_memory(error):
         return message
     if isinstance(error, SettingError):
@@ -38,14 +38,13 @@ def explain(error: Exception) -> str | None:
 
 
 def describe_crash(work: Path, task: str, status: int) -> str:
-    """For a task or a step that ended with `status`, which is negative for a signal."""
+    """Describe a task or a step that ended with `status`, which is negative for a signal."""
     cause = "a Fortran runtime error, printed above"
     if status < 0:
         cause = f"signal {signal.Signals(-status).name} ({signal.strsignal(-status)})"
-    # A step has no log of its own: the only Fortran that it runs is the build's probe.
-    # At NLO, a directory's stream of loops has a folder `V*` of its own.
-    logs = [*work.parent.glob(f"[PV]*/madnis/{task}.fortran.log")]
-    logs = logs or [*work.parent.glob("[PV]*/madnis/probe.log")]
+    # A step has no log of its own: it runs Fortran only to check what it has built.
+    logs = [*work.parent.glob(f"*/madnis/{task}.fortran.log")]
+    logs = logs or [*work.parent.glob("*/madnis/probe.log")]
     if not logs:
         return f"the step '{task}' crashed with {cause}"
     log = max(logs, key=lambda path: path.stat().st_mtime)

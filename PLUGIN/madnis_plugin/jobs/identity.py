@@ -16,18 +16,19 @@ GENERATORS = "madnis/generators"
 
 
 def collider_of(saved: Saved) -> Collider | None:
-    """The channels that a generator was trained with, unless they are MadEvent's."""
+    """Return the channels that a generator was trained with, unless they are MadEvent's."""
     return Collider(**saved.about["collider"]) if saved.about.get("collider") else None
 
 
 def groups_of(folder: Path, collider: Collider | None) -> dict[str, Any]:
-    """The diagrams and peaks of each group, by its name."""
+    """Return the diagrams and peaks of each group, by its name."""
     return collider.facts if collider else dict(read_manifest(folder)["groups"])
 
 
 def identity(request: Request, folder: Path, collider: Collider | None = None) -> dict[str, Any]:
-    """What a generator records of the process, the cards and the channels it was trained for."""
-    manifest, chosen = read_manifest(folder), request.chosen
+    """Describe the process, the cards and the channels that a generator is trained for."""
+    manifest = read_manifest(folder)
+    chosen = request.chosen
     return {
         **{key: manifest[key] for key in ("name", "structure", "code")},
         "title": request.title,

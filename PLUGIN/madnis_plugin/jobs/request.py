@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from fortran_bridge import backend_for
-from fortran_bridge.backend import Backend, BuildOptions, MatchedBackend
+from fortran_bridge.backend import Backend, BuildOptions
+from fortran_bridge.orders import Order
 from madnis_core.events.demand import Demand
 from madnis_core.planning import tuning
 from madnis_core.planning.presets import Recipe
 
 from ..standalone.files import replacing
-from .switches import RunSettings, Switches
+from .switches import Switches
 
 GENERATOR = "generator.npz"
 # What a task that writes the generator starts from, so that a retry starts from the same.
@@ -29,10 +30,19 @@ START = "start.npz"
 HEAVY_POINTS = "heavy.npz"
 # The most events that are unweighted together, which bounds the memory.
 BLOCK_EVENTS = 1_000_000
+# From so many events on, repeats would show in a sample's tails. A set-up for later jobs makes at
+# least so many events' trials to find its maximum weight, and trains for the second number.
+_LARGE_EVENTS = 20_000
+_SET_UP_EVENTS = 100_000
+# A run resolves its statistical error, or this share of its cross section if that is less.
+_COARSEST_RESOLUTION = 0.01
+# After each failed audit a stream trains for so many times the events, which shortens its tail,
+# and may take so many times the trials.
+EFFORT_STEP = 3
 
 
 def cpu_seconds() -> float:
-    """Of this process and its finished children."""
+    """Return the CPU time of this process and its finished children."""
     return sum(os.times()[:4])
 
 
@@ -45,57 +55,45 @@ def write_json(path: Path, data: object, indent: int | None = None) -> None:
         file.write(json.dumps(data, indent=indent, default=lambda array: array.tolist()).encode())
 
 
-@dataclass
-class Request:
-    """
+def save_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
+@dataclass(kw_only=True)
+class Request(Order):
+    """An order, with the process, the cards and the machines that it is for.
+
     Attributes:
         root: the process directory or, if `built_in`, where to build the built-in process.
-        output: the run's folder in `Events`.
+        build: the run card's `nhel` and `hel_*`.
         run_card, param_card: what of the cards can change the integrand.
         previous_point: the output of the last point, in a parameter scan.
         pdf_files: the parton densities that a gridpack must carry.
-        diagram_groups: how many channel groups MadEvent would integrate.
-        survey_accuracy: what `--accuracy` asked of MadEvent.
+        source_seconds: the CPU time that MG5 has spent on compiling.
         lhapdf: the `lhapdf-config` that MG5 has, if any.
         node_scratch: `cluster_temp_path`, whose variables a node expands.
-        beams: the first line of `<init>`, by the names of the Les Houches accord.
-        required_accuracy: at NLO, `req_acc`: the error, over the absolute cross section.
-        known_absolute: at NLO with `-o`, that cross section, from the launch that set it up.
         own_cuts: the user has written cuts or a bias, which may have any structure.
-        events_per_file: at NLO, the most that MG5 gets in one file.
     """
 
     version: str
     root: str
-    output: str
     title: str
-    events: int
     seed: int
-    beams: dict[str, float]
     switches: dict[str, str] = field(default_factory=dict)
-    cores: int = 1
     build: dict[str, bool] = field(default_factory=dict)
     built_in: bool = False
     run_card: dict[str, str] = field(default_factory=dict)
     param_card: str = ""
     previous_point: str | None = None
     start_folder: str = "."
-    gridpack: bool = False
     pdf_files: list[str] = field(default_factory=list)
-    event_norm: str = "average"
-    generator_tag: str | None = None
-    decay: bool = False
     source_seconds: float = 0.0
-    diagram_groups: int = 4
-    survey_accuracy: float = 1.0
     cluster: bool = False
     use_syst: bool = False
     systematics_program: str = "none"
     lhapdf: str = ""
     node_scratch: str = ""
-    required_accuracy: float = 0.0
-    known_absolute: float = 0.0
-    events_per_file: int = BLOCK_EVENTS
     own_cuts: bool = False
 
     @classmethod
@@ -108,71 +106,48 @@ class Request:
 
     @property
     def recipe(self) -> Recipe:
-        """The user's, over the backend's settings."""
+        """Return the user's settings of the method, over those of the backend."""
         chosen = self.chosen.recipe
-        own = {**self.backend.settings(), **chosen.overrides}
-        return Recipe.of(chosen.preset, own)
+        return Recipe.of(chosen.preset, {**self.backend.settings(), **chosen.overrides})
 
     @cached_property
     def backend(self) -> Backend:
         return backend_for(Path(self.root), self.built_in)
 
     @property
-    def matched(self) -> MatchedBackend | None:
-        """The backend, if the run is at NLO."""
-        return self.backend if isinstance(self.backend, MatchedBackend) else None
-
-    @property
     def only_sets_up(self) -> bool:
-        """Whether later jobs will make the events."""
-        return self.gridpack or bool(self.matched and not self.events)
+        return self.backend.only_sets_up(self)
 
     @property
     def build_options(self) -> BuildOptions:
-        chosen, any_cpu = self.chosen, self.gridpack or self.cluster
         return BuildOptions(
-            chosen.prior, **self.build, amplitudes=chosen.amplitudes, any_cpu=any_cpu
+            self.chosen.prior,
+            **self.build,
+            amplitudes=self.chosen.amplitudes,
+            any_cpu=self.gridpack or self.cluster,
         )
 
-    @property
+    @cached_property
     def demand(self) -> Demand:
-        """A gridpack's own run only calibrates it, and writes no events."""
-        calibration = min(max(self.events, tuning.GRIDPACK_CALIBRATION), BLOCK_EVENTS)
-        events = calibration if self.only_sets_up else self.events
+        """Return what the sample must reach. That of a set-up only calibrates the later jobs."""
+        events = self.events
+        if self.only_sets_up:
+            events = min(max(events, _LARGE_EVENTS), BLOCK_EVENTS)
         overweight = self.chosen.overweight or tuning.OVERWEIGHT
-        demand = Demand(events, overweight, shows_tails=events >= tuning.SHOWS_TAILS)
-        if self.matched:
-            accuracy = (
-                None if self.known_absolute else self.chosen.accuracy or self.required_accuracy
-            )
-            return replace(demand, accuracy=accuracy, with_signs=self.event_norm != "bias")
-        usual = RunSettings.accuracy
-        if self.chosen.accuracy or self.survey_accuracy < usual:
-            return replace(demand, accuracy=self.chosen.accuracy or self.survey_accuracy)
-        if self.backend.has_loops:
-            most = tuning.STOCK_LOOP_POINTS_PER_GROUP * self.diagram_groups
-            most += tuning.STOCK_LOOP_POINTS_PER_EVENT * events
-            return replace(demand, accuracy=usual, most_trials=most)
-        most = (
-            tuning.STOCK_POINTS_PER_GROUP * self.diagram_groups
-            + tuning.STOCK_POINTS_PER_EVENT * events
+        plain = Demand(
+            events, overweight, self.chosen.accuracy, shows_tails=events >= _LARGE_EVENTS
         )
-        return replace(
-            demand,
-            accuracy=usual,
-            most_trials=max(most, tuning.SPARE_TRIALS),
-            spare_trials=tuning.SPARE_TRIALS,
-        )
+        return self.backend.demand(self, plain)
 
     @property
     def resolution(self) -> float:
-        """The share of the cross section that the sample can tell. It sets what may be missed."""
-        statistical = math.inf if self.matched else 1 / math.sqrt(max(self.demand.events, 1))
-        return self.chosen.overweight or min(statistical, tuning.COARSEST_RESOLUTION)
+        """Return the share of the cross section that the sample can tell from nothing."""
+        statistical = self.backend.resolution(self.demand.events)
+        return self.chosen.overweight or min(statistical, _COARSEST_RESOLUTION)
 
     @property
     def block_events(self) -> list[int]:
-        """The events of each block, with the largest first."""
+        """List the number of events in each block, with the largest first."""
         events = int(self.demand.events)
         n = max(1, math.ceil(events / BLOCK_EVENTS))
         return [(events + n - 1 - k) // n for k in range(n)]
@@ -182,12 +157,12 @@ class Request:
         sizes = self.block_events
         return replace(self.demand.part(1 / len(sizes)), events=sizes[0], blocks=len(sizes))
 
-    def training_demand(self, share: float, mends: int = 0) -> Demand:
-        """For a subprocess with `share` of the cross section, which has failed so many audits."""
-        least = tuning.GRIDPACK_EVENTS if self.only_sets_up else tuning.LEAST_PLANNED
-        events = max(self.events, least) * tuning.MEND_EFFORT**mends
+    def training_demand(self, share: float, failed_audits: int = 0) -> Demand:
+        """Return what a stream with this share of the cross section trains for."""
+        least = _SET_UP_EVENTS if self.only_sets_up else tuning.LEAST_PLANNED
+        events = max(self.events, least) * EFFORT_STEP**failed_audits
         return replace(self.demand, events=events).part(share)
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """Independent of which job runs it, and when."""
+        """Return random numbers that do not depend on which job draws them, or when."""
         return np.random.default_rng([abs(self.seed), zlib.crc32(purpose.encode())])

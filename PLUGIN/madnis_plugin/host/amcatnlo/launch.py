@@ -201,7 +201,7 @@ class Launch:
     def _controls(self, dispatcher: Dispatcher) -> dict[str, float]:
         """Have the streams calibrated, and return their control sums."""
         start = cpu_of_mg5()
-        dispatcher.step("control", dict(self._request(), cores=dispatcher.local_cores))
+        dispatcher.step("controls", dict(self._request(), cores=dispatcher.local_cores))
         self.compiling_seconds += cpu_of_mg5() - start
         return dict(json.loads((dispatcher.work / "controls.json").read_text("utf-8")))
 

@@ -6,8 +6,8 @@ Each block is a whole unweighting. Its events wait compressed until the cross se
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +15,7 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
+from fortran_bridge.orders import Piece
 from madnis_core.events.selection import Selection
 from madnis_core.events.trials import Trials
 from madnis_core.integrand import Doubles
@@ -24,22 +25,21 @@ from . import lhe
 from .candidates import Candidates
 from .writing import in_order
 
-# Gives some events' texts, and for each its weight's sign over its bias.
-Piece = Callable[[], tuple[list[bytes], Doubles]]
 _PIECE_EVENTS = 5000
 
 
 @dataclass(frozen=True)
 class Block:
-    """
+    """The events of one block, or of several that were joined.
+
     Attributes:
-        trials: without their candidates.
+        trials: all that were drawn, but without the candidates.
         accepted: the events of each stratum.
         above: the integral above the maximum weight, in each stratum.
         least_weight: the least maximum weight that keeps the limits.
         overweight, by_process: as in `Selection`.
         pieces: the events in random order.
-        parts: the subprocess of each of these events, if that was asked for.
+        origins: the number of the stream of each of these events.
         repeats: how many of them are copies of another.
         most_copies: how often the most frequent one is written.
     """
@@ -52,9 +52,9 @@ class Block:
     by_process: dict[int, float]
     biased: bool
     pieces: list[Piece]
-    parts: NDArray[np.uint16] = field(default_factory=lambda: np.zeros(0, np.uint16))
-    repeats: int = 0
-    most_copies: int = 1
+    origins: NDArray[np.uint16]
+    repeats: int
+    most_copies: int
 
     @classmethod
     def of(
@@ -63,21 +63,22 @@ class Block:
         selection: Selection,
         events: int,
         rng: np.random.Generator,
-        with_parts: bool = False,
-        written: int | None = None,
+        written: int,
     ) -> Block:
-        """
+        """Put so many of the selected events in random order.
+
         Args:
-            written: how many of the `events` the file gets, in a very small run.
+            written: how many of them the file gets, which is fewer in a very small run.
         """
-        trials, rows = candidates.trials, rng.permutation(selection.rows)[:events]
+        trials = candidates.trials
+        rows = rng.permutation(selection.rows)[:events]
 
         def piece(first: int) -> tuple[list[bytes], Doubles]:
-            own = rows[first : first + _PIECE_EVENTS]
-            factors = np.sign(trials.weight[own]) / candidates.bias[own]
-            return next(candidates.texts(own, len(own))), factors
+            taken = rows[first : first + _PIECE_EVENTS]
+            return candidates.texts(taken), np.sign(trials.weight[taken]) / candidates.bias[taken]
 
-        counts, strata = trials.sums.count, trials.stratum[rows if with_parts else rows[:0]]
+        counts = trials.sums.count
+        ends = [strata.stop for strata in candidates.strata.values()]
         excess = np.abs(trials.weight) / counts[trials.stratum] - selection.maximum
         above = np.bincount(trials.stratum, excess.clip(0), len(counts)).astype(float)
         # The shares were found before the integral got back what later rounds had diluted.
@@ -92,7 +93,7 @@ class Block:
             selection.by_process,
             bool((candidates.bias != 1).any()),
             [partial(piece, first) for first in range(0, len(rows), _PIECE_EVENTS)],
-            np.searchsorted(candidates.offsets[1:], strata, "right").astype(np.uint16),
+            np.searchsorted(ends, trials.stratum[rows], "right").astype(np.uint16),
             int(copies.sum() - np.count_nonzero(copies)),
             int(copies.max(initial=1)),
         )
@@ -111,7 +112,7 @@ class Block:
             },
             any(block.biased for block in blocks),
             [piece for block in blocks for piece in block.pieces],
-            np.concatenate([block.parts for block in blocks]),
+            np.concatenate([block.origins for block in blocks]),
             sum(block.repeats for block in blocks),
             max(block.most_copies for block in blocks),
         )
@@ -132,8 +133,9 @@ class Block:
         return replace(self, above=above, overweight=overweight, by_process=by_process)
 
     def store(self, path: Path, cores: int) -> None:
-        """Afterwards the candidates' files may go."""
-        events, pieces = path.with_suffix(".events"), list[Piece]()
+        """Write the block to disk, after which the candidates' files may go."""
+        events = path.with_suffix(".events")
+        pieces: list[Piece] = []
         with events.open("wb") as file:
             for packed in in_order([partial(_pack, piece) for piece in self.pieces], cores):
                 pieces.append(partial(_unpack, events, file.tell(), len(packed)))

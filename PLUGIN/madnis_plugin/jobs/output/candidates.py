@@ -1,66 +1,80 @@
-"""The results of all generation tasks, as one sample whose strata are (subprocess, group)."""
+"""The results of all generation tasks, as one sample. Each group of each stream is a *stratum*."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fortran_bridge.runtime.stream import Stream
+from madnis_core.events.metrics import Sample
 from madnis_core.events.trials import Trials
+from madnis_core.integrand import Doubles
 from madnis_core.learning.holes import HeavyPoints
 
 
 class Candidates:
-    """The numbers are in memory; the events' text stays on disk."""
+    """The trials that may become events. Their numbers are in memory, and their text on disk.
 
-    def __init__(self, work: Path, chunks: Sequence[tuple[str, int]], offsets: list[int]) -> None:
-        """
-        Args:
-            chunks: each task's name and subprocess.
-            offsets: the first stratum of each subprocess, then the number of strata.
-        """
-        self.offsets, self._files = offsets, [work / f"{name}.lhe" for name, _ in chunks]
-        self._chunks = [(work / f"{name}.npz", part) for name, part in chunks]
-        parts, edges, biases = [], [], []
-        # The least share of its subprocess that each group should have found.
-        self.least_shares = np.zeros(offsets[-1])
-        # The counted work of an estimate and of an exact point, in each subprocess.
-        self.works = [(0.0, 0.0)] * (len(offsets) - 1)
-        for name, part in chunks:
-            with np.load(work / f"{name}.npz") as arrays:
-                parts.append(Trials.from_arrays(arrays).placed(offsets[part], offsets[-1]))
-                own = self.least_shares[offsets[part] : offsets[part + 1]]
-                own[:] = own if own.any() else arrays["least_shares"]
-                self.works[part] = tuple(arrays["works"].tolist())
+    Attributes:
+        least_shares: the share of its stream that each group should have found, at least.
+        works: each stream's counted work for an estimate and for an exact point.
+    """
+
+    def __init__(self, work: Path, tasks: Mapping[str, str], strata: dict[Stream, slice]) -> None:
+        """Read the files of some tasks, each given with the name of its stream."""
+        self._work = work
+        self._tasks = tasks
+        self.strata = strata
+        self.least_shares: dict[Stream, Doubles] = {
+            stream: np.zeros(span.stop - span.start) for stream, span in strata.items()
+        }
+        self.works = dict.fromkeys(strata, (0.0, 0.0))
+        streams = {stream.name: stream for stream in strata}
+        all_strata = max(span.stop for span in strata.values())
+        trials, edges, biases = [], [], []
+        for task, name in tasks.items():
+            stream = streams[name]
+            with np.load(work / f"{task}.npz") as arrays:
+                trials.append(Trials.from_arrays(arrays).placed(strata[stream].start, all_strata))
+                if not self.least_shares[stream].any():
+                    self.least_shares[stream] = arrays["least_shares"]
+                self.works[stream] = tuple(arrays["works"].tolist())
                 edges.append(arrays["edges"])
                 biases.append(arrays["bias"])
-        self.trials, self.bias = Trials.joined(parts), np.concatenate(biases)
+        self.trials = Trials.joined(trials)
+        self.bias = np.concatenate(biases)
         self._file = np.repeat(np.arange(len(edges), dtype=np.int32), [len(e) - 1 for e in edges])
-        self._start = np.concatenate([own[:-1] for own in edges])
-        self._size = np.concatenate([np.diff(own).astype(np.int32) for own in edges])
+        self._start = np.concatenate([of_file[:-1] for of_file in edges])
+        self._size = np.concatenate([np.diff(of_file).astype(np.int32) for of_file in edges])
 
-    def heavy_points(self, part: int) -> HeavyPoints:
-        """The trials of a subprocess that have the largest weights."""
+    def sample_of(self, stream: Stream) -> Sample:
+        """Return the weights of all trials of a stream."""
+        return self.trials.sample.part(self.strata[stream].start, self.strata[stream].stop)
+
+    def heavy_points(self, stream: Stream) -> HeavyPoints:
+        """Return the trials of a stream that have the largest weights."""
         found = []
-        for file in (file for file, number in self._chunks if number == part):
-            with np.load(file) as arrays:
-                found.append(HeavyPoints.from_arrays(arrays))
-        drawn = self.trials.sums.count[self.offsets[part] : self.offsets[part + 1]]
+        for task, name in self._tasks.items():
+            if name == stream.name:
+                with np.load(self._work / f"{task}.npz") as arrays:
+                    found.append(HeavyPoints.from_arrays(arrays))
+        drawn = self.trials.sums.count[self.strata[stream]]
         return HeavyPoints.joined(found).heaviest().among(drawn)
 
-    def texts(self, rows: NDArray[np.intp], block: int = 10_000) -> Iterator[list[bytes]]:
-        """The events of `rows`, in that order, a block at a time."""
-        for first in range(0, len(rows), block):
-            own = rows[first : first + block]
-            texts, files = [b""] * len(own), self._file[own]
-            for number in np.unique(files):
-                (places,) = np.nonzero(files == number)
-                columns = places, self._size[own[places]], self._start[own[places]]
-                spans = zip(*(column.tolist() for column in columns), strict=True)
-                with self._files[number].open("rb", buffering=0) as file:
-                    for place, size, start in spans:
-                        texts[place] = os.pread(file.fileno(), size, start)
-            yield texts
+    def texts(self, rows: NDArray[np.intp]) -> list[bytes]:
+        """Read the events of `rows`, in that order."""
+        texts = [b""] * len(rows)
+        tasks = list(self._tasks)
+        files = self._file[rows]
+        for number in np.unique(files):
+            (places,) = np.nonzero(files == number)
+            columns = places, self._size[rows[places]], self._start[rows[places]]
+            spans = zip(*(column.tolist() for column in columns), strict=True)
+            with (self._work / f"{tasks[number]}.lhe").open("rb", buffering=0) as file:
+                for place, size, start in spans:
+                    texts[place] = os.pread(file.fileno(), size, start)
+        return texts

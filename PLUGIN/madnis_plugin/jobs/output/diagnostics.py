@@ -1,21 +1,18 @@
-"""The part of `summary.json` that the report draws."""
+"""The figures of `summary.json` that the report draws."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import compress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fortran_bridge.particles import Names
-from fortran_bridge.runtime.manifest import read_manifest
+from fortran_bridge.runtime.stream import Stream
 from madnis_core.events.metrics import Sums
 from madnis_core.events.trials import Trials
 from madnis_core.history import TrainingHistory
 from madnis_core.integrand import Doubles
-from madnis_core.learning import coverage
 from madnis_core.storage import Saved
 
 from ..identity import collider_of, groups_of
@@ -25,32 +22,31 @@ EVENTS_SHOWN = 50_000
 _LOG_WEIGHTS = np.linspace(-3, 3, 61)
 
 
-def named_groups(folder: Path, saved: Saved, names: Names) -> dict[str, Any]:
-    """The `diagrams` and the `propagators` of each group, with the particles by their names."""
+def named_groups(stream: Stream, saved: Saved, names: Names) -> dict[str, Any]:
+    """Return each group's `diagrams` and `propagators`, with the particles by their names."""
     collider = collider_of(saved)
-    groups = groups_of(folder, collider)
+    groups = groups_of(stream.folder, collider)
     if collider and not collider.titles:
         return groups
-    titles = collider.titles if collider else [own["propagators"] for own in groups.values()]
+    titles = collider.titles if collider else [facts["propagators"] for facts in groups.values()]
     pairs = zip(groups.items(), titles, strict=True)
-    return {name: own | {"propagators": names.put_in(title)} for (name, own), title in pairs}
+    return {name: facts | {"propagators": names.put_in(title)} for (name, facts), title in pairs}
 
 
-def describe(
-    folder: Path, saved: Saved, sums: Sums, least_shares: Doubles, names: Names
-) -> dict[str, Any]:
-    """Describe one subprocess: its training, and each group's part before and after."""
-    history, groups = saved.history, named_groups(folder, saved, names)
-    total, last = sums.integral or 1.0, history.latest
-    shares, active = sums.means / total, saved.generator.active
-    columns = groups.items(), history.vegas.shares, shares, sums.errors / total, active
+def describe(stream: Stream, saved: Saved, sums: Sums, names: Names) -> dict[str, Any]:
+    """Describe a stream's training, and each group's share before it and in the trials."""
+    history = saved.history
+    last = history.latest
+    total = sums.integral or 1.0
+    groups = named_groups(stream, saved, names).items()
+    shares = sums.means / total
+    columns = groups, history.vegas.shares, shares, sums.errors / total, saved.generator.active
     return {
         "method": "flows" if saved.generator.flows else "vegas",
         "channels": "collider" if collider_of(saved) else "diagrams",
-        "amplitudes": read_manifest(folder).get("amplitudes", "fortran"),
+        "amplitudes": stream.manifest.get("amplitudes", "fortran"),
         "settings": history.settings,
         "setbacks": history.setbacks,
-        "lost_groups": list(compress(groups, coverage.lost_in(sums, least_shares))),
         "curve": history.curve,
         "estimates": {
             "vegas": [history.vegas.integral, history.vegas.error],
@@ -72,7 +68,7 @@ def describe(
 
 
 def _spectrum(weights: Doubles, measures: Doubles) -> Doubles:
-    """The share of the integral in bins of log10(weight / mean weight)."""
+    """Return the share of the integral in bins of log10(weight / mean weight)."""
     parts = weights * measures
     logs = np.log10(np.maximum(weights / parts.sum(), 1e-30)).clip(-3, 3)
     return np.asarray(np.histogram(logs, _LOG_WEIGHTS, weights=parts)[0] / parts.sum(), float)
@@ -81,7 +77,7 @@ def _spectrum(weights: Doubles, measures: Doubles) -> Doubles:
 def before_and_after(
     histories: Sequence[TrainingHistory], trials: Trials, limit: float
 ) -> dict[str, Any]:
-    """The whole run beside its VEGAS stage. Efficiencies combine as I / sum(I_i / efficiency_i)."""
+    """Compare the run with its VEGAS stage. Efficiencies combine as I / Σ(I_i / efficiency_i)."""
     states = [history.vegas for history in histories]
     total = sum(state.integral for state in states)
     spectra = (s.integral * _spectrum(np.array(s.weights), np.array(s.measures)) for s in states)

@@ -18,6 +18,7 @@ from fortran_bridge.files import TEMPLATES
 from fortran_bridge.runtime.interface import weight_field
 from fortran_bridge.runtime.library import FEATURES
 from fortran_bridge.runtime.manifest import LIBRARY
+from fortran_bridge.runtime.stream import Stream
 from fortran_bridge.toolchain import run
 from madnis_core.model import native
 from madnis_core.model.generator import Generator
@@ -47,7 +48,7 @@ logger.addFilter(lambda record: 'madnis' not in record.getMessage().lower())
 
 def write(
     target: Path,
-    parts: list[tuple[Path, Saved]],
+    generators: dict[Stream, Saved],
     request: Request,
     facts: dict[str, Any],
     banner: str,
@@ -72,19 +73,21 @@ def write(
             blocks.add(interface.with_name("banner.py"), _KNOWING_OUR_SWITCHES)
         _copy_programs(top, code)
         (code / "banner.txt").write_text(banner, encoding="utf-8")
-        subprocesses, odds = {}, np.split(counts / counts.sum(), candidates.offsets[1:-1])
-        for (folder, saved), own, works in zip(parts, odds, candidates.works, strict=True):
-            inside = code / folder.parent.name
-            _copy_library(request.backend.library_files(folder), saved, inside)
-            staged = {"two_stages": cost.two_stages_pay(*works, facts["efficiency"])}
-            subprocesses[inside.name] = _write_generator(saved.generator, inside, own) | staged
-        _copy_dependencies(parts[0][0] / LIBRARY, request, code / "lib")
+        subprocesses = {}
+        for stream, saved in generators.items():
+            inside = code / stream.name
+            _copy_library(request.backend.library_files(stream), saved, inside)
+            odds = counts[candidates.strata[stream]] / counts.sum()
+            staged = cost.two_stages_pay(*candidates.works[stream], facts["efficiency"])
+            subprocesses[stream.name] = _write_generator(saved.generator, inside, odds)
+            subprocesses[stream.name]["two_stages"] = staged
+        _copy_dependencies(next(iter(generators)).folder / LIBRARY, request, code / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,
             "maximum_weight": sample.least_weight,
             "floor": tuning.FLOOR,
             "least_survival": tuning.LEAST_SURVIVAL,
-            "part_events": _part_events(parts, candidates, facts["efficiency"]),
+            "part_events": _part_events(generators, candidates, facts["efficiency"]),
             "most_events": MOST_EVENTS,
             "overweight_share": request.demand.overweight,
             "weight_field": [weight_field().start, weight_field().stop],
@@ -102,10 +105,10 @@ def write(
                 archive.add(path, path.name)
 
 
-def _part_events(parts: list[tuple[Path, Saved]], candidates: Candidates, efficiency: float) -> int:
+def _part_events(generators: dict[Stream, Saved], candidates: Candidates, efficiency: float) -> int:
     """How many events a core of a job makes at a time."""
-    trials = np.add.reduceat(candidates.trials.sums.count, candidates.offsets[:-1])
-    work = np.average([cost.trial_work(saved.history) for _, saved in parts], weights=trials)
+    trials = [candidates.trials.sums.count[span].sum() for span in candidates.strata.values()]
+    work = np.average([cost.trial_work(s.history) for s in generators.values()], weights=trials)
     return math.ceil(1e6 * tuning.GRIDPACK_PART_SECONDS * efficiency / float(work))
 
 

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fortran_bridge.orders import Piece
 from fortran_bridge.particles import Names
 from madnis_core.integrand import Doubles
-
-from .blocks import Piece
 
 _OUTGOING, _RESONANCE = 1, 2
 # The columns of a particle's line with its code, its status, and px, py, pz and E.

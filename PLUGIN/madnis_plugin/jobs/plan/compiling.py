@@ -1,4 +1,4 @@
-"""Which subprocess directories are worth the compiler's optimisation.
+"""Builds the libraries, with the compiler's optimisation wherever that saves more than it costs.
 
 A quick build takes half the time, and its points cost more. Directories of one multiplicity share
 most of their code, and so one decision. It goes by counted work and ignores the cache, since the
@@ -8,76 +8,106 @@ two builds may differ in the last digit.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from fortran_bridge.backend import Size
-from fortran_bridge.runtime.manifest import read_manifest
-from madnis_core.planning import cost, tuning
-from madnis_core.storage import Saved
+from madnis_core.planning import cost
 
-from ..request import Request
+from ...host.progress import Status
+from .run import Run
+
+# In counted microseconds: what an optimised build of the shared code takes, and what is added by
+# the luminosities of each subprocess, and by linking and checking a directory once more.
+_BUILD_WORK = 5e6
+_SUBPROCESS_WORK = 3e4
+_LINKING_WORK = 1e6
+# A guess at a survey's points inside the cuts.
+_SURVEY_POINTS = 5000
 
 
-def _saving(size: Size) -> float:
-    """Microseconds for a point inside the cuts. Cuts and clustering go through pairs."""
-    return size.particles**2 / 3 + tuning.SAVED_PER_DIAGRAM * size.diagrams + 3 * size.matrix_work
+def build(run: Run) -> None:
+    """Build all directories, and note their streams. No point has been seen, so guess at them."""
+    request = run.request
+    run.state.seconds["compilation"] = request.source_seconds
+    Status("compiling").publish(run.work)
+    with run.timed("compilation"):
+        directories = request.backend.directories()
+        may_be_quick = request.chosen.recipe.preset == "auto" and not request.gridpack
+        sizes = _sizes(run, directories if may_be_quick else [])
+        # Each further particle about doubles the points that an event takes.
+        points = {
+            directory: _SURVEY_POINTS + 2.0 ** (size.particles - 4) * request.events / len(sizes)
+            for directory, size in sizes.items()
+        }
+        optimised = _repaid(points, sizes, _BUILD_WORK / 2)
+        quick = [directory for directory in sizes if directory not in optimised]
+        streams = request.backend.prepare(
+            directories, request.build_options, request.cores, quick, _say
+        )
+    run.state.quick = [directory.name for directory in quick]
+    run.state.folders = [str(stream.folder) for stream in streams]
 
 
-def _sizes(request: Request, directories: Iterable[Path]) -> dict[Path, Size]:
-    """Of those directories that have a quick build."""
-    sizes = {own: request.backend.size(own, request.build_options) for own in directories}
+def optimise(run: Run) -> None:
+    """Build again those of the quick builds whose surveys show much work ahead."""
+    request = run.request
+    quick = [stream for stream in run.sampled if stream.directory.name in run.state.quick]
+    sizes = _sizes(run, (stream.directory for stream in quick))
+    points = {}
+    for stream in quick:
+        saved = run.generators[stream]
+        demand = request.training_demand(saved.history.latest.integral / run.total)
+        training = request.chosen.recipe.work_left(saved, demand)
+        trial = cost.trial_work(saved.history)
+        # Generation after training costs about as much as the training.
+        trials = (
+            2 * training / (trial + 15)
+            if training
+            else cost.generation_work(saved.history, demand) / trial
+        )
+        points[stream.directory] = trials * saved.history.latest.passing
+        if not request.backend.has_loops:
+            matrix_work = stream.manifest.get("matrix_work", 0)
+            sizes[stream.directory] = replace(sizes[stream.directory], matrix_work=matrix_work)
+    directories = [
+        directory
+        for directory in _repaid(points, sizes, 12e6)
+        if points[directory] * _saving(sizes[directory]) > _LINKING_WORK
+    ]
+    if directories:
+        names = [directory.name for directory in directories]
+        _say(f"optimising {', '.join(names)}, for the work ahead")
+        Status("optimising").publish(run.work)
+        run.state.quick = [name for name in run.state.quick if name not in names]
+        with run.timed("compilation"):
+            request.backend.prepare(directories, request.build_options, request.cores)
+
+
+def _say(message: str) -> None:
+    print(f"MadNIS: {message}")
+
+
+def _sizes(run: Run, directories: Iterable[Path]) -> dict[Path, Size]:
+    """Describe those of the directories that have a quick build."""
+    backend, options = run.request.backend, run.request.build_options
+    sizes = {directory: backend.size(directory, options) for directory in directories}
     return {directory: size for directory, size in sizes.items() if size}
 
 
-def _repaid(savings: Mapping[Path, float], sizes: Mapping[Path, Size], least: float) -> list[Path]:
-    """The directories of those multiplicities whose savings add up to `least`."""
-    totals: defaultdict[int, float] = defaultdict(float)
-    for directory, saving in savings.items():
-        size = sizes[directory]
-        totals[size.particles] += saving - tuning.REPAYS_SUBPROCESS * size.subprocesses
-    return [directory for directory in savings if totals[sizes[directory].particles] > least]
+def _saving(size: Size) -> float:
+    """Return the microseconds that optimisation saves at a point inside the cuts.
+
+    That is a fit: cuts go through pairs of particles, and the clustering through the diagrams.
+    """
+    return size.particles**2 / 3 + size.diagrams / 10 + 3 * size.matrix_work
 
 
-def quick_at_first(request: Request, directories: Sequence[Path]) -> list[Path]:
-    """The directories to build without optimisation, before any point has been seen."""
-    if request.gridpack or request.chosen.recipe.preset != "auto":
-        return []
-    sizes, savings = _sizes(request, directories), {}
+def _repaid(points: Mapping[Path, float], sizes: Mapping[Path, Size], work: float) -> list[Path]:
+    """List the directories of each multiplicity whose points save more than `work` in all."""
+    savings: defaultdict[int, float] = defaultdict(float)
     for directory, size in sizes.items():
-        # Each further particle about doubles the points that an event takes.
-        points = 2.0 ** (size.particles - 4) * request.events / len(directories)
-        savings[directory] = (tuning.GUESSED_SURVEY_POINTS + points) * _saving(size)
-    optimised = _repaid(savings, sizes, tuning.REPAYS_INSTEAD)
-    return [directory for directory in sizes if directory not in optimised]
-
-
-def worth_optimising(request: Request, surveyed: Mapping[Path, tuple[Saved, float]]) -> list[Path]:
-    """Of quick builds, each with its generator and its share of the cross section."""
-    sizes, savings = _sizes(request, surveyed), {}
-    for directory, (saved, share) in surveyed.items():
-        demand, history = request.training_demand(share), saved.history
-        training = request.chosen.recipe.work_left(saved, demand)
-        # Generation after training costs about as much as the training.
-        trials = (
-            2 * training / (cost.trial_work(history) + tuning.TRAINING_FLOW_WORK)
-            if training
-            else cost.generation_work(history, demand) / cost.trial_work(history)
-        )
-        size = sizes[directory]
-        if not request.backend.has_loops:
-            matrix = read_manifest(directory / "madnis").get("matrix_work", 0)
-            size = replace(size, matrix_work=matrix)
-        savings[directory] = trials * history.latest.passing * _saving(size)
-    repaid = _repaid(savings, sizes, tuning.REPAYS_AFTERWARDS)
-    return [directory for directory in repaid if savings[directory] > tuning.REPAYS_JOINING]
-
-
-def make(request: Request, directories: Sequence[Path], quick: Sequence[Path] = ()) -> list[Path]:
-    """Builds them, and returns the folders of the libraries that have phase space."""
-    folders = request.backend.build(directories, request.build_options, request.cores, quick)
-    for folder in folders:
-        if reason := read_manifest(folder).get("reason"):
-            print(f"  {folder.parent.name}: keeping MadEvent's Fortran amplitudes, as {reason}")
-    return folders
+        savings[size.particles] += points[directory] * _saving(size)
+        savings[size.particles] -= _SUBPROCESS_WORK * size.subprocesses
+    return [directory for directory, size in sizes.items() if savings[size.particles] > work]

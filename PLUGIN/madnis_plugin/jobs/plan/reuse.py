@@ -1,10 +1,10 @@
-"""Which saved generator a subprocess starts from, and how far it can be trusted."""
+"""Which saved generator a stream starts from, and how far it can be trusted."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 
+from fortran_bridge.runtime.stream import Stream
 from madnis_core import storage
 from madnis_core.storage import StorageError
 
@@ -24,33 +24,34 @@ def _locate(source: str, request: Request, name: str) -> Path:
     raise RunError(f"madnis_from is '{source}', where there is no saved generator")
 
 
-def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> Start | None:
-    """`madnis_from`, else the last point of a scan, else what this directory was last left with."""
-    source, name = request.chosen.source, folder.parent.name
+def find_start(request: Request, stream: Stream) -> Start | None:
+    """Take `madnis_from`, else the last point of a scan, else what the stream was left with."""
+    source = request.chosen.source
+    name = stream.name
     if source and source.lower() == "none":
         return None
-    path = folder / GENERATOR
+    path = stream.folder / GENERATOR
     if source or request.previous_point:
         path = _locate(source or str(request.previous_point), request, name)
     if source and not path.exists():
         others = sorted(other.stem for other in path.parent.glob("*.npz"))
-        if not all((folder.parents[1] / other).is_dir() for other in others):
+        if not all(stream.directory.with_name(other).is_dir() for other in others):
             raise RunError(
                 f"madnis_from is '{source}', which belongs to another process: it has generators "
                 f"for {', '.join(others)}, and none for {name}"
             )
-        log(f"'{source}' has no generator for it, as for a cross section of 0; training afresh")
+        stream.say(f"'{source}' has no generator for it, as if it were empty; training afresh")
     try:
         saved = storage.load(path) if path.exists() else None
     except StorageError as error:
         if source:
             raise
-        log(f"{error}; training afresh")
+        stream.say(f"{error}; training afresh")
         return None
-    # What kept a directory empty may lie in a file that only the user's Fortran knows of.
+    # What kept a stream empty may lie in a file that only the user's Fortran knows of.
     if not saved or not saved.history.latest.integral:
         return None
-    wanted = identity(request, folder, collider_of(saved))
+    wanted = identity(request, stream.folder, collider_of(saved))
     differing = {key for key in wanted if saved.about.get(key) != wanted[key]}
     differing -= {"title", "name", "collider"}
     # Where collider channels were asked for and cannot be had, the generator has noted that.
@@ -66,7 +67,7 @@ def find_start(request: Request, folder: Path, log: Callable[[str], None]) -> St
     if differing - {"run_card", "param_card"} and not (source or request.previous_point):
         return None
     if differing & {"structure", "groups", "features", "prior"}:
-        log(f"{path} has other channels or network inputs than these cards need; training afresh")
+        stream.say(f"{path} has other channels or inputs than these cards need; training afresh")
         return None
     differing.discard("recipe")
     return Start(saved, exact=not differing, same_cuts=differing <= {"param_card"})

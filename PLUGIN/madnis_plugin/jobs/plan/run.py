@@ -1,19 +1,18 @@
-"""A run under way: its request, its state, and the generators of its directories."""
+"""A run under way: its request, its state, and the generators of its streams."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from fortran_bridge.runtime.manifest import read_manifest
+from fortran_bridge.runtime.stream import Stream
 from madnis_core import storage
 from madnis_core.events.selection import TrialSchedule
 from madnis_core.planning import cost
@@ -21,72 +20,105 @@ from madnis_core.planning.trials import plan_trials
 from madnis_core.storage import Saved
 
 from ..request import GENERATOR, Request, cpu_seconds
-from .state import RunState
+from ..state import RunState
 
 
 @dataclass
 class Run:
-    """
+    """What the planning of a run works with.
+
     Attributes:
         work: the folder through which the steps and tasks talk.
-        own_seconds: the CPU time of this step that has gone to a named stage.
+        timed_seconds: the CPU time of this step that has gone to a named stage.
     """
 
     work: Path
     request: Request
     state: RunState
-    own_seconds: float = 0.0
+    timed_seconds: float = 0.0
+
+    @classmethod
+    def open(cls, work: Path) -> Run:
+        return cls(work, Request.read(work), RunState.read(work))
+
+    @property
+    def all_streams(self) -> list[Stream]:
+        return [self.request.backend.stream_in(Path(folder)) for folder in self.state.folders]
 
     @cached_property
-    def generators(self) -> list[tuple[Path, Saved]]:
-        return [(Path(own), storage.load(Path(own, GENERATOR))) for own in self.state.folders]
+    def generators(self) -> dict[Stream, Saved]:
+        return {stream: storage.load(stream.folder / GENERATOR) for stream in self.all_streams}
 
-    @cached_property
-    def parts(self) -> list[tuple[Path, Saved]]:
-        """The subprocesses that have a cross section."""
-        return [
-            (folder, saved) for folder, saved in self.generators if saved.history.latest.integral
-        ]
+    @property
+    def sampled(self) -> dict[Stream, Saved]:
+        """Return the generators of the streams that have a cross section."""
+        everyone = self.generators.items()
+        return {stream: saved for stream, saved in everyone if saved.history.latest.integral}
 
-    def is_as_set_up(self, folder: Path, saved: Saved) -> bool:
-        """Whether this is an NLO job with `-o`, whose set-up has trained and audited the stream."""
-        is_kept = folder.parent.name in self.state.reused or not saved.history.latest.integral
-        return bool(self.request.known_absolute) and is_kept
+    @property
+    def total(self) -> float:
+        """Return the absolute cross section, as training has last seen it."""
+        return sum(saved.history.latest.integral for saved in self.generators.values())
 
-    def store(self, part: int, saved: Saved) -> None:
-        folder, _ = self.parts[part]
-        self.parts[part] = folder, saved
-        storage.save(folder / GENERATOR, saved)
+    def is_as_set_up(self, stream: Stream) -> bool:
+        """Tell whether this is a job whose set-up has trained and audited the stream."""
+        is_empty = not self.generators[stream].history.latest.integral
+        return bool(self.request.known_absolute) and (is_empty or stream.name in self.state.reused)
+
+    def store(self, stream: Stream, saved: Saved) -> None:
+        self.generators[stream] = saved
+        storage.save(stream.folder / GENERATOR, saved)
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
         start = cpu_seconds()
         yield
         seconds = cpu_seconds() - start
-        self.own_seconds += seconds
+        self.timed_seconds += seconds
         self.state.seconds[stage] += seconds
 
     @property
-    def revision(self) -> str:
-        """Part of each task's name, and so of its seed."""
-        revisions = sum(saved.history.revisions for _, saved in self.parts)
-        mends = sum(map(len, [*self.state.mends.values(), *self.state.holes.values()]))
-        return f"{revisions}.{mends}" if mends else str(revisions)
+    def attempt(self) -> str:
+        """Count the retrainings so far. A task's name, and so its seed, holds this number."""
+        retrainings = sum(map(len, self.state.retrainings.values()))
+        return f"0.{retrainings}" if retrainings else "0"
 
     @property
-    def offsets(self) -> list[int]:
-        """The first stratum of each part, and then the number of strata."""
-        return [0, *accumulate(len(saved.generator.trial_shares) for _, saved in self.parts)]
+    def strata(self) -> dict[Stream, slice]:
+        """Number the groups of all sampled streams in a row, and return the span of each stream."""
+        sampled = self.sampled
+        ends = accumulate(len(saved.generator.trial_shares) for saved in sampled.values())
+        spans = (slice(first, end) for first, end in pairwise([0, *ends]))
+        return dict(zip(sampled, spans, strict=True))
 
-    def split(self, values: NDArray[Any]) -> list[NDArray[Any]]:
-        """One value for each stratum, as an array for each part."""
-        return np.split(values, self.offsets[1:-1])
+    def by_stream(self, values: NDArray[Any]) -> dict[Stream, NDArray[Any]]:
+        """Split an array with one value for each stratum into a view for each stream."""
+        return {stream: values[span] for stream, span in self.strata.items()}
+
+    def seconds_of(self, trials: NDArray[Any]) -> dict[Stream, float]:
+        """Return each stream's counted seconds for so many trials in each stratum."""
+        return {
+            stream: float(counts.sum()) * cost.trial_work(self.generators[stream].history) / 1e6
+            for stream, counts in self.by_stream(trials).items()
+        }
 
     def plan(self, for_accuracy: bool = True) -> TrialSchedule:
-        """The trials that one block of events is expected to need."""
+        """Plan the trials that one block of events is expected to need."""
         demand = self.request.block_demand
-        demand = demand if for_accuracy else replace(demand, accuracy=None)
-        parts = [(saved.generator.trial_shares, saved.history.latest) for _, saved in self.parts]
-        numbers = [read_manifest(folder)["process"] for folder, _ in self.parts]
-        works = [cost.trial_work(saved.history) for _, saved in self.parts]
-        return plan_trials(parts, demand, numbers, works)
+        if not for_accuracy:
+            demand = replace(demand, accuracy=None)
+        sampled = self.sampled
+        return plan_trials(
+            [(saved.generator.trial_shares, saved.history.latest) for saved in sampled.values()],
+            demand,
+            [stream.manifest["process"] for stream in sampled],
+            [cost.trial_work(saved.history) for saved in sampled.values()],
+        )
+
+    def drop_trials(self, streams: Collection[str]) -> None:
+        """Forget the trials of the streams with these names."""
+        for task, stream in list(self.state.trials.items()):
+            if stream in streams:
+                del self.state.trials[task]
+                for file in self.work.glob(f"{task}.*"):
+                    file.unlink()

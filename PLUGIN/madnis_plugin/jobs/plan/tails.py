@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
+from fortran_bridge.runtime.stream import Stream
 from madnis_core.integrand import Doubles
 from madnis_core.planning import tuning
 
@@ -13,49 +14,58 @@ from ..output import diagnostics, kinematics
 from ..output.candidates import Candidates
 from .run import Run
 
-# The share that the advice would allow above the maximum weight.
+# A tail is announced if it stands to cost so many counted seconds.
+ANNOUNCED_SECONDS = 15.0
+# Training shows one if a looser limit would raise the efficiency so many times. A round shows one
+# by a weight of twice as many times the usual candidate's.
+_HEAVY = 5
+# The looser limit, which the advice names.
 _LOOSER = 0.05
 # The events with the largest weights, and the others that they are compared with.
-_LARGEST, _USUAL = 10, 500
+_LARGEST = 10
+_USUAL = 500
 
 
-def after_training(run: Run, seconds: Sequence[float]) -> None:
-    """Training's last weights may show one. `seconds` is the counted work ahead, for each part."""
+def after_training(run: Run, seconds: Mapping[Stream, float]) -> None:
+    """Announce a tail in training's last weights. `seconds` is the work ahead in one block."""
     limit = run.request.demand.overweight
-    for part, (_, saved) in enumerate(run.parts):
+    for stream, saved in run.sampled.items():
         weights = saved.history.latest
-        is_heavy = weights.efficiency(limit) < tuning.HEAVY_TAIL * weights.efficiency(_LOOSER)
-        if is_heavy and seconds[part] > tuning.ANNOUNCED_SECONDS:
-            _announce(run, part, int(saved.generator.trial_shares.argmax()), "")
+        is_heavy = _HEAVY * weights.efficiency(limit) < weights.efficiency(_LOOSER)
+        if is_heavy and len(run.request.block_events) * seconds[stream] > ANNOUNCED_SECONDS:
+            _announce(run, stream, int(saved.generator.trial_shares.argmax()), "")
 
 
-def after_round(run: Run, candidates: Candidates, growth: Doubles, seconds: Doubles) -> None:
-    """A part that is far from done has one. `seconds` is the counted work of each so far."""
+def after_round(
+    run: Run, candidates: Candidates, growth: Doubles, seconds: Mapping[Stream, float]
+) -> None:
+    """Announce a tail in each stream that is far from done. `seconds` is its work so far."""
     trials = candidates.trials
     size = np.abs(trials.weight) / trials.sums.count[trials.stratum]
-    is_far = (growth >= tuning.LONGEST_STEP) & (seconds * (growth - 1) > tuning.ANNOUNCED_SECONDS)
-    for part in np.flatnonzero(is_far).tolist():
-        first, end = run.offsets[part : part + 2]
-        rows = np.flatnonzero((first <= trials.stratum) & (trials.stratum < end))
+    for (stream, strata), factor in zip(run.strata.items(), growth, strict=True):
+        if factor < tuning.LONGEST_STEP or seconds[stream] * (factor - 1) <= ANNOUNCED_SECONDS:
+            continue
+        rows = np.flatnonzero((strata.start <= trials.stratum) & (trials.stratum < strata.stop))
         largest = rows[np.argsort(-size[rows])[:_LARGEST]]
-        if len(rows) > _LARGEST and size[largest[0]] > tuning.ANNOUNCED_RATIO * np.median(size):
+        if len(rows) > _LARGEST and size[largest[0]] > 2 * _HEAVY * np.median(size):
             usual = rows[:: max(1, len(rows) // _USUAL)]
-            heavy, others = (next(candidates.texts(own)) for own in (largest, usual))
-            place = kinematics.place_of(heavy, others, run.request.backend.particle_names)
-            group = np.bincount(trials.stratum[largest] - first, size[largest]).argmax()
-            _announce(run, part, int(group), place)
+            names = run.request.backend.particle_names
+            place = kinematics.place_of(candidates.texts(largest), candidates.texts(usual), names)
+            group = np.bincount(trials.stratum[largest] - strata.start, size[largest]).argmax()
+            _announce(run, stream, int(group), place)
 
 
-def _announce(run: Run, part: int, group: int, place: str) -> None:
-    folder, saved = run.parts[part]
-    if (key := f"{folder.parent.name}{' placed' if place else ''}") in run.state.announced:
+def _announce(run: Run, stream: Stream, group: int, place: str) -> None:
+    key = f"{stream.name} placed" if place else stream.name
+    if key in run.state.announced:
         return
     run.state.announced.append(key)
-    groups = diagnostics.named_groups(folder, saved, run.request.backend.particle_names)
+    names = run.request.backend.particle_names
+    groups = diagnostics.named_groups(stream, run.generators[stream], names)
     name, facts = list(groups.items())[group]
     where = ", ".join(filter(None, (f"in group {name}, {facts['propagators']}", place)))
     print(
-        f"MadNIS: the weights of {folder.parent.name} have a heavy tail, which slows generation.\n"
+        f"MadNIS: the weights of {stream.name} have a heavy tail, which slows generation.\n"
         f"  The largest lie {where}.\n"
         "  If that is a singularity, close it with a cut. Otherwise wait, or press Ctrl-C and\n"
         "  launch again, which keeps the training: with more madnis_batches, or asking less with\n"

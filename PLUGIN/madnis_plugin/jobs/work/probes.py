@@ -12,8 +12,6 @@ from madnis_core.learning import audit
 from madnis_core.model.generator import Counts
 from madnis_core.planning import tuning
 
-from ...standalone.files import replacing
-
 
 @dataclass(frozen=True)
 class Probes:
@@ -21,35 +19,31 @@ class Probes:
 
     Attributes:
         records, momenta: shapes (n, size) and (n, particles, 4).
-        part: the cross section that each stands for, shape (n,).
+        integral: the cross section that each stands for, shape (n,).
     """
 
     records: Doubles
     momenta: Doubles
-    part: Doubles
+    integral: Doubles
     weight: Doubles
 
     def missed(self, trials: float) -> Doubles:
-        return audit.missed_parts(self.weight, self.part, trials)
+        return audit.missed_parts(self.weight, self.integral, trials)
 
-    def resolution(self, integral: float) -> float:
-        """Return what a typical probe stands for: half of their sum lies in parts no larger.
+    def resolution(self, whole: float) -> float:
+        """Return what a typical probe stands for: half of the sum is in probes no larger.
 
-        The few largest count as the next. Probes that fall short of the `integral` stand for more.
+        The few largest count as the next. Probes that fall short of the `whole` stand for more.
         """
-        if not self.part.any():
-            return integral
-        ordered = np.sort(self.part)
+        if not self.integral.any():
+            return whole
+        ordered = np.sort(self.integral)
         ordered = np.minimum(ordered, ordered[max(len(ordered) - 1 - tuning.OUTLIERS, 0)])
         typical = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
-        return float(min(typical * max(integral / self.part.sum(), 1), integral))
+        return float(min(typical * max(whole / self.integral.sum(), 1), whole))
 
     def taken(self, rows: Flags) -> Probes:
         return Probes(*(array[rows] for array in vars(self).values()))
-
-    def save(self, file: Path) -> None:
-        with replacing(file) as output:
-            np.savez(output, **vars(self))
 
     @classmethod
     def load(cls, file: Path) -> Probes:
@@ -58,16 +52,16 @@ class Probes:
 
 
 @dataclass
-class Rounds:
+class Drawn:
     """The probes that an audit has drawn so far, in MadEvent's groups.
 
     Attributes:
-        drawn: how many each group has had, shape (groups,).
+        counts: how many each group has had, shape (groups,).
         passed: how many of all these had a weight.
         value: of the probes that were kept and weighed; a group's mean is its cross section.
     """
 
-    drawn: Counts
+    counts: Counts
     passed: int = 0
     group: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
     value: Doubles = field(default_factory=lambda: np.zeros(0))
@@ -76,15 +70,15 @@ class Rounds:
     momenta: list[Doubles] = field(default_factory=list)
 
     @property
-    def part(self) -> Doubles:
-        return self.value / self.drawn[self.group]
+    def integral(self) -> Doubles:
+        return self.value / self.counts[self.group]
 
     @property
     def probes(self) -> Probes:
         records, momenta = map(np.concatenate, (self.records, self.momenta))
-        return Probes(records, momenta, self.part, self.weight)
+        return Probes(records, momenta, self.integral, self.weight)
 
-    def odds_by(self, parts: Doubles) -> Doubles:
-        """The groups' shares of `parts`, evened out a little."""
-        sizes = np.sqrt(np.bincount(self.group, parts, len(self.drawn)))
+    def odds_by(self, integrals: Doubles) -> Doubles:
+        """Give each group odds that go as the root of its probes' `integrals`."""
+        sizes = np.sqrt(np.bincount(self.group, integrals, len(self.counts)))
         return np.asarray(sizes / (sizes.sum() or 1), np.float64)

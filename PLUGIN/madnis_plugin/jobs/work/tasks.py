@@ -1,4 +1,4 @@
-"""The work on one subprocess that can run anywhere: survey, train, audit and generate.
+"""The work on one stream that can run anywhere: survey, train, audit and generate.
 
 A task is named `kind-...`, is described in `tasks.json`, and has ended once `NAME.done` exists.
 Running it again gives the same files.
@@ -24,12 +24,14 @@ from numpy.typing import NDArray
 from fortran_bridge import Points
 from fortran_bridge.collider import Collider
 from fortran_bridge.runtime import interface
+from fortran_bridge.runtime.stream import Stream
 from madnis_core import storage
 from madnis_core.events.metrics import Sums
 from madnis_core.events.trials import run_trials
 from madnis_core.history import TrainingHistory
 from madnis_core.integrand import Doubles
 from madnis_core.learning import holes, stages
+from madnis_core.learning.audit import Finding
 from madnis_core.learning.coverage import Overlap
 from madnis_core.learning.epochs import Hooks
 from madnis_core.learning.holes import HeavyPoints
@@ -44,16 +46,19 @@ from ...host.progress import Meter
 from ...standalone.files import naming, replacing
 from ..errors import RunError
 from ..identity import Start, collider_of
-from ..request import GENERATOR, HEAVY_POINTS, START, Request, cpu_seconds, write_json
-from .audit import COARSE, Audit, Terms, Verdict, unfit
+from ..request import GENERATOR, HEAVY_POINTS, START, Request, cpu_seconds, save_arrays, write_json
+from ..spec import Remedy, Retraining, Stage, TaskResult, TaskSpec, read_tasks
+from .audit import MOST_RETRAININGS, Audit, Terms, Verdict, unfit
 from .evaluation import Process
 from .probes import Probes
-from .spec import Stage, TaskResult, TaskSpec, read_tasks
 from .survey import Survey
 
+# The probes from which a new survey starts.
+_FINDING = "finding.npz"
 _CHECKPOINT_SECONDS = 5
 # Between two words of a task's progress: on this machine, and on a cluster's shared disk.
-_TELLING_SECONDS, _TELLING_SECONDS_ON_CLUSTER = 0.5, 5.0
+_TELLING_SECONDS = 0.5
+_TELLING_SECONDS_ON_CLUSTER = 5.0
 # Correcting an estimate can leave a negative weight in any process.
 _MOSTLY_POSITIVE = 0.95
 _BATCHES_INSPECTED = 2
@@ -69,16 +74,8 @@ def preload(names: list[str]) -> None:
         importlib.import_module("vegas")
 
 
-def say(folder: Path, message: str) -> None:
-    """Progress goes to the terminal as whole lines, and to the subprocess's log."""
-    print(f"  {folder.parent.name}: {message}", flush=True)
-    with (folder / "log.txt").open("a", encoding="utf-8") as file:
-        print(message, file=file)
-
-
-def save_heavy_points(folder: Path, heavy: HeavyPoints) -> None:
-    with replacing(folder / HEAVY_POINTS) as file:
-        np.savez(file, **heavy.arrays())
+def save_heavy_points(stream: Stream, heavy: HeavyPoints) -> None:
+    save_arrays(stream.folder / HEAVY_POINTS, heavy.arrays())
 
 
 @dataclass
@@ -91,9 +88,13 @@ class _Task:
     not_finite: int = 0
     unstable: int = 0
 
+    @cached_property
+    def stream(self) -> Stream:
+        return self.request.backend.stream_in(Path(self.spec.folder))
+
     @property
     def folder(self) -> Path:
-        return Path(self.spec.folder)
+        return self.stream.folder
 
     @cached_property
     def meter(self) -> Meter:
@@ -102,9 +103,10 @@ class _Task:
 
     @contextmanager
     def _open(self, channels: str | Collider | None, exact_only: bool) -> Iterator[Process]:
-        log, features = self.folder / f"{self.name}.fortran.log", self.request.chosen.features
-        library = self.request.backend.open(self.folder, log, features, channels or "diagrams")
-        process = Process(library, partial(say, self.folder), self.cores, library.has_estimate)
+        log = self.folder / f"{self.name}.fortran.log"
+        features = self.request.chosen.features
+        library = self.request.backend.open(self.stream, log, features, channels or "diagrams")
+        process = Process(library, self.stream.say, self.cores, library.has_estimate)
         if exact_only:
             process.give_up_estimate()
         try:
@@ -123,7 +125,7 @@ class _Task:
 
     @contextmanager
     def _event_file(self) -> Iterator[IO[bytes]]:
-        """With `cluster_temp_path`, the events reach the shared disk in one go."""
+        """Open the file of candidates. With `cluster_temp_path`, it is written there first."""
         with replacing(self.work / f"{self.name}.lhe") as shared:
             if not self.request.node_scratch:
                 yield shared
@@ -144,76 +146,82 @@ class _Task:
         storage.save(self.folder / GENERATOR, saved)
 
     def survey(self) -> TaskResult:
-        same_cuts, start = self.spec.same_cuts, None
-        if same_cuts is not None:
-            start = Start(storage.load(self.folder / START), exact=False, same_cuts=same_cuts)
-        saved = self._survey().starting_from(start)
+        remedy, same_cuts = self.spec.remedy, self.spec.same_cuts
+        is_cold = remedy is None and same_cuts is None
+        before = None if is_cold else storage.load(self.folder / START)
+        was_exact = bool(remedy and before and before.about.get("exact_only"))
+        opener = partial(self._open, exact_only=was_exact or remedy is Remedy.EXACT_WEIGHTS)
+        survey = Survey(self.request, self.folder, opener, self.request.rng(self.name))
+        if before and remedy in (Remedy.FROM_PROBES, Remedy.OTHER_CHANNELS):
+            with np.load(self.folder / _FINDING) as arrays:
+                saved = survey.mend(before, Finding(**arrays), remedy is Remedy.OTHER_CHANNELS)
+        elif before and same_cuts is not None:
+            saved = survey.starting_from(Start(before, exact=False, same_cuts=same_cuts))
+        else:
+            saved = survey.starting_from(None)
         self._save(saved)
         return TaskResult(points=saved.history.points)
 
-    def _survey(self, exact_only: bool = False) -> Survey:
-        opener = partial(self._open, exact_only=exact_only)
-        return Survey(self.request, self.folder, opener, self.request.rng(self.name))
+    def _failed_probes(self, audits: int) -> list[Probes]:
+        return [Probes.load(self._failed_file(number)) for number in range(audits)]
 
-    def _failed_probes(self, audit: int) -> Path:
+    def _failed_file(self, audit: int) -> Path:
         return self.folder / f"failed_probes_{audit}.npz"
 
     def _as_heavy_points(self, process: Process, generator: Generator) -> HeavyPoints:
         """Give a training the probes that have failed in this launch's audits."""
-        failed = [Probes.load(self._failed_probes(k)) for k in range(self.spec.mends)]
+        failed = self._failed_probes(self.spec.failed_audits)
         records = np.concatenate([probes.records for probes in failed])
-        part = np.concatenate([probes.part for probes in failed])
+        integrals = np.concatenate([probes.integral for probes in failed])
         rng = self.request.rng(f"{self.name}-probes")
-        return HeavyPoints.of_probes(process, generator, records, part, rng)
+        return HeavyPoints.of_probes(process, generator, records, integrals, rng)
 
     def audit(self) -> TaskResult:
-        """A generator that fails gives way to a new survey, which then needs its training."""
-        saved, terms = storage.load(self.folder / START), Terms(**self.spec.terms)
-        failed = [Probes.load(self._failed_probes(k)) for k in range(terms.mends)]
+        saved = storage.load(self.folder / START)
+        terms = Terms(**self.spec.terms)
+        failed = self._failed_probes(terms.failed_audits)
         with self._open_for(saved) as process:
+            retraining = unfit(process, saved, terms, self.request.rng(f"{self.name}-fit"))
+            if retraining:
+                return TaskResult(retraining=retraining)
             audit = Audit(process, saved, terms, self.request.rng(f"{self.name}-probes"), failed)
-            reason = unfit(process, saved, terms, self.request.rng(f"{self.name}-fit"))
-            verdict = None if reason else audit.run()
-            if verdict and not verdict.where:
-                return TaskResult(audit=asdict(verdict), holes=self._holes(process, saved, verdict))
-        start = cpu_seconds()
-        survey = self._survey(reason == COARSE or saved.about.get("exact_only", False))
-        if verdict:
-            reason = verdict.complaint(saved.history.latest.integral)
-            if terms.mends >= tuning.MOST_MENDS:
-                raise RunError(
-                    f"in {self.folder.parent.name}, {reason}, even after {terms.mends} new "
-                    "trainings, so there are no events. If that is a singularity, close it with a "
-                    "cut. Otherwise try the other madnis_channels, or raise madnis_batches."
-                )
-            say(self.folder, f"audit: {reason}; starting again from there")
-            # Only collider channels draw a resonance's mass before those inside it.
-            other_kind = terms.mends > 0 or (audit.misses_narrow_peak and not collider_of(saved))
-            audit.failed.save(self._failed_probes(terms.mends))
-            new = survey.mend(saved, audit.finding, other_kind)
-        else:
-            say(self.folder, f"audit: {reason}; training afresh")
-            new = survey.starting_from(None)
-        self._save(replace(new, history=replace(new.history, revisions=saved.history.revisions)))
-        return TaskResult(
-            points=new.history.points, mended=str(reason), survey_seconds=cpu_seconds() - start
-        )
+            verdict = audit.run()
+            if verdict.where:
+                return TaskResult(retraining=self._for_missed_weight(audit, verdict))
+            retraining = self._for_holes(process, saved, verdict) if self.spec.search else None
+            return TaskResult(audit=asdict(verdict), retraining=retraining)
 
-    def _holes(self, process: Process, saved: Saved, verdict: Verdict) -> str:
-        """Search for holes, if that is asked. Returns why the generator must train on them."""
-        if not self.spec.search:
-            return ""
+    def _for_missed_weight(self, audit: Audit, verdict: Verdict) -> Retraining:
+        """Leave the probes for a new survey, or end the launch if that has been tried enough."""
+        reason = verdict.complaint(audit.saved.history.latest.integral)
+        failed_audits = audit.terms.failed_audits
+        if failed_audits >= MOST_RETRAININGS:
+            raise RunError(
+                f"in {self.stream.name}, {reason}, even after {failed_audits} new trainings, so "
+                "there are no events. If that is a singularity, close it with a cut. Otherwise "
+                "try the other madnis_channels, or raise madnis_batches."
+            )
+        save_arrays(self._failed_file(failed_audits), vars(audit.failed))
+        save_arrays(self.folder / _FINDING, vars(audit.finding))
+        # Only collider channels draw a resonance's mass before those inside it.
+        if failed_audits or (audit.misses_narrow_peak and not collider_of(audit.saved)):
+            return Retraining(Remedy.OTHER_CHANNELS, reason)
+        return Retraining(Remedy.FROM_PROBES, reason)
+
+    def _for_holes(self, process: Process, saved: Saved, verdict: Verdict) -> Retraining | None:
+        """Search for holes, and leave the heaviest points for a training if there are any."""
         terms = dict(self.spec.search)
         terms["maximum"] *= verdict.more_trials
         rng = self.request.rng(f"{self.name}-holes")
         found = holes.search(process, saved.generator, rng=rng, **terms)
-        if found.complaint:
-            save_heavy_points(self.folder, found.heavy)
-            say(self.folder, f"audit: {found.complaint}; training there")
-        return found.complaint
+        if not found.complaint:
+            return None
+        save_heavy_points(self.stream, found.heavy)
+        return Retraining(Remedy.HEAVY_POINTS, found.complaint)
 
     def train(self) -> TaskResult:
-        saved, last = storage.load(self.folder / START), time.monotonic()
+        saved = storage.load(self.folder / START)
+        last = time.monotonic()
         before = saved.history.points
         saved.generator.backend = backend = ThreadedBackend(self.cores)
         if device := self.request.chosen.device:
@@ -221,7 +229,7 @@ class _Task:
 
             require_device(device)
             saved.generator.backend = TorchBackend(device)
-            say(self.folder, f"the networks train in torch, on {device}")
+            self.stream.say(f"the networks train in torch, on {device}")
 
         def checkpoint(generator: Generator, history: TrainingHistory) -> None:
             nonlocal last
@@ -230,16 +238,18 @@ class _Task:
                 self._save(Saved(generator, history, saved.about))
                 last = time.monotonic()
 
-        demand = self.request.training_demand(self.spec.share, self.spec.mends)
+        demand = self.request.training_demand(self.spec.share, self.spec.failed_audits)
         rng = self.request.rng(self.name)
         with self._open_for(saved) as process:
-            hooks, recipe = Hooks(process.log, checkpoint), self.request.recipe
-            if self.spec.fills_holes:
+            hooks = Hooks(process.log, checkpoint)
+            recipe = self.request.recipe
+            if self.spec.remedy is Remedy.HEAVY_POINTS:
                 with np.load(self.folder / HEAVY_POINTS) as file:
                     heavy = HeavyPoints.from_arrays(file)
                 saved = stages.fill_holes(process, saved, heavy, recipe, demand, rng, hooks)
             else:
-                probes = partial(self._as_heavy_points, process) if self.spec.mends else None
+                failed = self.spec.failed_audits
+                probes = partial(self._as_heavy_points, process) if failed else None
                 guide = process.guide
                 saved = stages.train(process, saved, recipe, demand, rng, hooks, guide, probes)
         self._save(saved)
@@ -247,12 +257,14 @@ class _Task:
         return TaskResult(points=saved.history.points - before, divisible_seconds=divisible)
 
     def generate(self) -> TaskResult:
-        """Leaves the candidates' text in `NAME.lhe`, and all else in `NAME.npz`."""
+        """Draw trials. Leave the candidates' text in `NAME.lhe`, and all else in `NAME.npz`."""
         saved = storage.load(self.folder / GENERATOR)
-        ends, biases = [np.zeros(1, np.int64)], [np.zeros(0)]
+        ends = [np.zeros(1, np.int64)]
+        biases = [np.zeros(0)]
         first: list[Batch] = []
         heavy: list[HeavyPoints] = []
-        counts, floors = np.array(self.spec.counts), np.array(self.spec.floors)
+        counts = np.array(self.spec.counts)
+        floors = np.array(self.spec.floors)
         with self._open_for(saved) as process, self._event_file() as file:
             works = process.work, process.library.exact_work
             process.estimate &= cost.two_stages_pay(*works, self.spec.efficiency)
@@ -261,13 +273,14 @@ class _Task:
                 if len(first) < _BATCHES_INSPECTED:
                     first.append(batch)
                 copies = tuning.FLOOR * np.abs(batch.weight) / floors[batch.group]
-                if (repeated := np.flatnonzero(copies > _LEAST_HEAVY)).size or not heavy:
+                repeated = np.flatnonzero(copies > _LEAST_HEAVY)
+                if repeated.size or not heavy:
                     heavy.append(HeavyPoints.of(batch, repeated, copies))
                 estimates = cast(Points, batch.evaluation)
                 points = process.refine(estimates, rows)
                 written = points.value != 0
-                text, own_ends = process.library.events(points.record[written])
-                ends.append(file.tell() + np.append(0, own_ends)[written.cumsum()])
+                text, text_ends = process.library.events(points.record[written])
+                ends.append(file.tell() + np.append(0, text_ends)[written.cumsum()])
                 biases.append(points.bias)
                 file.write(text)
                 return points.value / estimates.value[rows]
@@ -286,8 +299,8 @@ class _Task:
             )
         arrays: dict[str, Any] = trials.arrays() | HeavyPoints.joined(heavy).heaviest().arrays()
         arrays |= {"edges": np.concatenate(ends), "bias": np.concatenate(biases), "works": works}
-        with replacing(self.work / f"{self.name}.npz") as file:
-            np.savez(file, least_shares=Overlap.of(saved.generator, first).least_shares, **arrays)
+        arrays["least_shares"] = Overlap.of(saved.generator, first).least_shares
+        save_arrays(self.work / f"{self.name}.npz", arrays)
         return TaskResult(fortran_seconds=process.library.seconds)
 
 
