@@ -41,6 +41,7 @@ def build(run: Run) -> None:
             directory: _SURVEY_POINTS + 2.0 ** (size.particles - 4) * request.events / len(sizes)
             for directory, size in sizes.items()
         }
+        # It takes the place of a quick build, and so costs only the other half.
         optimised = _repaid(points, sizes, _BUILD_WORK / 2)
         quick = [directory for directory in sizes if directory not in optimised]
         streams = request.backend.prepare(
@@ -61,19 +62,16 @@ def optimise(run: Run) -> None:
         demand = request.training_demand(saved.history.latest.integral / run.total)
         training = request.chosen.recipe.work_left(saved, demand)
         trial = cost.trial_work(saved.history)
-        # Generation after training costs about as much as the training.
-        trials = (
-            2 * training / (trial + 15)
-            if training
-            else cost.generation_work(saved.history, demand) / trial
-        )
+        # The work that a survey foresees for training is about what training and generation take.
+        generation = cost.generation_work(saved.history, demand)
+        trials = training / (trial + tuning.FLOW_WORK) if training else generation / trial
         points[stream.directory] = trials * saved.history.latest.passing
         if not request.backend.has_loops:
             matrix_work = stream.manifest.get("matrix_work", 0)
             sizes[stream.directory] = replace(sizes[stream.directory], matrix_work=matrix_work)
     directories = [
         directory
-        for directory in _repaid(points, sizes, 12e6)
+        for directory in _repaid(points, sizes, _BUILD_WORK)
         if points[directory] * _saving(sizes[directory]) > _LINKING_WORK
     ]
     if directories:

@@ -14,14 +14,14 @@ from ...host.progress import Status
 from ..output.blocks import Block
 from ..output.candidates import Candidates
 from ..spec import Tasks, TaskSpec
+from ..work.audit import BRIEF_WORK
 from . import retraining, splitting, tails
 from .retraining import Retrain
 from .run import Run
 
 # A first round stops short of the plan by this share, as running over costs trials. But another
-# round costs start-ups, so a launch with under so many counted seconds a stream runs over instead.
+# round costs start-ups, so a launch whose streams are brief runs over instead.
 _MARGIN = 0.15
-_ROUND_SECONDS = 0.4
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Rounds:
         self._forget_trials()
         planned = run.seconds_of(np.ceil(schedule.rates))
         tails.after_training(run, planned)
-        is_small = sum(planned.values()) < _ROUND_SECONDS * len(planned) or schedule.boost > 1
+        is_small = 1e6 * sum(planned.values()) < BRIEF_WORK * len(planned) or schedule.boost > 1
         return self._round(schedule, 1 + _MARGIN if is_small else 1 - _MARGIN)
 
     def _round(self, schedule: TrialSchedule, scale: float) -> Tasks:

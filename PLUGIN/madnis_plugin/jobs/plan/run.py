@@ -78,10 +78,9 @@ class Run:
         self.state.seconds[stage] += seconds
 
     @property
-    def attempt(self) -> str:
+    def attempt(self) -> int:
         """Count the retrainings so far. A task's name, and so its seed, holds this number."""
-        retrainings = sum(map(len, self.state.retrainings.values()))
-        return f"0.{retrainings}" if retrainings else "0"
+        return sum(map(len, self.state.retrainings.values()))
 
     @property
     def strata(self) -> dict[Stream, slice]:

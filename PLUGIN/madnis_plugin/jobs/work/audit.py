@@ -32,8 +32,8 @@ MOST_POINTS = 300_000
 # A stream gets each kind of remedy at most so often in a launch.
 MOST_RETRAININGS = 2
 
-# An audit may cost this share of the generation's work.
-_WORK_SHARE = 0.04
+# An audit may cost this share of the generation's work, or `BRIEF_WORK` times its size.
+_WORK_SHARE = 0.05
 # A stream's audit is sized by the root of its share of the run, but by at least this.
 _LEAST_SIZE = 0.2
 # A user's own cuts or bias get a further look with this work, times that size.
@@ -161,7 +161,7 @@ def _is_stale(process: Process, saved: Saved, rng: np.random.Generator) -> bool:
 def audit_work(saved: Saved, terms: Terms) -> float:
     """Return the counted microseconds that a first look may take."""
     generation = terms.trials * cost.trial_work(saved.history)
-    return max(_WORK_SHARE * generation, BRIEF_WORK / 2 * terms.size)
+    return max(_WORK_SHARE * generation, BRIEF_WORK * terms.size)
 
 
 def _is_narrow(pole: Pole) -> bool:
@@ -235,8 +235,8 @@ class Audit:
         drawn = self.drawn
         terms = self.terms
         even = _pole_odds(self.poles, self.groups)
-        each = _PROBE_WORK + 0.8 * self.library.exact_work
-        size = min(audit_work(self.saved, terms) / each, 200_000) / 2
+        each = _PROBE_WORK + self.library.exact_work
+        size = min(audit_work(self.saved, terms) / each, MOST_POINTS) / 2
         self._draw(size * even)
         self._draw(size * (even + 2 * drawn.odds_by(drawn.integral)) / 3)
         if terms.own_cuts:
