@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -81,11 +82,12 @@ def large(facts):
     }
 
 
-def test_large_report_in_chromium(facts, tmp_path):
+def in_chromium(text, tmp_path):
+    """Return the page as the browser has it after loading."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
         missing("needs Chromium")
-    (tmp_path / "report.html").write_text(page.render(large(facts)))
+    (tmp_path / "report.html").write_text(text, encoding="utf-8")
     flags = (
         "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
     )
@@ -95,13 +97,17 @@ def test_large_report_in_chromium(facts, tmp_path):
         *(f"--{flag}" for flag in flags.split()),
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
-    dom = subprocess.run(
+    return subprocess.run(
         [*command, (tmp_path / "report.html").as_uri()],
         capture_output=True,
         text=True,
         check=True,
         timeout=120,
     ).stdout
+
+
+def test_large_report_in_chromium(facts, tmp_path):
+    dom = in_chromium(page.render(large(facts)), tmp_path)
     assert not re.search("<script|<i>", dom)
     assert "&lt;script&gt;alert(1)" in dom
     assert (dom.count("<details open"), dom.count("<svg"), dom.count("<tr")) == (
@@ -110,6 +116,50 @@ def test_large_report_in_chromium(facts, tmp_path):
         945 + 2 + 99 * 5 + 102,
     )
     assert len(dom) < 10**6
+
+
+# Leaves in the title the box of each stream's name in a legend, and that of its figure.
+MEASURE = """<script>
+const box = element => element.getBoundingClientRect();
+const isName = element => !element.children.length && element.textContent.includes("P1_");
+const names = [...document.querySelectorAll("figure *")].filter(isName);
+document.title = JSON.stringify(names.map(name => [box(name), box(name.closest("figure"))]));
+</script>"""
+
+
+def test_long_names_do_not_overprint_a_legend(facts, tmp_path):
+    stream = next(iter(facts["subprocesses"].values()))
+    names = "P1_qq_ttxqq_t_bwp_wp_lvl", "P1_gq_ttxgq_t_bwp_wp_lvl", "P1_gg" + "_t_bwp_wp_lvl" * 8
+    facts["subprocesses"] = dict.fromkeys(names, stream)
+    with_scripts = re.sub("<meta http-equiv[^>]*>", "", page.render(facts))
+    dom = in_chromium(with_scripts + MEASURE, tmp_path)
+    boxes = json.loads(re.search("<title>(.*?)</title>", dom)[1])
+    assert len(boxes) == 3
+    for name, figure in boxes:
+        assert figure["left"] <= name["left"] < name["right"] <= figure["right"]
+    for (first, _), (second, _) in combinations(boxes, 2):
+        assert first["right"] <= second["left"] or first["bottom"] <= second["top"]
+
+
+def test_a_scans_report_names_its_point(facts):
+    assert "Scan point" not in page.render(facts)
+    facts["scan_point"] = {"mt": "165", "<i>c</i>": "0.5"}
+    assert verdict.lines(facts)[1] == "  Scan point:       mt = 165, <i>c</i> = 0.5"
+    heading = re.search("<h1>(.*?)</h1>", page.render(facts))[1]
+    assert heading.endswith(" at mt = 165, &lt;i&gt;c&lt;/i&gt; = 0.5")
+
+
+def test_negative_bins_are_explained(facts):
+    events = [event_with(float(pt)) for pt in range(20, 120)]
+    positive = facts | {"histograms": kinematics.histograms(events, np.ones(100))}
+    signs = np.where(np.arange(100) < 20, -1.0, 1.0)
+    interference = facts | {"histograms": kinematics.histograms(events, signs)}
+    assert "orange" not in page.render(positive)
+    assert "An orange bin is negative" in page.render(interference)
+    assert "shower" not in page.render(interference)
+    at_nlo = page.render(interference | {"negative_share": 0.2})
+    assert 'class="bin series1"' in at_nlo
+    assert re.search("before the shower.* 20.0% have a negative weight", at_nlo)
 
 
 def event_with(pt):

@@ -1,1 +1,1 @@
-"""What a run says about itself, from its `summary.json` alone. Standard library only."""
+"""The verdict and the report of a run, made from its `summary.json` by the standard library."""

@@ -9,18 +9,23 @@ from html import escape
 from itertools import pairwise
 
 Curve = Sequence[tuple[float, float]]
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 440, 250, 52, 26, 24, 40
+# The size of a picture, and the edges of the frame inside it, from its upper left corner.
+_WIDTH, _HEIGHT = 440, 236
+_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 414, 10, 196
 
 
 @dataclass
 class _Axis:
+    """A range of values. If it is logarithmic, `low` and `high` are powers of ten."""
+
     low: float
     high: float
     log: bool
 
     @classmethod
     def around(cls, values: Sequence[float], log: bool) -> _Axis:
-        low, high = min(values), max(values)
+        low = min(values)
+        high = max(values)
         if log:
             return cls(math.floor(math.log10(low)), math.floor(math.log10(high) - 1e-9) + 1, log)
         return cls(low, high if high > low else low + 1, log)
@@ -37,16 +42,15 @@ class _Axis:
             ticks = (factor * 10.0**power for power in powers for factor in factors)
             return [tick for tick in ticks if -1e-9 < self.share(tick) < 1 + 1e-9]
         rough = (self.high - self.low) / 6
-        step = next(
-            s for m in (1, 2, 5, 10) if (s := m * 10 ** math.floor(math.log10(rough))) >= rough
-        )
+        unit = 10 ** math.floor(math.log10(rough))
+        step = next(factor * unit for factor in (1, 2, 5, 10) if factor * unit >= rough)
         return [
             k * step for k in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
         ]
 
 
 def steps(edges: Sequence[float], heights: Sequence[float]) -> Curve:
-    """The outline of a histogram."""
+    """Return the outline of a histogram."""
     return [(x, h) for pair, h in zip(pairwise(edges), heights, strict=True) for x in pair]
 
 
@@ -58,46 +62,43 @@ class _Frame:
     y: _Axis
 
     def across(self, value: float) -> str:
-        return f"{_LEFT + self.x.share(value) * (_WIDTH - _RIGHT - _LEFT):.1f}"
+        return f"{_LEFT + self.x.share(value) * (_RIGHT - _LEFT):.1f}"
 
     def up(self, value: float) -> str:
-        return f"{_HEIGHT - _BOTTOM - self.y.share(value) * (_HEIGHT - _BOTTOM - _TOP):.1f}"
+        return f"{_BOTTOM - self.y.share(value) * (_BOTTOM - _TOP):.1f}"
 
-    def figure(self, title: str, x_label: str, marks: Sequence[str]) -> str:
-        """Return the `marks` on top of the axes, under a caption."""
-        right = _WIDTH - _RIGHT
-        bottom = _HEIGHT - _BOTTOM
-        parts = [f'<text x="{(_LEFT + right) / 2}" y="{_HEIGHT - 4}">{escape(x_label)}</text>']
+    def figure(self, title: str, x_label: str, marks: Sequence[str], legend: str = "") -> str:
+        """Return the `marks` on top of the axes, between a caption and the legend."""
+        axes = [f'<text x="{(_LEFT + _RIGHT) / 2}" y="{_HEIGHT - 4}">{escape(x_label)}</text>']
         for tick in self.x.ticks():
-            parts.append(f'<path class="rule" d="M{self.across(tick)} {_TOP}V{bottom}"/>')
-            parts.append(f'<text x="{self.across(tick)}" y="{bottom + 16}">{tick:g}</text>')
+            axes.append(f'<path class="rule" d="M{self.across(tick)} {_TOP}V{_BOTTOM}"/>')
+            axes.append(f'<text x="{self.across(tick)}" y="{_BOTTOM + 16}">{tick:g}</text>')
         for tick in self.y.ticks():
             height = self.up(tick)
-            parts.append(f'<path class="rule" d="M{_LEFT} {height}H{right}"/>')
-            parts.append(f'<text class="end" x="{_LEFT - 6}" y="{height}" dy="4">{tick:g}</text>')
+            axes.append(f'<path class="rule" d="M{_LEFT} {height}H{_RIGHT}"/>')
+            axes.append(f'<text class="end" x="{_LEFT - 6}" y="{height}" dy="4">{tick:g}</text>')
         svg = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
         caption = f"<figcaption>{escape(title)}</figcaption>"
-        return f"<figure>{caption}{svg}{''.join((*parts, *marks))}</svg></figure>"
+        return f"<figure>{caption}{svg}{''.join((*axes, *marks))}</svg>{legend}</figure>"
 
 
 def chart(
     title: str, x_label: str, curves: Mapping[str, Curve], log_x: bool = False, log_y: bool = False
 ) -> str:
-    """At most three curves, which a legend names if there are several."""
+    """Draw at most three curves. Their legend is HTML, so that the browser wraps long names."""
     points = [point for curve in curves.values() for point in curve]
     frame = _Frame(
         _Axis.around([p[0] for p in points], log_x),
         _Axis.around([p[1] for p in points] + ([] if log_y else [0]), log_y),
     )
     marks = []
+    keys = []
     for k, (name, curve) in enumerate(curves.items()):
         line = " ".join(f"{frame.across(a)},{frame.up(b)}" for a, b in curve)
         marks.append(f'<polyline class="series{k}" points="{line}"/>')
-        if len(curves) > 1:
-            marks.append(
-                f'<text class="key series{k}" x="{_LEFT + 130 * k}" y="13">━ {escape(name)}</text>'
-            )
-    return frame.figure(title, x_label, marks)
+        keys.append(f'<span class="series{k}">━&nbsp;{escape(name)}</span>')
+    legend = f'<div class="legend">{"".join(keys)}</div>' if len(curves) > 1 else ""
+    return frame.figure(title, x_label, marks, legend)
 
 
 def log_histogram(

@@ -1,4 +1,4 @@
-"""`report.html`: one file, with no script and nothing loaded from outside."""
+"""Write `report.html`, one file that has no script and loads nothing from outside."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from ..standalone.files import replacing
 from . import overview, verdict
 from .charts import chart, log_histogram, steps
-from .summary import Summary, load
+from .summary import Summary, load, streams_by_size
 
 REPORT = "madnis/report.html"
 _GROUPS_IN_VIEW = 12
@@ -18,19 +19,28 @@ _NOTATION = escape(
 )
 _ERRORS = (
     "The bars are statistical errors, in which the copies of a repeated event count as one event "
-    "of their summed weight. An orange bin is negative."
+    "of their summed weight."
+)
+_NEGATIVE_BINS = " An orange bin is negative, and is drawn at its absolute value."
+_AT_NLO = (
+    " That is no fault at NLO. These are MC@NLO events before the shower: the emission that the "
+    "shower will add has been subtracted from them, so {share:.1%} have a negative weight. Those "
+    "can outweigh the others in a bin, above all where an emission is soft or collinear. Only the "
+    "showered events give physical distributions."
 )
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def write(run: Path) -> Path:
-    text, partial = render(load(run)), run / f"{REPORT}.part"
-    partial.write_text(text, encoding="utf-8")
-    return partial.replace(run / REPORT)
+    text = render(load(run))
+    with replacing(run / REPORT) as file:
+        file.write(text.encode())
+    return run / REPORT
 
 
 def render(summary: Summary) -> str:
-    title = escape(f"MadNIS: {summary['process']}")
+    point = verdict.scan_point(summary)
+    title = escape(f"MadNIS: {summary['process']}" + (f" at {point}" if point else ""))
     about = "Run {run}, seed {seed}, preset {preset}, mg5-madnis {version}".format(**summary)
     facts = "".join(
         f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in verdict.facts(summary).items()
@@ -51,14 +61,14 @@ def render(summary: Summary) -> str:
 
 
 def _details(summary: Summary) -> str:
-    parts = sorted(summary["subprocesses"].items(), key=lambda item: -item[1]["absolute"])
-    trained = [(name, part["curve"]) for name, part in parts if len(part["curve"]) > 1]
+    streams = streams_by_size(summary).items()
+    trained = [(name, stream["curve"]) for name, stream in streams if len(stream["curve"]) > 1]
     curves = {
         name: [((row[0] - curve[0][0]) / 1000, 100 * row[2]) for row in curve]
         for name, curve in trained[:3]
     }
-    title, x_label = "Efficiency at 1% overweight (%)", "Thousand points of training, after VEGAS"
-    training = chart(title, x_label, curves) if curves else ""
+    x_label = "Thousand points of training, after VEGAS"
+    training = chart("Efficiency at 1% overweight (%)", x_label, curves) if curves else ""
     spectrum = summary["weight_spectrum"]
     edges = [10**edge for edge in spectrum["log10_edges"]]
     outlines = {
@@ -69,21 +79,22 @@ def _details(summary: Summary) -> str:
         "Share of the cross section, by weight", "Weight / mean weight", outlines, True, True
     )
     channels = "".join(
-        _subprocess(name, part, summary, k == 0) for k, (name, part) in enumerate(parts)
+        _stream(name, stream, summary, k == 0) for k, (name, stream) in enumerate(streams)
     )
-    has_collider = any(part.get("channels") == "collider" for _, part in parts)
+    has_collider = any(stream.get("channels") == "collider" for _, stream in streams)
     return (
-        f"<h2>Processes and directories</h2>{overview.table(summary)}"
+        f"<h2>Processes and streams</h2>{overview.table(summary)}"
         f'<h2>Training and weights</h2><div class="charts">{training}{weights}</div>'
-        '<h2>Channels</h2><p class="soft">Each group\'s share of its subprocess, with the prior '
+        '<h2>Channels</h2><p class="soft">Each group\'s share of its stream, with the prior '
         "channel weights (before) and with the learned ones (after). The others take over from a "
         f"dropped group, so no physics is lost.{_NOTATION if has_collider else ''}</p>{channels}"
-        f"<h2>Kinematics</h2>{_kinematics(summary['histograms'])}"
+        f"<h2>Kinematics</h2>{_kinematics(summary)}"
     )
 
 
-def _kinematics(histograms: dict[str, Any]) -> str:
-    """The summaries of earlier releases have only the bulk of each distribution, without errors."""
+def _kinematics(summary: Summary) -> str:
+    """Plot the distributions. The summaries of earlier releases have their bulk, without errors."""
+    histograms = summary["histograms"]
     about = "Share per bin, from the first few thousand events."
     charts = []
     for title, plot in histograms.items():
@@ -95,13 +106,18 @@ def _kinematics(histograms: dict[str, Any]) -> str:
             )
         else:
             charts.append(chart(title, "", {title: steps(edges, plot["shares"])}))
+    if any(min(plot["shares"]) < 0 for plot in histograms.values()):
+        about += _NEGATIVE_BINS
+        if "negative_share" in summary:
+            about += _AT_NLO.format(share=summary["negative_share"])
     return f'<p class="soft">{about}</p><div class="charts">{"".join(charts)}</div>'
 
 
-def _subprocess(name: str, part: dict[str, Any], summary: Summary, opened: bool) -> str:
-    groups = sorted(part["groups"], key=lambda g: -max(g["share"], g["share_before"]))
-    value = verdict.measurement(part["cross_section"], part["error"])
-    active, method = sum(not g["dropped"] for g in groups), part["method"].replace("vegas", "VEGAS")
+def _stream(name: str, stream: dict[str, Any], summary: Summary, opened: bool) -> str:
+    groups = sorted(stream["groups"], key=lambda g: -max(g["share"], g["share_before"]))
+    value = verdict.measurement(stream["cross_section"], stream["error"])
+    active = sum(not group["dropped"] for group in groups)
+    method = stream["method"].replace("vegas", "VEGAS")
     heading = f"{value} {summary['unit']}, {method}, {active} of {len(groups)} groups active"
     start = "<details open>" if opened else "<details>"
     rest = groups[_GROUPS_IN_VIEW:]
@@ -113,10 +129,12 @@ def _subprocess(name: str, part: dict[str, Any], summary: Summary, opened: bool)
 
 
 def _table(groups: list[dict[str, Any]]) -> str:
-    """A group of collider channels stands for no diagram."""
-    has_diagrams, rows = any(group["diagrams"] for group in groups), []
+    """List groups with their shares. Those of collider channels stand for no diagram."""
+    has_diagrams = any(group["diagrams"] for group in groups)
+    rows = []
     for group in groups:
-        before, after = group["share_before"], group["share"]
+        before = group["share_before"]
+        after = group["share"]
         diagrams = [", ".join(map(str, group["diagrams"]))] if has_diagrams else []
         texts = group["name"], *diagrams, group["propagators"]
         shares = f"{before:.1%}", "dropped" if group["dropped"] else f"{after:.1%}"

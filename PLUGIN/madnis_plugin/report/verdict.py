@@ -7,9 +7,20 @@ from collections.abc import Iterator
 
 from .summary import Summary
 
+# Two efficiencies count as different below this ratio. Their estimates scatter by less.
+_CLEARLY_LESS = 0.7
+# The tail is heavy if the efficiency is under this share of what 5% of overweight would allow.
+_HEAVY_TAIL = 0.2
+# The share of the cross section that the audit may leave unweighed without a warning.
+_MOST_UNWEIGHED = 0.01
+# Training was too short if the efficiency is low and generation took over 30 s + 10 trainings.
+_LOW_EFFICIENCY = 0.05
+_LONG_SECONDS = 30
+_LONG_TRAININGS = 10
+
 
 def measurement(value: float, error: float) -> str:
-    """Two digits of the error.
+    """Write a value with two digits of its error.
 
     >>> measurement(196.5261, 0.888), measurement(2.41631e-07, 3.58e-10)
     ('196.53 ± 0.89', '(2.4163 ± 0.0036)e-07')
@@ -23,21 +34,27 @@ def measurement(value: float, error: float) -> str:
     return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
+def scan_point(summary: Summary) -> str:
+    """Name the scanned parameters and their values, or nothing if the run is not of a scan."""
+    return ", ".join(f"{name} = {value}" for name, value in summary.get("scan_point", {}).items())
+
+
 def _efficiency(summary: Summary) -> float:
-    """Of the generator, whatever further trials the accuracy took."""
+    """Return the generator's efficiency, without the trials that only the accuracy asked for."""
     return float(summary.get("efficiency_at_limit") or summary["efficiency"])
 
 
 def _points(summary: Summary) -> str:
-    trials, training = (summary[key] / summary["events"] for key in ("trials", "training_points"))
+    trials = summary["trials"] / summary["events"]
+    training = summary["training_points"] / summary["events"]
     text = f"{trials + training:.1f}: {training:.1f} to learn from, and {trials:.1f} trials"
-    if 0.7 * _efficiency(summary) * trials > 1:
+    if _CLEARLY_LESS * _efficiency(summary) * trials > 1:
         text += f", of which {trials - 1 / _efficiency(summary):.1f} only sharpen the cross section"
     return text
 
 
-def _overweight(part: Summary) -> str:
-    return f"{part['overweight_share']:.2%} (limit: {part['overweight_limit']:.2%})"
+def _overweight(results: Summary) -> str:
+    return f"{results['overweight_share']:.2%} (limit: {results['overweight_limit']:.2%})"
 
 
 def _repeats(summary: Summary) -> str:
@@ -53,20 +70,22 @@ def _rounded_up(loss: float, summary: Summary) -> str:
 
 
 def _audit(summary: Summary) -> str:
-    parts = summary["audit"].values()
-    probes, poles, missed = (sum(p[key] for p in parts) for key in ("probes", "poles", "missed"))
+    audits = summary["audit"].values()
+    probes = sum(audit["probes"] for audit in audits)
+    poles = sum(audit["poles"] for audit in audits)
+    missed = sum(audit["missed"] for audit in audits)
     text = f"{probes:,} probes " + (f"on {poles:,} poles" if poles else "from MG5's own mappings")
-    if any(part["bounds"] for part in parts):
+    if any(audit["bounds"] for audit in audits):
         text += ", and more just outside the bounds"
-    resolution = max(part.get("resolution", 0) for part in parts)
+    resolution = max(audit.get("resolution", 0) for audit in audits)
     text += f"; the trials miss at most about {_rounded_up(max(missed, resolution), summary)}"
-    mended = [name for name, part in summary["audit"].items() if part["mended"]]
-    return text + (f", after a new training of {', '.join(mended)}" if mended else "")
+    retrained = [name for name, audit in summary["audit"].items() if audit["mended"]]
+    return text + (f", after a retraining of {', '.join(retrained)}" if retrained else "")
 
 
 def _audit_warnings(summary: Summary) -> Iterator[tuple[str, str]]:
-    for name, part in summary.get("audit", {}).items():
-        if part["not_weighed"] > 0.01 * summary["absolute"]:
+    for name, audit in summary.get("audit", {}).items():
+        if audit["not_weighed"] > _MOST_UNWEIGHED * summary["absolute"]:
             yield (
                 f"The audit could not follow the mappings of {name} back, and says little of it.",
                 "This happens with beams of your own. Check with `mg5-madnis validate`.",
@@ -74,26 +93,30 @@ def _audit_warnings(summary: Summary) -> Iterator[tuple[str, str]]:
 
 
 def _stored_losses(summary: Summary) -> Iterator[tuple[str, str]]:
-    """A launch cures these or fails, but a summary of an earlier release may tell of them."""
-    for name, part in summary.get("audit", {}).items():
-        if part["where"]:
-            yield f"This run is too low, as {name} misses {part['where']}.", "Launch it again."
-    for name, part in summary["subprocesses"].items():
-        if lost := part.get("lost_groups"):
+    """Warn of losses that an earlier release stored. Today a launch cures them, or fails."""
+    for name, audit in summary.get("audit", {}).items():
+        if audit["where"]:
+            yield f"This run is too low, as {name} misses {audit['where']}.", "Launch it again."
+    for name, stream in summary["subprocesses"].items():
+        lost = stream.get("lost_groups")
+        if lost:
             yield f"This run is too low, as {name} lost {' and '.join(lost)}.", "Launch it again."
 
 
 def facts(summary: Summary) -> dict[str, str]:
+    """Return the lines of the verdict, each by its heading."""
     name = "Width" if summary["unit"] == "GeV" else "Cross section"
     # At NLO, as in stock, only the weights of the events take the bias out again.
     name = "Biased integral" if summary.get("biased") else name
+    point = scan_point(summary)
     found = {
+        **({"Scan point": point} if point else {}),
         name: f"{measurement(summary['cross_section'], summary['error'])} {summary['unit']}",
         "Events": f"{summary['events']:,}",
     }
     if summary["trials"]:
-        now, before = _efficiency(summary), summary["vegas"]["efficiency"]
-        found["Efficiency"] = f"{now:.1%} (VEGAS stage: {before:.1%})"
+        before = summary["vegas"]["efficiency"]
+        found["Efficiency"] = f"{_efficiency(summary):.1%} (VEGAS stage: {before:.1%})"
         if summary["events"]:
             found["Points an event"] = _points(summary)
         if "negative_share" in summary:
@@ -104,10 +127,10 @@ def facts(summary: Summary) -> dict[str, str]:
     if summary.get("audit"):
         found["Audit"] = _audit(summary)
     processes = summary.get("processes", {})
-    for number, part in processes.items() if len(processes) > 1 else ():
+    for number, process in processes.items() if len(processes) > 1 else ():
         found[f"Process {number}"] = (
-            f"{measurement(part['cross_section'], part['error'])} {summary['unit']}, "
-            f"{part['events']:,} events, overweight share {_overweight(part)}"
+            f"{measurement(process['cross_section'], process['error'])} {summary['unit']}, "
+            f"{process['events']:,} events, overweight share {_overweight(process)}"
         )
     seconds = summary["cpu_seconds"]
     stages = ", ".join(f"{stage} {s:.1f}" for stage, s in seconds.items())
@@ -115,13 +138,14 @@ def facts(summary: Summary) -> dict[str, str]:
 
 
 def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
-    """Each finding, and what to do about it."""
+    """Yield each finding, and what to do about it."""
     if summary["not_finite"]:
         yield (
             f"{summary['not_finite']} weights were NaN or infinite, and count as 0.",
             "Their momenta are in SubProcesses/P*/madnis/. Check widths, couplings and cuts.",
         )
-    if unstable := summary.get("unstable_points"):
+    unstable = summary.get("unstable_points")
+    if unstable:
         points = summary["trials"] + summary["training_points"]
         yield (
             f"MadLoop found no stable result at {unstable:,} of {points:,} points. As in MadEvent, "
@@ -133,25 +157,26 @@ def warnings(summary: Summary) -> Iterator[tuple[str, str]]:
         return
     yield from _stored_losses(summary)
     yield from _audit_warnings(summary)
-    if _efficiency(summary) < 0.2 * summary["efficiency_at_five_percent"]:
+    if _efficiency(summary) < _HEAVY_TAIL * summary["efficiency_at_five_percent"]:
         yield (
             "The weights have a heavy tail, which made generation slow and the error less certain.",
             "Look for a singularity that the cuts leave open, or train longer (madnis_batches).",
         )
-    trained = any(part["method"] == "flows" for part in summary["subprocesses"].values())
-    if trained and _efficiency(summary) < 0.7 * summary["vegas"]["efficiency"]:
+    trained = any(stream["method"] == "flows" for stream in summary["subprocesses"].values())
+    if trained and _efficiency(summary) < _CLEARLY_LESS * summary["vegas"]["efficiency"]:
         yield (
             "The efficiency is below that of the VEGAS stage, so training may have done harm.",
             "The events are not affected. Try the other madnis_channels, or raise madnis_batches.",
         )
-    for name, part in summary["subprocesses"].items():
-        if part["setbacks"]:
+    for name, stream in summary["subprocesses"].items():
+        if stream["setbacks"]:
             yield (
-                f"Training of {name} diverged {part['setbacks']} times, and went back each time.",
+                f"Training of {name} diverged {stream['setbacks']} times, and went back each time.",
                 "The events are not affected. Lower madnis_learning_rate.",
             )
     seconds = summary["cpu_seconds"]
-    if _efficiency(summary) < 0.05 and seconds["generation"] > 30 + 10 * seconds["training"]:
+    is_long = seconds["generation"] > _LONG_SECONDS + _LONG_TRAININGS * seconds["training"]
+    if is_long and _efficiency(summary) < _LOW_EFFICIENCY:
         yield (
             "Training was too short for this many events: generation took most of the time.",
             "Raise madnis_batches, or leave it and madnis_preset at auto.",
