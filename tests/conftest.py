@@ -2,6 +2,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import importlib.util
 import shutil
 import tempfile
 
@@ -19,8 +20,18 @@ def pytest_configure(config):
 
 
 def missing(reason):
-    """Skips a test, or fails it where all that it needs should have been installed."""
+    """Skip a test that lacks a companion, or fail it where all should have been installed.
+
+    A plain `pytest.skip` is only for what cannot be installed, such as another kind of CPU.
+    """
     (pytest.fail if os.environ.get("MADNIS_NO_SKIP") else pytest.skip)(reason)
+
+
+def needed_module(name):
+    """Import an optional package, without which the test is `missing` a companion."""
+    if not importlib.util.find_spec(name):
+        missing(f"needs the Python package {name}")
+    return importlib.import_module(name)
 
 
 @pytest.fixture(scope="session")

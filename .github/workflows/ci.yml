@@ -20,7 +20,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      # LHAPDF and the old Pythons come from conda-forge.
+      # LHAPDF, Pythia 8 and the old Pythons come from conda-forge.
       - uses: mamba-org/setup-micromamba@v2
       - run: .ci/run
 

@@ -7,9 +7,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
-from ..conftest import missing
+from ..conftest import missing, needed_module
 from .support import COMPANIONS
 
 NAME, NUMBER = "NNPDF23_lo_as_0130_qed", 247000
@@ -17,7 +16,7 @@ NAME, NUMBER = "NNPDF23_lo_as_0130_qed", 247000
 
 def install_set(folder, members, bend=0):
     """Returns `lhapdf-config` and the environment. Each member's x axis is bent a little more."""
-    pytest.importorskip("pythia8mc")
+    needed_module("pythia8mc")
     config = shutil.which("lhapdf-config") or COMPANIONS / "lhapdf/bin/lhapdf-config"
     if not Path(config).exists():
         missing("needs LHAPDF 6: run `make lhapdf`")

@@ -2,9 +2,7 @@
 
 import subprocess
 
-import pytest
-
-from .support import COMPANIONS
+from .support import companion_path
 
 # Each edit is a piece of MG5's `systematics.py`, and what takes its place.
 _ONE_MORE_ID = "cid=lowest_id+i) for i in range(len(self.args)-1)]"
@@ -41,9 +39,8 @@ def edit(script, edits):
 
 def apply_cms_patches(mg5):
     """They are written for one release, so a hunk for NLO may fail in ours."""
-    patches = sorted((COMPANIONS / "cms-patches").glob("*.patch"))
-    if not patches:
-        pytest.skip(f"needs {COMPANIONS / 'cms-patches'}")
+    patches = sorted(companion_path("cms-patches").glob("*.patch"))
+    assert patches
     for patch in patches:
         command = ["patch", "-p1", "--force", "--no-backup-if-mismatch", "-i", patch]
         subprocess.run(command, cwd=mg5.folder, capture_output=True, check=False)

@@ -9,11 +9,12 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-import pytest
 from madnis_plugin.cli import compare, install
 from madnis_plugin.host import run_card
 from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
+
+from ..conftest import missing
 
 # Optional companions of the reference MG5; docs/architecture.md says what they are.
 COMPANIONS = install.CACHE.expanduser().parent
@@ -68,10 +69,15 @@ class Mg5:
         return Process(self, folder)
 
 
-def companion(name, tmp_path_factory):
+def companion_path(name):
+    """Return the path of a companion, without which the test cannot run."""
     if not (COMPANIONS / name).exists():
-        pytest.skip(f"needs {COMPANIONS / name}")
-    return Mg5.copy(COMPANIONS / name, tmp_path_factory.mktemp("mg5") / "mg5")
+        missing(f"needs {COMPANIONS / name}")
+    return COMPANIONS / name
+
+
+def companion(name, tmp_path_factory):
+    return Mg5.copy(companion_path(name), tmp_path_factory.mktemp("mg5") / "mg5")
 
 
 def start(command, cwd, env=None):
@@ -164,6 +170,23 @@ class Process:
     def launch(self, name, env=None, **options):
         done = self.mg5.run(self.script(name, **options), self.folder.parent, env=env)
         return Run(self.folder / "Events" / name, done.status, done.log)
+
+
+def launch_with_pythia(process, mode, nevents):
+    """Launch an NLO directory with MadNIS, and go on to MG5's Pythia 8 step."""
+    pythia = companion_path("pythia8")
+    cards = process.folder / "Cards"
+    shutil.copy(cards / "shower_card_default.dat", cards / "shower_card.dat")
+    # Through MG5's link to `xmldoc`, a recent Pythia does not find its densities.
+    script = process.folder / "MCatNLO/shower_template.sh"
+    script.write_text(script.read_text().replace("`pwd`/xmldoc", f"{pythia}/share/Pythia8/xmldoc"))
+    return process.launch(
+        "showered",
+        f"{mode} --madnis",
+        before=[f"set pythia8_path {pythia} --no_save"],
+        nevents=nevents,
+        env={"LD_LIBRARY_PATH": str(pythia / "lib")},
+    )
 
 
 def assert_same_physics(ours, stock):
