@@ -58,11 +58,11 @@ class RunSettings:
 
 
 def specs() -> Iterator[tuple[str, dataclasses.Field[Any], type]]:
-    """Each switch's name on the card, its field, and the class of its concern."""
+    """Yield each switch's name on the card, its field, and the class that has this field."""
     for spec in dataclasses.fields(RunSettings):
         yield f"madnis_{spec.name.rstrip('_')}", spec, RunSettings
-    for part, spec in settings.specs():
-        yield f"madnis_{spec.name}", spec, type(getattr(settings.PAPER, part))
+    for concern, spec in settings.specs():
+        yield f"madnis_{spec.name}", spec, type(getattr(settings.PAPER, concern))
 
 
 def help_texts() -> dict[str, str]:
@@ -74,7 +74,7 @@ def help_texts() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Switches:
-    """What the user chose, checked."""
+    """The user's choices, checked. `source` is `madnis_from`, and an unset switch is None."""
 
     recipe: Recipe
     overweight: float | None
@@ -88,18 +88,25 @@ class Switches:
 
     @classmethod
     def parse(cls, texts: Mapping[str, str]) -> Switches:
-        own = {spec.name.rstrip("_"): spec for spec in dataclasses.fields(RunSettings)}
-        run = {name: settings.parse(own[name], texts[name]) for name in own.keys() & texts}
-        recipe = Recipe.of(run.get("preset", "auto"), {n: texts[n] for n in texts.keys() - own})
-        auto = {"features": "invariants", "prior": "best"}
-        auto = auto if recipe.preset == "auto" else {"channels": "diagrams"}
-        run = vars(RunSettings()) | dict.fromkeys(("overweight", "accuracy", "from")) | auto | run
+        """Read the switches as they were typed, by their names without `madnis_`."""
+        fields = {spec.name.rstrip("_"): spec for spec in dataclasses.fields(RunSettings)}
+        typed = {name: settings.parse(fields[name], texts[name]) for name in fields.keys() & texts}
+        of_method = {name: texts[name] for name in texts.keys() - fields}
+        recipe = Recipe.of(typed.get("preset", "auto"), of_method)
+        run: dict[str, Any] = vars(RunSettings()) | dict.fromkeys(
+            ("overweight", "accuracy", "from")
+        )
+        if recipe.preset == "auto":
+            run |= {"features": "invariants", "prior": "best"}
+        else:
+            run |= {"channels": "diagrams"}
+        run |= typed
         names = "overweight", "features", "prior", "accuracy", "channels", "amplitudes", "device"
         return cls(recipe, source=run["from"], **{name: run[name] for name in names})
 
 
 def complaint(name: str, value: str) -> str:
-    """What is wrong with one value, for the prompt at which it was typed; empty if nothing is."""
+    """Say what is wrong with one value, if anything, for the prompt at which it was typed."""
     try:
         Switches.parse({name.removeprefix("madnis_"): value})
     except settings.SettingError as error:
