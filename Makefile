@@ -9,7 +9,7 @@ NATIVE := madnis_core/model/native/*.[ch] PLUGIN/*/host/*/*.c templates/*/*.[ch]
 BUILT := madnis_core/model/native/*.so PLUGIN/*/jobs/*.so PLUGIN/*/host/*/*.so
 APART := slurm or condor or arm
 
-.PHONY: help demo test test-all sweep test-slurm test-condor test-arm lint bench paper docs mg5 any-mg5 lhapdf old-pythons compilers clean
+.PHONY: help demo test test-all sweep test-slurm test-condor test-arm lint bench paper docs mg5 any-mg5 lhapdf pythia8 old-pythons compilers clean
 
 help: ## list these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/make \1\t\2/p' Makefile | expand -t 18
@@ -71,6 +71,9 @@ any-mg5: $(VENV)/ready
 
 lhapdf: $(VENV)/ready ## install LHAPDF from conda-forge, for the tests
 	tools/lhapdf.sh $(BIN)/python
+
+pythia8: ## install Pythia 8 and HepMC 2 from conda-forge, for the tests
+	tools/pythia8.sh
 
 old-pythons: ## install Python 3.6 and 3.7 from conda-forge, for the tests
 	tools/old_pythons.sh

@@ -18,7 +18,7 @@ ALLOWED = {
         "cores",
     },
     "PLUGIN/madnis_plugin/host": set(),
-    "PLUGIN/madnis_plugin/report": set(),
+    "PLUGIN/madnis_plugin/report": {"madnis_plugin.standalone.files"},
     "PLUGIN/madnis_plugin/jobs": {
         "numpy", "isal", "madnis_core",
         *(f"madnis_plugin.{name}" for name in ("report", "version", "host", "standalone")),
@@ -45,7 +45,7 @@ ROOMS = {
         "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
-        "arrival blocks encoding leftovers limits installation progress",
+        "arrival blocks encoding leftovers limits installation progress scans",
         "weights written_code decay_chains",
         "reports display wrapping run_card process_dir mend_record own_cuts",
         "commands dispatch exit_status prompts", "madspin multi_run written_faults",

@@ -152,7 +152,7 @@ def test_a_launch_mends_a_hole_in_the_generator_that_it_reuses(mg5, z_jet, tmp_p
     assert "starting from the saved generator" in again.log
     (reason,) = mended(again)
     assert reason.startswith("the generator misses")
-    assert re.search(r"Audit: .* probes on 4 poles.* after a new training", again.log)
+    assert re.search(r"Audit: .* probes on 4 poles.* after a retraining", again.log)
     assert_same_cross_section(again.summary, run.summary)
 
 

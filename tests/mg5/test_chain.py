@@ -12,6 +12,7 @@ from madnis_plugin.cli import compare
 from madnis_plugin.cli.main import main
 from madnis_plugin.jobs.output.finish import EVENTS
 
+from ..conftest import needed_module
 from .support import Run, assert_same_physics, finish, start
 from .tails import event_texts
 from .test_madspin import BOSONS, LEPTONS, particles, weights, write_card
@@ -53,10 +54,9 @@ def test_reweighting(mg5, tmp_path):
     assert compare.number_difference(*ratios) < compare.LIMIT
 
 
-@pytest.mark.slow
 def showered(file, events):
     """The number of particles and the last one's energy in each event, after Pythia 8."""
-    pythia = pytest.importorskip("pythia8mc").Pythia("", False)
+    pythia = needed_module("pythia8mc").Pythia("", False)
     file.with_suffix("").write_bytes(gzip.decompress(file.read_bytes()))
     for line in (
         "Beams:frameType = 4",

@@ -15,6 +15,7 @@ from madnis_plugin.cli import install
 from madnis_plugin.host.weights import systematics
 from madnis_plugin.version import VERSION
 
+from ..conftest import missing
 from .support import Mg5, Process, Run, finish, start
 
 pytestmark = pytest.mark.xdist_group("launch")
@@ -58,7 +59,7 @@ def test_a_plugin_that_differs_under_the_same_version_is_refused(private, change
 def test_the_plugin_of_an_earlier_release_is_refused(private, tmp_path, release):
     archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip("needs the project's git history")
+        missing("needs the project's git history")
     old = tmp_path / "old"
     old.mkdir()
     subprocess.run(["tar", "x"], cwd=old, input=archive.stdout, check=True)

@@ -9,7 +9,7 @@ from madnis_plugin.report import verdict
 
 from fortran_bridge import ProcessLibrary
 
-from .support import COMPANIONS, assert_same_physics, companion
+from .support import assert_same_physics, companion, companion_path
 from .test_production import job_events
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("loops")]
@@ -48,9 +48,7 @@ def test_gridpack(higgs, stock, tmp_path):
 
 
 def test_with_ninja_and_collier(higgs, stock, tmp_path):
-    libraries = COMPANIONS / "loop-libraries/lib"
-    if not libraries.exists():
-        pytest.skip(f"needs {libraries}")
+    libraries = companion_path("loop-libraries/lib")
     setup = [f"set {name} {libraries} --no_save" for name in ("ninja", "collier")]
     directory = higgs.mg5.output([*setup, MODEL[-1], HIGGS], tmp_path / "proc")
     linked = (directory.folder / "SubProcesses/MadLoop_makefile_definitions").read_text()

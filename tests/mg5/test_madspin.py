@@ -13,7 +13,7 @@ from madnis_plugin.host.weights import event_files, normalisation
 from madnis_plugin.jobs.output.finish import EVENTS
 
 from .nlo import NloProcess, mg5_for_nlo
-from .support import COMPANIONS, Run, companion, finish, start
+from .support import Run, companion, companion_path, finish, start
 
 pytestmark = pytest.mark.xdist_group("madspin")
 # MadSpin's `onshell` needs f2py, which before Python 3.12 needs the standard library's distutils.
@@ -185,14 +185,15 @@ def test_failures_are_errors(bosons):
     ("release", "left_alone"),
     [
         ("mg5", []),
-        ("mg5-2.9.18", ["param card", "like products", "without spin"]),
-        ("mg5-3.7.0", ["param card", "several decays"]),
+        pytest.param(
+            "mg5-2.9.18", ["param card", "like products", "without spin"], marks=pytest.mark.slow
+        ),
+        pytest.param("mg5-3.7.0", ["param card", "several decays"], marks=pytest.mark.slow),
     ],
 )
-def test_mends_go_by_the_text(release, left_alone, tmp_path):
-    if not (COMPANIONS / release).exists():
-        pytest.skip(f"needs {COMPANIONS / release}")
-    home = shutil.copytree(COMPANIONS / release / "MadSpin", tmp_path / "MadSpin")
+def test_mends_go_by_the_text(mg5, release, left_alone, tmp_path):
+    folder = mg5.folder if release == "mg5" else companion_path(release)
+    home = shutil.copytree(folder / "MadSpin", tmp_path / "MadSpin")
     applied = copies.mend_files(home)
     names = [mend.text.partition(":")[0] for mend in mends.MENDS if mend not in applied]
     assert len(names) == len(left_alone)

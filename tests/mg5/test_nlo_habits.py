@@ -13,7 +13,7 @@ from madnis_plugin.cli.main import main
 
 from .densities import NUMBER
 from .nlo import NloProcess, generate_events, mg5_for_nlo
-from .support import COMPANIONS, Run, assert_same_cross_section
+from .support import Run, assert_same_cross_section, launch_with_pythia
 from .test_clusters import on_cluster
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("nlo_habits")]
@@ -112,21 +112,7 @@ def test_reweighting_at_nlo(tops, lhapdf):
 
 
 def test_mg5s_shower_step(tops):
-    if not (pythia := COMPANIONS / "pythia8").exists():
-        pytest.skip(f"needs {pythia}")
-    shutil.copy(
-        tops.folder / "Cards/shower_card_default.dat", tops.folder / "Cards/shower_card.dat"
-    )
-    # Through MG5's link to `xmldoc`, a recent Pythia does not find its densities.
-    script = tops.folder / "MCatNLO/shower_template.sh"
-    script.write_text(script.read_text().replace("`pwd`/xmldoc", f"{pythia}/share/Pythia8/xmldoc"))
-    run = tops.launch(
-        "showered",
-        "aMC@NLO --madnis",
-        before=[f"set pythia8_path {pythia} --no_save"],
-        nevents=50,
-        env={"LD_LIBRARY_PATH": str(pythia / "lib")},
-    )
+    run = launch_with_pythia(tops, "aMC@NLO", 50)
     assert run.summary["events"] == 50
     assert list(run.folder.glob("events_PYTHIA8_0.hepmc*")), run.log
     # Only FxFx has scales other than SCALUP. MG5's script is as it was, for a stock run.

@@ -127,6 +127,7 @@ def test_cuts_that_cannot_be_mended_are_refused_for_fxfx_alone(users_cuts, old, 
     assert new in mends.mended(users_cuts, users_cuts.parent, print)
 
 
+@pytest.mark.slow
 def test_a_release_that_is_right_is_left_alone(newer, users_cuts):
     names = []
     for source in (newer.folder / "Template/NLO/SubProcesses").glob("*.f"):
@@ -158,6 +159,7 @@ def test_a_scan_with_lhapdf_and_unequal_beams(mg5, lhapdf, tmp_path):
     for folder, mass in zip(folders, (150, 200), strict=True):
         file = Run(folder, 0, run.log, run.name).file
         assert {event.rows[2, 10] for event in file.events} == {mass}
+        assert Run(folder, 0, run.log).summary["scan_point"] == {"mt": str(mass)}
         assert_sound_momenta(file)
         # Two gluons have the rapidity of the beams on average.
         found = rapidities(file)

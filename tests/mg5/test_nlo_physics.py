@@ -11,6 +11,7 @@ from madnis_plugin.cli import compare
 from fortran_bridge.amcatnlo.library import STREAM
 from madnis_core.planning import tuning
 
+from ..conftest import needed_module
 from .densities import NUMBER
 from .nlo import FXFX, NloProcess, assert_sound_momenta, mg5_for_nlo, user_functions
 from .support import assert_same_physics, companion
@@ -178,7 +179,7 @@ def test_scale_and_pdf_weights(write, lhapdf):
 
 def pair_pt_after_shower(run, folder):
     """And each event's sign."""
-    pythia = pytest.importorskip("pythia8mc").Pythia("", False)
+    pythia = needed_module("pythia8mc").Pythia("", False)
     (folder / "events.lhe").write_bytes(gzip.decompress((run.folder / run.name).read_bytes()))
     for line in (f"Beams:LHEF = {folder / 'events.lhe'}", *MATCHED_SHOWER):
         assert pythia.readString(line)

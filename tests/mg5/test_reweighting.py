@@ -10,7 +10,7 @@ import pytest
 from madnis_plugin.host.weights import reweighting
 from madnis_plugin.jobs.output.finish import EVENTS
 
-from .support import COMPANIONS, companion, finish, start
+from .support import companion, companion_path, finish, start
 
 pytestmark = pytest.mark.xdist_group("reweighting")
 WEIGHT = re.compile(r"(?<='>) [+-]\d\.\d+e[+-]\d+ (?=</wgt>)")
@@ -245,9 +245,7 @@ def test_same_file_as_mg5(mg5, tmp_path, lines, card, settings):
 
 @pytest.mark.slow
 def test_four_fermion_operators(mg5, tmp_path):
-    model = COMPANIONS / "mg5-3.7.0/models/SMEFTsim"
-    if not model.exists():
-        pytest.skip(f"needs {model}")
+    model = companion_path("mg5-3.7.0/models/SMEFTsim")
     shutil.copytree(model, tmp_path / "smeft")
     lines = [f"import model {tmp_path / 'smeft'}-massless", "generate u u~ > t t~ NP<=1 SMHLOOP=0"]
     directory = mg5.output(lines, tmp_path / "proc")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from . import process_dir
+from . import process_dir, scans
 from .wrapping import take_flag
 
 
@@ -23,6 +23,7 @@ def running(interface: Any, line: str, **state: Any) -> Iterator[str]:
     vars(interface).update(state)
     try:
         process_dir.recode_cards(Path(interface.me_dir), interface.madnis_flag)
-        yield line
+        with scans.of_one_command():
+            yield line
     finally:
         vars(interface).update(before)

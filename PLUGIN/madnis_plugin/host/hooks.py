@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import quote
 
-from . import exit_status, multi_run, process_dir, prompts, run_card
+from . import exit_status, multi_run, process_dir, prompts, run_card, scans
 from .amcatnlo import hooks as amcatnlo
 from .commands import running
 from .installation import MadnisError
@@ -188,6 +188,8 @@ def _attach_steps(module: Any, command: Any) -> None:
     """Join the steps that work on finished events, at either order."""
     reweighting.attach(module.common_run)
     madspin.attach(module.common_run)
+    for iterator in scans.iterator_classes(module.common_run):
+        wraps(iterator, "iterate")(scans.iterate)
 
     # A process directory's own copy of the step is equipped already.
     @wraps(command, "do_systematics")

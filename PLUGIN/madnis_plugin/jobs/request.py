@@ -53,6 +53,7 @@ class Request:
         output: the run's folder in `Events`.
         run_card, param_card: what of the cards can change the integrand.
         previous_point: the output of the last point, in a parameter scan.
+        scan_point: the values of the scanned parameters, by their names.
         pdf_files: the parton densities that a gridpack must carry.
         diagram_groups: how many channel groups MadEvent would integrate.
         survey_accuracy: what `--accuracy` asked of MadEvent.
@@ -79,6 +80,7 @@ class Request:
     run_card: dict[str, str] = field(default_factory=dict)
     param_card: str = ""
     previous_point: str | None = None
+    scan_point: dict[str, str] = field(default_factory=dict)
     start_folder: str = "."
     gridpack: bool = False
     pdf_files: list[str] = field(default_factory=list)

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 from typing import Any, Callable
 
-from .. import mend_record, process_dir, run_card, written_faults
+from .. import mend_record, process_dir, run_card, scans, written_faults
 from ..dispatch import Dispatcher, cpu_of_mg5, logger
 from ..installation import MadnisError, installation
 from ..own_cuts import has_own_cuts
@@ -226,6 +226,7 @@ class Launch:
             "run_card": physics,
             "param_card": self.cards["param_card.dat"],
             "previous_point": self.previous_point,
+            "scan_point": scans.point(),
             "start_folder": os.getcwd(),
             "event_norm": card["event_norm"].lower(),
             "own_cuts": has_own_cuts(command, "NLO"),

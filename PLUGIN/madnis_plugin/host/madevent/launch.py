@@ -10,7 +10,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from .. import mend_record, process_dir, run_card, written_faults
+from .. import mend_record, process_dir, run_card, scans, written_faults
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..installation import MadnisError, installation
 from ..own_cuts import has_own_cuts
@@ -134,6 +134,7 @@ class Launch:
             "run_card": run_card.physics(card),
             "param_card": hashlib.sha256(parameters).hexdigest(),
             "previous_point": self.previous_point,
+            "scan_point": scans.point(),
             "start_folder": os.getcwd(),
             "gridpack": bool(card["gridpack"]),
             "pdf_files": self._pdf_files() if card["gridpack"] else [],

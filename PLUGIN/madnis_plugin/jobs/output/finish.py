@@ -116,6 +116,7 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
         "version": VERSION,
         "process": request.title,
         "run": Path(request.output).name,
+        "scan_point": request.scan_point,
         "seed": request.seed,
         "preset": request.chosen.recipe.preset,
         "switches": request.switches,
