@@ -69,6 +69,8 @@ class Request(Order):
         build: the run card's `nhel` and `hel_*`.
         run_card, param_card: what of the cards can change the integrand.
         previous_point: the output of the last point, in a parameter scan.
+        scan_point: the values of the scanned parameters, by their names.
+        scan_point: the values of the scanned parameters, by their names.
         pdf_files: the parton densities that a gridpack must carry.
         source_seconds: the CPU time that MG5 has spent on compiling.
         lhapdf: the `lhapdf-config` that MG5 has, if any.
@@ -86,6 +88,8 @@ class Request(Order):
     run_card: dict[str, str] = field(default_factory=dict)
     param_card: str = ""
     previous_point: str | None = None
+    scan_point: dict[str, str] = field(default_factory=dict)
+    scan_point: dict[str, str] = field(default_factory=dict)
     start_folder: str = "."
     pdf_files: list[str] = field(default_factory=list)
     source_seconds: float = 0.0

@@ -31,6 +31,7 @@ def of_run(request: Request, state: RunState) -> dict[str, Any]:
         "version": VERSION,
         "process": request.title,
         "run": Path(request.output).name,
+        "scan_point": request.scan_point,
         "seed": request.seed,
         "preset": request.chosen.recipe.preset,
         "switches": request.switches,

@@ -69,8 +69,9 @@ def finish(
         else:
             summary |= request.backend.deliver(request, sample)
             summary["writing_seconds_in_pieces"] = round(cpu_seconds() - delivering, 2)
+        shown = min(summary["events"] or diagnostics.EVENTS_SHOWN, diagnostics.EVENTS_SHOWN)
         summary["histograms"] = kinematics.histograms_of_first(
-            block.pieces, diagnostics.EVENTS_SHOWN, request.backend.particle_names
+            block.pieces, shown, request.backend.particle_names
         )
     else:
         print(_ZERO)
