@@ -1,32 +1,42 @@
 """One matrix element on one core: the release's recycled Fortran against the amplitude tables.
 
-Each time includes the external wavefunctions and the channel weights.
+Each time includes the external wavefunctions and the channel weights. A second table has
+`MatrixElements` against MG5's f2py module, as a Python program calls them.
 """
 
 from __future__ import annotations
 
 import argparse
+import importlib
 import math
+import os
 import re
 import statistics
 import subprocess
+import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from fortran_bridge import ProcessLibrary
+import numpy as np
+from madnis_plugin.cli.mg5 import run_script
+
+from fortran_bridge import MatrixElements, ProcessLibrary
 from fortran_bridge.backend import BuildOptions
 from fortran_bridge.madevent import build
 
 from .peak import peak_flops
 from .plots import markdown
-from .processes import CASES, library_folder
+from .processes import CASES, library_folder, mg5
 
 SIZES = {"quick": ("zq3j", "ttgg"), "full": ("zq3j", "ttgg", "w4j", "ttggg")}
-SECONDS, TURNS = 0.3, 5
+SECONDS = 0.3
+TURNS = 5
+POINTS = 2000
 
 
 def microseconds(library: ProcessLibrary, estimate: bool) -> float:
-    """The median of some turns, each of whole vectors."""
+    """Return the median time of some turns, each of whole vectors."""
     points, times = 16, []
     for _ in range(TURNS + 1):
         before = library.seconds
@@ -62,7 +72,7 @@ def measure(name: str, output: Path) -> Timing:
 
 
 def cudacpp_microseconds(check: Path) -> float:
-    """Of a `check_cpp.exe` from cudacpp's stand-alone output, which times itself."""
+    """Run a `check_cpp.exe` from cudacpp's stand-alone output, which times itself."""
     printed = subprocess.check_output([check, "-p", "64", "256", "2"], cwd=check.parent, text=True)
     rate = re.search(r"EvtsPerSec\[MECalcOnly\].*= \( *(\S+)", printed)
     if not rate:
@@ -70,11 +80,49 @@ def cudacpp_microseconds(check: Path) -> float:
     return 1e6 / float(rate[1])
 
 
+def against_f2py(output: Path) -> str:
+    """Time |M|² of `g g > t t~ g g` in process CPU, with a strong coupling for each point."""
+    folder = library_folder("ttgg", output)
+    root = folder.parents[2]
+    standalone = root.with_name("ttgg_standalone")
+    if not standalone.exists():
+        lines = [f"generate {CASES['ttgg'].title}", f"output standalone {standalone.name}"]
+        run_script(mg5(), lines, root.parent, standalone.name, plugin=False)
+    (home,) = standalone.glob("SubProcesses/P1_*")
+    # Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
+    variables = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
+    making = ["make", "matrix2py.so", f"F2PY={sys.executable} -m numpy.f2py"]
+    subprocess.run(making, cwd=home, env=os.environ | variables, check=True, capture_output=True)
+    sys.path.append(str(home))
+    module = importlib.import_module("matrix2py")
+    module.initialisemodel(str(standalone / "Cards/param_card.dat"))
+
+    rng = np.random.default_rng(0)
+    with ProcessLibrary(folder) as library:
+        points = library(rng.random((POINTS, library.dims)), 0, 1)
+    momenta = points.momenta[points.value != 0]
+    alpha_s = rng.uniform(0.09, 0.13, len(momenta))
+    squared = MatrixElements(root)
+    # The first call builds the library.
+    squared(momenta[:1], squared.flavours[0])
+    start = time.process_time()
+    ours = squared(momenta, squared.flavours[0], alpha_s=alpha_s)
+    middle = time.process_time()
+    theirs = [module.get_value(p.T, alpha, -1) for p, alpha in zip(momenta, alpha_s, strict=True)]
+    spent = 1e6 * np.array([time.process_time() - middle, middle - start]) / len(momenta)
+    row = (
+        f"`{CASES['ttgg'].title}`",
+        *(f"{value:,.1f}" for value in (*spent, spent[0] / spent[1])),
+        f"{np.abs(ours / theirs - 1).max():.0e}",
+    )
+    return markdown(("Process", "f2py, µs", "`MatrixElements`, µs", "Gain", "Largest gap"), [row])
+
+
 def table(timings: dict[str, Timing]) -> str:
     rows = [
         (
             f"`{CASES[name].title}`",
-            *(f"{time:,.1f}" for time in (t.fortran, t.exact, t.cheap)),
+            *(f"{spent:,.1f}" for spent in (t.fortran, t.exact, t.cheap)),
             f"{t.fortran / t.exact:.1f}",
             f"{t.fortran / t.cheap:.1f}",
             f"{t.exact_share:.0%}, {t.cheap_share:.0%}",
@@ -99,9 +147,11 @@ def main() -> None:
     args = parser.parse_args()
     names = args.only or SIZES[args.size]
     print(table({name: measure(name, args.output.resolve()) for name in names}))
+    if "ttgg" in names:
+        print(f"\n{against_f2py(args.output.resolve())}")
     if args.cudacpp:
-        time = cudacpp_microseconds(args.cudacpp.resolve())
-        print(f"\ncudacpp, `{CASES['ttgg'].title}`: {time:.1f} µs")
+        spent = cudacpp_microseconds(args.cudacpp.resolve())
+        print(f"\ncudacpp, `{CASES['ttgg'].title}`: {spent:.1f} µs")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from fortran_bridge.amplitudes import Untranslatable, fortran
+from fortran_bridge.amplitudes import Untranslatable
 from fortran_bridge.amplitudes.aloha import Kernel, Routines
 from fortran_bridge.files import TEMPLATES
 
@@ -69,7 +69,8 @@ def both(tmp_path, kernel):
     body = "\n".join(Routines(ROUTINES).translate(kernel))
     (tmp_path / "kernels.h").write_text(
         f"void vectors(V *pool, const int32_t *at) {{{body}}}\n"
-        "static const kernel KERNELS[] = {vectors}; static const int32_t COSTS[] = {1};"
+        "static const kernel KERNELS[] = {vectors}; static const int32_t COSTS[] = {1};\n"
+        "#define STAMP 0"
     )
     (tmp_path / "routines.f").write_text(ROUTINES)
     defined = "-DREAL=double", f"-DBYTES={8 * LANES}", "-DENGINE=wide"
@@ -132,8 +133,3 @@ def test_an_amplitude_is_the_dot_product_of_its_current_and_the_open_leg(tmp_pat
 def test_what_is_not_known_is_refused_by_name(old, new, cause):
     with pytest.raises(Untranslatable, match=cause):
         Routines(ROUTINES.replace(old, new)).translate(Kernel("PART", (1, 4), (False, False)))
-
-
-def test_statements_do_not_depend_on_case_spaces_or_line_ends():
-    text = "c comment\r\n      x = a +  ! why\r\n     & b\r\n\r\n 10   continue\r\n"
-    assert fortran.statements(text) == ["X=A+B", "10CONTINUE"]

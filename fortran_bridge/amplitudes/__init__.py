@@ -2,57 +2,71 @@
 
 from __future__ import annotations
 
-import textwrap
+import re
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
+import numpy as np
+
+from ..fortran_text import fixed_form
 from .aloha import Kernel, Routines
 from .fortran import Untranslatable
 from .matrix import Matrix
 from .table import Table
 
-__all__ = ["Tables", "Translator", "Untranslatable"]
+__all__ = ["Tables", "Translator", "Untranslatable", "checksum"]
 
-# A factor that a matrix element may have in the arguments of its calls.
+# The factor by which `madevent/spacelike.py` turns the widths of t-channel propagators on and off.
 SPACELIKE = "MN_SPACELIKE"
 SPACELIKE_DECLARATIONS = (f"REAL*8 {SPACELIKE}", f"COMMON/MN_WIDTHS/{SPACELIKE}")
 
-_INPUTS = """\
-SUBROUTINE MN_INPUTS{n}(P,NHEL,SAMPLED,IN)
+_FORTRAN = """\
+SUBROUTINE MN_COUPLINGS(MN_N,MN_OUT)
 IMPLICIT NONE
 {includes}
-REAL*8 P(0:3,*),ZERO,SMALL_WIDTH_TREATMENT
-INTEGER IVEC
+REAL*8 ZERO,SMALL_WIDTH_TREATMENT
+INTEGER MN_N,IVEC
 PARAMETER (ZERO=0D0,IVEC=1)
 COMMON/NARROW_WIDTH/SMALL_WIDTH_TREATMENT
-INTEGER NHEL(*)
-LOGICAL SAMPLED
-COMPLEX*16 IN(*)
-{body}
+COMPLEX*16 MN_OUT(*)
+{declarations}
+SELECT CASE(MN_N)
+{couplings}
+END SELECT
 END
-SUBROUTINE MN_PLAIN_TERM{n}(P,NHEL,IC,IHEL,T)
+SUBROUTINE MN_PLAIN_TERM(N,P,NHEL,IHEL,T)
 IMPLICIT NONE
 INCLUDE 'maxamps.inc'
-REAL*8 P(*),T,MATRIX{suffix},AMP2(MAXAMPS),JAMP2(0:MAXFLOW)
+REAL*8 P(*),T,{functions},AMP2(MAXAMPS),JAMP2(0:MAXFLOW)
 COMMON/TO_AMPS/AMP2,JAMP2
-INTEGER NHEL(*),IC(*),IHEL,IVEC
-PARAMETER (IVEC=1)
-T=MATRIX{suffix}({arguments})
+INTEGER N,NHEL(*),IC({particles}),IHEL,IVEC
+PARAMETER (IVEC=1,IC=1)
+SELECT CASE(N)
+{terms}
+END SELECT
 END"""
 
 
 @dataclass(frozen=True)
 class Tables:
-    """Of one subprocess directory.
+    """The tables of one subprocess directory.
 
     Attributes:
-        data: what `table.c` reads.
-        inputs: the fixed-form Fortran that gives it couplings and external wavefunctions, and
-            calls the function that it is checked against.
+        data: what `amplitudes.c` reads, but for the seal.
+        fortran: two routines that take the number of a matrix element, from 1. MN_COUPLINGS lists
+            its couplings, and MN_PLAIN_TERM calls the function that its table is checked against.
     """
 
     data: bytes
-    inputs: str
+    fortran: str
+
+
+def checksum(data: bytes) -> int:
+    """Sum (2 k + 1) times word k, modulo 2³², which any change of one word alters."""
+    words = np.frombuffer(data, np.uint32)
+    return int((words * np.arange(1, 2 * len(words), 2, dtype=np.uint32)).sum(dtype=np.uint32))
 
 
 class Translator:
@@ -64,25 +78,38 @@ class Translator:
         self._kernels: dict[Kernel, tuple[int, list[str]]] = {}
 
     def tables(self, matrices: Mapping[str, str]) -> Tables:
-        """From the text of each matrix element, by the suffix of its routines."""
-        data, inputs = [], []
-        for suffix, text in matrices.items():
+        """Translate the text of each matrix element, given by the suffix of its routines."""
+        data, couplings, terms = [], [], []
+        declarations = dict.fromkeys(SPACELIKE_DECLARATIONS)
+        for n, (suffix, text) in enumerate(matrices.items(), 1):
             matrix = Matrix.read(text, suffix)
             table = Table(matrix, self._routines, self._number)
             data.append(table.to_bytes())
-            widths = [
-                s.removeprefix("SAVE") for s in matrix.declarations if s.startswith("SAVEFK_")
-            ]
-            body = [f"REAL*8 {name}" for name in widths] + [f"{name}=0" for name in widths]
-            text = _INPUTS.format(
-                suffix=suffix,
-                n=suffix or 1,
-                arguments=",".join(matrix.arguments),
-                includes=self._includes,
-                body="\n".join([*SPACELIKE_DECLARATIONS, *body, *matrix.widths, *table.inputs]),
-            )
-            inputs.append(_fixed_form(text.splitlines()))
-        return Tables(b"".join(data), "".join(inputs))
+            widths = re.findall(r"\bSAVE(FK_\w+)", " ".join(matrix.declarations))
+            declarations |= dict.fromkeys(f"REAL*8 {name}" for name in widths)
+            couplings += [f"CASE({n})", *(f"{name}=0" for name in widths), *matrix.widths]
+            couplings += [f"MN_OUT({k})={value}" for k, value in enumerate(table.couplings, 1)]
+            terms += [f"CASE({n})", f"T=MATRIX{suffix}({','.join(matrix.arguments)})"]
+        text = _FORTRAN.format(
+            includes=self._includes,
+            declarations="\n".join(declarations),
+            couplings="\n".join(couplings),
+            terms="\n".join(terms),
+            functions=",".join(f"MATRIX{suffix}" for suffix in matrices),
+            particles=matrix.helicities.shape[1],
+        )
+        return Tables(b"".join(data), fixed_form(text.splitlines()))
+
+    def seal(self, file: Path) -> bytes:
+        """End a file of tables with its seal, once all kernels are known. Returns its content."""
+        data = file.read_bytes()
+        data += np.uint32((checksum(data) + self._stamp) % 2**32).tobytes()
+        file.write_bytes(data)
+        return data
+
+    @property
+    def _stamp(self) -> int:
+        return zlib.crc32(repr(self._kernels).encode())
 
     def _number(self, kernel: Kernel) -> int:
         if kernel not in self._kernels:
@@ -91,7 +118,7 @@ class Translator:
 
     @property
     def kernels(self) -> str:
-        """The C that `engine.c` includes."""
+        """The text of `kernels.h`."""
         functions, names, costs = [], [], []
         for kernel, (number, body) in self._kernels.items():
             names.append(f"{kernel.routine}_{number}")
@@ -101,10 +128,5 @@ class Translator:
         return (
             f"{''.join(functions)}static const kernel KERNELS[] = {{{', '.join(names)}}};\n"
             f"static const int32_t COSTS[] = {{{', '.join(costs)}}};\n"
+            f"#define STAMP {self._stamp}u\n"
         )
-
-
-def _fixed_form(statements: Iterable[str]) -> str:
-    """Spaces mean nothing in fixed form, so a line may break anywhere."""
-    lines = ("\n     &".join(textwrap.wrap(statement, 66)) for statement in statements)
-    return "".join(f"      {line}\n" for line in lines)

@@ -19,7 +19,8 @@ class Real(NamedTuple):
         return Real(self.factor * factor, self.node) if self.factor * factor else ZERO
 
 
-ZERO, ONE = Real(0.0), Real(1.0)
+ZERO = Real(0.0)
+ONE = Real(1.0)
 Complex = tuple[Real, Real]
 
 
@@ -32,7 +33,7 @@ class Tape:
         self._numbers: dict[tuple[str, tuple[int, ...]], int] = {("splat(1)", ()): 0}
 
     def record(self, pattern: str, *operands: Real) -> Real:
-        """The C expression `pattern`, whose {} stand for the operands."""
+        """Record the C expression `pattern`, whose {} stand for the operands."""
         texts = (_scaled(operand.factor) for operand in operands)
         key = pattern.format(*texts), tuple(operand.node for operand in operands)
         return Real(1.0, self._numbers.setdefault(key, len(self._numbers)))
@@ -74,8 +75,10 @@ class Tape:
         return self.product(a, self.product(conjugate, (scale, ZERO)))
 
     def code(self, stores: Iterable[tuple[str, Real]]) -> list[str]:
-        """The statements that give each C variable its value, and no others."""
-        operations, lines, done = list(self._numbers), [], set()
+        """Write the statements that give each C variable its value, and no others."""
+        operations = list(self._numbers)
+        lines = []
+        done = set()
 
         def name(node: int) -> str:
             if node not in done:

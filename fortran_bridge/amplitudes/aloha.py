@@ -9,6 +9,9 @@ import ast
 import re
 from dataclasses import dataclass
 from functools import reduce
+from itertools import count
+
+import numpy as np
 
 from . import fortran
 from .algebra import ZERO, Complex, Real, Tape, constant
@@ -57,7 +60,7 @@ class Routines:
         self.units = fortran.units(text)
 
     def components(self, routine: str) -> int:
-        """Of the polarisation of the wavefunction that a routine makes."""
+        """Count the polarisation components of the wavefunction that a routine makes."""
         names, body = self.unit(routine)
         for found in filter(None, map(_DECLARATION.fullmatch, body)):
             if found[2] == names[-1] and (found[3] or "").isdigit():
@@ -70,8 +73,9 @@ class Routines:
         return self.units[routine]
 
     def translate(self, kernel: Kernel) -> list[str]:
-        """The body of the C function."""
-        tape, place = Tape(), iter(range(1, 100))
+        """Write the body of the C function."""
+        tape = Tape()
+        place = count(1)
 
         def load(size: int) -> list[Complex]:
             at = next(place)
@@ -93,13 +97,14 @@ class Routines:
             return arguments[-1]
 
         if kernel.open_leg is None:
-            made, size = run(legs), MOMENTUM + self.components(kernel.routine)
+            made = run(legs)
+            size = MOMENTUM + self.components(kernel.routine)
             result = [made.get(k + 1, constant(0)) for k in range(size)]
         else:
-            k, size = kernel.open_leg, kernel.legs[kernel.open_leg]
+            k = kernel.open_leg
             total = [reduce(tape.sum, (leg[j] for leg in legs)) for j in range(MOMENTUM)]
             momentum = [tape.sum(constant(0), part, -1) for part in total]
-            units = ([constant(j == own) for j in range(size)] for own in range(size))
+            units = ([constant(x) for x in row] for row in np.eye(kernel.legs[k]).tolist())
             result = [run([*legs[:k], momentum + unit, *legs[k:]])[None] for unit in units]
         parts = (part for number in result for part in number)
         return tape.code((f"pool[at[0] + {k}]", part) for k, part in enumerate(parts))
@@ -109,7 +114,8 @@ class _Frame:
     """One call of a routine."""
 
     def __init__(self, routines: Routines, tape: Tape, name: str, given: list[Variable]) -> None:
-        self.routines, self.tape = routines, tape
+        self.routines = routines
+        self.tape = tape
         names, self.body = routines.unit(name)
         self.variables = dict(zip(names, given, strict=True))
         self.real: set[str] = set()
@@ -139,7 +145,8 @@ class _Frame:
         if test is False:
             return
         key = self._index(fortran.expression(index)) if index else None
-        new, variable = self._value(fortran.expression(text)), self.variables[name]
+        new = self._value(fortran.expression(text))
+        variable = self.variables[name]
         if test is not True:
             real, imaginary = (
                 a if a == b else self.tape.record("choose({}, {}, {})", test, a, b)

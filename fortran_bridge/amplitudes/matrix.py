@@ -1,4 +1,4 @@
-"""What MG5's function for one helicity does. A statement that it would not write is refused."""
+"""Reads MG5's function for one helicity, and refuses a statement that MG5 would not write."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import fortran
+from .calls import Call, follow
 from .fortran import Untranslatable
 
 _DECLARATION = re.compile(
@@ -23,6 +24,7 @@ _WIDTH = re.compile(
 )
 # The same as a block, which also sets the widths that are zero.
 _WIDTH_BLOCK = re.compile(r"(IF\(\w+\.NE\.0D0\))THEN (FK_\w+)(=\S+) ELSE \2=0D0 ENDIF|FK_ZERO=0D0 ")
+_CALL = re.compile(r"CALL\w+\(.*\)")
 _ARGUMENTS = {"P", "NHEL", "IC", "IHEL", "AMP2", "JAMP2", "IVEC"}
 _SQUARE = re.compile(r"(AMP\(\d+\)|\(AMP\(\d+\)(?:\+AMP\(\d+\))+\))\*DCONJG\(([^*]*?\))\)(?:\+|$)")
 _NUMBER = r"[+-]?[\d.]+(?:D[+-]?\d+)?"
@@ -47,12 +49,13 @@ _TRIANGLE_ROW = """CF_INDEX=0 DOI=1,NCOLOR ZTEMP=(0.D0,0.D0) DOJ=I,NCOLOR CF_IND
 
 @dataclass
 class Matrix:
-    """
+    """The content of one matrix element.
+
     Attributes:
         helicities: shape (helicities, particles).
         arguments: those of the function.
         declarations, widths: the statements that the calls' couplings, masses and widths need.
-        calls: each HELAS routine and its arguments, in order.
+        calls: those of HELAS routines, in order.
         sums: linear combinations of amplitudes and earlier sums, by name. JAMP are colour flows.
         squares: the diagram that each amplitude or sum adds its square to.
         colours: the colour matrix.
@@ -65,7 +68,7 @@ class Matrix:
     arguments: list[str]
     declarations: list[str] = field(default_factory=list)
     widths: list[str] = field(default_factory=list)
-    calls: list[tuple[str, list[str]]] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)
     sums: dict[str, list[tuple[complex, str]]] = field(default_factory=dict)
     squares: list[tuple[int, str]] = field(default_factory=list)
 
@@ -79,12 +82,13 @@ class Matrix:
             raise Untranslatable(f"the arguments {','.join(arguments)}")
         body = _WIDTH_BLOCK.sub(r"\1\2\3", " ".join(body)).split()
         chosen = f"IF(CHOSEN_SO_CONFIGS(SQSOINDEX{suffix}(M,N)))THEN"
-        everything = [statement for _, own in units.values() for statement in own]
+        everything = [statement for _, unit in units.values() for statement in unit]
         helicities = _data(units[f"SMATRIX{suffix}"][1], "NHEL").astype(np.int32)
         triangular = "CF_INDEX=0" in body
         colours = _from_triangle(body) if triangular else _data(body, "CF")
         matrix = cls(helicities, colours, _orders(everything, chosen in body), arguments)
         rest = " ".join(statement for statement in body if not matrix._take(statement))
+        matrix.calls = follow(filter(_CALL.fullmatch, body))
         row = _TRIANGLE_ROW if triangular else _WHOLE_ROW
         division = f"MATRIX{suffix}=MATRIX{suffix}/DENOM" if triangular else ""
         words = _FRAME.format(n=suffix, chosen=chosen, row=row, division=division).split()
@@ -96,12 +100,13 @@ class Matrix:
         return matrix
 
     def _take(self, statement: str) -> bool:
+        """Record a statement, and tell whether it may stand here."""
         if _DECLARATION.fullmatch(statement):
             self.declarations.append(statement)
         elif _WIDTH.fullmatch(statement):
             self.widths.append(statement)
-        elif (call := re.fullmatch(r"CALL(\w+)\((.*)\)", statement)) and not self.sums:
-            self.calls.append((call[1], fortran.arguments(call[2])))
+        elif _CALL.fullmatch(statement):
+            return not self.sums
         elif found := re.fullmatch(r"(TMP_JAMP\(\d+\)|JAMP\(\d+,\d+\))=(.*)", statement):
             if found[1] in self.sums:
                 return False
@@ -127,7 +132,8 @@ def _number(text: str) -> float:
 
 
 def _terms(text: str) -> list[tuple[complex, str]]:
-    """
+    """Split a sum into factors and names.
+
     >>> _terms("AMP(2)-TMP_JAMP(1)+((0D0,-5.0D-01))*AMP(3)")
     [((1+0j), 'AMP(2)'), ((-1+0j), 'TMP_JAMP(1)'), (-0.5j, 'AMP(3)')]
     """
@@ -141,7 +147,7 @@ def _terms(text: str) -> list[tuple[complex, str]]:
 
 
 def _data(body: list[str], name: str) -> NDArray[np.float64]:
-    """A table that DATA statements fill one row after the other."""
+    """Read a table that DATA statements fill one row after the other."""
     rows: dict[int, list[float]] = {}
     row = re.compile(rf"DATA\({name}\((?:I,(\d+)|(\d+),I)\),I=\d+,\d+\)/(.*)/")
     for found in filter(None, map(row.fullmatch, body)):
@@ -152,7 +158,8 @@ def _data(body: list[str], name: str) -> NDArray[np.float64]:
 
 
 def _from_triangle(body: list[str]) -> NDArray[np.float64]:
-    """
+    """Read a colour matrix that is given as a triangle.
+
     >>> _from_triangle(["DATADENOM/3/", "DATA(CF(I),I=1,2)/15,-6/", "DATA(CF(I),I=3,3)/15/"])
     array([[ 5., -1.],
            [-1.,  5.]])
@@ -160,7 +167,8 @@ def _from_triangle(body: list[str]) -> NDArray[np.float64]:
     text = " ".join(body)
     parts = re.findall(r"DATA\(CF\(I\),I=\d+,\d+\)/([-\d,]+)/", text)
     values = [int(value) for part in parts for value in part.split(",")]
-    size, denominator = math.isqrt(2 * len(values)), re.search(r"DATADENOM/(\d+)/", text)
+    size = math.isqrt(2 * len(values))
+    denominator = re.search(r"DATADENOM/(\d+)/", text)
     if not values or not denominator or size * (size + 1) != 2 * len(values):
         raise Untranslatable("the table CF")
     triangle = np.zeros((size, size))

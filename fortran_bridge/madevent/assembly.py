@@ -1,4 +1,4 @@
-"""One subprocess directory's library: its channels, its kind of amplitudes, and their check."""
+"""Puts a subprocess directory's library together, and chooses and checks its amplitudes."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from madnis_core.planning import tuning
-
+from ..amplitudes.library import TOLERANCE
 from ..backend import PRIORS
 from ..errors import BridgeError, TablesError
 from ..files import digest, read, write_if_changed
@@ -25,16 +24,25 @@ from .workshop import AMPLITUDE_FLAGS, MATRIX_FLAGS, UNOPTIMISED, Objects, Unit
 
 # Each kind of build lists what it has in the cache, so that the other leaves it there.
 LISTING = ".objects"
-# A table must be this close to the Fortran.
-_TOLERANCE = 1e-6
+# The tables are checked on min(_TEST_POINTS, 1 + _CHECKED_OPERATIONS / operations) points, since
+# the Fortran that checks them is not optimised.
+_TEST_POINTS = 8
+_CHECKED_OPERATIONS = 5e6
+# Recycling unrolls helicities times amplitudes. Past this, compiling takes longer than it saves.
+_MOST_RECYCLED = 150_000
+# So much text takes the compiler about a second. More is split into files, for the other cores.
+_FILE_BYTES = 300_000
 
 
 class Assembly:
-    """Making one sets off all that the amplitudes do not decide. `finish` does the rest."""
+    """One directory's build. Making it starts to compile all but the amplitudes."""
 
     def __init__(self, objects: DirectoryObjects) -> None:
-        self.objects, self.subprocess, self.shop = objects, objects.subprocess, objects.shop
-        self.options, self.work = self.shop.options, self.subprocess.work
+        self.objects = objects
+        self.subprocess = objects.subprocess
+        self.shop = objects.shop
+        self.options = self.shop.options
+        self.work = self.subprocess.work
         objects.write_includes()
         (self.work / MANIFEST).unlink(missing_ok=True)
         write_if_changed(self.work / cards.FILE, self.shop.cards.data)
@@ -44,7 +52,7 @@ class Assembly:
         self._used: set[Path] = {objects.sampler}
 
     def finish(self, inputs: str | None, refusal: str, engines: list[Objects]) -> bool:
-        """Returns whether the directory has phase space, and so a library.
+        """Link the library, and tell whether the directory has phase space and so needs one.
 
         Args:
             inputs: the Fortran that feeds its tables, or None if it has none.
@@ -52,7 +60,8 @@ class Assembly:
             engines: what runs them.
         """
         self._for_library += engines
-        if groups := self._groups():
+        groups = self._groups()
+        if groups:
             edit = self._template_edit()
             if inputs and not edit:
                 facts = self._with_tables(groups, inputs)
@@ -73,7 +82,8 @@ class Assembly:
 
     def _groups(self) -> list[Group]:
         """Ask MadEvent's `gensym` for the channels that these cards allow."""
-        sub, shop = self.subprocess, self.shop
+        sub = self.subprocess
+        shop = self.shop
         inputs = [*self._await(self._for_channels), *shop.archives]
         self._used.add(shop.tools.link(self.work / "gensym", inputs, shop.make.libraries))
         # Without phase space it writes `../../../error`, which must not reach MG5.
@@ -85,7 +95,7 @@ class Assembly:
         return channel_file.read_groups(read(scratch / "symfact.dat"), sub.grouped)
 
     def _with_tables(self, groups: list[Group], inputs: str) -> Manifest:
-        """If they cannot be used after all, this has only the `reason`."""
+        """Link and check the library with tables. If they fail, the result has only a `reason`."""
         sub = self.subprocess
         self._describe(groups, filtering=not self.options.nhel, tabled=True)
         try:
@@ -95,20 +105,19 @@ class Assembly:
             }
         except BridgeError:
             return Manifest(reason="the tables do not know this form of SMATRIX")
-        texts = {suffix: copies.with_fresh_widths(text) for suffix, text in texts.items()}
-        texts = {suffix: with_spacelike_widths(text) for suffix, text in texts.items()}
+        texts = {k: with_spacelike_widths(copies.with_fresh_widths(texts[k])) for k in texts}
         if not self.options.whole_check:
             texts = {suffix: rolling.rolled(text) for suffix, text in texts.items()}
         self._link(LIBRARY, texts | {"inputs": inputs}, UNOPTIMISED, tabled=True)
         try:
-            with LOADING, ProcessLibrary(self.work, self.work / "probe.log") as probe:
-                work = probe.tables().exact_operations * len(sub.matrices)
-                probes = min(tuning.TABLE_PROBES, 1 + int(tuning.CHECKED_OPERATIONS / (work or 1)))
-                deviation = probe.tables(probes).deviation
+            with LOADING, ProcessLibrary(self.work, self.work / "probe.log") as library:
+                work = library.tables().exact_operations * len(sub.matrices)
+                points = min(_TEST_POINTS, 1 + int(_CHECKED_OPERATIONS / (work or 1)))
+                deviation = library.tables(points).deviation
         except TablesError:
             deviation = math.inf
-        if deviation > _TOLERANCE:
-            return Manifest(reason="the tables differ from them on the probe points")
+        if deviation > TOLERANCE:
+            return Manifest(reason="the tables differ from them on the test points")
         return Manifest(amplitudes="tables", deviation=deviation)
 
     def _template_edit(self) -> str | None:
@@ -138,14 +147,15 @@ class Assembly:
             self._stock_recycles
             and sub.can_recycle
             and not self.objects.quick
-            and sub.helicities * sub.amplitudes < tuning.MOST_RECYCLED
+            and sub.helicities * sub.amplitudes < _MOST_RECYCLED
             and all(matrix_files.survives_recycling(path, k) for k, path in sub.matrices.items())
         )
 
     def _with_fortran(self, groups: list[Group], recycles: bool) -> Manifest:
-        sub, options = self.subprocess, self.options
+        sub = self.subprocess
+        nhel = self.options.nhel
         recycled = self._recycled(groups) if recycles else {}
-        self._describe(groups, filtering=not options.nhel and len(recycled) < len(sub.matrices))
+        self._describe(groups, filtering=not nhel and len(recycled) < len(sub.matrices))
         texts = {
             suffix: copies.edit_matrix(sub, path, None if recycles else self._plain_edits(suffix))
             for suffix, path in (sub.matrices | recycled).items()
@@ -153,19 +163,20 @@ class Assembly:
         flags = [*MATRIX_FLAGS, *self.shop.make.matrix_flags, *self.objects.level]
         self._link(LIBRARY, texts, flags)
         kind = "loops" if sub.loop_induced else "fortran"
-        return Manifest(amplitudes=kind, matrix_work=sub.matrix_work(options.nhel, recycled))
+        return Manifest(amplitudes=kind, matrix_work=sub.matrix_work(nhel, recycled))
 
     def _recycled(self, groups: list[Group]) -> dict[str, Path]:
-        """A first library finds the helicities and amplitudes that these cards leave."""
-        sub, options = self.subprocess, self.options
+        """Recycle the helicities and amplitudes that a first library finds with these cards."""
+        sub = self.subprocess
+        options = self.options
         self._describe(groups, filtering=False)
         texts = {
             suffix: copies.edit_matrix(sub, path, recycling.NOTING)
             for suffix, path in sub.matrices.items()
         }
-        self._link("probe.so", texts, UNOPTIMISED)
-        with LOADING, ProcessLibrary(self.work, self.work / "probe.log", "probe.so") as probe:
-            notes = probe.helicity_notes()
+        self._link("noting.so", texts, UNOPTIMISED)
+        with LOADING, ProcessLibrary(self.work, self.work / "probe.log", "noting.so") as library:
+            notes = library.helicity_notes()
         with self.shop.tools.slots:
             switches = options.hel_filtering, options.hel_splitamp, options.hel_zeroamp
             return recycling.write_recycled(sub, notes, switches)
@@ -179,8 +190,10 @@ class Assembly:
         return layout.helicity_edits(suffix, filtering) if self._stock_recycles else {}
 
     def _describe(self, groups: list[Group], filtering: bool, tabled: bool = False) -> None:
-        sub, options = self.subprocess, self.options
-        sampled, prior = sub.helicities if options.nhel else 0, PRIORS.index(options.prior)
+        sub = self.subprocess
+        options = self.options
+        sampled = sub.helicities if options.nhel else 0
+        prior = PRIORS.index(options.prior)
         text = channel_file.channel_file(
             groups, sub.process_number, sampled, filtering, prior, tabled, options.hel_zeroamp
         )
@@ -189,32 +202,30 @@ class Assembly:
     def _link(
         self, name: str, matrices: Mapping[str, str], flags: Sequence[str], tabled: bool = False
     ) -> None:
-        sub, shop, objects = self.subprocess, self.shop, self.objects
-        ours = [common.fortran(shop.tools, own).parent for own in ("bridge", "services")]
+        shop = self.shop
+        objects = self.objects
+        ours = [common.fortran(shop.tools, file).parent for file in ("bridge", "services")]
         modules = [objects.sampler.parent, *ours]
-        parts = _in_files({**matrices, "dispatch": dispatch(sub, tabled)})
+        files = _in_files({**matrices, "dispatch": dispatch(self.subprocess, tabled)})
         stem = Path(name).stem
-        units = [Unit(f"{stem}.matrices{k}", own, flags, modules) for k, own in enumerate(parts)]
+        units = [Unit(f"{stem}.matrices{k}", file, flags, modules) for k, file in enumerate(files)]
         started = [*self._for_library, *map(objects.start, [*units, *self._vertices(tabled)])]
         inputs = [*self._await(started), objects.sampler, *shop.archives]
         self._used.add(shop.tools.link_library(self.work / name, inputs, shop.make.libraries))
-        if flux.is_used(sub.root):
+        if flux.is_used(shop.root):
             with LOADING:
-                flux.provide(sub.root, self.work / name)
+                flux.provide(shop.root, self.work / name)
 
     def _vertices(self, tabled: bool) -> list[Unit]:
-        """ALOHA's routines, and the wavefunctions of the external particles."""
+        """List the units of ALOHA's routines and of HELAS's external wavefunctions."""
         sub = self.subprocess
         if sub.loop_induced:
             return []
         vertices, functions = copies.aloha(sub, tabled)
-        flags, folder = [*AMPLITUDE_FLAGS, *self.shop.make.vertex_flags], sub.root / "Source/DHELAS"
-        # Beside tables, the vertices are only what those are checked against.
-        levels = ([*flags, "-O0"], [*flags, "-O1"]) if tabled else (flags, flags)
-        return [
-            Unit("vertices", {"vertices": vertices}, levels[0], [folder]),
-            Unit("functions", {"functions": functions}, levels[1], [folder]),
-        ]
+        # Beside tables, they are only what those are checked against.
+        flags = [*AMPLITUDE_FLAGS, *self.shop.make.vertex_flags, *(UNOPTIMISED if tabled else ())]
+        texts = {"vertices": vertices, "functions": functions}
+        return [Unit(k, {k: texts[k]}, flags, [sub.root / "Source/DHELAS"]) for k in texts]
 
     def _write_manifest(self, groups: list[Group], facts: Manifest) -> None:
         sub = self.subprocess
@@ -241,7 +252,7 @@ class Assembly:
 
 
 def _in_files(texts: Mapping[str, str]) -> list[dict[str, str]]:
-    """Much text is split, for the other cores."""
-    names, size = list(texts), sum(map(len, texts.values()))
-    files = min(len(names), 1 + size // tuning.FILE_BYTES)
+    names = list(texts)
+    size = sum(map(len, texts.values()))
+    files = min(len(names), 1 + size // _FILE_BYTES)
     return [{name: texts[name] for name in names[k::files]} for k in range(files)]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import compress
 from pathlib import Path
 
 from madnis_core.planning import tuning
@@ -20,7 +21,7 @@ from .assembly import LISTING, Assembly
 from .directory import Subprocess, subprocess_directories
 from .makefiles import MakeSettings, own_archives
 from .objects import DirectoryObjects
-from .translation import translation
+from .translation import Translation, translation
 from .workshop import Workshop
 
 
@@ -58,33 +59,31 @@ def build(
 
 
 def _build(shop: Workshop, is_quick: dict[Path, bool], cores: int) -> list[Path]:
-    """The compiler is at work while the tables are translated."""
+    """Start to compile, translate the tables meanwhile, and then link each directory."""
     objects = {
         sub.path: DirectoryObjects(sub, shop, is_quick.get(sub.path, False))
         for sub in shop.everyone
     }
     shop.choose_source_files(_all_fortran(list(objects.values())))
     assemblies = [Assembly(objects[path]) for path in is_quick]
-    inputs, refusals, kernels = dict[str, str](), dict[str, str](), ""
+    tables = Translation(source="", kernels="", inputs={}, checksums={}, refusals={})
     if shop.options.amplitudes == "auto" and not shop.everyone[0].loop_induced:
         tables = translation(shop.everyone, shop.folder)
-        inputs, refusals = tables.inputs, tables.refusals
-        kernels = tables.kernels if inputs else ""
-    engines = shop.start_engines(kernels)
+    engines = shop.start_engines(tables.kernels if tables.inputs else "")
 
     def finish(assembly: Assembly) -> bool:
         name = assembly.subprocess.path.name
-        return assembly.finish(inputs.get(name), refusals.get(name, ""), engines)
+        return assembly.finish(tables.inputs.get(name), tables.refusals.get(name, ""), engines)
 
     with ThreadPoolExecutor(cores) as finishing:
         has_library = list(finishing.map(finish, assemblies))
-    return [own.work for own, has in zip(assemblies, has_library, strict=True) if has]
+    return [assembly.work for assembly in compress(assemblies, has_library)]
 
 
 def _all_fortran(directories: list[DirectoryObjects]) -> Iterator[str]:
-    """That of every directory, so that all builds of a process share their `Source` objects."""
+    """Yield the Fortran of every directory, so that all builds share their `Source` objects."""
     first = directories[0].subprocess
     yield from (first.vertices, read(first.root / "Source/DHELAS/aloha_functions.f"))
-    for own in directories:
-        yield from own.texts.values()
-        yield from map(read, own.subprocess.matrices.values())
+    for objects in directories:
+        yield from objects.texts.values()
+        yield from map(read, objects.subprocess.matrices.values())

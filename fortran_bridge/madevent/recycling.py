@@ -1,11 +1,14 @@
-"""MG5's helicity recycling, fed by our own library instead of a `madevent_forhel` run."""
+"""Runs MG5's own helicity recycler, for the matrix elements that keep their Fortran."""
 
 from __future__ import annotations
 
 import json
 import sys
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
+
+from madnis_plugin.standalone.files import drafting
 
 from ..files import TEMPLATES, digest
 from ..runtime.points import Note
@@ -18,7 +21,7 @@ ALWAYS_REPORTING = {
     r"\bNTRY\(IMIRROR\)=NTRY\(IMIRROR\)\+1": "NTRY(IMIRROR)=1",
     r"IF\s*\(INIT_MODE\)(?=\s*THEN\s+ZEROAMP_\d+\(:,:\))": "IF (.TRUE.)",
 }
-# Besides, what it prints goes to `ProcessLibrary.notes`.
+# With these edits, what it prints also goes to `ProcessLibrary.notes`.
 NOTING = ALWAYS_REPORTING | {
     r"^( +)PRINT \*, *'Matrix Element/Good Helicity: (\d+) *', *I\b": (
         rf"\1CALL MN_NOTE({Note.Kind.GOOD_HELICITY:d},\2,I,0)\n\g<0>"
@@ -35,19 +38,20 @@ NOTING = ALWAYS_REPORTING | {
 def write_recycled(
     subprocess: Subprocess, notes: Iterable[Note], options: tuple[bool, bool, bool]
 ) -> dict[str, Path]:
-    """Returns the file of each matrix element by its suffix, but for those with one helicity.
+    """Write each matrix element that has several helicities, and return the files by suffix.
 
     Args:
         notes: of `ProcessLibrary.helicity_notes`.
         options: the run card's `hel_filtering`, `hel_splitamp` and `hel_zeroamp`.
     """
-    tasks, recycled, distinct = [], {}, sorted(set(notes))
+    tasks = {}
+    recycled = {}
     for suffix, source in subprocess.matrices.items():
-        own = [note for note in distinct if str(note.subprocess) == suffix]
-        good = [note.helicity for note in own if note.kind == Note.Kind.GOOD_HELICITY]
+        noted = [note for note in sorted(set(notes)) if str(note.subprocess) == suffix]
+        good = [note.helicity for note in noted if note.kind == Note.Kind.GOOD_HELICITY]
         if len(good) < 2:
             continue
-        vanishing = [note for note in own if note.kind == Note.Kind.ZERO_AMPLITUDE]
+        vanishing = [note for note in noted if note.kind == Note.Kind.ZERO_AMPLITUDE]
         zero = [note.amplitude for note in vanishing if not note.helicity]
         pairs = [(note.helicity, note.amplitude) for note in vanishing if note.helicity in good]
         template = template_of(source)
@@ -60,15 +64,15 @@ def write_recycled(
         state = digest(json.dumps(task), source.read_bytes(), template.read_bytes())
         recycled[suffix] = target = subprocess.work / f"recycled{suffix}-{state}.f"
         if not target.exists():
-            paths = {"source": source, "template": template, "target": target.with_suffix(".part")}
-            tasks.append(task | {key: str(path) for key, path in paths.items()})
+            tasks[target] = task | {"source": str(source), "template": str(template)}
     if tasks:
         recycler = subprocess.root / "bin/internal/hel_recycle.py"
         script = TEMPLATES / "madevent/recycle.py"
-        run([sys.executable, "-I", "-S", script, recycler], subprocess.work, json.dumps(tasks))
-    for target in recycled.values():
-        if not target.exists():
-            target.with_suffix(".part").replace(target)
+        with ExitStack() as drafts:
+            for target, task in tasks.items():
+                task["target"] = str(drafts.enter_context(drafting(target)))
+            given = json.dumps(list(tasks.values()))
+            run([sys.executable, "-I", "-S", script, recycler], subprocess.work, given)
     for stale in set(subprocess.work.glob("recycled*")) - set(recycled.values()):
         stale.unlink()
     return recycled

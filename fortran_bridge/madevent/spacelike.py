@@ -1,7 +1,7 @@
-"""The widths of t-channel propagators: MadEvent sets them to zero, and MG5's reweighting does not.
+"""MadEvent sets the widths of t-channel propagators to zero, and MG5's standalone code does not.
 
 One table serves both. In our copy of a matrix element, each such width is there again, times a
-factor that is 0 unless `templates/madevent/squares.f90` makes it 1.
+factor that is 0 for events, and 1 for reweighting and `MatrixElements`.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import re
 from collections import defaultdict
 
 from ..amplitudes import SPACELIKE, SPACELIKE_DECLARATIONS
+from ..fortran_text import fixed_form
 
 # Between two words, where a statement may also go on in the next line.
 _GAP = r"[\s$]*"
@@ -20,7 +21,7 @@ _NEW_LINE = "\n     $"
 
 
 def with_spacelike_widths(matrix: str) -> str:
-    """A mass that several particles share, with unlike widths, does not tell which one is meant.
+    """Put the widths back, except where particles of one mass have unlike widths.
 
     >>> text = '''      SAVE FK_WZ
     ...       FK_WZ = SIGN(MAX(ABS(WZ), ABS(MZ*SMALL_WIDTH_TREATMENT)), WZ)
@@ -39,5 +40,5 @@ def with_spacelike_widths(matrix: str) -> str:
             text = re.sub(zeroed, f"{mass},{_NEW_LINE}{SPACELIKE}*{width}{_NEW_LINE},", text)
     if text == matrix:
         return matrix
-    declarations = "".join(f"      {line}\n" for line in SPACELIKE_DECLARATIONS)
+    declarations = fixed_form(SPACELIKE_DECLARATIONS)
     return re.sub(r"(?m)^ +SAVE FK_", rf"{declarations}\g<0>", text, count=1)

@@ -10,16 +10,17 @@ from pathlib import Path
 
 from madnis_core.planning import tuning
 
+from ..amplitudes import library
 from ..backend import BuildOptions
 from ..errors import BridgeError, NoRoomError
 from ..files import TEMPLATES, read, write_if_changed
-from ..toolchain import Toolchain, common, engines
+from ..fortran_text import parameter
+from ..toolchain import Toolchain
 from . import sharing, source_folder
 from .cards import Cards
 from .directory import Subprocess
 from .layout import preprocessing
 from .makefiles import MakeSettings
-from .text import parameter
 
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
 AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
@@ -49,7 +50,8 @@ class Unit:
 
 @dataclass
 class Workshop:
-    """
+    """The compiler, the cards and the objects of `Source` for one build of a process.
+
     Attributes:
         everyone: all subprocess directories of the process, also those that are not being built.
         archives: those that MadEvent's makefiles have built.
@@ -71,7 +73,7 @@ class Workshop:
 
     @cached_property
     def folder(self) -> Path:
-        """For the sources that we write and that no directory owns."""
+        """The folder of the sources that we write and that no directory owns."""
         folder = self.root / "lib/madnis_sources"
         folder.mkdir(exist_ok=True)
         return folder
@@ -82,7 +84,7 @@ class Workshop:
 
     @property
     def rounds_sizes(self) -> bool:
-        """Not beside an archive, which was compiled with MadEvent's own sizes."""
+        """Whether arrays may grow to common sizes. An archive was compiled with MadEvent's."""
         return not self.archives
 
     @cached_property
@@ -98,13 +100,13 @@ class Workshop:
         includes: Sequence[Path],
         modules: Sequence[Path] = (),
     ) -> Path:
-        """The object of a Fortran file, with MadEvent's flags and then these."""
+        """Compile a Fortran file, with MadEvent's flags and then these."""
         flags = ["-O", *self.make.flags, "-std=legacy", *flags, *preprocessing(read(source))]
         after = " ".join(folder.name for folder in modules)
         return self.tools.compile(source, flags, [*modules, *includes], after)
 
     def start(self, unit: Unit, folder: Path, includes: Sequence[Path]) -> Objects:
-        """Writes the unit into `folder`, and sets off its compilation."""
+        """Write the unit into `folder`, and set off its compilation."""
         return self.pool.submit(self._compile_unit, unit, folder, includes)
 
     def _compile_unit(self, unit: Unit, folder: Path, includes: Sequence[Path]) -> list[Path]:
@@ -121,11 +123,12 @@ class Workshop:
             if len(joined) == 1 or isinstance(error, NoRoomError):
                 raise
             # Two files may clash. And if one is at fault, the error should name it.
-            objects, apart = [], dict(unit.texts)
+            objects = []
+            apart = dict(unit.texts)
         return objects + [compiled(f"{unit.name}.{name}", [text]) for name, text in apart.items()]
 
     def choose_source_files(self, texts: Iterable[str]) -> None:
-        """Those that this Fortran, the bridge and the archives call."""
+        """Find the files of `Source` that this Fortran, the bridge and the archives call."""
         ours = (read(path) for path in (TEMPLATES / "madevent").glob("*.[fF]*"))
         called = set[str]().union(
             *map(source_folder.called_in, (*texts, *ours)),
@@ -136,20 +139,21 @@ class Workshop:
         self._source_files = source_folder.needed_files(self.cards, called)
 
     def source_objects(self, quick: bool) -> list[Objects]:
-        """Of the `Source` folder, with LHAPDF's glue. Only one thread may call this."""
+        """Set off the compilation of `Source` and LHAPDF's glue. Only one thread may call this."""
         if quick not in self._source_objects:
-            includes, name = source_folder.include_folders(self.root), "quick" if quick else "fast"
+            includes = source_folder.include_folders(self.root)
+            name = "quick" if quick else "fast"
             started = [self.pool.submit(self._compile_other_languages)]
             for kind, is_common in (("common", True), ("model", False)):
-                files = (own for own in self._source_files if own.is_common == is_common)
-                texts = {own.path.stem: own.text for own in files if own.path.suffix == ".f"}
+                files = (file for file in self._source_files if file.is_common == is_common)
+                texts = {file.path.stem: file.text for file in files if file.path.suffix == ".f"}
                 unit = Unit(f"{kind}_{name}", texts, UNOPTIMISED if quick else ())
                 started.append(self.start(unit, self.folder, includes))
             self._source_objects[quick] = started
         return self._source_objects[quick]
 
     def _compile_other_languages(self) -> list[Path]:
-        paths = (own.path for own in self._source_files if own.path.suffix != ".f")
+        paths = (file.path for file in self._source_files if file.path.suffix != ".f")
         objects = [self.compile(path, (), [self.folder]) for path in paths]
         if self.make.lhapdf:
             name, *flags = self.make.lhapdf
@@ -157,12 +161,6 @@ class Workshop:
         return objects
 
     def start_engines(self, kernels: str) -> list[Objects]:
-        """What runs the tables, with the text of `kernels.h`."""
-        sets = engines.instruction_sets(self.options.any_cpu) if kernels else []
-        write_if_changed(self.folder / "kernels.h", kernels)
-
-        def compiled(flags: list[str]) -> list[Path]:
-            return [self.tools.compile(TEMPLATES / "amplitudes/kernels.c", flags, [self.folder])]
-
-        own = (self.pool.submit(compiled, flags) for flags in engines.engine_flags(sets))
-        return [*own, self.pool.submit(common.table_runners, self.tools, sets)]
+        """Set off the compilation of the amplitude library, with the text of `kernels.h`."""
+        steps = library.compilations(self.tools, self.folder, kernels, self.options.any_cpu)
+        return [self.pool.submit(step) for step in steps]

@@ -24,7 +24,7 @@ _FORTRAN = {
 
 
 def fortran(tools: Toolchain, name: str) -> Path:
-    """The object of one of our Fortran files, by its name without folder and suffix."""
+    """Compile one of our Fortran files, by its name without folder and suffix."""
     source, flags = _FORTRAN[name]
     modules = [fortran(tools, "services").parent] if name == "bridge" else []
     after = " ".join(folder.name for folder in modules)
@@ -32,16 +32,17 @@ def fortran(tools: Toolchain, name: str) -> Path:
 
 
 def table_runners(tools: Toolchain, instruction_sets: Sequence[str]) -> list[Path]:
-    """What loads amplitude tables, and the engines that run them with these instructions."""
+    """Compile the amplitude library with engines for these instructions, but for its kernels."""
     variants = engines.engine_flags(list(instruction_sets))
     return [
-        tools.compile(TEMPLATES / "amplitudes/table.c", ["-O1"]),
+        tools.compile(TEMPLATES / "amplitudes/amplitudes.c", ["-O1"]),
+        tools.compile(TEMPLATES / "amplitudes/waves.c", engines.WAVE_FLAGS),
         *(tools.compile(TEMPLATES / "amplitudes/engine.c", flags) for flags in variants),
     ]
 
 
 def prebuild(target: Path) -> None:
-    """Makes the folder `target` a cache with all of them, as the `gfortran` at hand builds them."""
+    """Make the folder `target` a cache with all of them, as the `gfortran` at hand builds them."""
     shutil.rmtree(target, ignore_errors=True)
     with tempfile.TemporaryDirectory() as scratch:
         tools = Toolchain(["gfortran"], Path(scratch), others=[Cache(target, math.inf)])

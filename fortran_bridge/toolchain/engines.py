@@ -15,10 +15,12 @@ INSTRUCTION_SETS = {
 }
 # The kernels are straight-line code, which -O2 takes twice as long to make no faster.
 _FLAGS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-fno-math-errno", "-w")
+# External wavefunctions have the same bits on every CPU.
+WAVE_FLAGS = ("-O2", "-ffp-contract=off", "-fno-math-errno")
 
 
 def instruction_sets(any_cpu: bool) -> list[str]:
-    """The best one of this machine, or all that another of its architecture may need."""
+    """Name the best set of this machine, or all that another of its architecture may need."""
     if platform.machine() != "x86_64":
         return ["portable"]
     if any_cpu:

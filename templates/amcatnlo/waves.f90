@@ -22,7 +22,7 @@ contains
     terms = 0
   end subroutine
 
-  ! For each set of legs: where its wavefunctions lie in `mn_w`, and whether to compute them.
+  ! Finds for each set of legs where its wavefunctions lie in `mn_w`, and whether to compute them.
   ! legs: a bit for each leg of the set. sizes: the room that its wavefunctions take.
   subroutine mn_place_waves(helicities, particles, legs, sizes, sets, start, is_new)
     integer, intent(in) :: particles, helicities(particles), sets, legs(sets), sizes(sets)

@@ -49,7 +49,7 @@ __attribute__((noinline)) static void make_amplitudes(const table *t, int helici
     }
 }
 
-/* Two terms at a time, which is all that most of MG5's shared sums have. */
+/* Takes two terms at a time, which is all that most of MG5's shared sums have. */
 __attribute__((noinline)) static void make_sums(const table *t, const real *factor, V *values) {
     const int32_t *term = t->term, *length = t->length, *last = length + t->n.sums;
     for (V *sum = values + 2 * t->n.amplitudes; length < last; length++, sum += 2) {
@@ -67,7 +67,7 @@ __attribute__((noinline)) static void make_sums(const table *t, const real *fact
     }
 }
 
-/* The real part of conj(left) . colour . right. Two rows at a time share the loads of `right`. */
+/* Returns the real part of conj(left) . colour . right. Two rows at a time share the loads of `right`. */
 __attribute__((noinline)) static V colour_sum(const table *t, const real *colour, const V *left, const V *right) {
     V total = {0};
     for (int i = 0; i < t->n.colours; i += 2) {
@@ -86,7 +86,7 @@ __attribute__((noinline)) static V colour_sum(const table *t, const real *colour
     return total;
 }
 
-static void run(const table *t, const double *inputs, int stride, void *memory, double *results) {
+static void run(const table *t, const double *inputs, void *memory, double *results) {
     const table_counts n = t->n;
     V *values = memory, *diagrams = values + 2 * (n.amplitudes + n.sums);
     V *weights = diagrams + n.diagrams, *pool = weights + n.colours;
@@ -95,7 +95,7 @@ static void run(const table *t, const double *inputs, int stride, void *memory, 
     for (int k = 0; k < 2 * n.terms; k++) factors[k] = (real)t->factor[k];
     for (int k = 0; k < n.colours * (n.colours + 1) / 2; k++) colour[k] = (real)t->colour[k];
     for (int k = 0; k < n.inputs; k++)
-        for (int i = 0; i < LANES; i++) pool[k][i] = (real)inputs[i * stride + k];
+        for (int i = 0; i < LANES; i++) pool[k][i] = (real)inputs[i * n.inputs + k];
     for (const int32_t *c = t->call; c < t->call + (int64_t)n.calls * n.width; c += n.width)
         OF_ENGINE(ENGINE, _kernels)[c[0]](pool, c + 1);
     for (int k = 0; k < n.diagrams + n.colours; k++) diagrams[k] = splat(0);
@@ -122,5 +122,5 @@ static void run(const table *t, const double *inputs, int stride, void *memory, 
         store(results + (n.helicities + k) * LANES, diagrams[k]);
 }
 
-extern const kernel_costs OF_ENGINE(ENGINE, _costs);
-const engine ENGINE = {LANES, run, &OF_ENGINE(ENGINE, _costs)};
+extern const kernel_facts OF_ENGINE(ENGINE, _facts);
+const engine ENGINE = {LANES, run, &OF_ENGINE(ENGINE, _facts)};

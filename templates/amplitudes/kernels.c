@@ -4,4 +4,4 @@
 #include "kernels.h"
 
 const kernel *const OF_ENGINE(ENGINE, _kernels) = KERNELS;
-const kernel_costs OF_ENGINE(ENGINE, _costs) = {COSTS, sizeof KERNELS / sizeof *KERNELS};
+const kernel_facts OF_ENGINE(ENGINE, _facts) = {COSTS, STAMP};

@@ -1,15 +1,25 @@
 /* An amplitude table, as fortran_bridge/amplitudes/table.py writes it, and the engines for it. */
 #include <stdint.h>
 
-/* A file holds one table per subprocess: these counts, the arrays of `table` in their order,
- * and a zero before the first double if that aligns it. */
+/* A table in a file is these counts and the arrays of `table` in their order, with a zero before
+ * the first double if that aligns it. A seal follows the last table. */
 typedef struct {
-    int32_t helicities, particles, inputs, pool, calls, width, amplitudes;
+    int32_t helicities, particles, couplings, states, inputs, pool, calls, width, amplitudes;
     int32_t sums, terms, squares, diagrams, colours, orders, pairs;
 } table_counts;
 
+/* One helicity of an external particle, and the place of its wavefunction in the pool. The kinds
+ * and the sign are those of HELAS. The mass is a place in the pool too. */
+enum { SCALAR, SPINOR, BARRED_SPINOR, VECTOR, VECTOR_SPINOR, BARRED_VECTOR_SPINOR, TENSOR };
+typedef struct {
+    int32_t particle, kind, components, sign, mass, helicity, place;
+} state;
+
+/* Writes the wavefunction of a state with the momentum p, in the given helicity. */
+void mn_external_wave(const state *of, const double *p, double mass, int helicity, double *wave);
+
 /* An amplitude is the dot product of a current and a leg, of so many components from the first.
- * The file has them by number, and whole; trimming narrows and sorts them. */
+ * The file has them by number, and whole; pruning narrows and sorts them. */
 typedef struct {
     int32_t current, leg, number;
     int16_t components, first;
@@ -18,6 +28,7 @@ typedef struct {
 typedef struct {
     table_counts n;
     int32_t *helicity;     /* (helicities, particles) */
+    state *state;          /* (states,) */
     int32_t *call;         /* (calls, width): the kernel, its result and its inputs */
     amplitude *amplitude;  /* (helicities, amplitudes) */
     int32_t *length;       /* (sums,) terms of each; the last (orders, colours) are the flows */
@@ -35,21 +46,21 @@ typedef struct {
 
 typedef struct {
     const int32_t *operations; /* of each kernel */
-    int count;
-} kernel_costs;
+    uint32_t stamp;            /* of their text, which is part of a file's seal */
+} kernel_facts;
 
 /* Runs a table for `lanes` points.
- *   inputs: (lanes, stride), of which the table takes n.inputs each.
+ *   inputs: (lanes, n.inputs), the couplings and then the states.
  *   results: (helicities + diagrams + colours, lanes): the square of each helicity, and the weights
  *     of the diagrams and of the colour flows, summed over helicities.
  *   memory: aligned, for 2 (amplitudes + sums) + diagrams + colours + pool vectors,
  *     the factors and the colour matrix. */
 typedef struct {
     int lanes;
-    void (*run)(const table *t, const double *inputs, int stride, void *memory, double *results);
-    const kernel_costs *kernels;
+    void (*run)(const table *t, const double *inputs, void *memory, double *results);
+    const kernel_facts *kernels;
 } engine;
 
 enum { WIDEST_VECTOR = 64 };
 /* A wavefunction is its momentum, in so many vectors, and then two for each of its components. */
-enum { MOMENTUM = 4, MOST_COMPONENTS = 16, LARGEST_WAVE = MOMENTUM + 2 * MOST_COMPONENTS };
+enum { MOMENTUM = 4 };

@@ -26,7 +26,7 @@ contains
     close (unit)
   end subroutine
 
-  ! The place of entry `k` of a name.
+  ! Finds the place of entry `k` of a name.
   integer function place(name, k)
     character(*), intent(in) :: name
     integer, intent(in) :: k
@@ -47,9 +47,9 @@ subroutine mn_change_card(name, value)
   implicit none
   character(*), intent(in) :: name
   double precision, intent(in) :: value
-  integer :: own
-  own = place(name, 1)
-  write (entries(own)%text, '(es25.17e3)') value
+  integer :: row
+  row = place(name, 1)
+  write (entries(row)%text, '(es25.17e3)') value
 end subroutine
 
 integer function mn_card_entries(name) result(n)
@@ -74,9 +74,9 @@ character(200) function mn_card_text(name, k) result(text)
   implicit none
   character(*), intent(in) :: name
   integer, intent(in) :: k
-  integer :: own
-  own = place(name, k)
-  text = entries(own)%text
+  integer :: row
+  row = place(name, k)
+  text = entries(row)%text
 end function
 
 double precision function mn_card_real(name, k) result(value)

@@ -105,19 +105,19 @@ contains
   integer function first_azimuth(config)
     integer, intent(in) :: config
     real(dp) :: weight, x(maxinvar), p(0:3, nexternal + 1)
-    integer :: first, last, tries, k, own
+    integer :: first, last, tries, k, number
     first = nexternal - 2
     last = 3 * (nexternal - nincoming) - 4
     first_azimuth = last
     if (nincoming == 1) return
-    own = config
+    number = config
     call use_stream(1_c_int64_t)
     do tries = 1, 100000
       coordinates = [(random()**(1.0_dp / (1 + mod(tries, 4))), k=0, maxinvar)]
       requests = 0
       requested = huge(requests)
       weight = 1
-      call gen_mom(own, own, own, madevent_dims, weight, x, p)
+      call gen_mom(number, number, number, madevent_dims, weight, x, p)
       first_azimuth = first - 2 + 2 * minloc(requested(first:last:2), dim=1)
       if (requested(first_azimuth) < huge(requests)) return
     end do
@@ -201,7 +201,7 @@ contains
     loaded_order(subprocess) = nqcd(config)
   end subroutine
 
-  ! MadEvent's mapping of a group at `coordinates`, with the momenta in the group's order.
+  ! Runs MadEvent's mapping of a group at `coordinates`, with the momenta in the group's order.
   subroutine map_coordinates(group, p, jacobian)
     integer, intent(in) :: group
     real(dp), intent(out) :: p(0:3, nexternal), jacobian
@@ -226,7 +226,7 @@ contains
     if (.not. mapped(0, 1) > 0 .or. any(xbk > 1)) jacobian = 0
   end subroutine
 
-  ! The momenta of a unit-cube point, and the Jacobian, which is 0 outside phase space.
+  ! Gives the momenta of a unit-cube point, and the Jacobian, which is 0 outside phase space.
   subroutine map_point(unit, channel, p, jacobian)
     real(dp), intent(in) :: unit(dims)
     integer, intent(in) :: channel
@@ -248,7 +248,7 @@ contains
     p(1:2, nincoming + 1:) = matmul(turn, p(1:2, nincoming + 1:))
   end subroutine
 
-  ! The point of the unit cube from which `map_point` makes the present `coordinates`.
+  ! Gives the point of the unit cube from which `map_point` makes the present `coordinates`.
   function cube_point(group) result(unit)
     integer, intent(in) :: group
     real(dp) :: unit(dims)

@@ -21,16 +21,16 @@ module choices
 
 contains
 
-  ! The helicities of `iproc` and `imirror` that pass MadEvent's own threshold at some point.
+  ! Finds the helicities of `iproc` and `imirror` that pass MadEvent's own threshold at some point.
   function contributing(points, helicities) result(good)
     real(dp), intent(in) :: points(:, :, :)
     integer, intent(in) :: helicities
     logical :: good(helicities)
     real(dp) :: size_of(helicities)
-    integer, parameter :: loop_probes = 3
+    integer, parameter :: loop_points = 3
     integer :: k, done, n, lane
     good = .false.
-    do k = 1, merge(min(size(points, 3), loop_probes), size(points, 3), has_loops)
+    do k = 1, merge(min(size(points, 3), loop_points), size(points, 3), has_loops)
       do done = 0, helicities - 1, lanes(exact)
         n = min(lanes(exact), helicities - done)
         do lane = 1, n
@@ -84,7 +84,7 @@ contains
     hel_picked = choice_table(choice)%helicity
   end subroutine
 
-  ! The momenta for the selected mirror. It matters even to the matrix element: the helicity of a
+  ! Gives the momenta for the selected mirror. Even the matrix element needs that: the helicity of a
   ! particle at rest is its spin along z.
   function as_selected(p) result(q)
     real(dp), intent(in) :: p(0:3, nexternal)
@@ -93,7 +93,7 @@ contains
     if (imirror == 2) q(2:3, :) = -p(2:3, :)
   end function
 
-  ! Turns a point, and MadEvent's record of its beams, into the mirror image. Its own inverse.
+  ! Turns a point, and MadEvent's record of its beams, into the mirror image, or back again.
   ! The partons exchange their beams, and keep their momentum fractions.
   subroutine mirror_point(p)
     real(dp), intent(inout) :: p(0:3, nexternal)
@@ -102,7 +102,7 @@ contains
     cm_rap = mirror_shift() - cm_rap
   end subroutine
 
-  ! Up to a factor: the learned odds times the parton luminosity at a typical scale.
+  ! Gives the learned odds times the parton luminosity at a typical scale, up to a factor.
   function choice_chances(p, reachable, odds) result(chance)
     real(dp), intent(in) :: p(0:3, nexternal), odds(:)
     logical, intent(in) :: reachable(:)

@@ -1,5 +1,5 @@
 ! Keeps the nodes of gamma-UPC's grid of the photon flux in a file. Each takes an integral, and the
-! grid minutes. fortran_bridge/flux.py sees to it that the file belongs to these beams.
+! grid minutes. fortran_bridge/madevent/flux.py sees to it that the file belongs to these beams.
 module flux_nodes
   implicit none
   character(*), parameter :: file = 'flux.bin'

@@ -19,7 +19,7 @@ module inverse
 
 contains
 
-  ! (1 + cos theta) / 2 and phi / 2 pi of `p`, where z is turned into `axis` about y and then z.
+  ! Gives (1 + cos theta) / 2 and phi / 2 pi of `p`, where z is turned into `axis` about y and then z.
   pure function angles(p, axis)
     real(dp), intent(in) :: p(3), axis(3)
     real(dp) :: angles(2), along(3), sideways(3), outwards(3)
@@ -133,7 +133,7 @@ contains
     if (nexternal == 3 .and. all(lpp /= 0) .and. pdlabel /= 'dressed') known(madevent_dims - 1) = .false.
   end subroutine
 
-  ! The point of the cube that `map_point` turns into `p` and the beams that are now set, but for
+  ! Finds the point of the cube that `map_point` turns into `p` and the beams that are now set, but for
   ! the turn about the beam. `jacobian` is that of `map_point`, or 0 if no such point was found.
   subroutine locate_in_diagram(p, channel, unit, jacobian)
     real(dp), intent(in) :: p(0:3, nexternal)

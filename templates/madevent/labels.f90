@@ -9,7 +9,7 @@ module labels
     this_config, xbk, cm_rap, omx_ee, colour_config, igraphs, requires_full_event_info, &
     passes_cuts, sets_scales, subprocess_weight, diagram_of, offer_to_writer
   use channels
-  use probing, only: probes, probe_rapidities
+  use testing, only: test_points, test_rapidities
   use choices
   use records
   use matrix, only: kept
@@ -23,7 +23,7 @@ module labels
 
 contains
 
-  ! Whether the point passes the kinematic cuts in one mirror at least.
+  ! Tells whether the point passes the kinematic cuts in one mirror at least.
   logical function inside_cuts(p)
     real(dp), intent(inout) :: p(0:3, nexternal)
     inside_cuts = passes_cuts(p)
@@ -33,7 +33,7 @@ contains
     call mirror_point(p)
   end function
 
-  ! Cuts and scales with the diagram of `channel`, for the subprocess and mirror that are selected.
+  ! Applies the cuts and sets the scales with the diagram of `channel`, for the selected choice.
   logical function scales_of(channel, p)
     integer, intent(in) :: channel
     real(dp), intent(inout) :: p(0:3, nexternal)
@@ -45,8 +45,8 @@ contains
     if (imirror == 2) call mirror_point(p)
   end function
 
-  ! The jets of a channel's diagram, which saves a second clustering of every point. They are
-  ! counted on a probe and not on the first point that comes, or are -1 if no probe will do.
+  ! Gives the jets of a channel's diagram, which saves a second clustering of every point. They are
+  ! counted on a test point and not on the first point that comes, or are -1 if no test point will do.
   integer function jets_of(channel)
     integer, intent(in) :: channel
     integer, parameter :: unknown = -2
@@ -56,17 +56,17 @@ contains
     if (.not. allocated(known)) allocate (known(size(channel_table), maxsproc), source=unknown)
     if (known(channel, iproc) == unknown) then
       known(channel, iproc) = -1
-      if (size(probe_rapidities) > 0 .and. .not. groups(channel_table(channel)%group)%windowed) then
+      if (size(test_rapidities) > 0 .and. .not. groups(channel_table(channel)%group)%windowed) then
         rapidity = cm_rap
-        cm_rap = probe_rapidities(1)
-        ignored = sets_scales(probes(:, :, 1), known(channel, iproc))
+        cm_rap = test_rapidities(1)
+        ignored = sets_scales(test_points(:, :, 1), known(channel, iproc))
         cm_rap = rapidity
       end if
     end if
     jets_of = known(channel, iproc)
   end function
 
-  ! MadEvent's weight of each channel that has the current subprocess, from per-diagram shares.
+  ! Gives MadEvent's weight of each channel that has the current subprocess, from per-diagram shares.
   function channel_weights(share, open_window) result(weight)
     real(dp), intent(in) :: share(maxamps)
     logical, intent(in) :: open_window(:)
@@ -97,7 +97,7 @@ contains
     event%seed = new_seed()
   end subroutine
 
-  ! MadEvent's weight of the recorded point, with its label's scales already set.
+  ! Gives MadEvent's weight of the recorded point, with its label's scales already set.
   real(dp) function labelled_weight()
     integer :: clustered_into
     this_config = channel_table(event%label)%config
@@ -132,7 +132,7 @@ contains
     writing = .false.
   end subroutine
 
-  ! What MadEvent's SMATRIX would return for the label: the matrix element times its share.
+  ! Gives what MadEvent's SMATRIX would return for the label: the matrix element times its share.
   subroutine label_matrix(value, helicity, flows)
     real(dp), intent(out) :: value, flows(0:maxflow)
     integer, intent(out) :: helicity

@@ -219,7 +219,7 @@ c     SETCUTS wants the same cuts for all, and keeps those of the last.
       call mn_props(prmass, prwidth, pow, -nexternal, 0)
       end subroutine
 
-c     The bounds that PASSCUTS enforces, with -1 where there is none.
+c     Gives the bounds that PASSCUTS enforces, with -1 where there is none.
 c       single  least and most pT, most rapidity, 1 for a jet, and 1
 c               for a jet whose pT the merging keeps from being small,
 c               1 for a heavy jet, and 1 for a neutrino
@@ -296,7 +296,7 @@ c     which is twice the rapidity of x1 = x2. It is 0 without mirrors.
      &     mirror_shift = log(ebeam(1) / ebeam(2))
       end function
 
-c     The index in AMP2 of a config's diagram, or 0 if it has none.
+c     Gives the index in AMP2 of a config's diagram, or 0 if it has none.
       integer function diagram_of(config, subprocess)
      &     bind(c, name='mn_diagram_of')
       integer config, subprocess
@@ -344,7 +344,7 @@ c     factor in DSIG. Finding no such diagram resets it to 1.
 #endif
       end subroutine
 
-c     The kinematic cuts, which hold for every config. Windows on
+c     Applies the kinematic cuts, which hold for every config. Windows on
 c     resonances are skipped, as they are once CUTSPASSED is set.
       logical function passes_cuts(p)
      &     bind(c, name='mn_passes_cuts')
@@ -392,7 +392,7 @@ c     MadEvent sets these flags for one config and never clears them.
       jets = njetstore(this_config)
       end function
 
-c     The weight of this_config, iproc and imirror at the scales that
+c     Gives the weight of this_config, iproc and imirror at the scales that
 c     are set; with mode 4, the parton luminosity alone. `p` is in the
 c     order of the group's mapping and not yet mirrored.
       double precision function subprocess_weight(p, mode)
@@ -414,7 +414,7 @@ c     order of the group's mapping and not yet mirrored.
 #endif
       end function
 
-c     Whether the channel weights come from the squared diagrams.
+c     Tells whether the channel weights come from the squared diagrams.
       logical function weighs_amplitudes()
      &     bind(c, name='mn_weighs_amplitudes')
 #ifdef HAS_GROUPED
@@ -424,8 +424,8 @@ c     Whether the channel weights come from the squared diagrams.
 #endif
       end function
 
-c     From the squared diagrams of iproc to channel weights, as SMATRIX
-c     goes. Only the cheap stage relies on this.
+c     Turns the squared diagrams of iproc into channel weights, as SMATRIX
+c     does. Only the cheap stage relies on this.
       subroutine apply_channel_cuts(p, weights)
      &     bind(c, name='mn_apply_channel_cuts')
       double precision p(0:3,nexternal), weights(maxamps)
@@ -466,7 +466,7 @@ c     Hands a helicity and the colour-flow weights to the event writer.
       call setpara(ignored)
       end
 
-c     The couplings of an event with this scale and strong coupling.
+c     Sets the couplings of an event with this scale and strong coupling.
       subroutine mn_set_scale(scale, alphas)
       implicit none
       double precision scale, alphas

@@ -7,7 +7,7 @@
 module matrix
   use services
   use madevent, only: nexternal, maxamps, maxflow, maxsproc, g, iproc, frame_id, scale, &
-    fixed_ren_scale, set_coupling, has_loops
+    fixed_ren_scale, set_coupling, has_loops, hel_picked
   use propagators, only: estimate_channel_cuts
   use tables
   implicit none
@@ -32,7 +32,7 @@ module matrix
   ! Each lane's momenta in the frame of the run card's `me_frame`, and its coupling.
   real(dp), allocatable :: in_frame(:, :, :)
   real(dp) :: coupling(most_lanes)
-  ! Whether a low accuracy will do for loops, as it does for all probes while the library opens.
+  ! Whether a low accuracy will do for loops, as it does for all test points while the library opens.
   logical :: rough, opened = .false.
 
 contains
@@ -44,7 +44,7 @@ contains
     allocate (is_pure(maxsproc), source=.true.)
   end subroutine
 
-  ! Couplings that are the same for every point, at `factor` times the usual values. Those of a
+  ! Sets couplings that are the same for every point, at `factor` times the usual values. Those of a
   ! model may run with the scale itself.
   subroutine set_reference_coupling(p, factor)
     real(dp), intent(in) :: p(0:3, nexternal)
@@ -74,23 +74,31 @@ contains
     if (count(selected) == 1) boosted(1:, findloc(selected, .true., dim=1)) = 0
   end subroutine
 
-  ! With the subprocess, helicity and couplings that are now set.
+  ! Fills a lane with a point, for the subprocess, helicity and couplings that are now set.
   subroutine fill_lane(lane, p)
     integer, intent(in) :: lane
     real(dp), intent(in) :: p(0:3, nexternal)
     call to_matrix_frame(p, in_frame(:, :, lane))
     coupling(lane) = g
-    if (tabled) call fill_inputs(lane, in_frame(:, :, lane))
+    if (tabled) call fill_inputs(lane)
   end subroutine
 
   subroutine run_lanes(stage, filled)
     integer, intent(in) :: stage, filled
-    if (tabled) call run_table(stage, filled)
+    integer :: wanted
+    if (.not. tabled) return
+    wanted = want_terms + want_weights + merge(want_estimate, 0, stage == cheap)
+    if (hel_picked > 0) then
+      call run_table(filled, in_frame, wanted, sampled)
+    else
+      call run_table(filled, in_frame, wanted)
+    end if
   end subroutine
 
   ! Makes a lane the kept result. The exact stage needs that lane's choice and couplings set.
   subroutine read_lane(stage, lane)
     integer, intent(in) :: stage, lane
+    real(dp), pointer, contiguous :: terms(:), diagrams(:), flows(:)
     kept%share = 0
     kept%coupling = coupling(lane)
     reading = lane
@@ -100,10 +108,9 @@ contains
       call mn_matrix(iproc, in_frame(:, :, lane), kept%total)
       return
     end if
-    associate (n => counts(iproc))
-      kept%total = cheap_factor(iproc) * sum(result_row(cheap, lane, 0, n%helicities))
-      kept%share(:n%diagrams) = result_row(cheap, lane, n%helicities, n%diagrams)
-    end associate
+    call find_results(lane, terms, diagrams, flows)
+    kept%total = cheap_factor(iproc) * sum(terms)
+    kept%share(:size(diagrams)) = diagrams
     call estimate_channel_cuts(in_frame(:, :, lane), kept%share)
     kept%share = kept%share * (1 / sum(kept%share))
   end subroutine

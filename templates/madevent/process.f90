@@ -6,9 +6,9 @@ module process
     set_cm_rap, mirror_shift, join_madevent
   use channels
   use windows, only: set_up_windows, open_windows
-  use probing
+  use testing
   use choices
-  use tables, only: tabled, lanes, cheap, exact, asked, open_tables
+  use tables, only: tabled, lanes, cheap, exact, open_tables
   use table_checks
   use matrix
   use labels
@@ -36,8 +36,8 @@ module process
 
 contains
 
-  ! MadEvent picks the helicities that it sums from the first points it sees: show it the probes.
-  subroutine show_probes(subprocess, mirror)
+  ! MadEvent picks the helicities that it sums from the first points it sees: show it the test points.
+  subroutine show_test_points(subprocess, mirror)
     integer, intent(in) :: subprocess, mirror
     integer :: first, n, k
     real(dp) :: window
@@ -46,12 +46,12 @@ contains
     bwcutoff = 0
     iproc = subprocess
     imirror = mirror
-    do first = 1, size(probes, 3), lanes(exact)
-      n = min(lanes(exact), size(probes, 3) - first + 1)
+    do first = 1, size(test_points, 3), lanes(exact)
+      n = min(lanes(exact), size(test_points, 3) - first + 1)
       do k = 1, n
         ! A coupling may vanish at one scale alone.
-        call set_reference_coupling(as_selected(probes(:, :, first + k - 1)), 1 + mod(k + first, 2))
-        call fill_lane(k, as_selected(probes(:, :, first + k - 1)))
+        call set_reference_coupling(as_selected(test_points(:, :, first + k - 1)), 1 + mod(k + first, 2))
+        call fill_lane(k, as_selected(test_points(:, :, first + k - 1)))
       end do
       call run_lanes(exact, n)
       do k = 1, n
@@ -84,23 +84,21 @@ contains
     ignored = passes_cuts(nowhere)
     reference_coupling = merge(g, sqrt(4 * pi * 0.118_dp), fixed_ren_scale)
     call set_up_clustering()
-    call find_probes()
-    call set_up_windows(probes)
-    call learn_channel_cuts(probes)
-    if (size(probes, 3) > 0) call set_reference_coupling(probes(:, :, 1), 1)
+    call find_test_points()
+    call set_up_windows(test_points)
+    call learn_channel_cuts(test_points)
+    if (size(test_points, 3) > 0) call set_reference_coupling(test_points(:, :, 1), 1)
     if (with_tables /= 0) call open_tables()
-    if (tabled .and. helicities > 0) asked(1, :) = .true.
-    if (tabled .and. helicities > 0) call trim_tables()
-    call list_choices(probes, helicities)
-    if (tabled .and. helicities == 0 .and. prune /= 0) call prune_tables(probes)
+    call list_choices(test_points, helicities)
+    if (tabled .and. helicities == 0 .and. prune /= 0) call prune_tables(test_points)
     do k = 1, size(choice_table)
-      if (filtering /= 0) call show_probes(choice_table(k)%subprocess, choice_table(k)%mirror)
+      if (filtering /= 0) call show_test_points(choice_table(k)%subprocess, choice_table(k)%mirror)
     end do
-    if (tabled) call settle_tables(probes, helicities > 0)
+    if (tabled) call settle_tables(test_points, helicities > 0)
     do k = 1, size(choice_table)
       if (choice_table(k)%mirror == 2) cycle
       call select_choice(k)
-      call measure_power(probes(:, :, :min(4, size(probes, 3))))
+      call measure_power(test_points(:, :, :min(4, size(test_points, 3))))
     end do
     if (has_loops) then
       lanes(cheap) = 1
@@ -151,26 +149,26 @@ contains
     integer :: k
     init_mode = .true.
     do k = 1, size(choice_table)
-      call show_probes(choice_table(k)%subprocess, choice_table(k)%mirror)
+      call show_test_points(choice_table(k)%subprocess, choice_table(k)%mirror)
     end do
     call mn_log_amplitudes()
     init_mode = .false.
   end subroutine
 
-  ! The work of a table, and how far it is from the Fortran on the first `checked` probes.
+  ! Gives the work of a table, and how far it is from the Fortran on the first `checked` test points.
   subroutine process_tables(checked, operations, deviation, staged) bind(c)
     integer(c_int), value :: checked
     real(c_double), intent(out) :: operations(2), deviation
     integer(c_int32_t), intent(out) :: staged
     operations = table_operations
     deviation = 0
-    if (tabled) deviation = table_deviation(probes(:, :, :min(checked, size(probes, 3))))
+    if (tabled) deviation = table_deviation(test_points(:, :, :min(checked, size(test_points, 3))))
     staged = merge(1, 0, any(cheap_factor /= 0))
   end subroutine
 
   subroutine process_repeat_matrix(estimate, points) bind(c)
     integer(c_int), value :: estimate, points
-    call repeat_matrix(probes, merge(cheap, exact, estimate /= 0 .and. cheap_factor(1) /= 0), points)
+    call repeat_matrix(test_points, merge(cheap, exact, estimate /= 0 .and. cheap_factor(1) /= 0), points)
   end subroutine
 
   subroutine process_begin(estimate) bind(c)
@@ -183,13 +181,13 @@ contains
     call drain()
   end subroutine
 
-  ! The point of a channel whose bounds are moved out a little, unless the true ones reach it too.
-  subroutine map_beyond_bounds(unit, channel, p, own_prior, jacobian)
+  ! Maps with a channel's bounds moved out a little, and drops the point if the true ones reach it.
+  subroutine map_beyond_bounds(unit, channel, p, channel_prior, jacobian)
     real(dp), intent(in) :: unit(dims)
     integer, intent(in) :: channel
-    real(dp), intent(out) :: p(0:3, nexternal), own_prior, jacobian
+    real(dp), intent(out) :: p(0:3, nexternal), channel_prior, jacobian
     call stretch_bounds(.true.)
-    call map_collider(unit, channel, p, own_prior, jacobian)
+    call map_collider(unit, channel, p, channel_prior, jacobian)
     if (jacobian > 0) then
       ! Rounding can put a degenerate point out of any reach.
       if (.not. inside_cuts(p)) jacobian = 0
@@ -208,7 +206,7 @@ contains
     leanings = odds * sizes(choice_table%subprocess)
   end function
 
-  ! Whether the point lies in the windows of any label.
+  ! Finds the labels in whose windows the point lies, and tells whether there are any.
   logical function finds_windows(p)
     real(dp), intent(in) :: p(0:3, nexternal)
     point%open_window = open_windows(p)
@@ -236,7 +234,7 @@ contains
     point%record => record
     point%value => value
     point%bias => bias
-    point%stream = new_seed()
+    point%sequence = new_seed()
     call enqueue(point, first_stage)
   end subroutine
 
@@ -250,13 +248,13 @@ contains
     integer(c_int32_t), intent(inout) :: choice, mirrored
     real(c_float), intent(inout), target :: prior(size(sampled_group))
     real(c_double), intent(inout), target :: record(record_size)
-    real(dp) :: jacobian, own_prior, probability, priors(size(sampled_group))
+    real(dp) :: jacobian, channel_prior, probability, priors(size(sampled_group))
 
     select case (sampler)
     case (by_collider)
-      call map_collider(unit, channel, p, own_prior, jacobian)
+      call map_collider(unit, channel, p, channel_prior, jacobian)
     case (beyond_bounds)
-      call map_beyond_bounds(unit, channel, p, own_prior, jacobian)
+      call map_beyond_bounds(unit, channel, p, channel_prior, jacobian)
     case default
       call map_point(unit, channel, p, jacobian)
     end select
@@ -268,14 +266,14 @@ contains
     if (in_collider_channels()) then
       priors = 0
       if (size(priors) > 1) priors = collider_priors(p)
-      priors(channel) = own_prior
+      priors(channel) = channel_prior
       prior = normalised(priors, priors > 0)
     end if
     event%factor = jacobian / probability
     call send_off(p, value, bias, choice, prior, rapidity, mirrored, record)
   end subroutine
 
-  ! As `process_point`, for the point and the choice of a record, and without any Jacobian.
+  ! Does what `process_point` does, for the point and choice of a record and with no Jacobian.
   subroutine process_revisit(value, bias, choice, prior, p, rapidity, mirrored, record) bind(c)
     real(c_double), intent(inout), target :: value, bias
     real(c_double), intent(inout) :: p(0:3, nexternal), rapidity
@@ -301,7 +299,7 @@ contains
     if (any(priors > 0)) prior = normalised(priors, priors > 0)
   end subroutine
 
-  ! Where `channel` has the point of a record, and the factor that `process_point` gives it there.
+  ! Finds where `channel` has the point of a record, and the factor that `process_point` gives it.
   subroutine process_locate(record, channel, odds, unit, factor) bind(c)
     real(c_double), intent(in) :: record(record_size)
     integer(c_int), value :: channel
@@ -329,7 +327,7 @@ contains
     call load_event(record)
     if (event%stage == exact) return
     value = 0
-    call enqueue(waiting_point(record, value, bias, stream=not(event%seed)), exact)
+    call enqueue(waiting_point(record, value, bias, sequence=not(event%seed)), exact)
   end subroutine
 
   subroutine process_event(record) bind(c)

@@ -17,7 +17,7 @@ module propagators
   type :: line
     integer :: legs
     ! What flows into it: particle -k, or an earlier line k.
-    integer :: parts(2)
+    integer :: sources(2)
     real(dp) :: mass, width
     ! Whether the squared matrix element goes as its square, or only as its size.
     logical :: squared
@@ -45,7 +45,7 @@ contains
     integer, allocatable :: power(:, :)
     integer :: legs(-nexternal:nexternal), config, k
     integer :: numbers(-nexternal:nexternal)
-    type(line) :: own
+    type(line) :: new_line
     allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
               power(-nexternal:0, lmaxconfigs), lines(0), line_of(nexternal - 3, mapconfig(0)))
     call read_propagators(mass, width, power)
@@ -55,11 +55,11 @@ contains
     do config = 1, mapconfig(0)
       do k = -1, 3 - nexternal, -1
         legs(k) = sum(legs(iforest(:, k, config)))
-        own = line(legs(k), numbers(iforest(:, k, config)), mass(k, config), width(k, config), &
+        new_line = line(legs(k), numbers(iforest(:, k, config)), mass(k, config), width(k, config), &
                    width(k, config) > 0 .or. (power(k, config) == 2 .and. is_spacelike(legs(k))))
-        line_of(-k, config) = findloc(lines%legs == own%legs .and. lines%mass == own%mass .and. &
-                                      (lines%squared .eqv. own%squared), .true., dim=1)
-        if (line_of(-k, config) == 0) lines = [lines, own]
+        line_of(-k, config) = findloc(lines%legs == new_line%legs .and. lines%mass == new_line%mass .and. &
+                                      (lines%squared .eqv. new_line%squared), .true., dim=1)
+        if (line_of(-k, config) == 0) lines = [lines, new_line]
         if (line_of(-k, config) == 0) line_of(-k, config) = size(lines)
         numbers(k) = line_of(-k, config)
       end do
@@ -83,7 +83,7 @@ contains
     codes = idup(:, 1, 1)
   end subroutine
 
-  ! The squared momentum of each line.
+  ! Gives the squared momentum of each line.
   function virtualities(p)
     real(dp), intent(in) :: p(0:3, nexternal)
     real(dp) :: virtualities(size(lines)), q(0:3, -nexternal:size(lines))
@@ -92,12 +92,12 @@ contains
       q(:, -k) = merge(-1, 1, k <= nincoming) * p(:, k)
     end do
     do k = 1, size(lines)
-      q(:, k) = q(:, lines(k)%parts(1)) + q(:, lines(k)%parts(2))
+      q(:, k) = q(:, lines(k)%sources(1)) + q(:, lines(k)%sources(2))
       virtualities(k) = square(q(:, k))
     end do
   end function
 
-  ! The squared size of each propagator, in units of the beam energy.
+  ! Gives the squared size of each propagator, in units of the beam energy.
   function squares(p)
     real(dp), intent(in) :: p(0:3, nexternal)
     real(dp) :: squares(size(lines)), unit
@@ -115,7 +115,7 @@ contains
     end do
   end function
 
-  ! For each diagram of the current subprocess, the product of its lines' factors.
+  ! Multiplies the factors of its lines, for each diagram of the current subprocess.
   function products(factors) result(share)
     real(dp), intent(in) :: factors(size(lines))
     real(dp) :: share(maxamps)
@@ -126,14 +126,14 @@ contains
     end do
   end function
 
-  ! For each diagram of the current subprocess, up to a common factor.
+  ! Gives the share of each diagram of the current subprocess, up to a common factor.
   function propagator_shares(p) result(share)
     real(dp), intent(in) :: p(0:3, nexternal)
     real(dp) :: share(maxamps)
     share = products(squares(p))
   end function
 
-  ! As `apply_channel_cuts`, which works out every line again for each diagram that has it.
+  ! Does what `apply_channel_cuts` does, but works out each line once and not once for each diagram.
   subroutine estimate_channel_cuts(p, share)
     real(dp), intent(in) :: p(0:3, nexternal)
     real(dp), intent(inout) :: share(maxamps)
@@ -181,7 +181,7 @@ contains
     iproc = 1
   end subroutine
 
-  ! A guess at how the matrix elements of the subprocesses compare at a point.
+  ! Guesses how the matrix elements of the subprocesses compare at a point.
   function subprocess_sizes(p) result(sizes)
     real(dp), intent(in) :: p(0:3, nexternal)
     real(dp) :: sizes(subprocesses), factors(size(lines))

@@ -25,14 +25,14 @@ module queues
     ! Where the prior of MadEvent's channels is wanted.
     real(c_float), pointer :: prior(:) => null()
     logical, allocatable :: open_window(:)
-    integer(c_int64_t) :: stream
+    integer(c_int64_t) :: sequence
   end type
 
   ! Marks a channel that can reach the point, however little it is favoured there.
   real(dp), parameter :: least_prior = 1e-25_dp
   ! The cheap stage may miss a diagram's share, so this much of its labels is drawn evenly.
   real(dp), parameter :: even_labels = 1e-4_dp
-  ! Below this, single precision has lost a part of the matrix element.
+  ! Below this, single precision has lost some of the matrix element.
   real(dp), parameter :: least_cheap = 1e-30_dp
   logical :: prior_from_propagators
   type(waiting_point), allocatable :: queue(:, :, :)
@@ -123,7 +123,7 @@ contains
   subroutine finish(point, stage, lane)
     type(waiting_point), intent(inout) :: point
     integer, intent(in) :: stage, lane
-    call use_stream(point%stream)
+    call use_stream(point%sequence)
     call read_lane(stage, lane)
     if (stage == cheap .and. .not. (kept%total > least_cheap .and. kept%total + sum(kept%share) < huge(pi))) then
       call push(point, exact, iproc)
@@ -135,7 +135,7 @@ contains
       if (.not. draws_label(point, stage)) return
       if (.not. is_pure(iproc)) then
         call store_event(point%record)
-        point%stream = new_seed()
+        point%sequence = new_seed()
         call push(point, stage, iproc)
         return
       end if

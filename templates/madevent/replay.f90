@@ -53,14 +53,14 @@ contains
     omx_ee = 1 - xbk
   end subroutine
 
-  ! Which flavours of the selected subprocess and mirror have these PDG codes, or 0.
+  ! Finds the flavours of the selected subprocess and mirror that have these PDG codes, or gives 0.
   integer function flavours_with(codes)
     integer, intent(in) :: codes(nexternal)
-    integer :: own(nexternal)
-    own = codes
-    if (imirror == 2) own(1:2) = codes([2, 1])
+    integer :: mirrored(nexternal)
+    mirrored = codes
+    if (imirror == 2) mirrored(1:2) = codes([2, 1])
     do flavours_with = maxproc, 1, -1
-      if (all(idup(:, flavours_with, iproc) == own)) return
+      if (all(idup(:, flavours_with, iproc) == mirrored)) return
     end do
   end function
 

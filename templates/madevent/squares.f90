@@ -14,14 +14,6 @@ module squares
     integer(c_int32_t) :: particles, incoming, subprocesses, flavours
   end type
 
-  interface
-    subroutine keep_tables_whole(subprocesses, lanes) bind(c, name='mn_keep_tables_whole')
-      import
-      integer(c_int), value :: subprocesses
-      integer(c_int32_t), intent(out) :: lanes(2)
-    end subroutine
-  end interface
-
 contains
 
   subroutine process_open_matrices(shape) bind(c)
@@ -32,7 +24,6 @@ contains
     call join_madevent()
     call mn_read_parameters()
     call open_tables()
-    call keep_tables_whole(subprocesses, lanes)
     shape = matrices_shape(nexternal, nincoming, subprocesses, maxproc)
   end subroutine
 
@@ -52,8 +43,8 @@ contains
     call mn_read_parameters()
   end subroutine
 
-  ! Helicities are those of the incoming particles' rest frame. As in MG5, a longitudinal momentum
-  ! that is only the rounding of the event file becomes 0: the spin of a particle at rest is along z.
+  ! Boosts to the incoming particles' rest frame, where helicities are defined. As in MG5, a p_z that
+  ! is only the rounding of the event file becomes 0: the spin of a particle at rest is along z.
   function at_rest(p) result(q)
     real(dp), intent(in) :: p(0:3, nexternal)
     real(dp) :: q(0:3, nexternal), whole(0:3), mass
@@ -72,21 +63,22 @@ contains
     real(c_double), intent(in) :: scales(2, n), momenta(0:3, nexternal, n)
     integer(c_int32_t), intent(in), optional :: helicities(nexternal, n)
     real(c_double), intent(out) :: values(n)
-    integer :: stage, done, lane, filled, helicity(nexternal)
+    real(dp) :: p(0:3, nexternal, most_lanes)
+    integer :: done, lane, filled
     iproc = subprocess
-    stage = merge(cheap, exact, present(helicities))
-    helicity = 0
-    do done = 0, n - 1, lanes(stage)
-      filled = min(lanes(stage), n - done)
+    do done = 0, n - 1, most_lanes
+      filled = min(most_lanes, n - done)
       do lane = 1, filled
-        if (present(helicities)) helicity = helicities(:, done + lane)
         call mn_set_scale(scales(1, done + lane), scales(2, done + lane))
-        call mn_inputs(iproc, at_rest(momenta(:, :, done + lane)), helicity, present(helicities), inputs(:, lane))
+        call mn_couplings(iproc, couplings((lane - 1) * counts(iproc)%couplings + 1))
+        p(:, :, lane) = at_rest(momenta(:, :, done + lane))
       end do
-      call run_table(stage, filled)
-      do lane = 1, filled
-        values(done + lane) = sum(result_row(stage, lane, 0, merge(1, counts(iproc)%helicities, stage == cheap)))
-      end do
+      if (present(helicities)) then
+        call run_table(filled, p, want_sum, helicities(:, done + 1:done + filled))
+      else
+        call run_table(filled, p, want_sum)
+      end if
+      values(done + 1:done + filled) = results(:filled)
     end do
   end subroutine
 
@@ -95,17 +87,17 @@ contains
     real(c_double), intent(in) :: scales(2), p(0:3, nexternal)
     integer(c_int32_t), intent(in), optional :: helicity(nexternal)
     real(c_double), intent(out) :: value
-    integer :: h, listed(nexternal)
+    integer :: h
     real(dp) :: term
     call mn_set_scale(scales(1), scales(2))
     if (present(helicity)) then
       call mn_plain_term(subprocess, p, helicity, 1, value)
       return
     end if
+    iproc = subprocess
     value = 0
-    do h = 1, counts(subprocess)%helicities
-      call helicity_of(subprocess, h, listed)
-      call mn_plain_term(subprocess, p, listed, h, term)
+    do h = 1, counts(iproc)%helicities
+      call mn_plain_term(iproc, p, helicity_of(h), h, term)
       value = value + term
     end do
   end subroutine

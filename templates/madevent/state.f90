@@ -122,46 +122,46 @@ contains
     call escape()
   end function
 
-  function integers(name, n) result(own)
+  function integers(name, n) result(variable)
     character(*), intent(in) :: name
     integer, intent(in) :: n
-    integer, pointer, contiguous :: own(:)
-    call c_f_pointer(address_of(name, 4 * n), own, [n])
+    integer, pointer, contiguous :: variable(:)
+    call c_f_pointer(address_of(name, 4 * n), variable, [n])
   end function
 
-  function reals(name, n) result(own)
+  function reals(name, n) result(variable)
     character(*), intent(in) :: name
     integer, intent(in) :: n
-    real(dp), pointer, contiguous :: own(:)
-    call c_f_pointer(address_of(name, 8 * n), own, [n])
+    real(dp), pointer, contiguous :: variable(:)
+    call c_f_pointer(address_of(name, 8 * n), variable, [n])
   end function
 
-  function logicals(name, n) result(own)
+  function logicals(name, n) result(variable)
     character(*), intent(in) :: name
     integer, intent(in) :: n
-    logical, pointer, contiguous :: own(:)
-    call c_f_pointer(address_of(name, 4 * n), own, [n])
+    logical, pointer, contiguous :: variable(:)
+    call c_f_pointer(address_of(name, 4 * n), variable, [n])
   end function
 
-  function one_integer(name) result(own)
+  function one_integer(name) result(variable)
     character(*), intent(in) :: name
-    integer, pointer :: own
-    call c_f_pointer(address_of(name, 4), own)
+    integer, pointer :: variable
+    call c_f_pointer(address_of(name, 4), variable)
   end function
 
-  function one_real(name) result(own)
+  function one_real(name) result(variable)
     character(*), intent(in) :: name
-    real(dp), pointer :: own
-    call c_f_pointer(address_of(name, 8), own)
+    real(dp), pointer :: variable
+    call c_f_pointer(address_of(name, 8), variable)
   end function
 
-  function one_logical(name) result(own)
+  function one_logical(name) result(variable)
     character(*), intent(in) :: name
-    logical, pointer :: own
-    call c_f_pointer(address_of(name, 4), own)
+    logical, pointer :: variable
+    call c_f_pointer(address_of(name, 4), variable)
   end function
 
-  ! Before anything else of the bridge runs.
+  ! Takes MadEvent's addresses. It must run before anything else of the bridge.
   subroutine join_madevent()
     allocate (offers(0))
     call offer_state()
@@ -261,7 +261,7 @@ contains
     mn_res(1:n_max_cg, 1:n_max_cl) => logicals('mn_res', n_max_cg * n_max_cl)
   end subroutine
 
-  ! The weights that the function for one helicity adds to.
+  ! Sets the weights that MG5's function for one helicity would have added up.
   subroutine take_amplitude_weights(diagrams, flows)
     real(dp), intent(in) :: diagrams(:), flows(:)
     amp2(:size(diagrams)) = diagrams

@@ -1,4 +1,4 @@
-! In which labels' windows a point lies.
+! Finds the labels in whose windows a point lies.
 !
 ! MadEvent's CUT_BW answers that for one label, and hundreds of calls cost several matrix elements.
 ! It has two kinds of condition. Those of a decay chain or a `$` are physics, and CUT_BW still
@@ -31,21 +31,21 @@ module windows
   logical, allocatable :: possible(:)
   ! The first label with the same forced resonances, or 0 if it has none.
   integer, allocatable :: forced_like(:)
-  ! False if a probe has shown that this MadEvent's CUT_BW is not the one we know.
+  ! False if a test point has shown that this MadEvent's CUT_BW is not the one we know.
   logical :: known_rules
 
 contains
 
-  integer function number_of(own)
-    type(resonance), intent(in) :: own
-    number_of = findloc(resonances%legs == own%legs .and. resonances%forced == own%forced .and. &
-                        resonances%mass == own%mass .and. resonances%width == own%width, .true., dim=1)
+  integer function number_of(line)
+    type(resonance), intent(in) :: line
+    number_of = findloc(resonances%legs == line%legs .and. resonances%forced == line%forced .and. &
+                        resonances%mass == line%mass .and. resonances%width == line%width, .true., dim=1)
     if (number_of > 0) return
-    resonances = [resonances, own]
+    resonances = [resonances, line]
     number_of = size(resonances)
   end function
 
-  ! The resonances of a label's diagram in MadEvent's order, and then zeros.
+  ! Lists the resonances of a label's diagram in MadEvent's order, and then zeros.
   function resonances_of(label, mass, width) result(numbers)
     integer, intent(in) :: label
     real(dp), intent(in) :: mass(-nexternal:, :), width(-nexternal:, :)
@@ -64,27 +64,27 @@ contains
     end associate
   end function
 
-  subroutine set_up_windows(probes)
-    real(dp), intent(in) :: probes(:, :, :)
+  subroutine set_up_windows(test_points)
+    real(dp), intent(in) :: test_points(:, :, :)
     real(dp), allocatable :: mass(:, :), width(:, :)
-    integer, allocatable :: power(:, :), own(:, :), forced(:, :), distinct(:)
+    integer, allocatable :: power(:, :), numbered(:, :), forced(:, :), distinct(:)
     integer :: label, k, n
     lines = nexternal - 3
     n = size(channel_table)
     allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
               power(-nexternal:0, lmaxconfigs), resonances(0), distinct(0))
     call read_propagators(mass, width, power)
-    own = reshape([(resonances_of(label, mass, width), label=1, n)], [lines + 1, n])
+    numbered = reshape([(resonances_of(label, mass, width), label=1, n)], [lines + 1, n])
     allocate (named(n, 0:size(resonances) / 64), wanted(n, 0:size(resonances) / 64), source=0_c_int64_t)
     allocate (forced(lines + 1, n), forced_like(n), source=0)
     possible = groups(channel_table%group)%possible
     do label = 1, n
-      do k = 1, count(own(:, label) > 0)
+      do k = 1, count(numbered(:, label) > 0)
         associate (code => groups(channel_table(label)%group)%resonances(k))
-          if (code /= 0) call set_bit(named(label, :), own(k, label))
-          if (code == 1) call set_bit(wanted(label, :), own(k, label))
+          if (code /= 0) call set_bit(named(label, :), numbered(k, label))
+          if (code == 1) call set_bit(wanted(label, :), numbered(k, label))
         end associate
-        if (resonances(own(k, label))%forced /= 0) forced(k, label) = own(k, label)
+        if (resonances(numbered(k, label))%forced /= 0) forced(k, label) = numbered(k, label)
       end do
       if (all(forced(:, label) == 0)) cycle
       do k = 1, size(distinct)
@@ -94,8 +94,8 @@ contains
       forced_like(label) = distinct(k)
     end do
     known_rules = .true.
-    do k = 1, size(probes, 3)
-      if (any(open_windows(probes(:, :, k)) .neqv. [(in_window(probes(:, :, k), label), label=1, n)])) &
+    do k = 1, size(test_points, 3)
+      if (any(open_windows(test_points(:, :, k)) .neqv. [(in_window(test_points(:, :, k), label), label=1, n)])) &
         known_rules = .false.
     end do
     if (.not. known_rules) print *, 'CUT_BW has rules of its own, and is called for every label.'
@@ -113,7 +113,7 @@ contains
     same_set = all([(a(k) == 0 .or. any(b == a(k)), k=1, size(a))]) .and. count(a > 0) == count(b > 0)
   end function
 
-  ! MadEvent's own answer for one label. Without `coded`, it leaves out the group's code.
+  ! Asks MadEvent's CUT_BW about one label. Without `coded`, it leaves out the group's code.
   logical function passes(p, label, coded)
     real(dp), intent(in) :: p(0:3, nexternal)
     integer, intent(in) :: label
@@ -126,7 +126,7 @@ contains
     passes = .not. cut_bw(in_group_order(p, label))
   end function
 
-  ! False where a forced resonance, a `$` veto or the group's code excludes the point.
+  ! Is false where a forced resonance, a `$` veto or the group's code excludes the point.
   logical function in_window(p, label)
     real(dp), intent(in) :: p(0:3, nexternal)
     integer, intent(in) :: label
@@ -134,7 +134,7 @@ contains
     if (in_window .and. groups(channel_table(label)%group)%windowed) in_window = passes(p, label, .true.)
   end function
 
-  ! Which codes a point meets, if no resonance is narrower than the share `least` of its mass.
+  ! Finds which codes a point meets, if no resonance is narrower than the share `least` of its mass.
   function meets_codes(p, least) result(met)
     real(dp), intent(in) :: p(0:3, nexternal), least
     logical :: met(size(channel_table))
@@ -143,13 +143,13 @@ contains
     integer :: k, j
     peaks = 0
     do k = 1, size(resonances)
-      associate (own => resonances(k))
+      associate (line => resonances(k))
         q = 0
         do j = nincoming + 1, nexternal
-          if (btest(own%legs, j - 1)) q = q + p(:, j)
+          if (btest(line%legs, j - 1)) q = q + p(:, j)
         end do
-        if (abs(sqrt(max(0.0_dp, square(q))) - own%mass) &
-            < merge(bwcutoff, on_peak, own%forced == 1) * max(own%width, own%mass * least)) call set_bit(peaks, k)
+        if (abs(sqrt(max(0.0_dp, square(q))) - line%mass) &
+            < merge(bwcutoff, on_peak, line%forced == 1) * max(line%width, line%mass * least)) call set_bit(peaks, k)
       end associate
     end do
     met = possible
@@ -158,7 +158,7 @@ contains
     end do
   end function
 
-  ! `in_window` for all labels.
+  ! Gives `in_window` for all labels.
   function open_windows(p) result(is_open)
     real(dp), intent(in) :: p(0:3, nexternal)
     logical :: is_open(size(channel_table)), allowed(0:size(channel_table))
@@ -176,7 +176,7 @@ contains
     end do
   end function
 
-  ! The channels that should sample a point, given those in whose windows it lies.
+  ! Finds the channels that should sample a point, given those in whose windows it lies.
   !
   ! MadEvent leaves all beyond five widths of a resonance to a group that does not map it. For a
   ! narrow one, that is a spike with 6% of the peak. So its near tails go to the group of the peak.

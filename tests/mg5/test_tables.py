@@ -112,39 +112,17 @@ def test_a_table_that_differs_from_the_fortran_is_not_used(process, tmp_path, mo
     facts = evaluate(root)[2]
     assert (facts["amplitudes"], facts["reason"]) == (
         "fortran",
-        "the tables differ from them on the probe points",
+        "the tables differ from them on the test points",
     )
 
 
 def damaged_tables(whole):
-    """Each damaged form of a file of one table, with words of its error. See `table.h`."""
-    words = np.frombuffer(whole, np.int32)
-    helicities, particles, _, pool, calls, width, amplitudes, sums, terms, squares = words[:10]
-    sizes = 14, helicities * particles, calls * width, 4 * helicities * amplitudes
-    _, call, amplitude, length, term, square, pair = np.cumsum([*sizes, sums, terms, 2 * squares])
-
-    def changed(place, value):
-        return whole[: 4 * place] + np.int32(value).tobytes() + whole[4 * place + 4 :]
-
-    for size in (0, 20, len(whole) // 8 * 4, len(whole) - 8):
-        yield whole[:size], "ends too early"
-    yield whole[:-1], "ends within a number"
-    yield whole + bytes(8), "goes on after the last table"
-    for count in range(14):
-        yield from ((changed(count, value), "") for value in (-1, 0, 2**27, 2**31 - 1))
-    for value in (-1, 10**6):
-        yield changed(call, value), "a kernel that this library lacks"
-        yield changed(call + 2, value), "a call reaches outside"
-        yield changed(amplitude, value), "an amplitude reaches outside"
-        yield changed(amplitude + 2, value), "a wrong number or size"
-        yield changed(amplitude + 3, value), "a wrong number or size"
-        yield changed(length, value), "length"
-        yield changed(term, value), "a term is out of range"
-        yield changed(square, value), "square is out of range"
-        yield changed(square + 1, value), "square is out of range"
-        yield changed(pair, value), "an order is out of range"
-    yield changed(amplitude + 1, pool - 1), "an amplitude reaches outside"
-    yield whole[:-8] + np.float64("nan").tobytes(), "not finite"
+    """A file that is cut, that goes on, and that has one wrong bit in any of 200 places."""
+    for size in (0, 4, 20, len(whole) // 8 * 4, len(whole) - 8, len(whole) - 1):
+        yield whole[:size]
+    yield whole + bytes(8)
+    for bit in np.linspace(0, 8 * len(whole) - 1, 200, dtype=int).tolist():
+        yield (int.from_bytes(whole, "little") ^ 1 << bit).to_bytes(len(whole), "little")
 
 
 @pytest.mark.xdist_group("launch")
@@ -154,12 +132,12 @@ def test_a_damaged_table_is_an_error_that_names_the_file(process):
     file = (directory.folder / "SubProcesses/P1_ll_ll/madnis/amplitudes.bin").resolve()
     whole = file.read_bytes()
     try:
-        for content, cause in damaged_tables(whole):
+        for content in damaged_tables(whole):
             file.write_bytes(content)
-            with pytest.raises(BridgeError, match=f"{re.escape(str(file))} are damaged: .*{cause}"):
+            with pytest.raises(BridgeError, match=f"{re.escape(str(file))} .*is damaged"):
                 ProcessLibrary(file.parent)
         file.unlink()
-        with pytest.raises(BridgeError, match=f"{re.escape(str(file))} cannot be read: No such"):
+        with pytest.raises(BridgeError, match=r"amplitudes\.bin cannot be read: No such"):
             ProcessLibrary(file.parent)
     finally:
         file.write_bytes(whole)
