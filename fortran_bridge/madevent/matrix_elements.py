@@ -287,7 +287,7 @@ class _ModelInputs:
         text = _MODEL.format(
             declarations="\n".join([*includes, *SPACELIKE_DECLARATIONS]),
             assignments="\n".join([f"{SPACELIKE}=1", *assignments]),
-            lane=",1" if sub.vectorised else "",
+            lane=",1" if sub.layout.vectorised else "",
         )
         paths = listed_sources(sub.root / "Source/MODEL")
         model = (read(path) for path in paths if re.search("couplings|functions", path.stem))

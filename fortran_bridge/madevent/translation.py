@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from .. import amplitudes
+from .. import amplitudes, fortran_text
 from ..amplitudes import Translator, Untranslatable, checksum
 from ..files import digest, read
 from ..runtime.manifest import TABLES
@@ -45,7 +45,7 @@ def translation(subprocesses: Sequence[Subprocess], folder: Path) -> Translation
     first = subprocesses[0]
     matrices = (path for sub in subprocesses for path in sub.matrices.values())
     translator = sorted(Path(amplitudes.__file__).parent.glob("*.py"))
-    translator += [Path(sextets.__file__), Path(spacelike.__file__)]
+    translator += [Path(str(module.__file__)) for module in (fortran_text, sextets, spacelike)]
     source = digest(first.vertices, *(path.read_bytes() for path in (*matrices, *translator)))
     found = _remembered(subprocesses, folder / MEMORY, source)
     if not found:

@@ -24,7 +24,7 @@ module tables
   integer, allocatable :: sampled(:, :)
   ! Their results: so many terms of the sum over helicities, then the diagrams, then the flows.
   real(dp), allocatable, target :: results(:)
-  integer :: terms_in_lane
+  integer :: terms_in_lane, results_in_lane
   ! The helicities that each SMATRIX has asked for, the lane whose results it gets, and whether it
   ! has taken that lane's weights of diagrams and colours.
   logical(c_bool), allocatable :: asked(:, :)
@@ -129,6 +129,7 @@ contains
     real(dp), intent(in) :: p(0:3, nexternal, n)
     integer, intent(in), optional :: helicities(nexternal, n)
     terms_in_lane = merge(1, counts(iproc)%helicities, present(helicities))
+    results_in_lane = terms_in_lane + counts(iproc)%diagrams + counts(iproc)%flows
     call mn_amplitudes_run(handle, iproc - 1, int(n, c_int64_t), p, c_null_ptr, helicities, couplings, &
                            int(n, c_int64_t), wanted, results)
   end subroutine
@@ -138,12 +139,10 @@ contains
     integer, intent(in) :: lane
     real(dp), pointer, contiguous, intent(out) :: terms(:), diagrams(:), flows(:)
     integer :: at
-    associate (n => counts(iproc))
-      at = (lane - 1) * (terms_in_lane + n%diagrams + n%flows) + terms_in_lane
-      terms => results(at - terms_in_lane + 1:at)
-      diagrams => results(at + 1:at + n%diagrams)
-      flows => results(at + n%diagrams + 1:at + n%diagrams + n%flows)
-    end associate
+    at = (lane - 1) * results_in_lane + terms_in_lane
+    terms => results(at - terms_in_lane + 1:at)
+    diagrams => results(at + 1:at + counts(iproc)%diagrams)
+    flows => results(at + counts(iproc)%diagrams + 1:lane * results_in_lane)
   end subroutine
 end module
 
@@ -155,8 +154,9 @@ double precision function mn_helicity_term(number)
   integer, intent(in) :: number
   real(dp), pointer, contiguous :: terms(:), diagrams(:), flows(:)
   if (hel_picked < 1) asked(number, iproc) = .true.
-  call find_results(reading, terms, diagrams, flows)
-  mn_helicity_term = terms(merge(1, number, hel_picked > 0))
-  if (.not. has_weights) call take_amplitude_weights(diagrams, flows)
+  mn_helicity_term = results((reading - 1) * results_in_lane + merge(1, number, hel_picked > 0))
+  if (has_weights) return
   has_weights = .true.
+  call find_results(reading, terms, diagrams, flows)
+  call take_amplitude_weights(diagrams, flows)
 end function
