@@ -10,10 +10,11 @@ from .builtin.backend import BuiltIn
 from .errors import BridgeError
 from .madevent.backend import MadEvent
 from .madevent.makefiles import treat_cards
+from .madevent.matrix_elements import MatrixElements
 from .runtime.library import ProcessLibrary
 from .runtime.points import Points
 
-__all__ = ["BridgeError", "Points", "ProcessLibrary", "open_process"]
+__all__ = ["BridgeError", "MatrixElements", "Points", "ProcessLibrary", "open_process"]
 
 
 def backend_for(root: Path, built_in: bool = False) -> Backend:

@@ -10,6 +10,8 @@ import pytest
 from madnis_plugin.host.weights import reweighting
 from madnis_plugin.jobs.output.finish import EVENTS
 
+from fortran_bridge.amplitudes import checksum
+
 from .support import COMPANIONS, companion, finish, start
 
 pytestmark = pytest.mark.xdist_group("reweighting")
@@ -122,10 +124,12 @@ def test_a_wrong_table_is_caught_by_the_fortran(without_yukawa, tmp_path):
     directory, run = without_yukawa
     home = shutil.copytree(directory.folder, tmp_path / "proc", symlinks=True)
     (table,) = home.glob("SubProcesses/P*/madnis/amplitudes.bin")
-    numbers = np.fromfile(table, np.float64)
+    whole = table.read_bytes()
+    numbers = np.frombuffer(whole[:-4], np.float64).copy()
     # The last number is the colour factor, and those before it are the amplitudes' in the sum.
     numbers[-3:-1] *= 1.001
-    numbers.tofile(table)
+    seal = int.from_bytes(whole[-4:], "little") + checksum(numbers.tobytes()) - checksum(whole[:-4])
+    table.write_bytes(numbers.tobytes() + (seal % 2**32).to_bytes(4, "little"))
     text, log = reweight(home, run.folder, "launch\nset ymt 173\n")
     assert f"{THEIRS} as the Fortran has" in log, log
     assert text.count("<wgt id='rwgt_1'>") == 300
