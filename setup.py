@@ -15,13 +15,13 @@ HEADERS = ["madnis_core/model/native", "templates/library"]
 # Plain shared libraries that cffi and ctypes open; they do not use Python's C API.
 SOURCES = {
     "madnis_core.model.native._kernel": "madnis_core/model/native/*.c",
-    "madnis_plugin.jobs._trials": "templates/gridpack/trials.c",
-    "madnis_plugin.host.weights._weights": "PLUGIN/madnis_plugin/host/weights/systematics.c",
+    "madnis_plugin.standalone.gridpack._trials": "PLUGIN/*/standalone/gridpack/trials.c",
+    "madnis_plugin.standalone.steps._weights": "PLUGIN/*/standalone/steps/systematics.c",
 }
 
 
 def prebuild(target: Path) -> None:
-    """The objects that no process changes. Without them, a user's first launch is slower."""
+    """Compile the objects that no process changes, which spares a user's first launch."""
     # The package itself would import NumPy, which its toolchain does not need.
     package = sys.modules["fortran_bridge"] = ModuleType("fortran_bridge")
     package.__path__ = [str(Path("fortran_bridge").resolve())]

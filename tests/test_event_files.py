@@ -4,7 +4,9 @@ import gzip
 
 import pytest
 from madnis_plugin.host import multi_run
-from madnis_plugin.host.weights import event_files, normalisation
+from madnis_plugin.standalone import lhe
+from madnis_plugin.standalone.errors import MadnisError
+from madnis_plugin.standalone.steps import normalisation
 
 EVENT = """<event>
  1 1 {weight} 91.0 0.007 0.118
@@ -33,7 +35,7 @@ def sample(weights, cross_section=1.0, norm="average"):
 
 def read(tmp_path, content, name="events.lhe"):
     (tmp_path / name).write_bytes(content)
-    return list(event_files.events_of(str(tmp_path / name)))
+    return list(lhe.events_of(str(tmp_path / name)))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +52,7 @@ def test_any_white_space_gives_the_same_events(tmp_path, monkeypatch, old, new):
     text = sample(range(1, 51))
     plain = read(tmp_path, text)
     assert len(plain) == 50
-    monkeypatch.setattr(event_files, "_PIECE_BYTES", 301)
+    monkeypatch.setattr(lhe, "_PIECE_BYTES", 301)
     assert read(tmp_path, text.replace(old, new)) == plain
 
 
@@ -58,27 +60,27 @@ def test_any_white_space_gives_the_same_events(tmp_path, monkeypatch, old, new):
     ("damage", "cause"),
     [
         (lambda text: text[:-60], "after 2 whole events"),
-        (lambda text: text.replace(event_files.FOOTER, b""), "after 3 whole events"),
+        (lambda text: text.replace(lhe.FOOTER, b""), "after 3 whole events"),
         (lambda text: text[:50], "after 0 whole events"),
         (lambda text: text.replace(b"</event>", b"", 1), "event 1 lacks"),
         (lambda text: text.replace(b"<event>", b"", 1), "event 1 lacks"),
     ],
 )
 def test_a_missing_part_is_an_error(tmp_path, damage, cause):
-    with pytest.raises(event_files.StepError, match=cause):
+    with pytest.raises(MadnisError, match=cause):
         read(tmp_path, damage(sample([1, 1, 1])))
 
 
 def test_a_truncated_archive_is_an_error(tmp_path):
-    with pytest.raises(event_files.StepError, match="truncated or damaged"):
+    with pytest.raises(MadnisError, match="truncated or damaged"):
         read(tmp_path, gzip.compress(sample(range(1, 999)))[:-99], "events.lhe.gz")
 
 
 def test_a_file_without_end_tags_is_not_read_on(tmp_path, monkeypatch):
     """So the text that is searched again stays short. The archive's own damage lies far behind."""
-    monkeypatch.setattr(event_files, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(lhe, "_PIECE_BYTES", 1000)
     endless = gzip.compress(sample(range(1, 9999)).replace(b"</event>", b""))[:-99]
-    with pytest.raises(event_files.StepError, match="after 0 whole events"):
+    with pytest.raises(MadnisError, match="after 0 whole events"):
         read(tmp_path, endless, "events.lhe.gz")
 
 
@@ -98,10 +100,10 @@ def test_joined_runs_keep_their_event_norm(tmp_path, norm, first, second, joined
     (tmp_path / "run").mkdir()
     multi_run.merge(list(map(str, paths)), tmp_path / "run")
     path = str(tmp_path / "run/unweighted_events.lhe.gz")
-    header = event_files.header_of(path).decode()
+    header = lhe.header_of(path).decode()
     assert normalisation.processes(header)[1] == pytest.approx((7, 0.1 * 10**0.5 / 4, max(joined)))
     assert "Events        :       4\n#  Integrated weight (pb)  :       7\n" in header
-    for event, weight in zip(event_files.events_of(path), joined, strict=True):
+    for event, weight in zip(lhe.events_of(path), joined, strict=True):
         unnamed = event.partition(b"<weights>")[2].partition(b"<")[0].split()
-        found = [event.split()[3], event_files.weights_of(event)[0][1], *unnamed]
+        found = [event.split()[3], lhe.weights_of(event)[0][1], *unnamed]
         assert list(map(float, found)) == pytest.approx([weight, 2 * weight] * 2)

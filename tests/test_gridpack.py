@@ -18,6 +18,10 @@ import numpy as np
 import pytest
 from madnis_plugin.cli import demo
 from madnis_plugin.jobs.output import gridpack
+from madnis_plugin.standalone import library
+from madnis_plugin.standalone.gridpack.generate import significance
+
+from fortran_bridge.runtime.interface import ffi
 
 pytestmark = pytest.mark.xdist_group("gridpack")
 
@@ -84,7 +88,7 @@ DAMAGE = {
 
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_each_damaged_file_is_named(top, damage):
-    files = {top / "madevent/gridpack.json", *top.glob("madevent/madnis/**/*.*")}
+    files = {top / "madevent/gridpack.json", *top.glob("madevent/**/madnis/**/*.*")}
     files = [path for path in files if path.stat().st_size and path.name != "checksums.py"]
     assert {"group_odds.bin", "process.so", "job.py"} < {path.name for path in files}
     # A flipped bit in the list itself puts the blame on the file of that row.
@@ -96,6 +100,12 @@ def test_each_damaged_file_is_named(top, damage):
         path.write_bytes(sound)
     assert not event_files(top)
     assert run(top)[0] == 0
+
+
+def test_the_structures_of_the_ctypes_binding_are_those_of_the_header():
+    for name, fields in (("mn_shape", library.Shape), ("mn_matrices", library.Matrices)):
+        declared = [(key, field.type.cname) for key, field in ffi().typeof(name).fields]
+        assert declared == [(key, "int32_t") for key in fields._fields]
 
 
 def test_an_array_of_another_gridpack_is_named(top):
@@ -115,9 +125,8 @@ def test_a_job_warns_of_a_share_clearly_above_the_limit(made, top, tmp_path):
     assert re.search(r"warning: .* share of \S+ is clearly above .* limit of 0.50%", log), log
 
 
-def test_jobs_at_the_limit_seldom_warn_and_those_far_above_it_do(top, monkeypatch):
-    monkeypatch.syspath_prepend(top / "madevent/madnis")
-    significance, rng = __import__("generate").significance, np.random.default_rng(0)
+def test_jobs_at_the_limit_seldom_warn_and_those_far_above_it_do():
+    rng = np.random.default_rng(0)
 
     def warned(allowed, factor):
         """The share of jobs, if the excess of a trial has a power-law tail with the mean 1/2."""
@@ -134,7 +143,7 @@ def test_a_full_disk_names_the_path(top, room):
     limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
     status, log = run(top, 5000, preexec_fn=limit)
     assert (status, log.count("\n")) == (1, 1), log
-    assert log.startswith(f"error: cannot write {top}/madevent/.madnis")
+    assert re.match(rf"error: .*File too large: '{top}/madevent/.madnis", log), log
     assert not event_files(top) + list(top.glob("madevent/.madnis*"))
 
 
@@ -189,6 +198,6 @@ def test_each_core_is_a_process_whose_death_ends_the_job(top):
     while len(workers := workers_of(job)) < 3:
         time.sleep(0.01)
     os.kill(workers[1], signal.SIGKILL)
-    assert "a part of the job ended on signal 9" in job.communicate(timeout=60)[0]
+    assert "the process of one core ended on signal 9" in job.communicate(timeout=60)[0]
     assert job.returncode != 0
     assert not event_files(top)

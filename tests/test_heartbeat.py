@@ -11,7 +11,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from madnis_plugin.host import arrival, dispatch
+from madnis_plugin.exchange import arrival
+from madnis_plugin.host import dispatch
 from madnis_plugin.jobs import watch
 
 OURS = {"token": "ours", "host": "elsewhere", "pid": 1, "started": 100.0}
@@ -133,7 +134,7 @@ def test_a_job_that_was_suspended_during_an_error_goes_on(scene):
 
 _FAILING_TASK = """
 import errno, sys
-from madnis_plugin.host import arrival
+from madnis_plugin.exchange import arrival
 from madnis_plugin.jobs import __main__
 from madnis_plugin.jobs.work import tasks
 

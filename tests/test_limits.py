@@ -14,10 +14,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from madnis_plugin.host import dispatch, leftovers, reports
-from madnis_plugin.host.installation import MadnisError
+from madnis_plugin.exchange import leftovers, limits, reports
+from madnis_plugin.host import dispatch
 from madnis_plugin.jobs.errors import explain
 from madnis_plugin.standalone import files
+from madnis_plugin.standalone.errors import MadnisError
 
 from fortran_bridge import BridgeError
 from fortran_bridge.toolchain.compiler import Toolchain
@@ -62,17 +63,11 @@ def test_a_file_with_no_room_is_named_and_the_older_one_stays(tmp_path, file_sys
     assert path.stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
-def test_any_other_write_to_a_full_disk_is_named(tmp_path):
-    def log(path):
-        with path.open("a") as file:
-            print("a line", file=file)
-
-    path = tmp_path / "log.txt"
-    path.symlink_to("/dev/full")
-    for write in (log, lambda own: own.write_text("x"), lambda own: own.write_bytes(bytes(10**5))):
-        with pytest.raises(OSError) as caught:
-            write(path)
-        assert explain(caught.value) == f"No space left on device: {path}"
+def test_any_other_write_to_a_full_disk_names_the_work_folder(tmp_path):
+    with pytest.raises(OSError) as caught:
+        Path("/dev/full").write_text("x")
+    said = limits.describe_os_error(caught.value, tmp_path)
+    assert said == f"No space left on device: {tmp_path}"
 
 
 def test_the_compilers_output_is_named_and_removed(tmp_path):
@@ -84,9 +79,10 @@ def test_the_compilers_output_is_named_and_removed(tmp_path):
     assert not list(tmp_path.rglob("*.part"))
 
 
-def test_a_report_gets_through_a_full_disk(tmp_path):
+def test_a_report_gets_through_a_full_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "urandom", bytes)
     reports.reserve_room(tmp_path)
-    (tmp_path / f".train.{os.getpid()}.report").symlink_to("/dev/full")
+    (tmp_path / f".train.error.00000000.{os.getpid()}.part").symlink_to("/dev/full")
     reports.leave(tmp_path, "train", "No space left on device: somewhere")
     assert reports.first(tmp_path) == "No space left on device: somewhere"
 
@@ -114,13 +110,13 @@ with replacing(pathlib.Path({str(tmp_path)!r}, "events")) as file:
 def test_the_next_launch_removes_what_a_killed_one_left_and_nothing_else(tmp_path):
     of_job = {"SubProcesses/P1_gg_ttx/madnis/.generator.npz.12.part"}
     ours = of_job | {
-        ".gridpackab_d1234/madevent/gridpack.json",
+        ".gridpackab_d1234.7.part/madevent/gridpack.json",
         ".run_01_gridpack.tar.gz.7.part",
         "Events/run_01/.unweighted_events.lhe.gz.7.part",
-        "Events/run_01/madnis/report.html.part",
+        "Events/run_01/madnis/.report.html.0a1b2c3d.7.part",
         "Events/run_01/madnis/generators/.P1_gg_ttx.npz.7.part",
-        "SubProcesses/P1_gg_ttx/madnis/process.so.7.part",
-        "lib/madnis/cuts-0123/object.o.112.part",
+        "SubProcesses/P1_gg_ttx/madnis/.process.so.0a1b2c3d.7.part",
+        "lib/madnis/cuts-0123/.object.o.0a1b2c3d.112.part",
     }
     users = {"Events/run_01/events.1.part", "notes.part", ".gridpack/x", "lib/madnis/a/object.o"}
     for name in ours | users:
@@ -154,7 +150,7 @@ threading.stack_size(stack := 1 << 20)
 with open("/proc/self/statm") as file:
     used = int(file.read().split()[0]) * mmap.PAGESIZE
 resource.setrlimit(resource.RLIMIT_AS, (used + stack + 2 * mmap.PAGESIZE, resource.RLIM_INFINITY))
-memory.guard_threads()
+memory.keep_room_for_threads()
 try:
     threading.Thread(target=int).start()
 except MemoryError as error:

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pytest
 from madnis_plugin.cli.demo import run_built_in
-from madnis_plugin.host import display
-from madnis_plugin.host.progress import Meter, Reader, Status
+from madnis_plugin.exchange import display
+from madnis_plugin.exchange.progress import Meter, Reader, Status
 from madnis_plugin.jobs.output import kinematics
 from madnis_plugin.jobs.work import tasks
 from madnis_plugin.jobs.work.evaluation import Process

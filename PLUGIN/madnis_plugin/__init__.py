@@ -1,7 +1,7 @@
 """MadNIS for MadGraph5_aMC@NLO.
 
-`host` runs inside MG5, on MG5's Python, and is the only part that is copied there. `jobs`,
-`report` and `cli` run on the interpreter that has this distribution.
+`host` runs inside MG5, on MG5's Python, and is copied there with `exchange` and `standalone`.
+`jobs`, `report` and `cli` run on the interpreter that has this distribution.
 """
 
 # What MG5 asks of a plugin.
@@ -14,7 +14,7 @@ new_cluster: "dict[str, type]" = {}
 if __name__.startswith(("PLUGIN.", "MG5aMC_PLUGIN.")):
     import sys
 
-    from .host.hooks import attach_to_loaded_modules
+    from .host.attaching import attach_to_loaded_modules
 
     # Before 3.6, `--mode` finds a plugin on the PYTHONPATH, but then looks for it under this name.
     sys.modules.setdefault("PLUGIN.madnis_plugin", sys.modules[__name__])

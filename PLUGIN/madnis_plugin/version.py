@@ -1,1 +1,1 @@
-VERSION = "0.2.0"
+from .standalone.version import VERSION as VERSION

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.standalone.steps.commands import FOR_F2PY
 
 from .densities import NUMBER
 from .support import assert_same_physics, finish, start
@@ -299,8 +300,7 @@ def test_reweighting_in_a_job(unpack, tmp_path):
         set_entries(top / "madevent", systematics_program="none")
         card = "change process u u~ > t t~ QED<=2\nlaunch --rwgt_name=more\n"
         (top / "madevent/Cards/reweight_card.dat").write_text(card)
-        # Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
-        f2py = "SETUPTOOLS_USE_DISTUTILS=stdlib" * (sys.version_info < (3, 12))
+        f2py = " ".join(map("=".join, FOR_F2PY.items()))
         log = shell(
             f"""./run.sh 500 5; cd madevent; mv ../events.lhe.gz Events/GridRun_5/{EVENTS}
             echo 0 | {f2py} ./bin/madevent --debug reweight GridRun_5""",

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from madnis_plugin.cli import install
-from madnis_plugin.host.weights import systematics
+from madnis_plugin.standalone.steps import systematics
 from madnis_plugin.version import VERSION
 
 from .support import Mg5, Process, Run, finish, start

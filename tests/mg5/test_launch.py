@@ -16,6 +16,7 @@ from madnis_plugin.host import process_dir
 from madnis_plugin.host.madevent import layout
 from madnis_plugin.jobs.output.finish import EVENTS
 
+from .stored import equip_as_released
 from .support import Mg5, Process, Run, finish, start
 
 pytestmark = pytest.mark.xdist_group("launch")
@@ -100,6 +101,16 @@ def test_run_card_switch_in_generate_events(muons, reference, change):
     assert generate_events(muons, f"card{id(change)}").text == reference.text
     page = (muons.folder / "crossx.html").read_text()
     assert all(f"{run}/madnis/report.html" in page for run in ("reference", f"card{id(change)}"))
+
+
+def test_a_directory_that_the_release_equipped_launches(muons, reference, tmp_path):
+    stored = Process(muons.mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
+    copy = equip_as_released(stored, "madevent_interface.py", "attach_to_madevent")
+    edit_card(stored, str)
+    assert len(generate_events(stored, "stored", "--madnis").file.events) == 2000
+    assert (copy / "steps/reweighting.py").exists()
+    assert not (copy / "reweighting.py").exists()
+    assert "_madnis_weights" not in copy.with_name("common_run_interface.py").read_text()
 
 
 def test_switches_reach_the_banner_but_the_flag_leaves_the_card_alone(muons):

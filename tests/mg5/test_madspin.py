@@ -7,17 +7,15 @@ import sys
 
 import numpy as np
 import pytest
-from madnis_plugin.host import mend_record
-from madnis_plugin.host.madspin import copies, mends
-from madnis_plugin.host.weights import event_files, normalisation
 from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.standalone import lhe
+from madnis_plugin.standalone.steps import mend_record, normalisation
+from madnis_plugin.standalone.steps.madspin import copies, mends
 
 from .nlo import NloProcess, mg5_for_nlo
 from .support import COMPANIONS, Run, companion, finish, start
 
 pytestmark = pytest.mark.xdist_group("madspin")
-# MadSpin's `onshell` needs f2py, which before Python 3.12 needs the standard library's distutils.
-F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
 QUICK = "set seed 7\nset max_weight_ps_point 100\nset Nevents_for_max_weight 20\n"
 # The columns of a particle's line.
 CODE, STATUS, MOTHER, MOMENTUM, MASS, HELICITY = 0, 1, 2, [9, 6, 7, 8], 10, 12
@@ -36,7 +34,7 @@ def decay(home, name, lines, encoding="utf-8"):
     number = 1 + len(list(home.glob(f"Events/{name}_decayed_*")))
     program = "bin/madevent" if (home / "bin/madevent").exists() else "bin/aMCatNLO"
     command = [sys.executable, "-O", program, "decay_events", name, "-from_cards"]
-    done = finish(start(command, home, F2PY | {"PYTHONDONTWRITEBYTECODE": ""}))
+    done = finish(start(command, home, {"PYTHONDONTWRITEBYTECODE": ""}))
     folder = home / f"Events/{name}_decayed_{number}"
     file = next(folder.glob("*events.lhe*"), folder / EVENTS)
     return Run(folder, done.status, done.log, file.name)
@@ -52,7 +50,7 @@ def launch(directory, name, lines, answers=("madspin=ON",), **settings):
 
 def header(run):
     assert (run.folder / run.name).exists(), run.log
-    return event_files.header_of(str(run.folder / run.name)).decode()
+    return lhe.header_of(str(run.folder / run.name)).decode()
 
 
 def processes(run):
@@ -60,7 +58,7 @@ def processes(run):
 
 
 def weights(run):
-    events = event_files.events_of(str(run.folder / run.name))
+    events = lhe.events_of(str(run.folder / run.name))
     return np.array([event.partition(b">")[2].split()[2] for event in events], float)
 
 

@@ -45,11 +45,10 @@ def test_a_job_on_python_36_gives_the_events_of_ours(archive, tmp_path):
 
 IMPORT_ALL = """
 import importlib, pathlib, sys
-sys.path[:0] = ["madnis", "bin"]
-for folder, package in (("madnis", ""), ("bin/internal/madnis", "internal.madnis.")):
-    for file in pathlib.Path(folder).rglob("[!_]*.py"):
-        name = ".".join(file.relative_to(folder).with_suffix("").parts)
-        print(importlib.import_module(package + name).__name__)
+sys.path[0] = "bin/internal"
+for file in pathlib.Path("bin/internal/madnis").rglob("[!_]*.py"):
+    name = ".".join(file.relative_to("bin/internal").with_suffix("").parts)
+    print(importlib.import_module(name).__name__)
 """
 
 
@@ -58,6 +57,6 @@ def test_all_our_modules_in_a_gridpack_load_on_python_36(archive, tmp_path):
     shutil.unpack_archive(archive, tmp_path)
     done = finish(start([python("3.6"), "-c", IMPORT_ALL], tmp_path / "madevent"))
     assert done.status == 0, done.log
-    steps = "weights.systematics", "weights.reweighting", "madspin.step"
-    expected = {"lhe", "add_weights", *(f"internal.madnis.{step}" for step in steps)}
+    steps = "systematics", "reweighting", "madspin.step"
+    expected = {"madnis.gridpack.add_weights", *(f"madnis.steps.{step}" for step in steps)}
     assert expected < set(done.log.split())

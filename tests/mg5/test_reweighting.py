@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 import pytest
-from madnis_plugin.host.weights import reweighting
 from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.standalone.steps import reweighting
 
 from .support import COMPANIONS, companion, finish, start
 
@@ -127,7 +127,7 @@ def test_a_wrong_table_is_caught_by_the_fortran(without_yukawa, tmp_path):
     numbers[-3:-1] *= 1.001
     numbers.tofile(table)
     text, log = reweight(home, run.folder, "launch\nset ymt 173\n")
-    assert f"{THEIRS} as the Fortran has" in log, log
+    assert f"{THEIRS} as it has" in log, log
     assert text.count("<wgt id='rwgt_1'>") == 300
 
 

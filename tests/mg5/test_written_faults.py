@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from madnis_plugin.host import written_faults
-from madnis_plugin.host.installation import MadnisError
+from madnis_plugin.standalone.errors import MadnisError
 
 from fortran_bridge.amplitudes.matrix import Matrix
 from fortran_bridge.madevent import sextets

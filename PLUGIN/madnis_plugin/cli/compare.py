@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gzip
 import math
-import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
@@ -15,6 +14,9 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
+from ..standalone import lhe
+from ..standalone.lhe import CODE, COLOURS, HELICITY, MASS, OUTGOING, RESONANCE, STATUS
+
 LIMIT = 4.5
 # MadEvent's quoted error leaves out the tails that it has not met, so it errs on the low side. A
 # result above it is allowed so many of its errors more, up to this share of the cross section.
@@ -23,12 +25,11 @@ _UNMET_TAILS, STOCK_BIAS = 2, 0.003
 _ROUNDING = 5e-5
 # The bins of a distribution end at these quantiles.
 _QUANTILES = [0.01, *np.arange(0.1, 0.95, 0.1), 0.99]
-_PDG, _STATUS, _COLOURS, _MOMENTUM, _MASS, _HELICITY = 0, 1, slice(4, 6), slice(6, 10), 10, 12
 
 
 @dataclass
 class Event:
-    """`rows` are the particle lines as numbers, and `tags` is the text after them."""
+    """One event. `rows` are its particles' lines as numbers, and `tags` is the text after them."""
 
     process: int
     weight: float
@@ -38,23 +39,23 @@ class Event:
 
     @property
     def final(self) -> NDArray[np.float64]:
-        """px, py, pz, E of each outgoing particle."""
-        return self.rows[self.rows[:, _STATUS] == 1, _MOMENTUM]
+        """Return px, py, pz and E of each outgoing particle."""
+        return self.rows[self.rows[:, STATUS] == OUTGOING, lhe.MOMENTUM]
 
     @property
     def external(self) -> NDArray[np.float64]:
-        return self.rows.compress(np.abs(self.rows[:, _STATUS]) == 1, axis=0)
+        return self.rows.compress(np.abs(self.rows[:, STATUS]) == 1, axis=0)
 
     @property
     def pt(self) -> NDArray[np.float64]:
-        """The transverse momentum of each outgoing particle."""
+        """Return the transverse momentum of each outgoing particle."""
         return np.hypot(self.final[:, 0], self.final[:, 1])
 
     @property
     def colourless_mass(self) -> float:
-        """The mass of all outgoing particles without colour, such as a pair of leptons."""
-        chosen = (self.rows[:, _STATUS] == 1) & ~self.rows[:, _COLOURS].any(axis=1)
-        return _mass(self.rows[chosen, _MOMENTUM].sum(axis=0))
+        """Return the mass of all outgoing particles without colour, such as a pair of leptons."""
+        chosen = (self.rows[:, STATUS] == OUTGOING) & ~self.rows[:, COLOURS].any(axis=1)
+        return _mass(self.rows[chosen, lhe.MOMENTUM].sum(axis=0))
 
 
 @dataclass
@@ -81,18 +82,16 @@ class EventFile:
 
     @property
     def copies(self) -> list[int]:
-        """For each event, how often the file has it."""
+        """Count for each event how often the file has it."""
         particles = [event.rows.tobytes() for event in self.events]
         counts = Counter(particles)
         return [counts[key] for key in particles]
 
 
 def read_events(text: str) -> Iterator[Event]:
-    for match in re.finditer(r"<event[ >].*?\n(.*?)</event>", text, re.DOTALL):
-        first, *lines = match[1].splitlines()
-        n, process, weight, scale = first.split()[:4]
-        rows = np.array([line.split() for line in lines[: int(n)]], float)
-        yield Event(int(process), float(weight), float(scale), rows, "\n".join(lines[int(n) :]))
+    for event in map(lhe.parse, lhe.split(text.encode())[0]):
+        rows = np.array([line.split() for line in event.particles], float)
+        yield Event(event.process, event.weight, event.scale, rows, event.tags.decode().rstrip())
 
 
 def _mass(p: NDArray[np.float64]) -> float:
@@ -101,7 +100,7 @@ def _mass(p: NDArray[np.float64]) -> float:
 
 def _colour_flow(event: Event) -> Hashable:
     names = {0.0: 0}
-    return tuple(names.setdefault(tag, len(names)) for tag in event.external[:, _COLOURS].ravel())
+    return tuple(names.setdefault(tag, len(names)) for tag in event.external[:, COLOURS].ravel())
 
 
 NUMBERS: dict[str, Callable[[Event], float]] = {
@@ -119,24 +118,25 @@ NUMBERS: dict[str, Callable[[Event], float]] = {
 LABELS: dict[str, Callable[[Event], Hashable]] = {
     # At NLO, an H event has one particle more than an S event.
     "process and sign": lambda e: (e.process, len(e.final), e.weight > 0),
-    "flavours": lambda e: tuple(e.external[:, _PDG]),
-    "massless particles": lambda e: int((e.external[:, _MASS] == 0).sum()),
+    "flavours": lambda e: tuple(e.external[:, CODE]),
+    "massless particles": lambda e: int((e.external[:, MASS] == 0).sum()),
     "colour flow": _colour_flow,
-    "helicities": lambda e: tuple(e.external[:, _HELICITY]),
-    "resonances": lambda e: tuple(sorted(e.rows[e.rows[:, _STATUS] == 2, _PDG])),
+    "helicities": lambda e: tuple(e.external[:, HELICITY]),
+    "resonances": lambda e: tuple(sorted(e.rows[e.rows[:, STATUS] == RESONANCE, CODE])),
 }
 
 
 def difference(
     ours: list[Hashable], theirs: list[Hashable], copies: list[int] | None = None
 ) -> float:
-    """A two-sample chi-square as Gaussian sigmas (Wilson-Hilferty), with rare classes pooled.
+    """Return a two-sample chi-square as Gaussian sigmas (Wilson-Hilferty). Rare classes are pooled.
 
     Args:
         copies: of each of our events and then of theirs. Their mean in a class is the factor by
             which its variance exceeds that of independent events.
     """
-    a, b = Counter(ours), Counter(theirs)
+    a = Counter(ours)
+    b = Counter(theirs)
     summed_copies = Counter[Hashable]()
     for key, count in zip([*ours, *theirs], copies or repeat(1), strict=False):
         summed_copies[key] += count
@@ -144,7 +144,8 @@ def difference(
     rare = table[:, :2].sum(axis=1) < 30
     table = np.vstack([table[~rare], table[rare].sum(axis=0)])
     table = table[table.any(axis=1)]
-    if (freedom := len(table) - 1) < 1:
+    freedom = len(table) - 1
+    if freedom < 1:
         return 0.0
     seen = table[:, :2]
     expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / seen.sum()
@@ -165,18 +166,20 @@ def number_difference(
     signs: tuple[list[bool], list[bool]] | None = None,
     copies: list[int] | None = None,
 ) -> float:
-    """With the `signs` of both sides' events, each bin is one for either sign."""
-    a, b = rounded(ours), rounded(theirs)
+    """Compare two distributions. With the `signs` of both sides' events, each sign has its bins."""
+    a = rounded(ours)
+    b = rounded(theirs)
     edges = np.unique(np.quantile(a + b, _QUANTILES, method="lower"))
     bins = [np.searchsorted(edges, values) for values in (a, b)]
     if signs:
-        bins = [2 * own + sign for own, sign in zip(bins, signs, strict=True)]
+        bins = [2 * side + sign for side, sign in zip(bins, signs, strict=True)]
     return difference(bins[0].tolist(), bins[1].tolist(), copies)
 
 
 def _spread(ours: EventFile, stock: EventFile, above: bool) -> float:
-    """One sigma of the difference in cross section, if ours is the larger (`above`) or not."""
-    size, weights = abs(stock.cross_section), np.abs([event.weight for event in stock.events])
+    """Return one sigma of the difference in cross section, if ours is `above` stock's or not."""
+    size = abs(stock.cross_section)
+    weights = np.abs([event.weight for event in stock.events])
     # With a bias, MadEvent takes the cross section from its events and leaves their scatter out.
     scatter = weights.std() / weights.mean() / math.sqrt(len(weights))
     tails = min(_UNMET_TAILS * stock.error, STOCK_BIAS * size) if above else 0
@@ -198,11 +201,12 @@ class Resolution:
 
 
 def resolution(ours: EventFile, stock: EventFile) -> Resolution:
-    """What `differences` can see with these two samples."""
+    """Find what `differences` can see with these two samples."""
     below, above = (
         LIMIT * _spread(ours, stock, side) / abs(stock.cross_section) for side in (False, True)
     )
-    freedom, share = len(_QUANTILES), 0.1
+    freedom = len(_QUANTILES)
+    share = 0.1
     variance = 2 / (9 * freedom)
     chi2_at_limit = freedom * (1 - variance + LIMIT * math.sqrt(variance)) ** 3
     # A bin that changes by d adds (d / noise)^2 to the chi-square, which is `freedom` on average.
@@ -211,7 +215,7 @@ def resolution(ours: EventFile, stock: EventFile) -> Resolution:
 
 
 def differences(ours: EventFile, stock: EventFile) -> dict[str, float]:
-    """In sigmas, for the cross section and each distribution. Over `LIMIT` is a disagreement."""
+    """Compare the cross section and each distribution, in sigmas. Over `LIMIT` they disagree."""
     spread = _spread(ours, stock, above=abs(ours.cross_section) > abs(stock.cross_section))
     found = {"cross section": abs(ours.cross_section - stock.cross_section) / spread}
     signs = [e.weight > 0 for e in ours.events], [e.weight > 0 for e in stock.events]

@@ -1,4 +1,4 @@
-"""MG5 from conda-forge, without the packages that it depends on.
+"""Takes MG5 from conda-forge, without the packages that it depends on.
 
 MG5 runs without them, and some mirrors of the channel lack them.
 """
@@ -31,12 +31,12 @@ def _ask(client: str, *arguments: str) -> str:
 
 
 def _dangling(folder: str, names: list[str]) -> list[str]:
-    """Links into the packages that we left out."""
+    """List the links into the packages that we left out."""
     return [name for name in names if not Path(folder, name).exists()]
 
 
 def unpack(scratch: Path) -> Path:
-    """Returns the installation, somewhere in `scratch`."""
+    """Fetch MG5, and return its folder somewhere in `scratch`."""
     client = next(filter(None, map(shutil.which, CLIENTS)), None)
     if not client:
         raise CommandError(f"none of {', '.join(CLIENTS)} is on the PATH")
@@ -56,7 +56,7 @@ def unpack(scratch: Path) -> Path:
 
 
 def leave_loops_to_cuttools(top: Path) -> None:
-    """The other reduction libraries are in those packages. An MG5 that has them stays as it is."""
+    """Turn off the other reduction libraries, unless this MG5 has them."""
     iregi = top / "vendor/IREGI"
     if not iregi.exists() or (iregi / "src/makefile_ML5_lib").exists():
         return

@@ -1,4 +1,4 @@
-"""One process with VEGAS and with MadNIS, side by side."""
+"""Runs one process with VEGAS and with MadNIS, side by side."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _RUNS = {"vegas": {"preset": "vegas", "vegas_points": "5000"}, "madnis": {}}
 
 
 def run_built_in(root: Path, name: str, events: int, seed: int, switches: dict[str, str]) -> Path:
-    """The built-in process, through the same jobs as any other. Returns the run's folder."""
+    """Run the built-in process through the same jobs as any other, and return the run's folder."""
     beams: dict[str, float] = {
         f"{key}{k}": 0 for key in ("idbmup", "pdfgup", "pdfsup") for k in (1, 2)
     }
@@ -44,7 +44,8 @@ def run_built_in(root: Path, name: str, events: int, seed: int, switches: dict[s
         try:
             pipeline.run_here(Path(work))
         except Exception as error:
-            if not (message := explain(error)):
+            message = explain(error)
+            if not message:
                 raise
             raise CommandError(message) from None
     return output
@@ -55,18 +56,9 @@ def _run_mg5(mg5: Path, folder: Path, events: int) -> Path:
     print(f"Running {_PROCESS} in the MG5 at {mg5}; its output is in {folder / 'demo.log'}")
     lines = [f"generate {_PROCESS}", "output www -nojpeg -f"]
     for name, switches in _RUNS.items():
-        settings = {
-            "nevents": events,
-            "use_syst": False,
-            "madnis_preset": "auto",
-            "madnis_vegas_points": "auto",
-        }
-        settings |= {f"madnis_{key}": value for key, value in switches.items()}
-        lines += [
-            f"launch www --madnis -n {name}",
-            *(f"set {k} {v}" for k, v in settings.items()),
-            "done",
-        ]
+        chosen = {"preset": "auto", "vegas_points": "auto"} | switches
+        lines += [f"launch www --madnis -n {name}", f"set nevents {events}", "set use_syst False"]
+        lines += [*(f"set madnis_{key} {value}" for key, value in chosen.items()), "done"]
     run_script(mg5, lines, folder, "demo")
     if not (folder / "www/Events/madnis" / EVENTS).exists():
         last = "\n".join((folder / "demo.log").read_text(errors="replace").splitlines()[-12:])

@@ -1,9 +1,8 @@
-"""Check each thing that a run needs, and name the cure for what is wrong."""
+"""Checks each thing that a run needs, and names the cure for what is wrong."""
 
 from __future__ import annotations
 
 import os
-import re
 import shlex
 import shutil
 import subprocess
@@ -11,14 +10,15 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ..host import limits
+from ..exchange import limits
 from ..host.madevent import layout
+from ..standalone import cards
 from . import install
 from .errors import CommandError
 
 
 def _output(*command: str) -> str:
-    """The first line that a command prints, or nothing if it fails."""
+    """Return the first line that a command prints, or nothing if it fails."""
     if not shutil.which(command[0]):
         return ""
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
@@ -60,7 +60,8 @@ def _kernel() -> str:
 def _module(name: str, python: str = sys.executable) -> str:
     version = _output(python, "-c", f"import {name}; print({name}.__version__)")
     cure = f"{python} cannot import it. Run `{python} -m pip install {name}`"
-    if limit := limits.memory_limit():
+    limit = limits.memory_limit()
+    if limit:
         cure += f", or raise the memory limit of {limit}"
     return _found(version, cure)
 
@@ -87,9 +88,7 @@ def _cxx() -> str:
 
 
 def _lhapdf(mg5: Path) -> str:
-    file = mg5 / "input/mg5_configuration.txt"
-    text = file.read_text(errors="replace") if file.exists() else ""
-    config = ["lhapdf-config", *re.findall(r"(?m)^\s*lhapdf(?:_py3)?\s*=\s*([^\s#]+)", text)][-1]
+    config = ["lhapdf-config", *cards.option(mg5 / "input", "lhapdf(?:_py3)?")][-1]
     cure = "not found. Only pdlabel = lhapdf and systematics need it: in MG5, `install lhapdf6`"
     return _found(_output(config, "--version"), cure)
 
@@ -110,9 +109,11 @@ def doctor(mg5: Path) -> int:
     failed = False
     for name, check in checks.items():
         try:
-            state, text = "ok", check()
+            state = "ok"
+            text = check()
         except CommandError as error:
-            state, text = "note" if name in ("LHAPDF", "torch", "g++") else "PROBLEM", str(error)
+            state = "note" if name in ("LHAPDF", "torch", "g++") else "PROBLEM"
+            text = str(error)
         failed |= state == "PROBLEM"
         print(f"{state:8}{name:15}{text}")
     return int(failed)

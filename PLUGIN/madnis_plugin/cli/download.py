@@ -1,4 +1,4 @@
-"""Fetch the reference MG5, for those who have none."""
+"""Fetches the reference MG5, for those who have none."""
 
 from __future__ import annotations
 
@@ -24,11 +24,11 @@ _QUIET = "\nauto_update = 0\nautomatic_html_opening = False\n"
 
 
 def _fetch(url: str, target: Path) -> str:
-    """Returns the checksum."""
+    """Download a file, and return its checksum."""
     checksum = hashlib.sha256()
     try:
         with urllib.request.urlopen(url, timeout=60) as source, target.open("wb") as file:
-            while block := source.read(2**20):
+            for block in iter(lambda: source.read(2**20), b""):
                 checksum.update(block)
                 file.write(block)
                 if file.tell() > _MOST_BYTES:
@@ -40,8 +40,10 @@ def _fetch(url: str, target: Path) -> str:
 
 def _from_tarball(url: str, sha256: str, scratch: Path) -> Path:
     print(f"Downloading {url}", flush=True)
-    tarball, unpacked = scratch / "mg5.tar.gz", scratch / "unpacked"
-    if (found := _fetch(url, tarball)) != sha256:
+    tarball = scratch / "mg5.tar.gz"
+    unpacked = scratch / "unpacked"
+    found = _fetch(url, tarball)
+    if found != sha256:
         raise CommandError(f"the download has SHA-256 {found}, not {sha256}; nothing was kept")
     with tarfile.open(tarball) as archive:
         archive.extraction_filter = getattr(tarfile, "tar_filter", None)
@@ -53,7 +55,7 @@ def _from_tarball(url: str, sha256: str, scratch: Path) -> Path:
 
 
 def _obtain(url: str | None, sha256: str | None, scratch: Path) -> Path:
-    """Only if the user has named no tarball does conda-forge stand in for it."""
+    """Unpack MG5 in `scratch`: from the tarball, or from conda-forge if the user has named none."""
     try:
         return _from_tarball(url or URL, (sha256 or SHA256).lower(), scratch)
     except CommandError as error:
@@ -79,9 +81,10 @@ def download(folder: Path, url: str | None = None, sha256: str | None = None) ->
 
 
 def _configure(folder: Path) -> None:
-    """Our own copy should neither update itself nor open a browser."""
+    """Keep our own copy from updating itself and from opening a browser."""
     (folder / ".autoupdate").unlink(missing_ok=True)
-    target, default = folder / "mg5_configuration.txt", folder / ".mg5_configuration_default.txt"
+    target = folder / "mg5_configuration.txt"
+    default = folder / ".mg5_configuration_default.txt"
     if default.exists() and not target.exists():
         shutil.copy(default, target)
     with target.open("a") as file:

@@ -1,4 +1,4 @@
-"""Put the plugin into an MG5 installation or a folder for the PYTHONPATH, or take it out.
+"""Puts the plugin into an MG5 installation or a folder for the PYTHONPATH, or takes it out.
 
 Of MG5's own files only `bin/mg5_aMC` changes: MG5 itself loads plugins too late for a `launch`,
 and drops its exit status.
@@ -13,10 +13,10 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
-from ..host import blocks
-from ..host.installation import RECORD, code_of
+from ..exchange import blocks
+from ..exchange.fingerprint import code_of
+from ..host.installation import RECORD
 from ..host.madevent import layout
 from .errors import CommandError
 
@@ -33,22 +33,23 @@ _BEFORE_HOOK = "\nif options.plugin:"
 
 
 def reference_mg5() -> Path:
-    """Where `download` puts one."""
+    """Return the folder where `download` puts an MG5."""
     return Path(os.environ.get("MG5_DIR") or CACHE).expanduser()
 
 
 def users_mg5() -> Path:
-    """`$MG5_DIR`, the one on the PATH, that of the active conda environment, or the reference."""
+    """Take `$MG5_DIR`, the MG5 on the PATH, that of the conda environment, or the reference."""
     if os.environ.get("MG5_DIR"):
         return reference_mg5()
-    program, conda = shutil.which("mg5_aMC"), os.environ.get("CONDA_PREFIX")
+    program = shutil.which("mg5_aMC")
+    conda = os.environ.get("CONDA_PREFIX")
     places = [Path(program).resolve().parents[1]] if program else []
     places += [Path(conda, "MG5_aMC")] if conda else []
     return next(filter(is_mg5, places), reference_mg5())
 
 
 def default_mg5() -> Path:
-    """For the demo, tests and benchmarks: the reference if it is there, and else the user's."""
+    """Choose the MG5 for the demo, tests and benchmarks: the reference, or else the user's."""
     return reference_mg5() if is_mg5(reference_mg5()) else users_mg5()
 
 
@@ -65,24 +66,21 @@ def plugin_folder(mg5: Path) -> Path:
 def supported_version(mg5: Path) -> str:
     plugin_folder(mg5)
     found = re.search(r"version\s*=\s*(\S+)", (mg5 / "VERSION").read_text(errors="replace"))
-    if (mg5 / layout.INTERFACE).exists() and (complaint := layout.unknown(mg5 / layout.INTERFACE)):
+    complaint = (mg5 / layout.INTERFACE).exists() and layout.unknown(mg5 / layout.INTERFACE)
+    if complaint:
         raise CommandError(complaint)
     return found[1] if found else "of an unknown version"
 
 
-def record() -> dict[str, Any]:
-    from ..jobs import plugin
-
-    return plugin.record()
-
-
 def _files() -> dict[str, bytes]:
+    from ..jobs.plugin import record
+
     return code_of(_PACKAGE) | {f"host/{RECORD}": json.dumps(record(), indent=1).encode()}
 
 
 def is_current(mg5: Path) -> bool:
-    """Whether this MG5 has the present plugin: in its own folder, or else on the PYTHONPATH."""
-    places = (Path(own, OUTSIDE) for own in os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    """Tell whether this MG5 has the present plugin, in its own folder or on the PYTHONPATH."""
+    places = (Path(top, OUTSIDE) for top in os.environ.get("PYTHONPATH", "").split(os.pathsep))
     plugins = plugin_folder(mg5), *(place / "madnis_plugin" for place in places)
     return _is_current(next(filter(Path.exists, plugins), plugins[0]))
 
@@ -101,7 +99,7 @@ def _python_of(plugin: Path) -> str | None:
 
 
 def install(mg5: Path) -> Path:
-    """Returns the plugin's folder."""
+    """Put the plugin into an MG5, and return its folder there."""
     supported_version(mg5)
     target = plugin_folder(mg5)
     if not _is_current(target) and not os.access(target.parent, os.W_OK):
@@ -117,7 +115,7 @@ def install(mg5: Path) -> Path:
 
 
 def install_outside(folder: Path) -> Path:
-    """For an MG5 that cannot be written to, which finds the plugin with `folder` on PYTHONPATH."""
+    """Put the plugin where a read-only MG5 finds it, with `folder` on the PYTHONPATH."""
     (folder / OUTSIDE).mkdir(parents=True, exist_ok=True)
     return _put(folder / OUTSIDE / "madnis_plugin")
 
@@ -139,7 +137,7 @@ def _put(target: Path) -> Path:
 
 
 def uninstall(mg5: Path) -> bool:
-    """Whether there was a plugin to remove."""
+    """Remove the plugin, and tell whether it was there."""
     was_there = _remove(plugin_folder(mg5))
     blocks.remove(mg5 / _PROGRAM)
     return was_there

@@ -1,4 +1,4 @@
-"""Parse the command line. Each command imports what it needs, so that --help is quick."""
+"""Parses the command line. Each command imports what it needs, so that --help is quick."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..host import limits
+from ..exchange import limits
 from ..report.summary import SummaryError
 from ..version import VERSION
 from . import install
@@ -103,7 +103,7 @@ def _run(args: argparse.Namespace) -> int:
 
 @contextmanager
 def _ending_in_order() -> Iterator[None]:
-    """SIGTERM becomes an exception, so that scratch folders and unfinished files are removed."""
+    """Turn SIGTERM into an exception, so that scratch folders and drafts are removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -115,7 +115,7 @@ def _ending_in_order() -> Iterator[None]:
 
 
 def _require_room_for_numpy() -> None:
-    """Its BLAS ends the whole program if it gets no memory, so a child tries first."""
+    """Import NumPy in a child first, as its BLAS ends the whole program if it gets no memory."""
     limit = limits.memory_limit()
     if limit is None:
         return
@@ -129,12 +129,11 @@ def _require_room_for_numpy() -> None:
 
 
 def _explain(error: Exception) -> str | None:
-    """One clear message, or None for a fault of ours."""
-    if message := limits.out_of_memory(error):
-        return message
+    """Return one clear message, or None for a fault of ours."""
     if isinstance(error, OSError):
-        return limits.describe_os_error(error)
-    return str(error) if isinstance(error, CommandError | SummaryError) else None
+        return limits.out_of_memory(error) or limits.describe_os_error(error)
+    is_known = isinstance(error, CommandError | SummaryError)
+    return limits.out_of_memory(error) or (str(error) if is_known else None)
 
 
 def main(arguments: list[str] | None = None) -> int:

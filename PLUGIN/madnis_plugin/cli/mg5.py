@@ -1,4 +1,4 @@
-"""Run MG5 on a script, and count its CPU time."""
+"""Runs MG5 on a script, and counts its CPU time."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..jobs.request import cpu_seconds
 
 
 def mg5_command(mg5: Path) -> list[str]:
-    """On the Python that `mg5_aMC` names if that can run it, and else on ours."""
+    """Return the command that starts MG5: on `python3` if that can run it, and else on ours."""
     python = shutil.which("python3")
     usable = python and not subprocess.call([python, "-c", "import six"], stderr=subprocess.DEVNULL)
     return [python if python and usable else sys.executable, str(mg5 / "bin/mg5_aMC")]
@@ -21,7 +21,7 @@ def mg5_command(mg5: Path) -> list[str]:
 def run_script(
     mg5: Path, lines: Iterable[str], folder: Path, name: str, plugin: bool = True
 ) -> float:
-    """Runs on one core in `folder`, with its output in `NAME.log`. Returns the CPU seconds."""
+    """Run on one core in `folder`, with the output in `NAME.log`, and return the CPU seconds."""
     folder.mkdir(parents=True, exist_ok=True)
     setup = ["set automatic_html_opening False --no_save", "set run_mode 0 --no_save"]
     (folder / f"{name}.mg5").write_text("\n".join([*setup, *lines]) + "\n")

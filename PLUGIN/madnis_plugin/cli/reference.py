@@ -1,4 +1,4 @@
-"""Print docs/run-card.md, from the settings themselves."""
+"""Prints docs/run-card.md, from the settings themselves."""
 
 from __future__ import annotations
 
@@ -46,11 +46,13 @@ def _values(preset: str) -> dict[str, object]:
     method = PAPER.flat()
     if preset == "auto":
         method |= AUTO_SURVEY | AUTO_TRAINING | dict.fromkeys(_PLANNED, "*planned*")
-    return {name: "*unset*" if own in (None, "") else own for name, own in (run | method).items()}
+    return {k: "*unset*" if value in (None, "") else value for k, value in (run | method).items()}
 
 
 def page() -> str:
-    lines, auto, paper = [_INTRODUCTION], _values("auto"), _values("paper")
+    lines = [_INTRODUCTION]
+    auto = _values("auto")
+    paper = _values("paper")
     for concern, rows in groupby(switches.specs(), lambda row: row[2]):
         lines += [
             f"## {concern.__doc__}\n",

@@ -29,7 +29,7 @@ _OBSERVABLES: dict[str, Callable[[Event], float]] = {
 
 @dataclass(frozen=True)
 class Share:
-    """The part of a file's absolute weight that lies in a tail."""
+    """The share of a file's absolute weight that lies in a tail."""
 
     value: float
     error: float
@@ -70,7 +70,7 @@ def tails(ours: EventFile, stock: EventFile) -> Iterator[Tail]:
 
 
 def _share_of(file: EventFile, inside: NDArray[np.bool_]) -> Share:
-    """An event of weight w that is written k times adds (k w)^2 to the variance, not k w^2."""
+    """Sum a tail. An event of weight w that is written k times adds (k w)^2 to the variance."""
     weights = np.array([event.weight for event in file.events])
     weights /= np.abs(weights).sum()
     variance = (np.array(file.copies) * weights**2)[inside].sum()

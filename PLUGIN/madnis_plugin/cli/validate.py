@@ -1,18 +1,17 @@
-"""Run stock MG5 and MadNIS on a user's own cards, in copies of the process directory."""
+"""Runs stock MG5 and MadNIS on a user's own cards, in copies of the process directory."""
 
 from __future__ import annotations
 
-import re
 import shutil
 import tempfile
 import textwrap
 from pathlib import Path
 
-from fortran_bridge.amcatnlo.backend import is_nlo
-
-from ..host import mend_record
 from ..jobs.output.finish import EVENTS, NLO_EVENTS
 from ..report.verdict import measurement
+from ..standalone import cards
+from ..standalone.directories import is_nlo
+from ..standalone.steps import mend_record
 from . import install, tails
 from .compare import LIMIT, EventFile, differences, resolution
 from .errors import CommandError
@@ -22,19 +21,15 @@ _PRODUCTS = shutil.ignore_patterns(
     "*.o", "*.a", "madnis", "RunWeb", "*_gridpack.tar.gz", "results.pkl", "madnis_setup.json"
 )
 _AFTER_PARTONS = ("madspin", "reweight", "pythia", "pythia8", "delphes", "pgs", "rivet", "plot")
-# MG5 takes no larger one.
-_LARGEST_SEED = 30081**2
 
 
 def _its_mg5(process: Path) -> Path:
-    file = process / f"Cards/{'amcatnlo' if is_nlo(process) else 'me5'}_configuration.txt"
-    text = file.read_text(errors="replace") if file.exists() else ""
-    named = [Path(path.strip()) for path in re.findall(r"(?m)^\s*mg5_path\s*=([^#\n]+)", text)]
+    named = map(Path, cards.option(process / "Cards", "mg5_path"))
     return next(filter(install.is_mg5, named), install.default_mg5())
 
 
 def _copy(process: Path, target: Path) -> None:
-    """As if freshly written, with the cards that shape the parton-level events."""
+    """Copy a directory as if freshly written, with the cards that shape its parton-level events."""
 
     def ignored(folder: str, names: list[str]) -> set[str]:
         # MG5's programs there load our steps, also in a stock run.
@@ -54,7 +49,7 @@ def _copy(process: Path, target: Path) -> None:
 
 
 def _script(name: str, flag: str, events: int, seed: int, is_matched: bool) -> list[str]:
-    """A launch that ends with the partons, and adds no weights."""
+    """Write a launch that ends with the partons, and adds no weights."""
     settings = {"nevents": events, "iseed": seed, "madnis": False}
     if is_matched:
         flag += " --parton"
@@ -70,12 +65,14 @@ def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
         raise CommandError(f"{process} is not a process directory of MadEvent or aMC@NLO")
     if not 100 <= events <= 200_000:
         raise CommandError("--events must be from 100 to 200000")
-    if not 0 < seed <= _LARGEST_SEED:
-        raise CommandError(f"--seed must be from 1 to {_LARGEST_SEED}")
+    if not 0 < seed <= cards.LARGEST_SEED:
+        raise CommandError(f"--seed must be from 1 to {cards.LARGEST_SEED}")
     mg5 = (mg5 or _its_mg5(process)).resolve()
     install.install(mg5)
     work = Path(tempfile.mkdtemp(prefix="madnis-validate-"))
-    files, seconds, is_matched = {}, {}, is_nlo(process)
+    files = {}
+    seconds = {}
+    is_matched = is_nlo(process)
     for name, flag in (("madnis", "--madnis"), ("stock", "")):
         print(f"Running {name} in {work / name}", flush=True)
         _copy(process, work / name)
@@ -110,7 +107,7 @@ def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
 def _remarks(
     ours: EventFile, stock: EventFile, found: dict[str, float], mended: list[str]
 ) -> list[str]:
-    """What the comparison could have seen, and what is known to set the two runs apart."""
+    """Say what the comparison could have seen, and what is known to set the two runs apart."""
     least = resolution(ours, stock)
     remarks = [
         f"The smallest difference that it could have seen: a cross section {least.below:.2%} below "
@@ -144,7 +141,7 @@ def _remarks_on_tails(ours: EventFile, ends: list[tails.Tail]) -> list[str]:
 
 
 def _take_total_from_results(file: EventFile, process: Path) -> None:
-    """With over 80 channels, MG5 3.5.7 can write a wrong cross section into `<init>`."""
+    """Replace the cross section of `<init>`, which MG5 3.5.7 can get wrong with many channels."""
     if len({abs(event.weight) for event in file.events}) == 1:
         row = (process / "SubProcesses/results.dat").read_text().split()
         file.init[1:] = [[float(row[9]), float(row[1])]]

@@ -22,12 +22,12 @@ _Result = TypeVar("_Result")
 
 
 def is_passing(error: BaseException) -> bool:
-    """Whether this is an error that a shared disk gives now and then."""
+    """Tell whether this is an error that a shared disk gives now and then."""
     return isinstance(error, OSError) and error.errno in _PASSING
 
 
 def patiently(action: Callable[[], _Result]) -> _Result:
-    """The result of `action`, which is tried again after a passing error."""
+    """Return the result of `action`, which is tried again after a passing error."""
     for pause in PAUSES:
         try:
             return action()
@@ -55,7 +55,7 @@ def _stamp(path: str) -> str | None:
 
 
 def stamps(paths: Iterable[object]) -> dict[str, str]:
-    """What another machine must see of those files that exist."""
+    """Describe each file that exists, so that another machine can tell when it has arrived."""
     found = {str(path): _stamp(str(path)) for path in paths}
     return {path: stamp for path, stamp in found.items() if stamp}
 
@@ -65,7 +65,7 @@ def late(expected: dict[str, str]) -> list[str]:
 
 
 def wait(condition: Callable[[], object], seconds: float) -> bool:
-    """Whether the condition came true in time."""
+    """Wait for a condition, and tell whether it came true in time."""
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() >= deadline:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
 from pathlib import Path
+
+from ..standalone.files import update
 
 _USUAL_NAME = "MadNIS"
 _STATUS_NAME = "exit status for MadNIS"
@@ -16,32 +17,22 @@ _RESTART = re.compile(
 )
 
 
-def write(path: Path, content: bytes) -> None:
-    """In one step, and only if that changes the file."""
-    if not path.exists() or path.read_bytes() != content:
-        partial = path.with_name(path.name + ".part")
-        partial.write_bytes(content)
-        if path.exists():
-            shutil.copymode(path, partial)
-        partial.replace(path)
-
-
-def without_our_block(path: Path, name: str = _USUAL_NAME) -> bytes:
+def _without_block(path: Path, name: str = _USUAL_NAME) -> bytes:
     block = f"\n# >>> {name}.*# <<< {name}\n"
     return re.sub(block.encode(), b"", path.read_bytes(), flags=re.DOTALL)
 
 
 def add(path: Path, block: str, before: str = "", name: str = _USUAL_NAME) -> None:
-    """Put it at the last `before`, or at the end, in place of any earlier block of its name."""
-    bare = without_our_block(path, name)
+    """Put a block at the last `before`, or at the end, in place of any earlier one of its name."""
+    bare = _without_block(path, name)
     marked = os.fsencode(f"\n# >>> {name}{block}# <<< {name}\n")
     place = bare.rfind(before.encode())
     if place >= 0:
-        write(path, bare[:place] + marked + bare[place:])
+        update(path, bare[:place] + marked + bare[place:])
 
 
 def hand_on_status(script: Path) -> None:
-    """Have a script of MG5's that would drop its status become the program that it starts."""
+    """Make a script of MG5's that restarts itself keep its exit status."""
     restart = _RESTART.search(script.read_text("utf-8", "replace"))
     if restart:
         options = ["-O", *(restart["options"] or "").split()]
@@ -55,4 +46,4 @@ def hand_on_status(script: Path) -> None:
 
 def remove(path: Path) -> None:
     for name in (_USUAL_NAME, _STATUS_NAME):
-        write(path, without_our_block(path, name))
+        update(path, _without_block(path, name))

@@ -12,9 +12,9 @@ import time
 from pathlib import Path
 from typing import Iterator
 
+from ..standalone.steps.commands import filtering, logger
 from .progress import Reader
 
-logger = logging.getLogger("madevent.stdout")
 # Takes the line of progress off the screen. Whoever else prints to a terminal starts with this.
 ERASE = "\r\x1b[K"
 _TICK_SECONDS = 0.5
@@ -33,14 +33,16 @@ def _draw(text: str) -> None:
 
 
 def _make_room(record: logging.LogRecord) -> bool:
-    """For MG5's messages. Its count of local jobs says less than our line."""
+    """Erase our line before a message of MG5's, and drop its count of local jobs."""
     _draw("")
     return "Idle:" not in str(record.msg) or "[" not in str(record.msg)
 
 
 def _show(work: Path, ended: threading.Event) -> None:
-    reader, pause = Reader(work), _FIRST_PAUSE
-    due, last_look = time.monotonic() + pause, 0.0
+    reader = Reader(work)
+    pause = _FIRST_PAUSE
+    due = time.monotonic() + pause
+    last_look = 0.0
     while not ended.wait(_TICK_SECONDS):
         now = time.monotonic()
         if is_terminal():
@@ -48,7 +50,8 @@ def _show(work: Path, ended: threading.Event) -> None:
             _draw(f"MadNIS: {line}" if line else "")
         elif now > min(due, last_look + pause / 10):
             # The looks between two lines tell when a stage has begun.
-            line, last_look = reader.line(now), now
+            line = reader.line(now)
+            last_look = now
             if line and now > due:
                 logger.info("MadNIS: %s", line)
                 pause = min(_GROWTH * pause, _LONGEST_PAUSE)
@@ -57,20 +60,18 @@ def _show(work: Path, ended: threading.Event) -> None:
 
 @contextlib.contextmanager
 def showing(work: Path) -> Iterator[None]:
-    """Meanwhile, a thread shows the progress of the run whose work folder is `work`."""
+    """Have a thread show the progress of the run whose work folder is `work`."""
     ended = threading.Event()
     thread = threading.Thread(target=_show, args=(work, ended), daemon=True)
     loggers = map(logging.getLogger, ("madevent", "madgraph") if is_terminal() else ())
-    handlers = [handler for own in loggers for handler in own.handlers]
-    for handler in handlers:
-        handler.addFilter(_make_room)
-    thread.start()
-    try:
-        yield
-    finally:
-        ended.set()
-        thread.join()
-        for handler in handlers:
-            handler.removeFilter(_make_room)
-        if is_terminal():
-            _draw("")
+    with contextlib.ExitStack() as stack:
+        for handler in (handler for source in loggers for handler in source.handlers):
+            stack.enter_context(filtering(handler, _make_room))
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
+            if is_terminal():
+                _draw("")

@@ -1,22 +1,21 @@
 """Says so when a fault comes from the memory or the disk running out.
 
-Neither has an error of its own. A memory limit may strike in an import, at the start of a thread
-or in the compiler, and Python names no file when a write fails. This file needs only the standard
-library, so it still works when NumPy could not be loaded.
+A memory limit has no error of its own: it may strike in an import, at the start of a thread or in
+the compiler. This file still works when NumPy could not be loaded.
 """
 
 from __future__ import annotations
 
+import contextlib
 import errno
-import io
-import os
 import re
 import resource
 import shutil
-import traceback
 from pathlib import Path
 from typing import Iterator
 
+# The most events of one run, or of one job of a gridpack.
+MOST_EVENTS = 100_000_000
 _MEMORY_LIMITS = {"-v": resource.RLIMIT_AS, "-d": resource.RLIMIT_DATA}
 # How Python, the dynamic loader, the compiler and the Fortran runtime say that they got no memory.
 _NO_MEMORY = re.compile(
@@ -26,13 +25,12 @@ _NO_MEMORY = re.compile(
 )
 # A limit on the number of processes gives the same words.
 _NO_THREAD = "can't start new thread"
-_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # A disk with fewer bytes free than this holds no launch.
 _LEAST_FREE = 1 << 20
 
 
 def memory_limit() -> str | None:
-    """The limit that this process is under, in words such as `488 MiB (ulimit -v 500000)`."""
+    """Describe the limit that this process is under, such as `488 MiB (ulimit -v 500000)`."""
     found = []
     for flag, kind in _MEMORY_LIMITS.items():
         size = resource.getrlimit(kind)[0]
@@ -48,7 +46,7 @@ def _with_causes(error: BaseException | None) -> Iterator[BaseException]:
 
 
 def out_of_memory(error: BaseException) -> str | None:
-    """The message for an error that came from a lack of memory, and None for any other."""
+    """Return the message for an error that came from a lack of memory, or None for any other."""
     limit = memory_limit()
     # NumPy and others wrap the loader's words in a page of advice, so the first cause is the best.
     for cause in reversed(list(_with_causes(error))):
@@ -68,36 +66,20 @@ def out_of_memory(error: BaseException) -> str | None:
     return None
 
 
-def _file_being_written(error: OSError) -> str | None:
-    """The file that the innermost of the failed calls had open for writing."""
-    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
-        for value in reversed(list(frame.f_locals.values())):
-            if isinstance(value, io.IOBase) and set(str(getattr(value, "mode", ""))) & set("wax+"):
-                name = getattr(value, "name", None)
-                if isinstance(name, (str, Path)):
-                    return os.path.abspath(name)
-    return None
-
-
 def describe_os_error(error: OSError, folder: Path | None = None) -> str:
-    """The cause and the path. `folder` stands in where no file can be told."""
-    cause, path = error.strerror or str(error), error.filename
-    # NumPy gives no number for a short write.
-    if error.errno in _NO_SPACE or (error.errno is None and "written" in cause):
-        # A copy names its source first, but it is the target that has no room.
-        path = error.filename2 or path or _file_being_written(error)
-    path = path or folder
+    """Give the cause and the path. Python names no file for a failed write: `folder` stands in."""
+    cause = error.strerror or str(error)
+    # A copy names its source first, but it is the target that has no room.
+    path = error.filename2 or error.filename or folder
     return f"{cause}: {path}" if path else cause
 
 
 def suspects(folder: Path) -> str:
-    """Sentences to add to a fault with no known cause, if the disk or a limit may be behind it."""
+    """Return sentences to add to an unexplained fault, if the disk or a limit may be its cause."""
     found = ""
-    try:
+    with contextlib.suppress(OSError):
         if shutil.disk_usage(str(folder)).free < _LEAST_FREE:
             found += f"\nNo space left on the disk of {folder}."
-    except OSError:
-        pass
     if memory_limit():
         found += f"\nThe memory limit of {memory_limit()} may be too low."
     return found

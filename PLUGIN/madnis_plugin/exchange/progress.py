@@ -17,7 +17,7 @@ from typing import Any, Sequence
 _STATUS, _SUFFIX = "status.json", ".progress"
 # Below this share of its work, a stage says nothing of the time left.
 _TELLING_SHARE = 0.02
-# With signs, the directories that have trials must carry this share before their sum is shown.
+# With signs, the streams that have trials must carry this share before their sum is shown.
 _SIGNED_SHARE = 0.99
 
 
@@ -27,7 +27,7 @@ def _write(path: Path, data: object) -> None:
 
 
 def _read(path: Path) -> Any:
-    """None also while the file is being written."""
+    """Read a file, or return None if it is missing or being written."""
     try:
         return json.loads(path.read_text())
     except (OSError, ValueError):
@@ -43,8 +43,8 @@ class Status:
         tasks: the work of each task, by its name.
         before, after: the work that the stage has done before these tasks, and expects after them.
         events, unit: in generation, what was asked for, and the unit of the cross section.
-        sizes: in generation, the integral that training has found in each directory.
-        trials: in generation, the directory of each task whose trials count.
+        sizes: in generation, the integral that training has found in each stream.
+        trials: in generation, the stream of each task whose trials count.
     """
 
     stage: str
@@ -61,10 +61,11 @@ class Status:
 
 
 class Meter:
-    """Through which a task tells its progress."""
+    """Lets a task tell how far it has come."""
 
     def __init__(self, work: Path, task: str, seconds_between: float) -> None:
-        self._file, self._pause = work / f"{task}{_SUFFIX}", seconds_between
+        self._file = work / f"{task}{_SUFFIX}"
+        self._pause = seconds_between
         self._last = time.monotonic()
 
     def tell(
@@ -74,10 +75,11 @@ class Meter:
         sums: Sequence[float] = (),
         signed: bool = False,
     ) -> None:
-        """
+        """Record the `share` of the task that is done.
+
         Args:
             counts, sums: in generation, the trials of each group so far, and their summed weights.
-            signed: whether negative weights take a good part off these sums.
+            signed: whether negative weights take much off these sums.
         """
         if share >= 1 or time.monotonic() - self._last > self._pause:
             told = {"share": share, "counts": list(counts), "sums": list(sums), "signed": signed}
@@ -86,7 +88,8 @@ class Meter:
 
 
 def duration(seconds: float) -> str:
-    """
+    """Put a time into words.
+
     >>> duration(7.4), duration(200), duration(9000)
     ('7 s', '3 min', '2.5 h')
     """
@@ -99,13 +102,14 @@ class Reader:
     """Puts the progress of the run in `work` into words."""
 
     def __init__(self, work: Path) -> None:
-        self._work, self._stage = work, ""
+        self._work = work
+        self._stage = ""
         self._told: dict[str, Any] = {}
         # The time at which the stage was first seen, and the work that it had done by then.
         self._start = 0.0, 0.0
 
     def line(self, now: float) -> str:
-        """Empty if nothing is known yet. `now` is in seconds."""
+        """Return the line of progress at `now` seconds. It is empty if nothing is known yet."""
         fields = _read(self._work / _STATUS)
         if not fields:
             return ""
@@ -115,23 +119,24 @@ class Reader:
         done = status.before + sum(shares[name] * work for name, work in status.tasks.items())
         whole = status.before + sum(status.tasks.values()) + status.after
         if status.stage != self._stage:
-            self._stage, self._start = status.stage, (now, done)
+            self._stage = status.stage
+            self._start = (now, done)
         if not whole:
             return f"{status.stage}, for {duration(now - self._start[0])}"
-        parts = [f"{status.stage} {done / whole:.0%}"]
+        phrases = [f"{status.stage} {done / whole:.0%}"]
         if status.events:
-            parts.append(f"{int(status.events * done / whole):,} of {status.events:,} events")
+            phrases.append(f"{int(status.events * done / whole):,} of {status.events:,} events")
         cross_section = self._cross_section(status)
         if cross_section:
-            parts.append(f"{cross_section:.4g} {status.unit}")
+            phrases.append(f"{cross_section:.4g} {status.unit}")
         seen = done - self._start[1]
         if seen > _TELLING_SHARE * whole:
-            parts.append(f"about {duration((now - self._start[0]) * (whole - done) / seen)} left")
-        return ", ".join(parts)
+            phrases.append(f"about {duration((now - self._start[0]) * (whole - done) / seen)} left")
+        return ", ".join(phrases)
 
     def _update(self, tasks: set[str]) -> None:
-        """A task that has ended is read only once."""
-        self._told = {name: own for name, own in self._told.items() if name in tasks}
+        """Read the progress of the tasks. One that has ended is read only once."""
+        self._told = {name: told for name, told in self._told.items() if name in tasks}
         for name in tasks:
             if self._told.get(name, {}).get("share") != 1:
                 told = _read(self._work / f"{name}{_SUFFIX}")
@@ -139,16 +144,16 @@ class Reader:
                     self._told[name] = told
 
     def _cross_section(self, status: Status) -> float:
-        """Of the trials so far. Directories without any have the share that training gave them."""
+        """Estimate it from the trials so far. A stream without any has its share from training."""
         counts: dict[tuple[str, int], float] = defaultdict(float)
         sums: dict[tuple[str, int], float] = defaultdict(float)
-        for task, directory in status.trials.items():
+        for task, stream in status.trials.items():
             told = self._told.get(task, {"counts": [], "sums": []})
             for group, (count, total) in enumerate(zip(told["counts"], told["sums"])):
-                counts[directory, group] += count
-                sums[directory, group] += total
+                counts[stream, group] += count
+                sums[stream, group] += total
         tried = [key for key in counts if counts[key]]
-        seen = sum(status.sizes[directory] for directory in {own for own, _ in tried})
+        seen = sum(status.sizes[stream] for stream in {name for name, _ in tried})
         found = sum(sums[key] / counts[key] for key in tried)
         whole = sum(status.sizes.values())
         # Training's sizes are absolute, so they say little where weights cancel.

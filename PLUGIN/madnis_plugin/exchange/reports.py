@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from pathlib import Path
 
+from ..standalone.files import drafting, update
 from . import arrival
 
 # A file whose room on the disk is kept for a report, which a full disk would otherwise lose.
@@ -13,21 +13,26 @@ _RESERVE, _RESERVE_BYTES = "reserve", 8192
 
 
 def reserve_room(work: Path) -> None:
-    (work / _RESERVE).write_bytes(b" " * _RESERVE_BYTES)
+    update(work / _RESERVE, b" " * _RESERVE_BYTES)
 
 
-def leave(work: Path, name: str, message: str) -> None:
-    """The report takes its name when it is whole. If it cannot be written, it is printed."""
-    text, draft = message.encode("utf-8", "replace"), work / f".{name}.{os.getpid()}.report"
-    try:
+def _write(report: Path, text: bytes) -> None:
+    with drafting(report) as draft:
         try:
-            arrival.patiently(lambda: draft.write_bytes(text))
+            draft.write_bytes(text)
         except OSError:
-            (work / _RESERVE).replace(draft)
+            report.with_name(_RESERVE).replace(draft)
             with draft.open("r+b") as file:
                 file.write(text[:_RESERVE_BYTES])
                 file.truncate()
-        arrival.patiently(lambda: draft.replace(work / f"{name}.error"))
+
+
+def leave(work: Path, name: str, message: str) -> None:
+    """Write a report, or print it if that fails."""
+    try:
+        arrival.patiently(
+            lambda: _write(work / f"{name}.error", message.encode("utf-8", "replace"))
+        )
     except OSError:
         print(f"MadNIS: {message}", file=sys.stderr, flush=True)
 
@@ -37,7 +42,7 @@ def _files(work: Path) -> list[Path]:
 
 
 def any_left(work: Path) -> bool:
-    """False also if the folder cannot be listed just now."""
+    """Tell whether a job has failed. If the folder cannot be listed just now, none has."""
     try:
         return bool(_files(work))
     except OSError:
@@ -45,7 +50,7 @@ def any_left(work: Path) -> bool:
 
 
 def first(work: Path) -> str | None:
-    """The message of one job that failed, if any did."""
+    """Return the message of one job that failed, if any did."""
     for report in arrival.patiently(lambda: _files(work)):
         return arrival.patiently(report.read_bytes).decode("utf-8", "replace")
     return None

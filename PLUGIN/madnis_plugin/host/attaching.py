@@ -10,25 +10,24 @@ from pathlib import Path
 from typing import Any, Callable
 from urllib.parse import quote
 
+from ..standalone.directories import is_nlo
+from ..standalone.errors import MadnisError
+from ..standalone.steps import matrices, reweighting, systematics
+from ..standalone.steps.commands import logger, module_of_mg5
+from ..standalone.steps.madspin import step as madspin
 from . import exit_status, multi_run, process_dir, prompts, run_card
 from .amcatnlo import hooks as amcatnlo
-from .commands import running
-from .installation import MadnisError
 from .madevent import layout, widths
-from .madevent.launch import Launch, logger
-from .madspin import step as madspin
+from .madevent.launch import Launch
 from .run_card import is_wanted
-from .weights import matrices, reweighting, systematics
-from .weights.steps import module_of_mg5
-from .wrapping import FLAG as FLAG
-from .wrapping import requested, take_flag, wraps
+from .wrapping import FLAG, requested, running, take_flag, wraps
 
-# Those of MG5's own interfaces, and of a process directory's copies.
+# The packages that hold MG5's own interfaces, and a process directory's copies of them.
 _PACKAGES = ("madgraph.interface.", "internal.", "")
 
 
 def attach_to_loaded_modules() -> Any:
-    """Join whichever MG5 imported the plugin. Returns the interface for `--mode`, if any."""
+    """Join whichever MG5 imported the plugin. Return the interface for `--mode`, if any."""
     for package in _PACKAGES:
         if hasattr(sys.modules.get(f"{package}madevent_interface"), "MadEventCmd"):
             attach_to_madevent(sys.modules[f"{package}madevent_interface"])
@@ -70,7 +69,7 @@ def _attach_to_prompt(master: Any) -> None:
 def _directory(prompt: Any, line: str) -> str:
     """Resolve the directory as `launch` will, refusing other kinds of output before any work."""
     interface = sys.modules["madgraph.interface.madgraph_interface"]
-    if _is_nlo(prompt, line, interface):
+    if _launches_nlo(prompt, line, interface):
         nlo = sys.modules["madgraph.interface.amcatnlo_interface"]
         options, args = nlo._launch_parser.parse_args(prompt.split_arg(line))
         nlo.CheckFKS.check_launch(prompt, args, vars(options))
@@ -89,21 +88,43 @@ def _directory(prompt: Any, line: str) -> str:
     return os.path.realpath(str(args[1]))
 
 
-def _is_nlo(prompt: Any, line: str, interface: Any) -> bool:
-    """MG5 goes by the directory if the line starts with one, and else by the last process."""
+def _launches_nlo(prompt: Any, line: str, interface: Any) -> bool:
+    """Decide as MG5 does: by the directory that starts the line, or else by the last process."""
     for first in prompt.split_arg(line)[:1]:
         for path in (Path(first), Path(interface.MG5DIR, first)):
             if path.is_dir():
-                return bool(prompt.find_output_type(str(path)) == "aMC@NLO")
+                return is_nlo(path)
     return bool(prompt.current_interface == "aMC@NLO")
+
+
+def _attach_to_run(module: Any, command: Any, menu: Any, card: Any) -> None:
+    """Join what both orders have: the prompts, the flag, and the steps on finished events."""
+    exit_status.watch(module.common_run.cmd.Cmd)
+    prompts.attach(module, menu, card)
+    reweighting.attach(module.common_run)
+    madspin.attach(module.common_run)
+
+    @wraps(command, "__init__")
+    def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
+        original(*args, **options)
+        self.madnis_flag = os.path.realpath(self.me_dir) in requested
+        # Stored results keep the classes of whichever copy of the pages wrote them first.
+        for name in {"madgraph.madevent.gen_crossxhtml", module.gen_crossxhtml.__name__}:
+            if name in sys.modules:
+                _link_reports(sys.modules[name])
+
+    # A process directory's own copy of the step is equipped already.
+    @wraps(command, "do_systematics")
+    def add_weights(original: Any, self: Any, line: str) -> Any:
+        if not module.common_run.MADEVENT:
+            systematics.attach(importlib.import_module("madgraph.various.systematics"))
+        return original(line)
 
 
 def attach_to_amcatnlo(module: Any) -> None:
     """Join a copy of `amcatnlo_run_interface`: MG5's own, or that of a process directory."""
+    _attach_to_run(module, module.aMCatNLOCmd, module.AskRunNLO, module.banner_mod.RunCardNLO)
     amcatnlo.attach(module)
-    exit_status.watch(module.common_run.cmd.Cmd)
-    _link_all_reports(module)
-    _attach_steps(module, module.aMCatNLOCmd)
 
 
 def attach_to_madevent(module: Any) -> None:
@@ -112,9 +133,7 @@ def attach_to_madevent(module: Any) -> None:
     if layout.unknown(Path(module.__file__)):
         return
     command = module.MadEventCmd
-    exit_status.watch(module.common_run.cmd.Cmd)
-    prompts.attach(module, module.AskRun, module.banner_mod.RunCardLO)
-    _attach_steps(module, command)
+    _attach_to_run(module, command, module.AskRun, module.banner_mod.RunCardLO)
 
     # MG5 offers reweighting only with f2py, which ours does not need.
     @wraps(module.AskRun, "check_available_module")
@@ -123,16 +142,10 @@ def attach_to_madevent(module: Any) -> None:
         if self.madnis_at_first and "MadSpin" in self.available_module:
             self.available_module.add("reweight")
 
-    @wraps(command, "__init__")
-    def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
-        original(*args, **options)
-        self.madnis_flag = os.path.realpath(self.me_dir) in requested
-        _link_all_reports(module)
-
     def run_command(original: Any, self: Any, line: str) -> Any:
         try:
-            with running(self, line, madnis_whole_run=True) as own_line:
-                return original(own_line)
+            with running(self, line, madnis_whole_run=True) as bare_line:
+                return original(bare_line)
         finally:
             self.madnis_launch = None
 
@@ -148,7 +161,7 @@ def attach_to_madevent(module: Any) -> None:
     @wraps(command, "do_survey")
     def survey(original: Any, self: Any, line: str) -> Any:
         if not getattr(self, "madnis_whole_run", False):
-            if is_wanted(self, _card_on_disk(module, self)):
+            if is_wanted(self, run_card.on_disk(module, self)):
                 raise MadnisError("`survey` on its own is not supported; use generate_events")
             return original(line)
         if not run_card.settle(self):
@@ -176,32 +189,12 @@ def attach_to_madevent(module: Any) -> None:
 
     @wraps(command, "do_compute_widths")
     def compute_widths(original: Any, self: Any, line: str) -> Any:
-        is_ours = is_wanted(self, _card_on_disk(module, self))
+        is_ours = is_wanted(self, run_card.on_disk(module, self))
         models = is_ours and module_of_mg5(self, "madgraph.core.base_objects")
         if not models:
             return original(line)
         with widths.quick_renaming(models):
             return original(line)
-
-
-def _attach_steps(module: Any, command: Any) -> None:
-    """Join the steps that work on finished events, at either order."""
-    reweighting.attach(module.common_run)
-    madspin.attach(module.common_run)
-
-    # A process directory's own copy of the step is equipped already.
-    @wraps(command, "do_systematics")
-    def add_weights(original: Any, self: Any, line: str) -> Any:
-        if not module.common_run.MADEVENT:
-            systematics.attach(importlib.import_module("madgraph.various.systematics"))
-        return original(line)
-
-
-def _link_all_reports(module: Any) -> None:
-    """The stored results keep the classes of whichever copy wrote them first."""
-    for name in ("madgraph.madevent.gen_crossxhtml", module.gen_crossxhtml.__name__):
-        if name in sys.modules:
-            _link_reports(sys.modules[name])
 
 
 def _link_reports(pages: Any) -> None:
@@ -211,7 +204,3 @@ def _link_reports(pages: Any) -> None:
         if level != "parton" or not Path(self.me_dir, report).exists():
             return str(original(level))
         return f'{original(level)} <a href="./{html.escape(quote(report))}">MadNIS report</a>'
-
-
-def _card_on_disk(module: Any, command: Any) -> Any:
-    return module.banner_mod.RunCard(os.path.join(command.me_dir, "Cards", "run_card.dat"))

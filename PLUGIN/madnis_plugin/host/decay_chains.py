@@ -15,6 +15,8 @@ from itertools import permutations
 from pathlib import Path
 from typing import Dict, FrozenSet
 
+from ..standalone import cards
+
 # The names of the particles that one word of a process stands for.
 Leg = FrozenSet[str]
 Multiparticles = Dict[str, Leg]
@@ -80,14 +82,13 @@ def _pair_off(asked: Sequence[Leg], written: Sequence[Leg]) -> bool:
 
 
 def _stands_for(leg: Leg, particle: Leg) -> bool:
-    """We do not know the names behind PDG codes, so a word with one may stand for any particle."""
+    """Tell whether a word can mean a particle. For all we know, a PDG code may mean any."""
     return particle <= leg or any(re.fullmatch(r"-?\d+|all", name) for name in leg)
 
 
 def _asked(card: Path) -> Iterator[Chain]:
     multiparticles: Multiparticles = {}
-    text = card.read_text("utf-8", "replace").lower().replace("\\\n", "")
-    commands = re.findall(r"(?m)^ *(define|generate|add process) +([^#\n]*)", text)
+    commands = cards.commands(cards.read(card).lower(), "define|generate|add process")
     # MG5 may record its own multiparticles after the process that uses them.
     definitions = [command for command in commands if command[0] == "define"]
     for command, rest in definitions + commands:
@@ -100,13 +101,15 @@ def _asked(card: Path) -> Iterator[Chain]:
             yield _chain(iter(re.findall(r"[()]|[^(),]*>[^(),]*", rest)), multiparticles)
 
 
-def _chain(parts: Iterator[str], multiparticles: Multiparticles) -> Chain:
+def _chain(pieces: Iterator[str], multiparticles: Multiparticles) -> Chain:
     """Read steps and brackets up to the bracket that closes the chain."""
     steps = []
-    for part in parts:
-        if part == ")":
+    for piece in pieces:
+        if piece == ")":
             break
-        steps.append(_chain(parts, multiparticles) if part == "(" else _step(part, multiparticles))
+        steps.append(
+            _chain(pieces, multiparticles) if piece == "(" else _step(piece, multiparticles)
+        )
     steps[0].decays += steps[1:]
     return steps[0]
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import fcntl
 import itertools
 import json
-import logging
 import math
 import os
 import resource
@@ -20,10 +19,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from . import arrival, display, leftovers, limits, reports
-from .installation import MadnisError, installation, own_fingerprint
+from ..exchange import arrival, display, leftovers, limits, reports
+from ..standalone.errors import MadnisError
+from ..standalone.files import update
+from ..standalone.steps.commands import logger
+from .installation import installation, own_fingerprint
 
-logger = logging.getLogger("madevent.stdout")
 _ATTEMPTS = 3
 _READ_BY_JOBS = (".so", ".npz", ".bin", ".json")
 _HEARTBEAT_SECONDS = 10
@@ -49,7 +50,7 @@ def pack(tasks: dict[str, float], jobs: int) -> list[list[str]]:
 
 
 def local_jobs(tasks: dict[str, float], cores: int) -> list[tuple[int, list[str]]]:
-    """The cores and the tasks of each job. A task with more than one core's work gets more.
+    """List the cores and the tasks of each job. A task with more than one core's work gets more.
 
     Where no task waits for a core, each gets twice its share, and so uses those that fall idle.
 
@@ -60,11 +61,11 @@ def local_jobs(tasks: dict[str, float], cores: int) -> list[tuple[int, list[str]
     waves = min(4, 1 + int(total / _LOCAL_JOB / cores)) if cores > 1 else 1
     packed = pack(tasks, waves * cores)
     offered = 2 * cores if len(tasks) < cores else cores
-    return [(min(cores, math.ceil(offered * tasks[own[0]] / total) or 1), own) for own in packed]
+    return [(min(cores, math.ceil(offered * tasks[job[0]] / total) or 1), job) for job in packed]
 
 
 def _call(command: list[str], folder: Path) -> int:
-    """The status of a step. If we are interrupted, it gets the time to end its compilers."""
+    """Run a step and return its status. On an interrupt, it gets time to end its compilers."""
     process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL)
     try:
         return process.wait()
@@ -81,19 +82,23 @@ class Dispatcher:
     """Owns a process directory's work folder for one run. Jobs end when its `owner` file does."""
 
     def __init__(self, command: Any, work: Path) -> None:
-        self.command, self.work = command, work
+        self.command = command
+        self.work = work
         self.mode = int(command.cluster_mode)
         if self.mode:
             # `set run_mode` alone leaves MG5 with the previous mode's way to submit jobs.
             command.configure_run_mode(self.mode)
         self.local_cores = int(command.options["nb_core"] or 1) if self.mode else 1
-        self.attempts, self.patience, self.node_scratch = _ATTEMPTS, 0.0, ""
+        self.attempts = _ATTEMPTS
+        self.patience = 0.0
+        self.node_scratch = ""
         if self.mode == 1:
             self.attempts = 1 + max(0, int(command.options["cluster_nb_retry"]))
             self.patience = float(command.options["cluster_retry_wait"])
             self.node_scratch = command.options.get("cluster_temp_path") or ""
         self._done = threading.Event()
-        self._token, self._numbers = uuid.uuid4().hex, itertools.count()
+        self._token = uuid.uuid4().hex
+        self._numbers = itertools.count()
 
     def __enter__(self) -> Dispatcher:
         self._take_lock()
@@ -109,7 +114,7 @@ class Dispatcher:
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
         self._done.set()
-        # Before the clearing up, which makes room on a full disk.
+        # This comes first, as clearing up makes room on a full disk.
         message = self._explain(error) if isinstance(error, Exception) else None
         shutil.rmtree(self.work, ignore_errors=True)
         if error:
@@ -119,7 +124,7 @@ class Dispatcher:
             raise MadnisError(message) from None
 
     def _explain(self, error: Exception) -> str | None:
-        """For a fault of ours or of MG5 that the machine caused."""
+        """Return a message if the machine has caused this fault of ours or of MG5's."""
         if isinstance(error, MadnisError):
             return None
         message = limits.out_of_memory(error)
@@ -141,18 +146,18 @@ class Dispatcher:
             self._lock.close()
             raise MadnisError(f"another launch is running in {self.work.parents[1]}") from None
         except OSError:
-            logger.debug("no locks on this file system; MG5's RunWeb file is the only guard")
+            logger.debug("no locks on this file system; MG5's RunWeb file is the only lock")
 
     def _prepare_folder(self) -> None:
-        """`jobs/watch.py` reads the `owner`."""
+        """Make the work folder, with the `owner` file that `jobs/watch.py` reads."""
         self.work.mkdir(exist_ok=True)
         self.work.with_suffix(".log").write_text("")
         reports.reserve_room(self.work)
         owner = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
-        (self.work / "owner").write_text(json.dumps(dict(owner, started=time.time())))
+        update(self.work / "owner", json.dumps(dict(owner, started=time.time())).encode())
 
     def _beat(self) -> None:
-        """Shows jobs on other machines that the launch runs. No error stops it."""
+        """Show jobs on other machines that the launch runs. No error stops this."""
         missed = 0
         while not self._done.wait(_HEARTBEAT_SECONDS):
             try:
@@ -179,7 +184,7 @@ class Dispatcher:
             raise MadnisError(message or f"a job failed, and left an empty report in {self.work}")
 
     def step(self, name: str, request: dict[str, Any] | None = None) -> None:
-        """A step that gets a `request` first checks it, and that the plugin is up to date."""
+        """Run a step here. With a `request`, it first checks that request and the plugin."""
         arguments = [name]
         if request is not None:
             arrival.patiently(partial((self.work / "request.json").write_text, json.dumps(request)))
@@ -193,7 +198,7 @@ class Dispatcher:
             )
 
     def run(self, request: dict[str, Any]) -> None:
-        """On one core a single interpreter does all, which saves starting one for each stage."""
+        """Do all steps and tasks of a run. On one core, a single interpreter does them all."""
         name = "advance" if self.mode else "alone"
         with display.showing(self.work):
             self.step(name, request)
@@ -215,7 +220,7 @@ class Dispatcher:
             return False
 
     def _unfinished(self) -> dict[str, float]:
-        """The counted seconds of each task."""
+        """Return the counted seconds of each task that is not done."""
         return {n: task["seconds"] for n, task in self._tasks().items() if not self._has_arrived(n)}
 
     def _is_settled(self) -> bool:
@@ -246,7 +251,7 @@ class Dispatcher:
         )
 
     def _awaited(self, names: list[str]) -> str:
-        """For `MADNIS_AWAIT`: what a node must see before it starts, and how long it waits."""
+        """Write `MADNIS_AWAIT`: what a node must see before it starts, and how long it waits."""
         tasks = self._tasks()
         paths = [self.work / name for name in ("owner", "request.json", "tasks.json")]
         for folder in {Path(tasks[name]["folder"]) for name in names}:

@@ -15,8 +15,9 @@ import re
 import signal
 import sys
 from pathlib import Path
-from typing import Any, Callable, Iterator
+from typing import Any, Iterator
 
+from ..standalone.steps.commands import filtering
 from . import process_dir
 from .wrapping import ERROR_PREFIX, FLAG, wraps
 
@@ -36,10 +37,10 @@ _GAVE_UP = re.compile(
     r"|fail to run syscalc|SysCalc Failed|Unvalid options for systematics_program"
 )
 _SKIPPED_SYSTEMATICS = re.compile(r"can not run systematics|bypass systematics", re.IGNORECASE)
-# MG5 can wait for ever if one of its parallel jobs has a status other than 0. So a part of a
+# MG5 can wait for ever if one of its parallel jobs has a status other than 0. So a job of a
 # parallel reweighting tells of its failure with this file.
-_PART_FLAG = "--multicore="
-_FAILED_PART = "SubProcesses/madnis_failed_part"
+_JOB_FLAG = "--multicore="
+_FAILED_JOB = "SubProcesses/madnis_failed_job"
 
 _statuses: list[int] = []
 
@@ -69,7 +70,7 @@ def watch(base: Any) -> None:
 
 
 def _is_run_command(interface: Any, words: list[str]) -> bool:
-    """MadSpin and the reweighting have a `launch` too, whose errors their callers judge."""
+    """Tell whether this is a command of a run. MadSpin and reweighting have a `launch` too."""
     return hasattr(interface, "do_decay_events") and words[0] in (*_LAUNCHES, *_STEPS)
 
 
@@ -88,17 +89,17 @@ def _concerns_madnis(interface: Any, words: list[str]) -> bool:
 
 
 def _script_asks_for_madnis(path: str) -> bool:
-    """A script ends at its first error, so a later launch in it has failed as well."""
+    """Tell whether a script has a launch of ours, which any earlier error in it prevents."""
     asking = rb"(?im)^[^#\n]*(\s--madnis\b|\bmadnis[\s=]+(on|\.?true)\b)"
     return os.path.isfile(path) and bool(re.search(asking, Path(path).read_bytes()))
 
 
 def _is_madnis_run(root: Path, name: str) -> bool:
-    """`name` is that of a run, or the path of its folder or of its events."""
+    """Tell whether we have made a run, given its name or the path of its folder or its events."""
     folder = os.path.dirname(name) if os.path.isfile(name) else os.path.join(root, "Events", name)
     folder = re.sub(r"(_decayed_\d+)+$", "", folder)
     # The first run of a `multi_run` stands for the joined one.
-    return any(os.path.exists(f"{folder}{part}/madnis/summary.json") for part in ("", "_0"))
+    return any(os.path.exists(f"{folder}{end}/madnis/summary.json") for end in ("", "_0"))
 
 
 @contextlib.contextmanager
@@ -109,52 +110,41 @@ def _watching_step(interface: Any, words: list[str]) -> Iterator[None]:
         return
     needs_weights = words[0] == "systematics" and _asks_for_weights(interface, words)
 
-    def read(text: str) -> None:
+    def read(record: logging.LogRecord) -> bool:
+        text = str(record.msg)
         has_failed = _GAVE_UP.search(text) or (needs_weights and _SKIPPED_SYSTEMATICS.search(text))
         if has_failed and _concerns_madnis(interface, words):
             _note_failure(interface, words, 1)
+        return True
 
     try:
-        with _reading_log(read):
+        with contextlib.ExitStack() as stack:
+            for name in _LOGGERS:
+                stack.enter_context(filtering(logging.getLogger(name), read))
             yield
     finally:
-        failed_part = Path(interface.me_dir, _FAILED_PART)
-        if not _is_part(words) and failed_part.exists():
-            failed_part.unlink()
-            logging.getLogger(_LOGGERS[0]).error("MadNIS: a part of the reweighting has failed")
+        failed_job = Path(interface.me_dir, _FAILED_JOB)
+        if not _is_parallel_job(words) and failed_job.exists():
+            failed_job.unlink()
+            logging.getLogger(_LOGGERS[0]).error("MadNIS: a job of the reweighting has failed")
             _note_failure(interface, words, 1)
 
 
 def _asks_for_weights(interface: Any, words: list[str]) -> bool:
-    """MG5's default card asks for them only if LHAPDF and the run's own set are at hand."""
+    """Tell whether weights are required. MG5's default card takes them only if they can be had."""
     is_in_launch = getattr(interface, "madnis_launch", None) is not None
     options = (word.partition("=")[2] for word in words if word.startswith("--pdf="))
     sets = {name for option in options for name in option.split(",")}
     return not is_in_launch or bool(sets - {"errorset", "central"})
 
 
-@contextlib.contextmanager
-def _reading_log(read: Callable[[str], None]) -> Iterator[None]:
-    def passes(record: logging.LogRecord) -> bool:
-        read(str(record.msg))
-        return True
-
-    for name in _LOGGERS:
-        logging.getLogger(name).addFilter(passes)
-    try:
-        yield
-    finally:
-        for name in _LOGGERS:
-            logging.getLogger(name).removeFilter(passes)
-
-
-def _is_part(words: list[str]) -> bool:
-    return words[0] == "reweight" and any(word.startswith(_PART_FLAG) for word in words)
+def _is_parallel_job(words: list[str]) -> bool:
+    return words[0] == "reweight" and any(word.startswith(_JOB_FLAG) for word in words)
 
 
 def _note_failure(interface: Any, words: list[str], status: int) -> None:
-    if _is_part(words):
-        Path(interface.me_dir, _FAILED_PART).touch()
+    if _is_parallel_job(words):
+        Path(interface.me_dir, _FAILED_JOB).touch()
     else:
         _statuses.append(status)
 

@@ -15,9 +15,10 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from .installation import MadnisError
-from .weights import event_files, normalisation
-from .weights.normalisation import Process, Total
+from ..standalone import lhe
+from ..standalone.errors import MadnisError
+from ..standalone.steps import normalisation
+from ..standalone.steps.normalisation import Process, Total
 
 
 @contextlib.contextmanager
@@ -38,21 +39,14 @@ def merging(command: Any) -> Iterator[None]:
             return system(shell_line)
         paths = [command.get_events_path(run) for run in runs]
         runs.clear()
-        try:
-            if not all(event_files.is_from_madnis(_header(path)) for path in paths):
-                return system(shell_line)
-            merge(paths, Path(command.me_dir, "Events", command.run_name))
-        except event_files.StepError as error:
-            raise MadnisError(str(error)) from None
+        if not all(lhe.is_from_madnis(lhe.header_of(path)) for path in paths):
+            return system(shell_line)
+        merge(paths, Path(command.me_dir, "Events", command.run_name))
         return 0
 
     listing = mock.patch.object(command, "do_generate_events", generate_and_list)
     with listing, mock.patch.object(os, "system", merge_or_run):
         yield
-
-
-def _header(path: str) -> str:
-    return event_files.header_of(path).decode("latin-1")
 
 
 def _factors(norm: str, totals: list[Total]) -> list[float]:
@@ -78,7 +72,7 @@ def _mean_process(rows: list[Process], shares: list[float], factors: list[float]
 
 def merge(paths: list[str], run: Path) -> None:
     """Write the events of all `paths` into the folder `run`, and their banner beside it."""
-    headers = [_header(path).rpartition("<init>") for path in paths]
+    headers = [lhe.header_of(path).decode("latin-1").rpartition("<init>") for path in paths]
     banner, tag, init = headers[0]
     totals = [normalisation.total_of(path) for path in paths]
     events = sum(total.events for total in totals)
@@ -96,7 +90,7 @@ def merge(paths: list[str], run: Path) -> None:
     texts = (
         text
         for path, factor in zip(paths, factors)
-        for text in map(normalisation.scaling(factor), event_files.events_of(path))
+        for text in map(normalisation.scaling(factor), lhe.events_of(path))
     )
-    event_files.write(str(run / "unweighted_events.lhe.gz"), header, texts)
-    run.with_name(f"{run.name}_banner.txt").write_bytes(header + event_files.FOOTER)
+    lhe.write(str(run / "unweighted_events.lhe.gz"), header, texts)
+    run.with_name(f"{run.name}_banner.txt").write_bytes(header + lhe.FOOTER)

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import json
+import importlib
 import os
-import re
 from pathlib import Path
 from typing import Any
 
-from . import blocks
-from .blocks import without_our_block as without_our_block
-from .encoding import decode
-from .installation import RECORD, MadnisError, installation
-from .weights import LIBRARY
-from .weights.steps import recode
+from ..exchange import blocks
+from ..standalone import cards, directories
+from ..standalone.errors import MadnisError
 
 _LOADER = """
 def _load_madnis(folder={folder!r}):
@@ -28,23 +24,22 @@ _load_madnis()
 _INTERFACE_AS_SCRIPT = "\nif '__main__' == __name__:"
 
 # The steps on finished events also run where the plugin is not: in cluster jobs and in gridpacks.
-# So a directory has a copy of these files of the host, and a block joins MG5's modules to it.
-_COPIED = ("encoding.py", "installation.py", "mend_record.py", "weights/*.py", "madspin/*.py")
+# So a directory has a copy of `standalone`, and a block joins MG5's modules to it.
 _STEPS = """
 def _load_madnis():
     import importlib, importlib.util
     path = os.path.join(os.path.dirname(os.path.realpath(__file__)), 'madnis/__init__.py')
-    spec = importlib.util.spec_from_file_location('_madnis_steps', path)
+    spec = importlib.util.spec_from_file_location('_madnis_standalone', path)
     sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec))
     for step in {steps!r}:
-        importlib.import_module('_madnis_steps.' + step).attach(sys.modules[__name__])
+        importlib.import_module('_madnis_standalone.steps.' + step).attach(sys.modules[__name__])
 _load_madnis()
 """
 # Jobs start `systematics.py` as a script, so its block stands before these last lines.
 _SCRIPT = '\nif __name__ == "__main__":'
 
 # MG5 passes run-card entries that it does not know on to Fortran. With the plugin it knows ours.
-_GUARD = """
+_STOP_WITHOUT_PLUGIN = """
 ifneq ($(shell grep -is '^ *madnis *= *.true' run_card.inc),)
 $(error The run card asks for MadNIS, but the plugin is not loaded. Install it with \\
 `mg5-madnis install MG5_DIR` and start `mg5_aMC --mode=madnis_plugin`)
@@ -57,54 +52,50 @@ def is_cudacpp(root: Path) -> bool:
 
 
 def equip(root: Path) -> None:
-    """Does nothing to other kinds of output, and nothing the second time."""
+    """Give a directory of MadEvent or aMC@NLO our present blocks and copy of `standalone`."""
     if not (root / "SubProcesses/subproc.mg").exists() or is_cudacpp(root):
         return
-    is_nlo = (root / "SubProcesses/driver_mintMC.f").exists()
+    is_nlo = directories.is_nlo(root)
     name, kind = ("amcatnlo_run", "amcatnlo") if is_nlo else ("madevent", "madevent")
-    interface, folder = root / f"bin/internal/{name}_interface.py", Path(__file__).resolve().parent
+    interface = root / f"bin/internal/{name}_interface.py"
+    folder = Path(__file__).resolve().parent
     if interface.exists():
         loader = _LOADER.format(folder=str(folder), attach=f"attach_to_{kind}")
         blocks.add(interface, loader, before=_INTERFACE_AS_SCRIPT)
         for script in filter(Path.is_file, root.glob("bin/*")):
             blocks.hand_on_status(script)
-        blocks.add(root / "Source/makefile", _GUARD)
-        _add_steps(root / "bin/internal")
+        blocks.add(root / "Source/makefile", _STOP_WITHOUT_PLUGIN)
+        _add_steps(root)
 
 
-def _add_steps(internal: Path) -> None:
-    host = Path(__file__).parent
-    sources = [LIBRARY, *(file for pattern in _COPIED for file in host.glob(pattern))]
-    files = {file.relative_to(host): file.read_bytes() for file in sources}
-    files[Path("__init__.py")] = b""
-    files[Path(RECORD)] = json.dumps({"version": installation()["version"]}).encode()
-    for name, content in files.items():
-        (internal / "madnis" / name).parent.mkdir(parents=True, exist_ok=True)
-        blocks.write(internal / "madnis" / name, content)
-    systematics = _STEPS.format(steps=["weights.systematics"])
-    commands = _STEPS.format(steps=["weights.reweighting", "madspin.step"])
-    blocks.add(internal / "systematics.py", systematics, before=_SCRIPT)
-    blocks.add(internal / "common_run_interface.py", commands)
+def _add_steps(root: Path) -> None:
+    directories.copy_package(root)
+    importlib.invalidate_caches()
+    systematics = _STEPS.format(steps=["systematics"])
+    commands = _STEPS.format(steps=["reweighting", "madspin.step"])
+    blocks.add(root / "bin/internal/systematics.py", systematics, before=_SCRIPT)
+    blocks.add(root / "bin/internal/common_run_interface.py", commands)
+
+
+def _run_card(root: Path) -> dict[str, str]:
+    card = root / "Cards/run_card.dat"
+    return cards.entries(cards.read(card)) if card.exists() else {}
 
 
 def card_asks_for_madnis(root: Path) -> bool:
-    card = root / "Cards/run_card.dat"
-    text = decode(card.read_bytes()) if card.exists() else ""
-    return bool(re.search(r"(?im)^\s*(\.?true\.?|t|1|on)\s*=\s*madnis\b", text))
+    return _run_card(root).get("madnis", "").lower().strip(".") in ("true", "t", "1", "on")
 
 
 def recode_cards(root: Path, flagged: bool) -> None:
-    """MG5 reads plain UTF-8 only. For a MadNIS run, convert other cards and keep the originals."""
-    run_card = root / "Cards/run_card.dat"
-    text = decode(run_card.read_bytes()) if run_card.exists() else ""
-    if flagged or re.search(r"(?im)^[^#!\n]*=\s*madnis", text):
+    """Convert the cards of a run that may be ours to plain UTF-8, which is all that MG5 reads."""
+    if flagged or any(name.startswith("madnis") for name in _run_card(root)):
         for name in ("run", "param", "reweight", "madspin"):
             for card in root.glob(f"Cards/{name}_card.dat"):
-                recode(card)
+                cards.recode(card)
 
 
 def require_compiler(command: Any, misc: Any) -> None:
-    """`misc` is MG5's module of that name."""
+    """Refuse to go on without a Fortran compiler and make. `misc` is MG5's module of that name."""
     compiler = os.environ.get("FC") or command.options.get("fortran_compiler") or "gfortran"
     for program in (compiler.split()[0], "make"):
         if not misc.which(program):
@@ -115,6 +106,6 @@ def require_compiler(command: Any, misc: Any) -> None:
 
 
 def title(root: Path) -> str:
-    """The processes, as the user typed them."""
-    text = (root / "Cards/proc_card_mg5.dat").read_text("utf-8", "replace")
-    return "; ".join(re.findall(r"(?m)^(?:generate|add process) (.*)", text.replace("\\\n", "")))
+    """Return the processes, as the user typed them."""
+    card = cards.read(root / "Cards/proc_card_mg5.dat")
+    return "; ".join(process for _, process in cards.commands(card, "generate|add process"))

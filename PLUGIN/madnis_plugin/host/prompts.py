@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from ..standalone.steps.commands import logger
 from . import process_dir, run_card
-from .run_card import logger
 from .wrapping import wraps
 
 _ROW = ("madnis", "Generate the events with MadNIS")
@@ -15,7 +15,7 @@ _WORDS = {"on": "ON", "true": "ON", "off": "OFF", "false": "OFF"}
 
 
 def _refuse(command: Any, complaint: str) -> None:
-    """MG5 only warns of an answer that it cannot use, and a script would run on without it."""
+    """Warn of a wrong answer. In a script, which would run on without it, also stop the launch."""
     logger.warning(complaint)
     if command.inputfile or not sys.stdin.isatty():
         vars(command).setdefault("madnis_typos", []).append(complaint)
@@ -38,7 +38,7 @@ def attach(module: Any, menu: Any, card: Any) -> None:
 
 
 def _attach_to_menu(menu: Any) -> None:
-    """An answer there goes into the run card, and so holds for later launches too."""
+    """Add our row to the menu. Its answer goes into the run card, and holds for later launches."""
 
     @wraps(menu, "__init__")
     def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
@@ -63,14 +63,16 @@ def _attach_to_menu(menu: Any) -> None:
         return original(key, value, *args, **more)
 
     def card_commands(self: Any, value: str) -> list[str]:
-        command, is_on = self.mother_interface, value == "ON"
+        command = self.mother_interface
+        is_on = value == "ON"
         if is_on == self.madnis_at_first:
             return []
         command.madnis_flag = False
         process_dir.recode_cards(Path(command.me_dir), is_on)
         return [f"set run_card madnis {is_on}"]
 
-    menu.set_default_madnis, menu.check_value_madnis = set_default, checked
+    menu.set_default_madnis = set_default
+    menu.check_value_madnis = checked
     menu.get_cardcmd_for_madnis = card_commands
     # The answer `parton` turns off all that follows the events.
     menu.switch_off_madnis = lambda self: None

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import difflib
-import logging
 import re
 import subprocess
 from typing import Any
 
-from .installation import MadnisError, installation
+from ..exchange.limits import MOST_EVENTS
+from ..standalone.errors import MadnisError
+from ..standalone.steps.commands import logger
+from .installation import installation
 
-logger = logging.getLogger("madevent.stdout")
 UNSET = "auto"
-MOST_EVENTS = 100_000_000
 _TRUTH_VALUES = ("true", "t", "1", "on", "false", "f", "0", "off")
 # Parameters that leave the integrand as it is.
 _NO_PHYSICS = re.compile(
@@ -23,7 +23,7 @@ _NO_PHYSICS = re.compile(
 
 
 def add_parameters(card: Any) -> None:
-    """Switches are text, so that MG5 cannot drop a wrong value with a mere warning."""
+    """Declare our switches. They are text, so that MG5 cannot drop a wrong value with a warning."""
     card.add_param(
         "madnis", False, include=False, hidden=True, comment="Generate events with MadNIS"
     )
@@ -32,7 +32,7 @@ def add_parameters(card: Any) -> None:
 
 
 def misspelling(name: str) -> str | None:
-    """A complaint if `name` looks like one of our switches but is none."""
+    """Return a complaint if `name` looks like one of our switches but is none."""
     known = ["madnis", *installation()["switches"]]
     name = name.lower()
     # Most names are nothing like ours, and the comparison with each switch is slow.
@@ -45,8 +45,9 @@ def misspelling(name: str) -> str | None:
 
 
 def wrong_value(words: list[str]) -> str | None:
-    """A complaint if the words after `set` give one of our switches a value that it cannot have."""
-    name, value = words[0].lower(), " ".join(words[1:]).partition("#")[0].strip()
+    """Return a complaint if the words after `set` give one of our switches an impossible value."""
+    name = words[0].lower()
+    value = " ".join(words[1:]).partition("#")[0].strip()
     if value.lower() == "default":
         return None
     if name == "madnis" and value.lower().strip(".") not in _TRUTH_VALUES:
@@ -60,24 +61,22 @@ def wrong_value(words: list[str]) -> str | None:
     return None
 
 
-def check_spelling(card: Any) -> None:
-    for name in card:
-        complaint = misspelling(name)
-        if complaint:
-            raise MadnisError(f"run_card.dat: {complaint}")
+def on_disk(module: Any, command: Any) -> Any:
+    """Read the run card of one of MG5's interfaces anew."""
+    return module.banner_mod.RunCard(f"{command.me_dir}/Cards/run_card.dat")
 
 
 def is_wanted(command: Any, card: Any) -> bool:
-    # MG5's cards have no `get` with a default.
     return bool(getattr(command, "madnis_flag", False) or (card.get("madnis")))
 
 
 def settle(command: Any) -> bool:
-    """Whether MadNIS makes this run, whose cards are now final. Refuses what was mistyped."""
+    """Refuse what was mistyped in the final cards, and tell whether MadNIS makes this run."""
     typos = vars(command).pop("madnis_typos", None)
     if typos:
         raise MadnisError(typos[0])
-    check_spelling(command.run_card)
+    for complaint in filter(None, map(misspelling, command.run_card)):
+        raise MadnisError(f"run_card.dat: {complaint}")
     wanted = is_wanted(command, command.run_card)
     if switches(command.run_card) and not wanted:
         logger.warning("MadNIS is off, so the run card's madnis_* switches do nothing")
@@ -85,7 +84,7 @@ def settle(command: Any) -> bool:
 
 
 def switches(card: Any) -> dict[str, str]:
-    """The switches that the user set, without their prefix."""
+    """Return the switches that the user set, without their prefix."""
     values = {name: str(card[name]).strip() for name in installation()["switches"] if name in card}
     return {name[len("madnis_") :]: text for name, text in values.items() if text.lower() != UNSET}
 
@@ -95,7 +94,7 @@ def physics(card: Any) -> dict[str, str]:
 
 
 def for_banner(text: str, card: Any) -> str:
-    """The text of a run card with MadNIS on and all its switches, so that it repeats the run."""
+    """Write MadNIS and all its switches into the text of a run card, so that it repeats the run."""
     ours = re.compile(r"[^#!]*=\s*madnis(_\w+)?\s*([#!].*)?", re.IGNORECASE)
     lines = [line for line in text.splitlines() if not ours.fullmatch(line)]
     lines.append("  True = madnis ! these events were generated with MadNIS")

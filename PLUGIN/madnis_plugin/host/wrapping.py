@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from typing import Any, Callable
+from pathlib import Path
+from typing import Any, Callable, Iterator
 
-from .installation import MadnisError
+from ..standalone.errors import MadnisError
+from . import process_dir
 
 FLAG = "--madnis"
 ERROR_PREFIX = "MadNIS: "
@@ -16,6 +19,20 @@ requested: list[str] = []
 def take_flag(line: str) -> tuple[str, bool]:
     words = line.split(" ")
     return " ".join(word for word in words if word != FLAG), FLAG in words
+
+
+@contextlib.contextmanager
+def running(interface: Any, line: str, **state: Any) -> Iterator[str]:
+    """Yield a command's line without our flag. Meanwhile the interface has it, and `state`."""
+    line, flagged = take_flag(line)
+    state["madnis_flag"] = flagged or getattr(interface, "madnis_flag", False)
+    before = {name: getattr(interface, name, None) for name in state}
+    vars(interface).update(state)
+    try:
+        process_dir.recode_cards(Path(interface.me_dir), interface.madnis_flag)
+        yield line
+    finally:
+        vars(interface).update(before)
 
 
 def wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..standalone import cards, fortran
+
 
 def code(folder: Path, files: str) -> str:
     """Join the files that match a pattern, as `bare` Fortran."""
@@ -13,14 +15,8 @@ def code(folder: Path, files: str) -> str:
 
 
 def bare(text: str) -> str:
-    r"""Put fixed-form Fortran in capitals, a statement to a line, without comments and blanks.
-
-    >>> bare("c     Twice\n      x = 2 * ! of y\n\n     $  y\n")
-    'X=2*Y\n'
-    """
-    text = re.sub(r"(?m)^[cC*].*|!.*", "", text)
-    text = re.sub(r"\s*\n {5}[^\s0]|[ \t\r]", "", text)
-    return "".join(f"{line}\n" for line in text.upper().split())
+    """Put fixed-form Fortran in capitals, a statement to a line, without comments and blanks."""
+    return "".join(f"{statement}\n" for statement in fortran.statements(text))
 
 
 def flavours(directory: Path) -> Iterator[list[int]]:
@@ -41,8 +37,7 @@ def writer_version(root: Path) -> str:
 
 def writer_file(root: Path, name: str) -> Path | None:
     """Find a file of the MG5 that wrote the directory, unless that has moved or been updated."""
-    settings = "".join(file.read_text("latin-1") for file in root.glob("Cards/*_configuration.txt"))
-    for folder in re.findall(r"(?m)^ *mg5_path *= *(.*?) *(?:#.*)?$", settings):
+    for folder in cards.option(root / "Cards", "mg5_path"):
         home = Path(root, folder)
         if (home / name).is_file() and _release(home / "VERSION") == writer_version(root):
             return home / name

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from ..standalone.errors import MadnisError
 from . import decay_chains
-from .installation import MadnisError
 from .written_code import code, has_sextet, writer_file, writer_version
 
 # Up to this many outgoing particles, older releases have the right colours for sextets.

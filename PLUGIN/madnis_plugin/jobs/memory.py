@@ -11,7 +11,7 @@ import mmap
 import resource
 import threading
 
-from ..host import limits
+from ..exchange import limits
 
 _start = threading.Thread.start
 # A thread's stack is as large as `ulimit -s`, or at most this if there is no such limit.
@@ -30,11 +30,12 @@ def _start_with_room(self: threading.Thread) -> None:
     _start(self)
 
 
-def guard_threads() -> None:
-    """For the rest of this process. Without a limit it does nothing."""
+def keep_room_for_threads() -> None:
+    """Apply the above for the rest of this process, if it has a memory limit."""
     if not limits.memory_limit():
         return
     # glibc would reserve a heap of 64 MiB for each thread, which `ulimit -v` counts as used.
-    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+    set_option = getattr(ctypes.CDLL(None), "mallopt", None)
+    if set_option:
         set_option(_M_ARENA_MAX, 1)
     threading.Thread.start = _start_with_room  # type: ignore[method-assign]

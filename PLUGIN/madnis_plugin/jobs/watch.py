@@ -34,10 +34,11 @@ def _has_died(pid: int) -> bool:
 
 
 class LaunchWatch:
-    """For the launch that gave a job its `token`."""
+    """Watches the launch that gave a job its `token`."""
 
     def __init__(self, work: Path, token: str) -> None:
-        self._file, self._token = work / "owner", token
+        self._file = work / "owner"
+        self._token = token
         # The launch's own record, once it was seen, and the time of its last heartbeat.
         self._owner: dict[str, Any] = {}
         self._beat: float | None = None
@@ -46,12 +47,12 @@ class LaunchWatch:
         self._seen = self._ended = False
 
     def has_ended(self) -> bool:
-        """Takes one look. Call it often, as only the time under watch counts."""
+        """Take one look. Call it often, as only the time under watch counts."""
         self._ended = self._ended or self._look()
         return self._ended
 
     def confirm(self) -> bool:
-        """Waits until the launch is seen to run, or to have ended. Returns whether it runs."""
+        """Wait until the launch is seen to run, or to have ended. Return whether it runs."""
         while not self.has_ended():
             if self._seen:
                 return True
@@ -60,13 +61,15 @@ class LaunchWatch:
 
     def _look(self) -> bool:
         now = time.monotonic()
-        gap, self._looked = min(now - self._looked, _LONGEST_GAP_SECONDS), now
+        gap = min(now - self._looked, _LONGEST_GAP_SECONDS)
+        self._looked = now
         self._silence += gap
         self._seen = False
         try:
             # Only opening a file makes NFS ask for its time again.
             with self._file.open("rb") as file:
-                found, beat = json.load(file), os.fstat(file.fileno()).st_mtime
+                found = json.load(file)
+                beat = os.fstat(file.fileno()).st_mtime
             if found["token"] == self._token:
                 self._hear(found, beat)
             elif found.get("started", 0) > self._owner.get("started", float("inf")):
@@ -84,7 +87,9 @@ class LaunchWatch:
         return self._doubt > most_doubt or self._silence > _SILENCE_SECONDS
 
     def _hear(self, owner: dict[str, Any], beat: float) -> None:
-        self._owner, self._seen, self._doubt = owner, True, 0.0
+        self._owner = owner
+        self._seen = True
+        self._doubt = 0.0
         if self._is_local or self._beat not in (None, beat):
             self._silence = 0.0
         elif self._beat is None:

@@ -1,4 +1,4 @@
-"""Writes files so that a reader finds the old content or the whole new one, and never a part."""
+"""Writes files so that a reader finds the old content or the whole new one."""
 
 import os
 import shutil
@@ -20,14 +20,18 @@ def naming(path: Path) -> Iterator[None]:
         raise
 
 
+def draft_ending(pid: object) -> str:
+    """Return how the drafts of a process end, by which they are found once it has been killed."""
+    return f".{pid}.part"
+
+
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """Give a hidden name to write to. That file takes the place of `path` if all goes well.
 
-    The name holds the process's number, by which the drafts of a killed process are found, and
-    random digits, since threads and other machines may write the same file.
+    The name has random digits, since threads and other machines may write the same file.
     """
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.{os.getpid()}.part")
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}{draft_ending(os.getpid())}")
     try:
         with naming(path):
             yield draft
@@ -54,6 +58,15 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             # A link cannot take the place of an older file, so it is first made to the draft.
             if unnamed:
                 _give_name(unnamed, draft)
+
+
+def update(path: Path, content: bytes) -> None:
+    """Give a file this content in one step, unless it has it already. It keeps its mode."""
+    if not path.exists() or path.read_bytes() != content:
+        with drafting(path) as draft:
+            draft.write_bytes(content)
+            if path.exists():
+                shutil.copymode(path, draft)
 
 
 def _open_unnamed(folder: Path) -> Optional[IO[bytes]]:

@@ -6,8 +6,10 @@ import contextlib
 import os
 from pathlib import Path
 from typing import Any, Callable
+from unittest import mock
 
-from .. import blocks
+from ...standalone import files
+from ...standalone.steps.commands import variables
 
 _WHOLE_TABLE = b" SCALUP_a=-1d0"
 
@@ -17,27 +19,23 @@ class _SourceIsCompiledError(Exception):
 
 
 def compile_source(command: Any, stock: Callable[[], None]) -> None:
-    """`stock` is MG5's `compile`. Its next step after `Source` is to write the input of a test."""
+    """Run MG5's `compile`, which is `stock`, up to its first step after `Source`."""
 
     def leave(test: str) -> None:
         raise _SourceIsCompiledError
 
     source = Path(command.me_dir, "Source")
-    mark, before = source / "madnis_is_shared", os.environ.get("FFLAGS")
+    mark = source / "madnis_is_shared"
     # The loop libraries are linked in from MG5's own folder, and are such code already.
     for folder in (source, *(source / name for name in ("DHELAS", "MODEL", "PDF", "CERNLIB"))):
         for path in folder.glob("*.o"):
             if not mark.exists() or path.stat().st_mtime > mark.stat().st_mtime:
                 path.unlink()
                 _remove_archives(source.with_name("lib"))
-    command.write_test_input = leave
-    os.environ["FFLAGS"] = f"{'-O' if before is None else before} -fPIC"
-    try:
-        with contextlib.suppress(_SourceIsCompiledError):
-            stock()
-    finally:
-        del command.write_test_input, os.environ["FFLAGS"]
-        os.environ.update({} if before is None else {"FFLAGS": before})
+    shared = variables({"FFLAGS": f"{os.environ.get('FFLAGS', '-O')} -fPIC"})
+    leaving = mock.patch.object(command, "write_test_input", leave)
+    with shared, leaving, contextlib.suppress(_SourceIsCompiledError):
+        stock()
     mark.touch()
 
 
@@ -48,8 +46,6 @@ def _remove_archives(folder: Path) -> None:
 
 
 def speed_up_collection(root: Path) -> None:
-    """It spends most of its time clearing a table for 500 particles, for each event."""
+    """Shrink the table for 500 particles that `collect_events` clears for each event."""
     file = root / "SubProcesses/collect_events.f"
-    text = file.read_bytes()
-    if _WHOLE_TABLE in text:
-        blocks.write(file, text.replace(_WHOLE_TABLE, b" SCALUP_a(:50,:50)=-1d0"))
+    files.update(file, file.read_bytes().replace(_WHOLE_TABLE, b" SCALUP_a(:50,:50)=-1d0"))

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..installation import MadnisError
+from ...standalone.errors import MadnisError
 
 
 def check(directories: list[Path], release: str, card: Any, is_born: bool) -> None:
@@ -53,7 +53,7 @@ def _has(directory: Path, files: str, pattern: str) -> bool:
 
 
 def _lacks(file: Path, pattern: str) -> bool:
-    """A job's copy of a compiled directory may have no sources, and then no fault to show."""
+    """Tell whether a file lacks a pattern. A job's copy may have no sources, and then no fault."""
     return file.exists() and not re.search(pattern, _text(file))
 
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import Any
 
-from .. import prompts, run_card
-from ..commands import running
-from ..wrapping import requested, wraps
+from .. import run_card
+from ..wrapping import running, wraps
 from . import collecting, results, showering
 from .launch import Launch
 
@@ -16,18 +14,12 @@ from .launch import Launch
 def attach(module: Any) -> None:
     """Join a copy of the module: MG5's own, or that of a process directory."""
     command = module.aMCatNLOCmd
-    prompts.attach(module, module.AskRunNLO, module.banner_mod.RunCardNLO)
-
-    @wraps(command, "__init__")
-    def start(original: Any, self: Any, *args: Any, **options: Any) -> None:
-        original(*args, **options)
-        self.madnis_flag = os.path.realpath(self.me_dir) in requested
 
     # A scan comes here again for each further point.
     def run_command(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
         launch = getattr(self, "madnis_launch", None) or Launch(self, module)
-        with running(self, line, madnis_launch=launch) as own_line:
-            return original(own_line, *args, **options)
+        with running(self, line, madnis_launch=launch) as bare_line:
+            return original(bare_line, *args, **options)
 
     for name in ("do_launch", "do_calculate_xsect", "do_compile"):
         wraps(command, name)(run_command)
@@ -59,5 +51,5 @@ def attach(module: Any) -> None:
     def shower(original: Any, self: Any, events: str, *args: Any, **options: Any) -> Any:
         if not collecting.is_stamped(Path(events)):
             return original(events, *args, **options)
-        with showering.mended_script(Path(self.me_dir), self.run_card):
+        with showering.mended_script(self):
             return original(events, *args, **options)

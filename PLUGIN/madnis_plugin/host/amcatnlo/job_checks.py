@@ -8,8 +8,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..installation import MadnisError
-from .mends import name_of
+from ...standalone.errors import MadnisError
+from ...standalone.steps.mend_record import name_of
 from .setup import REMEDY, SetUp
 
 # Another machine, compiler or loop library moves a control sum by far less than this.
@@ -53,7 +53,7 @@ def after_sampling(set_up: SetUp, job: SetUp, summary: dict[str, Any]) -> None:
     absolute = set_up.total("absolute")
     bound = absolute / math.sqrt(max(summary["trials"] * summary["efficiency"], 1))
     for kind, its_error in (("signed", "error"), ("absolute", "absolute_error")):
-        errors = [part[its_error] for part in (*set_up.results.values(), *job.results.values())]
+        errors = [row[its_error] for row in (*set_up.results.values(), *job.results.values())]
         spread = math.sqrt(bound**2 + sum(error**2 for error in errors))
         expected = set_up.total(kind)
         found = job.total(kind)

@@ -8,9 +8,12 @@ import os
 from pathlib import Path
 from typing import Any, Callable
 
-from .. import mend_record, process_dir, run_card, written_faults
-from ..dispatch import Dispatcher, cpu_of_mg5, logger
-from ..installation import MadnisError, installation
+from ...standalone.errors import MadnisError
+from ...standalone.steps import mend_record
+from ...standalone.steps.commands import logger
+from .. import process_dir, run_card, written_faults
+from ..dispatch import Dispatcher, cpu_of_mg5
+from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
 from . import compiling, early_faults, job_checks, mends, results, setup, support
 
@@ -23,35 +26,23 @@ _MOST_FOR_ACCURACY = 1_000_000
 _LEAST_IN_FILE = 5000
 
 
-class Launch:
+class Launch(BaseLaunch):
     def __init__(self, command: Any, module: Any) -> None:
-        self.command, self.module, self.root = command, module, Path(command.me_dir).resolve()
-        self.previous_point: str | None = None
+        super().__init__(command, module)
         self.cards: dict[str, str] = {}
-        self.mended: list[str] = []
         # With `-o` or `-r`, what the launch that set the directory up has found.
         self.known: setup.SetUp | None = None
         self.compiling_seconds = 0.0
-
-    @property
-    def output(self) -> Path:
-        return self.root / "Events" / str(self.command.run_name)
 
     @property
     def directories(self) -> list[Path]:
         listed = self.root / "SubProcesses/subproc.mg"
         return [listed.with_name(name) for name in listed.read_text().split()]
 
-    def _dispatcher(self) -> Dispatcher:
-        return Dispatcher(self.command, self.root / "SubProcesses/madnis")
-
-    def _request(self) -> dict[str, Any]:
-        switches = run_card.switches(self.command.run_card)
-        return {"version": installation()["version"], "switches": switches, "root": str(self.root)}
-
     def compile(self, stock: Callable[..., None], mode: str, options: dict[str, Any]) -> None:
-        """`stock` is MG5's own."""
-        command, start = self.command, cpu_of_mg5()
+        """Compile the directory, unless `-x` finds it compiled. `stock` is MG5's own `compile`."""
+        command = self.command
+        start = cpu_of_mg5()
         self._refuse_early(mode)
         self.cards = setup.cards(self.root, command.run_card, mode in _BORN_MODES)
         self.known = self._known(options)
@@ -75,7 +66,8 @@ class Launch:
             setup.write(self.root, self.cards, self.known)
 
     def _refuse_early(self, mode: str) -> None:
-        command, card = self.command, self.command.run_card
+        command = self.command
+        card = self.command.run_card
         release = support.release(self.module.misc.get_pkg_info()["version"])
         support.check_collection(self.module)
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
@@ -84,7 +76,8 @@ class Launch:
         early_faults.check(self.directories, release, card, mode in _BORN_MODES)
         run_card.check_supported(card)
         process_dir.require_compiler(command, self.module.misc)
-        accuracy, shower = card["req_acc"], card["parton_shower"].upper()
+        accuracy = card["req_acc"]
+        shower = card["parton_shower"].upper()
         if not accuracy <= 1 or not accuracy or (accuracy < 0 and not card["nevents"]):
             raise MadnisError(
                 f"run_card.dat: req_acc is {accuracy}, but must lie between 0 and 1"
@@ -119,9 +112,11 @@ class Launch:
         return False
 
     def _compile_directories(self, dispatcher: Dispatcher, mode: str) -> None:
-        """With MG5's own tests, which it also judges."""
-        command, is_born = self.command, mode in _BORN_MODES
-        tests, old = ["test_ME", "test_MC"], self.root / "check_poles_input.txt"
+        """Compile the subprocess directories with MG5's own tests, and have MG5 judge these."""
+        command = self.command
+        is_born = mode in _BORN_MODES
+        tests = ["test_ME", "test_MC"]
+        old = self.root / "check_poles_input.txt"
         if command.proc_characteristics["has_loops"] and not is_born:
             tests.append("check_poles")
         elif old.exists():
@@ -144,12 +139,13 @@ class Launch:
                 command.check_tests(test, str(directory))
 
     def _compiling_cores(self) -> int:
-        """MG5 compiles on this machine's cores, whatever `run_mode` says."""
+        """Count this machine's cores, on which MG5 compiles whatever `run_mode` says."""
         return int(self.command.nb_core or self.command.options["nb_core"] or os.cpu_count() or 1)
 
     def run(self, mode: str, options: dict[str, Any]) -> str | None:
-        """Returns the event file, as MG5's `run` does."""
-        command, card = self.command, self.command.run_card
+        """Make the events, and return their file as MG5's `run` does."""
+        command = self.command
+        card = self.command.run_card
         command.setup_cluster_or_multicore()
         command.update_random_seed()
         names = [directory.name for directory in self.directories]
@@ -178,17 +174,13 @@ class Launch:
     def _sample(self) -> setup.SetUp:
         """Leave the events for MG5 to join, and return the results that they are to get."""
         mended = mends.that_apply(self.directories, self.command.run_card)
-        for text in mended:
-            if text not in self.mended:
-                logger.info("MadNIS mends a fault of aMC@NLO. %s", text)
-        self.mended = mended
+        mend_record.announce(self.command, "aMC@NLO", mended)
         mend_record.record(self.output, mended)
         with self._dispatcher() as dispatcher:
             controls = self._controls(dispatcher)
             if self.known:
                 job_checks.before_sampling(self.known, controls, mended)
-            dispatcher.run(dict(self._request(), **self._describe(dispatcher)))
-            summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
+            summary = self._generate(dispatcher, self._describe(dispatcher))
             if not summary["absolute"]:
                 raise MadnisError("the cross section is zero, so there are no events")
             set_up = setup.SetUp(results.by_directory(summary), controls)
@@ -206,8 +198,9 @@ class Launch:
         return dict(json.loads((dispatcher.work / "controls.json").read_text("utf-8")))
 
     def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
-        """The other fields of `jobs.request.Request`."""
-        command, card = self.command, self.command.run_card
+        """Return the fields of `jobs.request.Request` that belong to NLO."""
+        command = self.command
+        card = self.command.run_card
         events = int(card["nevents"])
         automatic = 1 / math.sqrt(min(max(events, 1), _MOST_FOR_ACCURACY))
         physics = {k: v for k, v in setup.physics(self.cards).items() if k not in _BESIDE_RUN_CARD}
@@ -215,18 +208,10 @@ class Launch:
             int(command.options["cluster_size"]) if dispatcher.mode == 1 else dispatcher.local_cores
         )
         return {
-            "output": str(self.output),
-            "title": process_dir.title(self.root),
-            "events": events,
             "seed": command.get_randinit_seed(),
             "beams": {},
-            "cores": dispatcher.local_cores,
-            "cluster": dispatcher.mode == 1,
-            "node_scratch": dispatcher.node_scratch,
             "run_card": physics,
             "param_card": self.cards["param_card.dat"],
-            "previous_point": self.previous_point,
-            "start_folder": os.getcwd(),
             "event_norm": card["event_norm"].lower(),
             "own_cuts": has_own_cuts(command, "NLO"),
             "source_seconds": self.compiling_seconds,

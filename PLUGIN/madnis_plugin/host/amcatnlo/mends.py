@@ -8,6 +8,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from ...standalone.steps.mend_record import name_of
+
 _FXFX = (
     "FxFx: the real emission and its counterterms keep their Sudakov factors, and the cut counts "
     "QCD jets from ptj on. Before MG5 3.5.11 and 3.6.4, or with a cuts.f of that age, stock has "
@@ -24,7 +26,7 @@ _UNEQUAL_LEPTON_BEAMS = (
 
 
 def that_apply(directories: list[Path], card: Any) -> list[str]:
-    """Give a few sentences for each, on what we do and what stock does."""
+    """Give a few sentences for each such mend, on what we do and what stock does."""
     files = (directory / "madnis/mends.txt" for directory in directories)
     made = {name for file in files for name in file.read_text().splitlines()}
     is_unequal = card["ebeam1"] != card["ebeam2"]
@@ -34,7 +36,3 @@ def that_apply(directories: list[Path], card: Any) -> list[str]:
         _UNEQUAL_LEPTON_BEAMS: is_unequal and card["lpp1"] == 0,
     }
     return [text for text, applies in touches.items() if applies and name_of(text) in made]
-
-
-def name_of(text: str) -> str:
-    return text.partition(":")[0]

@@ -7,40 +7,40 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from .. import mend_record
+from ...standalone.steps import mend_record
 
 # As MG5's folders of a split job are named, so that its next launch clears them too.
 _FOLDER = "GFmadnis_"
 
 
 def by_directory(summary: dict[str, Any]) -> dict[str, dict[str, float]]:
-    """The streams of each subprocess directory, added up."""
+    """Add up the two streams of each subprocess directory."""
     totals: dict[str, dict[str, float]] = {}
-    for name, part in summary["subprocesses"].items():
-        own = totals.setdefault(f"P{name[1:]}", {"signed": 0, "error": 0, "absolute": 0})
-        own["signed"] += part["cross_section"]
-        own["absolute"] += part["absolute"]
-        own["error"] = math.hypot(own["error"], part["error"])
-        spread = part["estimates"]["generation"][1]
-        own["absolute_error"] = math.hypot(own.get("absolute_error", 0), spread)
+    for name, stream in summary["subprocesses"].items():
+        sums = totals.setdefault(f"P{name[1:]}", {"signed": 0, "error": 0, "absolute": 0})
+        sums["signed"] += stream["cross_section"]
+        sums["absolute"] += stream["absolute"]
+        sums["error"] = math.hypot(sums["error"], stream["error"])
+        spread = stream["estimates"]["generation"][1]
+        sums["absolute_error"] = math.hypot(sums.get("absolute_error", 0), spread)
     return totals
 
 
 def as_jobs(results: dict[str, dict[str, float]]) -> list[dict[str, Any]]:
-    """For `write_res_txt_file`."""
+    """Give the results the form that MG5's `write_res_txt_file` takes."""
     return [
         {
             "p_dir": name,
             "channel": "all",
             "wgt_frac": 1.0,
-            "result": own["signed"],
-            "error": own["error"],
-            "err_perc": 100 * own["error"] / (abs(own["signed"]) or 1),
-            "resultABS": own["absolute"],
-            "errorABS": own["absolute_error"],
-            "err_percABS": 100 * own["absolute_error"] / (own["absolute"] or 1),
+            "result": sums["signed"],
+            "error": sums["error"],
+            "err_perc": 100 * sums["error"] / (abs(sums["signed"]) or 1),
+            "resultABS": sums["absolute"],
+            "errorABS": sums["absolute_error"],
+            "err_percABS": 100 * sums["absolute_error"] / (sums["absolute"] or 1),
         }
-        for name, own in results.items()
+        for name, sums in results.items()
     ]
 
 
@@ -50,11 +50,12 @@ def lay_out(
     files: dict[str, dict[str, int]],
     mended: list[str],
 ) -> None:
-    """Moves each file of events from `work` to a job's folder, and lists these for MG5.
+    """Move each file of events from `work` to a job's folder, and list these for MG5.
 
-    MG5 adds up the jobs' results, so a directory's first job has all of its own.
+    MG5 adds up the jobs' results, so a directory's first job has all of its sums.
     """
-    subprocesses, rows = work.parent, []
+    subprocesses = work.parent
+    rows = []
     for old in subprocesses.glob(f"P*/{_FOLDER}*"):
         shutil.rmtree(old)
     for name, result in results.items():
@@ -62,17 +63,17 @@ def lay_out(
             folder = subprocesses / name / f"{_FOLDER}{number + 1}"
             folder.mkdir()
             mend_record.record(folder, mended)
-            own = dict.fromkeys(result, 0.0) if number else result
+            sums = dict.fromkeys(result, 0.0) if number else result
             (folder / "res_1").write_text(
-                f" Final result [ABS]: {own['absolute']!r} +/- {own['absolute_error']!r}\n"
-                f" Final result: {own['signed']!r} +/- {own['error']!r}\n"
+                f" Final result [ABS]: {sums['absolute']!r} +/- {sums['absolute_error']!r}\n"
+                f" Final result: {sums['signed']!r} +/- {sums['error']!r}\n"
             )
             if events:
                 (work / file).replace(folder / "events.lhe")
                 for data in ("leshouche_info.dat", "initial_states_map.dat", "param_card.dat"):
                     (folder / data).symlink_to(f"../{data}")
             path = f"{name}/{folder.name}/events.lhe"
-            rows.append(f" {path}     {events}  {own['absolute']:e}  1.0\n")
+            rows.append(f" {path}     {events}  {sums['absolute']:e}  1.0\n")
     (subprocesses / "nevents_unweighted").write_text("".join(rows))
 
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import blocks
-from ..installation import MadnisError, installation
+from ...standalone import files
+from ...standalone.errors import MadnisError
+from ...standalone.version import VERSION
 
 FORMAT_VERSION = 1
 REMEDY = "launch once without -o (--only_generation)"
@@ -35,23 +36,23 @@ class SetUp:
 
     def total(self, kind: str) -> float:
         """Add up the "signed" or the "absolute" cross sections."""
-        return float(sum(part[kind] for part in self.results.values()))
+        return float(sum(row[kind] for row in self.results.values()))
 
 
 def cards(root: Path, run_card: Any, is_born: bool) -> dict[str, str]:
-    """All that is compiled in."""
+    """Return all of the cards that is compiled in."""
     found = {name: repr(run_card[name]) for name in run_card if not _OF_A_JOB.fullmatch(name)}
     text = (root / "Cards/param_card.dat").read_text("utf-8", "replace")
     values = re.sub(r"#.*", "", text).lower().split()
     found["param_card.dat"] = hashlib.sha256(" ".join(values).encode()).hexdigest()
     found["the order"] = "LO" if is_born else "NLO"
-    found["the version of MadNIS"] = installation()["version"]
+    found["the version of MadNIS"] = VERSION
     return found
 
 
 def physics(compiled_in: dict[str, str]) -> dict[str, str]:
-    """The part of `cards` on which the cross section depends."""
-    return {name: own for name, own in compiled_in.items() if not _ONLY_IN_EVENTS.fullmatch(name)}
+    """Keep those entries of `cards` on which the cross section depends."""
+    return {k: value for k, value in compiled_in.items() if not _ONLY_IN_EVENTS.fullmatch(k)}
 
 
 def forget(root: Path) -> None:
@@ -61,14 +62,16 @@ def forget(root: Path) -> None:
 
 def write(root: Path, made_for: dict[str, str], set_up: SetUp) -> None:
     record = {"format_version": FORMAT_VERSION, "cards": made_for, **vars(set_up)}
-    blocks.write(root / _FILE, json.dumps(record, indent=1).encode())
+    files.update(root / _FILE, json.dumps(record, indent=1).encode())
 
 
 def read(root: Path, wanted: dict[str, str]) -> SetUp:
     """Read the set-up, and raise a `MadnisError` unless it is for the `wanted` cards."""
     try:
         record = json.loads((root / _FILE).read_text("utf-8"))
-        version, made_for, found = record["format_version"], record["cards"], record["results"]
+        version = record["format_version"]
+        made_for = record["cards"]
+        found = record["results"]
     except FileNotFoundError:
         raise MadnisError("no launch with MadNIS has set this directory up") from None
     except (ValueError, KeyError, TypeError):

@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 from typing import Any, Iterator
 
-from .. import blocks
-from ..dispatch import logger
+from ...standalone import files
+from ...standalone.steps import mend_record
 
 _SCRIPT = "MCatNLO/Scripts/MCatNLO_MadFKS_PYTHIA8.Script"
 # Only FxFx needs this setting, but the faulty script has it among those of every run.
@@ -20,14 +20,15 @@ _TEXT = (
 
 
 @contextlib.contextmanager
-def mended_script(root: Path, card: Any) -> Iterator[None]:
+def mended_script(command: Any) -> Iterator[None]:
     """Mend the script while a shower runs, so that other runs in this directory stay stock."""
-    script = root / _SCRIPT
+    card = command.run_card
+    script = Path(command.me_dir, _SCRIPT)
     stock = script.read_bytes()
     if card["parton_shower"].upper() == "PYTHIA8" and card["ickkw"] != 3 and _FAULT.search(stock):
-        logger.info("MadNIS mends a fault of aMC@NLO. %s", _TEXT)
-        blocks.write(script, _FAULT.sub(rb"\1", stock))
+        mend_record.announce(command, "aMC@NLO", [_TEXT])
+        files.update(script, _FAULT.sub(rb"\1", stock))
     try:
         yield
     finally:
-        blocks.write(script, stock)
+        files.update(script, stock)

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..installation import MadnisError
+from ...standalone.errors import MadnisError
 
 # The series of MG5 whose aMC@NLO we have run, each with the release that was tested.
 TESTED = {"3.5": "3.5.7", "3.7": "3.7.0"}
@@ -36,14 +36,9 @@ def check_collection(module: Any) -> None:
 
 
 def check(command: Any, mode: str) -> None:
-    """Of an `aMCatNLOCmd` whose cards are final."""
-    reason = _unsupported(command, mode)
-    if reason:
-        raise MadnisError(f"{reason} not supported; {_INSTEAD}")
-
-
-def _unsupported(command: Any, mode: str) -> str:
-    card, process = command.run_card, command.proc_characteristics
+    """Refuse the run of an `aMCatNLOCmd`, whose cards are final, if we do not support it."""
+    card = command.run_card
+    process = command.proc_characteristics
     reasons = {
         "electroweak corrections are": set(process["splitting_types"]) - {"QCD"}
         or dict(process).get("ew_sudakov"),
@@ -60,4 +55,6 @@ def _unsupported(command: Any, mode: str) -> str:
         ),
         "at NLO, `make dynamic=1` is": os.environ.get("dynamic"),  # noqa: SIM112
     }
-    return next((reason for reason, applies in reasons.items() if applies), "")
+    for reason, applies in reasons.items():
+        if applies:
+            raise MadnisError(f"{reason} not supported; {_INSTEAD}")

@@ -26,7 +26,7 @@ def apply(root: Path, card: Any) -> dict[str, Values]:
     """
     include = root / "Source/run_card.inc"
     applied = {}
-    for needed, text in _MENDS:
+    for needed, text in _MENDS.items():
         values = needed(root, card)
         before = after = include.read_text("latin-1")
         for name, value in values.items():
@@ -73,15 +73,13 @@ def _weights_for_veto(root: Path, card: Any) -> Values:
     return {}
 
 
-_MENDS = (
-    (
-        _scale_of_each_beam,
+_MENDS = {
+    _scale_of_each_beam: (
         "fixed_fac_scale: it holds for a proton that meets another kind of beam. Before MG5 3.5.9, "
-        "stock passes it over for that proton.",
+        "stock passes it over for that proton."
     ),
-    (
-        _weights_for_veto,
-        "A process with $: it runs with sde_strategy = 1. Before MG5 3.7.1, stock leaves a part of "
-        "the forbidden resonance in under sde_strategy = 2.",
+    _weights_for_veto: (
+        "A process with $: it runs with sde_strategy = 1. Before MG5 3.7.1, stock leaves some of "
+        "the forbidden resonance in under sde_strategy = 2."
     ),
-)
+}

@@ -3,49 +3,41 @@
 from __future__ import annotations
 
 import hashlib
-import json
-import logging
-import os
 import subprocess
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
-from .. import mend_record, process_dir, run_card, written_faults
+from ...standalone.errors import MadnisError
+from ...standalone.steps import mend_record
+from ...standalone.steps.commands import logger
+from .. import process_dir, run_card, written_faults
 from ..dispatch import Dispatcher, cpu_of_mg5
-from ..installation import MadnisError, installation
+from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
 from . import card_mends, layout, mends, replaced_code
 
-logger = logging.getLogger("madevent.stdout")
 
-
-class Launch:
+class Launch(BaseLaunch):
     """Takes the place of survey, refine and combine_events in a `MadEventCmd`."""
 
     def __init__(self, command: Any, module: Any) -> None:
-        self.command, self.module, self.root = command, module, Path(command.me_dir).resolve()
+        super().__init__(command, module)
         self.summary: dict[str, Any] = {}
-        self.previous_point: str | None = None
         self.mended: list[str] = []
         self.mended_values: card_mends.Values = {}
-
-    @property
-    def output(self) -> Path:
-        return self.root / "Events" / str(self.command.run_name)
 
     def generate(self, line: str) -> None:
         command = self.command
         command.check_survey(command.split_arg(line))
         self._refuse_early()
-        self._warn()
-        with Dispatcher(command, self.root / "SubProcesses/madnis") as dispatcher:
-            request = {
-                "version": installation()["version"],
-                "switches": run_card.switches(command.run_card),
-            }
+        note = layout.untested(self.module.misc.get_pkg_info()["version"])
+        if note:
+            logger.warning(note)
+        with self._dispatcher() as dispatcher:
             # Wrong switches are refused before MG5 has used up the card's seed.
-            if request["switches"]:
-                dispatcher.step("check", request)
+            if run_card.switches(command.run_card):
+                dispatcher.step("check", self._request())
             process_dir.equip(self.root)
             start = cpu_of_mg5()
             self._configure_directory()
@@ -55,18 +47,17 @@ class Launch:
             command.save_random()
             command.update_status("Running MadNIS", level=None)
             self._mend()
-            request.update(self._describe(dispatcher), source_seconds=cpu_of_mg5() - start)
-            for text in self.mended:
-                logger.info("MadNIS mends a fault of MadEvent. %s", text)
-            dispatcher.run(request)
+            fields = dict(self._describe(dispatcher), source_seconds=cpu_of_mg5() - start)
+            mend_record.announce(command, "MadEvent", self.mended)
+            self.summary = self._generate(dispatcher, fields)
         mend_record.record(self.output, self.mended)
-        self.summary = json.loads((self.output / "madnis/summary.json").read_text("utf-8"))
         self.previous_point = str(self.output) if self.summary["cross_section"] else None
         self._publish()
 
     def _configure_directory(self) -> None:
-        """MadEvent's preparation. The jobs compile what they need of `Source`, and no card."""
-        command, stock = self.command, self.command.compile
+        """Have MadEvent prepare the directory. The jobs compile what they need of `Source`."""
+        command = self.command
+        stock = self.command.compile
         left_to_jobs = {("Source", "all"), ("dummy",)}
 
         def compile_less(arg: list[str], *args: Any, **options: Any) -> None:
@@ -74,24 +65,20 @@ class Launch:
                 stock(arg, *args, **options)
 
         # MG5's limit of a million events is that of its own way to combine them.
-        command.compile, command.check_nb_events = compile_less, lambda: None
         try:
-            command.configure_directory()
+            with mock.patch.multiple(command, compile=compile_less, check_nb_events=lambda: None):
+                command.configure_directory()
         finally:
-            del command.compile, command.check_nb_events
             command.configured = 0
 
     def _mend(self) -> None:
         """Mend what MG5 has made of the run card, and list all mends that touch this run."""
         card = self.command.run_card
-        applied = card_mends.apply(self.root, self._card_on_disk())
+        applied = card_mends.apply(self.root, run_card.on_disk(self.module, self.command))
         self.mended_values = dict(item for values in applied.values() for item in values.items())
         for name, value in self.mended_values.items():
             card[name] = value
         self.mended = [*applied, *mends.that_apply(self.root, card)]
-
-    def _card_on_disk(self) -> Any:
-        return self.module.banner_mod.RunCard(str(self.root / "Cards/run_card.dat"))
 
     def _refuse_early(self) -> None:
         command = self.command
@@ -106,35 +93,22 @@ class Launch:
         replaced_code.check(self.root)
         process_dir.require_compiler(command, self.module.misc)
 
-    def _warn(self) -> None:
-        note = layout.untested(self.module.misc.get_pkg_info()["version"])
-        if note:
-            logger.warning(note)
-
     def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
-        """The fields of `jobs.request.Request`."""
-        command, card = self.command, self.command.run_card
+        """Return the fields of `jobs.request.Request` that belong to leading order."""
+        command = self.command
+        card = self.command.run_card
         banner = dispatcher.work / "banner.txt"
         with banner.open("w", encoding="utf-8") as file:
             self._banner(0).write(file, close_tag=False)
         # For a width, MG5 has by now changed the beams of the card in memory.
-        written = self._card_on_disk()
+        written = run_card.on_disk(self.module, self.command)
         parameters = (self.root / "Source/param_card.inc").read_bytes()
         version = self.module.misc.get_pkg_info()["version"]
         return {
-            "root": str(self.root),
-            "output": str(self.output),
-            "title": process_dir.title(self.root),
-            "events": int(card["nevents"]),
             "seed": int(command.random_orig),
-            "cores": dispatcher.local_cores,
-            "cluster": dispatcher.mode == 1,
-            "node_scratch": dispatcher.node_scratch,
             "build": layout.build_options(card),
             "run_card": run_card.physics(card),
             "param_card": hashlib.sha256(parameters).hexdigest(),
-            "previous_point": self.previous_point,
-            "start_folder": os.getcwd(),
             "gridpack": bool(card["gridpack"]),
             "pdf_files": self._pdf_files() if card["gridpack"] else [],
             "event_norm": card["event_norm"],
@@ -150,12 +124,13 @@ class Launch:
         }
 
     def _diagram_groups(self) -> int:
-        """A row of `symfact_orig.dat` with a negative count is the permutation of another."""
+        """Count the diagrams that are no permutation of another, which have a negative count."""
         tables = self.root.glob("SubProcesses/P*/symfact_orig.dat")
         return sum(int(n) > 0 for table in tables for n in table.read_text().split()[1::2])
 
     def _pdf_files(self) -> list[str]:
-        command, card = self.command, self.command.run_card
+        command = self.command
+        card = self.command.run_card
         if card["pdlabel"] != "lhapdf":
             patterns = {"nn23": "NNPDF*", "cteq": "cteq6*"}
             labels = {label[:4] for label in layout.pdf_labels(card)}
@@ -185,9 +160,12 @@ class Launch:
 
     def _publish(self) -> None:
         """Write one `results.dat` per subprocess directory, and let MG5 sum them as usual."""
-        for name, part in self.summary["subprocesses"].items():
-            cross, error, absolute = part["cross_section"], part["error"], part["absolute"]
-            trials, events = part["trials"], part["events"]
+        for name, stream in self.summary["subprocesses"].items():
+            cross = stream["cross_section"]
+            error = stream["error"]
+            absolute = stream["absolute"]
+            trials = stream["trials"]
+            events = stream["events"]
             luminosity = events / absolute if absolute else 0
             (self.root / "SubProcesses" / name / "madnis/results.dat").write_text(
                 f"{absolute} {error} 0 {trials} {events} 1 {events} {luminosity} 0 {cross} 0 0 0\n"
@@ -202,7 +180,7 @@ class Launch:
         self.command.update_status("End MadNIS", "parton", makehtml=False)
 
     def result_folders(self, Pdir: str | None = None, symfact: bool | None = None) -> Any:
-        """Stands in for `get_Gdir`, whose argument names it keeps."""
+        """Stand in for `get_Gdir`, whose argument names it keeps."""
         names = [n for n in self.summary["subprocesses"] if Pdir is None or Path(Pdir).name == n]
         folders = [str(self.root / "SubProcesses" / name / "madnis") for name in names]
         return (folders, dict.fromkeys(folders, 1)) if symfact else folders

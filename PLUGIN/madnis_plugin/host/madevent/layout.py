@@ -6,8 +6,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..installation import MadnisError
-from ..process_dir import is_cudacpp as is_cudacpp
+from ...standalone.errors import MadnisError
+from ..process_dir import is_cudacpp
+from .mends import mirrors_unequal_beams
 
 TESTED = ("2.9.18", "3.4.2", "3.5.7", "3.6.6", "3.7.0")
 INTERFACE = "madgraph/interface/madevent_interface.py"
@@ -27,7 +28,7 @@ _BUILD_OPTIONS = {
 
 
 def unknown(interface: Path) -> str | None:
-    """A complaint if this `madevent_interface.py` is not one that we can join."""
+    """Return a complaint if this `madevent_interface.py` is not one that we can join."""
     defined = re.findall(r"def (\w+)\(", interface.read_text("utf-8", "replace"))
     missing = [name for name in _METHODS if name not in defined]
     if not missing:
@@ -51,17 +52,13 @@ def check_directory(root: Path, card: Any) -> None:
         raise MadnisError("bound states (onia) are not supported; launch without MadNIS")
     cuts = (root / "SubProcesses/cuts.f").read_text("utf-8", "replace")
     # Such an MG5 cuts both mirrors in one call, and keeps the outcomes in a way unknown to us.
-    if mirrors_unequal_beams(root, card) and "CUTS_ORIENT" in cuts.upper():
+    if "CUTS_ORIENT" in cuts.upper() and any(
+        mirrors_unequal_beams(directory, card) for directory in root.glob("SubProcesses/P*")
+    ):
         raise MadnisError(
             "in this MG5, unequal beam energies are not supported with grouped subprocesses: "
             "write the process again after `set group_subprocesses False`"
         )
-
-
-def mirrors_unequal_beams(root: Path, card: Any) -> bool:
-    """Whether some subprocesses are mirrored about a rapidity other than 0."""
-    lists = root.glob("SubProcesses/P*/mirrorprocs.inc")
-    return card["ebeam1"] != card["ebeam2"] and any(".TRUE." in f.read_text() for f in lists)
 
 
 def build_options(card: Any) -> dict[str, bool]:
@@ -72,5 +69,5 @@ def build_options(card: Any) -> dict[str, bool]:
 
 
 def pdf_labels(card: Any) -> list[str]:
-    """2.9 has one label for both beams."""
+    """List the card's labels of parton densities. MG5 2.9 has one for both beams."""
     return [card[name] for name in ("pdlabel", "pdlabel1", "pdlabel2") if name in card]

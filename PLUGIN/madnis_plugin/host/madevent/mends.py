@@ -21,13 +21,9 @@ _JET_CUT = re.compile(r"(ptj\d|ht[j\d]|iht)(min|max)")
 
 
 def that_apply(root: Path, card: Any) -> list[str]:
-    """A few sentences for each, on what we do and what stock does."""
+    """Give a few sentences for each such mend, on what we do and what stock does."""
     directories = [file.parent for file in sorted(root.glob("SubProcesses/P*/auto_dsig.f"))]
-    return [
-        text
-        for applies, text in _MENDS
-        if any(applies(directory, card) for directory in directories)
-    ]
+    return [text for applies, text in _MENDS.items() if any(applies(d, card) for d in directories)]
 
 
 def _is_mirrored(directory: Path) -> bool:
@@ -35,7 +31,7 @@ def _is_mirrored(directory: Path) -> bool:
 
 
 def _fixed_scales(card: Any) -> list[bool]:
-    """Whether the factorisation scale of each beam is fixed."""
+    """Tell for each beam whether its factorisation scale is fixed."""
     names = [f"fixed_fac_scale{beam}" for beam in (1, 2)]
     return [bool(card[name if name in card else "fixed_fac_scale"]) for name in names]
 
@@ -44,12 +40,12 @@ def _one_particle_frame(directory: Path, card: Any) -> bool:
     return len(set(card["me_frame"])) == 1
 
 
-def _unequal_beams(directory: Path, card: Any) -> bool:
+def mirrors_unequal_beams(directory: Path, card: Any) -> bool:
     return card["ebeam1"] != card["ebeam2"] and _is_mirrored(directory)
 
 
 def _exchanged_scales(directory: Path, card: Any) -> bool:
-    """The two scales are equal where both beams' coloured lines end in one vertex."""
+    """Tell whether stock exchanges two scales that differ, as they may if a parton radiates."""
     choice = card["dynamical_scale_choice"]
     if any(_fixed_scales(card)) or not _is_mirrored(directory):
         return False
@@ -107,7 +103,7 @@ def _colours_of_another_diagram(directory: Path, card: Any) -> bool:
 
 
 def _sextet_indices_clash(directory: Path, card: Any) -> bool:
-    """MG5 numbers the summed indices of a second structure on from the least of the first."""
+    """Tell whether the summed indices of two colour structures overlap, as MG5 numbers them."""
     if not has_sextet(directory):
         return False
     for file in directory.glob("matrix*.f"):
@@ -130,56 +126,46 @@ def _polarised_twice(directory: Path, card: Any) -> bool:
     return one_helicity and bool(re.search(r"T=T\*ABS\(POL\(\w+\)\)\n", text))
 
 
-_MENDS = (
-    (
-        _one_particle_frame,
+_MENDS = {
+    _one_particle_frame: (
         "me_frame: its particle is exactly at rest, with its spin along z. Before MG5's PR 333, "
         "stock takes the direction of a rounding error in some events, which moves a polarised "
-        "cross section by a few percent.",
+        "cross section by a few percent."
     ),
-    (
-        _unequal_beams,
+    mirrors_unequal_beams: (
         "Unequal beam energies: mirrored subprocesses are cut at their true rapidity. Before "
-        "MG5's PR 416, stock shifts that rapidity by ln(E1/E2), and has events outside the cuts.",
+        "MG5's PR 416, stock shifts that rapidity by ln(E1/E2), and has events outside the cuts."
     ),
-    (
-        _exchanged_scales,
+    _exchanged_scales: (
         "Mirrored subprocesses: each parton keeps its own factorisation scale. Before MG5 3.5.8, "
-        "stock exchanges the two, so where they differ its events are not symmetric in z.",
+        "stock exchanges the two, so where they differ its events are not symmetric in z."
     ),
-    (
-        _second_scale_from_first,
+    _second_scale_from_first: (
         "Colourless beams: the dynamic factorisation scale of beam 2 is its own. Before MG5 3.5.9, "
-        "stock takes that of beam 1, even a fixed one, and applies scalefact to it again.",
+        "stock takes that of beam 1, even a fixed one, and applies scalefact to it again."
     ),
-    (
-        _second_scale_unscaled,
+    _second_scale_unscaled: (
         "A fixed scale for beam 1 alone: scalefact and the MLM weight hold for beam 2. Stock "
-        "skips both for that beam's dynamic scale (MG5's issue 454).",
+        "skips both for that beam's dynamic scale (MG5's issue 454)."
     ),
-    (
-        _merging_cut_for_any_b,
+    _merging_cut_for_any_b: (
         "ktdurham and ptlund: a b quark from a decay does not set off the cut. Stock takes every b "
-        "for a jet to be merged, and then also cuts on massive particles (MG5's issue 455).",
+        "for a jet to be merged, and then also cuts on massive particles (MG5's issue 455)."
     ),
-    (
-        _jets_miscounted,
+    _jets_miscounted: (
         "Jet cuts beside ktdurham or ptlund: they see all jets and nothing else. Stock applies "
-        "them to as many jets as the merging cut has particles.",
+        "them to as many jets as the merging cut has particles."
     ),
-    (
-        _colours_of_another_diagram,
+    _colours_of_another_diagram: (
         "MLM colours: the colour flow is one of the clustered diagram. MG5 3.6 takes one of "
-        "the integration channel's diagram.",
+        "the integration channel's diagram."
     ),
-    (
-        _sextet_indices_clash,
+    _sextet_indices_clash: (
         "Sextets: the colour matrix is computed again. MG5 can confuse the summed indices of two "
-        "colour structures, also in 3.7.0.",
+        "colour structures, also in 3.7.0."
     ),
-    (
-        _polarised_twice,
+    _polarised_twice: (
         "A polarised beam whose helicity the process fixes: the polarisation counts once. Before "
-        "MG5's PR 406, stock gives twice the cross section unless it recycles helicities.",
+        "MG5's PR 406, stock gives twice the cross section unless it recycles helicities."
     ),
-)
+}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from ..installation import MadnisError
+from ...standalone.errors import MadnisError
 from ..written_code import bare, writer_file
 
 # By file, a pattern for the names of the routines that ours replace.
@@ -19,7 +19,7 @@ _REPLACED = {
 
 
 def check(root: Path) -> None:
-    """Compare each with its text in the MG5 that wrote the directory, if that is still there."""
+    """Compare each such routine with its text in the MG5 that wrote the directory, if at hand."""
     for name, routines in _REPLACED.items():
         places = (writer_file(root, f"Template/{kind}/{name}") for kind in ("LO", "Common"))
         template = next(filter(None, places), None)

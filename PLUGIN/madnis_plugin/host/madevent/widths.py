@@ -8,9 +8,9 @@ names at every character of megabytes of formulae. Looking each word up in a set
 
 from __future__ import annotations
 
-import contextlib
 import re
-from typing import Any, Callable, Iterator
+from typing import Any, Callable, ContextManager
+from unittest import mock
 
 # MG5's pattern for "one of these names, as a whole word".
 _ONE_OF = re.compile(r"\\b\\b\((\w+(?:\\b\|\\b\w+)*)\)\\b\\b")
@@ -38,11 +38,6 @@ class _QuickPatterns:
         return _Names(found[1].split(r"\b|\b")) if found else re.compile(pattern, *flags)
 
 
-@contextlib.contextmanager
-def quick_renaming(base_objects: Any) -> Iterator[None]:
-    """Meanwhile, MG5's module `madgraph.core.base_objects` renames parameters quickly."""
-    original, base_objects.re = base_objects.re, _QuickPatterns()
-    try:
-        yield
-    finally:
-        base_objects.re = original
+def quick_renaming(base_objects: Any) -> ContextManager[Any]:
+    """Have MG5's module `madgraph.core.base_objects` rename parameters quickly, for a while."""
+    return mock.patch.object(base_objects, "re", _QuickPatterns())

@@ -1,20 +1,19 @@
-"""Pack trained generators with all that they need to run, bar Python and the C library."""
+"""Packs trained generators with all that they need to run, except Python and the C library."""
 
 from __future__ import annotations
 
 import json
 import math
+import os
 import re
 import shutil
 import tarfile
 import tempfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fortran_bridge.files import TEMPLATES
 from fortran_bridge.runtime.interface import weight_field
 from fortran_bridge.runtime.library import FEATURES
 from fortran_bridge.runtime.manifest import LIBRARY
@@ -24,21 +23,23 @@ from madnis_core.model.generator import Generator
 from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved
 
-from ...host import blocks, encoding
-from ...host.run_card import MOST_EVENTS
-from ...standalone.files import replacing
+from ...exchange import blocks
+from ...exchange.limits import MOST_EVENTS
+from ...standalone import directories, files
+from ...standalone.gridpack import checksums, job
 from ..errors import RunError
 from ..identity import collider_of
 from ..request import Request
-from . import lhe
 from .blocks import Block
 from .candidates import Candidates
 
 FORMAT_VERSION = 2
 _ON_EVERY_SYSTEM = re.compile(r"lib(c|m|dl|pthread|rt)\.so|ld-linux")
-_PROGRAMS = ("gridrun", "compile", "clean4grid")
+_PROGRAMS = ("gridrun", "compile", "clean4grid", job.RUN)
+# The counted seconds of one batch of a job. Its cores share the batches.
+_BATCH_SECONDS = 0.4
 # Our own files. All others are MG5's, which scripts may edit or remove.
-_CHECKSUMMED = ("gridpack.json", "madnis/**/*", "bin/internal/madnis/**/*")
+_CHECKSUMMED = ("gridpack.json", "madnis/**/*", f"{directories.COPY}/**/*")
 # Without the plugin, MG5 warns of each of our switches in a run card or in a header.
 _KNOWING_OUR_SWITCHES = """
 logger.addFilter(lambda record: 'madnis' not in record.getMessage().lower())
@@ -54,37 +55,42 @@ def write(
     candidates: Candidates,
     sample: Block,
 ) -> None:
-    """The trials of this run fix the cross section, the odds of each group and the maximum weight.
+    """Write a gridpack. This run's trials fix its cross section, its odds and its maximum weight.
 
     Args:
         facts: what `lhe.init_block` needs, with `absolute` and `efficiency`.
         sample: the events of the trials, which give the maximum weight.
     """
     counts = candidates.trials.sums.count
-    with tempfile.TemporaryDirectory(prefix=".gridpack", dir=target.parent) as scratch:
+    ending = files.draft_ending(os.getpid())
+    with tempfile.TemporaryDirectory(ending, ".gridpack", target.parent) as scratch:
         top = Path(scratch)
-        home, code = top / "madevent", top / "madevent/madnis"
+        home = top / "madevent"
+        code = top / "madevent/madnis"
         code.mkdir(parents=True)
         request.backend.furnish_gridpack(home, request.lhapdf)
         # MG5's programs in a gridpack do not need the plugin.
-        if (interface := home / "bin/internal/madevent_interface.py").exists():
+        interface = home / "bin/internal/madevent_interface.py"
+        if interface.exists():
             blocks.remove(interface)
             blocks.add(interface.with_name("banner.py"), _KNOWING_OUR_SWITCHES)
-        _copy_programs(top, code)
+        _copy_programs(home)
         (code / "banner.txt").write_text(banner, encoding="utf-8")
-        subprocesses, odds = {}, np.split(counts / counts.sum(), candidates.offsets[1:-1])
-        for (folder, saved), own, works in zip(parts, odds, candidates.works, strict=True):
+        subprocesses = {}
+        odds = np.split(counts / counts.sum(), candidates.offsets[1:-1])
+        for (folder, saved), group_odds, works in zip(parts, odds, candidates.works, strict=True):
             inside = code / folder.parent.name
             _copy_library(request.backend.library_files(folder), saved, inside)
             staged = {"two_stages": cost.two_stages_pay(*works, facts["efficiency"])}
-            subprocesses[inside.name] = _write_generator(saved.generator, inside, own) | staged
+            generator = _write_generator(saved.generator, inside, group_odds)
+            subprocesses[inside.name] = generator | staged
         _copy_dependencies(parts[0][0] / LIBRARY, request, code / "lib")
         manifest = facts | {
             "format_version": FORMAT_VERSION,
             "maximum_weight": sample.least_weight,
             "floor": tuning.FLOOR,
             "least_survival": tuning.LEAST_SURVIVAL,
-            "part_events": _part_events(parts, candidates, facts["efficiency"]),
+            "part_events": _batch_events(parts, candidates, facts["efficiency"]),
             "most_events": MOST_EVENTS,
             "overweight_share": request.demand.overweight,
             "weight_field": [weight_field().start, weight_field().stop],
@@ -95,56 +101,57 @@ def write(
         (home / "gridpack.json").write_text(json.dumps(manifest, indent=1))
         _write_checksums(home)
         with (
-            replacing(target) as file,
+            files.replacing(target) as file,
             tarfile.open(fileobj=file, mode="w:gz", compresslevel=4) as archive,
         ):
             for path in sorted(top.iterdir()):
                 archive.add(path, path.name)
 
 
-def _part_events(parts: list[tuple[Path, Saved]], candidates: Candidates, efficiency: float) -> int:
-    """How many events a core of a job makes at a time."""
+def _batch_events(
+    parts: list[tuple[Path, Saved]], candidates: Candidates, efficiency: float
+) -> int:
+    """Count the events that one core of a job makes at a time."""
     trials = np.add.reduceat(candidates.trials.sums.count, candidates.offsets[:-1])
     work = np.average([cost.trial_work(saved.history) for _, saved in parts], weights=trials)
-    return math.ceil(1e6 * tuning.GRIDPACK_PART_SECONDS * efficiency / float(work))
+    return math.ceil(1e6 * _BATCH_SECONDS * efficiency / float(work))
 
 
 def _write_checksums(home: Path) -> None:
-    """For `checksums.py`: the size and the CRC-32 of each file."""
-    rows = {}
-    for path in sorted(path for pattern in _CHECKSUMMED for path in home.glob(pattern)):
-        if path.is_file():
-            content = path.read_bytes()
-            rows[path.relative_to(home).as_posix()] = len(content), zlib.crc32(content)
+    """List the size and the CRC-32 of each of our files, for `checksums.py`."""
+    paths = sorted(path for pattern in _CHECKSUMMED for path in home.glob(pattern))
+    rows = {
+        path.relative_to(home).as_posix(): (path.stat().st_size, checksums.crc_of(path))
+        for path in filter(Path.is_file, paths)
+    }
     (home / "madnis/checksums.json").write_text(json.dumps(rows))
 
 
-def _copy_programs(top: Path, code: Path) -> None:
-    sources = TEMPLATES / "gridpack"
-    for file in (*sources.glob("*.py"), Path(lhe.__file__), Path(encoding.__file__)):
-        shutil.copy(file, code)
-    programs = [shutil.copy(code / "entry.py", top / "madevent/bin" / name) for name in _PROGRAMS]
-    (code / "entry.py").unlink()
-    for program in (*programs, shutil.copy(sources / "run.sh", top)):
+def _copy_programs(home: Path) -> None:
+    directories.copy_package(home)
+    sources = home / directories.COPY / "gridpack"
+    programs = [shutil.copy(sources / "entry.py", home / "bin" / name) for name in _PROGRAMS]
+    for program in (*programs, shutil.copy(sources / "run.sh", home.parent)):
         Path(program).chmod(0o755)
-    shutil.copy(native.library_path(), code / "kernel.so")
-    shutil.copy(Path(__file__).parents[1] / "_trials.abi3.so", code / "trials.so")
+    shutil.copy(native.library_path(), home / "madnis/kernel.so")
 
 
-def _copy_library(files: list[Path], saved: Saved, target: Path) -> None:
+def _copy_library(sources: list[Path], saved: Saved, target: Path) -> None:
     target.mkdir()
-    for file in files:
+    for file in sources:
         if file.is_dir():
             shutil.copytree(file, target / file.name)
         else:
             shutil.copy(file, target)
-    if collider := collider_of(saved):
+    collider = collider_of(saved)
+    if collider:
         np.array(collider.numbers, np.float64).tofile(target / "collider.bin")
 
 
 def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dict[str, Any]:
-    """Arrays become raw little-endian files; the rest is returned."""
-    weights, flows = generator.weights, generator.flows
+    """Write a generator's arrays as raw little-endian files, and return the rest of it."""
+    weights = generator.weights
+    flows = generator.flows
     arrays = {name: getattr(weights, name) for name in ("shift", "scale", "active")}
     arrays |= {
         "groups": generator.groups.astype(np.int32),
@@ -169,7 +176,7 @@ def _write_generator(generator: Generator, folder: Path, group_odds: Any) -> dic
 
 
 def _copy_dependencies(library: Path, request: Request, lib: Path) -> None:
-    """Shared libraries, and the parton densities of this run."""
+    """Copy the shared libraries that a library needs, and the parton densities of this run."""
     (lib / "Pdfdata").mkdir(parents=True)
     for name, path in re.findall(r"(\S+) => (/.*) \(0x", run(["ldd", library], lib)):
         if not _ON_EVERY_SYSTEM.match(name):

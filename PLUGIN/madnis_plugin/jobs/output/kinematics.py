@@ -14,11 +14,9 @@ from numpy.typing import NDArray
 from fortran_bridge.particles import Names
 from madnis_core.integrand import Doubles
 
+from ...standalone import lhe
 from .blocks import Piece
 
-_OUTGOING, _RESONANCE = 1, 2
-# The columns of a particle's line with its code, its status, and px, py, pz and E.
-_COLUMNS = (0, 1, 6, 7, 8, 9)
 _KINDS = {
     **dict.fromkeys((1, 2, 3, 4, 21), "jets"),
     **dict.fromkeys((11, 13, 15), "charged leptons"),
@@ -40,7 +38,7 @@ Rows = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class _Particles:
-    """Those of many events: for each the number of its event, its code, and px, py, pz and E."""
+    """The particles of many events: for each its event's number, its code, and px, py, pz and E."""
 
     event: Rows
     code: Rows
@@ -51,8 +49,8 @@ class _Particles:
 
     @property
     def totals(self) -> Doubles:
-        """The summed momentum of each event."""
-        return np.stack([np.bincount(self.event, part) for part in self.momentum.T], axis=1)
+        """Sum the momenta of each event."""
+        return np.stack([np.bincount(self.event, axis) for axis in self.momentum.T], axis=1)
 
 
 def _pt(momentum: Doubles) -> Doubles:
@@ -69,20 +67,16 @@ def _mass(momentum: Doubles) -> Doubles:
     return np.sqrt(np.maximum(square, 0))
 
 
-def _read(events: Sequence[bytes]) -> tuple[_Particles, _Particles, Doubles]:
+def _read(texts: Sequence[bytes]) -> tuple[_Particles, _Particles, Doubles]:
     """Return the events' outgoing particles, their resonances and their scales."""
-    lines, counts, scales = [], [], []
-    for event in events:
-        _, head, rest = event.split(b"\n", 2)
-        count, _, _, scale, _ = head.split(None, 4)
-        counts.append(int(count))
-        scales.append(float(scale))
-        lines += rest.split(b"\n", counts[-1])[:-1]
-    table = np.loadtxt(lines, usecols=_COLUMNS, ndmin=2, comments=None)
-    numbers = np.repeat(np.arange(len(events)), counts)
+    events = list(map(lhe.parse, texts))
+    lines = [line for event in events for line in event.particles]
+    columns = lhe.CODE, lhe.STATUS, *range(lhe.COLUMNS)[lhe.MOMENTUM]
+    table = np.loadtxt(lines, usecols=columns, ndmin=2, comments=None)
+    numbers = np.repeat(np.arange(len(events)), [len(event.particles) for event in events])
     particles = _Particles(numbers, table[:, 0].astype(np.intp), table[:, 2:])
-    status = table[:, 1]
-    return particles[status == _OUTGOING], particles[status == _RESONANCE], np.array(scales)
+    outgoing, resonances = (particles[table[:, 1] == s] for s in (lhe.OUTGOING, lhe.RESONANCE))
+    return outgoing, resonances, np.array([event.scale for event in events])
 
 
 def _by_kind(particles: _Particles, kinds: dict[int, str], names: Names) -> dict[str, _Particles]:
@@ -150,7 +144,7 @@ def histograms_of_first(pieces: Sequence[Piece], most: int, names: Names) -> dic
 
 
 def _binned(values: Doubles, rows: Rows, weights: Doubles, in_gev: bool) -> dict[str, Any]:
-    """`rows` has the event of each value, and `weights` the weight of each event."""
+    """Fill one plot. `rows` has the event of each value, and `weights` the weight of each event."""
     logarithmic = bool(in_gev and values.max() > _WIDE * np.median(values) > 0)
     if logarithmic:
         # A few entries near 0 would take up most of the axis.
@@ -162,9 +156,9 @@ def _binned(values: Doubles, rows: Rows, weights: Doubles, in_gev: bool) -> dict
     bins = np.searchsorted(edges[1:-1], values[shown], "right")
     # Two jets of one event in one bin are no more independent than two copies.
     cells, entries = np.unique(rows[shown] * _BINS + bins, return_counts=True)
-    parts = entries * weights[cells // _BINS] / np.abs(weights[rows]).sum()
-    shares = np.bincount(cells % _BINS, parts, _BINS)
-    errors = np.sqrt(np.bincount(cells % _BINS, parts**2, _BINS))
+    portions = entries * weights[cells // _BINS] / np.abs(weights[rows]).sum()
+    shares = np.bincount(cells % _BINS, portions, _BINS)
+    errors = np.sqrt(np.bincount(cells % _BINS, portions**2, _BINS))
     return {
         "edges": edges.tolist(),
         "logarithmic": logarithmic,
@@ -174,7 +168,7 @@ def _binned(values: Doubles, rows: Rows, weights: Doubles, in_gev: bool) -> dict
 
 
 def _extremes(event: bytes, names: Names) -> dict[str, float]:
-    """The masses and transverse momenta in GeV at whose ends matrix elements grow."""
+    """Return the masses and transverse momenta, in GeV, at whose ends matrix elements grow."""
     outgoing = _read([event])[0]
     codes = outgoing.code.tolist()
     labels = ["j" if _KINDS.get(abs(code)) == "jets" else names[code] for code in codes]
@@ -189,19 +183,23 @@ def _extremes(event: bytes, names: Names) -> dict[str, float]:
 
 
 def place_of(largest: Sequence[bytes], usual: Sequence[bytes], names: Names) -> str:
-    """Where the events with the `largest` weights differ most from the others, if they do."""
+    """Say where the events with the `largest` weights differ most from the others, if they do."""
     tables: list[dict[str, list[float]]] = [defaultdict(list), defaultdict(list)]
     for table, events in zip(tables, (largest, usual), strict=True):
         for event in events:
             for name, value in _extremes(event, names).items():
                 table[name].append(value)
-    found, least = "", _EXTREME
+    found = ""
+    least = _EXTREME
     for name, values in tables[0].items():
-        if 2 * len(values) > len(largest) and (others := tables[1][name]):
+        others = tables[1][name]
+        if 2 * len(values) > len(largest) and others:
             middle = np.median(values)
             below = 0.5 + np.sign(middle - np.array(others)).sum() / (2 * len(others) + 2)
-            if (share := min(below, 1 - below)) < least:
-                side, least = "small" if below < 0.5 else "large", share
+            share = min(below, 1 - below)
+            if share < least:
+                side = "small" if below < 0.5 else "large"
+                least = share
                 found = (
                     f"where {name} is {side}: {middle:.3g} GeV, against the usual "
                     f"{np.median(others):.3g}"

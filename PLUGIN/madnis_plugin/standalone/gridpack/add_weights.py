@@ -1,26 +1,21 @@
-"""add_weights.py EVENTS: MG5's systematics step on a job's events, as their run card asks.
+"""Runs MG5's systematics step on a job's events, as their run card asks.
 
 Where LHAPDF or a set is missing, stock's jobs go on without the weights. So do ours, and say so.
 """
 
 import io
 import logging
-import re
 import sys
 from pathlib import Path
 from typing import Any
 
-import disk
-
-HOME = Path(__file__).resolve().parents[1]
+from .. import cards, files
+from .checksums import HOME
 
 
 def _lhapdf_config() -> str:
-    file = HOME / "Cards/me5_configuration.txt"
-    text = file.read_text(errors="replace") if file.exists() else ""
-    options = dict(re.findall(r"(?m)^\s*(lhapdf\w*)\s*=\s*([^#\s]+)", text))
-    named = (options.get(name, "None") for name in ("lhapdf_py3", "lhapdf"))
-    return next((path for path in named if Path(path).is_file()), "lhapdf-config")
+    named = (cards.option(HOME / "Cards", name)[-1:] for name in ("lhapdf_py3", "lhapdf"))
+    return next((path for last in named for path in last if Path(path).is_file()), "lhapdf-config")
 
 
 def _prepare(events: str) -> Any:
@@ -47,10 +42,6 @@ def main(events: str) -> None:
         print(f"warning: the events get no scale and PDF weights: {error}", file=sys.stderr)
     else:
         report = io.StringIO()
-        step.run(report)
-        disk.write_text(Path(events).with_name("parton_systematics.log"), report.getvalue())
-
-
-if __name__ == "__main__":
-    with disk.writing(Path(sys.argv[1])):
-        main(sys.argv[1])
+        with files.naming(Path(events)):
+            step.run(report)
+        files.update(Path(events).with_name("parton_systematics.log"), report.getvalue().encode())

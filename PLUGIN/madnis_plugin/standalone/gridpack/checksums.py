@@ -1,4 +1,4 @@
-"""Check a gridpack's own files before anything reads them.
+"""Checks a gridpack's ours files. A job runs this file first, before it imports any other.
 
 A short or missing table would otherwise give a crash, or events of the wrong physics. MG5's
 cards and programs are not listed, as scripts edit and remove them.
@@ -10,7 +10,7 @@ import zlib
 from pathlib import Path
 from typing import Dict, Iterable, List, Tuple
 
-HOME = Path(__file__).resolve().parents[1]
+HOME = Path(__file__).resolve().parents[4]
 LIST = HOME / "madnis/checksums.json"
 # The members of a PDF set beyond the central one. They are large, and only the weights read them.
 _VARIATION = re.compile(r"madnis/lib/Pdfdata/.*_(?!0000)\d{4}\.dat")
@@ -21,7 +21,7 @@ def _failure(path: Path, fault: str) -> SystemExit:
 
 
 def _listed() -> Dict[str, Tuple[int, int]]:
-    """The size and the CRC-32 of each file, by its path from `HOME`."""
+    """Read the size and the CRC-32 of each file, by its path from `HOME`."""
     try:
         rows = json.loads(LIST.read_text(encoding="utf-8"))
         return {name: (int(size), int(crc)) for name, (size, crc) in rows.items()}
@@ -31,7 +31,7 @@ def _listed() -> Dict[str, Tuple[int, int]]:
         raise _failure(LIST, "is damaged") from None
 
 
-def _crc(path: Path) -> int:
+def crc_of(path: Path) -> int:
     crc = 0
     with path.open("rb") as file:
         for chunk in iter(lambda: file.read(1 << 20), b""):
@@ -45,7 +45,7 @@ def _check(name: str, size: int, crc: int, read: bool) -> None:
         found = path.stat().st_size
         if found != size:
             raise _failure(path, f"is damaged: it has {found} bytes instead of {size}")
-        if read and _crc(path) != crc:
+        if read and crc_of(path) != crc:
             raise _failure(path, f"is damaged: its checksum is not the one in {LIST.name}")
     except FileNotFoundError:
         raise _failure(path, "is missing") from None
@@ -54,14 +54,14 @@ def _check(name: str, size: int, crc: int, read: bool) -> None:
 
 
 def _strangers(listed: Iterable[str]) -> List[Path]:
-    """Arrays that the sampler would load, left by another gridpack in the same folder."""
-    own = {HOME / name for name in listed}
-    folders = {path.parent for path in own if path.suffix == ".bin"}
-    return sorted({path for folder in folders for path in folder.glob("[!.]*.bin")} - own)
+    """List the arrays that another gridpack has left here, which the sampler would load."""
+    ours = {HOME / name for name in listed}
+    folders = {path.parent for path in ours if path.suffix == ".bin"}
+    return sorted({path for folder in folders for path in folder.glob("[!.]*.bin")} - ours)
 
 
 def verify() -> None:
-    """Ends the program unless each file has its size, and all that sampling reads its checksum."""
+    """End the program unless each file has its size, and all that sampling reads its checksum."""
     listed = _listed()
     for name, (size, crc) in listed.items():
         _check(name, size, crc, read=not _VARIATION.fullmatch(name))
@@ -70,7 +70,11 @@ def verify() -> None:
 
 
 def verify_pdf_variations() -> None:
-    """The checksums that `verify` leaves out."""
+    """Verify the checksums that `verify` leaves out."""
     for name, (size, crc) in _listed().items():
         if _VARIATION.fullmatch(name):
             _check(name, size, crc, read=True)
+
+
+if __name__ == "__main__":
+    verify()

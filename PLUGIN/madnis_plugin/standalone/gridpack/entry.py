@@ -1,15 +1,13 @@
 #!/usr/bin/env python3
-"""A gridpack's `gridrun`, `compile` and `clean4grid`. Scripts also give these to their Python."""
+"""Each of our programs in a gridpack's `bin` is a copy of this file, and goes by its own name."""
 
+import runpy
 import sys
 from pathlib import Path
 
 if __name__ == "__main__":
     sys.dont_write_bytecode = True
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "madnis"))
-    import checksums
-
-    checksums.verify()
-    import job
-
-    job.main(Path(__file__).name, sys.argv[1:])
+    program = Path(__file__).resolve()
+    sys.path[0] = str(program.with_name("internal"))
+    runpy.run_path(f"{sys.path[0]}/madnis/gridpack/checksums.py", run_name="__main__")
+    __import__("madnis.gridpack.job").gridpack.job.main(program.name, sys.argv[1:])

@@ -1,7 +1,8 @@
-"""The programs of a gridpack, under the names that stock's have. `checksums.verify` runs first."""
+"""The programs of a gridpack, under the names that stock's have."""
 
 import argparse
 import compileall
+import contextlib
 import json
 import os
 import shutil
@@ -10,18 +11,26 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any, Dict, List, Optional
+from typing import Any, Iterator, List
 
-import cards
-import checksums
-import cores
-import disk
-from param_card import ParamCard
+from .. import cores, files
+from ..errors import MadnisError
+from ..library import LibraryError
+from . import checksums
+from .checksums import HOME
+from .generate import UNFINISHED
+from .param_card import ParamCard
+from .run_card import RunCard
 
-CODE = Path(__file__).resolve().parent
-HOME = CODE.parent
+# The name under which `run.sh` starts a job.
+RUN = "madnis_run"
 EVENTS = "unweighted_events.lhe.gz"
 _MOST_CORES = 1024
+_CHILD = """import json, sys
+sys.path[0] = sys.argv[1]
+from madnis.gridpack import job, {module}
+with job.reporting():
+    {module}.main(*json.loads(sys.argv[2]))"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,14 +43,15 @@ def _manifest() -> Any:
 
 
 def _parse(program: str, arguments: List[str]) -> argparse.Namespace:
-    parser = _Parser(program)
+    parser = _Parser("run.sh" if program == RUN else program)
     parser.add_argument("events", type=int)
     parser.add_argument("seed", type=int)
     steering = "how stock splits its work; without effect"
     parser.add_argument("granularity", nargs="*", type=int, help=steering)
     parser.add_argument("-p", "--parallel", type=int, help="the cores to use; by default one")
     parser.add_argument("-m", "--maxevts", type=int, help=steering)
-    asked, most = parser.parse_args(arguments), _manifest()["most_events"]
+    asked = parser.parse_args(arguments)
+    most = _manifest()["most_events"]
     if not 0 < asked.events <= most or asked.seed < 0:
         parser.error(f"events must be from 1 to {most}, and the seed must not be negative")
     if asked.parallel is None:
@@ -52,21 +62,34 @@ def _parse(program: str, arguments: List[str]) -> argparse.Namespace:
     return asked
 
 
-def _python(*arguments: object, env: Optional[Dict[str, str]] = None) -> None:
+def _python(*arguments: object, **env: str) -> None:
     command = [sys.executable, "-B", *map(str, arguments)]
-    child = subprocess.Popen(
-        command, env=env, stdin=subprocess.DEVNULL, preexec_fn=cores.end_with_parent
-    )
-    try:
-        status = child.wait()
-    finally:
-        child.kill()
-        child.wait()
+    # On a signal, `call` kills the child.
+    env = {**os.environ, **env}
+    ending = cores.end_with_parent
+    status = subprocess.call(command, env=env, stdin=subprocess.DEVNULL, preexec_fn=ending)
     if status:
         sys.exit(f"error: the job ended on signal {-status}" if status < 0 else status)
 
 
-def _param_card() -> Any:
+def _in_child(flags: str, module: str, *arguments: object, **env: str) -> None:
+    """Run the `main` of one of our modules in another Python."""
+    code = _CHILD.format(module=module)
+    _python(flags, "-c", code, HOME / "bin/internal", json.dumps(arguments, default=str), **env)
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    """End the program with one message on a fault that the user can cure."""
+    try:
+        yield
+    except LibraryError as error:
+        sys.exit(f"error: the Fortran stopped:\n{error}")
+    except (OSError, MadnisError) as error:
+        sys.exit(f"error: {error}")
+
+
+def _param_card() -> ParamCard:
     card = ParamCard(HOME, _manifest())
     for note in card.notes:
         print(f"note: {note}", flush=True)
@@ -74,20 +97,26 @@ def _param_card() -> Any:
 
 
 def _generate(asked: argparse.Namespace, scratch: Path) -> str:
-    """Leaves the events in `scratch`, and returns its banner."""
-    card = cards.RunCard(HOME, _manifest())
-    banner: str = _param_card().into(card.banner(asked.events, asked.seed))
-    disk.write_text(scratch / "banner.txt", banner)
+    """Leave the events in `scratch`, and return their banner."""
+    card = RunCard(HOME, _manifest())
+    banner = _param_card().into(card.banner(asked.events, asked.seed))
+    files.update(scratch / "banner.txt", banner.encode())
     if card.wants_weights:
         checksums.verify_pdf_variations()
     # Our copies of the Fortran runtime and LHAPDF serve the sampling alone.
-    libraries = filter(None, (str(CODE / "lib"), os.environ.get("LD_LIBRARY_PATH")))
-    own = {"LD_LIBRARY_PATH": ":".join(libraries), "LHAPDF_DATA_PATH": str(CODE / "lib/Pdfdata")}
-    sampling = CODE / "generate.py", asked.events, asked.seed, scratch, card.event_norm
-    _python("-E", "-s", "-S", *sampling, asked.parallel, env={**os.environ, **own})
+    lib = HOME / "madnis/lib"
+    libraries = ":".join(filter(None, (str(lib), os.environ.get("LD_LIBRARY_PATH"))))
+    env = {"LD_LIBRARY_PATH": libraries, "LHAPDF_DATA_PATH": str(lib / "Pdfdata")}
+    sampling = asked.events, asked.seed, scratch, card.event_norm, asked.parallel
+    _in_child("-EsS", "generate", *sampling, **env)
     if card.wants_weights:
-        _python("-O", CODE / "add_weights.py", scratch / disk.UNFINISHED)
+        _in_child("-O", "add_weights", scratch / UNFINISHED)
     return banner
+
+
+def _publish(source: Path, target: Path) -> None:
+    with files.drafting(target) as draft:
+        shutil.copyfile(source, draft)
 
 
 def _open_run(run: Path, banner: str, scratch: Path) -> None:
@@ -95,46 +124,50 @@ def _open_run(run: Path, banner: str, scratch: Path) -> None:
     # MG5 would prefer the unpacked events of an earlier job with this seed.
     for earlier in run.glob("unweighted_events.lhe*"):
         earlier.unlink()
-    disk.write_text(run / f"{run.name}_tag_1_banner.txt", f"{banner}</LesHouchesEvents>\n")
+    files.update(run / f"{run.name}_tag_1_banner.txt", f"{banner}</LesHouchesEvents>\n".encode())
     for log in scratch.glob("parton_systematics.log"):
-        disk.publish(log, run / log.name)
+        _publish(log, run / log.name)
 
 
 def _decay(run: Path, scratch: Path) -> None:
-    """As in stock, the decayed events are a run of their own, beside the undecayed ones."""
+    """Run MadSpin. As in stock, the decayed events are a run of their own."""
     before = set(run.parent.glob("*/*.lhe*"))
-    disk.write_text(scratch / "commands", f"decay_events {run.name} -f\n")
+    files.update(scratch / "commands", f"decay_events {run.name} -f\n".encode())
     _python("-O", HOME / "bin/madevent", scratch / "commands")
     if not {file.parent for file in set(run.parent.glob("*/*.lhe*")) - before} - {run}:
         sys.exit("error: MadSpin wrote no events; its output is above")
 
 
 def _run(program: str, arguments: List[str]) -> None:
-    """A job that is started from elsewhere leaves the gridpack as it is, if it can."""
-    asked, here = _parse(program, arguments), Path.cwd()
-    writable, madspin = os.access(str(HOME), os.W_OK), (HOME / "Cards/madspin_card.dat").exists()
+    """Make a job's events. If started from elsewhere, leave the gridpack alone where possible."""
+    asked = _parse(program, arguments)
+    here = Path.cwd()
+    writable = os.access(str(HOME), os.W_OK)
+    madspin = (HOME / "Cards/madspin_card.dat").exists()
     inside = writable and (program == "gridrun" or madspin or here == HOME.parent)
     run = (HOME if inside else here) / f"Events/GridRun_{asked.seed}"
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=str(HOME if inside else here)) as name:
         scratch = Path(name)
-        banner, events = _generate(asked, scratch), scratch / disk.UNFINISHED
+        banner = _generate(asked, scratch)
+        events = scratch / UNFINISHED
         if inside or program == "gridrun":
             _open_run(run, banner, scratch)
         if program == "gridrun" or (madspin and inside):
-            disk.publish(events, run / EVENTS)
+            _publish(events, run / EVENTS)
         if madspin and inside:
             _decay(run, scratch)
         elif madspin:
             print("warning: MadSpin cannot run in a read-only gridpack", file=sys.stderr)
-        if program == "run.sh":
-            disk.move(events, here / "events.lhe.gz")
+        if program == RUN:
+            with files.drafting(here / "events.lhe.gz") as draft:
+                shutil.move(str(events), draft)
             print("write ./events.lhe.gz")
 
 
 def _compile() -> None:
-    """The process is compiled already, so what is left is to check the files and the cards."""
+    """Check the files and the cards. The process itself is compiled already."""
     checksums.verify_pdf_variations()
-    cards.RunCard(HOME, _manifest())
+    RunCard(HOME, _manifest())
     _param_card()
     compileall.compile_dir(str(HOME / "bin/internal"), maxlevels=0, quiet=2, optimize=1)
     print("The gridpack is ready.")
@@ -153,7 +186,5 @@ def main(program: str, arguments: List[str]) -> None:
     for ending in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU):
         if signal.getsignal(ending) != signal.SIG_IGN:
             signal.signal(ending, lambda number, _: sys.exit(128 + number))
-    try:
+    with reporting():
         {"compile": _compile, "clean4grid": _clean}.get(program, lambda: _run(program, arguments))()
-    except (OSError, cards.CardError) as error:
-        sys.exit(f"error: {error}")

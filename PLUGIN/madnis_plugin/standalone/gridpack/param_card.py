@@ -10,16 +10,18 @@ An entry is of one of three kinds:
 
 import re
 from pathlib import Path
-from typing import Any, Dict, List, NamedTuple, Set, Tuple
+from typing import Any, Dict, List, NamedTuple, Set
 
-from cards import AGAIN, CardError, read, same
+from ..cards import Key, model_inputs, read
+from ..errors import MadnisError
+from .run_card import AGAIN, same
 
-# A block and its indices, such as ("mass", "6"). A width is ("decay", "6").
-Key = Tuple[str, ...]
 _STRONG_COUPLING = ("sminputs", "3")
 # With these values of `pdlabel`, the strong coupling is that of the parton densities.
 _WITH_COUPLING = re.compile(r"lhapdf|cteq|ct14|nn23")
 _INTEGER = re.compile(r"[+-]?\d+")
+# The first word of each kind of section, and which words of that line are its name.
+_NAMES = {"block": slice(1, 2), "decay": slice(2), "xsection": slice(None)}
 # MG5 converts a card of SLHA 1, which has these blocks and lacks some of the model's.
 _OF_SLHA1 = {("alpha",), ("stopmix",)}
 
@@ -45,24 +47,20 @@ class _Section(NamedTuple):
 
 
 def _words(line: str) -> List[str]:
-    """Without the comment, and with one spelling of each integer."""
+    """Split a line without its comment, and give each integer one spelling."""
     words = line.partition("#")[0].lower().split()
     return [str(int(word)) if _INTEGER.fullmatch(word) else word for word in words]
 
 
 def _sections(text: str) -> List[_Section]:
-    """The first has no name, and holds what stands before any block."""
+    """Split a card. The first section has no name, and holds what stands before any block."""
     sections = [_Section((), "", [])]
     for line in text.split("\n"):
         words = _words(line)
         if words[:2] == ["block", "qnumbers"]:
             sections.append(_Section(tuple(words[1:3]), line, []))
-        elif words[:1] == ["block"]:
-            sections.append(_Section(tuple(words[1:2]), line, []))
-        elif words[:1] == ["decay"]:
-            sections.append(_Section(tuple(words[:2]), line, []))
-        elif words[:1] == ["xsection"]:
-            sections.append(_Section(tuple(words), line, []))
+        elif words and words[0] in _NAMES:
+            sections.append(_Section(tuple(words[_NAMES[words[0]]]), line, []))
         else:
             sections[-1].body.append(line)
     return sections
@@ -73,7 +71,7 @@ def _is_block(section: _Section) -> bool:
 
 
 def _entries(section: _Section) -> List[_Entry]:
-    """A width, or the values of a block. A block's scale has the index "q"."""
+    """List a section's width, or the values of its block. A block's scale has the index "q"."""
     head = " ".join(_words(section.head))
     if section.name[:1] == ("decay",):
         return [_Entry(section.name, " ".join(head.split()[2:]), section.head)]
@@ -100,9 +98,8 @@ def _content(lines: List[str]) -> List[str]:
 
 
 def _inputs(code: Path, run: Dict[str, Any]) -> Set[Key]:
-    """The entries that are compiled in. MG5 lists them in `ident_card.dat`, each with its name."""
-    rows = map(_words, read(code / "ident_card.dat").split("\n"))
-    keys = {tuple(row[:-1]) for row in rows if len(row) > 2 and row[0] != "c"}
+    """Find the entries that are compiled in."""
+    keys = set(model_inputs(code / "ident_card.dat"))
     scaled = re.findall(r"mdl__(\w+)__scale", read(code / "param_card.inc").lower())
     scaled += [key[0] for key in keys if key[1:] == ("0",)]
     keys |= {(block, "q") for block in scaled}
@@ -115,15 +112,13 @@ def _inputs(code: Path, run: Dict[str, Any]) -> Set[Key]:
 
 
 class ParamCard:
-    """
-    Attributes:
-        notes: for the user, on values that the card lacks, or that have no effect.
-    """
+    """A job's card. Its `notes` tell the user of values that it lacks, or that have no effect."""
 
     def __init__(self, home: Path, run: Dict[str, Any]) -> None:
         self._packed = _sections(read(home / "madnis/param_card.dat"))
         self._job = _sections(read(home / "Cards/param_card.dat"))
-        self._used, self._inputs = _values(self._packed), _inputs(home / "madnis", run)
+        self._used = _values(self._packed)
+        self._inputs = _inputs(home / "madnis", run)
         self._defaults = _values(_sections(read(home / "madnis/param_card_default.dat")))
         self._changes: Dict[Key, _Entry] = {}
         self.notes: List[str] = []
@@ -134,13 +129,14 @@ class ParamCard:
 
     def _judge(self, entry: _Entry) -> None:
         """Refuse an entry, pass over it, or keep it for the header."""
-        key, found = entry.key, f"param_card.dat has {' '.join(entry.key)} = {entry.value}"
+        key = entry.key
+        found = f"param_card.dat has {' '.join(entry.key)} = {entry.value}"
         # MG5 takes the default for an input that its card leaves out.
         used = self._used.get(key, self._defaults.get(key) if key in self._inputs else None)
         if used is not None and (same(entry.value, used) or entry.value.startswith("auto")):
             return
         if used is not None and key in self._inputs:
-            raise CardError(f"{found}, {AGAIN.format(used)}")
+            raise MadnisError(f"{found}, {AGAIN.format(used)}")
         # What is stable in the matrix element may get a lifetime for the shower.
         is_stable = key[0] == "decay" and same(used or "0", "0")
         if used is not None and key in self._defaults and not is_stable:
@@ -156,15 +152,16 @@ class ParamCard:
             names = ", ".join(map(" ".join, missing))
             self.notes.append(f"param_card.dat has no {names}: the events have the defaults")
         for key in missing:
-            default, used = self._defaults.get(key), self._used[key]
+            default = self._defaults.get(key)
+            used = self._used[key]
             if default is not None and not same(default, used):
-                raise CardError(
+                raise MadnisError(
                     f"param_card.dat has no {' '.join(key)}, which stands for the default "
                     f"{default}, {AGAIN.format(used)}"
                 )
 
     def _merged(self, packed: _Section) -> List[str]:
-        """The lines of a section of the gridpack's card, with what the job's card adds."""
+        """Return the lines of a section of the gridpack's card, with what the job's card adds."""
         theirs = [section for section in self._job if section.name == packed.name]
         if _is_block(packed):
             changes = [
@@ -182,7 +179,7 @@ class ParamCard:
         return [head, *(packed.body if table == _content(packed.body) else table)]
 
     def text(self) -> str:
-        """The gridpack's card, with the job's decay tables and other additions."""
+        """Return the gridpack's card, with the job's decay tables and other additions."""
         lines = [line for section in self._packed for line in self._merged(section)]
         known = {section.name for section in self._packed}
         for section in self._job:
@@ -191,8 +188,9 @@ class ParamCard:
         return "\n".join(lines).strip()
 
     def into(self, banner: str) -> str:
+        """Put the card into the events' header."""
         text = self.text()
         if "]]>" in text:
-            raise CardError("param_card.dat has ']]>', which cannot stand in an event file")
+            raise MadnisError("param_card.dat has ']]>', which cannot stand in an event file")
         body = f"\n<![CDATA[\n{text}\n]]>\n" if re.search("[<&@]", text) else f"\n{text}\n"
         return re.sub(r"(?s)<slha>.*</slha>", lambda _: f"<slha>{body}</slha>", banner, count=1)

@@ -1,11 +1,3 @@
 #!/bin/sh
 # ./run.sh NEVENTS SEED [GRANULARITY] writes events.lhe.gz in the current folder.
-home=$(dirname "$(readlink -f "$0")")/madevent
-exec "${PYTHON:-python3}" -B -E -s -S -c '
-import sys
-sys.path[0] = sys.argv[1]
-import checksums
-checksums.verify()
-import job
-job.main("run.sh", sys.argv[2:])
-' "$home/madnis" "$@"
+exec "${PYTHON:-python3}" -E -s -S "$(dirname "$(readlink -f "$0")")/madevent/bin/madnis_run" "$@"

@@ -5,26 +5,13 @@ import re
 from pathlib import Path
 from typing import Any, Dict
 
-from encoding import decode
+from ..cards import ENTRY, entries, read
+from ..errors import MadnisError
 
-_ENTRY = re.compile(r"(?m)^[ \t]*([^#!\n]*\S)[ \t]*=[ \t]*(\w+)[ \t]*(?:[#!].*)?$")
 # Besides the integrand's entries, these are fixed when the gridpack is made.
 _FORMAT = ("lhe_version", "clusinfo")
 _TRUE = {"t": "true", ".true.": "true", "f": "false", ".false.": "false"}
 AGAIN = "but the gridpack was made with {}. Undo the change, or make the gridpack again"
-
-
-class CardError(Exception):
-    """A card asks for what this gridpack cannot do."""
-
-
-def read(path: Path) -> str:
-    """A card's text, whatever its encoding and its line ends."""
-    return "\n".join(decode(path.read_bytes()).splitlines())
-
-
-def _entries(text: str) -> Dict[str, str]:
-    return {name.lower(): value for value, name in _ENTRY.findall(text)}
 
 
 def _words(value: str) -> Any:
@@ -40,7 +27,7 @@ def _same_word(a: str, b: str) -> bool:
 
 
 def same(a: str, b: str) -> bool:
-    """Whether two values differ only in how they are written, or beyond MG5's seven digits."""
+    """Tell whether two values differ only in their spelling, or beyond MG5's seven digits."""
     return len(_words(a)) == len(_words(b)) and all(map(_same_word, _words(a), _words(b)))
 
 
@@ -48,18 +35,20 @@ class RunCard:
     """The run card of a job: the packed one, with the changes that do not touch the physics."""
 
     def __init__(self, home: Path, run: Dict[str, Any]) -> None:
-        self._banner, self._run = read(home / "madnis/banner.txt") + "\n", run
-        packed = _entries(read(home / "madnis/run_card.dat"))
-        self.entries = {**packed, **_entries(read(home / "Cards/run_card.dat"))}
-        changed = {n: v for n, v in self.entries.items() if n not in packed or v != packed[n]}
+        self._banner = read(home / "madnis/banner.txt") + "\n"
+        self._run = run
+        packed = entries(read(home / "madnis/run_card.dat"))
+        asked = entries(read(home / "Cards/run_card.dat"))
+        changed = {name: value for name, value in asked.items() if value != packed.get(name)}
         # MG5 has defaults for what a card leaves out, and adjusts some of what it has.
-        used, self._changes = {**packed, **run["run_card"]}, {}
+        used = {**packed, **run["run_card"]}
+        self._changes = {}
         for name, value in changed.items():
             needs_more = name == "use_syst" and same(value, "true") and not run["use_syst"]
             if name not in run["run_card"] and name not in _FORMAT and not needs_more:
                 self._changes[name] = value
             elif name in used and not any(same(value, c.get(name, "")) for c in (packed, used)):
-                raise CardError(f"run_card.dat has {name} = {value}, {AGAIN.format(used[name])}")
+                raise MadnisError(f"run_card.dat has {name} = {value}, {AGAIN.format(used[name])}")
 
     def _word(self, name: str, otherwise: object) -> str:
         return "".join(_words(self._changes.get(name, str(otherwise))))
@@ -68,7 +57,7 @@ class RunCard:
     def event_norm(self) -> str:
         norm = self._word("event_norm", self._run["event_norm"])
         if norm not in ("average", "sum", "unity"):
-            raise CardError(f"run_card.dat has event_norm = {norm}: take average, sum or unity")
+            raise MadnisError(f"run_card.dat has event_norm = {norm}: take average, sum or unity")
         return norm
 
     @property
@@ -92,7 +81,7 @@ class RunCard:
         if not tag:  # the built-in process has no cards
             return text
         card, end, tail = re.split(r"((?:\]\]>\s*)?</MGRunCard>)", rest, maxsplit=1)
-        card = _ENTRY.sub(update, card) + "".join(f" {v} = {n}\n" for n, v in changes.items())
+        card = ENTRY.sub(update, card) + "".join(f" {v} = {n}\n" for n, v in changes.items())
         if "]]>" in card:
-            raise CardError("run_card.dat has ']]>', which cannot stand in an event file")
+            raise MadnisError("run_card.dat has ']]>', which cannot stand in an event file")
         return head + tag + card + end + tail

@@ -1,15 +1,21 @@
 """What reweighting and MadSpin share, as commands of MG5 that work on a run's events."""
 
+import contextlib
 import functools
 import importlib
+import logging
+import os
 import sys
 from pathlib import Path
-from typing import Any, Callable, Optional
+from typing import Any, Callable, Dict, Iterator, Optional
 
-from ..encoding import decode
-from .event_files import StepError, header_of, is_from_madnis
+from ..errors import MadnisError
+from ..lhe import header_of, is_from_madnis
 
+logger = logging.getLogger("madevent.stdout")
 FROM_CARDS = "-from_cards"
+# Both steps may call f2py, which before Python 3.12 needs the standard library's distutils.
+FOR_F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
 # It takes MG5's own command, the interface, the command's line, and the path of the events.
 Step = Callable[[Callable[[Any, str], Any], Any, str, str], Any]
 
@@ -28,8 +34,11 @@ def take_over(interface: Any, name: str, card: str, step: Step) -> None:
             return original(command, line)
         try:
             path = _events_of_madnis(command, line)
-            return step(original, command, line, path) if path else original(command, line)
-        except StepError as error:
+            if not path:
+                return original(command, line)
+            with variables({k: os.environ.get(k, value) for k, value in FOR_F2PY.items()}):
+                return step(original, command, line, path)
+        except MadnisError as error:
             raise command.InvalidCmd(f"MadNIS: {error}") from None
 
     vars(run)["madnis_original"] = original
@@ -43,19 +52,33 @@ def _events_of_madnis(command: Any, line: str) -> Optional[str]:
     if not name:
         return None
     path = Path(command.get_events_path(name)).resolve()
-    if not path.is_file() or not is_from_madnis(header_of(str(path)).decode("latin-1")):
+    if not path.is_file() or not is_from_madnis(header_of(str(path))):
         return None
     command.check_decay_events([name])
     return str(path)
 
 
-def recode(card: Path) -> None:
-    """Convert a card to plain UTF-8, which is all that MG5 reads, and keep the original."""
-    raw = card.read_bytes()
-    plain = decode(raw).encode("utf-8")
-    if plain != raw:
-        card.with_suffix(".original").write_bytes(raw)
-        card.write_bytes(plain)
+@contextlib.contextmanager
+def filtering(source: logging.Filterer, passes: Callable[[Any], Any]) -> Iterator[None]:
+    """Show each record of a logger or handler to `passes`, and hold it back unless that is true."""
+    source.addFilter(passes)
+    try:
+        yield
+    finally:
+        source.removeFilter(passes)
+
+
+@contextlib.contextmanager
+def variables(values: Dict[str, str]) -> Iterator[None]:
+    """Set variables of the environment for a while. Others that MG5 sets meanwhile stay set."""
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def module_of_mg5(command: Any, name: str) -> Any:

@@ -28,11 +28,11 @@ def _at_rest(momenta: Sequence[Momentum], members: Sequence[int]) -> List[List[f
     energy, *motion = (sum(momenta[k][axis] for k in members) for axis in range(4))
     mass = math.sqrt(energy**2 - sum(x * x for x in motion))
     boosted = []
-    for own_energy, *own_motion in momenta:
-        product = sum(x * y for x, y in zip(own_motion, motion))
-        shift = (product / (energy + mass) - own_energy) / mass
-        new_motion = (x + shift * y for x, y in zip(own_motion, motion))
-        boosted.append([(own_energy * energy - product) / mass, *new_motion])
+    for old_energy, *old_motion in momenta:
+        product = sum(x * y for x, y in zip(old_motion, motion))
+        shift = (product / (energy + mass) - old_energy) / mass
+        new_motion = (x + shift * y for x, y in zip(old_motion, motion))
+        boosted.append([(old_energy * energy - product) / mass, *new_motion])
     return boosted
 
 

@@ -8,23 +8,20 @@ import contextlib
 import logging
 import os
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any, Callable, Iterator
-from unittest import mock
 
+from ..errors import MadnisError
+from ..lhe import check_whole
 from . import frames
-from .event_files import StepError, check_whole
-from .steps import module_of_mg5
+from .commands import filtering, module_of_mg5, variables
 
 # With this variable of the environment set to "mg5", MG5's own code runs for any card.
 CHOICE = "MADNIS_REWEIGHT"
 # MG5's other processes find in this variable the file to which they add their errors.
 _ERRORS = "MADNIS_REWEIGHT_ERRORS"
 _FAILED = "Reweighting failed"
-# Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
-_FOR_F2PY = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
 
 
 def run(original: Callable[[Any, str], Any], command: Any, line: str, path: str) -> Any:
@@ -35,13 +32,14 @@ def run(original: Callable[[Any, str], Any], command: Any, line: str, path: str)
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=os.path.dirname(path)) as folder:
         errors = Path(folder, "errors")
         errors.touch()
-        variables = {**_FOR_F2PY, **os.environ, CHOICE: "mg5", _ERRORS: str(errors)}
-        with _restoring(path, folder), mock.patch.dict(os.environ, variables), _watching_log():
+        for_children = variables({CHOICE: "mg5", _ERRORS: str(errors)})
+        watching = filtering(logging.getLogger("madgraph.stdout"), _note_death)
+        with _restoring(path, folder), for_children, watching:
             with contextlib.suppress(Exception):
                 _in_this_process(original, command, line)
             said = errors.read_text("utf-8", "replace").strip()
             if said:
-                raise StepError(f"MG5's reweighting has failed, so {path} is unchanged: {said}")
+                raise MadnisError(f"MG5's reweighting has failed, so {path} is unchanged: {said}")
     return None
 
 
@@ -51,7 +49,7 @@ def _note(error: str) -> None:
 
 
 def _in_this_process(original: Callable[[Any, str], Any], command: Any, line: str) -> Any:
-    """Without `force_run`, the command only starts MG5's other processes."""
+    """Run the command. Without `force_run`, it only starts MG5's other processes."""
     module = command.force_run and module_of_mg5(command, "madgraph.interface.reweight_interface")
     try:
         with frames.mended(module) if module else contextlib.ExitStack():
@@ -61,26 +59,16 @@ def _in_this_process(original: Callable[[Any, str], Any], command: Any, line: st
         raise
 
 
-@contextlib.contextmanager
-def _watching_log() -> Iterator[None]:
+def _note_death(record: logging.LogRecord) -> bool:
     """Note a process that has died, which MG5 only logs."""
-
-    def watch(record: logging.LogRecord) -> bool:
-        if record.msg == _FAILED:
-            _note("Its process has ended with an error.")
-        return True
-
-    logger = logging.getLogger("madgraph.stdout")
-    logger.addFilter(watch)
-    try:
-        yield
-    finally:
-        logger.removeFilter(watch)
+    if record.msg == _FAILED:
+        _note("Its process has ended with an error.")
+    return True
 
 
 @contextlib.contextmanager
 def _restoring(path: str, folder: str) -> Iterator[None]:
-    """Put the events back after a failure, as MG5 may have added a part of the weights."""
+    """Put the events back after a failure, as MG5 may have added some of the weights."""
     copy = shutil.copy2(path, folder)
     try:
         yield

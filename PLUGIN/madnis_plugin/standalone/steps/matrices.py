@@ -1,9 +1,5 @@
-"""The matrix elements of a process's libraries, under any parameters of the model.
+"""The matrix elements of a process's libraries, under any parameters of the model."""
 
-`templates/library/interface.h` explains the calls.
-"""
-
-import _ctypes
 import contextlib
 import ctypes
 import json
@@ -13,34 +9,34 @@ from array import array
 from pathlib import Path
 from typing import Any, Dict, Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
-from .event_files import UnsuitedError
+from .. import cards, library
+from ..directories import is_nlo
+from ..errors import UnsuitedError
 
 # The values of a param card, by MG5's names for them, such as MASS_6.
 Parameters = Dict[str, float]
 # MG5's key of a subprocess: the sorted PDG codes of the incoming and of the outgoing particles.
 Tag = Tuple[Tuple[int, ...], Tuple[int, ...]]
-_LIBRARY, _NAME_LENGTH = "process.so", 64
 # Where a subprocess directory's library lies, in a process directory and in a gridpack.
 _PLACES = ("SubProcesses/{}/madnis", "madnis/{}")
 _PROC_CARD = "Cards/proc_card_mg5.dat"
 _BUILT_FOR = "SubProcesses/madnis_proc_card.dat"
-_DEFINING = ("import", "set", "define", "generate", "add", "customize_model")
+_DEFINING = "import|set|define|generate|add|customize_model"
 
 
 def library_folders(root: Path) -> List[Path]:
-    """Of a process directory, or of a gridpack's folder `madevent`. None at NLO."""
-    if (root / "SubProcesses/driver_mintMC.f").exists():
+    """List the libraries of a process directory or a gridpack. There are none at NLO."""
+    if is_nlo(root):
         return []
     # After `output -noclean`, a name may be listed twice, and others' folders may lie beside.
     names = sorted(set((root / "SubProcesses/subproc.mg").read_text().split()))
     places = [place.format(name) for place in _PLACES for name in names]
-    return [root / place for place in places if (root / place / _LIBRARY).exists()]
+    return [root / place for place in places if (root / place / library.FILE).exists()]
 
 
 def _definition(proc_card: str) -> List[List[str]]:
     """List the commands of a proc card that decide its matrix elements, each as its words."""
-    commands = (line.split("#")[0].split() for line in proc_card.replace("\\\n", "").splitlines())
-    return [words for words in commands if words and words[0] in _DEFINING]
+    return [[name, *rest.split()] for name, rest in cards.commands(proc_card, _DEFINING)]
 
 
 @contextlib.contextmanager
@@ -60,87 +56,65 @@ def building(root: Path) -> Iterator[None]:
 
 def check_process(root: Path, header: str) -> None:
     """Raise `UnsuitedError` unless the libraries have the process and model of these events."""
-    cards = [root / name for name in (_BUILT_FOR, _PROC_CARD) if (root / name).exists()]
-    built = _definition(cards[0].read_text("utf-8", "replace")) if cards else []
+    found = [root / name for name in (_BUILT_FOR, _PROC_CARD) if (root / name).exists()]
+    built = _definition(cards.read(found[0])) if found else []
     of_events = re.search(r"(?is)<MG5ProcCard>(.*?)</MG5ProcCard>", header)
     if not built or not of_events or _definition(of_events.group(1)) != built:
         raise UnsuitedError("as the libraries were not built for the events' process and model")
 
 
-def _address(values: "Optional[array[Any]]") -> ctypes.c_void_p:
-    return ctypes.c_void_p(None if values is None else values.buffer_info()[0])
-
-
-class Library:
-    """One subprocess directory.
-
-    Attributes:
-        number: that of its process, after `@`.
-    """
+class Directory:
+    """The matrix elements of one subprocess directory, whose process has `number` after its `@`."""
 
     def __init__(self, folder: Path, variables: Dict[str, str], log: Path) -> None:
-        """
-        Args:
-            variables: the Fortran's name of each input of the model.
-        """
-        self.folder, self._variables, self._log = folder, variables, log
+        """Load its library. `variables` has the Fortran's name of each input of the model."""
         self.number = _checked_manifest(folder)["process"]
-        self._parameters: Optional[Parameters] = None
-        self._library = ctypes.CDLL(str(folder / _LIBRARY))
+        self._folder = folder
+        self._variables = variables
+        self._parameters: Parameters = {}
+        self._library = library.Library(folder, log)
+        self.close = self._library.close
 
     def open(self) -> List[List[Tuple[List[int], List[int]]]]:
-        """For each subprocess, the incoming and outgoing PDG codes of each of its flavours."""
-        if not hasattr(self._library, "mn_squares"):
+        """List for each subprocess the incoming and outgoing PDG codes of each of its flavours."""
+        if not hasattr(self._library.functions, "mn_squares"):
             raise UnsuitedError("as an earlier release has built the libraries")
-        shape, before = array("i", [0] * 4), os.getcwd()
-        os.chdir(str(self.folder))
+        before = os.getcwd()
+        os.chdir(self._folder)
         try:
-            self._call("mn_open_matrices", os.fsencode(str(self._log)), _address(shape))
+            particles, incoming, subprocesses, flavours = self._library.open_matrices()
         finally:
             os.chdir(before)
-        particles, incoming, subprocesses, flavours = shape
-        codes = array("i", [0] * (particles * flavours * subprocesses))
-        self._call("mn_flavours", _address(codes))
+        codes = library.zeros("i", particles * flavours * subprocesses)
+        self._library.call("mn_flavours", codes)
         rows = [list(codes[k : k + particles]) for k in range(0, len(codes), particles)]
         return [
             [(row[:incoming], row[incoming:]) for row in rows[first : first + flavours] if row[0]]
             for first in range(0, len(rows), flavours)
         ]
 
-    def close(self) -> None:
-        _ctypes.dlclose(self._library._handle)  # type: ignore[attr-defined, unused-ignore]
-
-    def _call(self, name: str, *arguments: object) -> None:
-        if getattr(self._library, name)(*arguments):
-            said = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
-            raise UnsuitedError(f"as the library in {self.folder} has stopped: {said.strip()}")
-
     def _take(self, parameters: Parameters) -> None:
-        if parameters is self._parameters:
-            return
-        own = {
-            variable: value
-            for name, variable in self._variables.items()
-            for value in [parameters.get(name)]
-            if value is not None and (not self._parameters or self._parameters.get(name) != value)
-        }
-        names = "".join(variable.ljust(_NAME_LENGTH) for variable in own).encode()
-        values = array("d", own.values())
-        self._call("mn_set_parameters", len(own), names, _address(values))
-        self._parameters = parameters
+        if parameters is not self._parameters:
+            changed = {
+                variable: parameters[name]
+                for name, variable in self._variables.items()
+                if name in parameters and parameters[name] != self._parameters.get(name)
+            }
+            self._library.set_parameters(list(changed), list(changed.values()))
+            self._parameters = parameters
 
     def squares(self, subprocess: int, points: "Points", parameters: Parameters) -> "array[float]":
         self._take(parameters)
-        values = array("d", [0.0]) * (len(points.scales) // 2)
-        self._call("mn_squares", subprocess, len(values), *map(_address, (*points, values)))
+        values = library.zeros("d", len(points.scales) // 2)
+        self._library.call("mn_squares", subprocess, len(values), *points, values)
         return values
 
     def plain_square(self, subprocess: int, point: "Points", parameters: Parameters) -> float:
-        """Of one point, by MadEvent's Fortran and without the tables."""
+        """Evaluate one point with MadEvent's Fortran, and not with the tables."""
         self._take(parameters)
-        value = array("d", [0.0])
-        self._call("mn_plain_square", subprocess, *map(_address, (*point, value)))
-        return value[0]
+        value = library.zeros("d", 1)
+        self._library.call("mn_plain_square", subprocess, *point, value)
+        return float(value[0])
 
 
 class Points(NamedTuple):
@@ -158,12 +132,9 @@ class Points(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """
-    Attributes:
-        order: the PDG codes of the incoming and of the outgoing particles, as it takes them.
-    """
+    """One subprocess. `order` has the PDG codes of its incoming and its outgoing particles."""
 
-    library: Library
+    directory: Directory
     subprocess: int
     order: Tuple[List[int], List[int]]
 
@@ -177,32 +148,23 @@ def _checked_manifest(folder: Path) -> Any:
     return manifest
 
 
-def _variables(ident_card: Path) -> Dict[str, str]:
-    rows = (line.upper().split() for line in ident_card.read_text(errors="replace").splitlines())
-    return {
-        "_".join(row[:-1]): row[-1]
-        for row in rows
-        if len(row) > 2 and all(re.fullmatch(r"-?\d+", word) for word in row[1:-1])
-    }
-
-
 def _load_dependencies(files: Sequence[Path]) -> None:
-    """A gridpack has its own Fortran runtime and LHAPDF, which need each other in some order."""
+    """Load a gridpack's Fortran runtime and LHAPDF, which need each other in some order."""
     for _ in files:
         for file in files:
             with contextlib.suppress(OSError):
                 ctypes.CDLL(str(file))
 
 
-def _by_tag(libraries: List[Library]) -> Dict[Tag, Matrix]:
-    """MG5 tells events apart by their particles alone, whichever beam each comes from."""
+def _by_tag(directories: List[Directory]) -> Dict[Tag, Matrix]:
+    """Open the directories, and key their subprocesses by the particles alone, as MG5 does."""
     found: Dict[Tag, Matrix] = {}
-    for library in libraries:
-        for subprocess, orders in enumerate(library.open()):
+    for directory in directories:
+        for subprocess, orders in enumerate(directory.open()):
             for incoming, outgoing in orders:
-                new = Matrix(library, subprocess, (incoming, outgoing))
+                new = Matrix(directory, subprocess, (incoming, outgoing))
                 old = found.setdefault((tuple(sorted(incoming)), tuple(sorted(outgoing))), new)
-                is_mirror = old.order[0] != incoming and old.library.number == library.number
+                is_mirror = old.order[0] != incoming and old.directory.number == directory.number
                 if old is not new and not is_mirror:
                     raise UnsuitedError(f"as two subprocesses make {outgoing} from {incoming}")
     return found
@@ -210,15 +172,18 @@ def _by_tag(libraries: List[Library]) -> Dict[Tag, Matrix]:
 
 @contextlib.contextmanager
 def opened(root: Path, log: Path) -> Iterator[Dict[Tag, Matrix]]:
-    """All matrix elements of the process in `root`. What their Fortran prints goes to `log`."""
-    variables = _variables(root / "Cards/ident_card.dat")
+    """Yield all matrix elements of the process in `root`. Their Fortran prints to `log`."""
+    inputs = cards.model_inputs(root / "Cards/ident_card.dat")
+    variables = {"_".join(key).upper(): name for key, name in inputs.items()}
     _load_dependencies(list(root.glob("madnis/lib/*.so*")))
     with contextlib.ExitStack() as stack:
-        libraries = []
-        for folder in library_folders(root):
-            try:
-                library = Library(folder, variables, log)
-            except OSError as error:
-                raise UnsuitedError(f"as a library cannot be loaded: {error}") from None
-            libraries.append(stack.enter_context(contextlib.closing(library)))
-        yield _by_tag(libraries)
+        loading = (Directory(folder, variables, log) for folder in library_folders(root))
+        try:
+            directories = [stack.enter_context(contextlib.closing(each)) for each in loading]
+        except OSError as error:
+            raise UnsuitedError(f"as a library cannot be loaded: {error}") from None
+        try:
+            yield _by_tag(directories)
+        except library.LibraryError as error:
+            last_line = str(error).strip().rpartition("\n")[2].strip()
+            raise UnsuitedError(f"as a library has stopped: {last_line}") from None

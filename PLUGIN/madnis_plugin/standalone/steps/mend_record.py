@@ -7,11 +7,25 @@ import json
 from pathlib import Path
 from typing import Any, Iterable, List
 
-from .installation import installation
+from ..version import VERSION
+from .commands import logger
 
 RECORD = "madnis/mends.json"
 # MG5 drops the tags that it does not know whenever it writes a header again, and keeps this one.
 _TAG = "mggenerationinfo"
+
+
+def name_of(text: str) -> str:
+    return text.partition(":")[0]
+
+
+def announce(command: Any, program: str, texts: Iterable[str]) -> None:
+    """Log each mend once for one of MG5's interfaces, which serves all points of a scan."""
+    announced = vars(command).setdefault("madnis_announced", set())
+    for text in texts:
+        if text not in announced:
+            announced.add(text)
+            logger.info("MadNIS mends a fault of %s. %s", program, text)
 
 
 def record(run: Path, texts: List[str]) -> None:
@@ -37,6 +51,6 @@ def stamp(banner: Any, texts: Iterable[str]) -> None:
     # MG5 has the tag in lower case in a banner that it has read, and else in mixed case.
     tag = next((key for key in banner if key.lower() == _TAG), _TAG)
     lines = banner[tag].strip().splitlines() if tag in banner else []
-    lines.append(f"#  Made by MadNIS {installation()['version']}")
-    lines += [f"#  Mended by MadNIS - {text.partition(':')[0]}" for text in texts]
+    lines.append(f"#  Made by MadNIS {VERSION}")
+    lines += [f"#  Mended by MadNIS - {name_of(text)}" for text in texts]
     banner[tag] = "\n".join(dict.fromkeys(lines))

@@ -3,7 +3,8 @@
 import re
 from typing import Callable, Dict, Match, NamedTuple
 
-from .event_files import END, events_of
+from ..cards import entries
+from ..lhe import END, events_of, parse
 
 _EVENT_WEIGHT = re.compile(rb"(<event[^>]*>\s*\S+\s+\S+\s+)(\S+)")
 _NAMED_WEIGHT = re.compile(rb"(<wgt\b[^>]*>\s*)([^<\s]+)")
@@ -29,8 +30,7 @@ class Total(NamedTuple):
 
 def event_norm(run_card: str) -> str:
     """Find `sum`, `average`, `unity` or `bias` in the text of a run card or of a header."""
-    found = re.search(r"(?im)^\W*?(sum|average|unity|bias)\W*=\s*event_norm\b", run_card)
-    return found.group(1).lower() if found else "average"
+    return entries(run_card).get("event_norm", "average").strip("'\"").lower()
 
 
 def processes(init: str) -> Dict[int, Process]:
@@ -60,7 +60,7 @@ def total_of(path: str) -> Total:
     absolute = 0.0
     for event in events_of(path):
         events += 1
-        absolute += abs(float(event.partition(b">")[2].split(None, 3)[2]))
+        absolute += abs(parse(event).weight)
     return Total(events, absolute)
 
 

@@ -11,15 +11,16 @@ from array import array
 from operator import itemgetter, mul, truediv
 from typing import Any, Callable, Dict, Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
+from ..errors import UnsuitedError
+from ..lhe import COLUMNS, END, HELICITY
 from . import frames
-from .event_files import END, UnsuitedError
-from .matrices import Library, Matrix, Parameters, Points, Tag
+from .matrices import Directory, Matrix, Parameters, Points, Tag
 
-# An event's words after its start tag: six of its own, and then so many for each particle.
-_HEAD, _PER_PARTICLE = 6, 13
+# An event's words after its start tag: six of its own, and then the columns of each particle.
+_HEAD = 6
 _COUNT, _WEIGHT, _SCALE, _ALPHAS = 0, 2, 3, 5
-# Within a particle: its code, status and mothers; E, px, py, pz; and its helicity.
-_IDENTITY, _MOMENTUM, _HELICITY = (0, 1, 2, 3), (9, 6, 7, 8), 12
+# Within a particle: its code, status and mothers; and E, px, py, pz.
+_IDENTITY, _MOMENTUM = (0, 1, 2, 3), (9, 6, 7, 8)
 # The weights of one block of events.
 _BLOCK_WEIGHTS = 200_000
 _OPEN, _CLOSE = b"<rwgt>\n", b"</rwgt>"
@@ -46,23 +47,22 @@ class Patterns:
     """MG5's parser decides on the first event of each pattern, and so for all of them."""
 
     def __init__(self, matrices: Dict[Tag, Matrix], parser: Any, permutes: bool) -> None:
-        """
-        Args:
-            parser: MG5's module `lhe_parser`.
-            permutes: whether this MG5 knows of ambiguous events.
-        """
-        self._matrices, self._parser, self._permutes = matrices, parser, permutes
+        """Take MG5's module `lhe_parser`, and whether this MG5 `permutes` ambiguous events."""
+        self._matrices = matrices
+        self._parser = parser
+        self._permutes = permutes
         self._known: Dict[Tuple[bytes, ...], Optional[Pattern]] = {}
 
     def read(self, event: bytes) -> Tuple[Pattern, bytes, List[bytes]]:
-        """The pattern of an event, its text with the particles in MG5's order, and its words."""
+        """Return an event's pattern, its text with the particles in MG5's order, and its words."""
         body = event.partition(b">")[2]
-        end = _HEAD + _PER_PARTICLE * int(body.split(None, 1)[_COUNT])
+        end = _HEAD + COLUMNS * int(body.split(None, 1)[_COUNT])
         words = body.split(None, end)
-        columns = (words[_HEAD + k : end : _PER_PARTICLE] for k in _IDENTITY)
+        columns = (words[_HEAD + k : end : COLUMNS] for k in _IDENTITY)
         key = tuple(map(b" ".join, columns))
         if key not in self._known:
-            parsed, energies = self._parse(event), words[_HEAD + _MOMENTUM[0] : end : _PER_PARTICLE]
+            parsed = self._parse(event)
+            energies = words[_HEAD + _MOMENTUM[0] : end : COLUMNS]
             is_in_order = [particle.E for particle in parsed] == list(map(float, energies))
             self._known[key] = self._of(parsed) if is_in_order else None
         pattern = self._known[key]
@@ -81,13 +81,13 @@ class Patterns:
         matrix = self._matrices[tag]
         # So MG5's answers tell where each particle's words start.
         for k, particle in enumerate(event):
-            particle.E = particle.helicity = _HEAD + _PER_PARTICLE * k
+            particle.E = particle.helicity = _HEAD + COLUMNS * k
         order = matrix.order
         ways = event.get_all_momenta(order) if self._permutes else [event.get_momenta(order)]
         momenta: List[_Words] = [
             itemgetter(*(p[0] + k for p in way for k in _MOMENTUM)) for way in ways
         ]
-        helicities = itemgetter(*(first + _HELICITY for first in event.get_helicity(order)))
+        helicities = itemgetter(*(first + HELICITY for first in event.get_helicity(order)))
         return Pattern(matrix, momenta, helicities)
 
 
@@ -95,7 +95,8 @@ class _Batch:
     """The events of a block that have one matrix element and one number of assignments."""
 
     def __init__(self, matrix: Matrix, ways: int, frame: List[int]) -> None:
-        self.matrix, self.ways = matrix, ways
+        self.matrix = matrix
+        self.ways = ways
         self._frame = frame
         self.rows: List[int] = []
         self.weights: List[float] = []
@@ -119,7 +120,7 @@ class _Batch:
 
     def _squares(self, parameters: Parameters, summed: bool) -> Sequence[float]:
         points = self.points._replace(helicities=None) if summed else self.points
-        values = self.matrix.library.squares(self.matrix.subprocess, points, parameters)
+        values = self.matrix.directory.squares(self.matrix.subprocess, points, parameters)
         if self.ways == 1:
             return values
         return [sum(values[k : k + self.ways]) for k in range(0, len(values), self.ways)]
@@ -127,15 +128,15 @@ class _Batch:
     def ratios(
         self, original: Parameters, others: Sequence[Parameters], summed: bool
     ) -> List[List[float]]:
-        """Shape (others, events)."""
+        """Return the ratios of the squared matrix elements, with the shape (others, events)."""
         before = self._squares(original, summed)
         if 0.0 in before:
             raise UnsuitedError("as an event has no matrix element under its own parameters")
-        return [list(map(truediv, self._squares(own, summed), before)) for own in others]
+        return [list(map(truediv, self._squares(new, summed), before)) for new in others]
 
 
 class Sums:
-    """Over all events so far, for each set of parameters.
+    """Sums over all events so far, for each set of parameters.
 
     Attributes:
         original: of the events' own weights.
@@ -143,7 +144,8 @@ class Sums:
     """
 
     def __init__(self, size: int) -> None:
-        self.events, self.original = 0, 0.0
+        self.events = 0
+        self.original = 0.0
         self.weights, self.ratios, self.squares = ([0.0] * size for _ in range(3))
 
 
@@ -164,43 +166,38 @@ class Plan(NamedTuple):
 
 
 class AmbiguityError(Exception):
-    """Earlier events have had their helicities in all passes. Start again with `row`."""
-
-    def __init__(self, row: int) -> None:
-        self.row = row
+    """Earlier events have had their helicities in all passes. Its argument is this one's row."""
 
 
 class Weigher:
     """Adds the weights to the events of one file, in their order."""
 
     def __init__(self, plan: Plan, patterns: Patterns, first_ambiguous: Optional[int]) -> None:
-        """
-        Args:
-            first_ambiguous: the row of the first such event, if one is known.
-        """
-        self._plan, self._patterns = plan, patterns
+        """Take the row of the first ambiguous event, if one is known."""
+        self._plan = plan
+        self._patterns = patterns
         self._first_ambiguous = first_ambiguous if plan.by_helicity else 0
         lines = (f"<wgt id='{name.replace('%', '%%')}'> %+13.7e </wgt>\n" for name in plan.names)
         self._lines = "".join(lines).encode()
         self.sums = Sums(len(plan.names))
 
     def blocks(self, events: Iterator[bytes]) -> Iterator[bytes]:
-        """The text of the events with their new weights."""
+        """Yield the text of the events with their new weights."""
         size = max(100, _BLOCK_WEIGHTS // (20 + len(self._plan.names)))
-        for part in (itertools.islice(events, self._first_ambiguous), events):
-            block = list(itertools.islice(part, size))
+        for stretch in (itertools.islice(events, self._first_ambiguous), events):
+            block = list(itertools.islice(stretch, size))
             while block:
                 yield self._weigh(block)
-                block = list(itertools.islice(part, size))
+                block = list(itertools.islice(stretch, size))
 
     def _batches(self, block: List[bytes]) -> List[_Batch]:
-        """Also puts the particles of each event in `block` into MG5's order."""
-        batches: Dict[Tuple[Library, int, int], _Batch] = {}
+        """Sort a block by matrix element, and put each event's particles into MG5's order."""
+        batches: Dict[Tuple[Directory, int, int], _Batch] = {}
         for row, event in enumerate(block):
             pattern, block[row], words = self._patterns.read(event)
             if pattern.is_ambiguous and self._first_ambiguous is None:
                 raise AmbiguityError(self.sums.events + row)
-            key = pattern.matrix.library, pattern.matrix.subprocess, len(pattern.momenta)
+            key = pattern.matrix.directory, pattern.matrix.subprocess, len(pattern.momenta)
             if key not in batches:
                 batches[key] = _Batch(pattern.matrix, len(pattern.momenta), self._plan.frame)
             batches[key].add(row, pattern, words)
@@ -212,12 +209,14 @@ class Weigher:
             passes_by_helicity = len(plan.names)
         else:
             passes_by_helicity = 1 if self.sums.events < self._first_ambiguous else 0
-        first, later = plan.parameters[:passes_by_helicity], plan.parameters[passes_by_helicity:]
+        first = plan.parameters[:passes_by_helicity]
+        later = plan.parameters[passes_by_helicity:]
         ratios = batch.ratios(plan.original, first, summed=False) if first else []
         return ratios + (batch.ratios(plan.original, later, summed=True) if later else [])
 
     def _weigh(self, block: List[bytes]) -> bytes:
-        sums, texts = self.sums, [b""] * len(block)
+        sums = self.sums
+        texts = [b""] * len(block)
         for batch in self._batches(block):
             columns = []
             for k, ratios in enumerate(self._ratios(batch)):

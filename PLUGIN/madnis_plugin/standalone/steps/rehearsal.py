@@ -5,21 +5,24 @@ In place of the modules that it would write and compile, it gets the Fortran mat
 our libraries keep beside their tables. So its weights owe nothing to the tables or to our loop.
 """
 
-import contextlib
 import logging
 import shutil
 from array import array
 from pathlib import Path
-from typing import Any, Callable, Dict, Iterable, Iterator, List, NamedTuple, Sequence, Tuple
+from typing import Any, Callable, Dict, Iterable, List, NamedTuple, Sequence, Tuple
+from unittest import mock
 
+from ..errors import UnsuitedError
+from ..lhe import END, FOOTER, events_of, header_of
 from . import frames
-from .event_files import END, FOOTER, UnsuitedError, events_of, header_of
+from .commands import filtering
 from .matrices import Matrix, Parameters, Points, Tag
 from .ratios import Plan
 
 
 class Rehearsal(NamedTuple):
-    """
+    """What MG5's reweighting has made of a few events.
+
     Attributes:
         header, events: as MG5 has written them.
         log: its messages, which have been held back.
@@ -48,12 +51,8 @@ class _Module(_Ignoring):
     """Stands in for one of MG5's two f2py modules: with the old parameters, or with the new."""
 
     def __init__(self, matrices: Dict[Tag, Matrix], of_run: Parameters) -> None:
-        """
-        Args:
-            of_run: every input as the events had it. A card may leave some out, and the libraries
-                would then keep those of the last launch.
-        """
-        self._matrices = {(*own.order[0], *own.order[1]): own for own in matrices.values()}
+        """Start from the events' inputs `of_run`, as a card may leave some out."""
+        self._matrices = {(*m.order[0], *m.order[1]): m for m in matrices.values()}
         self._of_run = of_run
         self.parameters: Parameters = {}
 
@@ -78,7 +77,7 @@ class _Module(_Ignoring):
             array("d", [x for momentum in zip(*components) for x in momentum]),
             array("i", helicities) if isinstance(helicities, tuple) else None,
         )
-        return matrix.library.plain_square(matrix.subprocess, point, self.parameters)
+        return matrix.directory.plain_square(matrix.subprocess, point, self.parameters)
 
 
 class _Themselves:
@@ -89,7 +88,7 @@ class _Themselves:
 
 
 def _check_masses(old: Parameters, new: Parameters, tags: Iterable[Tag]) -> None:
-    """MG5 would move the momenta."""
+    """Leave a change of an outgoing particle's mass to MG5, which moves the momenta."""
     for code in sorted({abs(code) for _, outgoing in tags for code in outgoing}):
         if old.get(f"MASS_{code}") != new.get(f"MASS_{code}"):
             raise UnsuitedError(f"as the card changes the mass of the outgoing {code}")
@@ -145,32 +144,15 @@ def _without_compiling(
     return Step
 
 
-@contextlib.contextmanager
-def _held_back(logger: logging.Logger) -> Iterator[List[logging.LogRecord]]:
-    records: List[logging.LogRecord] = []
-
-    def hold(record: logging.LogRecord) -> bool:
-        records.append(record)
-        return False
-
-    logger.addFilter(hold)
-    try:
-        yield records
-    finally:
-        logger.removeFilter(hold)
-
-
 def rehearse(
     module: Any, command: Any, matrices: Dict[Tag, Matrix], sample: bytes, folder: Path
 ) -> Rehearsal:
+    """Run the reweight card of `command` on `sample`, a header with some events.
+
+    `module` is MG5's `reweight_interface`, and `folder` is an empty one.
     """
-    Args:
-        module: MG5's `reweight_interface`.
-        command: the `MadEventCmd` whose reweight card it is.
-        sample: a header and some events.
-        folder: an empty one.
-    """
-    cards, file = Path(command.me_dir, "Cards"), folder / "sample.lhe"
+    cards = Path(command.me_dir, "Cards")
+    file = folder / "sample.lhe"
     file.write_bytes(sample + END + FOOTER)
     for name in ("Cards", "SubProcesses"):
         (folder / "rw_me" / name).mkdir(parents=True)
@@ -181,12 +163,10 @@ def rehearse(
     banner = module.banner.Banner(header_of(str(file)).decode("utf-8", "replace"))
     of_run = {**defaults, **_parameters(module, banner["slha"])}
     interface = _without_compiling(module.ReweightInterface, matrices, of_run, folder)
-    results, command.results = command.results, _Ignoring()
-    try:
-        with _held_back(module.logger) as log:
-            step = interface(str(file), mother=command)
-            step.me_dir = str(folder)
-            step.import_command_file(str(cards / "reweight_card.dat"))
-    finally:
-        command.results = results
+    log: List[logging.LogRecord] = []
+    holding_back = filtering(module.logger, log.append)
+    with mock.patch.object(command, "results", _Ignoring()), holding_back:
+        step = interface(str(file), mother=command)
+        step.me_dir = str(folder)
+        step.import_command_file(str(cards / "reweight_card.dat"))
     return Rehearsal(step.plan, header_of(str(file)), list(events_of(str(file))), log, step)

@@ -11,20 +11,24 @@ import logging
 import math
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
-from typing import Any, Callable, Dict, Iterable, Iterator, List, Tuple
+from typing import Any, Callable, Dict, Iterable, Iterator, List, Tuple, TypeVar
 
-from . import event_files, frames, handover, matrices, steps
-from .event_files import END, UnsuitedError, events_of, header_of, weights_of
+from .. import cards, lhe
+from ..errors import UnsuitedError
+from ..lhe import END, events_of, header_of
+from . import commands, comparing, frames, handover, matrices
+from .commands import logger
 from .handover import CHOICE as CHOICE
 from .ratios import AmbiguityError, Patterns, Plan, Sums, Weigher
 from .rehearsal import Rehearsal, rehearse
 
-logger = logging.getLogger("madevent.stdout")
+_Result = TypeVar("_Result")
 _CARD = "reweight_card.dat"
 # The rehearsal has so many events, from among the first.
 _REHEARSED, _SEARCHED = 8, 2000
-# Of a weight, and of the event's own weight, which allows for what cancels.
+# The tolerance, as shares of a new weight and, since terms may cancel, of the event's own.
 _RELATIVE, _ABSOLUTE = 1e-6, 1e-10
 
 
@@ -51,7 +55,7 @@ def _is_harmless(change: List[str], launched: bool) -> bool:
 
 
 def _sample(path: str, patterns: Patterns) -> List[bytes]:
-    """In their order: events of unlike matrix elements, the first ambiguous one, and the first."""
+    """Choose a few events: the first ambiguous one, those of unlike matrix elements, the first."""
     events = list(itertools.islice(events_of(path), _SEARCHED))
     if not events:
         raise UnsuitedError("as there are no events")
@@ -68,42 +72,20 @@ def _weigh(
     plan: Plan,
     patterns: Patterns,
     events: Callable[[], Iterator[bytes]],
-    write: Callable[[Iterable[bytes]], None],
-) -> Sums:
-    """`events` and `write` start from the beginning each time that they are called."""
+    write: Callable[[Iterable[bytes]], _Result],
+) -> Tuple[_Result, Sums]:
+    """Hand the weighted `events` to `write`. Both start again if an ambiguous event turns up."""
     weigher = Weigher(plan, patterns, None)
     try:
-        write(weigher.blocks(events()))
+        return write(weigher.blocks(events())), weigher.sums
     except AmbiguityError as ambiguity:
-        weigher = Weigher(plan, patterns, ambiguity.row)
-        write(weigher.blocks(events()))
-    return weigher.sums
-
-
-def _compare(rehearsal: Rehearsal, given: List[bytes], patterns: Patterns, parser: Any) -> None:
-    texts: List[bytes] = []
-
-    def keep(blocks: Iterable[bytes]) -> None:
-        texts[:] = b"".join(blocks).split(END)[:-1]
-
-    _weigh(rehearsal.plan, patterns, lambda: iter(given), keep)
-    for ours, theirs in itertools.zip_longest(texts, rehearsal.events, fillvalue=b""):
-        found, expected = weights_of(ours), weights_of(theirs)
-        if [name for name, _ in found] != [name for name, _ in expected]:
-            raise UnsuitedError("to replace weights")
-        slack = _ABSOLUTE * abs(parser.Event((ours + END).decode()).wgt)
-        for (name, value), (_, wanted) in zip(found, expected):
-            if not math.isclose(value, wanted, rel_tol=_RELATIVE, abs_tol=slack):
-                raise UnsuitedError(f"as the Fortran has {wanted} for {name}, and we {value}")
-        if event_files.all_but_weights(ours, parser) != event_files.all_but_weights(theirs, parser):
-            raise UnsuitedError("as this MG5 changes more of an event than its weights")
+        weigher = Weigher(plan, patterns, ambiguity.args[0])
+        return write(weigher.blocks(events())), weigher.sums
 
 
 def _rewrite(path: str, rehearsal: Rehearsal, patterns: Patterns) -> Sums:
-    def write(blocks: Iterable[bytes]) -> None:
-        event_files.write(path, rehearsal.header, blocks)
-
-    sums = _weigh(rehearsal.plan, patterns, lambda: events_of(path), write)
+    write = partial(lhe.write, path, rehearsal.header)
+    _, sums = _weigh(rehearsal.plan, patterns, lambda: events_of(path), write)
     # MG5 unpacks a run that it finds new, and would later pack that copy over our file.
     if path.endswith(".gz") and os.path.exists(path[:-3]):
         os.remove(path[:-3])
@@ -111,8 +93,9 @@ def _rewrite(path: str, rehearsal: Rehearsal, patterns: Patterns) -> Sums:
 
 
 def _report(rehearsal: Rehearsal, sums: Sums, log: logging.Logger) -> None:
-    """MG5's messages and its formulae, with the figures of all events."""
-    step, n = rehearsal.step, sums.events
+    """Print MG5's messages and apply its formulae, with the figures of all events."""
+    step = rehearsal.step
+    n = sums.events
     divisor = n if step.run_card["event_norm"] in ("average", "bias") else 1
     cross_section, error = step.orig_cross
     results = []
@@ -126,18 +109,18 @@ def _report(rehearsal: Rehearsal, sums: Sums, log: logging.Logger) -> None:
             log.info("new cross-section is : %g pb (indicative error: %g pb)", *next(to_print))
         elif not message.startswith(("Event ", "All event")):
             log.handle(record)
-    step.all_cross_section = {(name, ""): own for name, own in zip(rehearsal.plan.names, results)}
+    step.all_cross_section = {(name, ""): xs for name, xs in zip(rehearsal.plan.names, results)}
     step.all_cross_section["orig"] = sums.original / divisor, 0.0
     step.do_quit("")
 
 
 def _reweight(command: Any, path: str) -> None:
-    """Raises `UnsuitedError` before it has changed the file."""
+    """Add the weights with our loop, or raise `UnsuitedError` before the file has changed."""
     root = Path(command.me_dir)
     header = header_of(path)
     _check_card(root / "Cards" / _CARD)
     matrices.check_process(root, header.decode("utf-8", "replace"))
-    module = steps.module_of_mg5(command, "madgraph.interface.reweight_interface")
+    module = commands.module_of_mg5(command, "madgraph.interface.reweight_interface")
     if not module:
         raise UnsuitedError("as mg5_path names no MG5")
     parser = module.lhe_parser
@@ -148,15 +131,12 @@ def _reweight(command: Any, path: str) -> None:
         stack.enter_context(frames.mended(module))
         patterns = Patterns(found, parser, permutes)
         given = _sample(path, patterns)
-        try:
+        with comparing.rehearsing():
             rehearsal = rehearse(module, command, found, header + END.join(given), folder)
-        except UnsuitedError:
-            raise
-        except Exception as error:  # MG5 raises even a bare Exception
-            raise UnsuitedError(f"as ours cannot be checked against it: {error!r}") from None
         if not rehearsal.plan.names:
             raise UnsuitedError("as the card asks for no weight")
-        _compare(rehearsal, given, patterns, parser)
+        ours, _ = _weigh(rehearsal.plan, patterns, lambda: iter(given), b"".join)
+        comparing.compare(ours, rehearsal.events, parser, _RELATIVE, _ABSOLUTE)
         command.update_status("Running Reweighting", level="madspin")
         count = len(rehearsal.plan.names)
         logger.info("MadNIS: adding %d weights to each event, from the amplitude tables", count)
@@ -164,12 +144,12 @@ def _reweight(command: Any, path: str) -> None:
 
 
 def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: str) -> Any:
-    if steps.FROM_CARDS not in line:
+    if commands.FROM_CARDS not in line:
         command.keep_cards([_CARD], ignore=["*"])
-        steps.recode(Path(command.me_dir, "Cards", _CARD))
+        cards.recode(Path(command.me_dir, "Cards", _CARD))
         command.ask_edit_cards([_CARD], "fixed", plot=False)
-        line += f" {steps.FROM_CARDS}"
-    steps.recode(Path(command.me_dir, "Cards", _CARD))
+        line += f" {commands.FROM_CARDS}"
+    cards.recode(Path(command.me_dir, "Cards", _CARD))
     switch = getattr(command, "switch", {}).get("reweight", "ON")
     has_options = "--" in line or switch not in ("ON", "OFF")
     has_libraries = matrices.library_folders(Path(command.me_dir))
@@ -183,4 +163,4 @@ def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: st
 
 def attach(module: Any) -> None:
     """Join a copy of MG5's `common_run_interface`."""
-    steps.take_over(module.CommonRunCmd, "do_reweight", _CARD, _step)
+    commands.take_over(module.CommonRunCmd, "do_reweight", _CARD, _step)

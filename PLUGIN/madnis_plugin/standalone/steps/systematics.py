@@ -16,21 +16,12 @@ from ctypes import c_char_p, c_double, c_int32, c_int64, c_void_p
 from pathlib import Path
 from typing import IO, Any, Callable, Dict, Iterator, List, NamedTuple, Sequence, Tuple, cast
 
-from .event_files import (
-    END,
-    FOOTER,
-    StepError,
-    UnsuitedError,
-    all_but_weights,
-    check_whole,
-    events_of,
-    is_from_madnis,
-    open_file,
-    weights_of,
-)
+from ..errors import MadnisError, UnsuitedError
+from ..lhe import END, FOOTER, check_whole, events_of, is_from_madnis, open_file, parse, weights_of
+from . import comparing
 
 LIBRARY = Path(__file__).with_name("_weights.abi3.so")
-# Events of one call, and the first ones, which are always part of the rehearsal.
+# The events of one call of our loop, and how many of the first the rehearsal always has.
 _BLOCK, _CHECKED = 2000, 10
 # A weight is printed with eight digits, and the last may be rounded the other way.
 _LAST_DIGIT = 1.01e-7
@@ -76,7 +67,9 @@ class _Member:
     """What MG5's report asks of a set's member, without its grid."""
 
     def __init__(self, pdf: Any) -> None:
-        self.lhapdfID, self.memberID, self._set = pdf.lhapdfID, pdf.memberID, pdf.set()
+        self.lhapdfID = pdf.lhapdfID
+        self.memberID = pdf.memberID
+        self._set = pdf.set()
 
     def set(self) -> Any:
         return self._set
@@ -119,9 +112,11 @@ class _Loop:
         name = pdf.set().name
         if name not in self.sets:
             self.sets[name] = len(self.sets) + 1
-            slot, text = ctypes.byref(c_int32(self.sets[name])), name.encode()
+            slot = ctypes.byref(c_int32(self.sets[name]))
+            text = name.encode()
             self.lhapdf.lhapdf_initpdfset_byname_(slot, text, len(text))
-        member, choice = (self.sets[name], pdf.memberID), max(dyn, 0)
+        member = (self.sets[name], pdf.memberID)
+        choice = max(dyn, 0)
         return [
             (_COUPLING, *member, choice, mur, 0),
             (_DENSITIES, *member, choice, muf, alps),
@@ -138,7 +133,7 @@ class _Loop:
         return ctypes.string_at(out, size)
 
     def take_sums(self, rows: int) -> List[float]:
-        """Of the weights since the last call, for each of the `rows` of `args`."""
+        """Return and reset the sums of the weights, for the last `rows` of `args`."""
         sums = list(self.sums)[-rows:]
         ctypes.memset(self.sums, 0, ctypes.sizeof(self.sums))
         return sums
@@ -149,21 +144,16 @@ class _Loop:
 
 
 def _blocks(events: Iterator[bytes], step: Any) -> Iterator[List[bytes]]:
-    """A cluster job takes the events from `start_event` to `stop_event`."""
-    own = itertools.islice(events, step.start_event, step.stop_event)
-    return iter(lambda: list(itertools.islice(own, _BLOCK)), [])
-
-
-def _is_ours(step: Any) -> bool:
-    ours = is_from_madnis(step.banner["mgruncard"])
-    return bool(ours and step.is_lo and hasattr(step, "args") and LIBRARY.exists())
+    """Cut the events into blocks. A cluster job takes those from `start_event` to `stop_event`."""
+    taken = itertools.islice(events, step.start_event, step.stop_event)
+    return iter(lambda: list(itertools.islice(taken, _BLOCK)), [])
 
 
 def _check_options(step: Any) -> None:
     if {abs(step.b1), abs(step.b2)} not in ({1}, {0, 1}) or step.orig_ion_pdf:
         raise UnsuitedError("for these beams")
-    in_part = any(getattr(step, name, False) for name in ("no_banner", "no_closing_tag"))
-    if in_part or step.only_beam or step.remove_wgts or not set(step.dyn) <= {-1, 1, 2, 3, 4}:
+    is_partial = any(getattr(step, name, False) for name in ("no_banner", "no_closing_tag"))
+    if is_partial or step.only_beam or step.remove_wgts or not set(step.dyn) <= {-1, 1, 2, 3, 4}:
         raise UnsuitedError("for these options")
     if not isinstance(step.output_path, str) or not step.output.name.endswith(
         step.output_path[-3:]
@@ -172,8 +162,9 @@ def _check_options(step: Any) -> None:
 
 
 def _examples(block: List[bytes]) -> List[bytes]:
-    """The first events, and one more for each other process number and count of particles."""
-    kinds, chosen = set(), []
+    """Choose the first events, and one more for each other process and count of particles."""
+    kinds = set()
+    chosen = []
     for number, text in enumerate(block):
         kind = tuple(text.partition(b">")[2].split()[:2])
         if number < _CHECKED or kind not in kinds:
@@ -186,17 +177,21 @@ def _rehearse(
     step: Any, original: Callable[..., Any], parser: Any, given: List[bytes]
 ) -> _Rehearsal:
     """Run MG5's `original` loop on the `given` events, with a copy of the step."""
-    twin, sums = copy.copy(step), cast(List[float], [])
-    twin.banner, twin.log = copy.copy(step.banner), lambda _: None
+    twin = copy.copy(step)
+    sums = cast(List[float], [])
+    twin.banner = copy.copy(step.banner)
+    twin.log = lambda _: None
     twin.print_cross_sections = lambda found, *_: sums.extend(found)
     # A later job of a cluster writes no header, so its twin must skip an event too.
-    twin.start_event, twin.stop_event = min(step.start_event, 1), sys.maxsize
+    twin.start_event = min(step.start_event, 1)
+    twin.stop_event = sys.maxsize
     with tempfile.TemporaryDirectory(prefix="madnis") as folder:
         source, twin.output_path = (os.path.join(folder, f"{n}.lhe.gz") for n in ("in", "out"))
         with open_file(source, "wb") as file:
             file.write(step.input.banner.encode())
             file.write(END.join([*given[: twin.start_event], *given, FOOTER]))
-        twin.input, twin.output = parser.EventFile(source), parser.EventFile(twin.output_path, "w")
+        twin.input = parser.EventFile(source)
+        twin.output = parser.EventFile(twin.output_path, "w")
         try:
             original(twin, io.StringIO())
         finally:
@@ -213,7 +208,7 @@ def _rehearse(
 
 
 def _new_names(rehearsal: _Rehearsal, rows: int) -> List[str]:
-    """The ids of the weights that MG5 adds to an event, for so many `rows` of `args`."""
+    """List the ids of the weights that MG5 adds to an event, for so many `rows` of `args`."""
     before, after = ([n for n, _ in weights_of(e[0])] for e in (rehearsal.given, rehearsal.written))
     if len(set(after)) < len(after) or (before and len(after) < len(before) + rows - 1):
         raise UnsuitedError("to replace weights")
@@ -224,18 +219,10 @@ def _new_names(rehearsal: _Rehearsal, rows: int) -> List[str]:
 
 
 def _compare(loop: _Loop, rehearsal: _Rehearsal, parser: Any, rows: int) -> None:
-    """Our loop must give the ids, values, events and sums of the rehearsal."""
-    for ours, theirs in zip(loop(rehearsal.given).split(END), rehearsal.written):
-        found, expected = weights_of(ours), weights_of(theirs)
-        if [name for name, _ in found] != [name for name, _ in expected]:
-            raise UnsuitedError("as this MG5 gives its weights other ids than we know")
-        for (name, value), (_, wanted) in zip(found, expected):
-            if not math.isclose(value, wanted, rel_tol=_LAST_DIGIT):
-                raise UnsuitedError(f"as this MG5 has {wanted} for weight {name}, and we {value}")
-        if all_but_weights(ours, parser) != all_but_weights(theirs, parser):
-            raise UnsuitedError("as this MG5 changes more of an event than its weights")
+    """Require that our loop gives the ids, values, events and sums of the rehearsal."""
+    comparing.compare(loop(rehearsal.given), rehearsal.written, parser, _LAST_DIGIT)
     # Weights of both signs may cancel in a sum.
-    slack = _LAST_DIGIT * sum(abs(parser.Event((e + END).decode()).wgt) for e in rehearsal.given)
+    slack = _LAST_DIGIT * sum(abs(parse(event).weight) for event in rehearsal.given)
     if len(rehearsal.sums) != rows or not all(
         math.isclose(ours, theirs, rel_tol=_LAST_DIGIT, abs_tol=slack)
         for ours, theirs in zip(loop.take_sums(rows), rehearsal.sums)
@@ -251,7 +238,7 @@ def _exchange_members(step: Any, exchange: Callable[[Any], Any]) -> None:
 
 
 def _checked_loop(step: Any, rehearsal: _Rehearsal, parser: Any) -> _Loop:
-    """If ours fails the check, the step is left fit for MG5's loop."""
+    """Make our loop and check it. If that fails, the step is left fit for MG5's loop."""
     loop = _Loop(step, _new_names(rehearsal, len(step.args)))
     # LHAPDF loads each member again for us, and a thousand of them take gigabytes.
     _exchange_members(step, _Member)
@@ -266,22 +253,19 @@ def _checked_loop(step: Any, rehearsal: _Rehearsal, parser: Any) -> _Loop:
 
 
 def _run(step: Any, original: Callable[..., Any], parser: Any, report: IO[str]) -> List[float]:
-    """Raises `UnsuitedError` before it writes anything."""
+    """Add the weights with our loop, or raise `UnsuitedError` before anything is written."""
     _check_options(step)
     events = events_of(step.input.name)
     blocks = _blocks(events, step)
     first = next(blocks, [])
     if not first:
         raise UnsuitedError("as there are no events")
-    try:
+    with comparing.rehearsing():
         rehearsal = _rehearse(step, original, parser, _examples(first))
         loop = _checked_loop(step, rehearsal, parser)
-    except UnsuitedError:
-        raise
-    except Exception as error:  # MG5's loop raises even a bare Exception
-        raise UnsuitedError(f"as ours cannot be checked against it: {error!r}") from None
     step.log("# MadNIS: writing the weights with compiled code")
-    target, count = step.output.name, 0
+    target = step.output.name
+    count = 0
     step.output.close()
     with open_file(target, "wb") as file:
         file.write(rehearsal.header)
@@ -302,7 +286,7 @@ def _check_input(step: Any, module: Any) -> None:
     try:
         if step.start_event == 0:
             check_whole(step.input.name)
-    except StepError as error:
+    except MadnisError as error:
         if isinstance(step.output_path, str):
             step.output.close()
             os.remove(step.output.name)
@@ -316,9 +300,10 @@ def attach(module: Any) -> None:
     original = module.Systematics.run
 
     def run(step: Any, stdout: IO[str] = sys.stdout) -> Any:
-        if is_from_madnis(step.banner["mgruncard"]):
+        is_ours = is_from_madnis(step.banner["mgruncard"].encode("utf-8", "replace"))
+        if is_ours:
             _check_input(step, module)
-        if _is_ours(step):
+        if is_ours and step.is_lo and hasattr(step, "args") and LIBRARY.exists():
             try:
                 return _run(step, original, module.lhe_parser, stdout)
             except UnsuitedError as reason:

@@ -10,8 +10,9 @@ import io
 import math
 from typing import Any, Dict, Tuple
 
-from ..weights import event_files, normalisation
-from ..weights.normalisation import Process, Total
+from ... import lhe
+from .. import normalisation
+from ..normalisation import Process, Total
 
 
 class _Undecayed:
@@ -81,7 +82,7 @@ def decay(decayer: Any) -> float:
     totals = normalisation.with_totals(banner["mggenerationinfo"], kept.events, cross_section)
     banner["mggenerationinfo"] = totals
     header = banner.write(io.StringIO(), close_tag=False).getvalue().encode("utf-8")
-    event_files.write(path, header, map(normalisation.scaling(factor), event_files.events_of(path)))
+    lhe.write(path, header, map(normalisation.scaling(factor), lhe.events_of(path)))
 
     decayer.branching_ratio = ratio
     decayer.cross = cross_section

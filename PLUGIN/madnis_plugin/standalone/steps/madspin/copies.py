@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, Iterator, List, NamedTuple
 
-from ..weights.event_files import StepError
+from ...errors import MadnisError
 from . import branching, classes
 from .mends import INTERFACE, MENDS, Mend
 
@@ -32,7 +32,7 @@ def mend_files(home: Path) -> List[Mend]:
         if all(sign in text for sign in mend.signs):
             for old, new in mend.edits.items():
                 if old not in text:
-                    raise StepError(
+                    raise MadnisError(
                         f"MadSpin/{mend.file} has a fault that we cannot mend, as it lacks "
                         f"`{old}`. {mend.text} Take MG5 3.5.7 or 3.7.0, where we can"
                     )

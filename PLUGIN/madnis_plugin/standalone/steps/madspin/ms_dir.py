@@ -7,19 +7,19 @@ faults of the MadSpin that has filled it. We use it only if we have filled it fo
 import contextlib
 import hashlib
 import json
-import logging
 import random
 import shutil
 from pathlib import Path
 from typing import Any, Iterator, List
 
-logger = logging.getLogger("madevent.stdout")
+from ...cards import LARGEST_SEED
+from ..commands import logger
+
 _RECORD = "madnis_input.sha256"
 _FILES = ("madspin.pkl", "max_wgt", _RECORD)
 _FOLDERS = ("production_me", "full_me", "decay_me", "madspin_me", "decay_*[0-9]_[0-9]*")
 # These options change nothing that is kept, or follow from the number of events.
 _FREE_OPTIONS = ("seed", "ms_dir", "curr_dir", "nevents_for_max_weight", "nb_sigma")
-_LARGEST_SEED = 30081**2
 
 
 def _digest(madspin: Any, mends: List[str]) -> str:
@@ -44,7 +44,7 @@ def _empty(folder: Path) -> None:
 
 @contextlib.contextmanager
 def kept_fresh(madspin: Any, mends: List[str]) -> Iterator[None]:
-    """Surround the launch of a `MadSpinInterface`."""
+    """Empty the folder before a `MadSpinInterface` launches, unless it fits this input."""
     if not madspin.options["ms_dir"]:
         yield
         return
@@ -58,7 +58,7 @@ def kept_fresh(madspin: Any, mends: List[str]) -> Iterator[None]:
         _empty(folder)
     elif not madspin.options["seed"]:
         # Else all copies of a gridpack would go on from the same random numbers.
-        madspin.options["seed"] = random.randint(1, _LARGEST_SEED)
+        madspin.options["seed"] = random.randint(1, LARGEST_SEED)
         madspin.history.insert(0, f"set seed {madspin.options['seed']}")
     yield
     if folder.is_dir():

@@ -2,16 +2,15 @@
 
 from typing import Any, Dict, List
 
-from ..weights import frames
-from ..weights.event_files import StepError, events_of
+from ... import lhe
+from ...errors import MadnisError
+from .. import frames
 
 _DECAY_CHAIN = "Write the decays into the process as a decay chain"
-# Of a particle's line in an event.
-_COLUMNS = 13
 
 
 def check(madspin: Any, interface_text: str) -> None:
-    """Look at a `MadSpinInterface` that has read its card, and at the text of its file."""
+    """Refuse the card that a `MadSpinInterface` has read, if the text of its file cannot do it."""
     mode = madspin.options["spinmode"]
     if mode == "onshell" and "get_all_momenta" not in interface_text:
         _check_like_parents(madspin)
@@ -35,14 +34,14 @@ def _parents(madspin: Any) -> Dict[int, List[str]]:
 
 def _check_like_parents(madspin: Any) -> None:
     """Refuse like parents that may or may not decay alike. On shell, all events have the same."""
-    event = next(events_of(madspin.events_file.name))
-    rows = [line.split() for line in event.decode().splitlines()]
-    outgoing = [int(row[0]) for row in rows if len(row) == _COLUMNS and row[1] == "1"]
+    event = lhe.parse(next(lhe.events_of(madspin.events_file.name)))
+    rows = (line.split() for line in event.particles)
+    outgoing = [int(row[lhe.CODE]) for row in rows if int(row[lhe.STATUS]) == lhe.OUTGOING]
     for code, decays in _parents(madspin).items():
         count = outgoing.count(code)
         has_group = set(" ".join(decays).split()) & set(madspin.mg5cmd._multiparticles)
         if count > 1 and (has_group or len(decays) not in (1, count)):
-            raise StepError(
+            raise MadnisError(
                 "with spinmode onshell, this MadSpin makes like decays of like particles too rare. "
                 "Take the default spinmode, or MG5 3.5.7 or later"
             )
@@ -52,14 +51,14 @@ def _check_polarisation(madspin: Any, interface_text: str) -> None:
     card = madspin.banner.get("run_card")
     is_polarised = any(name in card and card[name] for name in ("polbeam1", "polbeam2"))
     if is_polarised and "beampol" not in interface_text:
-        raise StepError(
+        raise MadnisError(
             "this MadSpin takes the beams as unpolarised, so with polbeam1 or polbeam2 its decay "
             f"angles would be wrong. {_DECAY_CHAIN}, or take MG5 3.7.3 or later"
         )
     commands = [line for line in madspin.banner.proc_card if line.startswith(("generate", "add"))]
     decays = [decay for branch in madspin.list_branches.values() for decay in branch]
     if len(frames.members_of(madspin.banner)) == 1 and "{" in "".join(commands + decays):
-        raise StepError(
+        raise MadnisError(
             "MadSpin takes the spin of a polarised particle at rest along its rounding errors, so "
             f"me_frame cannot be a single particle. {_DECAY_CHAIN}"
         )

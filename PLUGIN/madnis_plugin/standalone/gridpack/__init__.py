@@ -1,0 +1,1 @@
+"""A gridpack's job, from its command line to its event file."""

@@ -1,0 +1,93 @@
+"""A process library, through ctypes. `templates/library/interface.h` explains each call.
+
+The jobs have cffi read that header. It is not at hand here, as the experiments' scripts delete
+every `*.h` of a gridpack, so a test compares the two structures below with it.
+"""
+
+import _ctypes
+import ctypes
+import os
+from array import array
+from pathlib import Path
+from typing import Any, List, NamedTuple, Optional, Sequence
+
+FILE = "process.so"
+_NAME_LENGTH = 64
+
+
+class LibraryError(Exception):
+    """The Fortran has stopped. The message has its last words."""
+
+
+class Shape(NamedTuple):
+    """The structure `mn_shape`."""
+
+    dims: int
+    particles: int
+    incoming: int
+    channels: int
+    choices: int
+    record: int
+    matrices: int
+
+
+class Matrices(NamedTuple):
+    """The structure `mn_matrices`."""
+
+    particles: int
+    incoming: int
+    subprocesses: int
+    flavours: int
+
+
+def address(values: "Optional[array[Any]]") -> ctypes.c_void_p:
+    return ctypes.c_void_p(None if values is None else values.buffer_info()[0])
+
+
+def zeros(kind: str, size: int) -> "array[Any]":
+    return array(kind, [0]) * size
+
+
+class Library:
+    """The library in `folder`, which reads from the working directory and prints to `log`."""
+
+    def __init__(self, folder: Path, log: Path) -> None:
+        self.functions = ctypes.CDLL(str(folder / FILE))
+        self._log = log
+
+    def close(self) -> None:
+        _ctypes.dlclose(self.functions._handle)  # type: ignore[attr-defined, unused-ignore]
+
+    def call(self, name: str, *arguments: Any) -> None:
+        """Call a function that returns a status. An array is passed as its address."""
+        passed = [address(value) if isinstance(value, array) else value for value in arguments]
+        if getattr(self.functions, name)(*passed):
+            raise self.failure()
+
+    def failure(self) -> LibraryError:
+        return LibraryError("\n".join(self._log.read_text(errors="replace").splitlines()[-6:]))
+
+    def open(self, collider: "Optional[array[Any]]") -> Shape:
+        """Open it for sampling, with collider channels if these are given."""
+        shape = zeros("i", len(Shape._fields))
+        self.call("mn_open", os.fsencode(self._log), shape)
+        if collider is not None:
+            self.call("mn_use_collider", collider, shape)
+        return Shape(*shape)
+
+    def events(self, count: int, records: "array[float]") -> List[bytes]:
+        """Return the Les Houches events of the first `count` records."""
+        text = zeros("B", count * self.functions.mn_event_limit())
+        ends = zeros("q", count)
+        self.call("mn_write_events", ctypes.c_int64(count), records, text, ends)
+        return [memoryview(text)[start:end].tobytes() for start, end in zip([0, *ends], ends)]
+
+    def open_matrices(self) -> Matrices:
+        """Open it for its matrix elements alone."""
+        sizes = zeros("i", len(Matrices._fields))
+        self.call("mn_open_matrices", os.fsencode(self._log), sizes)
+        return Matrices(*sizes)
+
+    def set_parameters(self, names: Sequence[str], values: Sequence[float]) -> None:
+        padded = "".join(name.ljust(_NAME_LENGTH) for name in names).encode()
+        self.call("mn_set_parameters", len(names), padded, array("d", values))
