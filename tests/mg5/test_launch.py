@@ -106,7 +106,7 @@ def test_run_card_switch_in_generate_events(muons, reference, change):
 def test_a_directory_that_the_release_equipped_launches(muons, reference, tmp_path):
     stored = Process(muons.mg5, shutil.copytree(muons.folder, tmp_path / "proc", symlinks=True))
     copy = equip_as_released(stored, "madevent_interface.py", "attach_to_madevent")
-    edit_card(stored, str)
+    edit_card(stored, str.encode)
     assert len(generate_events(stored, "stored", "--madnis").file.events) == 2000
     assert (copy / "steps/reweighting.py").exists()
     assert not (copy / "reweighting.py").exists()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 from pathlib import Path
 from typing import Any
@@ -70,7 +69,6 @@ def equip(root: Path) -> None:
 
 def _add_steps(root: Path) -> None:
     directories.copy_package(root)
-    importlib.invalidate_caches()
     systematics = _STEPS.format(steps=["systematics"])
     commands = _STEPS.format(steps=["reweighting", "madspin.step"])
     blocks.add(root / "bin/internal/systematics.py", systematics, before=_SCRIPT)
