@@ -1,4 +1,4 @@
-"""Whether a directory has decays that its process did not ask for.
+"""Tells whether a directory has decays that its process did not ask for.
 
 A chain with one decay for each decaying particle gives each particle its own. If it lists them in
 another order than the production does, MG5 may instead give like particles all their decays in

@@ -1,4 +1,4 @@
-"""Whether a run has cuts or a bias of the user's own, which the audit must search harder."""
+"""Tells whether a run has cuts or a bias of the user's own, which the audit must search harder."""
 
 from __future__ import annotations
 

@@ -24,7 +24,7 @@ typedef struct {
 } subprocess;
 
 typedef struct {
-    double total, excess; /* the weights' size, and its part above the maximum */
+    double total, excess; /* the weights' size, and what of it is above the maximum */
     double not_finite;
     double excess_squares; /* the sum of each trial's excess squared, for its error */
 } tally;
