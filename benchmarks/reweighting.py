@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import mg5_command, run_script
-from madnis_plugin.host.weights.reweighting import CHOICE
 from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.jobs.request import cpu_seconds
+from madnis_plugin.standalone.steps.reweighting import CHOICE
 
 from .plots import markdown
 from .processes import Case, mg5

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from .amcatnlo.backend import AMCatNLO, is_nlo
+from madnis_plugin.standalone.directories import is_nlo
+
+from .amcatnlo.backend import AMCatNLO
 from .backend import Backend, BuildOptions
 from .builtin.backend import BuiltIn
 from .errors import BridgeError

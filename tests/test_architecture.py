@@ -13,15 +13,13 @@ ROOT = Path(__file__).parents[1]
 ALLOWED = {
     "madnis_core": {"numpy", "torch", "vegas", "cffi", "madnis_plugin.standalone.files"},
     "fortran_bridge": {"numpy", "cffi", "madnis_core.planning.tuning", "madnis_plugin.standalone"},
-    "templates": {
-        "lhe", "sampler", "cards", "checksums", "disk", "param_card", "encoding", "job", "internal",
-        "cores",
-    },
-    "PLUGIN/madnis_plugin/host": set(),
+    "PLUGIN/madnis_plugin/standalone": {"internal"},
+    "PLUGIN/madnis_plugin/exchange": {"madnis_plugin.standalone"},
+    "PLUGIN/madnis_plugin/host": {"madnis_plugin.standalone", "madnis_plugin.exchange"},
     "PLUGIN/madnis_plugin/report": set(),
     "PLUGIN/madnis_plugin/jobs": {
         "numpy", "isal", "madnis_core",
-        *(f"madnis_plugin.{name}" for name in ("report", "version", "host", "standalone")),
+        *(f"madnis_plugin.{name}" for name in ("report", "version", "exchange", "standalone")),
         # No backend's own room: jobs do not know MadEvent.
         *(f"fortran_bridge.{name}" for name in (
             "BridgeError", "Points", "ProcessLibrary", "backend_for",
@@ -45,11 +43,12 @@ ROOMS = {
         "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
-        "arrival blocks encoding leftovers limits installation progress",
-        "weights written_code decay_chains",
-        "reports display wrapping run_card process_dir mend_record own_cuts",
-        "commands dispatch exit_status prompts", "madspin multi_run written_faults",
-        "madevent amcatnlo", "hooks",
+        "installation written_code decay_chains process_dir own_cuts", "wrapping run_card",
+        "dispatch exit_status prompts", "launching multi_run written_faults",
+        "madevent amcatnlo", "attaching", "hooks",
+    ),
+    "PLUGIN/madnis_plugin/standalone": (
+        "errors files fortran library version", "cards cores directories lhe", "gridpack steps",
     ),
 }  # fmt: skip
 
@@ -115,7 +114,6 @@ def test_templates_lie_in_their_rooms():
         "phase_space",
         "amplitudes",
         "builtin",
-        "gridpack",
     }
 
 
@@ -125,7 +123,8 @@ def test_jobs_never_import_torch():
 
 
 def test_code_that_mg5_runs_under_dash_o_has_no_assert():
-    paths = [*modules("PLUGIN/madnis_plugin/host").values(), *modules("templates").values()]
+    folders = (f"PLUGIN/madnis_plugin/{name}" for name in ("host", "exchange", "standalone"))
+    paths = [path for folder in folders for path in modules(folder).values()]
     nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
     assert nodes
     assert not any(isinstance(node, ast.Assert) for node in nodes)

@@ -13,6 +13,7 @@ from madnis_plugin.cli import demo
 from madnis_plugin.jobs.output import gridpack
 from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary, verdict
+from madnis_plugin.standalone.gridpack import generate, sampler
 from scipy import stats
 
 from fortran_bridge import ProcessLibrary
@@ -165,8 +166,6 @@ def test_jobs_of_any_size_join_into_an_unbiased_sample(
 ):
     """One accepted trial in twenty has 19 copies, so that these are half of all events."""
     code = packs[0]["usual"] / "madevent/madnis"
-    monkeypatch.syspath_prepend(code)
-    generate, sampler = __import__("generate"), __import__("sampler")
     manifest = json.loads((code.parent / "gridpack.json").read_text())
     manifest |= {"part_events": 10, "efficiency": 1}
     photon_energies(code.parents[1], 1)
@@ -179,14 +178,15 @@ def test_jobs_of_any_size_join_into_an_unbiased_sample(
         return [sampler.Accepted(text, 1.0, copies) for text, copies in kinds]
 
     monkeypatch.setattr(generate.Source, "_round", trials)
-    monkeypatch.setattr(generate, "HOME", code)
+    monkeypatch.setattr(generate, "HOME", code.parent)
+    monkeypatch.setattr(generate, "_DATA", code)
     monkeypatch.setattr(generate, "json", SimpleNamespace(loads=lambda _: dict(manifest)))
     (tmp_path / "banner.txt").write_text("")
 
     def heavy_shares():
         for seed in range(400):
-            generate.write(events, seed, tmp_path, "average")
-            texts = event_texts(tmp_path / generate.disk.UNFINISHED)
+            generate.main(events, seed, tmp_path, "average")
+            texts = event_texts(tmp_path / generate.UNFINISHED)
             assert len(texts) == events
             yield np.mean([b"heavy" in text for text in texts])
 

@@ -22,10 +22,6 @@ from .library import StreamLibrary
 _Result = TypeVar("_Result")
 
 
-def is_nlo(root: Path) -> bool:
-    return (root / "SubProcesses/driver_mintMC.f").exists()
-
-
 def _map(function: Callable[[Path], _Result], paths: Sequence[Path], cores: int) -> list[_Result]:
     """Call a function that opens libraries, of which a process can have one at a time."""
     if cores == 1:

@@ -11,6 +11,7 @@ import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.main import main
 from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.standalone.steps.commands import FOR_F2PY
 
 from .support import Run, assert_same_physics, finish, start
 from .tails import event_texts
@@ -39,13 +40,11 @@ def test_madspin_and_time_of_flight(mg5, tmp_path):
 @pytest.mark.slow
 def test_reweighting(mg5, tmp_path):
     directory, ratios = mg5.output([TOPS], tmp_path / "proc"), []
-    # Before Python 3.12, f2py builds with a distutils that new setuptools has left behind.
-    f2py = {"SETUPTOOLS_USE_DISTUTILS": "stdlib"} if sys.version_info < (3, 12) else {}
     (directory.folder / "Cards/reweight_card.dat").write_text(
         "change process u u~ > t t~ QED<=2\nlaunch --rwgt_name=more\n"
     )
     for name, flag in (("ours", "--madnis"), ("stock", "")):
-        run = directory.launch(name, flag=flag, nevents=1000, env=f2py)
+        run = directory.launch(name, flag=flag, nevents=1000, env=FOR_F2PY)
         weights = [re.findall(r"<wgt id='more'>(.*?)<", e.tags) for e in run.file.events]
         assert all(weights), run.log
         ratios.append(np.array(weights, float)[:, 0] / run.file.cross_section)

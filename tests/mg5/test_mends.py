@@ -8,7 +8,7 @@ import math
 import numpy as np
 import pytest
 from madnis_plugin.cli.main import main
-from madnis_plugin.host import mend_record
+from madnis_plugin.standalone.steps import mend_record
 
 from ..sweep.case import write_run_card
 from . import reference
@@ -135,6 +135,15 @@ def test_fixed_fac_scale_holds_for_a_proton_beside_photons(process, beam):
         assert_mended(run, "fixed_fac_scale")
         assert f"True = fixed_fac_scale{3 - beam} ! mended" in run.file.header
     assert "mended" not in (directory.folder / "Cards/run_card.dat").read_text()
+
+
+def test_a_scan_tells_of_a_mend_once_and_records_it_for_each_point(process):
+    directory = process("generate a g > t t~")
+    card = {"lpp1": 2, "pdlabel1": "none", "pdlabel2": "nn23lo1", "fixed_fac_scale": True}
+    run = directory.launch("scan", answers=["set mt scan:[150, 200]"], nevents=100, **card)
+    points = directory.folder.glob("Events/scan*/")
+    assert [len(mend_record.recorded(point)) for point in points] == [1, 1], run.log
+    assert run.log.count("MadNIS mends a fault") == 1
 
 
 @pytest.mark.parametrize("cut", ["ktdurham", slow("ptlund", name="ptlund")])

@@ -24,6 +24,7 @@ from .nlo import (
     mg5_for_nlo,
     user_functions,
 )
+from .stored import equip_as_released
 
 pytestmark = pytest.mark.xdist_group("nlo")
 # Stock 3.5.7 with req_acc = 0.001, in pb: the mean of this directory and its mirror image.
@@ -187,6 +188,12 @@ def test_a_job_only_generates(moved, first):
 
 def job(directory, name="job", options="-f -o -x -p"):
     return generate_events(directory, name, options, nevents=500, iseed=9, madnis=True)
+
+
+def test_a_job_runs_in_a_directory_that_the_release_equipped(moved):
+    equip_as_released(moved, "amcatnlo_run_interface.py", "attach_to_amcatnlo")
+    run = job(moved)
+    assert (len(run.file.events), run.summary["training_points"]) == (500, 0)
 
 
 def change_set_up(directory, change):

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from madnis_plugin.host import mend_record
+from madnis_plugin.standalone.steps import mend_record
 
 from fortran_bridge import BridgeError
 from fortran_bridge.amcatnlo import mends

@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from madnis_plugin.host import mend_record
+from madnis_plugin.standalone.steps import mend_record
 
 from . import drell_yan, reference
 from .test_production import job_events

@@ -25,7 +25,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ..host import arrival, display, leftovers, limits, reports
+from ..exchange import arrival, display, leftovers, limits, reports
 from . import memory
 from .watch import POLL_SECONDS, LaunchWatch
 
@@ -76,7 +76,7 @@ def _child(work: Path, name: str, action: Callable[[], None], may_repeat: bool) 
         if _LINUX:
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         _divert_libraries(work)
-        memory.guard_threads()
+        memory.keep_room_for_threads()
         action()
     except Exception as error:
         if may_repeat and arrival.is_passing(error):

@@ -12,7 +12,7 @@ from madnis_core.model.generator import Diverged
 from madnis_core.settings import SettingError
 from madnis_core.storage import StorageError
 
-from ..host import limits
+from ..exchange import limits
 
 
 class RunError(RuntimeError):

@@ -20,7 +20,7 @@ from madnis_core.events.trials import Trials
 from madnis_core.integrand import Doubles
 from madnis_core.model.generator import Counts
 
-from . import lhe
+from ...standalone import lhe
 from .candidates import Candidates
 from .writing import in_order
 

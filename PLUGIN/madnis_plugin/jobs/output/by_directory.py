@@ -15,7 +15,7 @@ import numpy as np
 
 from fortran_bridge.backend import MatchedBackend
 
-from . import lhe
+from ...standalone import lhe
 from .blocks import Block
 
 # The columns of the weight, in the line after `<event>`.

@@ -18,12 +18,13 @@ from madnis_core.storage import Saved
 
 from ...report import page, verdict
 from ...report.summary import FORMAT_VERSION, SUMMARY
+from ...standalone import lhe
 from ...standalone.files import replacing
 from ...version import VERSION
 from ..errors import RunError
 from ..identity import GENERATORS
 from ..request import GENERATOR, Request, cpu_seconds, write_json
-from . import by_directory, diagnostics, earlier_run, gridpack, kinematics, lhe
+from . import by_directory, diagnostics, earlier_run, gridpack, kinematics
 from .blocks import Block, Piece
 from .candidates import Candidates
 from .writing import write_packed

@@ -15,7 +15,7 @@ from fortran_bridge.backend import MatchedBackend
 from madnis_core import storage
 from madnis_core.learning import stages
 
-from ...host.progress import Status
+from ...exchange.progress import Status
 from ...version import VERSION
 from ..errors import RunError
 from ..identity import collider_of, identity

@@ -14,7 +14,7 @@ from madnis_core.integrand import Doubles
 from madnis_core.learning import stages
 from madnis_core.planning import cost, tuning
 
-from ...host.progress import Status
+from ...exchange.progress import Status
 from ..output.blocks import Block
 from ..output.candidates import Candidates
 from ..output.finish import Outcome, finish

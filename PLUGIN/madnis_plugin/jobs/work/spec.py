@@ -68,7 +68,7 @@ class TaskResult:
     Attributes:
         points: of training.
         divisible_seconds: the part of `seconds` that more cores would share.
-        files: what the launch must see before it goes on, for `host.arrival`.
+        files: what the launch must see before it goes on, for `exchange.arrival`.
         audit: the fields of `audit.Verdict`, if the generator has passed.
         mended: why an audit has replaced the generator.
         survey_seconds: the part of `seconds` that the new one took.

@@ -39,8 +39,8 @@ from madnis_core.model.native.threads import ThreadedBackend
 from madnis_core.planning import cost, tuning
 from madnis_core.storage import Saved
 
-from ...host import arrival
-from ...host.progress import Meter
+from ...exchange import arrival
+from ...exchange.progress import Meter
 from ...standalone.files import naming, replacing
 from ..errors import RunError
 from ..identity import Start, collider_of
