@@ -8,10 +8,10 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
-from madnis_plugin.jobs.output import lhe
-from madnis_plugin.jobs.output.writing import write_packed
+from madnis_plugin.standalone import lhe
 
 from .orders import Order, Piece, Sample
+from .packing import write_packed
 from .runtime.interface import weight_field
 
 EVENTS = "unweighted_events.lhe.gz"

@@ -8,9 +8,10 @@ import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.jobs import request
-from madnis_plugin.jobs.output import writing
 from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
+
+from fortran_bridge import packing
 
 
 def test_blocks_make_one_sample(built_in_run, tmp_path, monkeypatch):
@@ -32,7 +33,7 @@ def test_any_number_of_cores_writes_the_same_gzip_stream(tmp_path):
     rng = np.random.default_rng(0)
     texts = [rng.integers(60, 70, size, np.uint8).tobytes() for size in [0, *range(1, 10**5, 5000)]]
     for cores in (1, 3):
-        writing.write_packed(tmp_path / f"{cores}.gz", [lambda t=t: t for t in texts], cores)
+        packing.write_packed(tmp_path / f"{cores}.gz", [lambda t=t: t for t in texts], cores)
     assert (tmp_path / "1.gz").read_bytes() == (tmp_path / "3.gz").read_bytes()
     assert gzip.decompress((tmp_path / "3.gz").read_bytes()) == b"".join(texts)
     subprocess.run(["gzip", "--test", tmp_path / "3.gz"], check=True)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
-from madnis_plugin.jobs.output import lhe
+from madnis_plugin.standalone import lhe
 
 from ..orders import Order, Sample
 from .streams import HEADER

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from madnis_plugin.standalone.files import naming
+
 from .manifest import Manifest, read_manifest
 
 
@@ -29,7 +31,7 @@ class Stream:
     def say(self, message: str) -> None:
         """Print a line of progress, and add it to the stream's log."""
         print(f"  {self.name}: {message}", flush=True)
-        with self.log.open("a", encoding="utf-8") as file:
+        with naming(self.log), self.log.open("a", encoding="utf-8") as file:
             print(message, file=file)
 
     @property

@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 import pytest
-from madnis_plugin.host.weights import reweighting
 from madnis_plugin.jobs.output.finish import EVENTS
+from madnis_plugin.standalone.steps import reweighting
 
 from fortran_bridge.amplitudes import checksum
 
@@ -131,7 +131,7 @@ def test_a_wrong_table_is_caught_by_the_fortran(without_yukawa, tmp_path):
     seal = int.from_bytes(whole[-4:], "little") + checksum(numbers.tobytes()) - checksum(whole[:-4])
     table.write_bytes(numbers.tobytes() + (seal % 2**32).to_bytes(4, "little"))
     text, log = reweight(home, run.folder, "launch\nset ymt 173\n")
-    assert f"{THEIRS} as the Fortran has" in log, log
+    assert f"{THEIRS} as it has" in log, log
     assert text.count("<wgt id='rwgt_1'>") == 300
 
 

@@ -1,4 +1,4 @@
-"""Print docs/run-card.md, from the settings themselves."""
+"""Prints docs/run-card.md, from the settings themselves."""
 
 from __future__ import annotations
 

@@ -16,14 +16,14 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 
 from fortran_bridge.orders import Piece
+from fortran_bridge.packing import in_order
 from madnis_core.events.selection import Selection
 from madnis_core.events.trials import Trials
 from madnis_core.integrand import Doubles
 from madnis_core.model.generator import Counts
 
-from . import lhe
+from ...standalone import lhe
 from .candidates import Candidates
-from .writing import in_order
 
 _PIECE_EVENTS = 5000
 

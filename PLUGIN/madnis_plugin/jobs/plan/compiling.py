@@ -15,7 +15,7 @@ from pathlib import Path
 from fortran_bridge.backend import Size
 from madnis_core.planning import cost
 
-from ...host.progress import Status
+from ...exchange.progress import Status
 from .run import Run
 
 # In counted microseconds: what an optimised build of the shared code takes, and what is added by

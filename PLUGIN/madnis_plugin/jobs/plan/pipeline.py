@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fortran_bridge import backend_for
 
-from ...host.progress import Status
+from ...exchange.progress import Status
 from ..output.finish import finish
 from ..request import cpu_seconds, read_json, write_json
 from ..spec import Stage, TaskResult, Tasks, read_tasks, write_tasks

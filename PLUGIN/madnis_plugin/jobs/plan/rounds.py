@@ -10,7 +10,7 @@ from fortran_bridge.runtime.work import opening_work
 from madnis_core.events.selection import Selection, TrialSchedule
 from madnis_core.planning import tuning
 
-from ...host.progress import Status
+from ...exchange.progress import Status
 from ..output.blocks import Block
 from ..output.candidates import Candidates
 from ..spec import Tasks, TaskSpec

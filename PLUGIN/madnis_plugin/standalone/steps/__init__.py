@@ -1,0 +1,1 @@
+"""MG5's steps on finished events: systematics, reweighting and MadSpin."""

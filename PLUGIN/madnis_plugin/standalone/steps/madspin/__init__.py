@@ -1,0 +1,1 @@
+"""MG5's MadSpin, mended for the events of MadNIS."""
