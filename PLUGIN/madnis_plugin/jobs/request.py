@@ -89,7 +89,6 @@ class Request(Order):
     param_card: str = ""
     previous_point: str | None = None
     scan_point: dict[str, str] = field(default_factory=dict)
-    scan_point: dict[str, str] = field(default_factory=dict)
     start_folder: str = "."
     pdf_files: list[str] = field(default_factory=list)
     source_seconds: float = 0.0

@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fortran_bridge.backend import Size
-from madnis_core.planning import cost
+from madnis_core.planning import cost, tuning
 
 from ...exchange.progress import Status
 from .run import Run
