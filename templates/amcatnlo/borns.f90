@@ -34,16 +34,16 @@ contains
     real(dp), intent(in) :: momenta(:)
     integer, intent(in) :: leg, average
     do slot = 1, min(made, slots)
-      associate (own => kept(slot))
-        if (own%coupling /= strong_coupling .or. own%scale /= renormalisation_scale) cycle
-        if (own%leg == leg .and. own%average == average .and. all(own%momenta == momenta)) return
+      associate (old => kept(slot))
+        if (old%coupling /= strong_coupling .or. old%scale /= renormalisation_scale) cycle
+        if (old%leg == leg .and. old%average == average .and. all(old%momenta == momenta)) return
       end associate
     end do
     slot = 0
   end function
 end module
 
-! At the start of SBORN_SPLITORDERS. If `found`, all that it would set has been set.
+! SBORN_SPLITORDERS calls this first. If `found`, all that it would set has been set.
 ! sizes: those of `momenta`, `squares`, `amplitudes`, `by_diagram` and `by_colour`.
 subroutine mn_recall_born(leg, average, sizes, momenta, squares, amplitudes, by_diagram, &
                           by_colour, last_momenta, calculated, found)
@@ -81,7 +81,7 @@ subroutine mn_recall_born(leg, average, sizes, momenta, squares, amplitudes, by_
   found = .true.
 end subroutine
 
-! At its end.
+! SBORN_SPLITORDERS calls this last.
 subroutine mn_keep_born(leg, average, sizes, momenta, squares, amplitudes, by_diagram, by_colour)
   use borns
   implicit none

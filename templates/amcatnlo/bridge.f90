@@ -1,7 +1,6 @@
 ! All of ours that stands between interface.c and aMC@NLO, but for `layer.f`. It is compiled in
 ! one go, with each file after those whose modules it uses.
 include 'streams.f90'
-include 'born_process.f90'
 include '../phase_space/lorentz.f90'
 include '../phase_space/peaks.f90'
 include '../phase_space/layouts.f90'

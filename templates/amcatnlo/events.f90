@@ -14,7 +14,7 @@ module events
 
 contains
 
-  ! The bias of an event is that of its contribution, and is needed only for candidates.
+  ! No point is an estimate. But the bias of an event is found only here, for the candidates.
   subroutine process_refine(record, value, bias) bind(c)
     real(c_double), intent(inout) :: record(record_size), value, bias
     real(dp) :: inverse

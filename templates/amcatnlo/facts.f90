@@ -4,7 +4,7 @@ module facts
   use services
   use described
   use streams, only: diagrams
-  use madevent
+  use points, only: born_legs, codes => born_codes, born_masses, lpp, collider_s
   use mint_module, only: iconfigs
   implicit none
   private
@@ -21,23 +21,23 @@ contains
     type(run_facts), intent(out) :: run
     real(dp) :: jet_pt, lepton_masses(2)
     call mn_cuts(jet_pt, lepton_masses)
-    run = run_facts(sqrt(stot), 0, 0, jet_pt, unbounded, unbounded, unbounded, unbounded, 1, 1, &
+    run = run_facts(sqrt(collider_s), 0, 0, jet_pt, unbounded, unbounded, unbounded, unbounded, 1, 1, &
                     merge(0, size(diagrams), needs_own_mapping .or. any(lpp == 0)))
   end subroutine
 
   subroutine process_particle_facts(particles, pairs, flavours) bind(c)
-    type(particle_facts), intent(out) :: particles(nexternal)
-    type(pair_facts), intent(out) :: pairs(nexternal, nexternal)
-    integer(c_int32_t), intent(out) :: flavours(nexternal)
+    type(particle_facts), intent(out) :: particles(born_legs)
+    type(pair_facts), intent(out) :: pairs(born_legs, born_legs)
+    integer(c_int32_t), intent(out) :: flavours(born_legs)
     real(dp) :: jet_pt, lepton_masses(2)
     integer :: i, j, jet
     call mn_cuts(jet_pt, lepton_masses)
     flavours = codes
     pairs = pair_facts(unbounded, unbounded, 0)
-    do i = nincoming + 1, nexternal
+    do i = 3, born_legs
       jet = merge(1, 0, mn_is_jet(codes(i)))
-      particles(i) = particle_facts(abs(pmass(i)), -1, unbounded, jet, jet, 0, 0)
-      do j = i + 1, nexternal
+      particles(i) = particle_facts(abs(born_masses(i)), -1, unbounded, jet, jet, 0, 0)
+      do j = i + 1, born_legs
         if (codes(i) * codes(j) > 0 .or. .not. all(is_charged_lepton(codes([i, j])))) cycle
         pairs(j, i)%mass%least = merge(maxval(lepton_masses), lepton_masses(1), codes(i) == -codes(j))
       end do
@@ -50,13 +50,13 @@ contains
   end function
 
   subroutine process_diagram_facts(lines) bind(c)
-    type(line_facts), intent(out) :: lines(nexternal - 3, size(diagrams))
+    type(line_facts), intent(out) :: lines(born_legs - 3, size(diagrams))
     integer :: k, j
     do k = 1, size(diagrams)
-      do j = 1, nexternal - 3
-        associate (own => lines(j, k))
-          call mn_line(iconfigs(k), -j, own%mass, own%width, own%daughters, own%code)
-          own%forced = 0
+      do j = 1, born_legs - 3
+        associate (line => lines(j, k))
+          call mn_line(iconfigs(k), -j, line%mass, line%width, line%daughters, line%code)
+          line%forced = 0
         end associate
       end do
     end do

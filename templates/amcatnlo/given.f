@@ -5,14 +5,14 @@
       implicit none
       include 'nexternal.inc'
       logical wanted, is_given
-      double precision p(0:3,nexternal-1), x(2), m(nexternal-1), own_masses(nexternal-1)
-      common /mn_given_masses/ own_masses
+      double precision p(0:3,nexternal-1), x(2), m(nexternal-1), true_masses(nexternal-1)
+      common /mn_given_masses/ true_masses
       double precision momenta(0:3,nexternal-1), fractions(2)
       common /mn_given/ momenta, fractions, is_given
       is_given = wanted
       momenta = p
       fractions = x
-      own_masses = m
+      true_masses = m
       end
 
       subroutine mn_tau_y(masses, widths, total_mass, s, x, tau, y, scaled_y, jacobian)
@@ -48,8 +48,8 @@
       common /pborn/ born
       common /pborn_l/ local
       common /pborn_ev/ of_event
-      double precision own_masses(nexternal-1)
-      common /mn_given_masses/ own_masses
+      double precision true_masses(nexternal-1)
+      common /mn_given_masses/ true_masses
       integer tree(2,-max_branch:-1), s_channels, others(3)
       logical one_body
       common /born_trees/ tree, s_channels, others, one_body
@@ -60,8 +60,8 @@
       end if
       born = momenta
       born_masses = m(1:nexternal-1)
-! It has those of the shower when it writes an event.
-      if (any(abs(born_masses(3:)) .ne. own_masses(3:))) then
+! MadFKS asks for the shower's masses when it writes an event.
+      if (any(abs(born_masses(3:)) .ne. true_masses(3:))) then
         call mn_put_on_shells(nexternal-1, born, born_masses, s_channels, tree(:,-1:-s_channels:-1))
       end if
       local = born

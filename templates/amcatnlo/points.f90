@@ -5,7 +5,6 @@
 module points
   use services
   use streams
-  use madevent, only: nexternal, codes, pmass
   use borns, only: forget_borns
   use mint_module, only: ndim, ndimmax, nintegrals, ichan, iconfig, iconfigs, nchans, new_point, &
     average_virtual, virt_wgt_mint, born_wgt_mint
@@ -22,6 +21,11 @@ module points
   ! its features, and for each order the weights of the loop and of its Born.
   integer :: at_unit, at_momenta, at_features, at_loops, record_size
   integer :: particles, pairs, orders
+  ! The Born process, which has one particle fewer, and its beams.
+  integer :: born_legs, lpp(2)
+  integer, allocatable :: born_codes(:)
+  real(dp), allocatable :: born_masses(:)
+  real(dp) :: collider_s
   ! The FKS pair of the contribution that the last point has drawn for its event.
   integer :: picked_pair
 
@@ -36,7 +40,7 @@ contains
   subroutine size_records()
     at_unit = head_size
     at_momenta = at_unit + ndim
-    at_features = at_momenta + 4 * nexternal
+    at_features = at_momenta + 4 * born_legs
     at_loops = at_features + ndim - radiation
     record_size = at_loops + 2 * orders
   end subroutine
@@ -52,7 +56,7 @@ contains
   subroutine weigh(record)
     real(dp), intent(inout) :: record(record_size)
     type(record_head) :: head
-    real(dp) :: x(ndimmax), p(0:3, nexternal), f(nintegrals), volume
+    real(dp) :: x(ndimmax), p(0:3, born_legs), f(nintegrals), volume
     head = head_of(record)
     call use_stream(int(head%seed, c_int64_t))
     sector = nint(head%sector)
@@ -85,13 +89,13 @@ contains
   subroutine settle_born(head, x, p, volume)
     type(record_head), intent(inout) :: head
     real(dp), intent(in) :: x(ndimmax)
-    real(dp), intent(inout) :: p(0:3, nexternal)
+    real(dp), intent(inout) :: p(0:3, born_legs)
     real(dp), intent(out) :: volume
-    real(dp) :: odds(nchans), made(0:3, nexternal), fractions(2)
+    real(dp) :: odds(nchans), made(0:3, born_legs), fractions(2)
     call forget_borns()
     call mn_forget_counterterms()
     new_point = .true.
-    call mn_give_born(head%diagram == 0, p, head%fractions, pmass)
+    call mn_give_born(head%diagram == 0, p, head%fractions, born_masses)
     ichan = max(nint(head%diagram), 1)
     volume = head%volume
     if (head%diagram == 0 .and. nchans > 1) then
@@ -114,7 +118,7 @@ contains
   end subroutine
 
   subroutine sum_folds(unit, p, volume, f)
-    real(dp), intent(in) :: unit(ndimmax), p(0:3, nexternal), volume
+    real(dp), intent(in) :: unit(ndimmax), p(0:3, born_legs), volume
     real(dp), intent(out) :: f(nintegrals)
     real(dp) :: x(ndimmax), share, start, sense, ignored
     integer :: fold
@@ -131,18 +135,18 @@ contains
   ! MadFKS measures the azimuth of an emission in the laboratory, and the integrand depends on its
   ! angle to the Born's jets. So we measure from the first of them, towards the next. In turns.
   subroutine orient(p, start, sense)
-    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp), intent(in) :: p(0:3, born_legs)
     real(dp), intent(out) :: start, sense
-    integer :: k, order(nexternal - 2)
-    logical :: coloured(nexternal - 2)
+    integer :: k, order(born_legs - 2)
+    logical :: coloured(born_legs - 2)
     start = 0
     sense = 1
-    if (.not. (turns_azimuth .and. p(0, 1) > 0 .and. nexternal > 3)) return
-    coloured = abs(codes(3:)) <= 6 .or. codes(3:) == 21
-    order = [pack([(k, k=3, nexternal)], coloured), pack([(k, k=3, nexternal)], .not. coloured)]
+    if (.not. (turns_azimuth .and. p(0, 1) > 0 .and. born_legs > 3)) return
+    coloured = abs(born_codes(3:)) <= 6 .or. born_codes(3:) == 21
+    order = [pack([(k, k=3, born_legs)], coloured), pack([(k, k=3, born_legs)], .not. coloured)]
     associate (a => p(1:2, order(1)), b => p(1:2, order(2)))
       if (emitters(sector) <= 2) start = atan2(a(2), a(1)) / (2 * pi)
-      if (nexternal > 4) sense = sign(1.0_dp, a(1) * b(2) - a(2) * b(1))
+      if (born_legs > 4) sense = sign(1.0_dp, a(1) * b(2) - a(2) * b(1))
     end associate
   end subroutine
 
@@ -156,7 +160,7 @@ contains
     before = head_of(record)
     now = head_of(again)
     ! MadLoop's result may depend on its earlier points, within its accuracy.
-    if (abs(now%value / before%value - 1) < merge(0.5_dp, 1e-6_dp, part == virtual)) return
+    if (abs(now%value / before%value - 1) < merge(0.5_dp, 1e-6_dp, terms == virtual)) return
     print *, 'A point had the weight', before%value, 'and now has', now%value
     print *, 'Cuts, scales and the bias function must depend on the momenta alone.'
     call escape()

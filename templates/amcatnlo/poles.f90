@@ -2,7 +2,7 @@
 module born_poles
   use services
   use streams, only: diagrams, sampled_sectors
-  use madevent, only: nexternal, born_codes => codes
+  use points, only: born_legs, born_codes
   use mint_module, only: iconfigs
   implicit none
   private
@@ -13,16 +13,16 @@ contains
   subroutine process_poles(count, rows, codes, of_label) bind(c)
     integer(c_int32_t), intent(inout) :: count
     real(c_double), intent(inout) :: rows(3, count)
-    integer(c_int32_t), intent(out) :: codes(nexternal + 1)
-    integer(c_int32_t), intent(out) :: of_label(nexternal - 2, sampled_sectors(), size(diagrams))
-    real(dp) :: distinct(3, nexternal * size(diagrams)), mass, width
-    integer :: legs(-nexternal:nexternal), daughters(2), code, diagram, line, row, found
+    integer(c_int32_t), intent(out) :: codes(born_legs + 1)
+    integer(c_int32_t), intent(out) :: of_label(born_legs - 2, sampled_sectors(), size(diagrams))
+    real(dp) :: distinct(3, born_legs * size(diagrams)), mass, width
+    integer :: legs(-born_legs:born_legs), daughters(2), code, diagram, line, row, found
     codes = [born_codes, 0]
     of_label = -1
-    legs(1:) = [(2**(line - 1), line=1, nexternal)]
+    legs(1:) = [(2**(line - 1), line=1, born_legs)]
     found = 0
     do diagram = 1, size(diagrams)
-      do line = 1, nexternal - 3
+      do line = 1, born_legs - 3
         call mn_line(iconfigs(diagram), -line, mass, width, daughters, code)
         legs(-line) = sum(legs(daughters))
         distinct(:, found + 1) = [real(legs(-line), dp), abs(mass), abs(width)]

@@ -1,12 +1,12 @@
 ! aMC@NLO's integrand behind the C interface. A channel is a mapping of the Born and a sector.
 !
-! MadFKS's own mappings each have their diagram's part of the integrand, so their prior is 1 or 0.
+! MadFKS's own mappings each have their diagram's share of the integrand, so their prior is 1 or 0.
 ! Collider channels share the whole of a sector, by their usual prior.
 module process
   use services
   use streams
   use points
-  use madevent, only: nexternal, pmass, xbk, read_born_process
+  use beams, only: collision, density
   use collider
   use lorentz, only: kallen
   use facts, only: needs_own_mapping
@@ -21,6 +21,8 @@ module process
   integer, parameter :: first_loops = 3, most_tries = 5000
 
   logical :: in_collider = .false., loop_is_ready = .false.
+  ! The momentum fractions of the beams, as the collider channels set and read them.
+  real(dp), target :: fractions(2)
 
   character(4) :: abbreviation
   common /to_abrv/ abbreviation
@@ -44,7 +46,9 @@ contains
     call mn_sizes(particles, pairs, orders)
     allocate (first_pairs(pairs), emitters(pairs))
     call mn_sectors(sectors, first_pairs, emitters)
-    call read_born_process(particles - 1)
+    born_legs = particles - 1
+    allocate (born_codes(born_legs), born_masses(born_legs))
+    call mn_born_process(born_codes, born_masses, lpp, collider_s)
     call size_records()
     ! There are no channels until a stream names its diagrams.
     nchans = 0
@@ -57,13 +61,13 @@ contains
     type(process_shape), intent(inout) :: shape
     integer :: k
     call read_stream(numbers, ndim - radiation, orders)
-    abbreviation = abbreviations(part)
+    abbreviation = abbreviations(terms)
     ifold(ndim - radiation + 1:ndim) = folds
     nchans = size(diagrams)
     iconfigs(:nchans) = [(mn_place_of(diagrams(k)), k=1, nchans)]
     call process_use_sampler(0, shape)
     if (.not. keeping) call settle()
-    if (part == virtual .and. .not. loop_is_ready) call settle_loop()
+    if (terms == virtual .and. .not. loop_is_ready) call settle_loop()
   end subroutine
 
   ! aMC@NLO decides some things at its first points. These are always the same ones.
@@ -104,7 +108,8 @@ contains
   subroutine process_use_collider(spec, shape) bind(c)
     real(c_double), intent(in) :: spec(*)
     type(process_shape), intent(inout) :: shape
-    call read_collider(spec)
+    ! The beams have equal energies, as MadFKS boosts to the laboratory by itself.
+    call read_collider(spec, collision(density, collider_s, sqrt(collider_s) / 2, fractions), born_masses)
     call process_use_sampler(by_collider, shape)
   end subroutine
 
@@ -130,7 +135,7 @@ contains
   ! The groups take the sectors in turn. 0 if the channel's points draw one.
   integer function sector_of(channel)
     integer, intent(in) :: channel
-    sector_of = merge(mod(group_of(channel) - 1, sectors) + 1, 0, part == subtracted)
+    sector_of = merge(mod(group_of(channel) - 1, sectors) + 1, 0, terms == subtracted)
   end function
 
   subroutine process_describe(group, reach) bind(c)
@@ -142,31 +147,31 @@ contains
     end do
   end subroutine
 
-  ! Ready for `weigh`. Its volume is 0 if the point lies outside phase space.
+  ! Makes a record that is ready for `weigh`. Its volume is 0 if the point lies outside phase space.
   subroutine start_record(unit, channel, record)
     real(dp), intent(in) :: unit(ndim)
     integer, intent(in) :: channel
     real(dp), intent(out) :: record(record_size)
     type(record_head) :: head
-    real(dp) :: p(0:3, nexternal), prior, weight
+    real(dp) :: p(0:3, born_legs), prior, weight
     head = record_head(0, 0, new_seed(), (channel - 1) / sampled_sectors() + 1, sector_of(channel), 1, 0)
     p = 0
     if (in_collider) then
       call map_collider(unit(:ndim - radiation - 1), channel, p, prior, weight)
       head%diagram = 0
-      head%fractions = xbk
+      head%fractions = fractions
       head%volume = without_flux(weight, p)
     end if
     record = 0
     record(:at_features) = [transfer(head, record), unit, reshape(p, [size(p)])]
   end subroutine
 
-  ! MadFKS has its own.
+  ! Takes the flux and the factors of 2 pi out of a weight, since MadFKS has its own.
   real(dp) function without_flux(weight, p)
-    real(dp), intent(in) :: weight, p(0:3, nexternal)
+    real(dp), intent(in) :: weight, p(0:3, born_legs)
     without_flux = 0
-    if (weight > 0) without_flux = weight * 2 * (2 * pi)**(3 * nexternal - 10) &
-                                   * sqrt(kallen(sum(p(0, :2))**2, pmass(1)**2, pmass(2)**2))
+    if (weight > 0) without_flux = weight * 2 * (2 * pi)**(3 * born_legs - 10) &
+                                   * sqrt(kallen(sum(p(0, :2))**2, born_masses(1)**2, born_masses(2)**2))
   end function
 
   subroutine process_point(unit, channel, odds, value, bias, choice, prior, p, rapidity, &
@@ -224,8 +229,8 @@ contains
     if (.not. in_collider) then
       sizes = sizes * merge(1, 0, [((k - 1) / sampled_sectors() + 1 == nint(head%diagram), k=1, size(sizes))])
     else if (sum(sizes) > 1) then
-      xbk = head%fractions
-      sizes = sizes * collider_priors(reshape(record(at_momenta + 1:at_features), [4, nexternal]))
+      fractions = head%fractions
+      sizes = sizes * collider_priors(reshape(record(at_momenta + 1:at_features), [4, born_legs]))
     end if
     prior = real(sizes / max(sum(sizes), tiny(sizes)), c_float)
   end subroutine
@@ -235,13 +240,13 @@ contains
     real(c_double), intent(in) :: record(record_size), odds(1)
     real(c_double), intent(out) :: unit(ndim), factor
     type(record_head) :: head
-    real(dp) :: p(0:3, nexternal), weight
+    real(dp) :: p(0:3, born_legs), weight
     head = head_of(record)
     unit = record(at_unit + 1:at_momenta)
     factor = 0
     if (sector_of(channel) /= nint(head%sector)) return
     if (in_collider) then
-      xbk = head%fractions
+      fractions = head%fractions
       p = reshape(record(at_momenta + 1:at_features), shape(p))
       call locate_in_collider(p, channel, unit(:ndim - radiation - 1), weight)
       factor = without_flux(weight, p)

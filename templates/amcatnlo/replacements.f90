@@ -1,6 +1,6 @@
 ! Routines of aMC@NLO that ours replace.
 
-! Its own sampling of the sectors. `volume` is the chance of the one chosen.
+! aMC@NLO would draw a sector here. It gets ours, with its chance as `volume`.
 subroutine get_mc_integer(which, count, chosen, volume)
   use streams
   implicit none

@@ -41,22 +41,22 @@ contains
   ! In the rest frame of a line, its daughters' momenta all shrink by one factor.
   subroutine share_out(line)
     integer, intent(in) :: line
-    integer :: own(count(mother == line)), j, step
-    real(dp) :: q(0:3, size(own)), squares(size(own)), factor
-    if (size(own) < 2) return
-    own = pack([(j, j=-lines, n)], mother == line)
-    do j = 1, size(own)
-      q(:, j) = boosted(before(:, own(j)), before(:, line) * [1, -1, -1, -1], mass(line))
+    integer :: inside(count(mother == line)), j, step
+    real(dp) :: q(0:3, size(inside)), squares(size(inside)), factor
+    if (size(inside) < 2) return
+    inside = pack([(j, j=-lines, n)], mother == line)
+    do j = 1, size(inside)
+      q(:, j) = boosted(before(:, inside(j)), before(:, line) * [1, -1, -1, -1], mass(line))
     end do
     squares = sum(q(1:, :)**2, dim=1)
     factor = 1
     do step = 1, 50
-      q(0, :) = sqrt(mass(own)**2 + factor**2 * squares)
+      q(0, :) = sqrt(mass(inside)**2 + factor**2 * squares)
       if (abs(sum(q(0, :)) / mass(line) - 1) < 1e-14_dp .or. step == 50) exit
       factor = abs(factor - (sum(q(0, :)) - mass(line)) / (factor * sum(squares / q(0, :))))
     end do
-    do j = 1, size(own)
-      after(:, own(j)) = boosted([q(0, j), factor * q(1:, j)], after(:, line), mass(line))
+    do j = 1, size(inside)
+      after(:, inside(j)) = boosted([q(0, j), factor * q(1:, j)], after(:, line), mass(line))
     end do
   end subroutine
 

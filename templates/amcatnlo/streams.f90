@@ -1,4 +1,4 @@
-! Which part of aMC@NLO's integrand a library gives, and the tables that belong to that integrand.
+! Which terms of aMC@NLO's integrand a stream has, and the tables that belong to them.
 ! `amcatnlo/library.py` writes what `read_stream` reads, and explains it.
 module streams
   use services, only: dp
@@ -9,7 +9,7 @@ module streams
   ! The radiation variables xi, y and phi are the last coordinates.
   integer, parameter :: radiation = 3
 
-  integer :: part, folds(radiation)
+  integer :: terms, folds(radiation)
   logical :: turns_azimuth
   integer, allocatable :: diagrams(:), copies(:)
   real(dp) :: usual_s
@@ -19,7 +19,7 @@ module streams
   ! A sector is a group of FKS pairs. Each has its first pair, and the Born particle that emits.
   integer :: sectors
   integer, allocatable :: first_pairs(:), emitters(:)
-  ! That of the point under way, and the chance with which it was taken.
+  ! The sector of the point under way, and the chance with which it was taken.
   integer :: sector
   real(dp) :: sector_chance
 
@@ -30,7 +30,7 @@ contains
     integer, intent(in) :: features, orders
     integer :: taken, sizes(3)
     taken = 0
-    part = nint(sum(next(1)))
+    terms = nint(sum(next(1)))
     turns_azimuth = sum(next(1)) /= 0
     usual_s = sum(next(1))
     folds = nint(next(radiation))
@@ -53,11 +53,11 @@ contains
 
   ! Only with real emission does a sector need a channel of its own.
   pure integer function sampled_sectors()
-    sampled_sectors = merge(sectors, 1, part == subtracted)
+    sampled_sectors = merge(sectors, 1, terms == subtracted)
   end function
 
-  ! From 0 to 1, and as many as the Born has coordinates. Like MINT's, they are the energy, the
-  ! rapidity, angles and energy shares; those that stand for azimuths are constant.
+  ! The loop's approximation has one variable in [0, 1] for each coordinate of the Born. Like MINT's,
+  ! they are the energy, the rapidity, angles and energy shares. Those for azimuths are constant.
   function born_features(p, fractions, count) result(features)
     real(dp), intent(in) :: p(0:, :), fractions(2)
     integer, intent(in) :: count

@@ -5,7 +5,6 @@
 ! fortran_bridge/collider decides which channels there are, and their bounds.
 module collider
   use services
-  use madevent, only: nexternal, pmass, stot, xbk
   use lorentz, only: kallen
   use layouts
   use walking
@@ -21,13 +20,14 @@ module collider
 
 contains
 
-  subroutine read_collider(spec)
-    real(dp), intent(in) :: spec(*)
-    call read_layouts(spec)
+  subroutine read_collider(spec, given_beams, masses)
+    real(dp), intent(in) :: spec(*), masses(:)
+    type(collision), intent(in) :: given_beams
+    call read_layouts(spec, size(masses))
     call allocate_walk()
-    call set_up_beams()
-    least_s = max(spec(2)**2, sum(pmass(:2))**2)
-    mass(1:) = abs(pmass)
+    call set_up_beams(given_beams)
+    least_s = max(spec(2)**2, sum(masses(:2))**2)
+    mass(1:) = abs(masses)
   end subroutine
 
   subroutine stretch_bounds(stretched)
@@ -60,14 +60,14 @@ contains
     with_flux = volume / (2 * sqrt(kallen(s, mass(1)**2, mass(2)**2)) * (2 * pi)**(3 * most - 4))
   end function
 
-  ! Momenta in the partonic frame, with MadEvent's record of the beams, for a unit-cube point.
+  ! Maps a point of the unit cube to momenta in the partonic frame, and sets the beams' x.
   !
   ! `prior` is the channel's entry of `collider_priors`. `weight` is the inverse of its density,
   ! with MadEvent's flux.
   subroutine map_collider(point, channel, p, prior, weight)
     real(dp), intent(in) :: point(:)
     integer, intent(in) :: channel
-    real(dp), intent(out) :: p(0:3, nexternal), prior, weight
+    real(dp), intent(out) :: p(0:3, legs), prior, weight
     real(dp) :: spent(2), s, up, angle, turn(2, 2)
     sampling = .true.
     unit(:size(point)) = max(cube_margin, min(1 - cube_margin, point))
@@ -91,7 +91,7 @@ contains
 
   ! Makes a point in the partonic frame the given one, with the beams that are now set.
   subroutine give(p)
-    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp), intent(in) :: p(0:3, legs)
     real(dp) :: up
     sampling = .false.
     up = exp(partonic_rapidity())
@@ -115,7 +115,7 @@ contains
   ! Up to a factor, at a point in the partonic frame: each channel's density, raised on the peaks
   ! that it claims and lowered off them. It is 0 where a channel cannot reach.
   function collider_priors(p) result(prior)
-    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp), intent(in) :: p(0:3, legs)
     real(dp) :: prior(size(collider_table))
     integer :: k
     call give(p)
@@ -128,7 +128,7 @@ contains
 
   ! The inverse of `map_collider`, but for its last turn and reflection. `weight` is 0 out of reach.
   subroutine locate_in_collider(p, channel, point, weight)
-    real(dp), intent(in) :: p(0:3, nexternal)
+    real(dp), intent(in) :: p(0:3, legs)
     integer, intent(in) :: channel
     real(dp), intent(out) :: point(:), weight
     real(dp) :: angle
@@ -143,7 +143,7 @@ contains
     call walk_given(collider_table(channel))
     locating = .false.
     ! Only a return to a resonance needs the last coordinate of dressed leptons.
-    if (kinds(1) == dressed .and. used < size(point)) call note(random())
+    if (beam%kinds(1) == dressed .and. used < size(point)) call note(random())
     point = unit(:size(point))
     weight = with_flux(jacobian, sum(p(0, 1:2))**2)
   end subroutine

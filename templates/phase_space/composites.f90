@@ -1,38 +1,37 @@
 ! The composites of a collider channel: their masses, and how each splits in two.
 module composites
   use services
-  use madevent, only: nexternal
   use lorentz, only: kallen
   use peaks
   use layouts
   use walking
-  use beams, only: cone, kinds, density
+  use beams, only: cone, beam, density
   implicit none
   private
   public :: walk_masses, split
 
 contains
 
-  subroutine walk_mass(k, own, lower, upper)
+  subroutine walk_mass(k, line, lower, upper)
     integer, intent(in) :: k
-    type(composite), intent(in) :: own
+    type(composite), intent(in) :: line
     real(dp), intent(in) :: lower, upper
     real(dp) :: s, u, slope, distance
     u = -1
     if (sampling) u = next()
     s = mass(-k)**2
-    call spread_invariant(u, lower**2, upper**2, own%pole, own%width, s, slope)
-    if (locating) call note(coordinate_of(s, lower**2, upper**2, own%pole, own%width))
+    call spread_invariant(u, lower**2, upper**2, line%pole, line%width, s, slope)
+    if (locating) call note(coordinate_of(s, lower**2, upper**2, line%pole, line%width))
     mass(-k) = sqrt(s)
     jacobian = jacobian * slope
     call require(lower, mass(-k), upper)
-    if (.not. own%claim > 0) return
+    if (.not. line%claim > 0) return
     ! From hadrons, a resonance far above its peak competes by its density alone. Otherwise the group
     ! that has the masses below the peak would get these too, and its flow two regions that do not
     ! touch. From leptons, the highest masses are the bulk, which a peak's mapping serves badly.
-    distance = mass(-k) - sqrt(own%pole)
-    if (all(kinds == density)) distance = min(distance, own%claim)
-    favour = favour * own%claim**2 / (distance**2 + own%width**2 / (4 * own%pole))
+    distance = mass(-k) - sqrt(line%pole)
+    if (all(beam%kinds == density)) distance = min(distance, line%claim)
+    favour = favour * line%claim**2 / (distance**2 + line%width**2 / (4 * line%pole))
   end subroutine
 
   ! The masses of the particles that are in no composite but the steps of a ladder.
@@ -44,8 +43,8 @@ contains
       if (c%objects(k)%node > 0) total = total + mass(c%objects(k)%node)
     end do
     do k = 1, c%n_composites
-      associate (own => c%composites(k))
-        if (own%axis == ladder_step) total = total + sum(mass(own%daughters), own%daughters > 0)
+      associate (line => c%composites(k))
+        if (line%axis == ladder_step) total = total + sum(mass(line%daughters), line%daughters > 0)
       end associate
     end do
   end function
@@ -59,19 +58,19 @@ contains
     energy_left = huge(upper)
     if (c%closed > 0) energy_left = sqrt(product(cone)) - mass_outside(c)
     do k = 1, c%n_composites
-      associate (own => c%composites(k))
-        if (own%axis == ladder_step) cycle
-        outermost = own%parent == 0
-        if (.not. outermost) outermost = c%composites(-own%parent)%axis == ladder_step
+      associate (line => c%composites(k))
+        if (line%axis == ladder_step) cycle
+        outermost = line%parent == 0
+        if (.not. outermost) outermost = c%composites(-line%parent)%axis == ladder_step
         if (outermost) then
           upper = energy_left
-        else if (own%sibling > -k) then
-          upper = mass(own%parent) - mass(own%sibling)
+        else if (line%sibling > -k) then
+          upper = mass(line%parent) - mass(line%sibling)
         else
-          upper = mass(own%parent) - c%composites(-own%sibling)%lower
+          upper = mass(line%parent) - c%composites(-line%sibling)%lower
         end if
-        upper = max(0.0_dp, min(own%upper * (1 + stretch), upper))
-        call walk_mass(k, own, own%lower * (1 - stretch), upper)
+        upper = max(0.0_dp, min(line%upper * (1 + stretch), upper))
+        call walk_mass(k, line, line%lower * (1 - stretch), upper)
         if (.not. jacobian > 0) return
         if (outermost) energy_left = energy_left - mass(-k)
       end associate
@@ -81,7 +80,7 @@ contains
 
   subroutine walk_ladder(c)
     type(collider_channel), intent(in) :: c
-    real(dp) :: least(-most:nexternal), upper
+    real(dp) :: least(-most:legs), upper
     integer :: k
     if (c%composites(1)%axis /= ladder_step) return
     least = mass
@@ -89,16 +88,16 @@ contains
       if (c%composites(k)%axis == ladder_step) least(-k) = sum(least(c%composites(k)%daughters))
     end do
     do k = 1, c%n_composites
-      associate (own => c%composites(k))
-        if (own%axis /= ladder_step) cycle
+      associate (line => c%composites(k))
+        if (line%axis /= ladder_step) cycle
         upper = sqrt(product(cone))
-        if (k > 1) upper = mass(own%parent) - mass(own%sibling)
+        if (k > 1) upper = mass(line%parent) - mass(line%sibling)
         if (k == 1 .and. c%closed == 2) then
           mass(-1) = upper
           call require(least(-1), upper, huge(upper))
         else
-          call walk_mass(k, own, max(own%lower * (1 - stretch), least(-k)), &
-                         min(own%upper * (1 + stretch), upper))
+          call walk_mass(k, line, max(line%lower * (1 - stretch), least(-k)), &
+                         min(line%upper * (1 + stretch), upper))
         end if
         if (.not. jacobian > 0) return
       end associate
@@ -111,10 +110,10 @@ contains
   ! daughters' pT do not depend on the parent's rapidity. The flight axis points away from the
   ! sibling, as a resonance's spin shows in the angle to it. Where the daughters need a boost to pass
   ! their cuts, it points along pT.
-  function rest_frame(node, own) result(axes)
+  function rest_frame(node, line) result(axes)
     integer, intent(in) :: node
-    type(composite), intent(in) :: own
-    real(dp) :: axes(0:3, 0:3), pt, mt, along(2), forwards(3), beam(3), upwards(3)
+    type(composite), intent(in) :: line
+    real(dp) :: axes(0:3, 0:3), pt, mt, along(2), forwards(3), z_axis(3), upwards(3)
     associate (p => q(:, node), m => mass(node))
       pt = sqrt(p(2)**2 + p(3)**2)
       mt = sqrt(pt**2 + m**2)
@@ -125,15 +124,15 @@ contains
       axes(:, 2) = [0.0_dp, -along(2), along(1), 0.0_dp]
       axes(:, 3) = [p(4), 0.0_dp, 0.0_dp, p(1)] / mt
     end associate
-    if (own%axis /= flight_axis) return
+    if (line%axis /= flight_axis) return
     forwards = [1, 0, 0]
-    if (own%sibling /= 0 .and. all(own%least_pt == 0)) forwards = -seen_from(axes, q(:, own%sibling))
+    if (line%sibling /= 0 .and. all(line%least_pt == 0)) forwards = -seen_from(axes, q(:, line%sibling))
     forwards = forwards / norm2(forwards)
-    beam = [0, 0, 1] - forwards(3) * forwards
-    if (.not. norm2(beam) > 0) return
-    beam = beam / norm2(beam)
-    upwards = cshift(forwards, 1) * cshift(beam, -1) - cshift(forwards, -1) * cshift(beam, 1)
-    axes(:, 1:) = matmul(axes(:, 1:), reshape([beam, upwards, forwards], [3, 3]))
+    z_axis = [0, 0, 1] - forwards(3) * forwards
+    if (.not. norm2(z_axis) > 0) return
+    z_axis = z_axis / norm2(z_axis)
+    upwards = cshift(forwards, 1) * cshift(z_axis, -1) - cshift(forwards, -1) * cshift(z_axis, 1)
+    axes(:, 1:) = matmul(axes(:, 1:), reshape([z_axis, upwards, forwards], [3, 3]))
   end function
 
   ! The momentum of `p` in the frame with these axes.
@@ -147,16 +146,16 @@ contains
   end function
 
   ! The cosines on the flight axis at which each daughter has the transverse energy for its cut.
-  function cosine_range(node, own, size) result(range)
+  function cosine_range(node, line, size) result(range)
     integer, intent(in) :: node
-    type(composite), intent(in) :: own
+    type(composite), intent(in) :: line
     real(dp), intent(in) :: size
     real(dp) :: range(2), pt
     range = [-1, 1]
     pt = sqrt(q(1, node)**2 + q(2, node)**2)
-    if (.not. (any(own%least_pt > 0) .and. pt > 0)) return
-    range = (own%least_pt * (1 - stretch) * mass(node) &
-             - sqrt((pt**2 + mass(node)**2) * (size**2 + mass(own%daughters)**2))) / (pt * size)
+    if (.not. (any(line%least_pt > 0) .and. pt > 0)) return
+    range = (line%least_pt * (1 - stretch) * mass(node) &
+             - sqrt((pt**2 + mass(node)**2) * (size**2 + mass(line%daughters)**2))) / (pt * size)
     range = [max(range(1), -1.0_dp), min(-range(2), 1.0_dp)]
   end function
 
@@ -173,23 +172,23 @@ contains
     jacobian = jacobian * 2 * most_y * (1 - (speed * cosine)**2) / speed
   end subroutine
 
-  subroutine split(node, own)
+  subroutine split(node, line)
     integer, intent(in) :: node
-    type(composite), intent(in) :: own
+    type(composite), intent(in) :: line
     real(dp) :: size, cosine, phi, p(3), axes(0:3, 0:3), range(2)
-    associate (m => mass(node), first => own%daughters(1), second => own%daughters(2))
+    associate (m => mass(node), first => line%daughters(1), second => line%daughters(2))
       size = sqrt(max(0.0_dp, kallen(m**2, mass(first)**2, mass(second)**2))) / (2 * m)
       jacobian = jacobian * pi * size / m
       if (.not. jacobian > 0) return
-      if (.not. (sampling .or. locating .or. own%axis == ladder_step .or. any(own%least_pt > 0))) return
+      if (.not. (sampling .or. locating .or. line%axis == ladder_step .or. any(line%least_pt > 0))) return
       jacobian = jacobian / 2
-      axes = rest_frame(node, own)
+      axes = rest_frame(node, line)
       if (.not. sampling) p = seen_from(axes, q(:, first))
       if (.not. sampling) cosine = p(3) / norm2(p)
-      if (own%axis == ladder_step) then
-        call walk_ladder_angle(cosine, size, own%soft)
+      if (line%axis == ladder_step) then
+        call walk_ladder_angle(cosine, size, line%soft)
       else
-        range = cosine_range(node, own, size)
+        range = cosine_range(node, line, size)
         call uniform(cosine, range(1), range(2))
       end if
       if (locating) call note_azimuth(p(1), p(2))

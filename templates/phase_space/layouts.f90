@@ -1,14 +1,13 @@
 ! The collider channels of a directory, as fortran_bridge/collider/spec.py has written them down.
 module layouts
   use services
-  use madevent, only: nexternal
   implicit none
 
-  ! The most composites or objects of a channel: as many as there are final particles.
-  integer :: most
+  ! All particles; and the final ones, which is the most composites or objects of a channel.
+  integer :: legs, most
   ! The polar axis of a splitting. A step of a ladder favours the directions along the beams.
   integer, parameter :: beam_axis = 0, flight_axis = 1, ladder_step = 2
-  ! Of `closes`. The first beam brings E + pz, and the second E - pz.
+  ! A value of `closes`. The first beam brings E + pz, and the second E - pz.
   integer, parameter :: both_beams = 3
 
   ! Particles have their own numbers, and composite k is -k. Parents come before their daughters.
@@ -51,10 +50,12 @@ module layouts
 
 contains
 
-  subroutine read_layouts(spec)
+  subroutine read_layouts(spec, particles)
     real(dp), intent(in) :: spec(*)
+    integer, intent(in) :: particles
     integer :: at, k, j
-    most = nexternal - 2
+    legs = particles
+    most = legs - 2
     if (allocated(collider_table)) deallocate (collider_table)
     allocate (collider_table(nint(spec(1))))
     at = 2

@@ -34,26 +34,26 @@ contains
     summed = 0
     leading = 0
     do k = 1, c%n_objects - 1
-      associate (own => c%objects(k), p => q(:, c%objects(k)%node))
-        lower = own%lower * (1 - stretch)
-        upper = own%upper * (1 + stretch)
-        if (own%softer) upper = min(pt, upper)
-        if (own%sharers > 0) lower = max(lower, (own%least_sum * (1 - stretch) - summed) / own%sharers)
-        if (own%most_sum > 0) upper = min(upper, (own%most_sum * (1 + stretch) - summed) / own%counts)
-        if (leading < own%least_leading * (1 - stretch)) lower = max(lower, own%least_leading * (1 - stretch))
+      associate (this => c%objects(k), p => q(:, c%objects(k)%node))
+        lower = this%lower * (1 - stretch)
+        upper = this%upper * (1 + stretch)
+        if (this%softer) upper = min(pt, upper)
+        if (this%sharers > 0) lower = max(lower, (this%least_sum * (1 - stretch) - summed) / this%sharers)
+        if (this%most_sum > 0) upper = min(upper, (this%most_sum * (1 + stretch) - summed) / this%counts)
+        if (leading < this%least_leading * (1 - stretch)) lower = max(lower, this%least_leading * (1 - stretch))
         if (.not. lower < upper) jacobian = 0
         if (.not. jacobian > 0) return
         if (.not. sampling) pt = sqrt(p(2)**2 + p(3)**2)
-        call logarithmic(pt, lower, upper, own%offset)
+        call logarithmic(pt, lower, upper, this%offset)
         jacobian = jacobian * pt * pi
         if (.not. jacobian > 0) return
-        summed = summed + own%counts * pt
-        if (own%counts > 0) leading = max(leading, pt)
-        if (own%closest > 0) then
-          widest = hypot(pi, own%rapidity + c%objects(k - 1)%rapidity)
+        summed = summed + this%counts * pt
+        if (this%counts > 0) leading = max(leading, pt)
+        if (this%closest > 0) then
+          widest = hypot(pi, this%rapidity + c%objects(k - 1)%rapidity)
           if (.not. sampling) step = separation(q(:, c%objects(k - 1)%node), p)
           if (.not. sampling) distance = norm2(step)
-          call logarithmic(distance, own%closest * (1 - stretch), widest, 0.0_dp)
+          call logarithmic(distance, this%closest * (1 - stretch), widest, 0.0_dp)
           jacobian = jacobian * distance
           if (locating) call note_azimuth(step(1), step(2))
           if (.not. sampling) cycle
@@ -106,11 +106,11 @@ contains
     y = 0
     later = sum(mt)
     do k = 1, c%n_objects
-      associate (own => c%objects(k))
-        if (own%closes /= 0) cycle
+      associate (this => c%objects(k))
+        if (this%closes /= 0) cycle
         if (.not. (all(spent < cone) .and. mt(k) > 0)) jacobian = 0
         if (.not. jacobian > 0) return
-        if (.not. sampling) y = asinh(q(3, own%node) / mt(k))
+        if (.not. sampling) y = asinh(q(3, this%node) / mt(k))
         later = later - mt(k)
         if (c%closed == 0) then
           range = [-1, 1] * log((cone([2, 1]) - spent([2, 1])) / mt(k))
@@ -121,8 +121,8 @@ contains
           if (.not. sampling) crossed = q(3, c%objects(1)%node) / mt(1) < q(3, c%objects(2)%node) / mt(2)
           call walk_last_rapidity(y, range, mt(k), mt(:2), cone - spent, crossed)
         else
-          range = [max(range(1), -own%rapidity * (1 + stretch)), min(range(2), own%rapidity * (1 + stretch))]
-          if (own%closest > 0) then
+          range = [max(range(1), -this%rapidity * (1 + stretch)), min(range(2), this%rapidity * (1 + stretch))]
+          if (this%closest > 0) then
             if (sampling) y = y + apart(k)
           else
             gap = range(1)
@@ -138,7 +138,7 @@ contains
           call require(range(1), y, range(2))
         end if
         up = exp(y)
-        call place(own%node, mt(k) * up, mt(k) * (1 / up), spent)
+        call place(this%node, mt(k) * up, mt(k) * (1 / up), spent)
       end associate
     end do
     if (c%closed > 0 .and. jacobian > 0) call close_beams(c, mt, crossed, spent)

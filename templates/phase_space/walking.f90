@@ -4,8 +4,7 @@
 ! Otherwise the point is given, and the walk finds the density; while `locating`, `unit` too.
 module walking
   use services
-  use madevent, only: nexternal
-  use layouts, only: most
+  use layouts, only: legs, most
   implicit none
 
   ! By so much a given point may pass a bound, through rounding.
@@ -24,7 +23,7 @@ contains
 
   subroutine allocate_walk()
     if (allocated(q)) return
-    allocate (unit(3 * most), q(0:3, -most:nexternal), mass(-most:nexternal), source=0.0_dp)
+    allocate (unit(3 * most), q(0:3, -most:legs), mass(-most:legs), source=0.0_dp)
   end subroutine
 
   real(dp) function next()

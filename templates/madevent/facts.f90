@@ -3,13 +3,29 @@ module facts
   use services
   use described
   use madevent, only: nexternal, nincoming, lmaxconfigs, subprocesses, iforest, gforcebw, sprop, idup, &
-    pmass, stot, bwcutoff, small_width_treatment, read_propagators, read_cuts
+    pmass, stot, bwcutoff, small_width_treatment, read_propagators, read_cuts, lpp, pdlabel, ebeam, &
+    beam_mass, nb_proton, nb_neutron, xbk, omx_ee, cm_rap, set_cm_rap
   use channels, only: channel_table, groups
-  use beams, only: beam_kinds, unknown
+  use beams, only: collision, unknown, fixed, density, dressed
   implicit none
   private
+  public :: madevent_beams
 
 contains
+
+  function beam_kinds() result(kinds)
+    integer :: kinds(2)
+    kinds = merge(fixed, density, lpp == 0)
+    if (pdlabel == 'dressed') kinds = dressed
+    ! MadEvent's two mappings disagree on the rapidity of dressed beams of unequal energy.
+    if (pdlabel == 'dressed' .and. (any(lpp == 0) .or. ebeam(1) /= ebeam(2))) kinds = unknown
+    if (nincoming /= 2 .or. any(abs(lpp) == 2 .or. abs(lpp) > 4)) kinds = unknown
+  end function
+
+  type(collision) function madevent_beams()
+    madevent_beams = collision(beam_kinds(), stot, ebeam, xbk, beam_mass, &
+                               max(1, minval(nb_proton + nb_neutron)), omx_ee, cm_rap, set_cm_rap)
+  end function
 
   subroutine process_run_facts(run) bind(c)
     type(run_facts), intent(out) :: run
@@ -32,14 +48,14 @@ contains
     integer :: i, j
     call read_cuts(single, both, whole, inclusive)
     do i = nincoming + 1, nexternal
-      associate (own => single(:, i), flags => nint(single(4:, i)))
-        particles(i) = particle_facts(abs(pmass(i)), own(3), span(own(1), own(2)), &
+      associate (cuts => single(:, i), flags => nint(single(4:, i)))
+        particles(i) = particle_facts(abs(pmass(i)), cuts(3), span(cuts(1), cuts(2)), &
                                       flags(1), flags(2), flags(3), flags(4))
       end associate
       codes(:, i) = idup(i, 1, :subprocesses)
       do j = i + 1, nexternal
-        associate (own => both(:, j, i))
-          pairs(j, i) = pair_facts(span(own(1), own(2)), span(own(4), own(5)), own(3))
+        associate (cuts => both(:, j, i))
+          pairs(j, i) = pair_facts(span(cuts(1), cuts(2)), span(cuts(4), cuts(5)), cuts(3))
         end associate
       end do
     end do

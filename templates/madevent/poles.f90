@@ -22,7 +22,7 @@ module poles
   logical :: aiming = .false.
   real(dp), allocatable :: all_masses(:, :), all_widths(:, :)
 
-  ! Of the point under way. Line k is -k in MadEvent's lists, and `drawn` is -1 until its mass is.
+  ! These describe the point under way. Line k is -k in MadEvent's lists, and `drawn` is -1 until its mass is.
   integer :: config, aim
   integer, allocatable :: line_at(:), parent(:), sibling(:)
   logical, allocatable :: spacelike(:)
@@ -44,19 +44,19 @@ contains
   end subroutine
 
   ! Whether a config has a resonance whose width is under `share` of its mass.
-  logical function has_line_narrower(own_config, share)
-    integer, intent(in) :: own_config
+  logical function has_line_narrower(chosen, share)
+    integer, intent(in) :: chosen
     real(dp), intent(in) :: share
-    associate (widths => all_widths(:, own_config))
-      has_line_narrower = any(widths > 0 .and. widths < share * all_masses(:, own_config))
+    associate (widths => all_widths(:, chosen))
+      has_line_narrower = any(widths > 0 .and. widths < share * all_masses(:, chosen))
     end associate
   end function
 
   ! `codes` has 1 for each resonance in turn that the group keeps on its peak.
-  subroutine take_aim(own_config, codes)
-    integer, intent(in) :: own_config, codes(:)
+  subroutine take_aim(chosen, codes)
+    integer, intent(in) :: chosen, codes(:)
     integer :: k, j, resonances
-    config = own_config
+    config = chosen
     aim = int(random() * (lines + 1))
     density = 1
     drawn = -1
@@ -90,7 +90,7 @@ contains
     end do
   end subroutine
 
-  ! Of a particle, or of a line by its negative number.
+  ! The least mass of a particle, or of a line by its negative number.
   recursive real(dp) function least_mass(node) result(least)
     integer, intent(in) :: node
     if (node > 0) then
@@ -103,7 +103,7 @@ contains
     end if
   end function
 
-  ! The most that leaves the lines around `line` in their windows, and `target` on its peak.
+  ! The largest mass of `line` that leaves the lines around it in their windows, and `target` on its peak.
   recursive real(dp) function most_mass(line, target) result(most)
     integer, intent(in) :: line, target
     real(dp) :: around
