@@ -1,4 +1,4 @@
-"""Reading, writing and naming the files of a build."""
+"""Reads, writes and names the files of a build."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def _templates() -> Path:
-    """Package data in an installation; a top-level folder in a checkout."""
+    """Find the templates: package data in an installation, a top-level folder in a checkout."""
     here = Path(__file__).resolve().parent
     return here / "templates" if (here / "templates").is_dir() else here.parent / "templates"
 
@@ -15,10 +15,10 @@ def _templates() -> Path:
 TEMPLATES = _templates()
 
 
-def digest(*parts: str | bytes) -> str:
+def digest(*pieces: str | bytes) -> str:
     hashed = hashlib.sha256()
-    for part in parts:
-        hashed.update(hashlib.sha256(part.encode() if isinstance(part, str) else part).digest())
+    for piece in pieces:
+        hashed.update(hashlib.sha256(piece.encode() if isinstance(piece, str) else piece).digest())
     return hashed.hexdigest()[:16]
 
 

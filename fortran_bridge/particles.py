@@ -21,7 +21,7 @@ _IN_UFO = re.compile(
 
 @dataclass(frozen=True)
 class Names:
-    """Those of the Standard Model, and of a model's further particles. Others keep their codes.
+    """The names of the Standard Model's particles and a model's `further` ones, by PDG code.
 
     >>> names = Names.of_ufo("Particle(pdg_code = 1000024, name = 'x1+', antiname = 'x1-')")
     >>> names.put_in("-1000024(-24 1000022), +11 > 13")
@@ -32,15 +32,15 @@ class Names:
 
     @classmethod
     def of_ufo(cls, particles: str) -> Names:
-        """From the text of a model's `particles.py`."""
-        rows = ((int(code), own, anti) for code, own, anti in _IN_UFO.findall(particles.lower()))
+        """Read the text of a model's `particles.py`."""
+        rows = ((int(code), name, anti) for code, name, anti in _IN_UFO.findall(particles.lower()))
         return cls(
-            {abs(code): (own, anti) if code > 0 else (anti, own) for code, own, anti in rows}
+            {abs(code): (name, anti) if code > 0 else (anti, name) for code, name, anti in rows}
         )
 
     @classmethod
     def of_process(cls, root: Path) -> Names:
-        """From the copy of the model in a process directory of MG5."""
+        """Read the copy of the model in a process directory of MG5."""
         model = root / "bin/internal/ufomodel/particles.py"
         return cls.of_ufo(model.read_text("latin-1")) if model.exists() else cls()
 
@@ -49,11 +49,11 @@ class Names:
         return pair[code < 0] if pair else str(code)
 
     def unsigned(self, code: int) -> str:
-        """For the particle and its antiparticle alike."""
+        """Give the name that stands for both a particle and its antiparticle."""
         return self[abs(code)].rstrip("+-")
 
     def put_in(self, text: str) -> str:
-        """In the place of each code. One without a sign stands for both charges."""
+        """Replace each PDG code in `text` by its name. A code without a sign means both charges."""
 
         def name(found: re.Match[str]) -> str:
             return self[int(found[0])] if found[0][0] in "+-" else self.unsigned(int(found[0]))

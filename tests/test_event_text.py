@@ -20,6 +20,7 @@ void flush_log(void) {}
 void process_open(mn_shape *shape) { *shape = (mn_shape){1, 2, 1, 1, 1, 5, 1}; }
 void process_describe(int32_t *group, int32_t *reach) { *group = 0, *reach = 1; }
 void process_point(void) {}
+void process_refine(void) {}
 void process_event(const double *record) {
     static char line[100000];
     int32_t codes[700];
@@ -37,9 +38,8 @@ def event(tmp_path_factory):
     folder = tmp_path_factory.mktemp("event_text")
     (folder / "process.c").write_text(PROCESS)
     tools = Toolchain(["gfortran"], folder / "cache")
-    tools.link_library(
-        folder / LIBRARY, [tools.compile(folder / "process.c", [], [TEMPLATES / "library"])]
-    )
+    process = tools.compile(folder / "process.c", [], [TEMPLATES / "library"])
+    tools.link_library(folder / LIBRARY, [process], capabilities=())
     with ProcessLibrary(folder) as library:
 
         def write(particles=2, process=1, integer=1, real=1.0, line=0):

@@ -24,13 +24,12 @@ def build(root: Path) -> Path:
     text = "".join(read(TEMPLATES / f"{name}.f90") for name in _SOURCES)
     source = write_if_changed(folder / "muon_pair.f90", text)
     process = tools.compile(source, ["-O2"], [services.parent], services.parent.name)
-    tools.link_library(folder / LIBRARY, [process, services])
+    tools.link_library(folder / LIBRARY, [process, services], capabilities=())
     kinds = [f"photon from {end}, s: {s}" for end in ("e", "mu") for s in ("a", "z")]
     groups = {
         f"G{2 * k + 1}": {"diagrams": [2 * k + 1, 2 * k + 2], "propagators": kind}
         for k, kind in enumerate(kinds)
     }
-    code = process.parent.name
     write_manifest(
         folder,
         name=DIRECTORY,
@@ -38,6 +37,6 @@ def build(root: Path) -> Path:
         groups=groups,
         matrix_work=0,
         structure=TITLE,
-        code=code,
+        code=process.parent.name,
     )
     return folder

@@ -2,58 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from itertools import combinations
 from typing import Any
 
-from ..collider.facts import Beam, Facts, InclusiveCuts, Line, PairCuts, Particle, Span, bound
+import numpy as np
+
+from ..collider.facts import Beam, Facts, InclusiveCuts, Line, PairCuts, Particle, Span
 from .interface import ffi
+from .loading import LoadedLibrary
 
 
-def _span(own: Any) -> Span:
-    return Span.of(own.least, own.most)
+def _span(span: Any) -> Span:
+    return Span(max(span.least, 0), _bound(span.most))
 
 
-def ask_facts(library: Any, shape: Any, call: Callable[..., None]) -> Facts | None:
-    """None for a decay, and for beams that collider channels do not know.
+def _bound(value: float) -> float:
+    """Read an upper bound of the run card, where a negative one means none."""
+    return value if value >= 0 else math.inf
+
+
+def ask_facts(library: LoadedLibrary, n: int) -> Facts | None:
+    """Return None for a decay, and for beams that collider channels do not know.
 
     Args:
-        library, shape: cffi's handle of an open library, and its `mn_shape`.
-        call: calls one of its functions, and raises if that fails.
+        n: the number of particles that the channels map, the incoming ones included.
     """
-    run, n = ffi().new("mn_run *"), shape.particles
-    call(library.mn_run_facts, run)
+    run = ffi().new("mn_run *")
+    library.call("mn_run_facts", run)
     if not run.diagrams:
         return None
-    singles, pairs = ffi().new("mn_particle[]", n), ffi().new("mn_pair[]", n * n)
-    codes = ffi().new("int32_t[]", n * run.subprocesses)
+    singles = ffi().new("mn_particle[]", n)
+    pairs = ffi().new("mn_pair[]", n * n)
+    codes = np.zeros((n, run.subprocesses), np.int32)
     lines = ffi().new("mn_line[]", run.diagrams * (n - 3))
-    call(library.mn_particle_facts, singles, pairs, codes)
-    call(library.mn_diagram_facts, lines)
+    library.call("mn_particle_facts", singles, pairs, codes)
+    library.call("mn_diagram_facts", lines)
     # `Facts` counts the particles from 1.
-    final = {k + 1: singles[k] for k in range(shape.incoming, n)}
+    final = {k + 1: singles[k] for k in range(library.shape.incoming, n)}
     both = {frozenset((i, j)): pairs[(i - 1) * n + j - 1] for i, j in combinations(final, 2)}
 
-    def particle(k: int, own: Any) -> Particle:
-        pt, flavours = _span(own.pt), codes[(k - 1) * run.subprocesses : k * run.subprocesses]
-        flags = bool(own.jet), bool(own.merged)
-        return Particle(own.mass, pt.least, pt.most, bound(own.most_rapidity), *flags, (*flavours,))
+    def particle(k: int, c: Any) -> Particle:
+        pt = _span(c.pt)
+        kind = bool(c.jet), bool(c.merged), tuple(codes[k - 1].tolist())
+        return Particle(c.mass, pt.least, pt.most, _bound(c.most_rapidity), *kind)
 
-    def pair(own: Any) -> PairCuts:
-        return PairCuts(_span(own.mass).least, _span(own.mass).most, max(own.least_distance, 0))
+    def pair_cuts(c: Any) -> PairCuts:
+        return PairCuts(_span(c.mass).least, _span(c.mass).most, max(c.least_distance, 0))
 
-    flat = [
-        Line(own.daughters[0], own.daughters[1], own.mass, own.width, own.forced, own.code)
-        for own in lines
-    ]
     facts = Facts(
         run.energy,
         run.window,
         run.least_energy,
         run.xqcut,
-        particles={k: particle(k, own) for k, own in final.items()},
-        pairs={key: pair(own) for key, own in both.items()},
-        diagrams=[],
+        particles={k: particle(k, single) for k, single in final.items()},
+        pairs={key: pair_cuts(pair) for key, pair in both.items()},
         beams=tuple(map(Beam, run.beams)),
     )
     inclusive = InclusiveCuts(
@@ -61,9 +64,10 @@ def ask_facts(library: Any, shape: Any, call: Callable[..., None]) -> Facts | No
         heavy_ht=_span(run.heavy_ht),
         leading=_span(run.leading_pt),
         missing=_span(run.missing_pt),
-        heavy=frozenset(k for k, own in final.items() if own.heavy),
-        neutrinos=frozenset(k for k, own in final.items() if own.neutrino),
-        pairs={key: _span(own.pt) for key, own in both.items()},
+        heavy=frozenset(k for k in final if final[k].heavy),
+        neutrinos=frozenset(k for k in final if final[k].neutrino),
+        pairs={key: _span(pair.pt) for key, pair in both.items()},
     )
+    flat = [Line(c.daughters[0], c.daughters[1], c.mass, c.width, c.forced, c.code) for c in lines]
     diagrams = [flat[k * (n - 3) : (k + 1) * (n - 3)] for k in range(run.diagrams)]
     return facts.with_diagrams(diagrams).with_inclusive_cuts(inclusive)

@@ -18,11 +18,11 @@ def ffi() -> Any:
 
 
 def pointer(array: Any) -> Any:
-    """The address of a contiguous array, which must outlive the call that gets it."""
+    """Give the address of a contiguous array, which must outlive the call that gets it."""
     return ffi().cast("void *", ffi().from_buffer(array))
 
 
 def weight_field() -> slice:
-    """Where an event's weight stands in the text that `ProcessLibrary.events` returns."""
+    """Tell where an event's weight stands in the text that `ProcessLibrary.events` returns."""
     constants: Any = ffi().dlopen(None)
     return slice(constants.MN_WEIGHT_OFFSET, constants.MN_WEIGHT_OFFSET + constants.MN_WEIGHT_WIDTH)

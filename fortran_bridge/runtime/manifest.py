@@ -6,11 +6,13 @@ import json
 from pathlib import Path
 from typing import Any, TypedDict
 
-LIBRARY, MANIFEST, TABLES = "process.so", "process.json", "amplitudes.bin"
+LIBRARY = "process.so"
+MANIFEST = "process.json"
+TABLES = "amplitudes.bin"
 
 
 class Manifest(TypedDict, total=False):
-    """Every backend writes the first five.
+    """What the build records of a library. Every backend writes the first five entries.
 
     Attributes:
         name, process: the directory's name, and its number after `@`.

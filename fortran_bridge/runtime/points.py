@@ -35,11 +35,11 @@ class Points:
 
 @dataclass(frozen=True)
 class TableFacts:
-    """All are 0 without amplitude tables.
+    """What a library tells of its amplitude tables. All is 0 if it has none.
 
     Attributes:
         cheap_operations, exact_operations: floating-point operations for a point in each stage.
-        deviation: the largest relative difference from the Fortran on the probes asked for.
+        deviation: the largest relative difference from the Fortran on the test points asked for.
     """
 
     cheap_operations: float

@@ -1,7 +1,6 @@
-"""The compiler, and the caches of its objects. Internal, and of the standard library alone."""
+"""The compiler, and the caches of its objects. Internal. It must not import NumPy."""
 
-from ..files import TEMPLATES, digest
-from .compiler import Toolchain, with_includes
-from .programs import require, run
+from .compiler import Toolchain, compiling_pool, with_includes
+from .programs import ask_make, require, run
 
-__all__ = ["TEMPLATES", "Toolchain", "digest", "require", "run", "with_includes"]
+__all__ = ["Toolchain", "ask_make", "compiling_pool", "require", "run", "with_includes"]

@@ -13,73 +13,63 @@ import math
 import os
 import re
 import time
-import uuid
-import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
+
+from madnis_plugin.standalone.files import drafting
 
 from ..errors import BridgeError
 
 OBJECT = "object.o"
-FOLDER_VARIABLE, SIZE_VARIABLE = "MADNIS_CACHE", "MADNIS_CACHE_MB"
+FOLDER_VARIABLE = "MADNIS_CACHE"
 _USUAL_MEGABYTES = 500
 # Nothing else in the folder is ever removed.
-_ENTRY = re.compile(r"[\w.]+-[0-9a-f]{16}\.zip(?P<unfinished>\.[0-9a-f]{32}\.part)?")
+_ENTRY = re.compile(r"[\w.]+-[0-9a-f]{16}\.zip(?P<unfinished>\.[0-9a-f.]+\.part)?")
 # An unfinished entry of this age was left by a launch that was killed.
 _ABANDONED_SECONDS = 3600
-_DAMAGE = (OSError, EOFError, KeyError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (OSError, EOFError, KeyError, RuntimeError, ValueError, BadZipFile, zlib.error)
 
 
 @dataclass(frozen=True)
 class Cache:
-    """
-    Attributes:
-        most_bytes: past this size, the entries that have been unused for longest go. A cache
-            with 0 is only read.
-    """
+    """Past `most_bytes`, the entries that were unused for longest go. With 0 it is only read."""
 
     folder: Path
     most_bytes: float = 0
 
     def fetch(self, target: Path) -> bool:
-        """Fills the folder `target` from the entry of its name. False if there is no sound one."""
+        """Fill the folder `target` from the entry of its name. Return False if none is sound."""
         entry = self.folder / f"{target.name}.zip"
         try:
-            with zipfile.ZipFile(entry) as archive:
+            with ZipFile(entry) as archive:
                 modules = [name for name in archive.namelist() if re.fullmatch(r"\w+\.mod", name)]
                 files = {name: archive.read(name) for name in (*modules, OBJECT)}
         except _DAMAGE:
             return False
         # The object comes last, as it marks the folder as complete.
         for name, content in files.items():
-            partial = target / f"{name}.{os.getpid()}.part"
-            partial.write_bytes(content)
-            partial.replace(target / name)
+            with drafting(target / name) as draft:
+                draft.write_bytes(content)
         if self.most_bytes:
             with contextlib.suppress(OSError):
                 os.utime(entry)
         return True
 
     def keep(self, source: Path) -> None:
-        """Adds the object and the Fortran modules in the folder `source`, under its name."""
+        """Add the object and the Fortran modules in the folder `source`, under its name."""
         if not self.most_bytes:
             return
         entry = self.folder / f"{source.name}.zip"
-        # Machines that share the folder may have the same process numbers.
-        partial = entry.with_name(f"{entry.name}.{uuid.uuid4().hex}.part")
         with contextlib.suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
-            try:
-                with zipfile.ZipFile(partial, "w", strict_timestamps=False) as archive:
-                    for file in (*source.glob("*.mod"), source / OBJECT):
-                        archive.write(file, file.name)
-                partial.replace(entry)
-            finally:
-                partial.unlink(missing_ok=True)
+            with drafting(entry) as draft, ZipFile(draft, "w", strict_timestamps=False) as archive:
+                for file in (*source.glob("*.mod"), source / OBJECT):
+                    archive.write(file, file.name)
 
     def trim(self) -> None:
-        """Keeps the limit on the size, and removes what killed launches have left."""
+        """Keep to the limit on the size, and remove what killed launches have left."""
         entries = []
         for path in self.folder.glob("*.zip*") if self.most_bytes else ():
             # Another launch may be trimming too.
@@ -103,14 +93,14 @@ PACKAGED = Cache(Path(__file__).with_name("objects"))
 
 
 def users_cache() -> Cache | None:
-    """As the environment sets it. None if it is turned off, or if there is no home."""
-    text = os.environ.get(SIZE_VARIABLE, "").strip() or str(_USUAL_MEGABYTES)
+    """Return the cache that the environment sets; None if it is off, or there is no home."""
+    text = os.environ.get("MADNIS_CACHE_MB", "").strip() or str(_USUAL_MEGABYTES)
     try:
         megabytes = float(text)
     except ValueError:
         megabytes = math.nan
     if not megabytes >= 0:
-        raise BridgeError(f"{SIZE_VARIABLE} is '{text}', but must be a number of megabytes")
+        raise BridgeError(f"MADNIS_CACHE_MB is '{text}', but must be a number of megabytes")
     chosen = os.environ.get(FOLDER_VARIABLE, "").strip()
     if chosen.lower() in ("off", "none", "false", "0") or not megabytes:
         return None
@@ -122,5 +112,5 @@ def users_cache() -> Cache | None:
 
 
 def usual_caches() -> list[Cache]:
-    """In the order in which to look."""
+    """List the caches in the order in which to look."""
     return [cache for cache in (PACKAGED, users_cache()) if cache]

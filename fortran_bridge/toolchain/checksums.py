@@ -7,27 +7,22 @@ from pathlib import Path
 
 from ..files import digest
 
-FOLDER = ".checksums"
-
-
-def _record_of(folder: Path) -> Path:
-    return folder.parent / FOLDER / folder.name
+_RECORD = "checksums.json"
 
 
 def record(result: Path) -> None:
     """Note the content of an object or a library, and of the Fortran modules beside it."""
     files = result, *result.parent.glob("*.mod")
-    path = _record_of(result.parent)
-    path.parent.mkdir(exist_ok=True)
-    path.write_text(json.dumps({file.name: digest(file.read_bytes()) for file in files}))
+    checksums = {file.name: digest(file.read_bytes()) for file in files}
+    result.with_name(_RECORD).write_text(json.dumps(checksums))
 
 
 def is_sound(result: Path) -> bool:
-    """Whether it is as `record` found it. A damaged file is named and removed."""
+    """Tell whether a result is as `record` found it. Name and remove a damaged file."""
     if not result.exists():
         return False
     try:
-        recorded = json.loads(_record_of(result.parent).read_bytes())
+        recorded = json.loads(result.with_name(_RECORD).read_bytes())
     except (FileNotFoundError, ValueError):
         return False
     for name, checksum in recorded.items():
@@ -38,10 +33,3 @@ def is_sound(result: Path) -> bool:
             file.unlink(missing_ok=True)
             return False
     return True
-
-
-def forget_others(cache: Path, names: set[str]) -> None:
-    """Keep only the records of the folders with these names."""
-    for path in cache.glob(f"{FOLDER}/*"):
-        if path.name not in names:
-            path.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Compile and link, repeating only what changed: a result is named after all that went into it."""
+"""Compiles and links only what has changed: a result is named after all that went into it."""
 
 from __future__ import annotations
 
@@ -8,9 +8,13 @@ import re
 import shutil
 import sys
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+
+from madnis_plugin.standalone.files import drafting
 
 from ..errors import BridgeError, NoRoomError
 from ..files import TEMPLATES, digest
@@ -28,14 +32,30 @@ _CXX_SUFFIXES = (".cc", ".cpp", ".cxx", ".C")
 _ATTEMPTS = 3
 # It goes into every name. An object under a name without it may be of a file that was being saved.
 _NAMING = "checked after compiling"
+# Threads for each core. Most only wait, for an object that several directories share.
+_THREADS_PER_CORE = 24
+# The capabilities of `library/interface.h` that a library of MadEvent has.
+_OF_MADEVENT = ("MAPPINGS", "NOTES", "MATRICES", "REPLAY")
+
+
+@contextmanager
+def compiling_pool(cores: int) -> Iterator[ThreadPoolExecutor]:
+    """Give threads for `Toolchain.compile`. What has not started when a build fails is dropped."""
+    pool = ThreadPoolExecutor(_THREADS_PER_CORE * cores)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def with_includes(source: Path, folders: Sequence[Path]) -> list[Path]:
-    """`source` and every file that it includes, directly or not, from beside it or `folders`."""
+    """List `source` and all that it includes, directly or not, from beside it or `folders`."""
     found = [source]
     for path in found:
         for name in dict.fromkeys(_INCLUDE.findall(b"\n" + path.read_bytes())):
-            places = (own / os.fsdecode(name) for own in (source.parent, *folders, path.parent))
+            places = (
+                folder / os.fsdecode(name) for folder in (source.parent, *folders, path.parent)
+            )
             included = next((place for place in places if place.is_file()), None)
             if included and included not in found:
                 found.append(included)
@@ -47,8 +67,8 @@ class Toolchain:
 
     Attributes:
         compiler: the command, with any arguments that the user has put into `FC`.
-        cache: the folder of this build's objects and libraries, each in a folder of its own.
         cxx: the same for C++, from `CXX`. Not every gfortran can compile that.
+        cache: the folder of this build's objects and libraries, each in a folder of its own.
         others: where else an object may be found, and where new ones are kept for other builds.
     """
 
@@ -62,7 +82,9 @@ class Toolchain:
     ) -> None:
         self.version = gfortran_version(compiler)
         cache.mkdir(parents=True, exist_ok=True)
-        self.compiler, self.cache, self.others = list(compiler), cache, others
+        self.compiler = list(compiler)
+        self.cache = cache
+        self.others = others
         self.cxx = list(cxx)
         machine = run([*compiler, "-dumpmachine"], cache)
         self._identity = digest(_NAMING, self.version, machine, *compiler[1:])
@@ -72,7 +94,7 @@ class Toolchain:
     def compile(
         self, source: Path, flags: Sequence[str], includes: Sequence[Path] = (), after: str = ""
     ) -> Path:
-        """The object of `source`. Its Fortran modules lie beside it.
+        """Return the object of `source`. Its Fortran modules lie beside it.
 
         Args:
             includes: the folders of its included files and modules.
@@ -140,25 +162,34 @@ class Toolchain:
                 checksums.record(kept)
         return kept
 
-    def link_library(self, target: Path, inputs: Sequence[Path], flags: Sequence[str] = ()) -> Path:
-        """Link a process with the C interface. Returns the library's copy in the cache."""
+    def link_library(
+        self,
+        target: Path,
+        inputs: Sequence[Path],
+        flags: Sequence[str] = (),
+        capabilities: Sequence[str] = _OF_MADEVENT,
+    ) -> Path:
+        """Link a process with the C interface, and return the library's copy in the cache."""
         # On macOS, libraries never share symbols, and none may be undefined.
         exports = f"--version-script={TEMPLATES / 'library/exports.map'}"
         closed = [] if _MACOS else ["-Wl,-z,defs", "-Xlinker", exports]
-        return self.link(target, [*self.interface(), *inputs], ["-shared", *closed, *flags])
+        objects = [*self.interface(capabilities), *inputs]
+        return self.link(target, objects, ["-shared", *closed, *flags])
 
-    def interface(self) -> list[Path]:
-        """The objects of the C interface."""
-        names = "interface.c", "event_text.c"
-        return [self.compile(TEMPLATES / "library" / name, ["-O1"]) for name in names]
+    def interface(self, capabilities: Sequence[str] = _OF_MADEVENT) -> list[Path]:
+        """Compile the C interface. A process that lacks one of its `capabilities` will not link."""
+        declared = "|".join(["0", *(f"MN_HAS_{name}" for name in capabilities)])
+        return [
+            self.compile(TEMPLATES / "library/interface.c", ["-O1", f"-DDECLARED={declared}"]),
+            self.compile(TEMPLATES / "library/event_text.c", ["-O1"]),
+        ]
 
     def forget_others(self, kept: Iterable[str] = ()) -> None:
         """Delete what this toolchain was not asked for from its own cache, except the `kept`."""
         wanted = {folder.name for folder in self._locks}.union(kept)
         for folder in self.cache.iterdir():
-            if folder.name not in wanted and folder.name != checksums.FOLDER:
+            if folder.name not in wanted:
                 shutil.rmtree(folder, ignore_errors=True)
-        checksums.forget_others(self.cache, wanted)
         for cache in self.others:
             cache.trim()
 
@@ -166,11 +197,9 @@ class Toolchain:
         return self._locks.setdefault(folder, threading.Lock())
 
     def _make(self, target: Path, command: Iterable[str | Path]) -> None:
-        partial = _partial(target)
         try:
-            with self.slots:
-                run([*command, "-o", partial], target.parent)
-            partial.replace(target)
+            with self.slots, drafting(target) as draft:
+                run([*command, "-o", draft], target.parent)
         except BridgeError as error:
             for cause in _NO_ROOM:
                 if cause in str(error):
@@ -178,8 +207,6 @@ class Toolchain:
             if _NO_CXX.search(str(error)):
                 raise BridgeError(f"the C++ compiler is incomplete: install g++. {error}") from None
             raise
-        finally:
-            partial.unlink(missing_ok=True)
 
 
 def _inputs(source: Path, folders: Sequence[Path]) -> list[tuple[bytes, int]]:
@@ -187,16 +214,8 @@ def _inputs(source: Path, folders: Sequence[Path]) -> list[tuple[bytes, int]]:
     return [(path.read_bytes(), path.stat().st_mtime_ns) for path in with_includes(source, folders)]
 
 
-def _partial(target: Path) -> Path:
-    return target.with_name(f"{target.name}.{os.getpid()}.part")
-
-
 def _copy(source: Path, target: Path) -> None:
-    """A library that is loaded must not be written to, so the copy takes its place."""
-    if target.exists() and target.read_bytes() == source.read_bytes():
-        return
-    try:
-        shutil.copy(source, _partial(target))
-        _partial(target).replace(target)
-    finally:
-        _partial(target).unlink(missing_ok=True)
+    """Replace `target` without writing to it, since it may be a library that is loaded."""
+    if not target.exists() or target.read_bytes() != source.read_bytes():
+        with drafting(target) as draft:
+            shutil.copy(source, draft)

@@ -1,14 +1,16 @@
-"""Running the programs that a build needs."""
+"""Runs the programs that a build needs."""
 
 from __future__ import annotations
 
 import re
+import shlex
 import shutil
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import BridgeError
+from ..files import TEMPLATES
 
 _LINES_SHOWN = 25
 # The first with `findloc`, which our Fortran uses.
@@ -16,7 +18,7 @@ LEAST_GFORTRAN = 9
 
 
 def require(program: str, purpose: str, packages: str = "gfortran make") -> None:
-    """Raises a `BridgeError` that says what `program` is needed to do, unless it is on the PATH."""
+    """Raise a `BridgeError` that says what `program` is needed to do, unless it is on the PATH."""
     if not shutil.which(program):
         raise BridgeError(
             f"'{program}' is not on the PATH, and is needed to {purpose}. "
@@ -25,7 +27,7 @@ def require(program: str, purpose: str, packages: str = "gfortran make") -> None
 
 
 def run(command: Sequence[str | Path], cwd: Path, stdin: str = "") -> str:
-    """The output of a command that must succeed."""
+    """Run a command that must succeed, and return its output."""
     done = subprocess.run(
         command, cwd=cwd, input=stdin, capture_output=True, text=True, errors="replace", check=False
     )
@@ -33,6 +35,17 @@ def run(command: Sequence[str | Path], cwd: Path, stdin: str = "") -> str:
         last = "\n".join((done.stdout + done.stderr).strip().splitlines()[-_LINES_SHOWN:])
         raise BridgeError(f"{Path(command[0]).name} failed in {cwd}:\n{last}")
     return done.stdout
+
+
+def ask_make(folder: Path, questions: str) -> dict[str, list[str]]:
+    """Read variables of MG5's makefiles in `folder`, each as a list of words.
+
+    Args:
+        questions: a makefile in `templates`, which prints a line `name=words` for each.
+    """
+    require("make", "compile the process")
+    answers = run(["make", "-s", "-f", TEMPLATES / questions, "madnis_settings"], folder)
+    return {name: shlex.split(words) for name, words in re.findall(r"(?m)^(\w+)=(.*)$", answers)}
 
 
 def gfortran_version(compiler: Sequence[str]) -> str:

@@ -124,8 +124,9 @@ contains
     reach = 1
   end subroutine
 
-  subroutine process_log_helicities() bind(c)
-    print *, 'All eight helicity configurations that conserve chirality contribute.'
+  ! This process makes no estimates, so its points are exact already.
+  subroutine process_refine(record, value, bias) bind(c)
+    real(c_double), intent(inout) :: record(*), value, bias
   end subroutine
 
   ! A pair of some mass recoils against the third particle, and decays.
@@ -137,7 +138,7 @@ contains
     real(dp) :: m2, lower, edge, c, axis(3), polar(3), around(3), across(3), recoil, z, phi
     integer :: order(3)
     logical :: resonant
-    ! A soft photon from a beam is a peak at the heavy end, which gets a part of the axis.
+    ! A soft photon from a beam is a peak at the heavy end, which gets a share of the axis.
     lower = merge(0.75_dp, 1.0_dp, channel <= 4)
     edge = merge(s / 2, s, channel <= 4)
     if (u(1) > lower) then

@@ -10,72 +10,74 @@
 
 #include "interface.h"
 
-/* A process defines these; services.f90 declares the calls in the other direction. */
+/* The build sets DECLARED to the capabilities of the process. The compiler drops the calls of all
+ * others, and the linker insists on the routines of these. */
+#define HAS(capability) ((DECLARED) & MN_HAS_##capability)
+
+/* Every process defines these; services.f90 declares the calls in the other direction. */
 void process_open(mn_shape *shape);
 void process_describe(int32_t *group, int32_t *reach);
 void process_point(const double *unit, int channel, const double *odds, double *value,
                    double *bias, int32_t *choice, float *prior, double *momenta,
                    double *rapidity, int32_t *mirrored, double *record);
+void process_refine(double *record, double *value, double *bias);
 void process_event(const double *record);
 void open_log(const char *path, int length);
 void flush_log(void);
 void start_text(char *text, int room);
 char *end_of_text(void);
-
-_Noreturn void mn_escape(void);
-
-/* A process may define these too. The built-in one does not. */
-#define OPTIONAL __attribute__((weak)) void
-OPTIONAL process_prepare_beams(void) {}
-OPTIONAL process_begin(int estimate) {}
-OPTIONAL process_end(void) {}
-OPTIONAL process_refine(double *record, double *value, double *bias) {}
-OPTIONAL process_tables(int probes, double *operations, double *deviation, int32_t *staged) {}
-OPTIONAL process_repeat_matrix(int estimate, int points) {}
-OPTIONAL process_run_facts(mn_run *run) { run->diagrams = 0; }
-OPTIONAL process_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes) {}
-OPTIONAL process_diagram_facts(mn_line *lines) {}
-OPTIONAL process_notes(int32_t *count, mn_note *notes) { *count = 0; }
-OPTIONAL process_log_helicities(void) {}
-OPTIONAL process_use_collider(const double *spec, mn_shape *shape) { mn_escape(); }
-OPTIONAL process_use_sampler(int sampler, mn_shape *shape) { mn_escape(); }
-OPTIONAL process_revisit(double *value, double *bias, int32_t *choice, float *prior,
-                         double *momenta, double *rapidity, int32_t *mirrored,
-                         double *record) { mn_escape(); }
-OPTIONAL process_locate(const double *record, int channel, const double *odds, double *unit,
-                        double *factor) { mn_escape(); }
-OPTIONAL process_prior(const double *record, float *prior) { mn_escape(); }
-OPTIONAL process_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label) {}
-OPTIONAL process_replay(const double *momenta, const int32_t *codes, int label, double *value,
-                        double *record) { mn_escape(); }
-OPTIONAL process_use_stream(const double *spec, mn_shape *shape) { mn_escape(); }
-OPTIONAL process_header(void) { mn_escape(); }
-OPTIONAL process_open_matrices(mn_matrices *matrices) { mn_escape(); }
-OPTIONAL process_flavours(int32_t *codes) { mn_escape(); }
-OPTIONAL process_set_parameters(int n, const char *names, const double *values) { mn_escape(); }
-OPTIONAL process_squares(int subprocess, int n, const double *scales, const double *momenta,
-                         const int32_t *helicities, double *values) { mn_escape(); }
-OPTIONAL process_plain_square(int subprocess, const double *scales, const double *momenta,
-                              const int32_t *helicity, double *value) { mn_escape(); }
+/* MN_HAS_MAPPINGS */
+void process_run_facts(mn_run *run);
+void process_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes);
+void process_diagram_facts(mn_line *lines);
+void process_use_collider(const double *spec, mn_shape *shape);
+void process_use_sampler(int sampler, mn_shape *shape);
+void process_revisit(double *value, double *bias, int32_t *choice, float *prior, double *momenta,
+                     double *rapidity, int32_t *mirrored, double *record);
+void process_locate(const double *record, int channel, const double *odds, double *unit,
+                    double *factor);
+void process_prior(const double *record, float *prior);
+void process_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label);
+/* MN_HAS_NOTES, MN_HAS_REPLAY and MN_HAS_MATCHING */
+void process_notes(int32_t *count, mn_note *notes);
+void process_replay(const double *momenta, const int32_t *codes, int label, double *value,
+                    double *record);
+void process_use_stream(const double *spec, mn_shape *shape);
+void process_header(void);
+/* MN_HAS_MATRICES. Points wait for their matrix elements until `process_end` at the latest. */
+void process_begin(int estimate);
+void process_end(void);
+void process_tables(int points, double *operations, double *deviation, int32_t *staged);
+void process_repeat_matrix(int estimate, int points);
+void process_log_helicities(void);
+void process_open_matrices(mn_matrices *matrices);
+void process_flavours(int32_t *codes);
+void process_set_parameters(int n, const char *names, const double *values);
+void process_squares(int subprocess, int n, const double *scales, const double *momenta,
+                     const int32_t *helicities, double *values);
+void process_plain_square(int subprocess, const double *scales, const double *momenta,
+                          const int32_t *helicity, double *value);
 
 static mn_shape shape;
 
+/* Two defaults. Only gamma-UPC's beams need preparing, and only NLO's events need more room. */
+__attribute__((weak)) void process_prepare_beams(void) {}
 __attribute__((weak)) int process_event_limit(void) { return 4096 + 512 * shape.particles; }
 
 /* Random numbers: SplitMix64, restarted for each point so that no point depends on another. */
 
-static uint64_t stream;
+static uint64_t sequence;
 
 double mn_random(void) {
-    uint64_t z = stream += 0x9e3779b97f4a7c15u;
+    uint64_t z = sequence += 0x9e3779b97f4a7c15u;
     z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
     z = (z ^ z >> 27) * 0x94d049bb133111ebu;
     return ((double)((z ^ z >> 31) >> 12) + 0.5) * 0x1p-52;
 }
 
 uint64_t mn_swap_stream(uint64_t next) {
-    uint64_t last = stream;
-    stream = next;
+    uint64_t last = sequence;
+    sequence = next;
     return last;
 }
 
@@ -160,7 +162,7 @@ static void flush_on_crash(int number) {
     raise(crash);
 }
 
-#define GUARDED(statement)                     \
+#define CATCHING(statement)                    \
     jmp_buf here, *outer = landing;            \
     if (!outer) watch_crashes(flush_on_crash); \
     landing = &here;                           \
@@ -177,7 +179,11 @@ static void flush_on_crash(int number) {
     flush_log();                               \
     return stopped
 
-int mn_try(void (*action)(void)) { GUARDED(action()); }
+#define NEEDING(capability, statement)       \
+    if (!HAS(capability)) return MN_LACKING; \
+    CATCHING(statement)
+
+int mn_try(void (*action)(void)) { CATCHING(action()); }
 
 /* Inputs of the channel-weight network. They depend on the point alone, never on its channel. */
 
@@ -221,15 +227,15 @@ static void to_laboratory(double *momenta, double rapidity, int mirrored) {
 
 static void evaluate(int64_t n, int kind, const mn_batch *b, int estimate, int revisit) {
     int count = mn_feature_count(kind);
-    process_begin(estimate);
+    if (HAS(MATRICES)) process_begin(estimate);
     for (int64_t i = 0; i < n; i++) {
         double *momenta = b->momenta + i * 4 * shape.particles, rapidity = 0;
         float *prior = b->prior + i * shape.channels, *features = b->features + i * count;
         int32_t mirrored = 0;
         b->value[i] = 0, b->bias[i] = 1, b->choice[i] = -1;
         memset(prior, 0, sizeof *prior * shape.channels);
-        stream = b->seed[i];
-        if (revisit)
+        sequence = b->seed[i];
+        if (HAS(MAPPINGS) && revisit)
             process_revisit(b->value + i, b->bias + i, b->choice + i, prior, momenta, &rapidity,
                             &mirrored, b->record + i * shape.record);
         else
@@ -246,13 +252,13 @@ static void evaluate(int64_t n, int kind, const mn_batch *b, int estimate, int r
         to_laboratory(momenta, rapidity, mirrored);
         if (kind == MN_FEATURES_PAPER) write_features(kind, momenta, rapidity, features);
     }
-    process_end();
+    if (HAS(MATRICES)) process_end();
 }
 
 static void refine(int64_t n, double *record, double *value, double *bias) {
-    process_begin(0);
+    if (HAS(MATRICES)) process_begin(0);
     for (int64_t i = 0; i < n; i++) process_refine(record + i * shape.record, value + i, bias + i);
-    process_end();
+    if (HAS(MATRICES)) process_end();
 }
 
 static void locate(int64_t n, const double *record, const int32_t *channel, const double *odds,
@@ -282,103 +288,98 @@ static void start_log(const char *log) {
     open_log(log, (int)strlen(log));
 }
 
-static void open_process(const char *log, mn_shape *out) {
+static void open_process(const char *log) {
     start_log(log);
     process_open(&shape);
     process_prepare_beams();
-    *out = shape;
-}
-
-static void use_collider(const double *spec, mn_shape *out) {
-    process_use_collider(spec, &shape);
-    *out = shape;
-}
-
-static void use_sampler(int sampler, mn_shape *out) {
-    process_use_sampler(sampler, &shape);
-    *out = shape;
-}
-
-static void use_stream(const double *spec, mn_shape *out) {
-    process_use_stream(spec, &shape);
-    *out = shape;
-}
-
-static void write_header(char *text, int room, int64_t *size) {
-    start_text(text, room);
-    process_header();
-    *size = end_of_text() - text;
 }
 
 int mn_version(void) { return MN_VERSION; }
-int mn_open(const char *log, mn_shape *out) { GUARDED(open_process(log, out)); }
-int mn_use_collider(const double *spec, mn_shape *out) { GUARDED(use_collider(spec, out)); }
-int mn_use_sampler(int sampler, mn_shape *out) { GUARDED(use_sampler(sampler, out)); }
-int mn_use_stream(const double *spec, mn_shape *out) { GUARDED(use_stream(spec, out)); }
-int mn_write_header(char *text, int room, int64_t *size) { GUARDED(write_header(text, room, size)); }
-int mn_run_facts(mn_run *run) { GUARDED(process_run_facts(run)); }
-int mn_diagram_facts(mn_line *lines) { GUARDED(process_diagram_facts(lines)); }
-int mn_notes(int32_t *count, mn_note *notes) { GUARDED(process_notes(count, notes)); }
+int mn_capabilities(void) { return DECLARED; }
+int mn_open(const char *log, mn_shape *out) { CATCHING(open_process(log); *out = shape); }
 void mn_describe(int32_t *group, int32_t *reach) { process_describe(group, reach); }
-int mn_evaluate(int64_t n, int kind, const mn_batch *b) { GUARDED(evaluate(n, kind, b, 0, 0)); }
-int mn_estimate(int64_t n, int kind, const mn_batch *b) { GUARDED(evaluate(n, kind, b, 1, 0)); }
+int mn_evaluate(int64_t n, int kind, const mn_batch *b) { CATCHING(evaluate(n, kind, b, 0, 0)); }
+int mn_estimate(int64_t n, int kind, const mn_batch *b) { CATCHING(evaluate(n, kind, b, 1, 0)); }
 int mn_event_limit(void) { return process_event_limit(); }
-int mn_log_helicities(void) { GUARDED(process_log_helicities()); }
 
-int mn_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes) {
-    GUARDED(process_particle_facts(particles, pairs, codes));
+int mn_refine(int64_t n, double *record, double *value, double *bias) {
+    CATCHING(refine(n, record, value, bias));
 }
 
 int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends) {
-    GUARDED(write_events(n, record, text, ends));
+    CATCHING(write_events(n, record, text, ends));
 }
 
-int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
-              double *record) {
-    GUARDED(process_replay(momenta, codes, label + 1, value, record));
+int mn_run_facts(mn_run *run) { NEEDING(MAPPINGS, process_run_facts(run)); }
+int mn_diagram_facts(mn_line *lines) { NEEDING(MAPPINGS, process_diagram_facts(lines)); }
+int mn_notes(int32_t *count, mn_note *notes) { NEEDING(NOTES, process_notes(count, notes)); }
+int mn_log_helicities(void) { NEEDING(MATRICES, process_log_helicities()); }
+int mn_flavours(int32_t *codes) { NEEDING(MATRICES, process_flavours(codes)); }
+
+int mn_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes) {
+    NEEDING(MAPPINGS, process_particle_facts(particles, pairs, codes));
+}
+
+int mn_use_collider(const double *spec, mn_shape *out) {
+    NEEDING(MAPPINGS, process_use_collider(spec, &shape); *out = shape);
+}
+
+int mn_use_sampler(int sampler, mn_shape *out) {
+    NEEDING(MAPPINGS, process_use_sampler(sampler, &shape); *out = shape);
 }
 
 int mn_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label) {
-    GUARDED(process_poles(count, rows, codes, of_label));
+    NEEDING(MAPPINGS, process_poles(count, rows, codes, of_label));
 }
 
 int mn_revisit(int64_t n, int kind, const mn_batch *batch, int estimate) {
-    GUARDED(evaluate(n, kind, batch, estimate, 1));
+    NEEDING(MAPPINGS, evaluate(n, kind, batch, estimate, 1));
 }
 
 int mn_locate(int64_t n, const double *record, const int32_t *channel, const double *odds,
               double *unit, double *factor) {
-    GUARDED(locate(n, record, channel, odds, unit, factor));
+    NEEDING(MAPPINGS, locate(n, record, channel, odds, unit, factor));
 }
 
-int mn_priors(int64_t n, const double *record, float *prior) { GUARDED(priors(n, record, prior)); }
-
-int mn_refine(int64_t n, double *record, double *value, double *bias) {
-    GUARDED(refine(n, record, value, bias));
+int mn_priors(int64_t n, const double *record, float *prior) {
+    NEEDING(MAPPINGS, priors(n, record, prior));
 }
 
-int mn_repeat_matrix(int estimate, int points) { GUARDED(process_repeat_matrix(estimate, points)); }
+int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
+              double *record) {
+    NEEDING(REPLAY, process_replay(momenta, codes, label + 1, value, record));
+}
 
-int mn_tables(int probes, double *operations, double *deviation, int32_t *staged) {
-    GUARDED(process_tables(probes, operations, deviation, staged));
+int mn_use_stream(const double *spec, mn_shape *out) {
+    NEEDING(MATCHING, process_use_stream(spec, &shape); *out = shape);
+}
+
+int mn_write_header(char *text, int room, int64_t *size) {
+    NEEDING(MATCHING, start_text(text, room); process_header(); *size = end_of_text() - text);
+}
+
+int mn_repeat_matrix(int estimate, int points) {
+    NEEDING(MATRICES, process_repeat_matrix(estimate, points));
+}
+
+int mn_tables(int points, double *operations, double *deviation, int32_t *staged) {
+    NEEDING(MATRICES, process_tables(points, operations, deviation, staged));
 }
 
 int mn_open_matrices(const char *log, mn_matrices *matrices) {
-    GUARDED(start_log(log); process_open_matrices(matrices));
+    NEEDING(MATRICES, start_log(log); process_open_matrices(matrices));
 }
 
-int mn_flavours(int32_t *codes) { GUARDED(process_flavours(codes)); }
-
 int mn_set_parameters(int n, const char *names, const double *values) {
-    GUARDED(process_set_parameters(n, names, values));
+    NEEDING(MATRICES, process_set_parameters(n, names, values));
 }
 
 int mn_squares(int subprocess, int n, const double *scales, const double *momenta,
                const int32_t *helicities, double *values) {
-    GUARDED(process_squares(subprocess + 1, n, scales, momenta, helicities, values));
+    NEEDING(MATRICES, process_squares(subprocess + 1, n, scales, momenta, helicities, values));
 }
 
 int mn_plain_square(int subprocess, const double *scales, const double *momenta,
                     const int32_t *helicity, double *value) {
-    GUARDED(process_plain_square(subprocess + 1, scales, momenta, helicity, value));
+    NEEDING(MATRICES, process_plain_square(subprocess + 1, scales, momenta, helicity, value));
 }

@@ -3,8 +3,12 @@
  * return int give 0, or else one of the faults; the log then holds the Fortran's last words. */
 
 enum { MN_VERSION = 2 };
-/* The faults: the Fortran stopped; or the amplitude tables are damaged, or differ from it. */
-enum { MN_STOPPED = 1, MN_TABLES_REFUSED = 2 };
+/* The faults: the Fortran stopped; the amplitude tables are damaged, or differ from it; or the
+ * library lacks the capability for this call. */
+enum { MN_STOPPED = 1, MN_TABLES_REFUSED = 2, MN_LACKING = 3 };
+/* The capabilities that a library may declare. The calls below are listed under them. */
+enum { MN_HAS_MAPPINGS = 1, MN_HAS_NOTES = 2, MN_HAS_REPLAY = 4, MN_HAS_MATCHING = 8,
+       MN_HAS_MATRICES = 16 };
 enum { MN_FEATURES_PAPER = 0, MN_FEATURES_INVARIANTS = 1 };
 /* What makes the points: MadEvent's mappings; the collider channels last given; MadEvent's
  * mappings aimed at their poles; or the collider channels just outside their bounds, where alone
@@ -75,8 +79,23 @@ typedef struct {
     int32_t kind, subprocess, helicity, amplitude;
 } mn_note;
 
+/* Every library has these. */
 int mn_version(void);
+int mn_capabilities(void);
 int mn_open(const char *log, mn_shape *shape);
+/* group: (channels,). reach: (channels, choices), 1 where the channel can make the choice. */
+void mn_describe(int32_t *group, int32_t *reach);
+int mn_feature_count(int kind);
+int mn_evaluate(int64_t n, int kind, const mn_batch *batch);
+/* The same with a cheap estimate of each value, where the process has one. */
+int mn_estimate(int64_t n, int kind, const mn_batch *batch);
+/* Makes the record, value and bias of n estimated points exact. Only then can they be written. */
+int mn_refine(int64_t n, double *record, double *value, double *bias);
+/* Writes n Les Houches events, at most `mn_event_limit` bytes each, and where each ends. */
+int mn_event_limit(void);
+int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends);
+
+/* MN_HAS_MAPPINGS */
 /* From now on, samples with the collider channels of `spec`, which collider.f90 reads. */
 int mn_use_collider(const double *spec, mn_shape *shape);
 int mn_use_sampler(int sampler, mn_shape *shape);
@@ -86,12 +105,6 @@ int mn_use_sampler(int sampler, mn_shape *shape);
 int mn_run_facts(mn_run *run);
 int mn_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes);
 int mn_diagram_facts(mn_line *lines);
-/* group: (channels,). reach: (channels, choices), 1 where the channel can make the choice. */
-void mn_describe(int32_t *group, int32_t *reach);
-int mn_feature_count(int kind);
-int mn_evaluate(int64_t n, int kind, const mn_batch *batch);
-/* The same with a cheap estimate of each value, where the process has one. */
-int mn_estimate(int64_t n, int kind, const mn_batch *batch);
 /* Evaluates the points and choices in batch->record again, each with a new label. The values
  * have no Jacobian. `unit`, `channel` and `odds` are not read. */
 int mn_revisit(int64_t n, int kind, const mn_batch *batch, int estimate);
@@ -105,31 +118,29 @@ int mn_priors(int64_t n, const double *record, float *prior);
  * the particles that flow into each as bits, its mass and its width. codes: (particles,), PDG.
  * of_label: (MadEvent's channels, particles - 3), the rows of each diagram's propagators. */
 int mn_poles(int32_t *count, double *rows, int32_t *codes, int32_t *of_label);
-/* Makes the record, value and bias of n estimated points exact. Only then can they be written. */
-int mn_refine(int64_t n, double *record, double *value, double *bias);
-/* Writes n Les Houches events, at most `mn_event_limit` bytes each, and where each ends. */
-int mn_event_limit(void);
-int mn_write_events(int64_t n, const double *record, char *text, int64_t *ends);
-/* Makes the record of a given event with a given label. momenta: (particles, 4), in the
- * laboratory. codes: (particles,), PDG. `value` is 0 if the label cannot have this event. */
+
+/* MN_HAS_REPLAY. Makes the record of a given event with a given label. `value` is 0 if the label
+ * cannot have it. momenta: (particles, 4), in the laboratory. codes: (particles,), PDG. */
 int mn_replay(const double *momenta, const int32_t *codes, int label, double *value,
               double *record);
+
+/* MN_HAS_NOTES. Gives all so far. count: the room in `notes`, and then their number. */
+int mn_notes(int32_t *count, mn_note *notes);
+
+/* MN_HAS_MATCHING, at NLO. From now on, gives the integrand that streams.f90 reads from `spec`. */
+int mn_use_stream(const double *spec, mn_shape *shape);
+/* The start of a directory's own event file, in at most `room` bytes, and its size. */
+int mn_write_header(char *text, int room, int64_t *size);
+
+/* MN_HAS_MATRICES */
 /* Of the amplitude tables. operations: (2,), for an estimate and for an exact point, or 0
- * without tables; the largest relative difference from the Fortran on `probes` points; and
+ * without tables; the largest relative difference from the Fortran on so many test points; and
  * whether mn_estimate is cheaper. */
-int mn_tables(int probes, double *operations, double *deviation, int32_t *staged);
+int mn_tables(int points, double *operations, double *deviation, int32_t *staged);
 /* For timing: evaluates the first subprocess's matrix element alone, at so many points. */
 int mn_repeat_matrix(int estimate, int points);
 /* Has the matrix elements note, and print, the helicities and amplitudes that contribute. */
 int mn_log_helicities(void);
-/* All notes since the library was opened. count: the room in `notes`, and then their number. */
-int mn_notes(int32_t *count, mn_note *notes);
-
-/* NLO. From now on, gives the part of the integrand that streams.f90 reads from `spec`. */
-int mn_use_stream(const double *spec, mn_shape *shape);
-/* NLO. The start of a directory's own event file, in at most `room` bytes, and its size. */
-int mn_write_header(char *text, int room, int64_t *size);
-
 /* Reweighting. A library with amplitude tables is opened for this in place of `mn_open`, and then
  * answers only the calls below. */
 typedef struct {

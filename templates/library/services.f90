@@ -19,7 +19,7 @@ module services
       import
     end function
 
-    ! Continues with the random stream `next`, and returns the one that was in use.
+    ! Continues with the sequence of random numbers `next`, and returns the one that was in use.
     integer(c_int64_t) function swap_stream(next) bind(c, name='mn_swap_stream')
       import
       integer(c_int64_t), value :: next
@@ -57,13 +57,13 @@ contains
     call put_characters(line, len_trim(line))
   end subroutine
 
-  ! An index drawn in proportion to `odds`, of which at least one is positive.
+  ! Draws an index in proportion to `odds`, of which at least one is positive.
   integer function draw(odds)
     real(dp), intent(in) :: odds(:)
     draw = draw_of(odds, sum(odds))
   end function
 
-  ! The same, where the sum of the odds is known.
+  ! Does the same, where the sum of the odds is known.
   integer function draw_of(odds, total) result(drawn)
     real(dp), intent(in) :: odds(:), total
     real(dp) :: rest
@@ -76,7 +76,7 @@ contains
     drawn = max(1, findloc(odds > 0, .true., dim=1, back=.true.))
   end function
 
-  ! A seed that a double holds exactly.
+  ! Draws a seed that a double holds exactly.
   integer(c_int64_t) function new_seed()
     new_seed = int(random() * 2.0_dp**52, c_int64_t)
   end function
