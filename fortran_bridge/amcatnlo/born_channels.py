@@ -1,4 +1,4 @@
-"""Collider channels for the Born: those of leading order, without bounds, once for each sector."""
+"""Gives the Born the collider channels of leading order, without bounds, once for each sector."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ _LEAST_MASS = 4
 
 
 def plan(facts: Facts, sectors: list[str]) -> Collider | None:
-    """Each group is followed by its copies for the other sectors, whose titles are given."""
+    """Follow each group by its copies for the other `sectors`, which are given by their titles."""
     # A sector tells like particles apart, so none may share a flow. This bound is out of reach.
-    particles = {k: replace(own, most_pt=facts.energy + k) for k, own in facts.particles.items()}
+    particles = {k: replace(p, most_pt=facts.energy + k) for k, p in facts.particles.items()}
     born = plan_for(replace(facts, particles=particles))
     if not born:
         return None
@@ -37,7 +37,7 @@ def plan(facts: Facts, sectors: list[str]) -> Collider | None:
 
 
 def _unbounded(entry: spec.Entry, facts: Facts) -> spec.Entry:
-    """The card's cuts on masses have chosen the channels, but `cuts.f` may not keep them."""
+    """Lower each least mass to its threshold, since `cuts.f` may not keep the card's cuts."""
 
     def threshold(node: float) -> float:
         if node > 0:

@@ -6,19 +6,17 @@ their logs where MG5 looks for them.
 
 from __future__ import annotations
 
-import re
 import subprocess
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from madnis_core.planning import tuning
-
 from ..errors import BridgeError
 from ..files import digest, read, write_if_changed
-from ..runtime.library import last_words
+from ..fortran_text import find
+from ..runtime.loading import last_words
 from ..runtime.manifest import LIBRARY
-from ..toolchain import Toolchain
+from ..toolchain import Toolchain, compiling_pool
 from ..toolchain.cache import usual_caches
 from .makefile import MADLOOP, Makefile
 from .mends import APPLIED
@@ -31,10 +29,11 @@ HAS_LOOP = "has_loop"
 # What our copies of aMC@NLO's files call, and what makes any of its programs faster.
 _IN_ALL = ("borns.f90", "waves.f90", "timers.c", "nnpdf")
 _IN_LIBRARY = ("services", "bridge.f90", "layer.f")
-# What our copy of this object calls.
-_MAPPING, _GIVEN = "genps_fks.o", ("given.f", "shells.f90")
+# What our copy of `genps_fks.f` calls.
+_GIVEN = ("given.f", "shells.f90")
 # It has the run card compiled in, for the banner.
 _WITH_CARD = "handling_lhe_events.o"
+_CAPABILITIES = ("MAPPINGS", "NOTES", "MATCHING")
 
 
 def compile_and_test(directories: Sequence[Path], cores: int) -> None:
@@ -42,29 +41,27 @@ def compile_and_test(directories: Sequence[Path], cores: int) -> None:
     first = makefiles[0]
     tools = Toolchain(first.compiler, first.root / "lib/madnis", cores, usual_caches(), first.cxx)
     diagrams = max(map(_born_diagrams, directories))
-    pool = ThreadPoolExecutor(tuning.FILES_AT_ONCE * cores)
-    try:
+    with compiling_pool(cores) as pool:
         builds = [_Build(Objects(make, tools, pool, diagrams)) for make in makefiles]
         with ThreadPoolExecutor(cores) as finishing:
             list(finishing.map(_Build.finish, builds))
-    finally:
-        pool.shutdown(cancel_futures=True)
     tools.forget_others()
 
 
 def _born_diagrams(directory: Path) -> int:
-    found = re.search(r"(?i)mapconfig\( *0\)/ *(\d+)", read(directory / "born_conf.inc"))
-    if not found:
-        raise BridgeError(f"aMC@NLO's born_conf.inc in {directory} has an unknown layout")
-    return int(found[1])
+    file = directory / "born_conf.inc"
+    return int(find(r"mapconfig\( *0\)/ *(\d+)", read(file), file)[1])
 
 
 class _Build:
-    """Starts the compiler on one directory."""
+    """The build of one directory. Making it starts the compiler."""
 
     def __init__(self, objects: Objects) -> None:
-        self.objects, self.make, self.tools = objects, objects.make, objects.tools
-        self.directory, self.folder = self.make.directory, self.make.directory / "madnis"
+        self.objects = objects
+        self.make = objects.make
+        self.tools = objects.tools
+        self.directory = self.make.directory
+        self.folder = self.directory / "madnis"
         self.has_loops = MADLOOP in self.make.libraries
         self.integrand = [name for name in self.make.integrand if name != "MC_integer.o"]
         programs = [*self.make.limits, *self.make.symmetry, *self.make.weights]
@@ -84,26 +81,27 @@ class _Build:
         self._link(self.directory / "reweight_xsec_events", make.weights)
         archives, flags = make.split_libraries()
         objects = self.objects.of([*_IN_ALL, *_IN_LIBRARY, *_GIVEN, *self.integrand])
-        self.tools.link_library(self.folder / LIBRARY, [*objects, *archives], flags)
+        self.tools.link_library(self.folder / LIBRARY, [*objects, *archives], flags, _CAPABILITIES)
         (self.folder / HAS_LOOP).unlink(missing_ok=True)
         if self.has_loops:
             (self.folder / HAS_LOOP).touch()
         write_if_changed(self.folder / APPLIED, "\n".join(sorted(self.objects.mends)))
-        own = self.objects.of(name for name in self.integrand if name != _WITH_CARD)
-        write_if_changed(self.folder / CODE, digest(*(path.parent.name for path in own)))
+        code = self.objects.of(name for name in self.integrand if name != _WITH_CARD)
+        write_if_changed(self.folder / CODE, digest(*(path.parent.name for path in code)))
 
     def _link(self, program: Path, names: Sequence[str]) -> Path:
         archives, flags = self.make.split_libraries()
-        ours = [*_IN_ALL, *_GIVEN] if _MAPPING in names else _IN_ALL
+        ours = [*_IN_ALL, *_GIVEN] if "genps_fks.o" in names else _IN_ALL
         self.tools.link(program, [*self.objects.of([*ours, *names]), *archives], flags)
         return program
 
     def _test(self, names: Sequence[str], *tests: str) -> None:
-        """MG5 judges by the logs."""
+        """Run MG5's tests, and leave the logs by which it judges them."""
         program = self._link(self.folder / tests[0], names)
         for test in tests:
             (self.directory / f"{test}.log").unlink(missing_ok=True)
-            if (given := self.make.root / f"{test}_input.txt").exists():
+            given = self.make.root / f"{test}_input.txt"
+            if given.exists():
                 self._run([program], read(given), f"{test}.log")
         program.unlink()
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import re
 
-from ..errors import BridgeError
+from .. import fortran_text
 from .recycling import recycled
 
-_FLAGS = re.IGNORECASE | re.MULTILINE
 # The file in a library's folder that has what MG5 gives `madevent_mintMC` on its standard input.
 INPUT = "input_app.txt"
 _BORN = """GLU_IJ,IDEN,
@@ -72,7 +71,8 @@ _EDITS = {
 
 
 def edited(name: str, text: str, diagrams: int) -> str:
-    """
+    """Return our copy of one of aMC@NLO's files.
+
     Args:
         name: that of the file, without its folder.
         diagrams: the most Born diagrams that a directory has. One library serves them all.
@@ -83,10 +83,7 @@ def edited(name: str, text: str, diagrams: int) -> str:
     # Without loops, this name is given to a file for the user's own.
     if name == "BinothLHA.f" and "amp_split_finite_ML" not in text:
         edits = {}
-    for pattern, replacement in edits.items():
-        text, found = re.subn(pattern, replacement, text, count=1, flags=_FLAGS)
-        if not found:
-            raise BridgeError(f"aMC@NLO's {name} has an unknown layout: it lacks `{pattern}`")
+    text = fortran_text.edited(text, edits, f"aMC@NLO's {name}", count=1)
     if name == "driver_mintMC.f":
         text = re.sub(r"(?i)\bread *\(\*,\*\)", "read(58,*)", text)
     return recycled(name, text) if re.fullmatch(r"(born|matrix_\d+)\.f", name) else text

@@ -1,4 +1,4 @@
-"""A library of aMC@NLO, which gives one *stream*: one part of the integrand, unweighted apart."""
+"""A library of aMC@NLO, which gives the integrand of one stream."""
 
 from __future__ import annotations
 
@@ -7,32 +7,31 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..collider import Collider
 from ..runtime.facts import ask_facts
-from ..runtime.interface import pointer
 from ..runtime.library import ProcessLibrary
 from ..runtime.points import Points
 from . import born_channels
 
 Doubles = NDArray[np.float64]
-# The file in a library's folder that has its stream.
+# The file in a library's folder that has the numbers of its `Integrand`.
 STREAM = "stream.bin"
 # xi, y and phi, which are the last coordinates.
 RADIATION = 3
 UNFOLDED = (1, 1, 1)
 # A record's numbers before the point of the cube. The first is `net`.
 _HEAD = 8
-_HEADER_BYTES, _TEXT_BYTES = 1 << 14, 1 << 26
+# The room for the header of an event file, and for the events of one call.
+_HEADER_BYTES = 1 << 14
+_TEXT_BYTES = 1 << 26
 
 
-class Part(IntEnum):
-    """All but the loop; what the loop adds to its approximation; and the Born alone."""
+class Terms(IntEnum):
+    """The terms of a stream: all but the loop; the loop less its approximation; or the Born."""
 
     SUBTRACTED = 0
     VIRTUAL = 1
@@ -40,12 +39,13 @@ class Part(IntEnum):
 
 
 @dataclass(frozen=True)
-class Stream:
-    """
+class Integrand:
+    """All that makes a compiled directory the integrand of one stream.
+
     Attributes:
         diagrams: for how many Born diagrams each one that MG5 integrates stands, by its number.
         loop_ratios: the loop over the Born, shape (diagrams, orders, features, bins). Their mean
-            over the Born's features approximates the loop. The two parts of a directory add up to
+            over the Born's features approximates the loop. The two streams of a directory add up to
             the whole only if they have the same.
         usual_s: the partonic energy squared at which the first feature is a half.
         folds: of xi, y and phi.
@@ -53,7 +53,7 @@ class Stream:
         turns_azimuth: phi is measured from the Born's jets, and not as MadFKS does.
     """
 
-    part: Part
+    terms: Terms
     diagrams: dict[int, int]
     loop_ratios: Doubles
     usual_s: float = 1.0
@@ -62,10 +62,10 @@ class Stream:
     turns_azimuth: bool = True
 
     def numbers(self) -> Doubles:
-        """As `streams.f90` reads them."""
+        """Flatten it into the numbers that `streams.f90` reads."""
         edges = np.zeros((RADIATION, 0)) if self.fold_edges is None else self.fold_edges
         sizes = len(self.diagrams), self.loop_ratios.shape[-1], edges.shape[-1]
-        head = [self.part, self.turns_azimuth, self.usual_s, *self.folds, *sizes]
+        head = [self.terms, self.turns_azimuth, self.usual_s, *self.folds, *sizes]
         head += [*self.diagrams, *self.diagrams.values()]
         return np.concatenate([np.array(head, float), self.loop_ratios.ravel(), edges.ravel()])
 
@@ -78,42 +78,35 @@ class StreamLibrary(ProcessLibrary):
     def _open(self, features: str, channels: str | Collider) -> None:
         super()._open(features, "diagrams")
         self._born_dims = self.dims - RADIATION
-        self._at_features = _HEAD + self.dims + 4 * (self._shape.particles - 1)
-        self.orders: int = (self._shape.record - self._at_features - self._born_dims) // 2
+        self._at_features = _HEAD + self.dims + 4 * (self.shape.particles - 1)
+        self.orders: int = (self.shape.record - self._at_features - self._born_dims) // 2
         if (self.folder / STREAM).exists():
-            self.use_stream(np.fromfile(self.folder / STREAM))
+            self.use_integrand(np.fromfile(self.folder / STREAM))
         if channels == "collider":
-            facts = ask_facts(self._library, self._born_shape, self._call)
+            facts = ask_facts(self, self.shape.particles - 1)
             self.use(born_channels.plan(facts, self.manifest["sectors"]) if facts else None)
         elif isinstance(channels, Collider):
             self.use(channels)
 
-    @property
-    def _born_shape(self) -> Any:
-        return SimpleNamespace(particles=self._shape.particles - 1, incoming=self.incoming)
-
-    def use_stream(self, numbers: Doubles) -> None:
-        self._call(self._library.mn_use_stream, pointer(numbers), self._shape)
-        self._numbers, self._labels = numbers, self._shape.channels
-        self._describe()
+    def use_integrand(self, numbers: Doubles) -> None:
+        self.call("mn_use_stream", numbers, self.shape)
+        self._numbers = numbers
+        self._labels = self.shape.channels
+        self.use(self.collider)
 
     @property
     def guide_work(self) -> float:
-        """The Born guides the loop, as the few loops that a survey could afford miss too much."""
-        return self.manifest["born_work"] if self._numbers[0] == Part.VIRTUAL else 0.0
+        """Let the Born guide the loop, as the few loops that a survey affords miss too much."""
+        return self.manifest["born_work"] if self._numbers[0] == Terms.VIRTUAL else 0.0
 
     @contextmanager
     def guiding(self) -> Iterator[None]:
-        own = self._numbers
-        self._switch_to(np.append(Part.BORN, own[1:]))
+        usual = self._numbers
+        self.use_integrand(np.append(Terms.BORN, usual[1:]))
         try:
             yield
         finally:
-            self._switch_to(own)
-
-    def _switch_to(self, numbers: Doubles) -> None:
-        self.use_stream(numbers)
-        self.use(self.collider)
+            self.use_integrand(usual)
 
     @property
     def work(self) -> float:
@@ -123,27 +116,28 @@ class StreamLibrary(ProcessLibrary):
         return points.record[:, 0]
 
     def born_features(self, points: Points) -> Doubles:
-        """Those on which the loop's approximation depends, from 0 to 1, shape (n, features)."""
+        """Give the variables of the loop's approximation, from 0 to 1, shape (n, features)."""
         return points.record[:, self._at_features : self._at_features + self._born_dims]
 
     def loops_and_borns(self, points: Points) -> tuple[Doubles, Doubles]:
-        """Their weights at points of the virtual stream, shape (n, orders) each."""
+        """Give both weights at points of the virtual stream, shape (n, orders) each."""
         loops, borns = np.split(points.record[:, -2 * self.orders :], 2, axis=1)
         return loops, borns
 
     def events(self, record: Doubles) -> tuple[bytes, NDArray[np.int64]]:
-        """A few at a time, as an event that has all its contributions may be very long."""
-        most = max(1, _TEXT_BYTES // self._library.mn_event_limit())
-        texts, ends, size = [], [np.zeros(0, np.int64)], 0
+        """Write a few at a time, as an event with all its contributions may be very long."""
+        most = max(1, _TEXT_BYTES // self.c.mn_event_limit())
+        texts = []
+        ends = [np.zeros(1, np.int64)]
         for first in range(0, len(record), most):
-            text, own_ends = super().events(record[first : first + most])
+            text, ends_in_text = super().events(record[first : first + most])
             texts.append(text)
-            ends.append(size + own_ends)
-            size += len(text)
-        return b"".join(texts), np.concatenate(ends)
+            ends.append(ends[-1][-1] + ends_in_text)
+        return b"".join(texts), np.concatenate(ends)[1:]
 
     def write_header(self, path: Path) -> None:
-        """What aMC@NLO starts an event file with. It names the scales of the last point."""
-        text, size = np.empty(_HEADER_BYTES, np.uint8), np.zeros(1, np.int64)
-        self._call(self._library.mn_write_header, pointer(text), len(text), pointer(size))
+        """Write what aMC@NLO starts an event file with. It names the scales of the last point."""
+        text = np.empty(_HEADER_BYTES, np.uint8)
+        size = np.zeros(1, np.int64)
+        self.call("mn_write_header", text, len(text), size)
         path.write_bytes(text[: size[0]].tobytes())

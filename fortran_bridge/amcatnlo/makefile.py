@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import os
-import re
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import BridgeError
-from ..files import TEMPLATES
-from ..toolchain import require, run
+from ..toolchain import ask_make, run
 
 MADLOOP = "libMadLoop.a"
 _SUFFIXES = (".f", ".f90", ".for", ".cc")
@@ -18,7 +15,7 @@ _SUFFIXES = (".f", ".f90", ".for", ".cc")
 
 @dataclass(frozen=True)
 class Makefile:
-    """Each attribute but `directory` is a list of words.
+    """How aMC@NLO would compile and link. Each attribute but `directory` is a list of words.
 
     Attributes:
         compiler, cxx: the compilers of Fortran and of C++.
@@ -44,17 +41,14 @@ class Makefile:
 
     @classmethod
     def of(cls, directory: Path) -> Makefile:
-        require("make", "compile the process")
-        asking = ["make", "-s", "-f", str(TEMPLATES / "amcatnlo/settings.mk"), "madnis_settings"]
-        rows = re.findall(r"(?m)^(\w+)=(.*)$", run(asking, directory))
-        return cls(directory, **{name: shlex.split(value) for name, value in rows})
+        return cls(directory, **ask_make(directory, "amcatnlo/settings.mk"))
 
     @property
     def root(self) -> Path:
         return self.directory.parents[1]
 
     def source_of(self, name: str) -> Path:
-        """That of an object such as `cuts.o`."""
+        """Find the source of an object such as `cuts.o`."""
         for folder in (self.directory, self.root / "FixedOrderAnalysis"):
             for path in ((folder / name).with_suffix(suffix) for suffix in _SUFFIXES):
                 if path.exists():
@@ -62,14 +56,15 @@ class Makefile:
         raise BridgeError(f"the makefile in {self.directory} asks for {name}, which has no source")
 
     def split_libraries(self) -> tuple[list[Path], list[str]]:
-        """The archives of the process directory, and the flags for all other libraries."""
-        archives, flags = [], []
+        """Return the archives of the process directory, and the flags for all other libraries."""
+        archives = []
+        flags = []
         for word in self.libraries:
-            own = self.root / "lib" / f"lib{word.removeprefix('-l')}.a"
+            archive = self.root / "lib" / f"lib{word.removeprefix('-l')}.a"
             if word == MADLOOP:
                 archives.append(self.directory / word)
-            elif word.startswith("-l") and own.exists():
-                archives.append(own)
+            elif word.startswith("-l") and archive.exists():
+                archives.append(archive)
             elif word.startswith("-L"):
                 flags.append(f"-L{self.directory / word[2:]}")
             else:
@@ -77,7 +72,7 @@ class Makefile:
         return archives, flags
 
     def compile_madloop(self) -> None:
-        """By MG5's own rules, as code for a shared library. A stock launch can link that too."""
+        """Compile MadLoop by MG5's rules, as code for a shared library. Stock can link that too."""
         mark = self.directory / "madnis/madloop_is_shared"
         objects = list(self.directory.glob("V*/*.o"))
         for path in objects:

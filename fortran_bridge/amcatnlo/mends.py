@@ -13,10 +13,10 @@ from pathlib import Path
 
 from ..errors import BridgeError
 from ..files import read
+from ..fortran_text import FLAGS
 
 # In a directory's folder `madnis`: the names of the mends that its library has got, one a line.
 APPLIED = "mends.txt"
-_FLAGS = re.IGNORECASE | re.MULTILINE
 # Any lines of the routine in which the match has begun.
 _WITHIN_ROUTINE = r"(?:(?![ \t]+end(?:[ \t]+(?:function|subroutine).*)?[ \t]*$).*\n)*?"
 # The start of a line of code, up to any place before its comment.
@@ -34,9 +34,9 @@ class _Mend:
     has_cure: str = r"(?!)"
 
     def __call__(self, text: str) -> str:
-        if re.search(self.has_cure, text, _FLAGS):
+        if re.search(self.has_cure, text, FLAGS):
             return text
-        return re.sub(self.fault, self.cure, text, flags=_FLAGS)
+        return re.sub(self.fault, self.cure, text, flags=FLAGS)
 
 
 _IN_FXFX_CUT = rf"^[ \t]+logical[ \t]+function[ \t]+passcuts_fxfx\b.*\n{_WITHIN_ROUTINE}"
@@ -172,7 +172,7 @@ _FXFX_NEEDS = {
 
 
 def is_fxfx(root: Path) -> bool:
-    """Whether the run card that was last compiled in this process directory merges jets."""
+    """Tell whether the run card that was last compiled in this process directory merges jets."""
     return bool(re.search(r"(?im)^ *ICKKW *= *3", read(root / "Source/run_card.inc")))
 
 
@@ -189,7 +189,7 @@ def mended(source: Path, root: Path, note: Callable[[str], None]) -> str:
             note(mend.name)
             text = cured
     for pattern, need in _FXFX_NEEDS.get(source.name, {}).items():
-        if is_fxfx(root) and not re.search(pattern, text, _FLAGS):
+        if is_fxfx(root) and not re.search(pattern, text, FLAGS):
             raise BridgeError(
                 f"{source.resolve()} does not {need}, so FxFx would be wrong, and it differs too "
                 "much from MG5's file to be mended. Make your changes in the file of a fresh "

@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..files import TEMPLATES, digest, read, write_if_changed
-from ..toolchain import Toolchain, common
-from ..toolchain.compiler import with_includes
+from ..toolchain import Toolchain, common, with_includes
 from .edits import edited
 from .makefile import Makefile
 from .mends import mended
@@ -32,55 +32,54 @@ _UNOPTIMISED = (
 )  # fmt: skip
 
 
+@dataclass
 class Objects:
-    """An object is named as the makefile names it, by its file in `templates/amcatnlo`, or as
-    `toolchain.common` does.
+    """An object has the makefile's name, its file's in `templates/amcatnlo`, or that of `common`.
 
     Attributes:
-        mends: the names of those that the objects started so far have got.
+        diagrams: the most Born diagrams that a directory has.
+        mends: the names of the mends that the objects started so far have got.
     """
 
-    def __init__(self, make: Makefile, tools: Toolchain, pool: Executor, diagrams: int) -> None:
-        """
-        Args:
-            diagrams: the most Born diagrams that a directory has.
-        """
-        self.make, self.tools, self.pool, self.diagrams = make, tools, pool, diagrams
-        self.copies = make.directory / "madnis/sources"
-        self.copies.mkdir(parents=True, exist_ok=True)
-        self.mends: set[str] = set()
-        self._started: dict[str, Future[Path]] = {}
+    make: Makefile
+    tools: Toolchain
+    pool: Executor
+    diagrams: int
+    mends: set[str] = field(default_factory=set)
+    _started: dict[str, Future[Path]] = field(default_factory=dict)
 
     def start(self, names: Iterable[str]) -> None:
-        """Call from one thread only. Modules go first, so no thread waits for a later one."""
+        """Start compiling; call from one thread. Modules go first, so none waits for a later one."""
         for name in names:
             if name not in self._started:
                 source = self._source(name)
                 text = "".join(map(read, with_includes(source, []))) if source else ""
-                used = {own.lower() for own in _USE.findall(text)}
-                modules = sorted(_MODULES[own] for own in used & _MODULES.keys())
-                modules = [module for module in modules if module != name]
+                used = _MODULES.keys() & _USE.findall(text.lower())
+                modules = sorted({_MODULES[module] for module in used} - {name})
                 self.start(modules)
                 self._started[name] = self.pool.submit(self._compile, name, source, modules)
 
     def of(self, names: Iterable[str]) -> list[Path]:
-        """Waits for objects that were started."""
+        """Wait for objects that were started."""
         return [self._started[name].result() for name in dict.fromkeys(names)]
 
     def _source(self, name: str) -> Path | None:
-        """MG5's files are copied, as gfortran would take a stock build's modules beside them."""
+        """Copy a file of MG5's, as gfortran would take a stock build's modules from beside it."""
         if "." not in name:
             return None
         if not name.endswith(".o"):
             return TEMPLATES / "amcatnlo" / name
         source = self.make.source_of(name)
         text = edited(source.name, mended(source, self.make.root, self.mends.add), self.diagrams)
-        return write_if_changed(self.copies / source.name, text)
+        copy = self.make.directory / "madnis/sources" / source.name
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        return write_if_changed(copy, text)
 
     def _compile(self, name: str, source: Path | None, modules: list[str]) -> Path:
         if not source:
             return common.fortran(self.tools, name)
-        make, folders = self.make, [path.parent for path in self.of(modules)]
+        make = self.make
+        folders = [path.parent for path in self.of(modules)]
         if source.suffix == ".cc":
             flags = make.cxx_flags
         elif name.endswith((".o", ".f")):
@@ -89,6 +88,6 @@ class Objects:
             flags = _OUR_FLAGS if source.suffix == ".f90" else ["-O1"]
         if name in _UNOPTIMISED:
             flags = [*flags, "-O0"]
-        after = digest(*(own.name for own in folders), read(make.root / "Source/extra_weights.f"))
+        after = digest(*(path.name for path in folders), read(make.root / "Source/extra_weights.f"))
         includes = [*folders, make.directory, make.root / "lib", make.root / "FixedOrderAnalysis"]
         return self.tools.compile(source, flags, includes, after)

@@ -6,13 +6,14 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import BridgeError
 from ..files import read
+from ..fortran_text import find, statements
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """
+    """Each list has one entry for each pair.
+
     Attributes:
         emitters: the particle of each pair that is also in the Born, counted from 1.
         codes: the PDG code of that particle.
@@ -25,21 +26,19 @@ class Pairs:
 
     @classmethod
     def of(cls, directory: Path) -> Pairs:
-        text = re.sub(r"\n     \S", "", read(directory / "fks_info.inc")).replace(" ", "")
+        file = directory / "fks_info.inc"
+        text = "\n".join(statements(read(file)))
 
         def values(name: str) -> list[str]:
-            found = re.search(rf"(?im)^DATA{re.escape(name)}[^/]*/([^/]*)/", text)
-            if not found:
-                raise BridgeError(f"aMC@NLO's fks_info.inc in {directory} lacks {name}")
-            return found[1].upper().split(",")
+            return find(rf"^DATA{re.escape(name)}[^/]*/([^/]*)/", text, file)[1].split(",")
 
         emitters = list(map(int, values("FKS_J_D")))
         codes = [int(values(f"(PDG_TYPE_D({k},")[j - 1]) for k, j in enumerate(emitters, 1)]
-        return cls(emitters, codes, [own == ".TRUE." for own in values("NEED_COLOR_LINKS_D")])
+        return cls(emitters, codes, [flag == ".TRUE." for flag in values("NEED_COLOR_LINKS_D")])
 
     @property
     def sector_titles(self) -> list[str]:
-        """With PDG codes, for `particles.Names.put_in`."""
+        """Name each sector, with PDG codes for `particles.Names.put_in`."""
         beams = {1: "the first beam", 2: "the second beam"}
         rows = zip(self.emitters, self.codes, self.is_soft, strict=True)
         return [f"emission from {beams.get(j, f'{code:+}')}" for j, code, soft in rows if soft]

@@ -18,7 +18,7 @@ from ..runtime.manifest import LIBRARY, MANIFEST, read_manifest, write_manifest
 from . import calibration, work
 from .build import CODE, HAS_LOOP
 from .edits import INPUT
-from .library import STREAM, UNFOLDED, Part, Stream, StreamLibrary
+from .library import STREAM, UNFOLDED, Integrand, StreamLibrary, Terms
 from .pairs import Pairs
 
 HEADER = "header.lhe"
@@ -27,7 +27,7 @@ _DATA = (
     "FKS_params.dat", "configs_and_props_info.dat", "leshouche_info.dat", "param_card.dat",
     "initial_states_map.dat", "symfact.dat",
 )  # fmt: skip
-_TITLES = {Part.VIRTUAL: "the loop", Part.BORN: "the Born"}
+_TITLES = {Terms.VIRTUAL: "the loop", Terms.BORN: "the Born"}
 _NOT_IN_INTEGRAND = re.compile(r"(?im)^ *(nevents|iseed) *=.*$")
 
 
@@ -36,34 +36,36 @@ def virtual_folder(directory: Path) -> Path:
 
 
 def prepare(directory: Path) -> list[Path]:
-    """Returns the folders. The tables are made again only if the code or the cards have changed."""
-    folder = directory / "madnis"
-    if not (folder / CODE).exists():
+    """Return the streams' folders. Calibrate them if the code or the cards have changed."""
+    first = directory / "madnis"
+    if not (first / CODE).exists():
         raise BridgeError(f"{directory.name} has not been compiled: launch with MadNIS, without -x")
-    part, folds = _read_input(directory)
-    folders = [folder]
-    if part is not Part.BORN and (folder / HAS_LOOP).exists():
+    terms, folds = _read_input(directory)
+    folders = [first]
+    if terms is not Terms.BORN and (first / HAS_LOOP).exists():
         folders.append(virtual_folder(directory))
-    for own in folders:
-        _furnish(own, directory)
+    for folder in folders:
+        _furnish(folder, directory)
     made_for = _state(directory)
-    if not all((own / MANIFEST).exists() for own in folders) or any(
-        read_manifest(own)["calibrated_for"] != made_for for own in folders
-    ):
-        _calibrate(directory, folders, part, folds, made_for)
+    if not all(_is_calibrated(folder, made_for) for folder in folders):
+        _calibrate(directory, folders, terms, folds, made_for)
     return folders
 
 
-def _read_input(directory: Path) -> tuple[Part, tuple[int, ...]]:
-    """From the last two lines of what MG5 gives its own program."""
+def _is_calibrated(folder: Path, state: str) -> bool:
+    return (folder / MANIFEST).exists() and read_manifest(folder)["calibrated_for"] == state
+
+
+def _read_input(directory: Path) -> tuple[Terms, tuple[int, ...]]:
+    """Read the terms and the folds from the last two lines of MG5's input for its program."""
     *_, folds, mode = (
         line.partition("!")[0].split()
         for line in read(directory.parent / INPUT).strip().split("\n")
     )
     # A process of `[LOonly=QCD]` has a made-up real emission.
     if mode == ["born"] or (directory / "parton_lum_0.f").exists():
-        return Part.BORN, UNFOLDED
-    return Part.SUBTRACTED, tuple(map(int, folds))
+        return Terms.BORN, UNFOLDED
+    return Terms.SUBTRACTED, tuple(map(int, folds))
 
 
 def _link(link: Path, target: Path) -> None:
@@ -81,6 +83,7 @@ def _furnish(folder: Path, directory: Path) -> None:
 
 
 def _state(directory: Path) -> str:
+    """Digest all that the calibration depends on."""
     source = directory.parents[1] / "Source"
     cards = (
         _NOT_IN_INTEGRAND.sub("", read(source / "run_card.inc")),
@@ -93,7 +96,7 @@ def _state(directory: Path) -> str:
 
 
 def _calibrate(
-    directory: Path, folders: list[Path], part: Part, folds: tuple[int, ...], state: str
+    directory: Path, folders: list[Path], terms: Terms, folds: tuple[int, ...], state: str
 ) -> None:
     rows = (line.split() for line in read(directory / "symfact.dat").splitlines())
     # A row with a negative count is the permutation of another.
@@ -102,32 +105,31 @@ def _calibrate(
         (folder / MANIFEST).unlink(missing_ok=True)
         (folder / STREAM).unlink(missing_ok=True)
     with LOADING, StreamLibrary(folders[0]) as library:
-        stream = calibration.plain_stream(library, part, diagrams)
-        library.use_stream(stream.numbers())
+        integrand = calibration.plain_integrand(library, terms, diagrams)
+        library.use_integrand(integrand.numbers())
         if len(folders) > 1:
-            loop = replace(stream, part=Part.VIRTUAL)
-            each = work.point_work(directory, loop, Pairs.of(directory))
-            stream = calibration.with_loop_ratios(library, stream, each)
-        streams = [stream, replace(stream, part=Part.VIRTUAL)]
+            each = work.point_work(directory, replace(integrand, terms=Terms.VIRTUAL))
+            integrand = calibration.with_loop_ratios(library, integrand, each)
+        integrands = [integrand, replace(integrand, terms=Terms.VIRTUAL)]
         if folds != UNFOLDED:
-            edges = calibration.fold_edges(library, stream)
-            streams[0] = replace(stream, folds=folds, fold_edges=edges)
-        calibration.find_weight(library, stream)
+            edges = calibration.fold_edges(library, integrand)
+            integrands[0] = replace(integrand, folds=folds, fold_edges=edges)
+        calibration.find_weight(library, integrand)
         library.write_header(folders[0] / HEADER)
-    for folder, own in zip(folders, streams, strict=False):
-        own.numbers().tofile(folder / STREAM)
-        _describe(directory, folder, own, state)
+    for folder, integrand in zip(folders, integrands, strict=False):
+        integrand.numbers().tofile(folder / STREAM)
+        _describe(directory, folder, integrand, state)
     if len(folders) == 1:
         shutil.rmtree(virtual_folder(directory).parent, ignore_errors=True)
 
 
-def _describe(directory: Path, folder: Path, stream: Stream, state: str) -> None:
-    pairs = Pairs.of(directory)
-    sectors = pairs.sector_titles if stream.part is Part.SUBTRACTED else [_TITLES[stream.part]]
+def _describe(directory: Path, folder: Path, integrand: Integrand, state: str) -> None:
+    title = _TITLES.get(integrand.terms)
+    sectors = [title] if title else Pairs.of(directory).sector_titles
     groups = {
-        f"G{diagram}.{k}": {"diagrams": [diagram], "propagators": title}
-        for diagram in stream.diagrams
-        for k, title in enumerate(sectors, 1)
+        f"G{diagram}.{k}": {"diagrams": [diagram], "propagators": sector}
+        for diagram in integrand.diagrams
+        for k, sector in enumerate(sectors, 1)
     }
     flavours = (read(directory / name) for name in ("born_leshouche.inc", "born_conf.inc"))
     write_manifest(
@@ -135,11 +137,11 @@ def _describe(directory: Path, folder: Path, stream: Stream, state: str) -> None
         name=folder.parent.name,
         process=int(directory.name[1:].partition("_")[0]),
         groups=groups,
-        structure=digest(*flavours, stream.part.name),
+        structure=digest(*flavours, integrand.terms.name),
         code=digest(read(directory / "madnis" / CODE), read(directory / "FKS_params.dat")),
-        amplitudes="loops" if stream.part is Part.VIRTUAL else "fortran",
+        amplitudes="loops" if integrand.terms is Terms.VIRTUAL else "fortran",
         sectors=sectors,
-        point_work=work.point_work(directory, stream, pairs),
-        born_work=work.point_work(directory, replace(stream, part=Part.BORN), pairs),
+        point_work=work.point_work(directory, integrand),
+        born_work=work.point_work(directory, replace(integrand, terms=Terms.BORN)),
         calibrated_for=state,
     )

@@ -14,7 +14,8 @@ from .spec import Entry
 
 @dataclass(frozen=True)
 class Collider:
-    """
+    """The collider channels of a stream, as a generator stores them.
+
     Attributes:
         spec: the channels as numbers, in the format `version` of the module of that name.
         groups: each group in words, by which generators are matched.
@@ -33,40 +34,43 @@ class Collider:
 
     @property
     def numbers(self) -> list[float]:
-        """`spec` in the present format, which a library reads."""
+        """Convert `spec` to the present format, which a library reads."""
         return self._with(list(spec.read(self.spec, self.version))).spec
 
     @property
     def shape(self) -> list[str]:
-        """The groups without the positions of their peaks, which a scan may move."""
+        """List the groups without the positions of their peaks, which a scan may move."""
         return [re.sub(r"\d+\(", "0(", text) for text in self.groups]
 
     @property
     def facts(self) -> dict[str, dict[str, object]]:
-        """In the form that a library's manifest has for MadEvent's groups."""
+        """Describe the groups as a library's manifest describes MadEvent's."""
         texts = enumerate(self.groups, 1)
         return {f"C{k}": {"diagrams": [], "propagators": text} for k, text in texts}
 
     def only(self, groups: Collection[int]) -> Collider:
-        """Some groups of a whole plan, counted from 0. Together they must cover phase space."""
+        """Keep some groups of a whole plan, counted from 0. They must cover phase space."""
         kept = [k for k in range(len(self.groups)) if k in groups]
         entries = [
             replace(entry, group=kept.index(entry.group - 1) + 1)
             for entry in spec.read(self.spec, self.version)
             if entry.group - 1 in kept
         ]
-        keys, families = [self.groups[k] for k in kept], [self.families[k] for k in kept]
+        keys = [self.groups[k] for k in kept]
+        families = [self.families[k] for k in kept]
         titles = [title for k, title in enumerate(self.titles) if k in kept]
         return replace(
             self._with(entries), groups=keys, families=families, kept=kept, titles=titles
         )
 
     def of_families(self, families: Collection[int]) -> Collider:
-        """The groups of some families of a whole plan. Each family covers phase space."""
-        return self.only([group for group, own in enumerate(self.families) if own in families])
+        """Keep the groups of some families of a whole plan. Each family covers phase space."""
+        return self.only(
+            [group for group, family in enumerate(self.families) if family in families]
+        )
 
     def without_claims(self) -> Collider:
-        """With no channel favoured on its peaks, so that the prior compares their densities."""
+        """Favour no channel on its peaks, so that the prior compares their densities alone."""
         entries = list(spec.read(self.spec, self.version))
         for row in (row for entry in entries for row in entry.composites):
             row[spec.CLAIM] = 0.0
@@ -77,7 +81,7 @@ class Collider:
 
 
 def plan_for(facts: Facts) -> Collider | None:
-    """The channels of a directory, or None if it cannot have any."""
+    """Plan the channels of a directory. Return None if it cannot have any."""
     if len(facts.particles) < 2 or not facts.diagrams:
         return None
     layout = Layout(facts)

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, groupby, permutations, product
 
-from madnis_core.planning import tuning
-
 from .facts import Beam, Facts
 from .objects import Channel, Node, Object, bounded, mass_of, particles_of, with_inclusive_cuts
-from .structures import Composite, Structure, light_pairs, structures, with_pairs_as_masses
+from .structures import SOFT, Composite, Structure, light_pairs, structures, with_pairs_as_masses
 
-__all__ = ["Channel", "Layout", "Node", "Object"]
-
+# From this mass on, an object sets its own scale of pT, and takes the recoil unless its pT is cut.
+_HEAVY = 2 * SOFT
+# A channel claims a resonance within this many times √(mass × width).
+_CLAIM = 1.5
 # The axes of `layouts.f90`.
 _BEAM_AXIS, _FLIGHT_AXIS, _LADDER_STEP = range(3)
 # The leptons of the first generation, for those of the others.
@@ -28,7 +28,7 @@ class Layout:
         self.facts = facts
 
     def groups(self) -> list[list[Channel]]:
-        """Channels that differ by an exchange of like particles form a group."""
+        """List the groups. Channels that differ by an exchange of like particles form one."""
         found: dict[str, dict[Channel, None]] = {}
         for structure in chain(*map(self._with_jet_pairs, structures(self.facts))):
             for channel in self._channels(structure):
@@ -37,12 +37,12 @@ class Layout:
         return [list(channels) for channels in found.values()]
 
     def family(self, channel: Channel) -> str:
-        """Equal for channels that differ only in their orders in pT and in who takes the recoil."""
+        """Give a key that ignores a channel's order in pT, and which object takes the recoil."""
         objects = ((self._likeness(o.node), o.closest, o.closes) for o in channel)
         return repr(sorted(objects))
 
     def _shape(self, node: Node, like: dict[int, int] | None = None) -> str:
-        """Equal for nodes that an exchange of like particles turns into each other.
+        """Give a key that is equal for nodes that differ by an exchange of like particles.
 
         Args:
             like: PDG codes that count as others.
@@ -50,20 +50,20 @@ class Layout:
         if isinstance(node, Composite):
             daughters = [self._shape(daughter, like) for daughter in self.daughters(node)]
             return repr((-node.mass, node.width, node.scale, daughters))
-        own = self.facts.particles[node]
-        return repr(replace(own, codes=tuple((like or {}).get(code, code) for code in own.codes)))
+        codes = tuple((like or {}).get(code, code) for code in self.facts.particles[node].codes)
+        return repr(replace(self.facts.particles[node], codes=codes))
 
     def _likeness(self, node: Node) -> str:
-        """Hadrons do not tell the generations of leptons apart, so these can share a flow."""
+        """Give `_shape`, but with all generations of leptons alike if the beams are hadrons."""
         return self._shape(node, None if self._closed_beams else _GENERATIONS)
 
     @property
     def _closed_beams(self) -> list[int]:
-        """Those, counted from 1, whose energy is known before the final particles are drawn."""
+        """List the beams, counted from 1, whose energy is known before anything is drawn."""
         return [k for k, beam in enumerate(self.facts.beams, 1) if beam != Beam.DENSITY]
 
     def daughters(self, node: Composite) -> list[Node]:
-        """The heavier resonance first, as its mass then bounds the other's."""
+        """Sort the daughters with the heavier resonance first, as its mass bounds the other's."""
         return sorted(node.daughters, key=lambda d: (-self._peak(d), *self._order(d)))
 
     def _peak(self, node: Node) -> float:
@@ -81,7 +81,7 @@ class Layout:
         return bounded(self.facts, node)
 
     def _hard_daughters(self, node: Node) -> list[float]:
-        """The least pT of each daughter, where only a boost lets it have that."""
+        """Give the least pT of each daughter, or 0 where it needs no boost to have that."""
         if isinstance(node, int):
             return []
         cuts = (self._object(daughter).least_pt for daughter in self.daughters(node))
@@ -90,7 +90,7 @@ class Layout:
         ]
 
     def _free(self, structure: Structure) -> list[Node]:
-        """The composites, and the particles that are in none and in no pair."""
+        """List the composites, and the particles that are in none and in no pair."""
         taken = frozenset[int]().union(*map(particles_of, structure.composites), *structure.pairs)
         nodes: list[Node] = [*structure.composites, *self.facts.particles.keys() - taken]
         return sorted(nodes, key=self._order)
@@ -99,15 +99,15 @@ class Layout:
         return [
             node
             for node in self._free(structure)
-            if self._mass(node) >= tuning.HEAVY_MASS
+            if self._mass(node) >= _HEAVY
             and not self._object(node).least_pt
             and not (self._peak(node) and any(self._hard_daughters(node)))
         ]
 
     def _with_jet_pairs(self, structure: Structure) -> Iterator[Structure]:
-        """Beside a heavy object, the flow finds the poles of jets as well without these."""
+        """Add structures with two close jets. Beside a heavy object, a flow needs none."""
         yield structure
-        heavy = any(self._mass(node) >= tuning.HEAVY_MASS for node in self._free(structure))
+        heavy = any(self._mass(node) >= _HEAVY for node in self._free(structure))
         if not (heavy or structure.pairs):
             free = set(self._free(structure))
             pairs = (
@@ -118,7 +118,7 @@ class Layout:
                     yield replace(structure, pairs=frozenset([pair]))
 
     def _channels(self, structure: Structure) -> Iterator[Channel]:
-        """Leptons annihilate in a ladder, or go on forward and leave the rest between them."""
+        """Yield a structure's channels. Leptons annihilate in a ladder, or go on forward."""
         beams = self._closed_beams
         if not beams:
             yield from self._balanced(structure, ())
@@ -126,18 +126,19 @@ class Layout:
         ladder = self._ladder(self._free(with_pairs_as_masses(self.facts, structure)))
         yield (replace(self._object(ladder), closes=sum(beams)),)
         free = {particles_of(node): node for node in self._free(structure) if isinstance(node, int)}
-        for ends in dict.fromkeys(tuple(own[k - 1] for k in beams) for own in self.facts.ends):
+        for ends in dict.fromkeys(tuple(both[k - 1] for k in beams) for both in self.facts.ends):
             if set(ends) <= free.keys() and len(ends) < len(self.facts.particles):
-                closers = map(self._closer, (free[own] for own in ends), beams)
+                closers = map(self._closer, (free[end] for end in ends), beams)
                 yield from self._balanced(structure, tuple(closers))
 
     def _closer(self, node: int, beam: int) -> Object:
-        """Without a cut, only a light particle's mass keeps it off the beam."""
-        own, mass = replace(self._object(node), closes=beam), self._mass(node)
-        return replace(own, offset=min(own.offset, mass)) if mass else own
+        """Make the particle that closes a beam. Without a cut, only its mass keeps it off it."""
+        closer = replace(self._object(node), closes=beam)
+        mass = self._mass(node)
+        return replace(closer, offset=min(closer.offset, mass)) if mass else closer
 
     def _ladder(self, nodes: list[Node]) -> Node:
-        """All of them as one composite, which sheds the lightest first."""
+        """Join all nodes into one composite, which sheds the lightest first."""
         rest, *others = sorted(nodes, key=self._mass, reverse=True)
         for node in others:
             both = particles_of(rest) | particles_of(node)
@@ -146,10 +147,11 @@ class Layout:
         return rest
 
     def _balanced(self, structure: Structure, closers: Channel) -> Iterator[Channel]:
-        """The channels in which each object has its pT, and the last balances the others."""
+        """Yield the channels in which each object has its pT, and the last balances the others."""
         pairs = [sorted(pair, key=self._order) for pair in structure.pairs]
         pairs.sort(key=lambda pair: [*map(self._order, pair)])
-        forward, close = [closer.node for closer in closers], []
+        forward = [closer.node for closer in closers]
+        close = []
         free = [node for node in self._free(structure) if node not in forward]
         free = free or list[Node](pairs.pop())
         for first, second in pairs:
@@ -158,17 +160,17 @@ class Layout:
         heavy = [node for node in self._heavy(structure) if node in free]
         for recoil in [max(heavy, key=self._mass)] if heavy else free:
             rest = sorted((node for node in free if node != recoil), key=self._mass)
-            kinds = [list(own) for _, own in groupby(rest, self._shape)]
+            kinds = [list(alike) for _, alike in groupby(rest, self._shape)]
             for orders in product(*map(self._orderings, kinds)):
                 yield (*closers, *chain(*orders), *close, self._object(recoil))
 
     def _orderings(self, nodes: list[Node]) -> Iterator[list[Object]]:
-        """Each order in pT of like particles has its own channel, which covers just that part."""
+        """Yield each order in pT of like particles. Its channel covers only that region."""
         for order in permutations(nodes):
             yield [replace(self._object(node), softer=k > 0) for k, node in enumerate(order)]
 
     def rows(self, channel: Channel) -> tuple[list[list[float]], list[list[float]]]:
-        """The tables of composites and of objects that `layouts.f90` reads.
+        """Make the tables of composites and of objects that `layouts.f90` reads.
 
         Particles count from 1 up, and composites from -1 down; 0 is none.
 
@@ -204,22 +206,22 @@ class Layout:
         return composites, objects
 
     def _peak_columns(self, node: Composite, channel: Channel) -> list[float]:
-        """The pole and the width in GeV squared, and the claim in GeV."""
+        """Give the pole and the width in GeV squared, and the claim in GeV."""
         everything = node == channel[0].node and bool(channel[0].closes)
         if node.step:
-            return [0, max(node.scale, tuning.HEAVY_MASS) ** 2 if everything else 0, 0]
+            return [0, max(node.scale, _HEAVY) ** 2 if everything else 0, 0]
         if not node.width:
             return [0, node.scale**2, 0]
         # On a peak at the collider's own energy, the other channels follow the beams better.
         returns = everything and Beam.DRESSED in self.facts.beams
-        claim = 0 if returns else tuning.CLAIM * math.sqrt(node.mass * node.width)
+        claim = 0 if returns else _CLAIM * math.sqrt(node.mass * node.width)
         return [node.mass**2, node.mass * node.width, claim]
 
     def _angle_columns(self, node: Composite, channel: Channel, outermost: bool) -> list[float]:
-        """The axis, the soft scale of a ladder, and the least pT of each daughter."""
+        """Give the axis, the soft scale of a ladder, and the least pT of each daughter."""
         if node.step:
-            own = map(self._object, node.daughters)
-            return [_LADDER_STEP, min(one.least_pt + one.offset for one in own), 0, 0]
+            daughters = map(self._object, node.daughters)
+            return [_LADDER_STEP, min(one.least_pt + one.offset for one in daughters), 0, 0]
         alone = len(channel) == 1
         if not (outermost and (alone or not node.width)) and any(self._hard_daughters(node)):
             return [_FLIGHT_AXIS, 0, *self._hard_daughters(node)]

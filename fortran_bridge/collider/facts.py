@@ -30,11 +30,6 @@ class Span:
     least: float = 0.0
     most: float = math.inf
 
-    @classmethod
-    def of(cls, least: float, most: float) -> Span:
-        """From a run card's values, in which a negative one is no bound."""
-        return cls(max(least, 0), bound(most))
-
 
 @dataclass(frozen=True)
 class Particle:
@@ -93,7 +88,8 @@ class Line:
 
 @dataclass(frozen=True)
 class InclusiveCuts:
-    """
+    """The cuts on several particles at once.
+
     Attributes:
         ht, heavy_ht: on the sum of the jets' pT; and with that of the `heavy` jets.
         leading, missing: on the largest pT of a jet, and on that of all `neutrinos` together.
@@ -111,7 +107,8 @@ class InclusiveCuts:
 
 @dataclass(frozen=True)
 class Facts:
-    """
+    """All that the collider channels of a directory are planned from.
+
     Attributes:
         window: how many widths a forced resonance may be from its mass.
         diagrams: the s-channel lines of each, daughters first.
@@ -127,7 +124,7 @@ class Facts:
     xqcut: float
     particles: dict[int, Particle]
     pairs: dict[Particles, PairCuts]
-    diagrams: list[tuple[Propagator, ...]]
+    diagrams: list[tuple[Propagator, ...]] = field(default_factory=list)
     beams: tuple[Beam, ...] = (Beam.DENSITY, Beam.DENSITY)
     ends: tuple[tuple[Particles, Particles], ...] = ()
     sums: dict[Particles, Span] = field(default_factory=dict)
@@ -135,41 +132,47 @@ class Facts:
     leading: Span = Span()
 
     def with_diagrams(self, diagrams: Sequence[Sequence[Line]]) -> Facts:
-        """With the `diagrams` and `ends` that MadEvent's lists of lines come to."""
+        """Set `diagrams` and `ends` from MadEvent's lists of lines."""
         ends = (_ends(lines, frozenset(self.particles)) for lines in diagrams)
         distinct = list(dict.fromkeys(map(_s_channels, diagrams)))
         return replace(self, diagrams=distinct, ends=tuple(dict.fromkeys(filter(None, ends))))
 
     def with_inclusive_cuts(self, cuts: InclusiveCuts) -> Facts:
-        """With `sums`, `systems` and `leading`, and what these cuts mean for single particles."""
-        leading = cuts.leading
+        """Set `sums`, `systems` and `leading`, and what these cuts mean for single particles."""
         sums = _tightest([(self.jets, cuts.ht), (self.jets | cuts.heavy, cuts.heavy_ht)])
         systems = _tightest([*cuts.pairs.items(), (cuts.neutrinos, cuts.missing)])
         particles = dict(self.particles)
-        for k, own in particles.items():
-            span = Span(most=leading.most) if own.jet else systems.pop(frozenset([k]), Span())
-            least, most = max(own.least_pt, span.least), min(own.most_pt, span.most)
-            particles[k] = replace(own, least_pt=least, most_pt=most)
-        return replace(
-            self, particles=particles, sums=sums, systems=systems, leading=Span(leading.least)
-        )
+        for k, particle in particles.items():
+            span = (
+                Span(most=cuts.leading.most)
+                if particle.jet
+                else systems.pop(frozenset([k]), Span())
+            )
+            least = max(particle.least_pt, span.least)
+            most = min(particle.most_pt, span.most)
+            particles[k] = replace(particle, least_pt=least, most_pt=most)
+        leading = Span(cuts.leading.least)
+        return replace(self, particles=particles, sums=sums, systems=systems, leading=leading)
 
     @property
     def jets(self) -> Particles:
         return frozenset(k for k, particle in self.particles.items() if particle.jet)
 
     def mass_range(self, particles: Particles) -> tuple[float, float]:
-        """Bounds on the invariant mass that hold for every point inside the cuts and windows."""
-        own = [self.particles[k] for k in particles]
-        masses = sum(particle.mass for particle in own)
-        lower, upper = masses, self.energy - sum(p.mass for p in self.particles.values()) + masses
+        """Give bounds on the invariant mass that hold for all points in the cuts and windows."""
+        final = [self.particles[k] for k in particles]
+        masses = sum(particle.mass for particle in final)
+        lower = masses
+        upper = self.energy - sum(p.mass for p in self.particles.values()) + masses
         for pair in map(frozenset, combinations(particles, 2)):
             others = masses - sum(self.particles[k].mass for k in pair)
             lower = max(lower, self.pairs[pair].least_mass + others)
         if len(particles) == 2:
             upper = min(upper, self.pairs[particles].most_mass)
         if len(particles) == len(self.particles):
-            lower = max(lower, self.least_energy, sum(math.hypot(p.mass, p.least_pt) for p in own))
+            lower = max(
+                lower, self.least_energy, sum(math.hypot(p.mass, p.least_pt) for p in final)
+            )
         forced = [
             next((line for line in lines if line.forced and line.particles == particles), None)
             for lines in self.diagrams
@@ -181,7 +184,7 @@ class Facts:
         return lower, upper
 
     def without_bounds_broken_by(self, momenta: NDArray[np.float64]) -> tuple[Facts, list[str]]:
-        """These facts less the bounds that some points do not keep, and those bounds in words.
+        """Drop the bounds that some points do not keep, and name those bounds.
 
         A bound goes for all particles that share it, so that like ones stay alike.
 
@@ -213,16 +216,16 @@ class Facts:
             check(cuts, _mass(p[i] + p[j]), "least_mass", "most_mass")
             turn = np.angle((p[i][:, 1] + 1j * p[i][:, 2]) * (p[j][:, 1] - 1j * p[j][:, 2]))
             check(cuts, np.hypot(_rapidity(p[i]) - _rapidity(p[j]), turn), "least_distance")
-        for own, span in self.sums.items():
-            check(span, np.sum([pt(k) for k in own], axis=0), "least", "most")
-        for own, span in self.systems.items():
-            check(span, pt(own), "least", "most")
+        for legs, span in self.sums.items():
+            check(span, np.sum([pt(k) for k in legs], axis=0), "least", "most")
+        for legs, span in self.systems.items():
+            check(span, pt(legs), "least", "most")
         if self.jets:
             check(self.leading, np.max([pt(k) for k in self.jets], axis=0), "least")
         particles = {k: loosened(particle) for k, particle in self.particles.items()}
         pairs = {pair: loosened(cuts) for pair, cuts in self.pairs.items()}
-        sums = {own: loosened(span) for own, span in self.sums.items()}
-        systems = {own: loosened(span) for own, span in self.systems.items()}
+        sums = {legs: loosened(span) for legs, span in self.sums.items()}
+        systems = {legs: loosened(span) for legs, span in self.systems.items()}
         rest = replace(loosened(self), particles=particles, pairs=pairs, sums=sums, systems=systems)
         words = sorted(f"{_in_words(name)} {bound:g}" for name, bound in broken)
         return replace(rest, leading=loosened(self.leading)), words
@@ -233,7 +236,7 @@ def _in_words(bound: str) -> str:
 
 
 def _tightest(cuts: list[tuple[Particles, Span]]) -> dict[Particles, Span]:
-    """Those that bound anything, and one for the same particles."""
+    """Keep the cuts that bound anything, and join those on the same particles."""
     found: dict[Particles, Span] = {}
     for particles, span in cuts:
         if particles and span != Span():
@@ -251,32 +254,27 @@ def _rapidity(p: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.arctanh(p[:, 3] / p[:, 0])
 
 
-def bound(value: float) -> float:
-    """An upper bound of the run card, where a negative one is none."""
-    return value if value >= 0 else math.inf
-
-
 def _s_channels(diagram: Sequence[Line]) -> tuple[Propagator, ...]:
-    """MadEvent numbers its lines -1, -2, ..., and those that touch a beam come last."""
+    """List a diagram's s-channels. MadEvent's lines that touch a beam come after them."""
     lines: list[Propagator] = []
-    for own in diagram:
-        if {own.first, own.second} & {1, 2}:
+    for line in diagram:
+        if {line.first, line.second} & {1, 2}:
             break
         a, b = (
-            frozenset([k]) if k > 0 else lines[-k - 1].particles for k in (own.first, own.second)
+            frozenset([k]) if k > 0 else lines[-k - 1].particles for k in (line.first, line.second)
         )
-        forced = own.code == 1 and own.width > 0
-        lines.append(Propagator((a, b), abs(own.mass), own.width, forced, own.pdg))
+        forced = line.code == 1 and line.width > 0
+        lines.append(Propagator((a, b), abs(line.mass), line.width, forced, line.pdg))
     return tuple(lines)
 
 
 def _ends(diagram: Sequence[Line], final: Particles) -> tuple[Particles, Particles] | None:
-    """Each t-channel line divides the final particles into those nearer to either beam."""
+    """Find what each beam emits first. A t-channel line divides the particles between them."""
     legs: list[Particles] = []
     for daughters in ((line.first, line.second) for line in diagram):
         first, second = (frozenset([k]) if k > 0 else legs[-k - 1] for k in daughters)
         legs.append(first | second)
-    nearer_first = [own & final if 1 in own else final - own for own in legs if own & {1, 2}]
+    nearer_first = [leg & final if 1 in leg else final - leg for leg in legs if leg & {1, 2}]
     if not nearer_first:
         return None
     return min(nearer_first, key=len), final - max(nearer_first, key=len)

@@ -6,10 +6,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from madnis_core.planning import tuning
-
 from .facts import Facts, Particles, Span
-from .structures import Composite
+from .structures import SOFT, Composite
 
 Node = Composite | int
 _NO_RAPIDITY_CUT = 50.0
@@ -35,10 +33,10 @@ class Object:
 
     @property
     def columns(self) -> list[float]:
-        """Those that follow the node's number."""
-        own = self.softer, self.least_pt, self.most_pt, self.offset, self.most_rapidity
+        """List the columns that follow the node's number."""
+        bounds = self.softer, self.least_pt, self.most_pt, self.offset, self.most_rapidity
         inclusive = self.counts, self.sharers, self.least_sum, self.most_sum, self.least_leading
-        return [*own, self.closest, self.closes, *inclusive]
+        return [*bounds, self.closest, self.closes, *inclusive]
 
 
 Channel = tuple[Object, ...]
@@ -49,36 +47,36 @@ def particles_of(node: Node) -> Particles:
 
 
 def mass_of(facts: Facts, node: Node) -> float:
-    """Where a composite's mass mostly lies."""
+    """Give a particle's mass, or the mass near which a composite mostly lies."""
     return facts.particles[node].mass if isinstance(node, int) else node.mass + node.scale
 
 
 def bounded(facts: Facts, node: Node) -> Object:
-    """With the bounds that hold for it whatever the other objects do."""
-    own = [facts.particles[k] for k in particles_of(node)]
+    """Make an object with the bounds that hold whatever the other objects do."""
+    inside = [facts.particles[k] for k in particles_of(node)]
     system = facts.systems.get(particles_of(node), Span())
-    least = max(own[0].least_pt if len(own) == 1 else 0.0, system.least)
-    most = min(sum(particle.most_pt for particle in own), system.most, facts.energy / 2)
-    soft = facts.xqcut if len(own) == 1 and own[0].merged else 0.0
-    offset = max(mass_of(facts, node) / 2, soft, tuning.SOFT_PT * (least < 1)) - least
+    least = max(inside[0].least_pt if len(inside) == 1 else 0.0, system.least)
+    most = min(sum(particle.most_pt for particle in inside), system.most, facts.energy / 2)
+    soft = facts.xqcut if len(inside) == 1 and inside[0].merged else 0.0
+    offset = max(mass_of(facts, node) / 2, soft, SOFT * (least < 1)) - least
     # A sum of momenta has a rapidity between those of its terms.
-    rapidity = min(max(particle.most_rapidity for particle in own), _NO_RAPIDITY_CUT)
+    rapidity = min(max(particle.most_rapidity for particle in inside), _NO_RAPIDITY_CUT)
     return Object(node, least, most, max(offset, 0.0), rapidity)
 
 
 def _counts(channel: Channel, particles: Particles) -> list[float] | None:
-    """How often each drawn pT goes into a sum that is at least that of the particles' pT.
+    """Count how often each drawn pT goes into a sum that is at least that of the particles' pT.
 
     The recoil has at most the sum of the others. None if a particle lies inside a composite.
     """
     *drawn, recoil = (one.node in particles for one in channel)
     if sum(drawn) + recoil < len(particles):
         return None
-    return [float(own + recoil) for own in drawn]
+    return [float(is_counted + recoil) for is_counted in drawn]
 
 
 def _sums(facts: Facts, channel: Channel) -> Iterator[tuple[list[float], Span]]:
-    """The sums of drawn pT that the cuts bound: how often each counts, and the bounds."""
+    """Yield the sums of drawn pT that the cuts bound: how often each counts, and the bounds."""
     *drawn, recoil = channel
     for particles, span in facts.sums.items():
         if counts := _counts(channel, particles):
@@ -95,7 +93,7 @@ def _sums(facts: Facts, channel: Channel) -> Iterator[tuple[list[float], Span]]:
 
 
 def _last_run(channel: Channel, counts: list[float]) -> range:
-    """The last objects that count, as far as they are ordered in pT."""
+    """Find the last objects that count, as far back as they are ordered in pT."""
     first = last = max(k for k, count in enumerate(counts) if count)
     while channel[first].softer and counts[first - 1]:
         first -= 1
@@ -103,20 +101,21 @@ def _last_run(channel: Channel, counts: list[float]) -> range:
 
 
 def with_inclusive_cuts(facts: Facts, channel: Channel) -> Channel:
-    """Bounds each pT by what the earlier ones leave it to do, for one sum and the leading jet."""
+    """Bound each pT by what the earlier ones leave it to do, for one sum and the leading jet."""
 
     def tightness(counts: list[float], span: Span) -> tuple[float, float]:
         assured = sum(count * one.least_pt for count, one in zip(counts, channel, strict=False))
         return max(span.least - assured, 0) / max(counts), -span.most
 
-    sums = [own for own in _sums(facts, channel) if any(own[0])]
-    sums = [own for own in sums if tightness(*own) > (0, -math.inf)]
+    sums = [cut for cut in _sums(facts, channel) if any(cut[0])]
+    sums = [cut for cut in sums if tightness(*cut) > (0, -math.inf)]
     jets = [] if channel[-1].node in facts.jets else _counts(channel, facts.jets) or []
     leads = facts.leading.least > 0 and any(jets)
     if not (sums or leads):
         return channel
-    counts, span = max(sums, key=lambda own: tightness(*own), default=(jets, Span()))
-    objects, run = list(channel), _last_run(channel, counts)
+    counts, span = max(sums, key=lambda cut: tightness(*cut), default=(jets, Span()))
+    objects = list(channel)
+    run = _last_run(channel, counts)
     for k in (k for k, count in enumerate(counts) if count):
         later = sum(counts[j] * channel[j].least_pt for j in range(k + 1, len(counts)))
         objects[k] = replace(

@@ -38,7 +38,7 @@ def write(least_energy: float, entries: Sequence[Entry]) -> list[float]:
 
 
 def read(spec: Sequence[float], version: int) -> Iterator[Entry]:
-    """The channels of a spec of any version, with the columns of the present one."""
+    """Read the channels of a spec of any version, with the columns of the present one."""
     if version not in _COLUMNS:
         raise BridgeError(f"these collider channels have version {version}: update mg5-madnis")
     numbers = iter(spec[2:])

@@ -7,9 +7,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
-from madnis_core.planning import tuning
-
 from .facts import Beam, Facts, Particles, Propagator
+
+# What counts as soft, in GeV. A lighter particle radiates mostly along its own direction, and
+# without a cut or a mass, pT is sampled flat below this.
+SOFT = 10.0
+# The mass of a pair that nothing cuts off is sampled flat below so many GeV.
+_LEAST_PAIR_SCALE = 1.0
+# The tail of a resonance's mapping also serves a pole that is cut off above this share of its mass.
+_COVERED_BY_TAIL = 0.25
 
 
 @dataclass(frozen=True)
@@ -38,15 +44,13 @@ class Structure:
 
 
 def structures(facts: Facts) -> list[Structure]:
-    """Each distinct one, in the order of the diagrams."""
+    """List the distinct structures of a directory, in the order of its diagrams."""
     by_tree: dict[object, Structure] = {}
     for lines in _diagrams(facts):
         for peaks in _resonance_sets(facts, lines):
             one = _with_light_pairs(facts, lines, _outermost(facts, lines, peaks))
-            tree = (
-                frozenset((own.particles, own.mass, own.width) for own in _nested(one)),
-                one.pairs,
-            )
+            masses = frozenset((c.particles, c.mass, c.width) for c in _nested(one))
+            tree = masses, one.pairs
             by_tree[tree] = min(by_tree.get(tree, one), one, key=_scales)
     found = list(by_tree.values())
     return [one for one in found if not any(_covers(facts, other, one) for other in found)]
@@ -55,28 +59,28 @@ def structures(facts: Facts) -> list[Structure]:
 def _nested(structure: Structure) -> list[Composite]:
     found = list(structure.composites)
     for composite in found:
-        found += [own for own in composite.daughters if isinstance(own, Composite)]
+        found += [node for node in composite.daughters if isinstance(node, Composite)]
     return found
 
 
 def _scales(structure: Structure) -> float:
-    """Of trees that differ only in lines off their peaks, the lightest has the others' poles."""
-    return sum(own.scale for own in _nested(structure))
+    """Rank trees that differ only in lines off their peaks: the lightest has the others' poles."""
+    return sum(composite.scale for composite in _nested(structure))
 
 
 def _diagrams(facts: Facts) -> list[tuple[Propagator, ...]]:
-    """Leptons fix the mass of a line that carries all, unless they radiate down to its peak."""
+    """Drop the line that carries all where leptons fix its mass. Dressed ones get both forms."""
     if Beam.DENSITY in facts.beams:
         return facts.diagrams
     n = len(facts.particles)
-    inner = [tuple(own for own in lines if len(own.particles) < n) for lines in facts.diagrams]
+    inner = [tuple(line for line in lines if len(line.particles) < n) for lines in facts.diagrams]
     return inner + facts.diagrams if Beam.DRESSED in facts.beams else inner
 
 
 def _threshold(
     facts: Facts, particles: Particles, peaks: frozenset[Propagator], widths: float = 0.0
 ) -> float:
-    """The least mass of `particles`, with the resonances inside them on their peaks.
+    """Give the least mass of `particles`, with the resonances inside them on their peaks.
 
     Args:
         widths: forced resonances lie so many widths below their peaks.
@@ -89,7 +93,7 @@ def _threshold(
 
 
 def _resonance_sets(facts: Facts, lines: tuple[Propagator, ...]) -> list[frozenset[Propagator]]:
-    """The largest sets of a diagram's lines that can be on their peaks at once.
+    """List the largest sets of a diagram's lines that can be on their peaks at once.
 
     A forced line may be anywhere in its window, and at its lower end makes room for further sets.
     """
@@ -108,7 +112,7 @@ def _resonance_sets(facts: Facts, lines: tuple[Propagator, ...]) -> list[frozens
 
     def has_room(line: Propagator, peaks: frozenset[Propagator], widths: float) -> bool:
         # A particle that radiates has its own mass as the threshold, and no peak.
-        if any(own.particles < line.particles and own.mass == line.mass for own in peaks):
+        if any(peak.particles < line.particles and peak.mass == line.mass for peak in peaks):
             widths = 0.0
         return _threshold(facts, line.particles, peaks, widths) < line.mass - line.width
 
@@ -121,7 +125,7 @@ def _resonance_sets(facts: Facts, lines: tuple[Propagator, ...]) -> list[frozens
 def _outermost(
     facts: Facts, lines: tuple[Propagator, ...], peaks: frozenset[Propagator]
 ) -> frozenset[Composite]:
-    """The resonances that lie in no other, each with the diagram's own tree of decays."""
+    """Make a composite of each resonance that lies in no other, with its tree of decays."""
     by_particles = {line.particles: line for line in lines}
 
     def composite(particles: Particles) -> Composite:
@@ -139,31 +143,28 @@ def _outermost(
 
 
 def _distance_edge(facts: Facts, pair: Particles) -> float:
-    """About the least mass that the cuts on pT and distance leave a pair."""
+    """Estimate the least mass that the cuts leave a pair: ΔR √(pT₁ pT₂)."""
     product = math.prod(facts.particles[k].least_pt for k in pair)
     return facts.pairs[pair].least_distance * math.sqrt(product)
 
 
 def _pole_edge(facts: Facts, particles: Particles) -> float:
     edges = (_distance_edge(facts, frozenset(pair)) for pair in combinations(particles, 2))
-    return max(facts.mass_range(particles)[0], *edges) or tuning.LEAST_PAIR_SCALE
+    return max(facts.mass_range(particles)[0], *edges) or _LEAST_PAIR_SCALE
 
 
 def light_pairs(facts: Facts, lines: tuple[Propagator, ...]) -> Iterator[Particles]:
-    """Those that come from a light line, or from one that cannot be on its peak."""
+    """Yield the pairs that come from a light line, or from one that cannot be on its peak."""
     for line in lines:
         heaviest = max(facts.particles[k].mass for k in line.particles)
-        if (
-            len(line.particles) == 2 < len(facts.particles)
-            and not tuning.LIGHT_MASS < line.mass <= heaviest
-        ):
+        if len(line.particles) == 2 < len(facts.particles) and not SOFT < line.mass <= heaviest:
             yield line.particles
 
 
 def with_pairs_as_masses(facts: Facts, structure: Structure) -> Structure:
-    """For a ladder, which has no rapidities that a pair could be close in."""
+    """Turn close pairs into composites, for a ladder, which has no rapidities."""
     pairs = (
-        Composite(frozenset(own), own, scale=_pole_edge(facts, own)) for own in structure.pairs
+        Composite(frozenset(pair), pair, scale=_pole_edge(facts, pair)) for pair in structure.pairs
     )
     return Structure(structure.composites.union(pairs))
 
@@ -171,9 +172,10 @@ def with_pairs_as_masses(facts: Facts, structure: Structure) -> Structure:
 def _with_light_pairs(
     facts: Facts, lines: tuple[Propagator, ...], resonances: frozenset[Composite]
 ) -> Structure:
-    """Pairs with a jet are left out, as there are many and they seldom matter."""
+    """Add a diagram's light pairs, except those with a jet, which are many and seldom matter."""
     taken = frozenset[int]().union(*(resonance.particles for resonance in resonances))
-    composites, close = set(resonances), set()
+    composites = set(resonances)
+    close = set()
     for pair in light_pairs(facts, lines):
         if pair & taken or any(facts.particles[k].jet for k in pair):
             continue
@@ -185,14 +187,14 @@ def _with_light_pairs(
 
 
 def _covers(facts: Facts, structure: Structure, other: Structure) -> bool:
-    """Whether `structure` is `other`, but for resonances whose tails reach the other's poles."""
+    """Tell whether `structure` is `other`, but for resonances whose tails reach its poles."""
     if structure == other or structure.pairs != other.pairs:
         return False
     tails = {
-        own.particles
-        for own in structure.composites - other.composites
-        if len(own.particles) == 2
-        and 0 < tuning.COVERED_BY_TAIL * own.mass < facts.mass_range(own.particles)[0]
+        composite.particles
+        for composite in structure.composites - other.composites
+        if len(composite.particles) == 2
+        and 0 < _COVERED_BY_TAIL * composite.mass < facts.mass_range(composite.particles)[0]
     }
     poles = other.composites - structure.composites
     same = len(tails) == len(structure.composites - other.composites)

@@ -11,37 +11,32 @@ from .structures import Composite
 
 
 def key(layout: Layout, channel: Channel) -> str:
-    """Such as `u > g, recoil 91(e e)`, with each peak by its mass. Saved generators hold these."""
+    """Name a channel as saved generators do, with peaks by mass: `u > g, recoil 91(e e)`."""
     particles = layout.facts.particles
     return _words(
         layout,
         channel,
         lambda k: particle_name(particles[k].codes[0]),
-        lambda own: f"{own.mass:.0f}",
+        lambda peak: f"{peak.mass:.0f}",
     )
 
 
 def title(layout: Layout, channel: Channel) -> str:
-    """Such as `j > j, recoil +23(-11 +11)`. It has no signs if they differ by subprocess."""
+    """Name a channel for people: `j > j, recoil +23(-11 +11)`. Signs go if subprocesses differ."""
     facts = layout.facts
-    others = [set(own.codes) for own in facts.particles.values() if not own.jet]
+    others = [set(p.codes) for p in facts.particles.values() if not p.jet]
     is_signed = not any(-code in codes for codes in others for code in codes)
-    peaks = {(own.particles, own.mass): own.pdg for lines in facts.diagrams for own in lines}
+    peaks = {(line.particles, line.mass): line.pdg for lines in facts.diagrams for line in lines}
 
     def code(number: int) -> str:
         return f"{number:+d}" if is_signed else str(abs(number))
 
     def particle(k: int) -> str:
-        own = facts.particles[k]
-        return (
-            "j"
-            if own.jet and len({*own.codes}) > 1
-            else "/".join(dict.fromkeys(map(code, own.codes)))
-        )
+        codes = facts.particles[k].codes
+        is_any_jet = facts.particles[k].jet and len(set(codes)) > 1
+        return "j" if is_any_jet else "/".join(dict.fromkeys(map(code, codes)))
 
-    return _words(
-        layout, channel, particle, lambda own: code(peaks.get((own.particles, own.mass), 0))
-    )
+    return _words(layout, channel, particle, lambda c: code(peaks.get((c.particles, c.mass), 0)))
 
 
 def _words(

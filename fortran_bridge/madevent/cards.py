@@ -13,9 +13,9 @@ from functools import cached_property
 from pathlib import Path
 
 from ..files import read
+from ..fortran_text import FLAGS, fixed_form
 
 FILE = "cards.dat"
-_FLAGS = re.IGNORECASE | re.MULTILINE
 # The name of each kind in `cards.f90`, with its type and its values. A real without D is single.
 _KINDS = {
     "REAL": ("REAL*8", r"[+-]?(?:\d{1,15}|[\d.]+D[+-]?\d+)"),
@@ -24,21 +24,29 @@ _KINDS = {
     "TEXT": ("CHARACTER*200", r"(?<=')[^'\n]*(?=')"),
 }
 _VALUE = "|".join(f"(?P<{kind}>{pattern})" for kind, (_, pattern) in _KINDS.items())
-# One that goes on in the next line does not match.
+# An assignment that goes on in the next line does not match.
 _ASSIGNMENT = re.compile(
     rf"^ {{6,}}(?P<name>\w{{1,63}})(?:\((?P<index>\d+)\))? *= *'?(?:{_VALUE})(?:'|_16)? *\n"
     r"(?! {5}\S)",
-    _FLAGS,
+    FLAGS,
 )
 _DECLARED = [
     "INTEGER MN_K,MN_CARD_ENTRIES,MN_CARD_INDEX",
     *(f"{declared} MN_CARD_{kind}" for kind, (declared, _) in _KINDS.items()),
 ]
+# The lines break by hand, since a break within a key would put blanks into it.
+_SCALAR = "      {name}=\n     & MN_CARD_{kind}('{key}',1)\n"
+_ARRAY = """\
+      DO MN_K=1,MN_CARD_ENTRIES('{key}')
+      {name}(\n     & MN_CARD_INDEX('{key}',MN_K))=\n     & MN_CARD_{kind}('{key}',MN_K)
+      ENDDO
+"""
 
 
 @dataclass(frozen=True)
 class Card:
-    """
+    """The run card or the param card, split into code and data.
+
     Attributes:
         code: fixed-form statements that set all that the card does.
         entries: for each value, its name, its index in an array or 0, and its text.
@@ -49,7 +57,7 @@ class Card:
 
     @classmethod
     def of(cls, assignments: str, prefix: str) -> Card:
-        r"""From the text of an include file. `prefix` keeps the names of two cards apart.
+        r"""Split the text of an include file. `prefix` keeps the names of two cards apart.
 
         >>> card = Card.of("      PTJ = 2.0D+01\n      LPP(1) = 1\n      LPP(2) = -1\n", "r")
         >>> card.entries
@@ -60,39 +68,30 @@ class Card:
         values: dict[str, list[tuple[int, str]]] = {}
 
         def reading(found: re.Match[str]) -> str:
-            name, kind = found["name"], str(found.lastgroup)
+            name = found["name"]
+            kind = str(found.lastgroup)
             key = f"{prefix}.{name}"
             is_new = key not in values
-            own = values.setdefault(key, [])
             if found["index"] is None:
-                own[:] = [(0, found[kind])]
-                lines = [f"{name}=\n     & MN_CARD_{kind}('{key}',1)"]
+                values[key] = [(0, found[kind])]
+                code = _SCALAR
             else:
-                own.append((int(found["index"]), found[kind]))
-                lines = [
-                    f"DO MN_K=1,MN_CARD_ENTRIES('{key}')",
-                    f"{name}(\n     & MN_CARD_INDEX('{key}',MN_K))=\n"
-                    f"     & MN_CARD_{kind}('{key}',MN_K)",
-                    "ENDDO",
-                ]
-            return _fixed(lines) if is_new else ""
+                values.setdefault(key, []).append((int(found["index"]), found[kind]))
+                code = _ARRAY
+            return code.format(name=name, kind=kind, key=key) if is_new else ""
 
         body = re.sub(r"\n\s*\n", "\n", _ASSIGNMENT.sub(reading, f"{assignments}\n"))
-        code = _fixed(["BLOCK", *_DECLARED]) + body + _fixed(["END BLOCK"])
-        return cls(code, [(key, *entry) for key, own in values.items() for entry in own])
-
-
-def _fixed(statements: list[str]) -> str:
-    return "".join(f"      {statement}\n" for statement in statements)
+        code = fixed_form(["BLOCK", *_DECLARED]) + body + fixed_form(["END BLOCK"])
+        return cls(code, [(key, *entry) for key, listed in values.items() for entry in listed])
 
 
 def _include(name: str) -> re.Pattern[str]:
-    return re.compile(rf"""^ +include *['"](?:[\w.]+/)*{name}\.inc['"].*\n""", _FLAGS)
+    return re.compile(rf"""^ +include *['"](?:[\w.]+/)*{name}\.inc['"].*\n""", FLAGS)
 
 
 @dataclass(frozen=True)
 class Cards:
-    """Of the process directory `root`, once MG5 has written their include files."""
+    """The cards of the process directory `root`, once MG5 has written their include files."""
 
     root: Path
 
@@ -106,18 +105,18 @@ class Cards:
 
     @property
     def data(self) -> str:
-        """The text of `FILE`."""
+        """Return the text of `FILE`."""
         entries = self.run.entries + self.parameters.entries
         rows = (f"{name} {index}\n{text}\n" for name, index, text in entries)
         return f"{len(entries)}\n{''.join(rows)}"
 
     def setting(self, name: str) -> str:
-        """The text of a value of the run card, by its name in the Fortran; empty if it has none."""
+        """Return a value of the run card as text, by its Fortran name; empty if it has none."""
         return next((text for key, _, text in self.run.entries if key == f"r.{name}"), "")
 
     def read_at_run_time(self, text: str) -> str:
-        """Fortran that reads the cards where `text` includes them."""
-        if not re.search(r"_card\.inc|param_read\.inc", text, _FLAGS):
+        """Make Fortran read the cards from `FILE` where it included them."""
+        if not re.search(r"_card\.inc|param_read\.inc", text, FLAGS):
             return text
         reader = self.root / "Source/MODEL/param_read.inc"
         text = _include("param_read").sub(lambda _: f"{read(reader)}\n", text)

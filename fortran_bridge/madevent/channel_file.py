@@ -21,7 +21,7 @@ class Group:
 
 
 def read_groups(symfact: str, grouped: bool) -> list[Group]:
-    """The groups in the text of a `symfact.dat`.
+    """Read the groups from the text of a `symfact.dat`.
 
     A row is `diagram[.code] n`: a group if n > 0, else a permutation of diagram -n. Without
     grouped subprocesses, MadEvent multiplies by n and permutes the events as it writes them.
@@ -47,7 +47,7 @@ def channel_file(
     tabled: bool = False,
     prune: bool = False,
 ) -> str:
-    """The `channels.dat` that a library reads when it is opened.
+    """Write the text of the `channels.dat` that a library reads when it is opened.
 
     Args:
         helicities: how many to sample from, or 0 to sum.
@@ -64,13 +64,14 @@ def channel_file(
 
 
 def propagators(configs: str) -> dict[int, str]:
-    """Each diagram in the text of a `configs.inc`, named by its propagators.
+    """Name each diagram in the text of a `configs.inc` by its propagators.
 
     >>> propagators("DATA MAPCONFIG(1)/3/\\n DATA (SPROP(I,-1,1),I=1,2)/0,-24/ DATA TPRID(-2,1)/6/")
     {3: 's: w; t: t'}
     """
-    names, parts = {}, re.split(r"MAPCONFIG\([1-9]\d*\)/(\d+)/", configs)
-    for number, text in zip(parts[1::2], parts[2::2], strict=True):
+    names = {}
+    pieces = re.split(r"MAPCONFIG\([1-9]\d*\)/(\d+)/", configs)
+    for number, text in zip(pieces[1::2], pieces[2::2], strict=True):
         lines = []
         for kind, pattern in (
             ("s", r"SPROP\(.*?\),I=1,\d+\)/[0,]*-?([1-9]\d*)"),

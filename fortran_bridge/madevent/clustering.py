@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import re
 
-from .text import by_routine
+from ..fortran_text import FLAGS, by_routine
 
-_FLAGS = re.IGNORECASE | re.MULTILINE
 _DECLARED = """
       integer mn_cl(0:n_max_cg,n_max_cl,maxsproc)
       logical mn_res(n_max_cg,n_max_cl)
@@ -18,15 +17,15 @@ _DECLARED = """
 
 
 def with_transposed_maps(text: str) -> str:
-    """What does not match stays as it is, and reads MadEvent's own arrays, which are kept too."""
+    """Edit FINDMT. Lines that do not match go on reading MadEvent's arrays, which are kept too."""
     return by_routine(text, _edited)
 
 
 def _edited(routine: str) -> str:
-    if not re.search(r"^ +logical function findmt\(", routine, _FLAGS):
+    if not re.search(r"^ +logical function findmt\(", routine, FLAGS):
         return routine
     routine, found = re.subn(
-        r"^ +include +.cluster\.inc.", rf"\g<0>{_DECLARED}", routine, flags=_FLAGS
+        r"^ +include +.cluster\.inc.", rf"\g<0>{_DECLARED}", routine, flags=FLAGS
     )
     if found:
         routine = re.sub(r"id_cl\(iproc,idij,(\w+)\)", r"mn_cl(\1,idij,iproc)", routine)

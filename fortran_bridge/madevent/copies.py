@@ -1,4 +1,4 @@
-"""Our copies of MadEvent's files. Each edit needs its anchor, or the layout is unknown to us."""
+"""Makes our copies of MadEvent's files. An edit whose anchor is missing is an error."""
 
 from __future__ import annotations
 
@@ -6,20 +6,19 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..errors import BridgeError
 from ..files import read
+from ..fortran_text import FLAGS, edited, without
 from . import clustering, loops, mends, sextets, sharing
 from .directory import Subprocess
-from .text import without
 
-_FLAGS = re.IGNORECASE | re.MULTILINE
-# Our routines take the place of these. Some have names of their own, as others need MadEvent's.
+# Our routines take the place of these, under the same names.
 _REPLACED = r"(UNWGT|WRITE_NULL_RESULTS)\b"
 # Only MadEvent's own integrator calls these.
 _OF_ITS_DRIVER = {
     "genps": r"(F_GET_NARGS|X_TO_F_ARG|UNGEN_S|GEN_S)\b",
     "unwgt": r"(STORE_EVENTS|ZOOM_EVENT|DSORT)\b",
 }
+# In these files, calls of these routines go to ours. Other files still need MadEvent's.
 _REDIRECTED = {"genps": "boostm", "unwgt": "write_event"}
 _LISTS = ("configs", "config_nqcd", "decayBW", "leshouche", "coloramps")
 _LISTS_OF_GROUPS = ("mirrorprocs", "config_subproc_map", "symperms")
@@ -33,7 +32,7 @@ FROM_TABLE = {
 
 
 def edit_matrix(sub: Subprocess, source: Path, more: Mapping[str, str] | None = None) -> str:
-    """A matrix element that hands us its channel weights and helicity, under a new name.
+    """Rename a matrix element, and make it hand us its channel weights and helicity.
 
     Args:
         more: further replacements, by regular expression.
@@ -52,13 +51,13 @@ def edit_matrix(sub: Subprocess, source: Path, more: Mapping[str, str] | None = 
 
 
 def with_fresh_widths(matrix: str) -> str:
-    """MG5's function for one helicity would keep the widths of its first call for all others."""
-    matrix = re.sub(r"FIRST ?= ?\.FALSE\.", "FIRST=.TRUE.", matrix, flags=_FLAGS)
-    return re.sub(r"^ +IF ?\(\w+\.NE\.0D0\) (FK_\w+)", r"      \1=0\n\g<0>", matrix, flags=_FLAGS)
+    """Make a matrix element read its widths in every call, and not only in its first."""
+    matrix = re.sub(r"FIRST ?= ?\.FALSE\.", "FIRST=.TRUE.", matrix, flags=FLAGS)
+    return re.sub(r"^ +IF ?\(\w+\.NE\.0D0\) (FK_\w+)", r"      \1=0\n\g<0>", matrix, flags=FLAGS)
 
 
 def edit_source(sub: Subprocess, name: str) -> str:
-    """One of MadEvent's files as we compile it, by its name without `.f`."""
+    """Return one of MadEvent's files as we compile it. `name` is given without `.f`."""
     edits = sub.layout.source_edits(name)
     if name in _REDIRECTED:
         edits[rf"call +({_REDIRECTED[name]})\("] = r"call mn_\1("
@@ -80,26 +79,19 @@ def _without_lists(sub: Subprocess, text: str) -> str:
 
 
 def lists(sub: Subprocess) -> str:
-    """The DATA statements of a directory's diagrams, flavours and colours, for `lists.F`."""
+    """Join the DATA statements of a directory's diagrams, flavours and colours, for `lists.F`."""
     names = [*_LISTS, *_LISTS_OF_GROUPS] if sub.grouped else _LISTS
     text = "\n".join(read(sub.path / f"{name}.inc") for name in names)
-    return re.sub(r"\n +LOGICAL.*", "", text, flags=_FLAGS)
+    return re.sub(r"\n +LOGICAL.*", "", text, flags=FLAGS)
 
 
 def _edited(sub: Subprocess, source: Path | str, edits: Mapping[str, str]) -> str:
     text = mends.mended(Path(source).stem, read(sub.path / source))
-    for anchor, replacement in edits.items():
-        text, count = re.subn(anchor, replacement, text, flags=_FLAGS)
-        if not count:
-            raise BridgeError(
-                f"{sub.path / source}, written by MG5 {sub.version}, has an unknown layout: "
-                f"no line matches {anchor}"
-            )
-    return text
+    return edited(text, edits, f"{sub.path / source}, of MG5 {sub.version},")
 
 
 def aloha(sub: Subprocess, tabled: bool) -> tuple[str, str]:
-    """The vertices, and the functions that are the same for every model."""
+    """Return the model's vertices and HELAS's functions, without routines that nothing calls."""
     # Only helicity recycling calls the routines with an open leg.
     unused = [r"\w*P1N_", "CombineAmp"] if tabled else ["$"]
     vertices = without("|".join(unused), sub.vertices)

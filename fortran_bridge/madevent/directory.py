@@ -10,11 +10,10 @@ from statistics import fmean
 
 from ..errors import BridgeError
 from ..files import read
+from ..fortran_text import FLAGS, parameter
+from ..runtime.work import HELAS_CALL
 from . import loops, sharing
 from .layout import Layout
-from .text import parameter
-
-_FLAGS = re.IGNORECASE | re.MULTILINE
 
 
 @dataclass(frozen=True)
@@ -58,10 +57,6 @@ class Subprocess:
         return self.layout.grouped
 
     @property
-    def vectorised(self) -> bool:
-        return self.layout.vectorised
-
-    @property
     def process_number(self) -> int:
         return int(self.path.name[1:].partition("_")[0])
 
@@ -71,13 +66,13 @@ class Subprocess:
 
     @cached_property
     def sizes(self) -> dict[str, int]:
-        """Of its arrays."""
+        """Read the sizes of its Fortran arrays."""
         texts = ((read(self.path / file), names) for file, names in sharing.SIZES.items())
         return {name: parameter(text, name) for text, names in texts for name in names}
 
     @cached_property
     def matrices(self) -> dict[str, Path]:
-        """The matrix element of each subprocess, by the suffix of its routines."""
+        """List the file of each subprocess's matrix element, by the suffix of its routines."""
         if not self.grouped:
             return {"": self.path / "matrix.f"}
         count = self.sizes["MAXSPROC"]
@@ -90,14 +85,14 @@ class Subprocess:
 
     @cached_property
     def vertices(self) -> str:
-        """The model's ALOHA routines."""
+        """Join the model's ALOHA routines."""
         folder = self.root / "Source/DHELAS"
         names = sorted(re.findall(r"(\w+)\.o", read(folder / "aloha_file.inc")))
         return "\n".join(read(folder / f"{name}.f") for name in names)
 
     @property
     def has_recycler(self) -> bool:
-        """Whether MadEvent can recycle its helicities."""
+        """Tell whether MadEvent would recycle its helicities."""
         return (self.path / "template_matrix1.f").exists()
 
     @property
@@ -113,7 +108,7 @@ class Subprocess:
         return max(parameter(read(path), "NGRAPHS") for path in self.matrices.values())
 
     def matrix_work(self, nhel: bool, recycled: dict[str, Path]) -> float:
-        """Microseconds per call, as the mean over its matrix elements."""
+        """Count the microseconds of one call, as the mean over its matrix elements."""
         if self.loop_induced:
             works = (loops.helicity_work(self.root, read(path)) for path in self.matrices.values())
             return fmean(works) * (1 if nhel else self.helicities)
@@ -125,21 +120,20 @@ class Subprocess:
 
 
 def matrix_work(text: str, helicities: int) -> float:
-    """Microseconds per call on our reference core, counted from a matrix element's source.
+    """Count the microseconds of one call of a matrix element, from its source.
 
     Args:
         helicities: how often its routine runs per point; 1 once helicities are recycled.
     """
-    calls = len(re.findall(r"^\s+CALL \w+\((?:W|P)\(", text, _FLAGS))
-    combined = sum(int(n) for n in re.findall(r"call CombineAmp\w*\((\d+)", text, _FLAGS))
-    recycled = parameter(text, "NCOMB") if re.search(r"AMP\(NCOMB", text, _FLAGS) else 1
-    colours, amplitudes = parameter(text, "NCOLOR"), parameter(text, "NGRAPHS")
-    sums = recycled * (colours**2 + 4 * amplitudes)
-    return helicities * (0.045 * calls + 0.008 * combined + 0.002 * sums)
+    calls = len(re.findall(r"^\s+CALL \w+\((?:W|P)\(", text, FLAGS))
+    combined = sum(int(n) for n in re.findall(r"call CombineAmp\w*\((\d+)", text, FLAGS))
+    recycled = parameter(text, "NCOMB") if re.search(r"AMP\(NCOMB", text, FLAGS) else 1
+    sums = recycled * (parameter(text, "NCOLOR") ** 2 + 4 * parameter(text, "NGRAPHS"))
+    return helicities * (HELAS_CALL * calls + 0.008 * combined + 0.002 * sums)
 
 
 def subprocess_directories(root: Path) -> list[Path]:
-    """Those of the process directory `root`, in MG5's order."""
+    """List the subprocess directories in MG5's order."""
     listing = root / "SubProcesses/subproc.mg"
     if not listing.exists():
         raise BridgeError(f"{root} is not a MadEvent process directory: it has no {listing.name}")

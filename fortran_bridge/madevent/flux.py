@@ -37,7 +37,7 @@ def source(root: Path) -> str:
 
 
 def provide(root: Path, library: Path) -> None:
-    """Gives a library the nodes, which it works out if no other has done so yet."""
+    """Copy the grid's nodes beside a library, which computes them if no other has yet."""
     folder = library.parent
     beams = _OF_THE_BEAMS.findall(read(root / "Source/run_card.inc"))
     archive = (root / "lib/libgammaUPC.a").read_bytes()

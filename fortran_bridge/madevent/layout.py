@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from ..amplitudes.fortran import statements
-from ..errors import BridgeError
+from ..files import read
+from ..fortran_text import statements, unknown_layout
 from .loops import is_loop_induced
 
 # What our Fortran calls, replaces or declares for itself. A block may have further members.
@@ -93,24 +93,13 @@ end subroutine
 )
 
 
-def same_helicities(suffix: str, filtering: bool) -> dict[str, str]:
-    """Edits that make a plain matrix element sum the helicities that its recycled form would.
-
-    Before 3.6, plain ones share one list per directory. A helicity whose diagrams cancel adds
-    nothing to the matrix element, but it does to the channel weights, which choose the scale.
-    """
-    if filtering:
-        return {"/BLOCK_GOODHEL/": f"/MN_GOODHEL{suffix}/"}
-    return {r"IF \(GOODHEL\(I,IMIRROR\)": "IF (.TRUE."}
-
-
 def propagator_block(routine: str) -> str:
-    """The last members of the propagators' block, as `routine` declares it."""
+    """Name the last members of the propagators' common block, as `routine` declares it."""
     return "tprid,fake_id" if re.search(r"(?i)\bfake_id\b", routine) else "tprid"
 
 
 def preprocessing(text: str) -> list[str]:
-    """Later releases have `#if` in `.f` files. Without this flag, both branches would be taken."""
+    """Give the flag for a `.f` file with `#if`, which would otherwise compile both branches."""
     return ["-cpp"] if re.search(r"\n# *if", text) else []
 
 
@@ -121,13 +110,13 @@ def _statements(text: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """Of one `SubProcesses/P*` directory. Edits are replacements by regular expression."""
+    """The traits of one `SubProcesses/P*` directory. Edits are for `fortran_text.edited`."""
 
     path: Path
 
     def _read(self, name: str) -> str:
         file = self.path / name
-        return file.read_text(encoding="latin-1") if file.exists() else ""
+        return read(file) if file.exists() else ""
 
     @property
     def grouped(self) -> bool:
@@ -143,7 +132,7 @@ class Layout:
 
     @property
     def allows_recycling(self) -> bool:
-        """Our probe of the helicities does not know the vectorised matrix elements."""
+        """Tell whether we can find the helicities to recycle, which we cannot if vectorised."""
         return not self.vectorised
 
     @property
@@ -158,27 +147,24 @@ class Layout:
         return [f"-DHAS_{name}" for name, present in traits.items() if present]
 
     def check(self, version: str) -> None:
-        """A changed block or signature would link all the same, and give wrong numbers."""
-        for expected in (_SHARED, _VECTOR if self.vectorised else _SCALAR):
-            for file, wanted in expected.items():
-                found = _statements(self._read(file))
-                for statement in wanted:
-                    if f"{statement.replace(' ', '').upper()}," not in found:
-                        raise BridgeError(
-                            f"{self.path / file}, written by MG5 {version}, has an unknown layout: "
-                            f"it lacks `{statement}`"
-                        )
+        """Refuse a changed common block or signature, which would link and give wrong numbers."""
+        of_release = _VECTOR if self.vectorised else _SCALAR
+        for file, wanted in (*_SHARED.items(), *of_release.items()):
+            found = _statements(self._read(file))
+            for statement in wanted:
+                if f"{statement.replace(' ', '').upper()}," not in found:
+                    raise unknown_layout(f"{self.path / file}, of MG5 {version},", statement)
 
     @property
     def uncalled(self) -> str:
-        """Routines that nothing of ours calls, and that each subprocess would repeat."""
+        """Match the routines that nothing of ours calls, and that each subprocess would repeat."""
         orders = r"GET_NSQSO_BORN|GET_\w*ORDERS_FOR_|SOINDEX_FOR_AMPORDERS"
         if self.vectorised:
             return rf"{orders}|DSIG\w*_VEC|SMATRIX\d*_MULTI|PREPARE_GROUPING|SELECT_GROUPING"
         return rf"{orders}|GET_NHEL\d+"
 
     def source_edits(self, name: str) -> dict[str, str]:
-        """So that the cuts can be applied without the clustering, and that without the weight.
+        """Let the cuts be applied without the clustering, and the clustering without the weight.
 
         From 3.6.0 to 3.8.1, the call that goes has a fault too: it clusters the momenta before
         they are put in the order of the diagram.
@@ -208,10 +194,16 @@ class Layout:
         return edits
 
     def helicity_edits(self, suffix: str, filtering: bool) -> dict[str, str]:
-        """From 3.6 on, `matrix_edits` has given each matrix element its own list already."""
-        return {} if filtering and self.vectorised else same_helicities(suffix, filtering)
+        """Make a plain matrix element sum the helicities that its recycled form would.
+
+        Before 3.6, plain ones share one list per directory. A helicity whose diagrams cancel adds
+        nothing to the matrix element, but it does to the channel weights, which choose the scale.
+        """
+        if not filtering:
+            return {r"IF \(GOODHEL\(I,IMIRROR\)": "IF (.TRUE."}
+        return {} if self.vectorised else {"/BLOCK_GOODHEL/": f"/MN_GOODHEL{suffix}/"}
 
     @property
     def dispatch(self) -> tuple[str, str]:
-        """Our stand-in for SMATRIX, and the `case` that calls the real one."""
+        """Give the text of our stand-in for SMATRIX, and of the `case` that calls the real one."""
         return _VECTOR_DISPATCH if self.vectorised else _SCALAR_DISPATCH

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 
-from madnis_core.planning import tuning
-
+from ..files import read
 from ..runtime.points import Note
+from ..runtime.work import reduction_work
 from ..toolchain import run
 
 RESOURCES = "MadLoop5_resources"
-# What the log says of each point that stays unstable, which is noted too. Its weight is 0.
-UNSTABLE = "MadLoop: unstable point"
 # MadEvent's archives that MadLoop adds to those of a tree-level process.
 ARCHIVES = ("MadLoop", "dhelas")
 MATRIX_EDITS = {
@@ -23,11 +20,14 @@ MATRIX_EDITS = {
     # MadLoop takes the accuracy that its card asks for, unless it is given one.
     r"-1\.0D0(?=[\s$]*,[\s$]*PREC_FOUND)": "MN_ACCURACY()",
     r"INTEGER ML_RET_CODE": r"\g<0>\n      REAL*8 MN_ACCURACY",
+    # A point that stays unstable gets the weight 0. We count those.
     r"IF \(H\.EQ\.4\) THEN": (
-        rf"\g<0>\n      PRINT *, '{UNSTABLE}'"
+        r"\g<0>\n      PRINT *, 'MadLoop: unstable point'"
         rf"\n      CALL MN_NOTE({Note.Kind.UNSTABLE_POINT:d},0,0,0)"
     ),
 }
+# Microseconds that MadLoop takes besides the reduction of its loops.
+_AROUND_LOOPS = 100
 
 
 def is_loop_induced(root: Path) -> bool:
@@ -35,7 +35,7 @@ def is_loop_induced(root: Path) -> bool:
 
 
 def compile_madloop(root: Path, cores: int) -> None:
-    """After a launch's initialisation of MadLoop, this only packs its objects."""
+    """Build MadLoop's archives. A launch has compiled their objects to initialise MadLoop."""
     run(["make", "libdhelas"], root / "Source")
     make = ["make", "-f", "makefile_MadLoop"]
     # The makefile does not know that the other files use this one's module.
@@ -46,11 +46,9 @@ def compile_madloop(root: Path, cores: int) -> None:
 
 
 def helicity_work(root: Path, matrix: str) -> float:
-    """Microseconds for one helicity on our reference core, from the text of a matrix element."""
-    sizes: list[str] = []
-    for prefix in root.glob("SubProcesses/PV*/proc_prefix.txt"):
-        if f"{prefix.read_text().strip()}SLOOPMATRIX".upper() in matrix.upper():
-            for calls in prefix.parent.glob("loop_CT_calls_*.f"):
-                sizes += re.findall(r"CALL \w*LOOP_(\d+)\(", calls.read_text("latin-1"))
-    largest = max(tuning.REDUCTION_WORK)
-    return 100 + sum(tuning.REDUCTION_WORK[min(int(size), largest)] for size in sizes)
+    """Count the microseconds for one helicity of the loops that a matrix element's text calls."""
+    prefixes = root.glob("SubProcesses/PV*/proc_prefix.txt")
+    called = (
+        file for file in prefixes if f"{read(file).strip().upper()}SLOOPMATRIX" in matrix.upper()
+    )
+    return _AROUND_LOOPS + reduction_work(file.parent for file in called)

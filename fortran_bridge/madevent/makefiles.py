@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import os
 import re
-import shlex
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..files import TEMPLATES, read
-from ..toolchain import require, run
+from ..files import read
+from ..toolchain import ask_make, require, run
 from . import flux, loops
 
 # Of the archives in `lib`, all but those of MadEvent's integrator and its amplitudes.
-ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
+_ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
 
 
 @dataclass(frozen=True)
@@ -39,29 +38,25 @@ class MakeSettings:
 
     @classmethod
     def of(cls, directory: Path) -> MakeSettings:
-        """Asks in a subprocess directory."""
-        require("make", "compile the process")
-        asking = ["make", "-s", "-f", str(TEMPLATES / "madevent/settings.mk"), "settings"]
-        rows = re.findall(r"(?m)^(\w+)=(.*)$", run(asking, directory))
-        return cls(**{name: shlex.split(value) for name, value in rows})
+        return cls(**ask_make(directory, "madevent/settings.mk"))
 
 
 def listed_sources(folder: Path) -> list[Path]:
-    """The Fortran and C files of the archive that the makefile in `folder` would build."""
-    asking = ["make", "-s", "-f", "makefile", "-f", str(TEMPLATES / "madevent/objects.mk")]
-    names = dict.fromkeys(re.findall(r"(\S+)\.o\b", run([*asking, "madnis_objects"], folder)))
+    """List the Fortran and C files of the archive that the makefile in `folder` would build."""
+    objects = ask_make(folder, "madevent/objects.mk")["objects"]
+    names = dict.fromkeys(name.removesuffix(".o") for name in objects if name.endswith(".o"))
     paths = (folder / f"{name}{end}" for name in names for end in (".f", ".F", ".f90", ".c"))
     return [path for path in paths if path.exists()]
 
 
 def has_own_bias(root: Path) -> bool:
-    """Whether the last launch has built a bias module, with that module's makefile."""
+    """Tell whether the last launch has built a bias module, with that module's makefile."""
     found = re.search(r"bias_module *= *(\S+)", read(root / "SubProcesses/proc_characteristics"))
     return bool(found and found[1].lower() not in ("none", "dummy"))
 
 
 def _make(root: Path, *targets: str, folder: str = "Source") -> None:
-    """As a launch would have set it up. `bin/madevent`, which it may call, needs `six`."""
+    """Run make as a launch would. Its rules may call `bin/madevent`, which needs our `six`."""
     require("make", "compile the process")
     settings = [f"PATH={Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"]
     if "GLOBAL_FLAG=" not in read(root / "Source/make_opts"):
@@ -70,21 +65,21 @@ def _make(root: Path, *targets: str, folder: str = "Source") -> None:
 
 
 def treat_cards(root: Path) -> None:
-    """Has MG5 write the include files of the cards in `Cards`. A launch does this for itself."""
+    """Have MG5 write the include files of the cards in `Cards`, as a launch does."""
     if loops.is_loop_induced(root):
         _make(root, "treatCards")
     _make(root, "param_card.inc", "run_card.inc")
 
 
 def compile_source(root: Path) -> None:
-    """`treat_cards`, and then MadEvent's `ARCHIVES`, which only its own programs link."""
+    """Treat the cards, and build the archives that only MadEvent's own programs link."""
     treat_cards(root)
     rules = read(root / "Source/makefile")
-    _make(root, *(f"../lib/lib{name}.a" for name in ARCHIVES if f"lib{name}." in rules))
+    _make(root, *(f"../lib/lib{name}.a" for name in _ARCHIVES if f"lib{name}." in rules))
 
 
 def own_archives(root: Path, cores: int) -> list[Path]:
-    """Those with rules of their own, brought up to date: most processes have none."""
+    """Build and list the archives that have rules of their own. Most processes have none."""
     names = ["bias"] if has_own_bias(root) else []
     if (root / "Source/RUNNING").exists():
         names.append("running")

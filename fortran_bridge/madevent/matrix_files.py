@@ -11,9 +11,10 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from ..amplitudes.fortran import Untranslatable, statements
+from ..amplitudes.fortran import Untranslatable
 from ..amplitudes.matrix import Matrix
 from ..files import read
+from ..fortran_text import statements
 
 # What MG5 writes into a template, and not always into the plain file.
 _OF_TEMPLATES = re.compile(

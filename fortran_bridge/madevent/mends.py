@@ -12,11 +12,13 @@ from __future__ import annotations
 
 import re
 
+from ..fortran_text import FLAGS
+
 _CONTINUED = "\n     $ "
 
 
 def _anywhere_broken(text: str) -> str:
-    """A pattern for `text`, which MG5 may have continued on a new line after any character."""
+    """Make a pattern for `text`, which MG5 may have continued on a new line anywhere."""
     return r"\s*(?:\n     \S\s*)?".join(map(re.escape, text))
 
 
@@ -72,9 +74,9 @@ _BY_FILE = {
 
 
 def mended(name: str, text: str) -> str:
-    """The text of MadEvent's file `name`, given without `.f`, with its faults mended."""
+    """Mend the faults in the text of MadEvent's file `name`, which is given without `.f`."""
     for names, edits in _BY_FILE.items():
         if re.fullmatch(names, name):
             for fault, mend in edits.items():
-                text = re.sub(fault, mend, text, flags=re.IGNORECASE | re.MULTILINE)
+                text = re.sub(fault, mend, text, flags=FLAGS)
     return text

@@ -19,9 +19,10 @@ _PER_EVENT_OR_RUN = ("unwgt", "addmothers", "setcuts", "idenparts", "initcluster
 # Users edit these and the cuts, so they are compiled apart.
 _USERS = ("dummy_fct", "setscales")
 _FOR_CHANNELS = ("symmetry", "idenparts")
-# These and the layer are the same in every directory, and are compiled with this folder's includes.
+# These and the layer are the same in every directory. They include from `_WITHOUT_COUPLINGS`.
 _SHARED = ("cuts", *_PER_POINT, *_PER_EVENT_OR_RUN, *_USERS, *_FOR_CHANNELS)
-_LAYER, _WITHOUT_COUPLINGS = TEMPLATES / "madevent/madevent.F", "shared"
+_LAYER = TEMPLATES / "madevent/madevent.F"
+_WITHOUT_COUPLINGS = "shared"
 # With `ktdurham` and lepton beams, PASSCUTS divides by a pT that it has not set.
 _CUTS_FLAGS = ("-finit-real=zero",)
 
@@ -40,40 +41,40 @@ class DirectoryObjects:
 
     @property
     def level(self) -> Sequence[str]:
-        """The flags of what runs for every point."""
+        """Give the flags for code that runs at every point."""
         return UNOPTIMISED if self.quick else ()
 
     @cached_property
     def flavours(self) -> list[str]:
-        """The names of the files with the parton luminosities."""
+        """Name the files with the parton luminosities."""
         return [file.stem for file in sorted(self.subprocess.path.glob("auto_dsig*.f"))]
 
     @cached_property
     def texts(self) -> dict[str, str]:
-        """Our copies of MadEvent's files, by their names."""
+        """Make our copies of MadEvent's files, by their names."""
         names = *self.flavours, *_SHARED
         edited = {name: copies.edit_source(self.subprocess, name) for name in names}
         return {name: self.shop.cards.read_at_run_time(text) for name, text in edited.items()}
 
     @cached_property
     def sampler(self) -> Path:
-        """`DiscreteSampler`: our stand-in, unless this MadEvent asks it for more than we know."""
-        sub, known = self.subprocess, read(TEMPLATES / "madevent/discrete.f90")
+        """Compile our stand-in for `DiscreteSampler`, or MG5's if its code asks for more."""
+        sub = self.subprocess
         texts = self.texts["genps"], self.texts["auto_dsig"], read(sub.first_matrix)
         asked = {name for text in texts for name in called_in(text) if name.startswith("ds_")}
-        if asked <= called_in(known):
+        if asked <= called_in(read(TEMPLATES / "madevent/discrete.f90")):
             return common.fortran(self.shop.tools, "discrete")
-        own = (read(sub.root / "Source" / name) for name in ("StringCast.f", "DiscreteSampler.f"))
-        source = write_if_changed(sub.work / "sampler.f", "\n".join(own))
+        stock = (read(sub.root / "Source" / name) for name in ("StringCast.f", "DiscreteSampler.f"))
+        source = write_if_changed(sub.work / "sampler.f", "\n".join(stock))
         return self.shop.compile(source, UNOPTIMISED, self._includes())
 
     def _includes(self, is_shared: bool = False) -> list[Path]:
-        sub, source = self.subprocess, self.subprocess.root / "Source"
+        sub = self.subprocess
         first = [sub.work / _WITHOUT_COUPLINGS] if is_shared else []
-        return [*first, sub.work, sub.path, source, source / "PDF/gammaUPC"]
+        return [*first, sub.work, sub.path, sub.root / "Source", sub.root / "Source/PDF/gammaUPC"]
 
     def write_includes(self) -> None:
-        """Files in the work folder take the place of those of the same name in the directory."""
+        """Write into the work folder the include files that hide the directory's own."""
         sub = self.subprocess
         siblings = [other.sizes for other in self.shop.everyone if other.particles == sub.particles]
         sizes = sharing.common_sizes(sub.sizes, [sub.sizes, *siblings], sub.particles)
@@ -96,11 +97,11 @@ class DirectoryObjects:
         return self.shop.start(unit, self.subprocess.work, self._includes(is_shared))
 
     def start_for_channels(self) -> list[Objects]:
-        """Those of MadEvent's `gensym`, besides what `start_shared` gives."""
+        """Start what MadEvent's `gensym` needs besides the objects of `start_shared`."""
         return [self._start_copies("symmetry", _FOR_CHANNELS, UNOPTIMISED)]
 
     def start_shared(self) -> list[Objects]:
-        """Those that `gensym` and the library both have."""
+        """Start the objects that both `gensym` and the library need."""
         sub = self.subprocess
         flags = [*UNOPTIMISED, f"-DSUBPROCESSES={len(sub.matrices)}", *sub.layout.macros]
         return [
@@ -110,8 +111,9 @@ class DirectoryObjects:
         ]
 
     def start_for_library(self) -> list[Objects]:
-        """The rest, but for the amplitudes."""
-        sub, level = self.subprocess, self.level
+        """Start the library's other objects, except for the amplitudes."""
+        sub = self.subprocess
+        level = self.level
         started = [
             self._start_common("bridge", "services"),
             self._start_copies("per_point", _PER_POINT, level),
@@ -123,7 +125,7 @@ class DirectoryObjects:
         ]
         if flux.is_used(sub.root):
             ours = write_if_changed(sub.work / "photon_flux.f90", flux.source(sub.root))
-            started += [self._start_file(own, ()) for own in (ours, flux.KEEPER)]
+            started += [self._start_file(file, ()) for file in (ours, flux.KEEPER)]
         return started
 
     def _start_file(self, source: Path, flags: Sequence[str], is_shared: bool = False) -> Objects:

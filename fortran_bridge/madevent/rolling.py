@@ -15,14 +15,16 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from madnis_core.planning import tuning
+from ..fortran_text import FLAGS, fixed_form, statements
 
+# A shorter list compiles faster as it stands.
+_LEAST_ROLLED = 150
 # Numbers are text for `templates/madevent/unrolling.f90`: digits of this base, so many to a line.
-_BASE, _PER_LINE = 64, 63
-_FLAGS = re.IGNORECASE | re.MULTILINE
+_BASE = 64
+_PER_LINE = 63
 _LISTED = r"(?:CALL \w+\(W\(|(?:TMP_JAMP|JAMP|AMP2|PRMASS|PRWIDTH|POW)\([-\d, ]+\) *=)"
 # Such statements in a row, with their further lines and the comments between them.
-_LIST = re.compile(rf"^ {{6,}}{_LISTED}.*\n(?:(?: {{6,}}{_LISTED}| {{5}}[^ 0\n]|C).*\n)+", _FLAGS)
+_LIST = re.compile(rf"^ {{6,}}{_LISTED}.*\n(?:(?: {{6,}}{_LISTED}| {{5}}[^ 0\n]|C).*\n)+", FLAGS)
 # The one or two subscripts of an array, but for the first of a wavefunction.
 _SUBSCRIPT = re.compile(r"(?<=\w\()(?<!\bW\()-?\d+(?=\)|,-?\d+\))|(?<=\d,)-?\d+(?=\))")
 _FLOW = re.compile(r"^(JAMP\(\d+,\d+\))=(.*)", re.MULTILINE)
@@ -32,38 +34,38 @@ _DATA = re.compile(r"DATA\(?(\w+\([#I,]+\))(?:,I=(#),(#|[A-Z]+)\))?/([#,]+)/")
 
 
 def rolled(text: str) -> str:
-    """Fixed-form Fortran that does what `text` does, in the same order."""
+    """Roll the long lists of `text` into loops that do the same, in the same order."""
     return _LIST.sub(lambda found: _roll(found[0]), text)
 
 
 def rolled_data(text: str) -> str:
-    """Statements that set what the DATA statements of `text` do. They must run before its use.
+    """Turn DATA statements into code that sets the same values. It must run before their use.
 
     Long lists of DATA take the compiler longer than all else in a large process.
     """
-    bare = _bare(text)
+    bare = "\n".join(statements(text))
     logical = set(re.findall(r"DATA\(?(\w+)[^/\n]*/\.", bare))
     numeric = bare.replace(".TRUE.", "1").replace(".FALSE.", "0")
-    kept, by_form = [], defaultdict(list)
+    kept = []
+    by_form = defaultdict(list)
     rows = zip(_NUMBER.sub("#", numeric).split(), numeric.split(), bare.split(), strict=True)
     for form, with_numbers, statement in rows:
         by_form[form].append((with_numbers, statement))
     loops = []
-    for form, statements in by_form.items():
-        if len(statements) >= tuning.LEAST_ROLLED and (found := _DATA.fullmatch(form)):
-            own = _NUMBER.findall("".join(with_numbers for with_numbers, _ in statements))
-            loops.append(_filling(found, np.array(own, np.int64), logical))
+    for form, alike in by_form.items():
+        if len(alike) >= _LEAST_ROLLED and (found := _DATA.fullmatch(form)):
+            numbers = _NUMBER.findall("".join(with_numbers for with_numbers, _ in alike))
+            loops.append(_filling(found, np.array(numbers, np.int64), logical))
         else:
-            kept += [statement for _, statement in statements]
-    return _fixed(kept) + "".join(loops)
+            kept += [statement for _, statement in alike]
+    return fixed_form(kept) + "".join(loops)
 
 
 def _filling(form: re.Match[str], numbers: NDArray[np.int64], logical: set[str]) -> str:
-    """A loop over the numbers of all DATA statements of one form."""
-    element, first, last = form[1], form[2], form[3]
+    """Write a loop over the numbers of all DATA statements of one form."""
     taken = (f"MN_N(MN_AT+{k})" for k in count(1))
     element, first, last = (
-        re.sub("#", lambda _: next(taken), own) for own in (element, first or "1", last or "1")
+        re.sub("#", lambda _: next(taken), text) for text in form.groups("1")[:3]
     )
     value = f"{next(taken)[:-1]}+I-{first})"
     if element.partition("(")[0] in logical:
@@ -72,14 +74,8 @@ def _filling(form: re.Match[str], numbers: NDArray[np.int64], logical: set[str])
     return _with_numbers(numbers, [*loops, f"{element}={value}", "ENDDO", "ENDDO"])
 
 
-def _bare(text: str) -> str:
-    """A statement to a line, in upper case, without comments and spaces."""
-    text = re.sub(r"\nC.*|!.*", "", f"\n{text.upper()}")
-    return re.sub(r"\n {5}\S", "", text).replace(" ", "")
-
-
 def _term_by_term(flow: re.Match[str]) -> str:
-    """No two colour flows have the same form, but their terms do."""
+    """Sum a colour flow one term at a time: no two flows have one form, but their terms do."""
     first, *rest = terms = re.split(r"(?<=\))(?=[+-])", flow[2])
     if any(term.count("(") != term.count(")") for term in terms):
         return flow[0]
@@ -88,9 +84,9 @@ def _term_by_term(flow: re.Match[str]) -> str:
 
 
 def _roll(text: str) -> str:
-    if text.count("\n") < tuning.LEAST_ROLLED:
+    if text.count("\n") < _LEAST_ROLLED:
         return text
-    bare = _FLOW.sub(_term_by_term, _bare(text))
+    bare = _FLOW.sub(_term_by_term, "\n".join(statements(text)))
     forms = _SUBSCRIPT.sub("#", bare).split()
     cases = {form: case for case, form in enumerate(dict.fromkeys(forms), 1)}
     sizes = np.array([form.count("#") for form in forms])
@@ -108,7 +104,8 @@ def _roll(text: str) -> str:
 
 
 def _case(case: int, form: str) -> list[str]:
-    """
+    """Write the branch of the loop for one form.
+
     >>> _case(2, "AMP2(#)=AMP(#)")
     ['CASE(2)', 'AMP2(MN_N(MN_AT+1))=AMP(MN_N(MN_AT+2))', 'MN_AT=MN_AT+3']
     """
@@ -117,9 +114,10 @@ def _case(case: int, form: str) -> list[str]:
     return [f"CASE({case})", statement, f"MN_AT=MN_AT+{1 + len(rest)}"]
 
 
-def _with_numbers(numbers: NDArray[np.int64], statements: list[str]) -> str:
-    """A block of `statements`, which find the `numbers` in the array MN_N."""
-    least, n = int(numbers.min()), len(numbers)
+def _with_numbers(numbers: NDArray[np.int64], code: list[str]) -> str:
+    """Wrap `code` in a block, where it finds the `numbers` in the array MN_N."""
+    least = int(numbers.min())
+    n = len(numbers)
     width = next(k for k in count(1) if numbers.max() - least < _BASE**k)
     digits = (numbers[:, None] - least) // _BASE ** np.arange(width)[::-1] % _BASE
     text = (digits + ord("0")).astype(np.uint8).tobytes().decode()
@@ -134,10 +132,4 @@ def _with_numbers(numbers: NDArray[np.int64], statements: list[str]) -> str:
     ]
     data = "      DATA MN_TEXT/\n     &'" + "',\n     &'".join(lines) + "'/\n"
     reading = f"IF(.NOT.MN_READ)CALL MN_UNROLL(MN_TEXT,{width},{least},MN_N,{n})", "MN_READ=.TRUE."
-    return _fixed(head) + data + _fixed([*reading, *statements, "END BLOCK"])
-
-
-def _fixed(statements: list[str]) -> str:
-    """Spaces mean nothing in fixed form, so a line may break anywhere."""
-    pieces = ([own[k : k + 66] for k in range(0, len(own), 66)] for own in statements)
-    return "".join("      " + "\n     &".join(lines) + "\n" for lines in pieces)
+    return fixed_form(head) + data + fixed_form([*reading, *code, "END BLOCK"])

@@ -18,21 +18,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import BridgeError
+from ..fortran_text import FLAGS
 
 # The name and the indices of each factor, as in K6(3,-1000,2) T(4,-1000,1).
 Structure = list[tuple[str, list[int]]]
 
-_FLAGS = re.IGNORECASE | re.MULTILINE
 _COMMENT = r"^C {5}1(?: \w+\(.*)?\n(?:C {6}\S.*\n)*"
-_ROW = re.compile(rf"(?:^ +DATA ?\(CF\(.*\n(?: {{5}}\S.*\n)*)+({_COMMENT})", _FLAGS)
-_DENOMINATOR = re.compile(r"(DATA DENOM/)\d+", _FLAGS)
+_ROW = re.compile(rf"(?:^ +DATA ?\(CF\(.*\n(?: {{5}}\S.*\n)*)+({_COMMENT})", FLAGS)
+_DENOMINATOR = re.compile(r"(DATA DENOM/)\d+", FLAGS)
 _LARGEST_DENOMINATOR = 10**6
 
 
 @lru_cache(maxsize=64)
 def with_right_colours(matrix: str) -> str:
     """Return the text of a matrix element, with its colour matrix computed again for sextets."""
-    if not re.search(r"^C .*K6(?:Bar)?\(", matrix, _FLAGS):
+    if not re.search(r"^C .*K6(?:Bar)?\(", matrix, FLAGS):
         return matrix
     structures = [_structure(comment) for comment in _ROW.findall(matrix)]
     size = len(structures)

@@ -13,12 +13,17 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import starmap
 
-from madnis_core.planning import tuning
-
+from ..fortran_text import FLAGS, by_routine
 from .layout import propagator_block
-from .text import by_routine
 
+# MadEvent's arrays have at least these sizes, so that small processes share their compiled code.
+LEAST_SIZES = {
+    "MAXAMPS": 16, "MAXFLOW": 6, "MAXPROC": 16, "MAXSPROC": 4, "N_MAX_CG": 16, "LMAXCONFIGS": 16,
+}  # fmt: skip
+# Past so many entries, clustering tables that are larger than needed would cost too much memory.
+MOST_CLUSTER_ENTRIES = 2**22
 # Each included list, and what takes its place.
 _LISTS = {
     "props.inc": ["call mn_props(prmass,prwidth,pow,lbound(pow,1),ubound(pow,1))"],
@@ -39,16 +44,15 @@ _LISTS = {
     ],
 }
 SIZES = {"maxamps.inc": ("MAXAMPS", "MAXFLOW", "MAXPROC", "MAXSPROC"), "ngraphs.inc": ("N_MAX_CG",)}
-_FLAGS = re.IGNORECASE | re.MULTILINE
-_INCLUDE = re.compile(rf"\n +include '({'|'.join(_LISTS)})'.*", _FLAGS)
+_INCLUDE = re.compile(rf"\n +include '({'|'.join(_LISTS)})'.*", FLAGS)
 # A list of DATA may follow the first statements, and a block may not.
 _BLOCKS_AFTER_CALL = re.compile(r"((?:\n +call mn_.*)+)((?:\n +common/mn_.*)+)")
 
 
 def common_sizes(
-    own: Mapping[str, int], siblings: Sequence[Mapping[str, int]], particles: int
+    needed: Mapping[str, int], siblings: Sequence[Mapping[str, int]], particles: int
 ) -> Mapping[str, int]:
-    """The array sizes with which to compile one of some directories.
+    """Choose the array sizes for a directory: the largest of those that its `siblings` need.
 
     Where the clustering tables would grow too large, those with the most subprocesses keep theirs.
 
@@ -58,21 +62,21 @@ def common_sizes(
     """
     for most in sorted({sizes["MAXSPROC"] for sizes in siblings}, reverse=True):
         fewer = [sizes for sizes in siblings if sizes["MAXSPROC"] <= most]
-        largest = {name: max(sizes[name] for sizes in fewer) for name in own}
-        if most * largest["N_MAX_CG"] * 2**particles <= tuning.MOST_CLUSTER_ENTRIES:
-            return largest if own["MAXSPROC"] <= most else own
-    return own
+        largest = {name: max(sizes[name] for sizes in fewer) for name in needed}
+        if most * largest["N_MAX_CG"] * 2**particles <= MOST_CLUSTER_ENTRIES:
+            return largest if needed["MAXSPROC"] <= most else needed
+    return needed
 
 
 def with_least(sizes: Mapping[str, int], grouped: bool) -> dict[str, int]:
-    """Raised to `tuning.LEAST_SIZES`. Without groups, MadEvent's code knows only one subprocess."""
-    least = tuning.LEAST_SIZES | ({} if grouped else {"MAXSPROC": 1})
+    """Raise sizes to `LEAST_SIZES`. Without groups, MadEvent's code knows one subprocess."""
+    least = LEAST_SIZES | ({} if grouped else {"MAXSPROC": 1})
     return {name: max(size, least[name]) for name, size in sizes.items()}
 
 
 def without_couplings(declarations: str, code: str) -> str:
-    """The text of a `coupl.inc` less its couplings, unless `code` may use one."""
-    couplings = re.search(r"COMMON */COUPLINGS/((?:.|\n {5}\S)*)", declarations, _FLAGS)
+    """Drop the couplings from the text of a `coupl.inc`, unless `code` may use one."""
+    couplings = re.search(r"COMMON */COUPLINGS/((?:.|\n {5}\S)*)", declarations, FLAGS)
     names = set(re.findall(r"[A-Z]\w*", couplings[1].upper() if couplings else ""))
     if not names or names & set(re.findall(r"\w+", code.upper())):
         return declarations
@@ -81,23 +85,22 @@ def without_couplings(declarations: str, code: str) -> str:
         words = set(re.findall(r"\w+", statement[0].upper())) - {"DOUBLE", "COMPLEX", "COMMON"}
         return "" if words - {"COUPLINGS"} <= names else statement[0]
 
-    return re.sub(r"^.+\n(?: {5}\S.*\n)*", kept, declarations, flags=_FLAGS)
+    return re.sub(r"^.+\n(?: {5}\S.*\n)*", kept, declarations, flags=FLAGS)
 
 
 def size_files(sizes: Mapping[str, int], configs: int) -> dict[str, str]:
-    """`MN_LISTED` is for lists that some layouts keep by diagram, and others by config."""
+    """Write the include files that declare these sizes, by their names."""
     files = {file: {name: sizes[name] for name in names} for file, names in SIZES.items()}
     files["maxconfigs.inc"] = {"LMAXCONFIGS": configs}
+    # Some releases keep the colour flows by diagram, and others by config.
     files["maxamps.inc"]["MN_LISTED"] = max(sizes["MAXAMPS"], configs)
-    return {
-        file: "".join(f"      INTEGER {n}\n      PARAMETER ({n}={k})\n" for n, k in own.items())
-        for file, own in files.items()
-    }
+    declaration = "      INTEGER {0}\n      PARAMETER ({0}={1})\n".format
+    return {file: "".join(starmap(declaration, files[file].items())) for file in files}
 
 
 @lru_cache(maxsize=64)
 def without_lists(text: str, kept: tuple[str, ...] = ()) -> str:
-    """With common blocks and calls in place of the included lists."""
+    """Put common blocks and calls in the place of the included lists, but for those `kept`."""
 
     def edit(routine: str) -> str:
         def replacement(found: re.Match[str]) -> str:
@@ -114,4 +117,4 @@ def without_lists(text: str, kept: tuple[str, ...] = ()) -> str:
 
 def _has_block(routine: str, statement: str) -> bool:
     block = re.match(r"common/(to_\w+)/", statement)
-    return bool(block and re.search(rf"^ +common */ *{block[1]} */", routine, _FLAGS))
+    return bool(block and re.search(rf"^ +common */ *{block[1]} */", routine, FLAGS))

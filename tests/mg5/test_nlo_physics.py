@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from madnis_plugin.cli import compare
 
+from fortran_bridge.amcatnlo import calibration
 from fortran_bridge.amcatnlo.library import STREAM
-from madnis_core.planning import tuning
 
 from .densities import NUMBER
 from .nlo import FXFX, NloProcess, assert_sound_momenta, mg5_for_nlo, user_functions
@@ -141,7 +141,7 @@ def test_the_folds_follow_a_collinear_peak(write):
     process = write(*W_AND_JET, only=["P1_gu_*"])
     process.launch("folded", nevents=100, folding="2, 2, 1", **FXFX)
     numbers = np.fromfile(process.directories[0] / "madnis" / STREAM)
-    bins = tuning.CALIBRATING_BINS
+    bins = calibration.BINS
     xi, y, _ = numbers[-3 * (bins + 1) :].reshape(3, -1)[:, bins // 4 : -1 : bins // 4]
     assert xi == pytest.approx([0.418, 0.724, 0.927], abs=0.06)
     assert y == pytest.approx([0.163, 0.445, 0.670], abs=0.06)

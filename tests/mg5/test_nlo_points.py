@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from fortran_bridge.amcatnlo import calibration
-from fortran_bridge.amcatnlo.library import Part, StreamLibrary
+from fortran_bridge.amcatnlo.library import Terms, StreamLibrary
 
 from .densities import NUMBER
 from .nlo import NloProcess, mg5_for_nlo, user_functions
@@ -110,7 +110,7 @@ def stock_weights(folder, lines, diagram, mode, sectors, chance, unit):
 
 
 def pairs_of_weights(process):
-    """By diagram and part: our weights, and stock's for each sector that we may have drawn."""
+    """By diagram and terms: our weights, and stock's for each sector that we may have drawn."""
     (directory,) = process.directories
     # All helicities of the loop are summed, as the two sides would draw different ones.
     file = directory.with_name("input_app.txt")
@@ -122,15 +122,15 @@ def pairs_of_weights(process):
     diagrams = {number: copies for number, copies in rows if copies > 0}
     with StreamLibrary(directory / "madnis") as library:
         count = len(library.manifest["sectors"])
-        for part, mode, n in ((Part.SUBTRACTED, "novi", 2000), (Part.VIRTUAL, "virt", 30)):
-            stream = calibration.plain_stream(library, part, diagrams)
-            library.use_stream(replace(stream, turns_azimuth=False).numbers())
+        for terms, mode, n in ((Terms.SUBTRACTED, "novi", 2000), (Terms.VIRTUAL, "virt", 30)):
+            integrand = calibration.plain_integrand(library, terms, diagrams)
+            library.use_integrand(replace(integrand, turns_azimuth=False).numbers())
             for place, diagram in enumerate(diagrams):
                 unit, drawn = (
                     rng.uniform(0.01, 0.99, (n, library.dims)),
                     rng.integers(count, size=n),
                 )
-                if part is Part.SUBTRACTED:
+                if terms is Terms.SUBTRACTED:
                     channel, chance, choices = place * count + drawn, 1.0, [drawn]
                 else:
                     channel, chance = place, 1 / count

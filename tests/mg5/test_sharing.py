@@ -3,10 +3,9 @@
 import numpy as np
 
 from fortran_bridge import ProcessLibrary
-from fortran_bridge.madevent import build
+from fortran_bridge.madevent import build, sharing
 from fortran_bridge.madevent.directory import subprocess_directories
 from fortran_bridge.madevent.makefiles import compile_source
-from madnis_core.planning import tuning
 
 ROWS = np.arange(1000)
 
@@ -32,8 +31,8 @@ def test_room_for_a_siblings_subprocesses_and_diagrams_changes_no_bit(mg5, tmp_p
         card.write("1 = ickkw\n20 = xqcut\n")
     compile_source(root)
     shared, objects = evaluated(root)
-    monkeypatch.setattr(tuning, "MOST_CLUSTER_ENTRIES", 0)
-    monkeypatch.setattr(tuning, "LEAST_SIZES", dict.fromkeys(tuning.LEAST_SIZES, 1))
+    monkeypatch.setattr(sharing, "MOST_CLUSTER_ENTRIES", 0)
+    monkeypatch.setattr(sharing, "LEAST_SIZES", dict.fromkeys(sharing.LEAST_SIZES, 1))
     alone, more_objects = evaluated(root)
     assert (len(shared), objects, more_objects) == (2, 1, 2)
     assert shared == alone
