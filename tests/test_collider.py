@@ -1,6 +1,7 @@
 """Which collider channels a process gets, from facts that are written out here."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -11,39 +12,53 @@ from madnis_plugin.jobs.work.survey import handicapped
 from fortran_bridge import BridgeError
 from fortran_bridge.collider import Collider, plan_for, spec
 from fortran_bridge.collider.channels import Layout
-
-from .printed_facts import printed_facts
+from fortran_bridge.collider.facts import (
+    Beam,
+    Facts,
+    InclusiveCuts,
+    Line,
+    PairCuts,
+    Particle,
+    Span,
+)
 
 Z, TOP, W = (91.0, 2.5), (173.0, 1.5), (80.0, 2.0)
 LIGHT = 0, 0
-# Mass, least and most pT, most rapidity, jet, merged jet, and PDG code.
-GLUON, QUARK, BOTTOM = (0, 20, -1, 5, 1, 1, 21), (0, 20, -1, 5, 1, 1, 2), (4.7, 0, -1, -1, 0, 0, 5)
-ELECTRON, POSITRON = (0, 10, -1, 2.5, 0, 0, 11), (0, 10, -1, 2.5, 0, 0, -11)
-NEUTRINO, STABLE_TOP = (0, 0, -1, -1, 0, 0, 12), (173, 0, -1, -1, 0, 0, 6)
 
 
-def log(particles, diagrams, least_masses=None, distance=0.4):
-    """A diagram is its s-channel lines: two daughters, (mass, width) and whether it is forced."""
-    lines = ["fact run 13000 15 0 0"]
-    lines += [f"fact particle {k} {' '.join(map(str, own))}" for k, own in enumerate(particles, 3)]
-    for i, j in combinations(range(3, 3 + len(particles)), 2):
-        lines.append(f"fact pair {i} {j} {(least_masses or {}).get((i, j), 0)} -1 {distance} 0 -1")
-    for diagram in diagrams:
-        rows = (f"{a} {b} {mass} {width} {int(forced)}" for a, b, (mass, width), forced in diagram)
-        lines.append(f"fact diagram {' '.join(rows)} 1 3 0 0 0")
-    return "\n".join(lines)
+def particle(code, mass=0, least_pt=0, most_rapidity=math.inf, jet=False):
+    return Particle(mass, least_pt, math.inf, most_rapidity, jet, jet, (code,))
 
 
-def plan(text):
-    facts = printed_facts(text)
-    return plan_for(facts) if facts else None
+def lepton(code, mass=0):
+    return particle(code, mass, least_pt=10, most_rapidity=2.5)
+
+
+GLUON, QUARK = (particle(code, least_pt=20, most_rapidity=5, jet=True) for code in (21, 2))
+ELECTRON, POSITRON = lepton(11), lepton(-11)
+NEUTRINO, BOTTOM, STABLE_TOP = particle(12), particle(5, 4.7), particle(6, 173)
+
+
+def facts_of(particles, diagrams, least_masses=None, distance=0.4):
+    """A diagram is its lines: two daughters, (mass, width) and whether it is forced."""
+    final = dict(enumerate(particles, 3))
+    pairs = {
+        frozenset(pair): PairCuts((least_masses or {}).get(pair, 0), math.inf, distance)
+        for pair in combinations(final, 2)
+    }
+    lines = [[Line(a, b, *peak, forced) for a, b, peak, forced in diagram] for diagram in diagrams]
+    return Facts(13000, 15, 0, 0, final, pairs).with_diagrams(lines)
+
+
+def plan(*process):
+    return plan_for(facts_of(*process))
 
 
 LEPTONS_AND_JETS = [POSITRON, ELECTRON, QUARK, GLUON, GLUON], [[(3, 4, Z, 0)], [(3, 4, LIGHT, 0)]]
 
 
 def test_like_particles_are_ordered_and_share_a_flow_and_a_light_pair_gets_its_own():
-    found = plan(log(*LEPTONS_AND_JETS))
+    found = plan(*LEPTONS_AND_JETS)
     assert found.groups == [
         "u, g > g, recoil 91(e e)",
         "g > g, e ~ e, recoil u",
@@ -53,19 +68,21 @@ def test_like_particles_are_ordered_and_share_a_flow_and_a_light_pair_gets_its_o
 
 
 def test_a_mass_cut_near_the_resonance_leaves_the_pole_to_its_tail():
-    assert plan(log(*LEPTONS_AND_JETS, {(3, 4): 50})).groups == ["u, g > g, recoil 91(e e)"]
-    assert plan(log(*LEPTONS_AND_JETS, {(3, 4): 200})).groups == ["u, g > g, recoil (e e)"]
+    assert plan(*LEPTONS_AND_JETS, {(3, 4): 50}).groups == ["u, g > g, recoil 91(e e)"]
+    assert plan(*LEPTONS_AND_JETS, {(3, 4): 200}).groups == ["u, g > g, recoil (e e)"]
 
 
 def test_without_a_heavy_object_each_kind_of_particle_takes_the_recoil():
-    groups = plan(log([QUARK, GLUON, GLUON], [[]])).groups
+    groups = plan([QUARK, GLUON, GLUON], [[]]).groups
     assert sorted(groups) == ["g > g, recoil u", "u, g, recoil g"]
 
 
 def test_a_chain_is_nested_and_bounded_by_its_windows_and_radiation_is_no_resonance():
     chain = [(4, 5, W, 1), (3, -1, TOP, 1)]
-    text = log([BOTTOM, POSITRON, NEUTRINO, STABLE_TOP, GLUON], [chain, [*chain, (7, -2, TOP, 0)]])
-    layout = Layout(printed_facts(text))
+    facts = facts_of(
+        [BOTTOM, POSITRON, NEUTRINO, STABLE_TOP, GLUON], [chain, [*chain, (7, -2, TOP, 0)]]
+    )
+    layout = Layout(facts)
     ((channel,),) = layout.groups()
     (top, w), objects = layout.rows(channel)
     assert (top[4:6], w[4:6]) == ([173 - 22.5, 173 + 22.5], [80 - 30, 80 + 30])
@@ -73,38 +90,38 @@ def test_a_chain_is_nested_and_bounded_by_its_windows_and_radiation_is_no_resona
 
 
 def test_a_window_bounds_a_mass_only_if_every_diagram_has_it():
-    facts = printed_facts(log([POSITRON, ELECTRON, GLUON], [[(3, 4, Z, 1)], [(3, 4, LIGHT, 0)]]))
+    facts = facts_of([POSITRON, ELECTRON, GLUON], [[(3, 4, Z, 1)], [(3, 4, LIGHT, 0)]])
     assert facts.mass_range(frozenset((3, 4))) == (0, 13000)
 
 
 def test_resonances_that_exclude_each_other_get_a_channel_each():
-    leptons = [POSITRON, ELECTRON, (*POSITRON[:-1], -13), (*ELECTRON[:-1], 13)]
+    leptons = [POSITRON, ELECTRON, lepton(-13), lepton(13)]
     higgs = [(3, 4, Z, 0), (5, 6, Z, 0), (-1, -2, (125, 0.006), 0)]
-    found = plan(log(leptons, [higgs]))
+    found = plan(leptons, [higgs])
     assert sorted(found.groups) == ["91(mu mu), recoil 91(e e)", "recoil 125(91(e e) (mu mu))"]
     # The Higgs with the muons on the peak shares the second flow.
     assert found.spec[0] == 3
 
 
 def test_a_resonance_under_two_forced_ones_is_within_their_windows():
-    leptons = [POSITRON, NEUTRINO, (*ELECTRON[:-1], 13), (*NEUTRINO[:-1], -14)]
+    leptons = [POSITRON, NEUTRINO, lepton(13), particle(-14)]
 
     def groups(mass):
-        return plan(log(leptons, [[(3, 4, W, 1), (5, 6, W, 1), (-1, -2, (mass, 0.006), 0)]])).groups
+        return plan(leptons, [[(3, 4, W, 1), (5, 6, W, 1), (-1, -2, (mass, 0.006), 0)]]).groups
 
     assert ["125(" in words for words in groups(125)] == [False, True]
     assert ["99(" in words for words in groups(99)] == [False]
 
 
 def test_a_chain_through_a_line_without_a_width_has_no_window():
-    facts = printed_facts(log([BOTTOM, BOTTOM, STABLE_TOP], [[(3, 4, LIGHT, 1)]]))
+    facts = facts_of([BOTTOM, BOTTOM, STABLE_TOP], [[(3, 4, LIGHT, 1)]])
     assert facts.mass_range(frozenset((3, 4))) == (9.4, 13000 - 173)
 
 
 def test_a_photon_along_a_light_lepton_is_sampled_down_to_its_mass():
-    muon, photon = (0.1, *ELECTRON[1:-1], 13), (*ELECTRON[:-1], 22)
-    text = log([muon, photon, STABLE_TOP], [[(3, 4, (0.1, 0), 0)]], distance=0)
-    layout = Layout(printed_facts(text))
+    muon, photon = lepton(13, 0.1), lepton(22)
+    facts = facts_of([muon, photon, STABLE_TOP], [[(3, 4, (0.1, 0), 0)]], distance=0)
+    layout = Layout(facts)
     ((channel,),) = layout.groups()
     (row,), _ = layout.rows(channel)
     least, _, pole, scale = row[4:8]
@@ -112,7 +129,7 @@ def test_a_photon_along_a_light_lepton_is_sampled_down_to_its_mass():
 
 
 def test_only_the_bounds_that_a_point_breaks_are_given_up_and_for_all_alike():
-    facts = printed_facts(log([ELECTRON, GLUON, GLUON], [[]]))
+    facts = facts_of([ELECTRON, GLUON, GLUON], [[]])
     beams = [[30, 0, 0, 30], [30, 0, 0, -30]]
     momenta = np.array([[*beams, [26, -10, -24, 0], [10, 10, 0, 0], [24, 0, 24, 0]]], float)
     loosened, broken = facts.without_bounds_broken_by(momenta)
@@ -123,16 +140,16 @@ def test_only_the_bounds_that_a_point_breaks_are_given_up_and_for_all_alike():
 
 def test_a_composite_is_bounded_in_rapidity_only_if_all_its_particles_are():
     def bound(second):
-        text = log([POSITRON, second, GLUON], [[(3, 4, W, 0)]])
-        return Layout(printed_facts(text)).groups()[0][0][-1].most_rapidity
+        facts = facts_of([POSITRON, second, GLUON], [[(3, 4, W, 0)]])
+        return Layout(facts).groups()[0][0][-1].most_rapidity
 
     assert bound(ELECTRON) == 2.5
     assert bound(NEUTRINO) > math.log(13000)
 
 
-def test_unknown_beams_and_single_particles_have_none():
-    assert plan("") is None
-    assert plan(log([STABLE_TOP], [[]])) is None
+def test_no_diagram_or_a_single_particle_gives_none():
+    assert plan([GLUON, GLUON], []) is None
+    assert plan([STABLE_TOP], [[]]) is None
 
 
 def test_many_diagrams_must_be_far_better_than_one_collider_group():
@@ -140,22 +157,16 @@ def test_many_diagrams_must_be_far_better_than_one_collider_group():
     assert handicapped(8.7, 1) < handicapped(6.4, 80) < handicapped(40, 1)
 
 
-HIGGS, ANTINEUTRINO = (125, 0, -1, -1, 0, 0, 25), (*NEUTRINO[:-1], -12)
-# W fusion into a Higgs, written from the second beam on, and Higgs-strahlung.
-NEUTRINOS_AND_HIGGS = """
-fact diagram 2 4 80 2 0 -1 5 80 2 0
-fact diagram 3 4 91 2.5 0 -1 5 91 2.5 0
-"""
-
-
-def for_beams(first, second):
-    text = log([NEUTRINO, ANTINEUTRINO, HIGGS], []) + NEUTRINOS_AND_HIGGS
-    return f"{text}fact beams {first} {second}"
+def for_beams(*kinds):
+    """W fusion into a Higgs, written from the second beam on, and Higgs-strahlung."""
+    diagrams = [[(2, 4, W, 0), (-1, 5, W, 0)], [(3, 4, Z, 0), (-1, 5, Z, 0)]]
+    facts = facts_of([NEUTRINO, particle(-12), particle(25, 125)], diagrams)
+    return replace(facts, beams=tuple(map(Beam, kinds)))
 
 
 def test_leptons_annihilate_in_a_ladder_or_go_on_forward():
-    assert printed_facts(for_beams(0, 0)).ends == (({3}, {4}),)
-    assert plan(for_beams(0, 0)).groups == [
+    assert for_beams(0, 0).ends == (({3}, {4}),)
+    assert plan_for(for_beams(0, 0)).groups == [
         "decay ((ve h) ve)",
         "forward ve, forward ve, recoil h",
         "decay (91(ve ve) h)",
@@ -164,43 +175,45 @@ def test_leptons_annihilate_in_a_ladder_or_go_on_forward():
 
 @pytest.mark.parametrize(("beams", "closer"), [((0, 1), (3, 1)), ((1, 0), (4, 2))])
 def test_beside_a_hadron_one_particle_closes_the_lepton_beam(beams, closer):
-    (_, (forward,), _) = Layout(printed_facts(for_beams(*beams))).groups()
+    (_, (forward,), _) = Layout(for_beams(*beams)).groups()
     assert [(one.node, one.closes) for one in forward if one.closes] == [closer]
 
 
 def test_only_leptons_that_radiate_return_to_a_resonance():
-    text = log([POSITRON, ELECTRON], [[(3, 4, Z, 0)]])
-    assert plan(f"{text}\nfact beams 0 0").groups == ["decay (e e)"]
-    assert plan(f"{text}\nfact beams 2 2").groups == ["decay (e e)", "decay 91(e e)"]
+    facts = facts_of([POSITRON, ELECTRON], [[(3, 4, Z, 0)]])
+    assert plan_for(replace(facts, beams=(Beam.FIXED,) * 2)).groups == ["decay (e e)"]
+    dressed = replace(facts, beams=(Beam.DRESSED,) * 2)
+    assert plan_for(dressed).groups == ["decay (e e)", "decay 91(e e)"]
 
 
-def with_inclusive(particles, diagrams, ht="0 -1", leading="0 -1", missing="0 -1"):
-    kinds = " ".join(f"0 {int(own[-1] == 12)}" for own in particles)
-    text = f"{log(particles, diagrams, {(3, 4): 50})}\nfact inclusive {ht} 0 -1 {leading} {missing}"
-    return Layout(printed_facts(f"{text} {kinds}"))
+def with_inclusive(particles, diagrams, ht=(), leading=(), missing=()):
+    facts = facts_of(particles, diagrams, {(3, 4): 50})
+    neutrinos = frozenset(k for k, final in facts.particles.items() if final == NEUTRINO)
+    spans = Span(*ht), Span(), Span(*leading), Span(*missing)
+    return Layout(facts.with_inclusive_cuts(InclusiveCuts(*spans, frozenset(), neutrinos, {})))
 
 
 def test_the_last_jets_make_up_what_a_slice_of_ht_needs():
-    ((channel, _),) = with_inclusive(*LEPTONS_AND_JETS, ht="800 1200", leading="300 -1").groups()
+    ((channel, _),) = with_inclusive(*LEPTONS_AND_JETS, ht=(800, 1200), leading=[300]).groups()
     found = [(o.counts, o.sharers, o.least_sum, o.most_sum, o.least_leading) for o in channel[:-1]]
     assert found == [(1, 0, 800, 1160, 0), (1, 2, 800, 1180, 300), (1, 1, 800, 1200, 0)]
 
 
 def test_a_jet_that_recoils_has_at_most_the_pt_of_the_others():
-    ((channel, _),) = with_inclusive([GLUON, GLUON], [[]], ht="800 1200").groups()
+    ((channel, _),) = with_inclusive([GLUON, GLUON], [[]], ht=(800, 1200)).groups()
     assert (channel[0].sharers, channel[0].least_sum, channel[0].most_sum) == (2, 800, 0)
 
 
 def test_missing_pt_bounds_the_neutrinos_together_or_the_decay_of_a_lone_one():
-    layout = with_inclusive([NEUTRINO, NEUTRINO, GLUON], [[(3, 4, Z, 0)]], missing="200 -1")
+    layout = with_inclusive([NEUTRINO, NEUTRINO, GLUON], [[(3, 4, Z, 0)]], missing=[200])
     assert {o.least_pt for (channel,) in layout.groups() for o in channel} == {20, 200}
-    layout = with_inclusive([POSITRON, NEUTRINO, GLUON], [[(3, 4, W, 0)]], missing="200 -1")
+    layout = with_inclusive([POSITRON, NEUTRINO, GLUON], [[(3, 4, W, 0)]], missing=[200])
     (w,), _ = layout.rows(layout.groups()[0][0])
     assert dict(zip(w[:2], w[-2:], strict=True)) == {3: 0, 4: 200}
 
 
 def test_an_inclusive_bound_that_a_point_breaks_is_given_up():
-    facts = with_inclusive([GLUON, GLUON], [[]], ht="800 1200").facts
+    facts = with_inclusive([GLUON, GLUON], [[]], ht=(800, 1200)).facts
     momenta = np.array([[[90, 0, 0, 90], [90, 0, 0, -90], [90, 90, 0, 0], [90, -90, 0, 0]]], float)
     loosened, broken = facts.without_bounds_broken_by(momenta)
     assert broken == ["least inclusive pT 800"]
@@ -208,7 +221,7 @@ def test_an_inclusive_bound_that_a_point_breaks_is_given_up():
 
 
 def test_some_groups_of_a_plan_keep_their_channels():
-    whole = plan(log(*LEPTONS_AND_JETS))
+    whole = plan(*LEPTONS_AND_JETS)
     some = whole.only([0, 2])
     assert (some.groups, some.kept) == (whole.groups[::2], [0, 2])
     ours, theirs = (list(spec.read(one.spec, one.version)) for one in (some, whole))
