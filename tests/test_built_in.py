@@ -101,6 +101,21 @@ def test_bad_arguments_never_reach_fortran(library):
             library(unit, channel)
 
 
+def test_a_call_that_the_library_lacks_is_an_error_that_names_it(library):
+    lacking = {
+        "mn_poles": library.poles,
+        "mn_notes": library.notes,
+        "mn_tables": library.tables,
+        "mn_log_helicities": library.helicity_notes,
+        "mn_use_sampler": library.on_poles().__enter__,
+        "mn_replay": lambda: library.replay(np.ones((5, 4)), range(5), 0),
+    }
+    for name, call in lacking.items():
+        with pytest.raises(BridgeError, match=f"no capability for `{name}`"):
+            call()
+    assert library(np.random.default_rng(0).random((100, library.dims)), 0, 1).value.any()
+
+
 def test_the_seed_fixes_the_events_and_a_second_run_does_not_train(tmp_path):
     runs = [
         (tmp_path / "a", "first", 3),

@@ -50,7 +50,7 @@ def compiled(source, cache, build, compiler=("gfortran",), flags=()):
 def test_a_second_build_takes_the_object_and_its_modules_from_the_cache(source, tmp_path):
     count, cache = counting_compiler(tmp_path / "bin"), Cache(tmp_path / "cache", 1e6)
     first, second = (compiled(source, cache, k, [tmp_path / "bin/gfortran"]) for k in (1, 2))
-    assert sorted(first) == ["answers.mod", "object.o"]
+    assert sorted(first) == ["answers.mod", "checksums.json", "object.o"]
     assert (first, count()) == (second, 1)
 
 

@@ -77,3 +77,11 @@ def test_the_longest_numbers_are_written_whole(event, real):
 def test_what_does_not_fit_is_an_error(event, record, cause):
     with pytest.raises(BridgeError, match=cause):
         event(**record)
+
+
+def test_a_capability_that_the_process_does_not_have_cannot_be_declared(tmp_path):
+    (tmp_path / "process.c").write_text(PROCESS)
+    tools = Toolchain(["gfortran"], tmp_path / "cache")
+    process = tools.compile(tmp_path / "process.c", [], [TEMPLATES / "library"])
+    with pytest.raises(BridgeError, match="process_notes"):
+        tools.link_library(tmp_path / LIBRARY, [process], capabilities=["NOTES"])

@@ -49,7 +49,7 @@ class Objects:
     _started: dict[str, Future[Path]] = field(default_factory=dict)
 
     def start(self, names: Iterable[str]) -> None:
-        """Start compiling; call from one thread. Modules go first, so none waits for a later one."""
+        """Start compiling, from one thread. Modules go first, so none waits for a later one."""
         for name in names:
             if name not in self._started:
                 source = self._source(name)

@@ -1,5 +1,6 @@
 """The faults of aMC@NLO that we mend, and ours that only some of its cards show."""
 
+import functools
 import math
 import re
 
@@ -14,10 +15,11 @@ from fortran_bridge.amcatnlo.library import StreamLibrary
 from .densities import NUMBER
 from .nlo import FXFX, NloProcess, assert_sound_momenta, edit, mg5_for_nlo, user_functions
 from .support import Run, companion
+from .test_nlo_points import assert_same_weights, copy_for_stock
 
 pytestmark = pytest.mark.xdist_group("nlo_mends")
 FIVE_FLAVOURS = "import model loop_sm-no_b_mass"
-MERGED = FXFX | {"maxjetflavor": 5}
+MERGED = FXFX | {"maxjetflavor": 5, "reweight_scale": True}
 # By name: the lines for MG5, and the directory. The jet of a single top is an electroweak one.
 WITH_JETS = {
     "W + jet": ([FIVE_FLAVOURS, "generate u g > w+ d [real=QCD]"], "P0_*"),
@@ -45,9 +47,21 @@ def write_with_jets(mg5, folder, name):
     return process
 
 
-def at_fixed_points(process, **card):
+@pytest.fixture(scope="module")
+def merged(mg5, tmp_path_factory):
+    """Give a process of `WITH_JETS` by its name, compiled for FxFx."""
+
+    @functools.cache
+    def compiled(name):
+        process = write_with_jets(mg5, tmp_path_factory.mktemp("merged") / "proc", name)
+        process.compile(**MERGED)
+        return process
+
+    return compiled
+
+
+def at_fixed_points(folder):
     """Return the signed weights of 2,000 points, and the numbers in the events of the first."""
-    (folder,) = process.compile(reweight_scale=True, **card)
     rng, n = np.random.default_rng(1), 2000
     with StreamLibrary(folder) as library:
         unit = rng.uniform(0.01, 0.99, (n, library.dims))
@@ -64,11 +78,22 @@ def at_fixed_points(process, **card):
         pytest.param("single top", 2000, 29193.77753, marks=pytest.mark.slow),
     ],
 )
-def test_fxfx_has_the_weights_of_3_7(mg5, tmp_path, name, passing, total):
+def test_fxfx_has_the_weights_of_3_7(merged, name, passing, total):
     """The figures are from MG5 3.7.0's code. Only the single top needs a mend there."""
-    weights, _ = at_fixed_points(write_with_jets(mg5, tmp_path / "proc", name), **MERGED)
+    weights, _ = at_fixed_points(merged(name).directories[0] / "madnis")
     assert np.count_nonzero(weights) == passing
     assert weights.sum() == pytest.approx(total, rel=1e-6)
+
+
+def test_fxfx_has_the_weights_of_stocks_own_program_point_by_point(merged):
+    """Stock's copy gets the mends of FxFx, which the test above holds against 3.7.0."""
+    process = merged("W + jet")
+    stock = copy_for_stock(*process.directories)
+    for file in (stock / name for name in ("cuts.f", "fks_singular.f", "driver_mintMC.f")):
+        text = mends.mended(file, process.folder, print)
+        file.unlink()
+        file.write_text(text)
+    assert_same_weights(process)
 
 
 @pytest.mark.slow
@@ -83,7 +108,7 @@ def test_weights_and_events_are_those_of_3_7_point_by_point(mg5, newer, tmp_path
             "dummy_cuts = .true.",
             "dummy_cuts = p(3,3).gt.0",
         )
-        found.append(at_fixed_points(process, ebeam1=4000, **MERGED))
+        found.append(at_fixed_points(*process.compile(ebeam1=4000, **MERGED)))
     (weights, numbers), (right_weights, right_numbers) = found
     assert np.count_nonzero(right_weights) > 200
     size = np.abs(right_weights).mean()

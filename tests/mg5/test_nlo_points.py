@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from fortran_bridge.amcatnlo import calibration
-from fortran_bridge.amcatnlo.library import Terms, StreamLibrary
+from fortran_bridge.amcatnlo.library import StreamLibrary, Terms
 
 from .densities import NUMBER
 from .nlo import NloProcess, mg5_for_nlo, user_functions
@@ -71,8 +71,8 @@ def directories(tmp_path_factory):
     return get
 
 
-def build_stock(directory):
-    """By MG5's makefile, from MG5's sources."""
+def copy_for_stock(directory):
+    """Return a folder beside `directory`, with MG5's sources and with `PROBE` in place of MINT."""
     folder = directory.with_name("stock")
     if not folder.exists():
         shutil.copytree(directory, folder, symlinks=True, ignore=shutil.ignore_patterns("madnis"))
@@ -82,9 +82,20 @@ def build_stock(directory):
         text = re.sub(r"call fill_MC_integer.*", "continue", text)
         driver.unlink()
         driver.write_text(text.replace("get_MC_integer", "given_sector") + PROBE)
-    command, environment = ["make", "madevent_mintMC"], os.environ | {"madloop": "true"}
+    return folder
+
+
+def build_stock(directory):
+    """Compile by MG5's makefile, with MadLoop if the process has loops."""
+    folder = copy_for_stock(directory)
+    environment = os.environ | ({"madloop": "true"} if has_loops(directory) else {})
+    command = ["make", "madevent_mintMC"]
     subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
     return folder
+
+
+def has_loops(directory):
+    return any(directory.glob("V*"))
 
 
 def stock_weights(folder, lines, diagram, mode, sectors, chance, unit):
@@ -122,7 +133,8 @@ def pairs_of_weights(process):
     diagrams = {number: copies for number, copies in rows if copies > 0}
     with StreamLibrary(directory / "madnis") as library:
         count = len(library.manifest["sectors"])
-        for terms, mode, n in ((Terms.SUBTRACTED, "novi", 2000), (Terms.VIRTUAL, "virt", 30)):
+        streams = [(Terms.SUBTRACTED, "novi", 2000), (Terms.VIRTUAL, "virt", 30)]
+        for terms, mode, n in streams if has_loops(directory) else streams[:1]:
             integrand = calibration.plain_integrand(library, terms, diagrams)
             library.use_integrand(replace(integrand, turns_azimuth=False).numbers())
             for place, diagram in enumerate(diagrams):
