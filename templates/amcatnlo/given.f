@@ -1,14 +1,18 @@
 ! Lets MadFKS take a Born point that a collider channel has made, with a Jacobian of 1. Our copy
 ! of genps_fks.f calls the last two routines in place of its own, which they pass on to otherwise.
 
-      subroutine mn_give_born(wanted, p, x, m)
+      module given_born
       implicit none
       include 'nexternal.inc'
-      logical wanted, is_given
-      double precision p(0:3,nexternal-1), x(2), m(nexternal-1), true_masses(nexternal-1)
-      common /mn_given_masses/ true_masses
-      double precision momenta(0:3,nexternal-1), fractions(2)
-      common /mn_given/ momenta, fractions, is_given
+      logical is_given
+      double precision momenta(0:3,nexternal-1), fractions(2), true_masses(nexternal-1)
+      end module
+
+      subroutine mn_give_born(wanted, p, x, m)
+      use given_born
+      implicit none
+      logical wanted
+      double precision p(0:3,nexternal-1), x(2), m(nexternal-1)
       is_given = wanted
       momenta = p
       fractions = x
@@ -16,12 +20,10 @@
       end
 
       subroutine mn_tau_y(masses, widths, total_mass, s, x, tau, y, scaled_y, jacobian)
+      use given_born
       implicit none
-      include 'nexternal.inc'
       double precision masses(*), widths(*), total_mass, s, x(2), tau, y, scaled_y, jacobian
-      logical is_given
-      double precision momenta(0:3,nexternal-1), fractions(2), least_tau, others(2)
-      common /mn_given/ momenta, fractions, is_given
+      double precision least_tau, others(2)
       common /ctau_lower_bound/ least_tau, others
       if (.not. is_given) then
         call generate_tau_y_wrapper(masses, widths, total_mass, s, x, tau, y, scaled_y, jacobian)
@@ -35,21 +37,17 @@
 
       subroutine mn_born_momenta(x, s, energy, total_mass, m, invariants, masses, widths,
      &  resonance, keeps_resonance, born_masses, volume, jacobian)
+      use given_born
       implicit none
-      include 'nexternal.inc'
       include 'genps.inc'
       double precision x(*), s, energy, total_mass, m(-max_branch:max_particles), invariants(*)
       double precision masses(*), widths(*), resonance(*), born_masses(nexternal-1)
       double precision volume, jacobian
-      logical keeps_resonance, is_given
-      double precision momenta(0:3,nexternal-1), fractions(2)
-      common /mn_given/ momenta, fractions, is_given
+      logical keeps_resonance
       double precision born(0:3,nexternal-1), local(0:3,nexternal-1), of_event(0:3,nexternal-1)
       common /pborn/ born
       common /pborn_l/ local
       common /pborn_ev/ of_event
-      double precision true_masses(nexternal-1)
-      common /mn_given_masses/ true_masses
       integer tree(2,-max_branch:-1), s_channels, others(3)
       logical one_body
       common /born_trees/ tree, s_channels, others, one_body

@@ -11,7 +11,7 @@
       orders = amp_split_size
       end
 
-! The most flavours that share one matrix element.
+! Gives the most flavours that share one matrix element.
       integer function mn_flavour_count()
       implicit none
       include 'nexternal.inc'
@@ -19,7 +19,7 @@
       mn_flavour_count = maxproc
       end
 
-! The groups of FKS pairs: the first pair of each, and the Born particle that emits.
+! Lists the sectors, which are groups of FKS pairs: the first pair of each, and its Born emitter.
       subroutine mn_sectors(sectors, first_pairs, emitters)
       implicit none
       include 'nexternal.inc'
@@ -48,7 +48,7 @@
       s = 4 * ebeam(1) * ebeam(2)
       end
 
-! The least pT of a jet, and the least mass of two leptons: of any flavours, and of the same.
+! Gives the least pT of a jet, and the least mass of two leptons: of any flavours, and of the same.
       subroutine mn_cuts(jet_pt, lepton_masses)
       implicit none
       include 'cuts.inc'
@@ -64,7 +64,7 @@
       mn_is_jet = abs(code) .le. maxjetflavor .or. code .eq. 21
       end
 
-! Propagator `line` of the Born diagram at `place`.
+! Describes the propagator `line` of the Born diagram at `place`.
       subroutine mn_line(place, line, mass, width, daughters, code)
       implicit none
       include 'nexternal.inc'
@@ -84,7 +84,7 @@
       code = s_codes(line,place,0)
       end
 
-! `iconfig` is a Born diagram's place in a list, and not its number.
+! Finds a Born diagram's place in the list of configs. `iconfig` is that, and not its number.
       integer function mn_place_of(diagram)
       implicit none
       include 'nexternal.inc'
@@ -126,7 +126,7 @@
       end do
       end
 
-! The Born point that MadFKS makes of `x`. Its first energy is negative if there is none.
+! Gives the Born point that MadFKS makes of `x`. Its first energy is negative if there is none.
       subroutine mn_born_of(pair, unit, born, fractions)
       use mint_module
       implicit none
@@ -159,7 +159,7 @@
       kept = [g, mu_r]
       end
 
-! The squares of some Born diagrams, with the couplings that were kept.
+! Gives the squares of some Born diagrams, with the couplings that were kept.
       subroutine mn_diagram_squares(pair, p, diagrams, count, squares)
       implicit none
       include 'nexternal.inc'
@@ -206,7 +206,7 @@
       mn_is_biased = event_norm(1:4) .eq. 'bias'
       end
 
-! The inverse of the bias of the contribution that `pick_unweight_contr` has drawn. With a
+! Gives 1 / bias of the contribution that `pick_unweight_contr` has drawn. With a
 ! `flavour_bias`, this also prepares that contribution for its scale and PDF weights.
       subroutine mn_take_bias_out(inverse)
       use weight_lines, only: unwgt, iproc_picked, icontr_picked
@@ -246,7 +246,7 @@
       mn_pick = sign
       end
 
-! The head of an event file, for one event of weight 1.
+! Writes the head of an event file, for one event of weight 1.
       subroutine mn_write_header(unit)
       implicit none
       integer unit, file, events
