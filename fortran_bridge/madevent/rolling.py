@@ -110,7 +110,7 @@ def _case(case: int, form: str) -> list[str]:
     ['CASE(2)', 'AMP2(MN_N(MN_AT+1))=AMP(MN_N(MN_AT+2))', 'MN_AT=MN_AT+3']
     """
     first, *rest = form.split("#")
-    statement = first + "".join(f"MN_N(MN_AT+{k}){part}" for k, part in enumerate(rest, 1))
+    statement = first + "".join(f"MN_N(MN_AT+{k}){text}" for k, text in enumerate(rest, 1))
     return [f"CASE({case})", statement, f"MN_AT=MN_AT+{1 + len(rest)}"]
 
 

@@ -60,7 +60,7 @@ contains
     end do
   end subroutine
 
-  ! From the rest frame of `frame`, which has the mass `m`.
+  ! Boosts `q` out of the rest frame of `frame`, which has the mass `m`.
   pure function boosted(q, frame, m)
     real(dp), intent(in) :: q(0:3), frame(0:3), m
     real(dp) :: boosted(0:3)

@@ -72,7 +72,7 @@ contains
     end associate
   end function
 
-  ! The loop over the Born, for each order.
+  ! Approximates the loop over the Born, for each order.
   function approximate_loop(features, channel) result(ratio)
     real(dp), intent(in) :: features(:)
     integer, intent(in) :: channel
@@ -85,7 +85,7 @@ contains
     end do
   end function
 
-  ! The radiation variables `x` of a fold, counted from 0, and its share of the point's volume.
+  ! Gives the radiation variables `x` of a fold, counted from 0, and its share of the point's volume.
   subroutine place_fold(unit, fold, x, volume)
     real(dp), intent(in) :: unit(radiation)
     integer, intent(in) :: fold

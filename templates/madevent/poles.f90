@@ -43,7 +43,7 @@ contains
     where (all_widths > 0) all_widths = max(all_widths, all_masses * small_width_treatment)
   end subroutine
 
-  ! Whether a config has a resonance whose width is under `share` of its mass.
+  ! Tells whether a config has a resonance whose width is under `share` of its mass.
   logical function has_line_narrower(chosen, share)
     integer, intent(in) :: chosen
     real(dp), intent(in) :: share
@@ -90,7 +90,7 @@ contains
     end do
   end subroutine
 
-  ! The least mass of a particle, or of a line by its negative number.
+  ! Gives the least mass of a particle, or of a line by its negative number.
   recursive real(dp) function least_mass(node) result(least)
     integer, intent(in) :: node
     if (node > 0) then
@@ -103,7 +103,7 @@ contains
     end if
   end function
 
-  ! The largest mass of `line` that leaves the lines around it in their windows, and `target` on its peak.
+  ! Gives the largest mass that leaves the lines around in their windows, and `target` on its peak.
   recursive real(dp) function most_mass(line, target) result(most)
     integer, intent(in) :: line, target
     real(dp) :: around
@@ -118,7 +118,7 @@ contains
     most = max(0.0_dp, min(most, around - least_mass(sibling(line))))
   end function
 
-  ! As `spread_invariant`, for `line` when aiming at `target`. Its `pole` and `spread` are MadEvent's.
+  ! Does `spread_invariant` for `line` when aiming at `target`. `pole` and `spread` are MadEvent's.
   subroutine spread_for(target, line, u, bounds, pole, spread, x, slope)
     integer, intent(in) :: target, line
     real(dp), intent(in) :: u, bounds(2), pole, spread
@@ -146,7 +146,7 @@ contains
     end if
   end subroutine
 
-  ! In place of `spread_invariant`, for the invariant of a line over the collider's s.
+  ! Takes the place of `spread_invariant`, for the invariant of a line over the collider's s.
   subroutine aimed_invariant(line, u, lower, upper, pole, spread, x, slope)
     integer, intent(in) :: line
     real(dp), intent(in) :: u, lower, upper, pole, spread
@@ -162,7 +162,7 @@ contains
     if (.not. spacelike(line)) drawn(line) = sqrt(x * stot)
   end subroutine
 
-  ! The density of the aim that was taken, over the mean of all.
+  ! Gives the density of the aim that was taken, over the mean of all.
   real(dp) function aim_factor()
     aim_factor = size(density) / sum(density)
   end function

@@ -37,7 +37,7 @@ module beams
 
 contains
 
-  ! The rapidity that MadEvent's mapping gives the partons. Only fixed beams have a mass there.
+  ! Gives the rapidity that MadEvent's mapping gives the partons. Only fixed beams have a mass there.
   real(dp) function stock_rapidity()
     real(dp) :: momentum(2)
     momentum = beam%x * beam%energy

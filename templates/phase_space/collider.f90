@@ -112,8 +112,8 @@ contains
     call walk(c, spent)
   end subroutine
 
-  ! Up to a factor, at a point in the partonic frame: each channel's density, raised on the peaks
-  ! that it claims and lowered off them. It is 0 where a channel cannot reach.
+  ! Gives each channel's density at a point in the partonic frame, up to a common factor. It is
+  ! raised on the peaks that the channel claims, lowered off them, and 0 out of its reach.
   function collider_priors(p) result(prior)
     real(dp), intent(in) :: p(0:3, legs)
     real(dp) :: prior(size(collider_table))
@@ -126,7 +126,7 @@ contains
     end do
   end function
 
-  ! The inverse of `map_collider`, but for its last turn and reflection. `weight` is 0 out of reach.
+  ! Inverts `map_collider`, but for its last turn and reflection. `weight` is 0 out of reach.
   subroutine locate_in_collider(p, channel, point, weight)
     real(dp), intent(in) :: p(0:3, legs)
     integer, intent(in) :: channel

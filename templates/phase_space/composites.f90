@@ -34,7 +34,7 @@ contains
     favour = favour * line%claim**2 / (distance**2 + line%width**2 / (4 * line%pole))
   end subroutine
 
-  ! The masses of the particles that are in no composite but the steps of a ladder.
+  ! Adds up the masses of the particles that are in no composite but the steps of a ladder.
   real(dp) function mass_outside(c) result(total)
     type(collider_channel), intent(in) :: c
     integer :: k
@@ -104,7 +104,7 @@ contains
     end do
   end subroutine
 
-  ! The rest frame of a composite, as the four-vectors of its time, x, y and z axes.
+  ! Gives the rest frame of a composite, as the four-vectors of its time, x, y and z axes.
   !
   ! For the beam axis it is reached by a boost along z, and then one along pT. There, cuts on the
   ! daughters' pT do not depend on the parent's rapidity. The flight axis points away from the
@@ -135,7 +135,7 @@ contains
     axes(:, 1:) = matmul(axes(:, 1:), reshape([z_axis, upwards, forwards], [3, 3]))
   end function
 
-  ! The momentum of `p` in the frame with these axes.
+  ! Gives the momentum of `p` in the frame with these axes.
   pure function seen_from(axes, p)
     real(dp), intent(in) :: axes(0:3, 0:3), p(0:3)
     real(dp) :: seen_from(3)
@@ -145,7 +145,7 @@ contains
     end do
   end function
 
-  ! The cosines on the flight axis at which each daughter has the transverse energy for its cut.
+  ! Finds the cosines on the flight axis at which both daughters have the ET for their cuts.
   function cosine_range(node, line, size) result(range)
     integer, intent(in) :: node
     type(composite), intent(in) :: line
@@ -159,7 +159,7 @@ contains
     range = [max(range(1), -1.0_dp), min(-range(2), 1.0_dp)]
   end function
 
-  ! Uniform in the rapidity of a daughter whose mass is `soft`.
+  ! Walks through a cosine that is uniform in the rapidity of a daughter whose mass is `soft`.
   subroutine walk_ladder_angle(cosine, size, soft)
     real(dp), intent(inout) :: cosine
     real(dp), intent(in) :: size, soft

@@ -10,7 +10,7 @@ contains
     square = p(0)**2 - sum(p(1:)**2)
   end function
 
-  ! `p` after a plain boost to the rest frame of `frame`.
+  ! Boosts `p`, without a rotation, to the rest frame of `frame`.
   pure function at_rest(p, frame) result(boosted)
     real(dp), intent(in) :: p(0:3), frame(0:3)
     real(dp) :: boosted(0:3), mass

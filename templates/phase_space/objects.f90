@@ -73,7 +73,7 @@ contains
     if (sampling) q(1:2, c%objects(c%n_objects)%node) = -total
   end subroutine
 
-  ! From a to b, in y and phi.
+  ! Gives the step from a to b, in y and phi.
   function separation(a, b)
     real(dp), intent(in) :: a(0:3), b(0:3)
     real(dp) :: separation(2)
@@ -144,7 +144,7 @@ contains
     if (c%closed > 0 .and. jacobian > 0) call close_beams(c, mt, crossed, spent)
   end subroutine
 
-  ! The rapidities at which an object leaves enough for others, whose mT add up to `later`.
+  ! Finds the rapidities at which an object leaves enough for others, whose mT add up to `later`.
   function leaving_room(left, mt, later) result(range)
     real(dp), intent(in) :: left(2), mt, later
     real(dp) :: range(2), energy
@@ -153,7 +153,7 @@ contains
     if (energy > mt + later) range = range + [-1, 1] * acosh((energy**2 + mt**2 - later**2) / (2 * mt * energy))
   end function
 
-  ! The rapidities of the last object between which the partonic s would be too small.
+  ! Finds the rapidities of the last object between which the partonic s would be too small.
   function below_least_s(least_s, spent, mt) result(gap)
     real(dp), intent(in) :: least_s, spent(2), mt
     real(dp) :: gap(2), least_cosh
@@ -164,7 +164,7 @@ contains
     if (least_cosh > 1) gap = log(spent(1) / spent(2)) / 2 + [-1, 1] * acosh(least_cosh)
   end function
 
-  ! The last rapidity before two objects close the beams, and with it their Jacobian.
+  ! Walks through the last rapidity before two objects close the beams, and their Jacobian.
   !
   ! They can do so in two ways, which meet at the ends of `range`. The Jacobian is 1 / sqrt(kallen)
   ! of their mT and what is left for them, and diverges there. So y goes as the sine of an angle,
@@ -196,7 +196,7 @@ contains
     if (crossed) favour = favour * crossed_favour
   end subroutine
 
-  ! The objects that close stand first.
+  ! Gives what is left of the beams to the objects that close them, which stand first.
   subroutine close_beams(c, mt, crossed, spent)
     type(collider_channel), intent(in) :: c
     real(dp), intent(in) :: mt(:)

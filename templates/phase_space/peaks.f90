@@ -6,7 +6,7 @@ module peaks
 
 contains
 
-  ! The invariant x at the coordinate u, and dx/du. For u < 0, dx/du at the x that is given.
+  ! Gives the invariant x at the coordinate u, and dx/du. For u < 0, gives dx/du at the given x.
   !
   ! With a pole, it has a Breit-Wigner's core, and tails wide enough to be learned. With only a
   ! width, it is sampled as dx / x above that. With neither, it is flat.
@@ -35,7 +35,7 @@ contains
     slope = max(slope, 0.0_dp)
   end subroutine
 
-  ! The coordinate u at which `spread_invariant` gives x.
+  ! Finds the coordinate u at which `spread_invariant` gives x.
   pure real(dp) function coordinate_of(x, lower, upper, pole, width) result(u)
     real(dp), intent(in) :: x, lower, upper, pole, width
     real(dp) :: at(3)

@@ -38,14 +38,14 @@ contains
     if (azimuths > 1) next_azimuth = min(azimuths - 1, 2) * pi * next()
   end function
 
-  ! The inverse of `next`.
+  ! Inverts `next`.
   subroutine note(u)
     real(dp), intent(in) :: u
     used = used + 1
     unit(used) = max(0.0_dp, min(1.0_dp, u))
   end subroutine
 
-  ! The inverse of `next_azimuth`, for the direction of (x, y).
+  ! Inverts `next_azimuth`, for the direction of (x, y).
   subroutine note_azimuth(x, y)
     real(dp), intent(in) :: x, y
     real(dp) :: angle
@@ -71,7 +71,7 @@ contains
     call require(lower, x, upper)
   end subroutine
 
-  ! log(x + offset) is uniform.
+  ! Walks through an x for which log(x + offset) is uniform.
   subroutine logarithmic(x, lower, upper, offset)
     real(dp), intent(inout) :: x
     real(dp), intent(in) :: lower, upper, offset
