@@ -12,7 +12,10 @@ ROOT = Path(__file__).parents[1]
 # What each folder may import, besides the standard library and itself.
 ALLOWED = {
     "madnis_core": {"numpy", "torch", "vegas", "cffi", "madnis_plugin.standalone.files"},
-    "fortran_bridge": {"numpy", "cffi", "madnis_core.planning.tuning", "madnis_plugin.standalone"},
+    "fortran_bridge": {
+        "numpy", "cffi", "madnis_core.planning.tuning", "madnis_core.model.edges",
+        "madnis_plugin.standalone",
+    },
     "templates": {
         "lhe", "sampler", "cards", "checksums", "disk", "param_card", "encoding", "job", "internal",
         "cores",
@@ -37,7 +40,8 @@ ROOMS = {
         "planning", "learning", "api",
     ),
     "fortran_bridge": (
-        "errors files particles", "toolchain", "amplitudes collider", "runtime", "backend",
+        "errors files particles", "toolchain fortran_text",
+        "amplitudes collider", "runtime", "backend",
         "madevent amcatnlo builtin",
     ),
     "PLUGIN/madnis_plugin/jobs": (

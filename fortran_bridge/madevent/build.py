@@ -10,11 +10,9 @@ from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from madnis_core.planning import tuning
-
 from ..backend import BuildOptions
 from ..files import read
-from ..toolchain import Toolchain
+from ..toolchain import Toolchain, compiling_pool
 from ..toolchain.cache import usual_caches
 from .assembly import LISTING, Assembly
 from .directory import Subprocess, subprocess_directories
@@ -46,12 +44,9 @@ def build(
         sub.layout.check(sub.version)
     make, archives = MakeSettings.of(first.path), own_archives(first.root, cores)
     tools = Toolchain(make.compiler, first.root / "lib/madnis", cores, usual_caches(), make.cxx)
-    pool = ThreadPoolExecutor(tuning.FILES_AT_ONCE * cores)
-    try:
+    with compiling_pool(cores) as pool:
         shop = Workshop(everyone, options, make, tools, archives, pool)
         built = _build(shop, chosen, cores)
-    finally:
-        pool.shutdown(cancel_futures=True)
     listings = first.root.glob(f"SubProcesses/*/madnis/*{LISTING}")
     tools.forget_others(name for file in listings for name in read(file).split())
     return built

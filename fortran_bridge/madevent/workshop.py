@@ -8,18 +8,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from madnis_core.planning import tuning
-
 from ..backend import BuildOptions
 from ..errors import BridgeError, NoRoomError
 from ..files import TEMPLATES, read, write_if_changed
+from ..fortran_text import parameter
 from ..toolchain import Toolchain, common, engines
 from . import sharing, source_folder
 from .cards import Cards
 from .directory import Subprocess
 from .layout import preprocessing
 from .makefiles import MakeSettings
-from .text import parameter
 
 # Libraries must run on any x86-64 node and give the same events there, so no -march.
 AMPLITUDE_FLAGS = ("-O2", "-fcx-limited-range", "-fno-signed-zeros", "-fno-trapping-math")
@@ -89,7 +87,7 @@ class Workshop:
     def configs(self) -> int:
         """The room for diagrams, which must be the same in all code."""
         own = parameter(read(self.root / "Source/maxconfigs.inc"), "LMAXCONFIGS")
-        return max(own, tuning.LEAST_SIZES["LMAXCONFIGS"]) if self.rounds_sizes else own
+        return max(own, sharing.LEAST_SIZES["LMAXCONFIGS"]) if self.rounds_sizes else own
 
     def compile(
         self,

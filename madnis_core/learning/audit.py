@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..integrand import Doubles, Indices, Invertible
+from ..model.edges import equal_bins
 from ..model.generator import Generator
 from ..planning import tuning
 
@@ -129,9 +130,9 @@ def seed_grids(
 
 def _edges(x: Doubles, weight: Doubles, bins: int) -> Doubles:
     """Bins of equal content, in a mixture of the weighted points and a flat density."""
-    order, flat = np.argsort(x), tuning.SEED_FLAT_SHARE
+    order = np.argsort(x)
     knots = np.concatenate([[0], x[order], [1]])
     below = np.concatenate([[0], (weight[order].cumsum() - weight[order] / 2) / weight.sum(), [1]])
-    edges = np.interp(np.linspace(0, 1, bins + 1), flat * knots + (1 - flat) * below, knots)
+    edges = equal_bins(knots, below, bins, tuning.SEED_FLAT_SHARE)
     # Equal points would leave a bin without width.
     return np.asarray((1 - 1e-12) * edges + 1e-12 * np.linspace(0, 1, bins + 1), np.float64)

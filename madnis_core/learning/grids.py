@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..integrand import Doubles, Floats, Indices, Integrand
+from ..model.edges import equal_bins
 from ..model.generator import Batch, in_batches, stratified_counts
 from ..model.networks import LEAST_BIN, Flows
 from ..planning import tuning
@@ -71,7 +72,7 @@ class GridAdapter:
             return
         even = np.linspace(0, 1, self.grid.shape[2])
         for edges in self.grid.reshape(-1, len(even)):
-            edges[:] = np.interp(even, (1 - share) * even + share * edges, edges)
+            edges[:] = equal_bins(edges, even, len(even) - 1, share)
 
     def _keep(self, batch: Batch) -> tuple[Indices, Floats, Doubles]:
         rows = batch.weight != 0

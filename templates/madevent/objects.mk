@@ -1,4 +1,5 @@
-# Prints the objects of the archives that the makefile read before this one would build.
-madnis_objects:
-	$(info $(GENERIC) $(MODEL) $(PDF) $(SOURCES))
+# Prints the objects of the archives that this folder's makefile would build.
+include makefile
+madnis_settings:
+	$(info objects=$(GENERIC) $(MODEL) $(PDF) $(SOURCES))
 	@:

@@ -3,7 +3,7 @@ module process
   use services
   use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
     ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff, &
-    set_cm_rap, mirror_shift, join_madevent
+    set_cm_rap, mirror_shift, join_madevent, pmass
   use channels
   use windows, only: set_up_windows, open_windows
   use probing
@@ -17,6 +17,7 @@ module process
   use queues
   use propagators, only: set_up_propagators, subprocess_sizes, learn_channel_cuts
   use collider
+  use facts, only: madevent_beams
   use poles, only: aiming, set_up_poles
   use inverse, only: locate_in_diagram
   implicit none
@@ -136,7 +137,7 @@ contains
   subroutine process_use_collider(spec, shape) bind(c)
     real(c_double), intent(in) :: spec(*)
     type(process_shape), intent(inout) :: shape
-    call read_collider(spec)
+    call read_collider(spec, madevent_beams(), pmass)
     call process_use_sampler(by_collider, shape)
   end subroutine
 

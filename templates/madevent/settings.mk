@@ -5,7 +5,7 @@ include ../../Source/make_opts
 LIBDIR = ../../../lib/
 -include ../MadLoop_makefile_definitions
 
-settings:
+madnis_settings:
 	$(info compiler=$(FC))
 	$(info cxx=$(CXX))
 	$(info flags=$(FFLAGS))
