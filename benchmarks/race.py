@@ -17,9 +17,11 @@ from typing import Any
 
 from madnis_plugin.cli import compare, install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.jobs.output.finish import EVENTS, NLO_EVENTS
 from madnis_plugin.jobs.request import read_json, write_json
 from madnis_plugin.report import summary
+
+from fortran_bridge.amcatnlo.event_files import NLO_EVENTS
+from fortran_bridge.event_file import EVENTS
 
 from .plots import markdown, panels
 from .processes import CASES, SIX, mg5, turn_off_cache

@@ -10,7 +10,6 @@ from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.cli.errors import CommandError
 from madnis_plugin.jobs.errors import RunError
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.jobs.plan import retraining
 from madnis_plugin.jobs.work import tasks
 from madnis_plugin.jobs.work.evaluation import Process
@@ -19,6 +18,7 @@ from madnis_plugin.standalone import files
 
 from fortran_bridge import BridgeError, ProcessLibrary
 from fortran_bridge.builtin import muon_pair
+from fortran_bridge.event_file import EVENTS
 from fortran_bridge.toolchain.compiler import Toolchain
 from madnis_core import storage
 from madnis_core.events.selection import TrialSchedule
@@ -100,6 +100,21 @@ def test_bad_arguments_never_reach_fortran(library):
     ):
         with pytest.raises(ValueError, match=r"unit cube|channels run"):
             library(unit, channel)
+
+
+def test_a_call_that_the_library_lacks_is_an_error_that_names_it(library):
+    lacking = {
+        "mn_poles": library.poles,
+        "mn_notes": library.notes,
+        "mn_tables": library.tables,
+        "mn_log_helicities": library.helicity_notes,
+        "mn_use_sampler": library.on_poles().__enter__,
+        "mn_replay": lambda: library.replay(np.ones((5, 4)), range(5), 0),
+    }
+    for name, call in lacking.items():
+        with pytest.raises(BridgeError, match=f"no capability for `{name}`"):
+            call()
+    assert library(np.random.default_rng(0).random((100, library.dims)), 0, 1).value.any()
 
 
 def test_the_seed_fixes_the_events_and_a_second_run_does_not_train(tmp_path):

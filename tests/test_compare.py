@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from madnis_plugin.cli import compare, tails
-from madnis_plugin.jobs.output.finish import EVENTS
+
+from fortran_bridge.event_file import EVENTS
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,10 @@ import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.jobs import request
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
 
 from fortran_bridge import packing
+from fortran_bridge.event_file import EVENTS
 
 
 def test_blocks_make_one_sample(built_in_run, tmp_path, monkeypatch):

@@ -11,12 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from madnis_plugin.cli import demo
 from madnis_plugin.jobs.output import gridpack
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary, verdict
 from madnis_plugin.standalone.gridpack import generate, sampler
 from scipy import stats
 
 from fortran_bridge import ProcessLibrary
+from fortran_bridge.event_file import EVENTS
 from madnis_core import Integrator
 from madnis_core.events.demand import Demand
 from madnis_core.events.selection import highest_copies

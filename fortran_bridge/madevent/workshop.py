@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from madnis_core.planning import tuning
-
 from ..amplitudes import library
 from ..backend import BuildOptions
 from ..errors import BridgeError, NoRoomError
@@ -91,7 +89,7 @@ class Workshop:
     def configs(self) -> int:
         """The room for diagrams, which must be the same in all code."""
         own = parameter(read(self.root / "Source/maxconfigs.inc"), "LMAXCONFIGS")
-        return max(own, tuning.LEAST_SIZES["LMAXCONFIGS"]) if self.rounds_sizes else own
+        return max(own, sharing.LEAST_SIZES["LMAXCONFIGS"]) if self.rounds_sizes else own
 
     def compile(
         self,

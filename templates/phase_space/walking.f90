@@ -4,8 +4,7 @@
 ! Otherwise the point is given, and the walk finds the density; while `locating`, `unit` too.
 module walking
   use services
-  use madevent, only: nexternal
-  use layouts, only: most
+  use layouts, only: legs, most
   implicit none
 
   ! By so much a given point may pass a bound, through rounding.
@@ -24,7 +23,7 @@ contains
 
   subroutine allocate_walk()
     if (allocated(q)) return
-    allocate (unit(3 * most), q(0:3, -most:nexternal), mass(-most:nexternal), source=0.0_dp)
+    allocate (unit(3 * most), q(0:3, -most:legs), mass(-most:legs), source=0.0_dp)
   end subroutine
 
   real(dp) function next()
@@ -39,14 +38,14 @@ contains
     if (azimuths > 1) next_azimuth = min(azimuths - 1, 2) * pi * next()
   end function
 
-  ! The inverse of `next`.
+  ! Inverts `next`.
   subroutine note(u)
     real(dp), intent(in) :: u
     used = used + 1
     unit(used) = max(0.0_dp, min(1.0_dp, u))
   end subroutine
 
-  ! The inverse of `next_azimuth`, for the direction of (x, y).
+  ! Inverts `next_azimuth`, for the direction of (x, y).
   subroutine note_azimuth(x, y)
     real(dp), intent(in) :: x, y
     real(dp) :: angle
@@ -72,7 +71,7 @@ contains
     call require(lower, x, upper)
   end subroutine
 
-  ! log(x + offset) is uniform.
+  ! Walks through an x for which log(x + offset) is uniform.
   subroutine logarithmic(x, lower, upper, offset)
     real(dp), intent(inout) :: x
     real(dp), intent(in) :: lower, upper, offset

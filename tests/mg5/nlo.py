@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 from madnis_plugin.cli import conda, install
-from madnis_plugin.jobs.output.finish import NLO_EVENTS
 
 from fortran_bridge import backend_for
+from fortran_bridge.amcatnlo.event_files import NLO_EVENTS
 from fortran_bridge.backend import BuildOptions
 
 from ..conftest import NO_MG5, missing

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from madnis_plugin.cli import compare, install
 from madnis_plugin.host import run_card
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
+
+from fortran_bridge.event_file import EVENTS
 
 from ..conftest import missing
 

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.main import main
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.standalone.steps.commands import FOR_F2PY
+
+from fortran_bridge.event_file import EVENTS
 
 from ..conftest import needed_module
 from .support import Run, assert_same_physics, finish, start

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from madnis_plugin.cli import compare
-from madnis_plugin.jobs.output.finish import EVENTS
 from scipy import stats
 
 from fortran_bridge import ProcessLibrary, open_process
 from fortran_bridge.collider import channels
+from fortran_bridge.event_file import EVENTS
 
 from .support import assert_same_cross_section
 

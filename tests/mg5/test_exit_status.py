@@ -9,8 +9,9 @@ import subprocess
 import sys
 
 import pytest
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.report import summary
+
+from fortran_bridge.event_file import EVENTS
 
 from .nlo import NloProcess, mg5_for_nlo
 from .support import Process, companion, finish, start

@@ -9,8 +9,9 @@ import sys
 import numpy as np
 import pytest
 from madnis_plugin.cli import compare
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.standalone.steps.commands import FOR_F2PY
+
+from fortran_bridge.event_file import EVENTS
 
 from .densities import NUMBER
 from .support import assert_same_physics, finish, start

@@ -14,7 +14,8 @@ import pytest
 from madnis_plugin.cli import install
 from madnis_plugin.host import process_dir
 from madnis_plugin.host.madevent import layout
-from madnis_plugin.jobs.output.finish import EVENTS
+
+from fortran_bridge.event_file import EVENTS
 
 from .stored import equip_as_released
 from .support import Mg5, Process, Run, finish, start

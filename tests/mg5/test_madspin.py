@@ -7,10 +7,11 @@ import sys
 
 import numpy as np
 import pytest
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.standalone import lhe
 from madnis_plugin.standalone.steps import mend_record, normalisation
 from madnis_plugin.standalone.steps.madspin import copies, mends
+
+from fortran_bridge.event_file import EVENTS
 
 from .nlo import NloProcess, mg5_for_nlo
 from .support import Run, companion, companion_path, finish, start

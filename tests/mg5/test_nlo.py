@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from madnis_plugin.jobs.output.finish import NLO_EVENTS
 from madnis_plugin.version import VERSION
 
 from fortran_bridge.amcatnlo.build import HAS_LOOP
+from fortran_bridge.amcatnlo.event_files import NLO_EVENTS
 from fortran_bridge.amcatnlo.library import StreamLibrary
 
 from .nlo import (

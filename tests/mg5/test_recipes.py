@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from madnis_plugin.jobs.output.finish import NLO_EVENTS
+
+from fortran_bridge.amcatnlo.event_files import NLO_EVENTS
 
 from .nlo import WITH_CUTTOOLS, mg5_for_nlo
 from .support import Run

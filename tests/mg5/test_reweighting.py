@@ -7,10 +7,10 @@ import sys
 
 import numpy as np
 import pytest
-from madnis_plugin.jobs.output.finish import EVENTS
 from madnis_plugin.standalone.steps import reweighting
 
 from fortran_bridge.amplitudes import checksum
+from fortran_bridge.event_file import EVENTS
 
 from .support import companion, companion_path, finish, start
 

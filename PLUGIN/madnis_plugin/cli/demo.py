@@ -8,9 +8,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from fortran_bridge.builtin import muon_pair
+from fortran_bridge.event_file import EVENTS
 
 from ..jobs.errors import explain
-from ..jobs.output.finish import EVENTS
 from ..jobs.plan import pipeline
 from ..jobs.request import Request, write_json
 from ..report import summary, verdict

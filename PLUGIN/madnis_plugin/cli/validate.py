@@ -7,7 +7,9 @@ import tempfile
 import textwrap
 from pathlib import Path
 
-from ..jobs.output.finish import EVENTS, NLO_EVENTS
+from fortran_bridge.amcatnlo.event_files import NLO_EVENTS
+from fortran_bridge.event_file import EVENTS
+
 from ..report.verdict import measurement
 from ..standalone import cards
 from ..standalone.directories import is_nlo

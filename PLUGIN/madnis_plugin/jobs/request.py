@@ -70,7 +70,6 @@ class Request(Order):
         run_card, param_card: what of the cards can change the integrand.
         previous_point: the output of the last point, in a parameter scan.
         scan_point: the values of the scanned parameters, by their names.
-        scan_point: the values of the scanned parameters, by their names.
         pdf_files: the parton densities that a gridpack must carry.
         source_seconds: the CPU time that MG5 has spent on compiling.
         lhapdf: the `lhapdf-config` that MG5 has, if any.

@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from fortran_bridge import event_file
-from fortran_bridge.amcatnlo.event_files import NLO_EVENTS as NLO_EVENTS
-from fortran_bridge.event_file import EVENTS as EVENTS
 from fortran_bridge.orders import Sample
 from fortran_bridge.runtime.stream import Stream
 from madnis_core.storage import Saved

@@ -22,7 +22,7 @@ module poles
   logical :: aiming = .false.
   real(dp), allocatable :: all_masses(:, :), all_widths(:, :)
 
-  ! Of the point under way. Line k is -k in MadEvent's lists, and `drawn` is -1 until its mass is.
+  ! These describe the point under way. Line k is -k in MadEvent's lists, and `drawn` is -1 until its mass is.
   integer :: config, aim
   integer, allocatable :: line_at(:), parent(:), sibling(:)
   logical, allocatable :: spacelike(:)
@@ -43,20 +43,20 @@ contains
     where (all_widths > 0) all_widths = max(all_widths, all_masses * small_width_treatment)
   end subroutine
 
-  ! Whether a config has a resonance whose width is under `share` of its mass.
-  logical function has_line_narrower(own_config, share)
-    integer, intent(in) :: own_config
+  ! Tells whether a config has a resonance whose width is under `share` of its mass.
+  logical function has_line_narrower(chosen, share)
+    integer, intent(in) :: chosen
     real(dp), intent(in) :: share
-    associate (widths => all_widths(:, own_config))
-      has_line_narrower = any(widths > 0 .and. widths < share * all_masses(:, own_config))
+    associate (widths => all_widths(:, chosen))
+      has_line_narrower = any(widths > 0 .and. widths < share * all_masses(:, chosen))
     end associate
   end function
 
   ! `codes` has 1 for each resonance in turn that the group keeps on its peak.
-  subroutine take_aim(own_config, codes)
-    integer, intent(in) :: own_config, codes(:)
+  subroutine take_aim(chosen, codes)
+    integer, intent(in) :: chosen, codes(:)
     integer :: k, j, resonances
-    config = own_config
+    config = chosen
     aim = int(random() * (lines + 1))
     density = 1
     drawn = -1
@@ -90,7 +90,7 @@ contains
     end do
   end subroutine
 
-  ! Of a particle, or of a line by its negative number.
+  ! Gives the least mass of a particle, or of a line by its negative number.
   recursive real(dp) function least_mass(node) result(least)
     integer, intent(in) :: node
     if (node > 0) then
@@ -103,7 +103,7 @@ contains
     end if
   end function
 
-  ! The most that leaves the lines around `line` in their windows, and `target` on its peak.
+  ! Gives the largest mass that leaves the lines around in their windows, and `target` on its peak.
   recursive real(dp) function most_mass(line, target) result(most)
     integer, intent(in) :: line, target
     real(dp) :: around
@@ -118,7 +118,7 @@ contains
     most = max(0.0_dp, min(most, around - least_mass(sibling(line))))
   end function
 
-  ! As `spread_invariant`, for `line` when aiming at `target`. Its `pole` and `spread` are MadEvent's.
+  ! Does `spread_invariant` for `line` when aiming at `target`. `pole` and `spread` are MadEvent's.
   subroutine spread_for(target, line, u, bounds, pole, spread, x, slope)
     integer, intent(in) :: target, line
     real(dp), intent(in) :: u, bounds(2), pole, spread
@@ -146,7 +146,7 @@ contains
     end if
   end subroutine
 
-  ! In place of `spread_invariant`, for the invariant of a line over the collider's s.
+  ! Takes the place of `spread_invariant`, for the invariant of a line over the collider's s.
   subroutine aimed_invariant(line, u, lower, upper, pole, spread, x, slope)
     integer, intent(in) :: line
     real(dp), intent(in) :: u, lower, upper, pole, spread
@@ -162,7 +162,7 @@ contains
     if (.not. spacelike(line)) drawn(line) = sqrt(x * stot)
   end subroutine
 
-  ! The density of the aim that was taken, over the mean of all.
+  ! Gives the density of the aim that was taken, over the mean of all.
   real(dp) function aim_factor()
     aim_factor = size(density) / sum(density)
   end function
