@@ -27,6 +27,7 @@ ALLOWED = {
         *(f"fortran_bridge.{name}" for name in (
             "BridgeError", "Points", "ProcessLibrary", "backend_for",
             "backend", "runtime", "collider", "files", "particles", "toolchain",
+            "orders", "packing", "event_file",
         )),
     },
     "PLUGIN/madnis_plugin/cli": {"numpy", "madnis_core", "fortran_bridge", "madnis_plugin"},
@@ -38,12 +39,12 @@ ROOMS = {
         "planning", "learning", "api",
     ),
     "fortran_bridge": (
-        "errors files particles", "toolchain fortran_text",
-        "amplitudes collider", "runtime", "backend",
+        "errors files particles packing", "toolchain fortran_text",
+        "amplitudes collider", "runtime", "orders", "event_file", "backend",
         "madevent amcatnlo builtin",
     ),
     "PLUGIN/madnis_plugin/jobs": (
-        "errors memory watch switches", "request", "identity plugin", "work output", "plan",
+        "errors memory watch switches", "request", "identity plugin spec", "state", "work output", "plan",
         "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
