@@ -67,11 +67,11 @@ def weighted_events(run: str | Path, trials: float, seed: int | None = None) -> 
     """
     folder = Path(run).resolve()
     wanted = whole_number("trials", trials)
-    files = sorted((folder / GENERATORS).glob("*.npz"))
-    if not files:
+    if not any((folder / GENERATORS).glob("*.npz")):
         raise ValueError(f"{folder} has no {GENERATORS}: name a MadNIS run in Events/")
-    generators = {file.stem: storage.load(file) for file in files}
     figures = summary.load(folder)
+    names = figures["subprocesses"]
+    generators = {name: storage.load(folder / GENERATORS / f"{name}.npz") for name in names}
     rng = np.random.default_rng(seed)
     found: list[WeightedEvents] = []
     with _streams_as_launched(folder, generators) as streams:

@@ -25,10 +25,13 @@ subroutine mn_put_on_shells(n, p, masses, lines, daughters)
   end do
   ! A line that is too light for its daughters leaves them to its mother.
   do k = -1, -lines, -1
-    if (mass(k) > sum(mass, mother == k)) cycle
-    where (mother == k) mother = mother(k)
-    mother(k) = nobody
+    if (mass(k) <= sum(mass, mother == k)) call dissolve(k)
   end do
+  ! Beside a very soft parton the whole is too light, and the outer lines must give up their masses.
+  do k = -lines, -1
+    if (mother(k) == whole .and. mass(whole) <= sum(mass, mother == whole)) call dissolve(k)
+  end do
+  if (mass(whole) <= sum(mass, mother == whole)) return
   after = before
   call share_out(whole)
   do k = -lines, -1
@@ -37,6 +40,12 @@ subroutine mn_put_on_shells(n, p, masses, lines, daughters)
   p(:, 3:) = after(:, 3:)
 
 contains
+
+  subroutine dissolve(line)
+    integer, intent(in) :: line
+    where (mother == line) mother = mother(line)
+    mother(line) = nobody
+  end subroutine
 
   ! In the rest frame of a line, its daughters' momenta all shrink by one factor.
   subroutine share_out(line)

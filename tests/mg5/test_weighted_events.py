@@ -44,6 +44,8 @@ def test_what_is_no_run_or_has_other_fortran_by_now_is_refused(merged, tmp_path)
     directory, run = merged
     with pytest.raises(ValueError, match="name a MadNIS run"):
         weighted_events(tmp_path, 100)
+    few = weighted_events(run.folder, 1, seed=1)
+    assert few.momenta.shape == (len(few.weights), 4, 4)
     with pytest.raises(ValueError, match="trials is -1"):
         weighted_events(run.folder, -1)
     file = directory.folder / "SubProcesses/dummy_fct.f"

@@ -61,6 +61,13 @@ class RunState:
         self.stream_seconds = defaultdict(float, self.stream_seconds)
         self.tallies = defaultdict(int, self.tallies)
 
+    def begin(self, stream: str, retraining: Retraining) -> None:
+        """Note a retraining, whose remedy the next stages will apply."""
+        self.retrainings[stream].append(retraining)
+        self.pending[stream] = retraining.remedy
+        if retraining.remedy.is_survey and stream in self.reused:
+            self.reused.remove(stream)
+
     def reasons(self, stream: str, *remedies: Remedy) -> list[str]:
         """List why a stream was sent back for any of these remedies."""
         return [past.reason for past in self.retrainings.get(stream, []) if past.remedy in remedies]

@@ -52,23 +52,22 @@ def send_back(run: Run, order: Retrain) -> None:
     state = run.state
     for stream, retraining in order.streams.items():
         stream.say(f"{retraining.reason}; {retraining.remedy.value}")
-        state.retrainings[stream.name].append(retraining)
-        state.pending[stream.name] = retraining.remedy
-        if retraining.remedy.is_survey and stream.name in state.reused:
-            state.reused.remove(stream.name)
+        state.begin(stream.name, retraining)
     if order.candidates:
         for stream, retraining in order.streams.items():
-            _learn_from_trials(run, stream, retraining.remedy, order.candidates)
+            _learn_from_trials(run, stream, retraining, order.candidates)
         state.without_trials = [stream.name for stream in order.streams]
         run.drop_trials(state.without_trials)
 
 
-def _learn_from_trials(run: Run, stream: Stream, remedy: Remedy, candidates: Candidates) -> None:
+def _learn_from_trials(
+    run: Run, stream: Stream, retraining: Retraining, candidates: Candidates
+) -> None:
     saved = run.generators[stream]
-    if remedy is Remedy.LONGER:
+    if retraining.remedy is Remedy.LONGER:
         saved = stages.revise(saved, candidates.sample_of(stream))
         if saved.generator.flows and may_fill(run, stream):
-            run.state.pending[stream.name] = Remedy.HEAVY_POINTS
+            run.state.begin(stream.name, Retraining(Remedy.HEAVY_POINTS, retraining.reason))
     else:
         # A wide guard finds a region that the flows have left, and narrows as they return.
         saved.generator.guard = max(saved.generator.guard, tuning.GUARD_AFTER_SETBACK)
