@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from madnis_core.events.demand import Demand
 
@@ -86,6 +86,8 @@ class Backend(ABC):
     """The process under `root`. The methods that have a body here are those of leading order."""
 
     root: Path
+    # Whether `deliver` must know the stream of each event. That memory grows with the sample.
+    needs_origins: ClassVar[bool] = False
 
     @property
     def has_poles(self) -> bool:

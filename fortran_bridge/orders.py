@@ -53,7 +53,7 @@ class Sample:
 
     Attributes:
         pieces: the events, in random order.
-        origins: for each event, the index of its stream in `streams`.
+        origins: for each event, the index of its stream in `streams`, if the backend needs that.
         biased: whether a bias has made their weights unequal.
         summary: the run's figures, as `summary.json` will have them.
         work: the folder through which the run talks to MG5.

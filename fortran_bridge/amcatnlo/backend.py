@@ -37,6 +37,8 @@ def _map(function: Callable[[Path], _Result], paths: Sequence[Path], cores: int)
 class AMCatNLO(Backend):
     """MG5 tests the process before it is sampled, and joins its event files afterwards."""
 
+    needs_origins = True
+
     def directories(self) -> list[Path]:
         listed = self.root / "SubProcesses/subproc.mg"
         return [listed.with_name(name) for name in read(listed).split()]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -135,6 +135,8 @@ class Rounds:
         rng = request.rng(f"shuffle{self._of_block}")
         events = max(sizes[number], tuning.LEAST_EVENTS)
         block = Block.of(candidates, selection, events, rng, written=sizes[number])
+        if not request.backend.needs_origins:
+            block = replace(block, origins=block.origins[:0].copy())
         paths = [run.work / f"block-{k}" for k in range(len(sizes))]
         if request.gridpack:
             return Finished((candidates, block.as_in_jobs(schedule.process)))
