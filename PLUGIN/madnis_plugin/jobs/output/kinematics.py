@@ -131,7 +131,7 @@ def histograms(
 
 
 def histograms_of_first(pieces: Sequence[Piece], most: int, names: Names) -> dict[str, Any]:
-    """Return the `histograms` of a sample's first pieces, until these hold `most` events."""
+    """Return the `histograms` of a sample's first events, of which it takes at most `most`."""
     events: list[bytes] = []
     weights = []
     for piece in pieces:
@@ -140,7 +140,7 @@ def histograms_of_first(pieces: Sequence[Piece], most: int, names: Names) -> dic
         weights.append(factors)
         if len(events) >= most:
             break
-    return histograms(events, np.concatenate(weights), names)
+    return histograms(events[:most], np.concatenate(weights)[:most], names)
 
 
 def _binned(values: Doubles, rows: Rows, weights: Doubles, in_gev: bool) -> dict[str, Any]:
