@@ -1,6 +1,5 @@
 """A full disk, a memory limit and a kill: the error is clear, and nothing unfinished stays."""
 
-import errno
 import io
 import os
 import resource
@@ -38,19 +37,8 @@ def files_of_at_most(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-@pytest.fixture(params=["unnamed", "without O_TMPFILE", "without links"])
-def file_system(request, monkeypatch):
-    def refuse(*arguments, **named):
-        raise OSError(errno.EPERM, "Operation not permitted")
-
-    if request.param == "without O_TMPFILE":
-        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
-    elif request.param == "without links":
-        monkeypatch.setattr(os, "link", refuse)
-
-
 @pytest.mark.parametrize("size", [200, 200_000], ids=["as it closes", "as it writes"])
-def test_a_file_with_no_room_is_named_and_the_older_one_stays(tmp_path, file_system, size):
+def test_a_file_with_no_room_is_named_and_the_older_one_stays(tmp_path, size):
     path = tmp_path / "events"
     for text in (b"first", b"older"):
         with files.replacing(path) as file:
@@ -95,15 +83,15 @@ def test_a_launch_that_cannot_even_start_names_the_file(tmp_path):
     assert not work.exists()
 
 
-def test_a_writer_that_is_killed_leaves_no_file(tmp_path):
-    if files._open_unnamed(tmp_path) is None:
-        pytest.skip("this file system has no unnamed files")
+def test_a_writer_that_is_killed_leaves_only_a_draft_that_can_be_found(tmp_path):
     code = f"""import os, pathlib
 from madnis_plugin.standalone.files import replacing
 with replacing(pathlib.Path({str(tmp_path)!r}, "events")) as file:
     file.write(bytes(10**6))
     os.kill(os.getpid(), 9)"""
     assert subprocess.call([sys.executable, "-c", code]) == -signal.SIGKILL
+    assert [path.suffix for path in tmp_path.iterdir()] == [".part"]
+    leftovers.remove(tmp_path)
     assert not list(tmp_path.iterdir())
 
 

@@ -4,9 +4,7 @@ import os
 import shutil
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Iterator, Optional
-
-_OPEN_FILES = "/proc/self/fd"
+from typing import IO, Iterator
 
 
 @contextmanager
@@ -47,17 +45,9 @@ def drafting(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file that takes the place of `path` once it is complete.
-
-    Until then it has no name at all where the file system allows, so even `kill -9` leaves nothing.
-    """
-    with drafting(path) as draft:
-        unnamed = _open_unnamed(path.parent)
-        with unnamed or draft.open("wb") as file:
-            yield file
-            # A link cannot take the place of an older file, so it is first made to the draft.
-            if unnamed:
-                _give_name(unnamed, draft)
+    """Open a file that takes the place of `path` once it is complete."""
+    with drafting(path) as draft, draft.open("wb") as file:
+        yield file
 
 
 def update(path: Path, content: bytes) -> None:
@@ -67,28 +57,3 @@ def update(path: Path, content: bytes) -> None:
             draft.write_bytes(content)
             if path.exists():
                 shutil.copymode(path, draft)
-
-
-def _open_unnamed(folder: Path) -> Optional[IO[bytes]]:
-    """Open a file that vanishes with its process, however that ends. NFS and macOS have none."""
-    if not hasattr(os, "O_TMPFILE") or not os.path.isdir(_OPEN_FILES):
-        return None
-    try:
-        # It is read back if it cannot be linked.
-        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
-    except OSError:
-        return None
-
-
-def _give_name(unnamed: IO[bytes], path: Path) -> None:
-    unnamed.flush()
-    open_files = os.open(_OPEN_FILES, os.O_RDONLY)
-    try:
-        # Only with a folder's descriptor does Python follow the link that stands for the file.
-        os.link(str(unnamed.fileno()), path, src_dir_fd=open_files, follow_symlinks=True)
-    except OSError:
-        unnamed.seek(0)
-        with path.open("wb") as copy:
-            shutil.copyfileobj(unnamed, copy)
-    finally:
-        os.close(open_files)
