@@ -8,13 +8,13 @@ import pylhe
 import pytest
 from madnis_plugin.cli import compare
 from madnis_plugin.cli.demo import run_built_in
-from madnis_plugin.cli.errors import CommandError
 from madnis_plugin.jobs.errors import RunError
 from madnis_plugin.jobs.plan import retraining
 from madnis_plugin.jobs.work import tasks
 from madnis_plugin.jobs.work.evaluation import Process
 from madnis_plugin.report import summary
 from madnis_plugin.standalone import files
+from madnis_plugin.standalone.errors import MadnisError
 
 from fortran_bridge import BridgeError, ProcessLibrary
 from fortran_bridge.builtin import muon_pair
@@ -171,7 +171,7 @@ def test_a_damaged_generator_is_trained_afresh_unless_it_was_asked_for(tmp_path,
         path.write_bytes(path.read_bytes()[:500])
     assert summary.load(run_built_in(tmp_path, "second", 100, 1, {}))["training_points"] > 0
     assert "damaged" in capsys.readouterr().out
-    with pytest.raises(CommandError, match="damaged"):
+    with pytest.raises(MadnisError, match="damaged"):
         run_built_in(tmp_path, "third", 100, 1, {"from": "first"})
     assert not (tmp_path / "Events/third").exists()
 
@@ -192,7 +192,7 @@ def test_a_saved_generator_with_a_collapsed_flow_trains_again_or_fails(tmp_path,
     error = np.hypot(healthy["error"], cured["error"])
     assert cured["cross_section"] == pytest.approx(healthy["cross_section"], abs=4 * error)
     monkeypatch.setattr(retraining, "MOST_RETRAININGS", 0)
-    with pytest.raises(CommandError, match="would be too low"):
+    with pytest.raises(MadnisError, match="would be too low"):
         run_built_in(tmp_path, "third", 2000, 2, switches | {"from": "first"})
     assert not (tmp_path / "Events/third" / EVENTS).exists()
 
@@ -219,7 +219,7 @@ def test_a_full_disk_leaves_no_event_file(tmp_path, monkeypatch):
             yield file
 
     monkeypatch.setattr("fortran_bridge.packing.replacing", full)
-    with pytest.raises(CommandError, match="No space left"):
+    with pytest.raises(MadnisError, match="No space left"):
         run_built_in(tmp_path, "run", 100, 1, {})
     assert not list((tmp_path / "Events/run").glob("*lhe*"))
     assert storage.load(tmp_path / "P1_ll_lla/madnis/generator.npz").history.progress == 1

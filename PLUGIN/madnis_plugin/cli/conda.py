@@ -11,7 +11,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from .errors import CommandError
+from ..standalone.errors import MadnisError
 
 CLIENTS = ("micromamba", "mamba", "conda")
 _PACKAGE, _VERSION = "mg5amcnlo", "3.5.7"
@@ -26,7 +26,7 @@ def _ask(client: str, *arguments: str) -> str:
     )  # fmt: skip
     if done.returncode:
         last = (done.stdout + done.stderr).strip().rpartition("\n")[2]
-        raise CommandError(f"`{Path(client).name} {arguments[0]}` failed: {last}")
+        raise MadnisError(f"`{Path(client).name} {arguments[0]}` failed: {last}")
     return done.stdout
 
 
@@ -39,13 +39,13 @@ def unpack(scratch: Path) -> Path:
     """Fetch MG5, and return its folder somewhere in `scratch`."""
     client = next(filter(None, map(shutil.which, CLIENTS)), None)
     if not client:
-        raise CommandError(f"none of {', '.join(CLIENTS)} is on the PATH")
+        raise MadnisError(f"none of {', '.join(CLIENTS)} is on the PATH")
     print(f"Taking {_PACKAGE} {_VERSION} from conda-forge", flush=True)
     channel = "--override-channels", "--channel", "conda-forge"
     found = _ask(client, "search", "--json", *channel, f"{_PACKAGE}={_VERSION}")
     urls = re.findall(rf'"url": *"([^"]*/{_PACKAGE}-{_VERSION}-[^"]*)"', found)
     if not urls:
-        raise CommandError(f"conda-forge has no {_PACKAGE} {_VERSION}")
+        raise MadnisError(f"conda-forge has no {_PACKAGE} {_VERSION}")
     # Given by its address, a package is installed alone.
     _ask(client, "create", "--yes", "--prefix", str(scratch / "conda"), max(urls))
     top = Path(shutil.copytree(scratch / "conda/MG5_aMC", scratch / "mg5", ignore=_dangling))

@@ -14,8 +14,8 @@ from ..jobs.errors import explain
 from ..jobs.plan import pipeline
 from ..jobs.request import Request, write_json
 from ..report import summary, verdict
+from ..standalone.errors import MadnisError
 from ..version import VERSION
-from .errors import CommandError
 from .install import install, is_mg5
 from .mg5 import run_script
 
@@ -56,7 +56,7 @@ def run_built_in(root: Path, name: str, events: int, seed: int, switches: dict[s
             message = explain(error)
             if not message:
                 raise
-            raise CommandError(message) from None
+            raise MadnisError(message) from None
     return output
 
 
@@ -71,13 +71,13 @@ def _run_mg5(mg5: Path, folder: Path, events: int) -> Path:
     run_script(mg5, lines, folder, "demo")
     if not (folder / "www/Events/madnis" / EVENTS).exists():
         last = "\n".join((folder / "demo.log").read_text(errors="replace").splitlines()[-12:])
-        raise CommandError(f"MG5 wrote no events. The end of {folder / 'demo.log'} says:\n{last}")
+        raise MadnisError(f"MG5 wrote no events. The end of {folder / 'demo.log'} says:\n{last}")
     return folder / "www"
 
 
 def demo(mg5: Path, folder: Path, events: int) -> None:
     if not 0 < events <= 10**6:
-        raise CommandError("--events must be from 1 to 1000000")
+        raise MadnisError("--events must be from 1 to 1000000")
     if is_mg5(mg5):
         root = _run_mg5(mg5, folder, events)
     else:

@@ -13,8 +13,8 @@ from pathlib import Path
 from ..exchange import limits
 from ..host.madevent import layout
 from ..standalone import cards
+from ..standalone.errors import MadnisError
 from . import install
-from .errors import CommandError
 
 
 def _output(*command: str) -> str:
@@ -27,20 +27,20 @@ def _output(*command: str) -> str:
 
 def _found(text: str, cure: str) -> str:
     if not text:
-        raise CommandError(cure)
+        raise MadnisError(cure)
     return text
 
 
 def _mg5(mg5: Path) -> str:
     if not install.is_mg5(mg5):
-        raise CommandError(f"none at {mg5}. Pass its folder, or run `mg5-madnis download`")
+        raise MadnisError(f"none at {mg5}. Pass its folder, or run `mg5-madnis download`")
     version = install.supported_version(mg5)
     return ". ".join(filter(None, (f"{version} at {mg5}", layout.untested(version))))
 
 
 def _plugin(mg5: Path) -> str:
     if not (install.is_mg5(mg5) and install.is_current(mg5)):
-        raise CommandError(
+        raise MadnisError(
             "missing, outdated, or tied to another Python. Run `mg5-madnis install MG5_DIR`"
         )
     return f"installed, with jobs on {sys.executable}"
@@ -52,9 +52,7 @@ def _kernel() -> str:
 
         return native.available()[0]
     except (ImportError, OSError) as error:
-        raise CommandError(
-            f"{error}. Install mg5-madnis again, with a C compiler at hand"
-        ) from None
+        raise MadnisError(f"{error}. Install mg5-madnis again, with a C compiler at hand") from None
 
 
 def _module(name: str, python: str = sys.executable) -> str:
@@ -79,7 +77,7 @@ def _gfortran() -> str:
     try:
         return gfortran_version(shlex.split(os.environ.get("FC") or "gfortran")).splitlines()[0]
     except BridgeError as error:
-        raise CommandError(str(error)) from None
+        raise MadnisError(str(error)) from None
 
 
 def _cxx() -> str:
@@ -111,7 +109,7 @@ def doctor(mg5: Path) -> int:
         try:
             state = "ok"
             text = check()
-        except CommandError as error:
+        except MadnisError as error:
             state = "note" if name in ("LHAPDF", "torch", "g++") else "PROBLEM"
             text = str(error)
         failed |= state == "PROBLEM"

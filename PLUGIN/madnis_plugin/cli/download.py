@@ -10,8 +10,8 @@ import tempfile
 import urllib.request
 from pathlib import Path
 
+from ..standalone.errors import MadnisError
 from . import conda
-from .errors import CommandError
 from .install import install, is_mg5
 
 URL = (
@@ -32,9 +32,9 @@ def _fetch(url: str, target: Path) -> str:
                 checksum.update(block)
                 file.write(block)
                 if file.tell() > _MOST_BYTES:
-                    raise CommandError(f"{url} is larger than any MG5 ({_MOST_BYTES:,} bytes)")
+                    raise MadnisError(f"{url} is larger than any MG5 ({_MOST_BYTES:,} bytes)")
     except (OSError, ValueError, http.client.HTTPException) as error:
-        raise CommandError(f"cannot download {url}: {error}") from None
+        raise MadnisError(f"cannot download {url}: {error}") from None
     return checksum.hexdigest()
 
 
@@ -44,13 +44,13 @@ def _from_tarball(url: str, sha256: str, scratch: Path) -> Path:
     unpacked = scratch / "unpacked"
     found = _fetch(url, tarball)
     if found != sha256:
-        raise CommandError(f"the download has SHA-256 {found}, not {sha256}; nothing was kept")
+        raise MadnisError(f"the download has SHA-256 {found}, not {sha256}; nothing was kept")
     with tarfile.open(tarball) as archive:
         archive.extraction_filter = getattr(tarfile, "tar_filter", None)
         archive.extractall(unpacked)
     top = next(filter(is_mg5, unpacked.iterdir()), None)
     if not top:
-        raise CommandError(f"{url} holds no MG5")
+        raise MadnisError(f"{url} holds no MG5")
     return top
 
 
@@ -58,7 +58,7 @@ def _obtain(url: str | None, sha256: str | None, scratch: Path) -> Path:
     """Unpack MG5 in `scratch`: from the tarball, or from conda-forge if the user has named none."""
     try:
         return _from_tarball(url or URL, (sha256 or SHA256).lower(), scratch)
-    except CommandError as error:
+    except MadnisError as error:
         if url or sha256:
             raise
         print(error)
@@ -70,7 +70,7 @@ def download(folder: Path, url: str | None = None, sha256: str | None = None) ->
     if is_mg5(folder):
         print(f"MG5 is already in {folder}")
     elif folder.exists() and any(folder.iterdir()):
-        raise CommandError(f"{folder} is neither empty nor an MG5 installation")
+        raise MadnisError(f"{folder} is neither empty nor an MG5 installation")
     else:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".download", dir=folder.parent) as scratch:

@@ -18,7 +18,7 @@ from ..exchange import blocks
 from ..exchange.fingerprint import code_of
 from ..host.installation import RECORD
 from ..host.madevent import layout
-from .errors import CommandError
+from ..standalone.errors import MadnisError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CACHE = Path("~/.cache/mg5-madnis/mg5")
@@ -59,7 +59,7 @@ def is_mg5(folder: Path) -> bool:
 
 def plugin_folder(mg5: Path) -> Path:
     if not is_mg5(mg5):
-        raise CommandError(f"{mg5} is not an MG5 installation: it has no bin/mg5_aMC and VERSION")
+        raise MadnisError(f"{mg5} is not an MG5 installation: it has no bin/mg5_aMC and VERSION")
     return mg5 / "PLUGIN/madnis_plugin"
 
 
@@ -68,7 +68,7 @@ def supported_version(mg5: Path) -> str:
     found = re.search(r"version\s*=\s*(\S+)", (mg5 / "VERSION").read_text(errors="replace"))
     complaint = (mg5 / layout.INTERFACE).exists() and layout.unknown(mg5 / layout.INTERFACE)
     if complaint:
-        raise CommandError(complaint)
+        raise MadnisError(complaint)
     return found[1] if found else "of an unknown version"
 
 
@@ -103,7 +103,7 @@ def install(mg5: Path) -> Path:
     supported_version(mg5)
     target = plugin_folder(mg5)
     if not _is_current(target) and not os.access(target.parent, os.W_OK):
-        raise CommandError(
+        raise MadnisError(
             f"{target.parent} is read-only. Run `mg5-madnis install --outside FOLDER`, and put "
             "that folder on the PYTHONPATH"
         )
@@ -151,6 +151,6 @@ def _remove(target: Path) -> bool:
     if not target.exists():
         return False
     if not (target / "host" / RECORD).exists():
-        raise CommandError(f"{target} was not put there by mg5-madnis; move it away yourself")
+        raise MadnisError(f"{target} was not put there by mg5-madnis; move it away yourself")
     shutil.rmtree(target)
     return True

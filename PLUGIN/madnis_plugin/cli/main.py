@@ -14,9 +14,9 @@ from pathlib import Path
 
 from ..exchange import limits
 from ..report.summary import SummaryError
+from ..standalone.errors import MadnisError
 from ..version import VERSION
 from . import install
-from .errors import CommandError
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -122,18 +122,10 @@ def _require_room_for_numpy() -> None:
     # Each further thread would take its own buffers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if subprocess.call([sys.executable, "-c", "import numpy"], stderr=subprocess.DEVNULL):
-        raise CommandError(
+        raise MadnisError(
             f"NumPy cannot be loaded under the memory limit of {limit}. "
             "Raise that limit, or remove it"
         )
-
-
-def _explain(error: Exception) -> str | None:
-    """Return one clear message, or None for a fault of ours."""
-    if isinstance(error, OSError):
-        return limits.out_of_memory(error) or limits.describe_os_error(error)
-    is_known = isinstance(error, CommandError | SummaryError)
-    return limits.out_of_memory(error) or (str(error) if is_known else None)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -146,8 +138,8 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except Exception as error:
-        message = _explain(error)
-        if message is None:
+        message = limits.explain(error)
+        if not message and not isinstance(error, MadnisError | SummaryError):
             raise
-        print(f"mg5-madnis: {message}", file=sys.stderr)
+        print(f"mg5-madnis: {message or error}", file=sys.stderr)
         return 2

@@ -13,10 +13,10 @@ from fortran_bridge.event_file import EVENTS
 from ..report.verdict import measurement
 from ..standalone import cards
 from ..standalone.directories import is_nlo
+from ..standalone.errors import MadnisError
 from ..standalone.steps import mend_record
 from . import install, tails
 from .compare import LIMIT, EventFile, differences, resolution
-from .errors import CommandError
 from .mg5 import run_script
 
 _PRODUCTS = shutil.ignore_patterns(
@@ -64,11 +64,11 @@ def _script(name: str, flag: str, events: int, seed: int, is_matched: bool) -> l
 
 def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
     if not (process / "SubProcesses/subproc.mg").exists():
-        raise CommandError(f"{process} is not a process directory of MadEvent or aMC@NLO")
+        raise MadnisError(f"{process} is not a process directory of MadEvent or aMC@NLO")
     if not 100 <= events <= 200_000:
-        raise CommandError("--events must be from 100 to 200000")
+        raise MadnisError("--events must be from 100 to 200000")
     if not 0 < seed <= cards.LARGEST_SEED:
-        raise CommandError(f"--seed must be from 1 to {cards.LARGEST_SEED}")
+        raise MadnisError(f"--seed must be from 1 to {cards.LARGEST_SEED}")
     mg5 = (mg5 or _its_mg5(process)).resolve()
     install.install(mg5)
     work = Path(tempfile.mkdtemp(prefix="madnis-validate-"))
@@ -81,7 +81,7 @@ def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
         seconds[name] = run_script(mg5, _script(name, flag, events, seed, is_matched), work, name)
         path = work / name / "Events/check" / (NLO_EVENTS if is_matched else EVENTS)
         if not path.exists():
-            raise CommandError(f"the {name} run wrote no events; see {work / name}.log")
+            raise MadnisError(f"the {name} run wrote no events; see {work / name}.log")
         files[name] = EventFile.read(path)
         if not is_matched:
             _take_total_from_results(files[name], work / name)

@@ -45,7 +45,7 @@ def _with_causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__ or error.__context__
 
 
-def out_of_memory(error: BaseException) -> str | None:
+def _out_of_memory(error: BaseException) -> str | None:
     """Return the message for an error that came from a lack of memory, or None for any other."""
     limit = memory_limit()
     # NumPy and others wrap the loader's words in a page of advice, so the first cause is the best.
@@ -72,6 +72,12 @@ def describe_os_error(error: OSError, folder: Path | None = None) -> str:
     # A copy names its source first, but it is the target that has no room.
     path = error.filename2 or error.filename or folder
     return f"{cause}: {path}" if path else cause
+
+
+def explain(error: BaseException, folder: Path | None = None) -> str | None:
+    """Return the message for an error of the memory or of a file, or None for any other."""
+    of_file = describe_os_error(error, folder) if isinstance(error, OSError) else None
+    return _out_of_memory(error) or of_file
 
 
 def suspects(folder: Path) -> str:

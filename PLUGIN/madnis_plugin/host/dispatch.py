@@ -127,9 +127,7 @@ class Dispatcher:
         """Return a message if the machine has caused this fault of ours or of MG5's."""
         if isinstance(error, MadnisError):
             return None
-        message = limits.out_of_memory(error)
-        if not message and isinstance(error, OSError):
-            return limits.describe_os_error(error, self.work)
+        message = limits.explain(error, self.work)
         suspects = limits.suspects(self.work)
         if not message and suspects:
             return f"{type(error).__name__}: {str(error).rstrip()}{suspects}"

@@ -11,7 +11,6 @@ process watches the launch that started it, and takes everything down if that ha
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import io
 import json
 import os
@@ -26,11 +25,11 @@ from functools import partial
 from pathlib import Path
 
 from ..exchange import arrival, display, leftovers, limits, reports
+from ..standalone.cores import end_with_parent
 from . import memory
 from .watch import POLL_SECONDS, LaunchWatch
 
 _LINUX = sys.platform == "linux"
-_PR_SET_PDEATHSIG = 1
 _ENDINGS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 # These come from within and would come again. Any other signal is a limit or a person.
 _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT)
@@ -42,10 +41,8 @@ _TRY_AGAIN = os.EX_TEMPFAIL
 
 def _describe(work: Path, name: str, error: Exception) -> str:
     # Without memory, not even `errors` can be imported.
-    if message := limits.out_of_memory(error):
+    if message := limits.explain(error, work):
         return message
-    if isinstance(error, OSError):
-        return limits.describe_os_error(error, work)
     with contextlib.suppress(Exception):
         from .errors import explain
 
@@ -73,8 +70,7 @@ def _divert_libraries(work: Path) -> None:
 def _child(work: Path, name: str, action: Callable[[], None], may_repeat: bool) -> int:
     try:
         os.setpgid(0, 0)
-        if _LINUX:
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        end_with_parent()
         _divert_libraries(work)
         memory.keep_room_for_threads()
         action()

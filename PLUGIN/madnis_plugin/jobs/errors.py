@@ -13,6 +13,7 @@ from madnis_core.settings import SettingError
 from madnis_core.storage import StorageError
 
 from ..exchange import limits
+from ..standalone.errors import MadnisError
 
 
 class RunError(RuntimeError):
@@ -21,7 +22,7 @@ class RunError(RuntimeError):
 
 def explain(error: Exception) -> str | None:
     """Return one clear message, or None for a fault of ours."""
-    if message := limits.out_of_memory(error):
+    if message := limits.explain(error):
         return message
     if isinstance(error, SettingError):
         return f"run_card.dat: madnis_{error}"
@@ -30,9 +31,7 @@ def explain(error: Exception) -> str | None:
             f"cannot unweight: {error}. The matrix element may be singular inside the cuts; "
             "if it is not, train for longer (madnis_batches) or raise madnis_overweight."
         )
-    if isinstance(error, OSError):
-        return limits.describe_os_error(error)
-    if isinstance(error, RunError | BridgeError | StorageError | Diverged):
+    if isinstance(error, RunError | MadnisError | BridgeError | StorageError | Diverged):
         return str(error)
     return None
 
