@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...standalone.errors import MadnisError
+from ..written_code import code
 
 
 def check(directories: list[Path], release: str, card: Any, is_born: bool) -> None:
@@ -18,7 +19,7 @@ def check(directories: list[Path], release: str, card: Any, is_born: bool) -> No
             ),
             "3.5.5 calls the user_dynamical_scale of custom_fcts": _ignores_scale(directory, card),
             "3.5.2 is right for a Born with one outgoing particle": (
-                release in ("3.5.0", "3.5.1") and _has(directory, "nexternal.inc", r"NEXTERNAL=4\)")
+                release in ("3.5.0", "3.5.1") and "NEXTERNAL=4)" in code(directory, "nexternal.inc")
             ),
             "3.5.1 sets the loop's scale when it reweights at NLO": (
                 release == "3.5.0"
@@ -35,27 +36,20 @@ def check(directories: list[Path], release: str, card: Any, is_born: bool) -> No
 
 
 def _adds_loop_orders_wrongly(directory: Path) -> bool:
-    several = _has(directory, "V*/nsquaredSO.inc", r"NSQUAREDSO=(?!1\))")
-    return several and _lacks(directory / "fks_singular.f", r"f\(5\)=abs\(f\(3\)\)")
+    several = re.search(r"NSQUAREDSO=(?!1\))", code(directory, "V*/nsquaredSO.inc"))
+    return bool(several) and _lacks(directory, "fks_singular.f", "F(5)=ABS(F(3))")
 
 
 def _ignores_scale(directory: Path, card: Any) -> bool:
     wanted = card["custom_fcts"] and {0, 10} & set(card["dynamical_scale_choice"])
+    texts = (Path(file).read_text("latin-1") for file in card["custom_fcts"])
     return (
         bool(wanted)
-        and _lacks(directory / "setscales.f", r"= *user_dynamical_scale\(")
-        and any("user_dynamical_scale" in _text(Path(file)) for file in card["custom_fcts"])
+        and _lacks(directory, "setscales.f", "=USER_DYNAMICAL_SCALE(")
+        and any("user_dynamical_scale" in text.lower() for text in texts)
     )
 
 
-def _has(directory: Path, files: str, pattern: str) -> bool:
-    return any(re.search(pattern, _text(file), re.IGNORECASE) for file in directory.glob(files))
-
-
-def _lacks(file: Path, pattern: str) -> bool:
-    """Tell whether a file lacks a pattern. A job's copy may have no sources, and then no fault."""
-    return file.exists() and not re.search(pattern, _text(file))
-
-
-def _text(file: Path) -> str:
-    return file.read_text("latin-1").lower()
+def _lacks(directory: Path, file: str, text: str) -> bool:
+    """Tell whether a file lacks a text. A job's copy may have no sources, and then no fault."""
+    return (directory / file).exists() and text not in code(directory, file)
