@@ -1,4 +1,4 @@
-"""Checks a gridpack's ours files. A job runs this file first, before it imports any other.
+"""Checks our files of a gridpack. A job runs this file first, before it imports any other.
 
 A short or missing table would otherwise give a crash, or events of the wrong physics. MG5's
 cards and programs are not listed, as scripts edit and remove them.

@@ -64,9 +64,9 @@ def _parse(program: str, arguments: List[str]) -> argparse.Namespace:
 
 def _python(*arguments: object, **env: str) -> None:
     command = [sys.executable, "-B", *map(str, arguments)]
-    # On a signal, `call` kills the child.
     env = {**os.environ, **env}
     ending = cores.end_with_parent
+    # On a signal, `call` kills the child.
     status = subprocess.call(command, env=env, stdin=subprocess.DEVNULL, preexec_fn=ending)
     if status:
         sys.exit(f"error: the job ended on signal {-status}" if status < 0 else status)
