@@ -7,7 +7,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -104,9 +103,6 @@ def _run(args: argparse.Namespace) -> int:
 @contextmanager
 def _ending_in_order() -> Iterator[None]:
     """Turn SIGTERM into an exception, so that scratch folders and drafts are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield
