@@ -16,7 +16,7 @@ import pytest
 from madnis_plugin.exchange import leftovers, limits, reports
 from madnis_plugin.host import dispatch
 from madnis_plugin.jobs.errors import explain
-from madnis_plugin.standalone import files
+from madnis_plugin.standalone import cores, files
 from madnis_plugin.standalone.errors import MadnisError
 
 from fortran_bridge import BridgeError
@@ -114,6 +114,15 @@ def test_the_next_launch_removes_what_a_killed_one_left_and_nothing_else(tmp_pat
     assert {name for name in ours | users if not (tmp_path / name).exists()} == of_job
     with dispatch.Dispatcher(SimpleNamespace(cluster_mode=0), tmp_path / "SubProcesses/madnis"):
         assert {name for name in ours | users if (tmp_path / name).exists()} == users
+
+
+def test_a_core_that_dies_is_no_fault_of_ours():
+    def dying(numbers):
+        yield os.kill(os.getpid(), signal.SIGKILL)
+
+    with pytest.raises(MadnisError) as caught:
+        list(cores.shared(dying, 2, cores=2))
+    assert explain(caught.value) == "the process of one core ended on signal 9"
 
 
 def test_a_lack_of_memory_is_not_taken_for_a_damaged_generator(tmp_path, monkeypatch):

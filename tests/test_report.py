@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from madnis_plugin.cli.demo import run_built_in
 from madnis_plugin.cli.main import main
 from madnis_plugin.jobs.output import kinematics
 from madnis_plugin.report import page, summary, verdict
@@ -186,6 +187,11 @@ def test_a_plot_reaches_the_largest_entry_and_its_errors_count_copies(facts):
 def test_the_plots_of_a_run_have_all_its_events(built_in_run):
     plots = summary.load(built_in_run)["histograms"].values()
     assert {plot["events"] for plot in plots} == {10_000}
+
+
+def test_the_plots_of_a_very_small_run_have_only_the_events_of_its_file(tmp_path):
+    plots = summary.load(run_built_in(tmp_path, "run", 200, 1, {}))["histograms"].values()
+    assert {plot["events"] for plot in plots} == {200}
 
 
 def test_the_mass_of_the_leptons_is_plotted_without_their_jets():
