@@ -13,7 +13,7 @@ from madnis_plugin.cli import download, install
 from madnis_plugin.cli.main import main
 from madnis_plugin.cli.mg5 import mg5_command
 from madnis_plugin.host.madevent import layout
-from madnis_plugin.version import VERSION
+from madnis_plugin.standalone.version import VERSION
 
 ROOT = Path(__file__).parents[1]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from madnis_plugin.cli import install
 from madnis_plugin.standalone.steps import systematics
-from madnis_plugin.version import VERSION
+from madnis_plugin.standalone.version import VERSION
 
 from ..conftest import missing
 from .support import Mg5, Process, Run, finish, start

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from madnis_plugin.version import VERSION
+from madnis_plugin.standalone.version import VERSION
 
 from fortran_bridge.amcatnlo.build import HAS_LOOP
 from fortran_bridge.amcatnlo.event_files import NLO_EVENTS

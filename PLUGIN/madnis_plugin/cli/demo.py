@@ -15,7 +15,7 @@ from ..jobs.plan import pipeline
 from ..jobs.request import Request, write_json
 from ..report import summary, verdict
 from ..standalone.errors import MadnisError
-from ..version import VERSION
+from ..standalone.version import VERSION
 from .install import install, is_mg5
 from .mg5 import run_script
 

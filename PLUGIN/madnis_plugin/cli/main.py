@@ -14,7 +14,7 @@ from pathlib import Path
 from ..exchange import limits
 from ..report.summary import SummaryError
 from ..standalone.errors import MadnisError
-from ..version import VERSION
+from ..standalone.version import VERSION
 from . import install
 
 

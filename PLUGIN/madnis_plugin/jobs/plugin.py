@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..exchange.fingerprint import code_of, fingerprint
-from ..version import VERSION
+from ..standalone.version import VERSION
 from .errors import RunError
 from .request import read_json
 from .switches import help_texts

@@ -1,1 +1,0 @@
-from .standalone.version import VERSION as VERSION
