@@ -24,7 +24,7 @@ from madnis_plugin.jobs.plan import compiling, pipeline
 from madnis_plugin.jobs.request import Request, read_json, write_json
 from madnis_plugin.jobs.work.evaluation import Process
 from madnis_plugin.report import summary
-from madnis_plugin.version import VERSION
+from madnis_plugin.standalone.version import VERSION
 
 from fortran_bridge import ProcessLibrary
 from fortran_bridge.madevent import build

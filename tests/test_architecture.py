@@ -22,7 +22,7 @@ ALLOWED = {
     "PLUGIN/madnis_plugin/report": {"madnis_plugin.standalone.files"},
     "PLUGIN/madnis_plugin/jobs": {
         "numpy", "isal", "madnis_core",
-        *(f"madnis_plugin.{name}" for name in ("report", "version", "exchange", "standalone")),
+        *(f"madnis_plugin.{name}" for name in ("report", "exchange", "standalone")),
         # No backend's own room: jobs do not know MadEvent.
         *(f"fortran_bridge.{name}" for name in (
             "BridgeError", "Points", "ProcessLibrary", "backend_for",

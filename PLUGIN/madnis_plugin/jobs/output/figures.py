@@ -12,7 +12,7 @@ from madnis_core.events.demand import Demand, process_overweight
 from madnis_core.storage import Saved
 
 from ...report.summary import FORMAT_VERSION
-from ...version import VERSION
+from ...standalone.version import VERSION
 from ..request import Request
 from ..spec import Remedy
 from ..state import RunState
