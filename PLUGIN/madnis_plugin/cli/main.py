@@ -7,16 +7,15 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..exchange import limits
 from ..report.summary import SummaryError
-from ..version import VERSION
+from ..standalone.errors import MadnisError
+from ..standalone.version import VERSION
 from . import install
-from .errors import CommandError
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -104,9 +103,6 @@ def _run(args: argparse.Namespace) -> int:
 @contextmanager
 def _ending_in_order() -> Iterator[None]:
     """Turn SIGTERM into an exception, so that scratch folders and drafts are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield
@@ -122,18 +118,10 @@ def _require_room_for_numpy() -> None:
     # Each further thread would take its own buffers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if subprocess.call([sys.executable, "-c", "import numpy"], stderr=subprocess.DEVNULL):
-        raise CommandError(
+        raise MadnisError(
             f"NumPy cannot be loaded under the memory limit of {limit}. "
             "Raise that limit, or remove it"
         )
-
-
-def _explain(error: Exception) -> str | None:
-    """Return one clear message, or None for a fault of ours."""
-    if isinstance(error, OSError):
-        return limits.out_of_memory(error) or limits.describe_os_error(error)
-    is_known = isinstance(error, CommandError | SummaryError)
-    return limits.out_of_memory(error) or (str(error) if is_known else None)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -146,8 +134,8 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except Exception as error:
-        message = _explain(error)
-        if message is None:
+        message = limits.explain(error)
+        if not message and not isinstance(error, MadnisError | SummaryError):
             raise
-        print(f"mg5-madnis: {message}", file=sys.stderr)
+        print(f"mg5-madnis: {message or error}", file=sys.stderr)
         return 2
