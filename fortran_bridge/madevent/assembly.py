@@ -13,7 +13,7 @@ from ..backend import PRIORS
 from ..errors import BridgeError, TablesError
 from ..files import digest, read, write_if_changed
 from ..runtime.library import LOADING, ProcessLibrary
-from ..runtime.manifest import LIBRARY, MANIFEST, Manifest, write_manifest
+from ..runtime.manifest import BUILD_LOG, LIBRARY, MANIFEST, Manifest, write_manifest
 from ..toolchain import common, run
 from . import cards, channel_file, copies, flux, matrix_files, recycling, rolling
 from .channel_file import Group
@@ -110,7 +110,7 @@ class Assembly:
             texts = {suffix: rolling.rolled(text) for suffix, text in texts.items()}
         self._link(LIBRARY, texts | {"inputs": inputs}, UNOPTIMISED, tabled=True)
         try:
-            with LOADING, ProcessLibrary(self.work, self.work / "probe.log") as library:
+            with LOADING, ProcessLibrary(self.work, self.work / BUILD_LOG) as library:
                 work = library.tables().exact_operations * len(sub.matrices)
                 points = min(_TEST_POINTS, 1 + int(_CHECKED_OPERATIONS / (work or 1)))
                 deviation = library.tables(points).deviation
@@ -175,7 +175,7 @@ class Assembly:
             for suffix, path in sub.matrices.items()
         }
         self._link("noting.so", texts, UNOPTIMISED)
-        with LOADING, ProcessLibrary(self.work, self.work / "probe.log", "noting.so") as library:
+        with LOADING, ProcessLibrary(self.work, self.work / BUILD_LOG, "noting.so") as library:
             notes = library.helicity_notes()
         with self.shop.tools.slots:
             switches = options.hel_filtering, options.hel_splitamp, options.hel_zeroamp

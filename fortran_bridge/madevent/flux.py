@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..files import TEMPLATES, digest, read
 from ..runtime.library import ProcessLibrary
+from ..runtime.manifest import BUILD_LOG
 
 NODES = "flux.bin"
 KEEPER = TEMPLATES / "madevent/flux.f90"
@@ -45,7 +46,7 @@ def provide(root: Path, library: Path) -> None:
     if not shared.exists():
         print("MadNIS: building gamma-UPC's grid of the photon flux", flush=True)
         (folder / NODES).unlink(missing_ok=True)
-        ProcessLibrary(folder, folder / "probe.log", library.name).close()
+        ProcessLibrary(folder, folder / BUILD_LOG, library.name).close()
         shutil.rmtree(shared.parent, ignore_errors=True)
         shared.parent.mkdir()
         (folder / f"{NODES}.new").replace(shared)

@@ -9,6 +9,8 @@ from typing import Any, TypedDict
 LIBRARY = "process.so"
 MANIFEST = "process.json"
 TABLES = "amplitudes.bin"
+# What the Fortran prints while the build tries a library out.
+BUILD_LOG = "build.log"
 
 
 class Manifest(TypedDict, total=False):

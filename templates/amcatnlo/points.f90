@@ -58,7 +58,7 @@ contains
     type(record_head) :: head
     real(dp) :: x(ndimmax), p(0:3, born_legs), f(nintegrals), volume
     head = head_of(record)
-    call use_stream(int(head%seed, c_int64_t))
+    call use_sequence(int(head%seed, c_int64_t))
     sector = nint(head%sector)
     sector_chance = merge(1.0_dp / sectors, 1.0_dp, sector == 0)
     if (sector == 0) sector = min(int(random() * sectors) + 1, sectors)

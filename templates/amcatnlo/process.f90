@@ -74,7 +74,7 @@ contains
   subroutine settle()
     real(dp) :: x(99)
     integer :: pair, try, k
-    call use_stream(1_c_int64_t)
+    call use_sequence(1_c_int64_t)
     do ichan = 1, nchans
       iconfig = iconfigs(ichan)
       do pair = 1, pairs
@@ -95,7 +95,7 @@ contains
     integer :: try, found, k
     found = 0
     do try = 1, most_tries * nchans
-      call use_stream(int(try, c_int64_t))
+      call use_sequence(int(try, c_int64_t))
       call start_record([(0.05_dp + 0.9_dp * random(), k=1, ndim)], mod(try - 1, nchans) + 1, record)
       call weigh(record)
       head = head_of(record)

@@ -75,11 +75,7 @@ double mn_random(void) {
     return ((double)((z ^ z >> 31) >> 12) + 0.5) * 0x1p-52;
 }
 
-uint64_t mn_swap_stream(uint64_t next) {
-    uint64_t last = sequence;
-    sequence = next;
-    return last;
-}
+void mn_use_sequence(uint64_t seed) { sequence = seed; }
 
 /* Fortran's `stop` would end the host program, often with status 0. It comes here instead. */
 

@@ -19,11 +19,11 @@ module services
       import
     end function
 
-    ! Continues with the sequence of random numbers `next`, and returns the one that was in use.
-    integer(c_int64_t) function swap_stream(next) bind(c, name='mn_swap_stream')
+    ! Continues with the sequence of random numbers that starts from `seed`.
+    subroutine use_sequence(seed) bind(c, name='mn_use_sequence')
       import
-      integer(c_int64_t), value :: next
-    end function
+      integer(c_int64_t), value :: seed
+    end subroutine
 
     ! Runs `action`; 1 if it stopped or escaped.
     integer(c_int) function try(action) bind(c, name='mn_try')
@@ -80,12 +80,6 @@ contains
   integer(c_int64_t) function new_seed()
     new_seed = int(random() * 2.0_dp**52, c_int64_t)
   end function
-
-  subroutine use_stream(seed)
-    integer(c_int64_t), intent(in) :: seed
-    integer(c_int64_t) :: last
-    last = swap_stream(seed)
-  end subroutine
 
   subroutine open_log(path, length) bind(c)
     integer(c_int), value :: length

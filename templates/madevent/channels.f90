@@ -111,7 +111,7 @@ contains
     first_azimuth = last
     if (nincoming == 1) return
     number = config
-    call use_stream(1_c_int64_t)
+    call use_sequence(1_c_int64_t)
     do tries = 1, 100000
       coordinates = [(random()**(1.0_dp / (1 + mod(tries, 4))), k=0, maxinvar)]
       requests = 0

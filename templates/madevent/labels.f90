@@ -103,7 +103,7 @@ contains
     this_config = channel_table(event%label)%config
     colour_config = this_config
     clustered_into = igraphs(1)
-    call use_stream(event%seed)
+    call use_sequence(event%seed)
     labelled_weight = subprocess_weight(in_group_order(event%p, event%label), 0)
     call restore_flavours(clustered_into)
     if (igraphs(1) /= clustered_into) call restore_flavours(igraphs(1))

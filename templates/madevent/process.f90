@@ -308,7 +308,7 @@ contains
     real(c_double), intent(out) :: unit(dims), factor
     real(dp) :: chance(size(choice_table))
     call resume(record)
-    call use_stream(event%seed)
+    call use_sequence(event%seed)
     chance = choice_chances(event%p, sampled_reach(:, channel), leanings(event%p, odds))
     if (in_collider_channels()) then
       call locate_in_collider(event%p, channel, unit, factor)

@@ -123,7 +123,7 @@ contains
   subroutine finish(point, stage, lane)
     type(waiting_point), intent(inout) :: point
     integer, intent(in) :: stage, lane
-    call use_stream(point%sequence)
+    call use_sequence(point%sequence)
     call read_lane(stage, lane)
     if (stage == cheap .and. .not. (kept%total > least_cheap .and. kept%total + sum(kept%share) < huge(pi))) then
       call push(point, exact, iproc)

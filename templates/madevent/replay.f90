@@ -73,7 +73,7 @@ contains
     real(dp) :: p(0:3, nexternal)
     integer :: choice, flavours, tries
     value = 0
-    call use_stream(1_c_int64_t)
+    call use_sequence(1_c_int64_t)
     do choice = 1, size(choice_table)
       call select_choice(choice)
       flavours = flavours_with(codes)

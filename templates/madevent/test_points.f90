@@ -19,7 +19,7 @@ contains
     integer, parameter :: choosy_tries = 3000
     integer :: n, wanted, tries, channel, k
     wanted = size(found, 3)
-    call use_stream(1_c_int64_t)
+    call use_sequence(1_c_int64_t)
     n = 0
     allocate (test_rapidities(0))
     do tries = 1, 20 * choosy_tries

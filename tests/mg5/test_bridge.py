@@ -105,7 +105,7 @@ def test_recycling_learns_which_amplitudes_vanish(w_two_jets, tmp_path):
     root = shutil.copytree(w_two_jets.folder.parents[2], tmp_path / "proc", symlinks=True)
     options = BuildOptions(amplitudes="fortran")
     [folder] = build.build(subprocess_directories(root), options)
-    assert "HEL/ZEROAMP" in (folder / "probe.log").read_text()
+    assert "HEL/ZEROAMP" in (folder / "build.log").read_text()
 
 
 @pytest.mark.parametrize(("channels", "least"), [("diagrams", 5000), ("collider", 4000)])
