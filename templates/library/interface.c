@@ -80,10 +80,11 @@ void mn_use_sequence(uint64_t seed) { sequence = seed; }
 /* Fortran's `stop` would end the host program, often with status 0. It comes here instead. */
 
 static jmp_buf *landing;
+static int last_fault;
 
 _Noreturn static void leave(int fault) {
-    flush_log();
-    longjmp(*landing, fault);
+    last_fault = fault;
+    longjmp(*landing, 1);
 }
 
 _Noreturn void mn_escape(void) { leave(MN_STOPPED); }
@@ -91,44 +92,31 @@ _Noreturn void mn_refuse_tables(void) { leave(MN_TABLES_REFUSED); }
 
 static char log_path[4096];
 
-/* The message becomes the last line of the log, which the caller shows. */
-static void log_line(const char *format, va_list values) {
+/* Stops with a message. It becomes the last line of the log, which the caller shows. */
+_Noreturn void mn_fail(const char *format, ...) {
+    va_list values;
+    va_start(values, format);
     flush_log();
     FILE *log = fopen(log_path, "a");
     vfprintf(log ? log : stderr, format, values);
     fputc('\n', log ? log : stderr);
     if (log) fclose(log);
-}
-
-/* How the amplitude tables stop. */
-_Noreturn void mn_fail(const char *format, ...) {
-    va_list values;
-    va_start(values, format);
-    log_line(format, values);
-    va_end(values);
-    mn_refuse_tables();
-}
-
-_Noreturn static void stop_with(const char *format, ...) {
-    va_list values;
-    va_start(values, format);
-    log_line(format, values);
     va_end(values);
     mn_escape();
 }
 
 /* A bare `stop` comes without a text. */
 void _gfortran_stop_string(const char *text, size_t length) {
-    if (text) stop_with("STOP %.*s", (int)length, text);
+    if (text) mn_fail("STOP %.*s", (int)length, text);
     mn_escape();
 }
 
 void _gfortran_error_stop_string(const char *text, size_t length) {
-    stop_with("ERROR STOP %.*s", (int)length, text ? text : "");
+    mn_fail("ERROR STOP %.*s", (int)length, text ? text : "");
 }
 
-void _gfortran_stop_numeric(int code) { stop_with("STOP %d", code); }
-void _gfortran_error_stop_numeric(int code) { stop_with("ERROR STOP %d", code); }
+void _gfortran_stop_numeric(int code) { mn_fail("STOP %d", code); }
+void _gfortran_error_stop_numeric(int code) { mn_fail("ERROR STOP %d", code); }
 void _gfortran_exit_i4(void) { mn_escape(); }
 
 /* A crash would lose what the Fortran last printed. The log is flushed, and the signal goes on to
@@ -162,18 +150,14 @@ static void flush_on_crash(int number) {
     jmp_buf here, *outer = landing;            \
     if (!outer) watch_crashes(flush_on_crash); \
     landing = &here;                           \
-    int stopped = 0;                           \
-    switch (setjmp(here)) {                    \
-    case 0: statement; break;                  \
-    case MN_TABLES_REFUSED:                    \
-        stopped = MN_TABLES_REFUSED;           \
-        break;                                 \
-    default: stopped = MN_STOPPED;             \
+    if (!setjmp(here)) {                       \
+        statement;                             \
+        last_fault = 0;                        \
     }                                          \
     landing = outer;                           \
     if (!outer) watch_crashes(NULL);           \
     flush_log();                               \
-    return stopped
+    return last_fault
 
 #define NEEDING(capability, statement)       \
     if (!HAS(capability)) return MN_LACKING; \
