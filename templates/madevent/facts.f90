@@ -2,8 +2,8 @@
 module facts
   use services
   use described
-  use madevent, only: nexternal, nincoming, lmaxconfigs, subprocesses, iforest, gforcebw, sprop, idup, &
-    pmass, stot, bwcutoff, small_width_treatment, read_propagators, read_cuts, lpp, pdlabel, ebeam, &
+  use madevent, only: nexternal, nincoming, subprocesses, iforest, gforcebw, sprop, idup, &
+    pmass, stot, bwcutoff, line_mass, line_width, read_cuts, lpp, pdlabel, ebeam, &
     beam_mass, nb_proton, nb_neutron, xbk, omx_ee, cm_rap, set_cm_rap
   use channels, only: channel_table, groups
   use beams, only: collision, unknown, fixed, density, dressed
@@ -63,13 +63,7 @@ contains
 
   subroutine process_diagram_facts(lines) bind(c)
     type(line_facts), intent(out) :: lines(*)
-    real(dp), allocatable :: mass(:, :), width(:, :)
-    integer, allocatable :: power(:, :)
     integer :: k, j, n, first
-    allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
-              power(-nexternal:0, lmaxconfigs))
-    call read_propagators(mass, width, power)
-    where (width > 0) width = max(width, abs(mass) * small_width_treatment)
     n = 0
     do k = 1, size(channel_table)
       if (.not. groups(channel_table(k)%group)%possible) cycle
@@ -77,7 +71,7 @@ contains
         do j = -1, 3 - nexternal, -1
           n = n + 1
           first = max(1, findloc(sprop(:subprocesses, j, c) /= 0, .true., dim=1))
-          lines(n) = line_facts(mass(j, c), width(j, c), iforest(:, j, c), gforcebw(j, c), sprop(first, j, c))
+          lines(n) = line_facts(line_mass(j, c), line_width(j, c), iforest(:, j, c), gforcebw(j, c), sprop(first, j, c))
         end do
       end associate
     end do

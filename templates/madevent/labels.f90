@@ -17,7 +17,7 @@ module labels
   implicit none
   private
   public :: writing, inside_cuts, scales_of, channel_weights, record_point, &
-    resume, labelled_weight, write_record, label_matrix
+    resume, labelled_weight, label_matrix
 
   logical :: writing = .false.
 
@@ -119,7 +119,7 @@ contains
     call select_choice(event%choice)
   end subroutine
 
-  subroutine write_record(record)
+  subroutine process_event(record) bind(c)
     real(c_double), intent(in) :: record(record_size)
     real(dp) :: ignored
     if (stage_in(record) /= exact) then

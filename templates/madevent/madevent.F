@@ -15,43 +15,13 @@ c     macros that begin with HAS are the traits of `layout.py`.
       include 'run_config.inc'
       include 'coupl.inc'
       include '../../Source/PDF/pdf.inc'
+#include "lists.h"
 
-c     The lists of lists.F. Arrays may have room for more subprocesses.
-      integer subprocesses
-      common/mn_subprocesses/subprocesses
-      integer nqcd(lmaxconfigs)
-      common/mn_nqcd/nqcd
-      integer gforcebw(-max_branch:-1,lmaxconfigs)
-      common/mn_forced/gforcebw
-      integer idup(nexternal,maxproc,maxsproc), mothup(2,nexternal)
-      integer icolup(2,nexternal,maxflow,maxsproc)
-      common/mn_flavours/idup, mothup, icolup
-      logical mirrorprocs(maxsproc)
-      common/mn_mirrors/mirrorprocs
-#ifdef HAS_GROUPED
-      integer confsub(maxsproc,lmaxconfigs)
-      common/mn_confsub/confsub
-      integer perms(nexternal,lmaxconfigs)
-      common/mn_perms/perms
-#endif
-
-      integer mapconfig(0:lmaxconfigs), this_config
-      common/to_mconfigs/mapconfig, this_config
       integer mincfig, maxcfig
       common/to_configs/mincfig, maxcfig
 c     Without groups, the config whose colour flows an event may take.
       integer colour_config
       common/to_diag_number/colour_config
-      integer iforest(2,-max_branch:-1,lmaxconfigs)
-      integer tstrategy(lmaxconfigs)
-      common/to_forest/iforest, tstrategy
-      integer sprop(maxsproc,-max_branch:-1,lmaxconfigs)
-      integer tprid(-max_branch:-1,lmaxconfigs)
-      common/to_sprop/sprop, tprid
-#ifdef HAS_FAKE_ID
-      integer fake_id
-      common/to_sprop/fake_id
-#endif
       integer lbw(0:nexternal)
       common/to_bw/lbw
       double precision spole(maxinvar), swidth(maxinvar), bwjac
@@ -206,17 +176,6 @@ c     SETCUTS wants the same cuts for all, and keeps those of the last.
       init_mode = .false.
       imirror = 1
       iproc = 1
-      end subroutine
-
-      subroutine read_propagators(prmass, prwidth, pow)
-     &     bind(c, name='mn_read_propagators')
-      double precision prmass(-nexternal:0,lmaxconfigs)
-      double precision prwidth(-nexternal:0,lmaxconfigs)
-      integer pow(-nexternal:0,lmaxconfigs)
-      prmass = 0
-      prwidth = 0
-      pow = 0
-      call mn_props(prmass, prwidth, pow, -nexternal, 0)
       end subroutine
 
 c     Gives the bounds that PASSCUTS enforces, with -1 where there is none.

@@ -6,8 +6,8 @@
 ! the mean over all aims, of which number 0 is MadEvent's own choice.
 module poles
   use services
-  use madevent, only: nexternal, nincoming, maxinvar, lmaxconfigs, iforest, gforcebw, pmass, stot, &
-    lpp, pdlabel, bwcutoff, small_width_treatment, read_propagators
+  use madevent, only: nexternal, nincoming, maxinvar, iforest, gforcebw, pmass, stot, &
+    lpp, pdlabel, bwcutoff, line_mass, line_width
   use peaks
   implicit none
   private
@@ -20,7 +20,6 @@ module poles
   real(dp), parameter :: closest = 1e-13_dp
 
   logical :: aiming = .false.
-  real(dp), allocatable :: all_masses(:, :), all_widths(:, :)
 
   ! These describe the point under way. Line k is -k in MadEvent's lists, and `drawn` is -1 until its mass is.
   integer :: config, aim
@@ -31,24 +30,18 @@ module poles
 contains
 
   subroutine set_up_poles()
-    integer, allocatable :: power(:, :)
     lines = nexternal - 3
     allocate (line_at(maxinvar), source=0)
     allocate (parent(lines), sibling(lines), spacelike(lines), mass(lines), width(lines), &
               window(2, lines), drawn(lines), density(0:lines))
-    allocate (all_masses(-nexternal:0, lmaxconfigs), all_widths(-nexternal:0, lmaxconfigs), &
-              power(-nexternal:0, lmaxconfigs))
-    call read_propagators(all_masses, all_widths, power)
-    all_masses = abs(all_masses)
-    where (all_widths > 0) all_widths = max(all_widths, all_masses * small_width_treatment)
   end subroutine
 
   ! Tells whether a config has a resonance whose width is under `share` of its mass.
   logical function has_line_narrower(chosen, share)
     integer, intent(in) :: chosen
     real(dp), intent(in) :: share
-    associate (widths => all_widths(:, chosen))
-      has_line_narrower = any(widths > 0 .and. widths < share * all_masses(:, chosen))
+    associate (widths => line_width(:, chosen))
+      has_line_narrower = any(widths > 0 .and. widths < share * line_mass(:, chosen))
     end associate
   end function
 
@@ -66,8 +59,8 @@ contains
     do k = 1, lines
       associate (daughters => iforest(:, -k, config))
         spacelike(k) = (daughters(1) > 0 .and. daughters(1) <= nincoming) .or. any(spacelike(:k - 1))
-        mass(k) = all_masses(-k, config)
-        width(k) = merge(0.0_dp, all_widths(-k, config), spacelike(k))
+        mass(k) = line_mass(-k, config)
+        width(k) = merge(0.0_dp, line_width(-k, config), spacelike(k))
         window(:, k) = [0.0_dp, sqrt(stot)]
         if (width(k) > 0) then
           resonances = resonances + 1

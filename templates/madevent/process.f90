@@ -3,7 +3,7 @@ module process
   use services
   use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
     ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff, &
-    set_cm_rap, mirror_shift, join_madevent, pmass
+    set_cm_rap, mirror_shift, join_madevent, read_lines, pmass
   use channels
   use windows, only: set_up_windows, open_windows
   use testing
@@ -72,6 +72,7 @@ contains
     call allocate_matrix()
     call allocate_event()
     call read_cards()
+    call read_lines()
     call set_up_poles()
     open (newunit=unit, file='channels.dat', status='old', action='read')
     read (unit, *) ngroup, helicities, filtering, chosen_prior, with_tables, prune
@@ -176,10 +177,6 @@ contains
     integer(c_int), value :: estimate
     first_stage = merge(cheap, exact, estimate /= 0)
     call forget_queues()
-  end subroutine
-
-  subroutine process_end() bind(c)
-    call drain()
   end subroutine
 
   ! Maps with a channel's bounds moved out a little, and drops the point if the true ones reach it.
@@ -329,10 +326,5 @@ contains
     if (event%stage == exact) return
     value = 0
     call enqueue(waiting_point(record, value, bias, sequence=not(event%seed)), exact)
-  end subroutine
-
-  subroutine process_event(record) bind(c)
-    real(c_double), intent(in) :: record(record_size)
-    call write_record(record)
   end subroutine
 end module

@@ -4,8 +4,8 @@
 ! writes (s - M)(s + M) for s - M^2, which has no resonance. Its weights still draw the label.
 module propagators
   use services
-  use madevent, only: nexternal, nincoming, lmaxconfigs, maxamps, subprocesses, mapconfig, iforest, &
-    idup, iproc, small_width_treatment, diagram_of, read_propagators, stot, apply_channel_cuts
+  use madevent, only: nexternal, nincoming, maxamps, subprocesses, mapconfig, iforest, &
+    idup, iproc, diagram_of, line_mass, line_width, line_power, stot, apply_channel_cuts
   use lorentz, only: square
   use channels, only: channel_table
   implicit none
@@ -41,22 +41,17 @@ contains
   end function
 
   subroutine set_up_propagators()
-    real(dp), allocatable :: mass(:, :), width(:, :)
-    integer, allocatable :: power(:, :)
     integer :: legs(-nexternal:nexternal), config, k
     integer :: numbers(-nexternal:nexternal)
     type(line) :: new_line
-    allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
-              power(-nexternal:0, lmaxconfigs), lines(0), line_of(nexternal - 3, mapconfig(0)))
-    call read_propagators(mass, width, power)
-    where (width > 0) width = max(width, abs(mass) * small_width_treatment)
+    allocate (lines(0), line_of(nexternal - 3, mapconfig(0)))
     legs(1:) = [(ibset(0, k - 1), k=1, nexternal)]
     numbers(1:) = [(-k, k=1, nexternal)]
     do config = 1, mapconfig(0)
       do k = -1, 3 - nexternal, -1
         legs(k) = sum(legs(iforest(:, k, config)))
-        new_line = line(legs(k), numbers(iforest(:, k, config)), mass(k, config), width(k, config), &
-                   width(k, config) > 0 .or. (power(k, config) == 2 .and. is_spacelike(legs(k))))
+        new_line = line(legs(k), numbers(iforest(:, k, config)), line_mass(k, config), line_width(k, config), &
+                   line_width(k, config) > 0 .or. (line_power(k, config) == 2 .and. is_spacelike(legs(k))))
         line_of(-k, config) = findloc(lines%legs == new_line%legs .and. lines%mass == new_line%mass .and. &
                                       (lines%squared .eqv. new_line%squared), .true., dim=1)
         if (line_of(-k, config) == 0) lines = [lines, new_line]
@@ -76,7 +71,7 @@ contains
     integer(c_int32_t), intent(out) :: codes(nexternal), of_label(nexternal - 3, size(channel_table))
     integer :: k
     do k = 1, min(count, size(lines))
-      rows(:, k) = [real(lines(k)%legs, dp), abs(lines(k)%mass), lines(k)%width]
+      rows(:, k) = [real(lines(k)%legs, dp), lines(k)%mass, lines(k)%width]
     end do
     of_label = line_of(:, channel_table%config) - 1
     count = size(lines)

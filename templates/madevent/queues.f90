@@ -16,7 +16,7 @@ module queues
   use records
   implicit none
   private
-  public :: waiting_point, enqueue, drain, forget_queues, normalised, prior_from_propagators
+  public :: waiting_point, enqueue, forget_queues, normalised, prior_from_propagators
 
   ! Its record has the point and the choice, and in `factor` the Jacobian over their probability.
   type :: waiting_point
@@ -63,7 +63,7 @@ contains
     call work_off(subprocess, .false.)
   end subroutine
 
-  subroutine drain()
+  subroutine process_end() bind(c)
     integer :: subprocess
     do subprocess = 1, subprocesses
       call work_off(subprocess, .true.)

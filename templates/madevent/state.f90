@@ -17,6 +17,9 @@ module madevent
                                   sprop(:, :, :), idup(:, :, :)
   logical, pointer, contiguous :: mirrorprocs(:)
   real(dp), pointer, contiguous :: pmass(:)
+  ! The propagators by (line, config). No width that is not 0 is below `small_width_treatment`.
+  real(dp), allocatable :: line_mass(:, :), line_width(:, :)
+  integer, allocatable :: line_power(:, :)
   ! The run card.
   integer, pointer :: sde_strat, frame_id, isum_hel, ickkw
   integer, pointer, contiguous :: lpp(:), nb_proton(:), nb_neutron(:)
@@ -48,11 +51,6 @@ module madevent
     subroutine offer_state() bind(c, name='mn_offer_state')
     end subroutine
     subroutine read_cards() bind(c, name='mn_read_cards')
-    end subroutine
-    subroutine read_propagators(mass, width, power) bind(c, name='mn_read_propagators')
-      import :: dp
-      real(dp) :: mass(*), width(*)
-      integer :: power(*)
     end subroutine
     subroutine read_cuts(single, pairs, whole, inclusive) bind(c, name='mn_read_cuts')
       import :: dp
@@ -259,6 +257,15 @@ contains
     ipdgcl(1:n_max_cl, 1:n_max_cg, 1:maxsproc) => integers('ipdgcl', n_max_cl * n_max_cg * maxsproc)
     resmap(1:n_max_cl, 1:n_max_cg) => logicals('resmap', n_max_cl * n_max_cg)
     mn_res(1:n_max_cg, 1:n_max_cl) => logicals('mn_res', n_max_cg * n_max_cl)
+  end subroutine
+
+  ! Reads the propagators of all diagrams, once the cards have been read.
+  subroutine read_lines()
+    allocate (line_mass(-nexternal:0, lmaxconfigs), line_width(-nexternal:0, lmaxconfigs), source=0.0_dp)
+    allocate (line_power(-nexternal:0, lmaxconfigs), source=0)
+    call mn_props(line_mass, line_width, line_power, -nexternal, 0)
+    line_mass = abs(line_mass)
+    where (line_width > 0) line_width = max(line_width, line_mass * small_width_treatment)
   end subroutine
 
   ! Sets the weights that MG5's function for one helicity would have added up.

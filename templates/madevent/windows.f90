@@ -6,8 +6,8 @@
 ! diagram into its peaks and their tails, and are tested here, once for each distinct resonance.
 module windows
   use services
-  use madevent, only: nexternal, nincoming, lmaxconfigs, mapconfig, this_config, iforest, lbw, &
-    gforcebw, bwcutoff, small_width_treatment, read_propagators
+  use madevent, only: nexternal, nincoming, mapconfig, this_config, iforest, lbw, &
+    gforcebw, bwcutoff, small_width_treatment, line_mass, line_width
   use lorentz, only: square
   use channels
   use poles, only: aiming
@@ -46,9 +46,8 @@ contains
   end function
 
   ! Lists the resonances of a label's diagram in MadEvent's order, and then zeros.
-  function resonances_of(label, mass, width) result(numbers)
+  function resonances_of(label) result(numbers)
     integer, intent(in) :: label
-    real(dp), intent(in) :: mass(-nexternal:, :), width(-nexternal:, :)
     integer :: numbers(lines + 1), legs(-nexternal:nexternal), k, n
     numbers = 0
     n = 0
@@ -57,24 +56,21 @@ contains
       do k = -1, -lines, -1
         if (iforest(1, k, config) > 0 .and. iforest(1, k, config) <= nincoming) exit
         legs(k) = sum(legs(iforest(:, k, config)))
-        if (.not. width(k, config) > 0) cycle
+        if (.not. line_width(k, config) > 0) cycle
         n = n + 1
-        numbers(n) = number_of(resonance(legs(k), gforcebw(k, config), mass(k, config), width(k, config)))
+        numbers(n) = number_of(resonance(legs(k), gforcebw(k, config), line_mass(k, config), line_width(k, config)))
       end do
     end associate
   end function
 
   subroutine set_up_windows(test_points)
     real(dp), intent(in) :: test_points(:, :, :)
-    real(dp), allocatable :: mass(:, :), width(:, :)
-    integer, allocatable :: power(:, :), numbered(:, :), forced(:, :), distinct(:)
+    integer, allocatable :: numbered(:, :), forced(:, :), distinct(:)
     integer :: label, k, n
     lines = nexternal - 3
     n = size(channel_table)
-    allocate (mass(-nexternal:0, lmaxconfigs), width(-nexternal:0, lmaxconfigs), &
-              power(-nexternal:0, lmaxconfigs), resonances(0), distinct(0))
-    call read_propagators(mass, width, power)
-    numbered = reshape([(resonances_of(label, mass, width), label=1, n)], [lines + 1, n])
+    allocate (resonances(0), distinct(0))
+    numbered = reshape([(resonances_of(label), label=1, n)], [lines + 1, n])
     allocate (named(n, 0:size(resonances) / 64), wanted(n, 0:size(resonances) / 64), source=0_c_int64_t)
     allocate (forced(lines + 1, n), forced_like(n), source=0)
     possible = groups(channel_table%group)%possible
