@@ -17,13 +17,17 @@ import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from madnis_plugin.cli.mg5 import run_script
 
 from fortran_bridge import MatrixElements, ProcessLibrary
 from fortran_bridge.backend import BuildOptions
+from fortran_bridge.files import TEMPLATES, read, write_if_changed
 from fortran_bridge.madevent import build
+from fortran_bridge.runtime.interface import ffi
+from fortran_bridge.toolchain import Toolchain, common
 
 from .peak import peak_flops
 from .plots import markdown
@@ -33,6 +37,27 @@ SIZES = {"quick": ("zq3j", "ttgg"), "full": ("zq3j", "ttgg", "w4j", "ttggg")}
 SECONDS = 0.3
 TURNS = 5
 POINTS = 2000
+TIMED = "timed.so"
+
+
+def timed_library(directory: Path, amplitudes: str) -> ProcessLibrary:
+    """Build a directory's library, and open a copy that also has `repeat_matrix.f90`."""
+    link_library = Toolchain.link_library
+
+    def link_both(tools: Toolchain, target: Path, inputs: list[Path], flags: list[str]) -> Path:
+        modules = [common.fortran(tools, name).parent for name in ("bridge", "services")]
+        source = Path(__file__).with_name("repeat_matrix.f90")
+        repeating = tools.compile(source, ["-O2"], modules, modules[0].name)
+        names = read(TEMPLATES / "library/exports.map").replace("global:", "global: repeat_matrix;")
+        exports = write_if_changed(target.with_name("timed.map"), names)
+        options = ["-shared", f"-Wl,--version-script={exports}", *flags]
+        tools.link(target.with_name(TIMED), [*tools.interface(), repeating, *inputs], options)
+        return link_library(tools, target, inputs, flags)
+
+    with patch.object(Toolchain, "link_library", link_both):
+        (folder,) = build.build([directory], BuildOptions(amplitudes=amplitudes))
+    ffi().cdef("int repeat_matrix(int estimate, int points);", override=True)
+    return ProcessLibrary(folder, library=TIMED)
 
 
 def microseconds(library: ProcessLibrary, estimate: bool) -> float:
@@ -40,7 +65,7 @@ def microseconds(library: ProcessLibrary, estimate: bool) -> float:
     points, times = 16, []
     for _ in range(TURNS + 1):
         before = library.seconds
-        library.repeat_matrix(points, estimate)
+        library.call("repeat_matrix", estimate, points)
         times.append(1e6 * (library.seconds - before) / points)
         points = 16 * math.ceil(1e6 * SECONDS / times[-1] / 16)
     return statistics.median(times[1:])
@@ -58,12 +83,11 @@ class Timing:
 
 
 def measure(name: str, output: Path) -> Timing:
-    folder = library_folder(name, output)
-    with ProcessLibrary(folder) as library:
+    directory = library_folder(name, output).parent
+    with timed_library(directory, "auto") as library:
         exact, cheap = microseconds(library, False), microseconds(library, True)
         facts = library.tables()
-    build.build([folder.parent], BuildOptions(amplitudes="fortran"))
-    with ProcessLibrary(folder) as library:
+    with timed_library(directory, "fortran") as library:
         fortran = microseconds(library, False)
     # Double precision has half the lanes, and so half the peak.
     peak = peak_flops() / 1e6

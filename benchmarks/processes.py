@@ -11,7 +11,7 @@ from madnis_plugin.cli.mg5 import run_script
 
 from fortran_bridge.madevent import build
 from fortran_bridge.madevent.directory import subprocess_directories
-from fortran_bridge.madevent.makefiles import compile_source
+from fortran_bridge.madevent.makefiles import treat_cards
 from fortran_bridge.toolchain.cache import FOLDER_VARIABLE
 
 PROCESSES = {
@@ -132,6 +132,5 @@ def library_folder(name: str, output: Path) -> Path:
     if not (root / "SubProcesses/done").exists():
         lines = [f"generate {CASES[name].title}", f"output {name} -nojpeg -f"]
         run_script(mg5(), lines, root.parent, name, plugin=False)
-    if not (root / "lib/libbias.a").exists():
-        compile_source(root)
+    treat_cards(root)
     return build.build(subprocess_directories(root))[0]

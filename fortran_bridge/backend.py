@@ -49,8 +49,6 @@ class BuildOptions:
     Attributes:
         amplitudes: one of `AMPLITUDES`. `auto` takes tables wherever they can be made.
         any_cpu: whether the library must also run on other kinds of CPU than this one.
-        whole_check: hold the tables against the matrix elements just as MG5 wrote them, which
-            can take minutes to compile, and not against their rolled form.
     """
 
     prior: str = "madevent"
@@ -61,7 +59,6 @@ class BuildOptions:
     hel_zeroamp: bool = True
     amplitudes: str = "auto"
     any_cpu: bool = False
-    whole_check: bool = False
 
 
 @dataclass(frozen=True)

@@ -106,8 +106,7 @@ class Assembly:
         except BridgeError:
             return Manifest(reason="the tables do not know this form of SMATRIX")
         texts = {k: with_spacelike_widths(copies.with_fresh_widths(texts[k])) for k in texts}
-        if not self.options.whole_check:
-            texts = {suffix: rolling.rolled(text) for suffix, text in texts.items()}
+        texts = {suffix: rolling.rolled(text) for suffix, text in texts.items()}
         self._link(LIBRARY, texts | {"inputs": inputs}, UNOPTIMISED, tabled=True)
         try:
             with LOADING, ProcessLibrary(self.work, self.work / BUILD_LOG) as library:

@@ -12,9 +12,6 @@ from ..files import read
 from ..toolchain import ask_make, require, run
 from . import flux, loops
 
-# Of the archives in `lib`, all but those of MadEvent's integrator and its amplitudes.
-_ARCHIVES = ("model", "generic", "pdf", "gammaUPC", "cernlib", "bias")
-
 
 @dataclass(frozen=True)
 class MakeSettings:
@@ -69,13 +66,6 @@ def treat_cards(root: Path) -> None:
     if loops.is_loop_induced(root):
         _make(root, "treatCards")
     _make(root, "param_card.inc", "run_card.inc")
-
-
-def compile_source(root: Path) -> None:
-    """Treat the cards, and build the archives that only MadEvent's own programs link."""
-    treat_cards(root)
-    rules = read(root / "Source/makefile")
-    _make(root, *(f"../lib/lib{name}.a" for name in _ARCHIVES if f"lib{name}." in rules))
 
 
 def own_archives(root: Path, cores: int) -> list[Path]:

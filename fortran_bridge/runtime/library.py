@@ -199,10 +199,6 @@ class ProcessLibrary(LoadedLibrary):
         cheap, exact, deviation = figures.tolist()
         return TableFacts(cheap, exact, deviation, bool(staged[0]))
 
-    def repeat_matrix(self, points: int, estimate: bool = False) -> None:
-        """Evaluate the first subprocess's matrix element alone, so that `seconds` times it."""
-        self.call("mn_repeat_matrix", estimate, points)
-
     def __call__(
         self,
         unit: ArrayLike,

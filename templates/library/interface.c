@@ -48,7 +48,6 @@ void process_header(void);
 void process_begin(int estimate);
 void process_end(void);
 void process_tables(int points, double *operations, double *deviation, int32_t *staged);
-void process_repeat_matrix(int estimate, int points);
 void process_log_helicities(void);
 void process_open_matrices(mn_matrices *matrices);
 void process_flavours(int32_t *codes);
@@ -336,10 +335,6 @@ int mn_use_stream(const double *spec, mn_shape *out) {
 
 int mn_write_header(char *text, int room, int64_t *size) {
     NEEDING(MATCHING, start_text(text, room); process_header(); *size = end_of_text() - text);
-}
-
-int mn_repeat_matrix(int estimate, int points) {
-    NEEDING(MATRICES, process_repeat_matrix(estimate, points));
 }
 
 int mn_tables(int points, double *operations, double *deviation, int32_t *staged) {

@@ -137,8 +137,6 @@ int mn_write_header(char *text, int room, int64_t *size);
  * without tables; the largest relative difference from the Fortran on so many test points; and
  * whether mn_estimate is cheaper. */
 int mn_tables(int points, double *operations, double *deviation, int32_t *staged);
-/* For timing: evaluates the first subprocess's matrix element alone, at so many points. */
-int mn_repeat_matrix(int estimate, int points);
 /* Has the matrix elements note, and print, the helicities and amplitudes that contribute. */
 int mn_log_helicities(void);
 /* Reweighting. A library with amplitude tables is opened for this in place of `mn_open`, and then

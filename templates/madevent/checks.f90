@@ -8,7 +8,7 @@ module table_checks
   use choices
   implicit none
   private
-  public :: prune_tables, settle_tables, table_deviation, repeat_matrix
+  public :: prune_tables, settle_tables, table_deviation
 
   ! Rounding stays far below the first. The cheap stage is of use if it stays below the second.
   real(dp), parameter :: exact_tolerance = 1e-6_dp, cheap_tolerance = 0.03_dp
@@ -123,23 +123,6 @@ contains
         split(:, lane) = kept%total * [1.0_dp, kept%share]
       end do
     end subroutine
-  end subroutine
-
-  ! Evaluates the first subprocess alone at about so many points, for benchmarks.
-  subroutine repeat_matrix(test_points, stage, points)
-    real(dp), intent(in) :: test_points(:, :, :)
-    integer, intent(in) :: stage, points
-    integer :: done, lane
-    call select_choice(1)
-    do done = 0, points - 1, lanes(stage)
-      do lane = 1, lanes(stage)
-        call fill_lane(lane, test_points(:, :, 1 + mod(done + lane, size(test_points, 3))))
-      end do
-      call run_lanes(stage, lanes(stage))
-      do lane = 1, lanes(stage)
-        call read_lane(stage, lane)
-      end do
-    end do
   end subroutine
 
   ! Finds the largest difference from the Fortran, relative to the sum, in the helicities, diagrams

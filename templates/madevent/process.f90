@@ -168,11 +168,6 @@ contains
     staged = merge(1, 0, any(cheap_factor /= 0))
   end subroutine
 
-  subroutine process_repeat_matrix(estimate, points) bind(c)
-    integer(c_int), value :: estimate, points
-    call repeat_matrix(test_points, merge(cheap, exact, estimate /= 0 .and. cheap_factor(1) /= 0), points)
-  end subroutine
-
   subroutine process_begin(estimate) bind(c)
     integer(c_int), value :: estimate
     first_stage = merge(cheap, exact, estimate /= 0)

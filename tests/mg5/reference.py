@@ -10,7 +10,7 @@ import shutil
 import subprocess
 
 from fortran_bridge.madevent.directory import subprocess_directories
-from fortran_bridge.madevent.makefiles import compile_source
+from fortran_bridge.madevent.makefiles import treat_cards
 from fortran_bridge.toolchain import run
 
 from ..sweep.case import write_run_card
@@ -35,7 +35,7 @@ def frozen_grid(process, points, **settings):
     """The cross section and its error, from `points` inside the cuts in each channel group."""
     process.reset_cards()
     write_run_card(process.folder, settings)
-    compile_source(process.folder)
+    treat_cards(process.folder)
     run(["make", "GLOBAL_FLAG=-O", "all"], process.folder / "Source")
     results = []
     for directory in subprocess_directories(process.folder):

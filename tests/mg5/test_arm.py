@@ -79,7 +79,7 @@ def test_the_kernel_passes_its_tests(port):
 
 def test_a_process_library_gives_what_it_gives_here(mg5, port, tmp_path):
     source = "import pathlib, fortran_bridge.madevent.makefiles as m\n"
-    source += "m.compile_source(pathlib.Path.cwd())"
+    source += "m.treat_cards(pathlib.Path.cwd())"
     found = []
     for name, python, (cwd, env) in (
         ("here", [sys.executable], (ROOT, None)),

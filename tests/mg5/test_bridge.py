@@ -13,7 +13,7 @@ from fortran_bridge.backend import BuildOptions
 from fortran_bridge.files import TEMPLATES
 from fortran_bridge.madevent import build
 from fortran_bridge.madevent.directory import subprocess_directories
-from fortran_bridge.madevent.makefiles import compile_source
+from fortran_bridge.madevent.makefiles import treat_cards
 from madnis_core.events.demand import Demand
 from madnis_core.learning import stages
 from madnis_core.planning.presets import Recipe
@@ -83,7 +83,7 @@ def test_plain_and_recycled_matrix_elements_give_the_same_weights(
     process, tmp_path, lines, filtering
 ):
     root = shutil.copytree(process(*lines).folder, tmp_path / "proc", symlinks=True)
-    compile_source(root)
+    treat_cards(root)
     directories = subprocess_directories(root)
     options = BuildOptions(hel_filtering=filtering, amplitudes="fortran")
     rows = np.arange(4000)
@@ -168,7 +168,8 @@ def test_our_interpolation_of_nnpdf_equals_madevents(w_two_jets, tmp_path):
         ]
     )
     (tmp_path / "driver.f90").write_text(DRIVER)
-    compile_source(root)
+    treat_cards(root)
+    subprocess.run(["make", "-s", "../lib/libpdf.a"], cwd=root / "Source", check=True)
     results = []
     for ours in ([], [TEMPLATES / "madevent/nnpdf.f90"]):
         sources = [tmp_path / "driver.f90", *ours, root / "lib/libpdf.a"]

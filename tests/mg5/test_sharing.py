@@ -5,7 +5,7 @@ import numpy as np
 from fortran_bridge import ProcessLibrary
 from fortran_bridge.madevent import build, sharing
 from fortran_bridge.madevent.directory import subprocess_directories
-from fortran_bridge.madevent.makefiles import compile_source
+from fortran_bridge.madevent.makefiles import treat_cards
 
 ROWS = np.arange(1000)
 
@@ -29,7 +29,7 @@ def test_room_for_a_siblings_subprocesses_and_diagrams_changes_no_bit(mg5, tmp_p
     root = mg5.output(lines, tmp_path / "proc").folder
     with (root / "Cards/run_card.dat").open("a") as card:
         card.write("1 = ickkw\n20 = xqcut\n")
-    compile_source(root)
+    treat_cards(root)
     shared, objects = evaluated(root)
     monkeypatch.setattr(sharing, "MOST_CLUSTER_ENTRIES", 0)
     monkeypatch.setattr(sharing, "LEAST_SIZES", dict.fromkeys(sharing.LEAST_SIZES, 1))

@@ -10,7 +10,7 @@ from fortran_bridge import BridgeError, ProcessLibrary
 from fortran_bridge.backend import BuildOptions
 from fortran_bridge.madevent import build, translation
 from fortran_bridge.madevent.directory import subprocess_directories
-from fortran_bridge.madevent.makefiles import compile_source
+from fortran_bridge.madevent.makefiles import treat_cards
 from fortran_bridge.toolchain import engines
 
 from .support import Process
@@ -20,7 +20,7 @@ ROWS = np.arange(2000)
 
 
 def evaluate(root, estimate=False, **options):
-    compile_source(root)
+    treat_cards(root)
     directories = subprocess_directories(root)[:1]
     (folder,) = build.build(directories, BuildOptions(**options), quick=directories)
     with ProcessLibrary(folder) as library:
@@ -87,7 +87,7 @@ def test_each_instruction_set_and_stage_gives_the_same_weights(process, tmp_path
 def test_the_first_stage_sums_half_of_the_helicities_only_where_parity_holds(process, tmp_path):
     """The Z is a small part of the second matrix element, but all of it at its peak."""
     root = copied(process, tmp_path, "generate g g > t t~ g", "add process u u~ > t t~ g QED<=2")
-    compile_source(root)
+    treat_cards(root)
     directories = subprocess_directories(root)
     costs = []
     for folder in build.build(directories, quick=directories):

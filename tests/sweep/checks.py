@@ -3,6 +3,7 @@
 import json
 import re
 from itertools import permutations, product
+from unittest.mock import patch
 
 import numpy as np
 from madnis_plugin.cli import compare
@@ -59,8 +60,8 @@ def table_faults(folder, nhel=False):
     """Holds the tables against MG5's whole Fortran, where the launch had only its rolled form."""
     matrices = map(read, Subprocess(folder.parent).matrices.values())
     if any(rolling.rolled(text) != text for text in matrices):
-        options = BuildOptions(nhel=nhel, whole_check=True)
-        build([folder.parent], options, quick=[folder.parent])
+        with patch("fortran_bridge.madevent.assembly.rolling", rolled=lambda text: text):
+            build([folder.parent], BuildOptions(nhel=nhel), quick=[folder.parent])
     facts = json.loads((folder / MANIFEST).read_text())
     return [f"no amplitude tables: {facts['reason']}"] if facts["amplitudes"] != "tables" else []
 

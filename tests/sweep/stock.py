@@ -7,7 +7,7 @@ import signal
 import subprocess
 
 from fortran_bridge.madevent.directory import subprocess_directories
-from fortran_bridge.madevent.makefiles import compile_source
+from fortran_bridge.madevent.makefiles import treat_cards
 from fortran_bridge.toolchain import run
 
 # Points, and most and least iterations; accuracy; an adaptive grid; channel weights on.
@@ -57,7 +57,7 @@ def _run_group(program, group, nhel, target):
 def write_events(folder, target, nhel):
     """Fills `target/P*/` for some of the groups, and `target/stopped` with stock's faults."""
     rng, faults = random.Random(0), ""
-    compile_source(folder)
+    treat_cards(folder)
     run(["make", "GLOBAL_FLAG=-O", "all"], folder / "Source")
     directories = subprocess_directories(folder)
     for directory in rng.sample(directories, min(MOST_DIRECTORIES, len(directories))):
