@@ -28,6 +28,7 @@ from .cards import Cards
 from .directory import Subprocess, subprocess_directories
 from .layout import preprocessing
 from .makefiles import MakeSettings, listed_sources, treat_cards
+from .spacelike import lost_widths
 from .translation import mended_matrices
 
 # Inputs of the model, by their names or as (block, number), such as "MT" or ("mass", 6).
@@ -207,6 +208,12 @@ class MatrixElements:
     def _build(self, sub: Subprocess) -> tuple[Amplitudes, list[int]]:
         """Return a directory's checked library, and what MG5 divides each matrix element by."""
         texts = mended_matrices(sub)
+        lost = max(map(lost_widths, texts.values()))
+        if lost:
+            raise BridgeError(
+                f"in {sub.path}, MG5 has left out a t-channel width that may be {' or '.join(lost)}"
+                ". Write the process again after `set zerowidth_tchannel False`"
+            )
         translator = Translator(sub.vertices, sub.layout.coupling_files)
         try:
             tables = translator.tables(texts)

@@ -20,6 +20,25 @@ _MASS_AND_WIDTH = re.compile(
 _NEW_LINE = "\n     $"
 
 
+def _widths_by_mass(matrix: str) -> dict[str, set[str]]:
+    widths = defaultdict(set)
+    for width, mass in _MASS_AND_WIDTH.findall(matrix):
+        if "ZERO" not in (width, mass):
+            widths[mass].add(width)
+    return widths
+
+
+def _zeroed(mass: str) -> str:
+    """Make the pattern of the arguments of a propagator whose width MadEvent has set to zero."""
+    return rf"{mass}(?<!\w{mass}){_GAP},{_GAP}ZERO{_GAP},(?={_GAP}W\()"
+
+
+def lost_widths(matrix: str) -> list[str]:
+    """Name the widths that cannot be put back, as the text gives only their common mass."""
+    shared = {mass: names for mass, names in _widths_by_mass(matrix).items() if len(names) > 1}
+    return sorted(name for m in shared if re.search(_zeroed(m), matrix) for name in shared[m])
+
+
 def with_spacelike_widths(matrix: str) -> str:
     """Put the widths back, except where particles of one mass have unlike widths.
 
@@ -29,15 +48,10 @@ def with_spacelike_widths(matrix: str) -> str:
     >>> with_spacelike_widths(text).split()[-3:]
     ['FFV2_3(W(1,1),W(1,5),GC_5,MZ,', '$MN_SPACELIKE*WZ', '$,W(1,7))']
     """
-    widths = defaultdict(set)
-    for width, mass in _MASS_AND_WIDTH.findall(matrix):
-        if "ZERO" not in (width, mass):
-            widths[mass].add(width)
     text = matrix
-    for mass, (width, *others) in widths.items():
+    for mass, (width, *others) in _widths_by_mass(matrix).items():
         if not others:
-            zeroed = rf"{mass}(?<!\w{mass}){_GAP},{_GAP}ZERO{_GAP},(?={_GAP}W\()"
-            text = re.sub(zeroed, f"{mass},{_NEW_LINE}{SPACELIKE}*{width}{_NEW_LINE},", text)
+            text = re.sub(_zeroed(mass), f"{mass},{_NEW_LINE}{SPACELIKE}*{width}{_NEW_LINE},", text)
     if text == matrix:
         return matrix
     declarations = fixed_form(SPACELIKE_DECLARATIONS)

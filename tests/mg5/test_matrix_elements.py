@@ -14,6 +14,8 @@ from fortran_bridge.errors import TablesError
 from fortran_bridge.files import TEMPLATES
 from fortran_bridge.toolchain.engines import WAVE_FLAGS
 
+from .test_written_faults import importing
+
 pytestmark = pytest.mark.xdist_group("matrix elements")
 
 LINES = (
@@ -24,6 +26,23 @@ LINES = (
 )
 TTGG, TTH = [21, 21, 6, -6, 21, 21], [2, -2, 6, -6, 25]
 MASSES = {6: 173.0, 23: 91.188, 25: 125.0}
+# A twin of the Z with the W's width, a boson of spin 2, and a fermion of spin 3/2.
+EXOTIC = {
+    "particles": """
+zp = Particle(32, 'zp', 'zp', 3, 1, Param.MZ, Param.WW, 'zp', 'zp', 0)
+y = Particle(39, 'y', 'y', 5, 1, Param.MH, Param.WH, 'y', 'y', 0)
+r = Particle(4006, 'r', 'r~', 4, 3, Param.MT, Param.WT, 'r', 'r~', 2/3)
+rbar = r.anti()""",
+    "lorentz": """
+FFT = Lorentz('FFT', [2, 2, 5], 'P(1003,1)*Gamma(2003,2,1) + P(2003,1)*Gamma(1003,2,1)')
+RFV = Lorentz('RFV', [4, 2, 3], 'Metric(1,3)*ProjM(2,1)')
+FRV = Lorentz('FRV', [2, 4, 3], 'Metric(2,3)*ProjP(2,1)')""",
+    "vertices": """
+V_901 = Vertex('V_901', [P.c__tilde__, P.c, P.zp], ['Identity(1,2)'], [L.FFV1], {(0,0): C.GC_2})
+V_902 = Vertex('V_902', [P.u__tilde__, P.u, P.y], ['Identity(1,2)'], [L.FFT], {(0,0): C.GC_2})
+V_903 = Vertex('V_903', [P.rbar, P.u, P.a], ['Identity(1,2)'], [L.RFV], {(0,0): C.GC_2})
+V_904 = Vertex('V_904', [P.u__tilde__, P.r, P.a], ['Identity(1,2)'], [L.FRV], {(0,0): C.GC_2})""",
+}
 # For each point, it prints the sum, and then each helicity with its square.
 DRIVER = """\
 program driver
@@ -66,8 +85,11 @@ def squared(process):
 
 @pytest.fixture(scope="module")
 def standalone(mg5, tmp_path_factory):
-    root = tmp_path_factory.mktemp("standalone") / "proc"
-    mg5.run([*LINES, "output standalone proc"], root.parent)
+    return standalone_of(mg5, LINES, tmp_path_factory.mktemp("standalone") / "proc")
+
+
+def standalone_of(mg5, lines, root):
+    mg5.run([*lines, "output standalone proc"], root.parent)
 
     def evaluate(name, momenta, alpha_s=0.118, **changes):
         """The sums, and the terms by their helicities."""
@@ -115,6 +137,22 @@ def test_sums_and_helicities_are_those_of_mg5(squared, standalone, name, codes):
     largest = np.argsort(-theirs, axis=1)[np.arange(len(sums)), np.arange(len(sums)) % 4]
     given = squared(momenta, codes, alpha_s=alpha_s, helicities=table[largest])
     np.testing.assert_allclose(given, theirs[np.arange(len(sums)), largest], rtol=1e-10)
+
+
+def test_high_spins_and_two_widths_of_one_mass(mg5, tmp_path):
+    lines = [importing(mg5, "sm", EXOTIC, tmp_path), "generate c c > c c QED=2"]
+    momenta = points([4] * 4)
+    with pytest.raises(BridgeError, match=r"MDL_WW or MDL_WZ.*zerowidth_tchannel False"):
+        MatrixElements(mg5.output(lines, tmp_path / "zeroed").folder)(momenta, [4] * 4)
+    lines += ["add process u u~ > y g", "add process u u~ > r r~", "set zerowidth_tchannel False"]
+    squared = MatrixElements(mg5.output(lines, tmp_path / "kept").folder)
+    standalone = standalone_of(mg5, lines, tmp_path / "proc")
+    cases = {"cc_cc": [4] * 4, "uux_yg": [2, -2, 39, 21], "uux_rrx": [2, -2, 4006, -4006]}
+    for name, codes in cases.items():
+        momenta = points(codes, masses={39: 125.0, 4006: 173.0})
+        sums, _ = standalone(name, momenta)
+        assert sums.all()
+        np.testing.assert_allclose(squared(momenta, codes, alpha_s=0.118), sums, rtol=1e-10)
 
 
 def test_parameters_last_for_one_call(squared, standalone):
