@@ -52,8 +52,9 @@ def succeed(command, cwd, env=None):
 def port(tmp_path_factory):
     """A copy of the project with its extensions built for aarch64, and that CPU's environment."""
     folder = tmp_path_factory.mktemp("arm")
-    for name in ("madnis_core", "fortran_bridge", "templates"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so"))
+    for name in ("madnis_core", "fortran_bridge", "templates", "PLUGIN/madnis_plugin"):
+        left_out = shutil.ignore_patterns("*.so")
+        shutil.copytree(ROOT / name, folder / Path(name).name, ignore=left_out)
     shutil.copy(ROOT / "tests/test_kernel.py", folder)
     for name, tool in {"cc": "gcc", "gfortran": "gfortran", "ar": "ar", "ranlib": "ranlib"}.items():
         (folder / name).write_text(f'#!/bin/sh\nexec aarch64-linux-gnu-{tool} "$@"\n')
