@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from ..files import TEMPLATES, read, write_if_changed
+from ..fortran_text import fixed_form
 from ..toolchain import common
 from . import copies, flux, rolling, sharing
 from .directory import Subprocess
@@ -25,6 +27,12 @@ _LAYER = TEMPLATES / "madevent/madevent.F"
 _WITHOUT_COUPLINGS = "shared"
 # With `ktdurham` and lepton beams, PASSCUTS divides by a pT that it has not set.
 _CUTS_FLAGS = ("-finit-real=zero",)
+
+
+def _offers() -> str:
+    """Write the calls by which the layer offers each variable that the bridge asks for by name."""
+    names = re.findall(r"\('(\w+)'", read(TEMPLATES / "madevent/state.f90"))
+    return fixed_form(f"call mn_offer('{name}', {name}, sizeof({name}))" for name in names)
 
 
 @dataclass
@@ -86,6 +94,7 @@ class DirectoryObjects:
             f"{_WITHOUT_COUPLINGS}/coupl.inc": sharing.without_couplings(
                 read(sub.path / "coupl.inc"), code
             ),
+            "offers.inc": _offers(),
             "lists.inc": rolling.rolled_data(copies.lists(sub)),
             "masses.inc": rolling.rolled(read(sub.path / "props.inc")),
         }
