@@ -15,7 +15,7 @@ mkdir -p "$target"
 mmdebstrap --quiet --variant=extract --architectures=arm64 \
     --include=python3,libgfortran5,libstdc++6 bookworm "$target/root"
 # This torch is a CPU build on aarch64. pip would add what it needs on the CPU that pip runs on.
-for packages in "--no-deps torch==2.9.1" "numpy cffi pytest hypothesis typing-extensions sympy"; do
+for packages in "--no-deps torch==2.9.1" "numpy cffi isal pytest hypothesis typing-extensions sympy"; do
     "$1" -m pip --disable-pip-version-check install --quiet --no-compile --target "$target/packages" \
         --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 --python-version 3.11 \
         --only-binary :all: $packages

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fortran_bridge import BridgeError
 from fortran_bridge.runtime.library import last_words
+from fortran_bridge.runtime.manifest import BUILD_LOG
 from madnis_core.events.selection import HeavyTail
 from madnis_core.model.generator import Diverged
 from madnis_core.settings import SettingError
@@ -44,7 +45,7 @@ def describe_crash(work: Path, task: str, status: int) -> str:
         cause = f"signal {signal.Signals(-status).name} ({signal.strsignal(-status)})"
     # A step has no log of its own: it runs Fortran only to check what it has built.
     logs = [*work.parent.glob(f"*/madnis/{task}.fortran.log")]
-    logs = logs or [*work.parent.glob("*/madnis/probe.log")]
+    logs = logs or [*work.parent.glob(f"*/madnis/{BUILD_LOG}")]
     if not logs:
         return f"the step '{task}' crashed with {cause}"
     log = max(logs, key=lambda path: path.stat().st_mtime)
