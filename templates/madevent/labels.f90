@@ -17,7 +17,7 @@ module labels
   implicit none
   private
   public :: writing, inside_cuts, scales_of, channel_weights, record_point, &
-    resume, labelled_weight, write_record, label_matrix
+    resume, labelled_weight, label_matrix
 
   logical :: writing = .false.
 
@@ -103,7 +103,7 @@ contains
     this_config = channel_table(event%label)%config
     colour_config = this_config
     clustered_into = igraphs(1)
-    call use_stream(event%seed)
+    call use_sequence(event%seed)
     labelled_weight = subprocess_weight(in_group_order(event%p, event%label), 0)
     call restore_flavours(clustered_into)
     if (igraphs(1) /= clustered_into) call restore_flavours(igraphs(1))
@@ -119,7 +119,7 @@ contains
     call select_choice(event%choice)
   end subroutine
 
-  subroutine write_record(record)
+  subroutine process_event(record) bind(c)
     real(c_double), intent(in) :: record(record_size)
     real(dp) :: ignored
     if (stage_in(record) /= exact) then

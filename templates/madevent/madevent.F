@@ -1,7 +1,6 @@
 c     The thin layer that includes MadEvent's files, and so is compiled
 c     with each process. state.f90 is what the bridge sees of it. The
 c     macros that begin with HAS are the traits of `layout.py`.
-#define OFFER(x) call mn_offer('x', x, sizeof(x))
       module mn_layer
       implicit none
       include 'genps.inc'
@@ -15,43 +14,13 @@ c     macros that begin with HAS are the traits of `layout.py`.
       include 'run_config.inc'
       include 'coupl.inc'
       include '../../Source/PDF/pdf.inc'
+#include "lists.h"
 
-c     The lists of lists.F. Arrays may have room for more subprocesses.
-      integer subprocesses
-      common/mn_subprocesses/subprocesses
-      integer nqcd(lmaxconfigs)
-      common/mn_nqcd/nqcd
-      integer gforcebw(-max_branch:-1,lmaxconfigs)
-      common/mn_forced/gforcebw
-      integer idup(nexternal,maxproc,maxsproc), mothup(2,nexternal)
-      integer icolup(2,nexternal,maxflow,maxsproc)
-      common/mn_flavours/idup, mothup, icolup
-      logical mirrorprocs(maxsproc)
-      common/mn_mirrors/mirrorprocs
-#ifdef HAS_GROUPED
-      integer confsub(maxsproc,lmaxconfigs)
-      common/mn_confsub/confsub
-      integer perms(nexternal,lmaxconfigs)
-      common/mn_perms/perms
-#endif
-
-      integer mapconfig(0:lmaxconfigs), this_config
-      common/to_mconfigs/mapconfig, this_config
       integer mincfig, maxcfig
       common/to_configs/mincfig, maxcfig
 c     Without groups, the config whose colour flows an event may take.
       integer colour_config
       common/to_diag_number/colour_config
-      integer iforest(2,-max_branch:-1,lmaxconfigs)
-      integer tstrategy(lmaxconfigs)
-      common/to_forest/iforest, tstrategy
-      integer sprop(maxsproc,-max_branch:-1,lmaxconfigs)
-      integer tprid(-max_branch:-1,lmaxconfigs)
-      common/to_sprop/sprop, tprid
-#ifdef HAS_FAKE_ID
-      integer fake_id
-      common/to_sprop/fake_id
-#endif
       integer lbw(0:nexternal)
       common/to_bw/lbw
       double precision spole(maxinvar), swidth(maxinvar), bwjac
@@ -109,82 +78,10 @@ c     Makes PASSCUTS end where it would start to cluster.
 
       contains
 
+c     `objects.py` writes a call for each variable that state.f90 names.
       subroutine offer_state() bind(c, name='mn_offer_state')
       call mn_fill_lists()
-      OFFER(nexternal)
-      OFFER(nincoming)
-      OFFER(max_branch)
-      OFFER(maxinvar)
-      OFFER(lmaxconfigs)
-      OFFER(maxamps)
-      OFFER(maxflow)
-      OFFER(maxproc)
-      OFFER(maxsproc)
-      OFFER(n_max_cl)
-      OFFER(n_max_cg)
-      OFFER(maxtries)
-      OFFER(s_bufflen)
-      OFFER(clus_bufflen)
-      OFFER(limhel)
-      OFFER(has_loops)
-      OFFER(subprocesses)
-      OFFER(ngroup)
-      OFFER(mapconfig)
-      OFFER(nqcd)
-      OFFER(tstrategy)
-      OFFER(iforest)
-      OFFER(gforcebw)
-      OFFER(sprop)
-      OFFER(idup)
-      OFFER(mirrorprocs)
-      OFFER(pmass)
-      OFFER(sde_strat)
-      OFFER(frame_id)
-      OFFER(isum_hel)
-      OFFER(ickkw)
-      OFFER(lpp)
-      OFFER(nb_proton)
-      OFFER(nb_neutron)
-      OFFER(fixed_ren_scale)
-      OFFER(fixed_fac_scale1)
-      OFFER(fixed_fac_scale2)
-      OFFER(impact_xsec)
-      OFFER(requires_full_event_info)
-      OFFER(stot)
-      OFFER(bwcutoff)
-      OFFER(small_width_treatment)
-      OFFER(ebeam)
-      OFFER(beam_mass)
-      OFFER(pdlabel)
-      OFFER(iproc)
-      OFFER(imirror)
-      OFFER(ipsel)
-      OFFER(this_config)
-      OFFER(mincfig)
-      OFFER(maxcfig)
-      OFFER(colour_config)
-      OFFER(hel_picked)
-      OFFER(lbw)
-      OFFER(set_cm_rap)
-      OFFER(init_mode)
-      OFFER(cm_rap)
-      OFFER(g)
-      OFFER(scale)
-      OFFER(hel_jacobian)
-      OFFER(bias_weight)
-      OFFER(xbk)
-      OFFER(omx_ee)
-      OFFER(q2fact)
-      OFFER(spole)
-      OFFER(swidth)
-      OFFER(amp2)
-      OFFER(jamp2)
-      OFFER(igraphs)
-      OFFER(id_cl)
-      OFFER(mn_cl)
-      OFFER(ipdgcl)
-      OFFER(resmap)
-      OFFER(mn_res)
+      include 'offers.inc'
       end subroutine
 
       subroutine read_cards()
@@ -206,17 +103,6 @@ c     SETCUTS wants the same cuts for all, and keeps those of the last.
       init_mode = .false.
       imirror = 1
       iproc = 1
-      end subroutine
-
-      subroutine read_propagators(prmass, prwidth, pow)
-     &     bind(c, name='mn_read_propagators')
-      double precision prmass(-nexternal:0,lmaxconfigs)
-      double precision prwidth(-nexternal:0,lmaxconfigs)
-      integer pow(-nexternal:0,lmaxconfigs)
-      prmass = 0
-      prwidth = 0
-      pow = 0
-      call mn_props(prmass, prwidth, pow, -nexternal, 0)
       end subroutine
 
 c     Gives the bounds that PASSCUTS enforces, with -1 where there is none.

@@ -3,7 +3,7 @@ module process
   use services
   use madevent, only: nexternal, nincoming, subprocesses, imirror, iproc, cm_rap, g, fixed_ren_scale, &
     ngroup, init_mode, isum_hel, hel_picked, read_cards, passes_cuts, sde_strat, has_loops, bwcutoff, &
-    set_cm_rap, mirror_shift, join_madevent, pmass
+    set_cm_rap, mirror_shift, join_madevent, read_lines, pmass
   use channels
   use windows, only: set_up_windows, open_windows
   use testing
@@ -72,6 +72,7 @@ contains
     call allocate_matrix()
     call allocate_event()
     call read_cards()
+    call read_lines()
     call set_up_poles()
     open (newunit=unit, file='channels.dat', status='old', action='read')
     read (unit, *) ngroup, helicities, filtering, chosen_prior, with_tables, prune
@@ -167,19 +168,10 @@ contains
     staged = merge(1, 0, any(cheap_factor /= 0))
   end subroutine
 
-  subroutine process_repeat_matrix(estimate, points) bind(c)
-    integer(c_int), value :: estimate, points
-    call repeat_matrix(test_points, merge(cheap, exact, estimate /= 0 .and. cheap_factor(1) /= 0), points)
-  end subroutine
-
   subroutine process_begin(estimate) bind(c)
     integer(c_int), value :: estimate
     first_stage = merge(cheap, exact, estimate /= 0)
     call forget_queues()
-  end subroutine
-
-  subroutine process_end() bind(c)
-    call drain()
   end subroutine
 
   ! Maps with a channel's bounds moved out a little, and drops the point if the true ones reach it.
@@ -308,7 +300,7 @@ contains
     real(c_double), intent(out) :: unit(dims), factor
     real(dp) :: chance(size(choice_table))
     call resume(record)
-    call use_stream(event%seed)
+    call use_sequence(event%seed)
     chance = choice_chances(event%p, sampled_reach(:, channel), leanings(event%p, odds))
     if (in_collider_channels()) then
       call locate_in_collider(event%p, channel, unit, factor)
@@ -329,10 +321,5 @@ contains
     if (event%stage == exact) return
     value = 0
     call enqueue(waiting_point(record, value, bias, sequence=not(event%seed)), exact)
-  end subroutine
-
-  subroutine process_event(record) bind(c)
-    real(c_double), intent(in) :: record(record_size)
-    call write_record(record)
   end subroutine
 end module
