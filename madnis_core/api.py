@@ -20,11 +20,13 @@ from .integrand import Doubles, Floats, Indices
 from .learning import stages
 from .learning.epochs import Hooks
 from .model.generator import Batch, fits, stratified_counts
-from .planning import tuning
 from .planning.presets import Recipe
-from .planning.trials import plan_trials
+from .planning.trials import EVEN_TRIAL_SHARE, plan_trials
 from .settings import SettingError
 from .storage import Saved, StorageError
+
+# The default share of the integral above the maximum weight, and so of the events that are repeats.
+OVERWEIGHT = 0.005
 
 Function = Callable[[Any], Any]
 Mapping = Callable[[Any], tuple[Any, Any]]
@@ -235,7 +237,7 @@ class Integrator:
     def integrate(self, points: int = 100_000) -> Result:
         """Stratified over the channels."""
         points = _count("points", points, least=2)
-        generator, even = self._state.generator, tuning.EVEN_TRIAL_SHARE
+        generator, even = self._state.generator, EVEN_TRIAL_SHARE
         counts = stratified_counts(generator.trial_shares, generator.active, points, even)
         floors = np.full(len(counts), np.inf)
         trials = run_trials(self._function, generator, counts, floors, self._rng, lambda *_: None)
@@ -259,7 +261,7 @@ class Integrator:
         events = _count("events", events, least=0)
         _check_share("overweight", overweight)
         generator = self._state.generator
-        share = overweight or self._overweight or tuning.OVERWEIGHT
+        share = overweight or self._overweight or OVERWEIGHT
         demand = Demand(events, share, self._accuracy)
         schedule = plan_trials([(generator.trial_shares, self._state.history.latest)], demand)
         rounds, kept, scale = [], [], 1.1

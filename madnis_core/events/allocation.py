@@ -14,7 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integrand import Doubles, Flags
-from ..planning import tuning
+
+# The search for the cheapest further trials goes in steps of this factor.
+GROWTH_STEP = 1.01
+# A round raises the trials by a factor between these. Needing so many times the plan is an error.
+MOST_GROWTH = 300
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,10 @@ class Tails:
         part, weight, count = self.part[rows], self.weight[rows], self.count[rows]
         while count @ (excess := np.maximum(weight - growth[part], 0)) > allowed:
             gain = np.bincount(part, count * (excess > 0), len(growth)) / self.work
-            gain[growth > tuning.MOST_GROWTH] = 0
+            gain[growth > MOST_GROWTH] = 0
             if not gain.any():
                 break
-            growth[gain == gain.max()] *= tuning.GROWTH_STEP
+            growth[gain == gain.max()] *= GROWTH_STEP
         return growth
 
 
@@ -70,6 +74,6 @@ def growth_for_error(errors: Doubles, work: Doubles, least: Doubles, shortfall: 
         return np.maximum(least, shortfall)
     growth, level = least, (least[worth > 0] / worth[worth > 0]).min()
     while errors**2 @ (1 / growth) > wanted:
-        level *= tuning.GROWTH_STEP
+        level *= GROWTH_STEP
         growth = np.maximum(least, level * worth)
     return growth

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..planning import tuning
+# Standard deviations between the share that is seen above the maximum weight and its limit.
+MARGIN = 2.5
 
 
 @dataclass(frozen=True)
@@ -69,4 +70,4 @@ def with_margin(limit: float, events: float) -> float:
     [0.0046, 0.0078, 0.0092]
     """
     events = max(events, 1)
-    return (math.sqrt(tuning.MARGIN**2 / 4 + limit * events) - tuning.MARGIN / 2) ** 2 / events
+    return (math.sqrt(MARGIN**2 / 4 + limit * events) - MARGIN / 2) ** 2 / events

@@ -11,8 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..integrand import Doubles
-from ..planning import tuning
 from .trials import Trials
+
+# A trial that has prolonged a run counts up to this share more. Beyond, noise outgrows the bias.
+MOST_DILUTION = 0.5
 
 
 def dilution(trials: Trials, maximum: float, optional: Doubles) -> Doubles:
@@ -26,6 +28,6 @@ def dilution(trials: Trials, maximum: float, optional: Doubles) -> Doubles:
     rows = (parts > maximum) & (optional[trials.stratum] > 0)
     parts, stratum = parts[rows], trials.stratum[rows]
     raised = (parts / maximum - 1) / max(len(parts), 1)
-    raised = np.minimum(raised, np.minimum(optional[stratum], tuning.MOST_DILUTION))
+    raised = np.minimum(raised, np.minimum(optional[stratum], MOST_DILUTION))
     sizes = trials.sample.sums.means
     return 1 + np.bincount(stratum, parts * raised, len(sizes)) / np.where(sizes > 0, sizes, 1)

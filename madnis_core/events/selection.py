@@ -23,12 +23,20 @@ from numpy.typing import NDArray
 
 from ..integrand import Doubles
 from ..model.generator import Counts
-from ..planning import tuning
-from .allocation import Tails, growth_for_error
+from .allocation import MOST_GROWTH, Tails, growth_for_error
 from .demand import Demand, process_overweight, with_margin
 from .dilution import dilution
 from .metrics import maximum_weight
 from .trials import Trials
+
+# Trials are kept down to this share of the maximum weight that is foreseen.
+FLOOR = 0.8
+# A round raises the trials by a factor between these. Needing so many times the plan is an error.
+SHORTEST_STEP = 1.04
+LONGEST_STEP = 1.7
+# A round aims this far past what the weights and the accuracy seem to need, to be the last one.
+SPARE_FOR_WEIGHTS = 1.01
+SPARE_FOR_ACCURACY = 1.03
 
 
 class HeavyTail(RuntimeError):
@@ -119,7 +127,7 @@ class TrialSchedule:
 
     def next_round(self, scale: float) -> tuple[Counts, Doubles]:
         """The further trials that bring the total to `scale`, and the floor of their keys."""
-        if scale * (boost := self.boost * self.raised.max()) > tuning.MOST_GROWTH:
+        if scale * (boost := self.boost * self.raised.max()) > MOST_GROWTH:
             raise HeavyTail(
                 f"after {self.scale * boost:.0f} times the planned trials, more than "
                 f"{self.demand.overweight:.2%} of the integral still lies above the maximum weight"
@@ -128,7 +136,7 @@ class TrialSchedule:
         trials, before = scale * self.rates, self.drawn
         self.drawn = np.maximum(np.ceil(trials), np.maximum(before, 4 * (trials > 0))).astype(int)
         self.planned = np.where(self.planned > 0, self.planned, self.drawn)
-        floors = tuning.FLOOR * self.integral / self.demand.events * self.drawn.astype(np.float64)
+        floors = FLOOR * self.integral / self.demand.events * self.drawn.astype(np.float64)
         self.scale, self.floors = scale, np.maximum(floors * (self.drawn > before), self.floors)
         return self.drawn - before, floors
 
@@ -172,8 +180,8 @@ class TrialSchedule:
         self.integral = trials.sample.sums.integral or self.integral
         growth = self.growth(trials) if growth is None else growth
         if (growth == 1).all():
-            growth = growth * tuning.SHORTEST_STEP
-        growth = np.where(growth > 1, growth.clip(tuning.SHORTEST_STEP, tuning.LONGEST_STEP), 1)
+            growth = growth * SHORTEST_STEP
+        growth = np.where(growth > 1, growth.clip(SHORTEST_STEP, LONGEST_STEP), 1)
         raised = growth[self.part] / growth.min()
         self.rates, self.raised = self.rates * raised, self.raised * raised
         return self.scale * float(growth.min())
@@ -183,17 +191,17 @@ class TrialSchedule:
         sample, counts, events = trials.sample, np.maximum(trials.sums.count, 1), self.demand.events
         sizes, work = sample.sums.means, np.bincount(self.part, self.work * counts).astype(float)
         if not sizes.any():
-            return np.full(len(work), tuning.LONGEST_STEP)
-        spare = tuning.SPARE_FOR_WEIGHTS + 2 / math.sqrt(events)
+            return np.full(len(work), LONGEST_STEP)
+        spare = SPARE_FOR_WEIGHTS + 2 / math.sqrt(events)
         maximum, growth = sizes.sum() / events / spare, np.ones(len(work))
         # Trials that were dropped below their floor must come to lie below the maximum too.
         np.maximum.at(growth, self.part, self.floors / (maximum * counts))
         weight = sample.weight / (counts[sample.stratum] * maximum)
         tails = Tails.of(self.part[sample.stratum], weight, sample.count, work)
         growth = self.within_limits(tails, growth, sizes / maximum)
-        if (shortfall := self._shortfall(trials)) > 1 / tuning.SPARE_FOR_ACCURACY:
+        if (shortfall := self._shortfall(trials)) > 1 / SPARE_FOR_ACCURACY:
             errors = np.sqrt(np.bincount(self.part, sample.sums.errors**2))
-            growth = growth_for_error(errors, work, growth, tuning.SPARE_FOR_ACCURACY * shortfall)
+            growth = growth_for_error(errors, work, growth, SPARE_FOR_ACCURACY * shortfall)
         return growth
 
     def within_limits(self, tails: Tails, least: Doubles, sizes: Doubles) -> Doubles:

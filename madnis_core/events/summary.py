@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..integrand import Doubles
-from ..planning import tuning
 from .metrics import Sample, efficiency
+
+# Plans cut so many of the largest weights down to the next, as one can outweigh the rest.
+OUTLIERS = 3
 
 
 @dataclass
@@ -51,7 +53,7 @@ class WeightSummary:
         if not weights.any():
             return self
         order = np.argsort(-weights)
-        last = np.searchsorted(measures[order].cumsum() * self.points, tuning.OUTLIERS)
+        last = np.searchsorted(measures[order].cumsum() * self.points, OUTLIERS)
         cut = np.minimum(weights, weights[order[min(last, np.count_nonzero(weights) - 1)]])
         spread = float(np.sqrt(max(cut**2 @ measures / (cut @ measures) ** 2 - 1, 0)))
         return replace(self, weights=cut.tolist(), relative_std=min(self.relative_std, spread))

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from ..integrand import Doubles, Indices, Integrand
 from ..model.generator import Batch, Counts, Generator, in_batches
-from ..planning import tuning
 from .metrics import Sample, Sums
+
+# However small its estimate, a trial has this chance to be computed exactly.
+LEAST_SURVIVAL = 0.01
 
 
 @dataclass
@@ -97,11 +99,11 @@ def run_trials(
         weight, group, n = batch.weight, batch.group, len(counts)
         size, u = np.abs(weight), 1 - rng.random(len(weight))
         bias = np.broadcast_to(getattr(batch.evaluation, "bias", 1.0), len(weight))
-        least = tuning.LEAST_SURVIVAL * floors[group] * (size > 0) if estimated else 0.0
+        least = LEAST_SURVIVAL * floors[group] * (size > 0) if estimated else 0.0
         rows = np.flatnonzero(np.maximum(size, least) / u > floors[group])
         ratio, candidates = keep(batch, rows), weight[rows]
         if estimated and ratio is not None:
-            survival = np.clip(size[rows] / floors[group[rows]], tuning.LEAST_SURVIVAL, 1)
+            survival = np.clip(size[rows] / floors[group[rows]], LEAST_SURVIVAL, 1)
             weight[rows] *= 1 + (ratio - 1) / survival
             size[rows] *= 1 + (np.abs(ratio) - 1) / survival
             candidates, u[rows] = candidates * ratio / survival, u[rows] / survival

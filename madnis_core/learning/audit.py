@@ -13,7 +13,12 @@ import numpy as np
 
 from ..integrand import Doubles, Indices, Invertible
 from ..model.generator import Generator
-from ..planning import tuning
+
+# A grid is seeded from at least so many probes, and keeps this share flat.
+SEEDING_PROBES = 10
+SEED_FLAT_SHARE = 0.3
+# A group with this share of what was missed is never dropped again.
+HOLDS_FINDING = 0.02
 
 
 @dataclass(frozen=True)
@@ -121,15 +126,15 @@ def seed_grids(
     pull = np.sqrt(finding.part / (finding.part.sum() or 1) + missed)
     generator.grid = np.tile(np.linspace(0, 1, bins + 1), (n_groups, generator.dims, 1))
     for own, edges in enumerate(generator.grid):
-        if (rows := group == own).sum() >= tuning.SEEDING_PROBES:
+        if (rows := group == own).sum() >= SEEDING_PROBES:
             edges[:] = [_edges(axis, pull[rows], bins) for axis in weighed.unit[rows].T]
     held = np.bincount(group[located], missed[located], n_groups)
-    return [own for own in range(n_groups) if held[own] > tuning.HOLDS_FINDING]
+    return [own for own in range(n_groups) if held[own] > HOLDS_FINDING]
 
 
 def _edges(x: Doubles, weight: Doubles, bins: int) -> Doubles:
     """Bins of equal content, in a mixture of the weighted points and a flat density."""
-    order, flat = np.argsort(x), tuning.SEED_FLAT_SHARE
+    order, flat = np.argsort(x), SEED_FLAT_SHARE
     knots = np.concatenate([[0], x[order], [1]])
     below = np.concatenate([[0], (weight[order].cumsum() - weight[order] / 2) / weight.sum(), [1]])
     edges = np.interp(np.linspace(0, 1, bins + 1), flat * knots + (1 - flat) * below, knots)

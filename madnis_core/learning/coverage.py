@@ -14,7 +14,16 @@ import numpy as np
 from ..events.metrics import Sums
 from ..integrand import Doubles, Flags, Floats, Indices
 from ..model.generator import Batch, Generator
-from ..planning import tuning
+
+# The share of the integral that dropping may leave to groups that are not meant for it.
+STRANDED = 1e-3
+# Their weights there grow as their channel weight was small. This much may add to (sigma / I)^2.
+STRANDED_VARIANCE = 0.05
+# A group is lost if it must find this share of the integral, and finds under this part of that.
+LOST_SHARE = 0.001
+LOST_PART = 0.1
+# With fewer points than this, it may do so by chance.
+TELLING_POINTS = 300
 
 
 @dataclass
@@ -43,7 +52,7 @@ class Overlap:
     def least_shares(self) -> Doubles:
         """The least share of the integral that each group has to find, shape (groups,)."""
         # No single point may decide.
-        part = np.minimum(self.part, tuning.LOST_SHARE / 2)
+        part = np.minimum(self.part, LOST_SHARE / 2)
         own = part * self.alpha[np.arange(len(part)), self.group]
         least_shares = part @ self.alpha - np.bincount(self.group, own, self.alpha.shape[1])
         return np.asarray(least_shares, np.float64)
@@ -54,10 +63,7 @@ class Overlap:
         for candidate in candidates:
             rest = np.maximum(left - self.alpha[:, candidate], 1e-7)
             stranded = self.part * (rest < spare)
-            if (
-                stranded.sum() < tuning.STRANDED
-                and stranded @ (1 / rest) < tuning.STRANDED_VARIANCE
-            ):
+            if stranded.sum() < STRANDED and stranded @ (1 / rest) < STRANDED_VARIANCE:
                 left -= self.alpha[:, candidate]
                 found.append(candidate)
         return found
@@ -69,10 +75,10 @@ def lost(shares: Doubles, least_shares: Doubles) -> Flags:
     >>> lost(np.array([0.99, 0.01, 1e-4, 0.0]), np.array([0.1, 0.02, 0.01, 1e-5]))
     array([False, False,  True, False])
     """
-    return (least_shares > tuning.LOST_SHARE) & (shares < tuning.LOST_PART * least_shares)
+    return (least_shares > LOST_SHARE) & (shares < LOST_PART * least_shares)
 
 
 def lost_in(sums: Sums, least_shares: Doubles) -> Flags:
     """Which groups are lost, judging by enough of their trials."""
     shares = sums.means / (sums.integral or 1.0)
-    return lost(shares, least_shares) & (sums.count >= tuning.TELLING_POINTS)
+    return lost(shares, least_shares) & (sums.count >= TELLING_POINTS)

@@ -12,12 +12,36 @@ from ..events.summary import WeightSummary
 from ..history import TrainingHistory
 from ..integrand import Integrand
 from ..model.generator import Diverged, Generator
-from ..planning import cost, tuning
+from ..planning import cost
 from ..settings import Settings
 from . import coverage
+from .coverage import TELLING_POINTS
 from .holes import HeavyPoints
 from .monitor import WeightMonitor
 from .update import Updater
+
+# A training has about so many epochs, of so many updates at least and at most.
+EPOCHS = 40
+SHORTEST_EPOCH = 10
+LONGEST_EPOCH = 1000
+# A planned length is least certain at the start. Epochs start at this, and grow by a quarter.
+FIRST_EPOCH = 20
+# Groups are dropped between these points of the training, so that the rest can adapt.
+FIRST_DROP = 0.1
+LAST_DROP = 0.7
+# The odds stay as they are from here on, so that the last weights describe the result.
+LAST_ODDS = 0.95
+# Training has diverged if sigma / I is over a * its best + b, and the weights up to so many times
+# the usual one hold under this share of the integral.
+DIVERGED_SPREAD = (5, 2)
+USUAL_WEIGHTS = 3
+DIVERGED_BULK = 0.05
+# After a setback the rate is divided by this. Training ends after so many.
+SETBACK_SLOWDOWN = 5
+MOST_SETBACKS = 8
+# Steps that were too large may have torn holes. A guard fills them, and narrows again to the least.
+GUARD_AFTER_SETBACK = 0.2
+LEAST_GUARD = 0.02
 
 _REPORTS = 5
 
@@ -102,14 +126,14 @@ class Epochs:
         return cost.remaining_updates(history, demand, spent, self.updater.steps, step)
 
     def _epoch_steps(self, length: int) -> int:
-        most: float = tuning.LONGEST_EPOCH
+        most: float = LONGEST_EPOCH
         if not self.settings.batches:
-            most = min(most, tuning.FIRST_EPOCH + self.updater.steps / 4)
-        return int(np.clip(length / tuning.EPOCHS, tuning.SHORTEST_EPOCH, most))
+            most = min(most, FIRST_EPOCH + self.updater.steps / 4)
+        return int(np.clip(length / EPOCHS, SHORTEST_EPOCH, most))
 
     def _checked_weights(self) -> WeightSummary:
         self.updater.check_coverage()
-        weights, (factor, offset) = self.monitor.summarise(), tuning.DIVERGED_SPREAD
+        weights, (factor, offset) = self.monitor.summarise(), DIVERGED_SPREAD
         if not weights.relative_std < factor * self.best_std + offset and self._bulk_is_gone():
             raise Diverged("the variance has grown many times over")
         self.best_std = min(self.best_std, weights.relative_std)
@@ -121,28 +145,28 @@ class Epochs:
         # Where few points pass the cuts, even a good weight is many times the integral.
         integral = self.history.vegas.integral
         usual = integral * (1 + self.best_std**2)
-        bulk = float(np.minimum(weight, tuning.USUAL_WEIGHTS * usual) @ measure)
-        return bulk < tuning.DIVERGED_BULK * integral
+        bulk = float(np.minimum(weight, USUAL_WEIGHTS * usual) @ measure)
+        return bulk < DIVERGED_BULK * integral
 
     def _adjust(self, weights: WeightSummary) -> None:
         """What is learned without a gradient: the groups to keep, the odds and the guard."""
         progress, s = self.history.progress, self.settings
-        dropping = tuning.FIRST_DROP < progress < tuning.LAST_DROP
+        dropping = FIRST_DROP < progress < LAST_DROP
         if dropping and self.monitor.drop_small(s.drop_cutoff, s.drop_spare):
             self._last_drop = self.monitor.points
         self._revive_lost_groups(weights)
-        if s.learn_choices and progress < tuning.LAST_ODDS:
+        if s.learn_choices and progress < LAST_ODDS:
             self.monitor.update_odds()
         # A wide guard narrows as the flows fill their holes.
         if self._first_guard > s.guard:
             narrowed = self._first_guard * (1 - progress) ** 2
-            self.generator.guard = max(narrowed, s.guard, tuning.LEAST_GUARD)
+            self.generator.guard = max(narrowed, s.guard, LEAST_GUARD)
 
     def _revive_lost_groups(self, weights: WeightSummary) -> None:
         """A flow that finds nothing gets no gradient, and so would never recover."""
         least_shares, tried = self.monitor.overlap.least_shares, self.monitor.tried
         lost = coverage.lost(np.array(weights.shares), least_shares)
-        certain = lost & (tried - self._tried_when_found >= tuning.TELLING_POINTS)
+        certain = lost & (tried - self._tried_when_found >= TELLING_POINTS)
         np.copyto(self._tried_when_found, tried, where=certain | ~lost)
         for group in np.flatnonzero(certain).tolist():
             self.hooks.log(f"the flow of group {group + 1} has lost its region, and starts again")
@@ -153,11 +177,11 @@ class Epochs:
     def _go_back(self, error: Diverged) -> None:
         self.history = replace(self.history, setbacks=self.history.setbacks + 1)
         then = "at a lower learning rate"
-        if self.history.setbacks > tuning.MOST_SETBACKS:
+        if self.history.setbacks > MOST_SETBACKS:
             self.history, then = replace(self.history, progress=1.0), "where training ends"
         self.hooks.log(f"training diverged ({error}); back to the last good state, {then}")
         self.generator.restore(self.good)
-        self._first_guard = max(self.generator.guard, tuning.GUARD_AFTER_SETBACK)
+        self._first_guard = max(self.generator.guard, GUARD_AFTER_SETBACK)
         self.generator.guard = self._first_guard
         self.monitor.forget()
-        self.updater.restart(slower=tuning.SETBACK_SLOWDOWN)
+        self.updater.restart(slower=SETBACK_SLOWDOWN)

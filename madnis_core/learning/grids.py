@@ -7,9 +7,20 @@ import numpy as np
 from ..integrand import Doubles, Floats, Indices, Integrand
 from ..model.generator import Batch, in_batches, stratified_counts
 from ..model.networks import LEAST_BIN, Flows
-from ..planning import tuning
 from ..settings import Settings
-from .monitor import WeightMonitor
+from .monitor import ENOUGH_HITS, WeightMonitor
+
+# The share of an iteration that is spread evenly, where the survey also learns the odds.
+SURVEY_EVEN_SHARE = 0.3
+# How far to search where cuts are tight: points tried, and points that reach the integrand.
+MOST_TRIES = 3000000
+MOST_PASSED = 20000
+# Squared weights minimise the variance, but a few outliers dictate them unless a bin has so many.
+EFFECTIVE_PER_BIN = 4
+# An empty bin of a small sample is not known to be empty. It gets its error divided by this.
+EMPTY_BIN = 3
+# The inputs of the channel weights are standardised on so many points.
+FEATURE_SAMPLE = 10_000
 
 
 class GridAdapter:
@@ -34,7 +45,7 @@ class GridAdapter:
     def iterate(self, points: int, adapt: bool = True) -> None:
         """One iteration of about `points` points, and more where they find too little."""
         generator, monitor, training = self.generator, self.monitor, self.settings.training
-        share = tuning.SURVEY_EVEN_SHARE if training.learn_choices else 1.0
+        share = SURVEY_EVEN_SHARE if training.learn_choices else 1.0
         counts = stratified_counts(monitor.running.sigmas, generator.active, points, share)
         monitor.forget()
         found: list[tuple[Indices, Floats, Doubles]] = []
@@ -49,11 +60,8 @@ class GridAdapter:
                     batch.group[batch.evaluation.choice >= 0], minlength=len(hits)
                 )
             tried += counts
-            starved = generator.active & ~self.hopeless & (hits < tuning.ENOUGH_HITS)
-            spent = (
-                tried[starved].sum() > tuning.MOST_TRIES
-                or passed[starved].sum() > tuning.MOST_PASSED
-            )
+            starved = generator.active & ~self.hopeless & (hits < ENOUGH_HITS)
+            spent = tried[starved].sum() > MOST_TRIES or passed[starved].sum() > MOST_PASSED
             self.hopeless |= starved & spent & (hits == 0)
             counts = tried * (starved & (not spent))
         # One that finds nothing goes only if the others find its region, and take over its weight.
@@ -76,7 +84,7 @@ class GridAdapter:
     def _keep(self, batch: Batch) -> tuple[Indices, Floats, Doubles]:
         rows = batch.weight != 0
         self.features = np.concatenate(
-            [self.features[-tuning.FEATURE_SAMPLE :], batch.evaluation.features[rows]]
+            [self.features[-FEATURE_SAMPLE:], batch.evaluation.features[rows]]
         )
         return batch.group[rows], batch.x[rows], np.abs(batch.weight[rows])
 
@@ -87,9 +95,9 @@ class GridAdapter:
         centres = (np.arange(bins)[:, None] + 0.5) / bins
         for own in np.unique(group):
             terms = weight[group == own] / weight[group == own].max()
-            if (terms**2).sum() ** 2 > tuning.EFFECTIVE_PER_BIN * bins * (terms**4).sum():
+            if (terms**2).sum() ** 2 > EFFECTIVE_PER_BIN * bins * (terms**4).sum():
                 terms = terms**2
-            floor = terms.sum() / (tuning.EMPTY_BIN * bins * np.sqrt(len(terms)))
+            floor = terms.sum() / (EMPTY_BIN * bins * np.sqrt(len(terms)))
             cells = np.minimum(x[group == own] * bins, bins - 1).astype(int)
             for edges, cell in zip(self.grid[own], cells.T, strict=True):
                 axis = vegas.AdaptiveMap([edges])

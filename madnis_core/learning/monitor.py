@@ -11,9 +11,26 @@ from ..events.metrics import Sample, Sums
 from ..events.summary import WeightSummary
 from ..integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
 from ..model.generator import Batch, Generator
-from ..planning import tuning
 from ..planning.trials import update_trial_shares
 from .coverage import Overlap
+
+# A grid is moved only on this many non-zero weights: fewer would leave holes around them.
+ENOUGH_HITS = 40
+# A group that has too few points of its own is known once so many of the others' points have more
+# than this channel weight for it.
+SEEN_BY_OTHERS = 10
+MEANT_FOR = 0.001
+# So many of the latest weights are kept, and so many whole points, to see what groups share.
+MOST_RECENT_POINTS = 300_000
+INSPECTED_POINTS = 12_000
+# A cell's mean weight is believed from about this many points on.
+ODDS_PSEUDO_COUNT = 30
+# A step changes the odds by at most this factor, raised to this power.
+ODDS_STEP = 4
+ODDS_DAMPING = 0.7
+# No choice gets rarer than this beside the commonest, and no channel than this beside equal odds.
+LEAST_CHOICE_ODDS = 0.002
+LEAST_MEMBER_ODDS = 0.05
 
 
 class WeightMonitor:
@@ -56,11 +73,11 @@ class WeightMonitor:
         self._recent.append((batch.group, weight))
         self._n_recent += len(weight)
         while len(self._recent) > 1 and (
-            len(self._recent) > window or self._n_recent > tuning.MOST_RECENT_POINTS
+            len(self._recent) > window or self._n_recent > MOST_RECENT_POINTS
         ):
             self._n_recent -= len(self._recent.popleft()[1])
         self._batches.append(batch)
-        while sum(len(b.group) for b in self._batches) > tuning.INSPECTED_POINTS + len(weight):
+        while sum(len(b.group) for b in self._batches) > INSPECTED_POINTS + len(weight):
             self._batches.popleft()
         reached = found.prior[batch.target != 0] > NEGLIGIBLE_PRIOR
         self._cover(reached[:1] if reached.all() else reached)
@@ -107,9 +124,9 @@ class WeightMonitor:
 
         Of a group that has found nothing, nobody can tell who would carry its region.
         """
-        seen = self._hits >= tuning.ENOUGH_HITS
+        seen = self._hits >= ENOUGH_HITS
         if not seen[candidates].all() and self._batches:
-            seen |= (self.overlap.alpha > tuning.MEANT_FOR).sum(axis=0) >= tuning.SEEN_BY_OTHERS
+            seen |= (self.overlap.alpha > MEANT_FOR).sum(axis=0) >= SEEN_BY_OTHERS
         return [group for group in candidates if seen[group] and group not in self.kept]
 
     def drop(self, candidates: list[int]) -> list[int]:
@@ -145,14 +162,14 @@ class WeightMonitor:
         per_channel = count.sum(axis=1), total.sum(axis=1)
         choices = generator.choice_odds * _excess(count, total, *(n[:, None] for n in per_channel))
         generator.choice_odds = np.maximum(
-            choices / choices.max(axis=1, keepdims=True), tuning.LEAST_CHOICE_ODDS
+            choices / choices.max(axis=1, keepdims=True), LEAST_CHOICE_ODDS
         )
 
         def per_group(values: Doubles) -> Doubles:
             return np.asarray(np.bincount(generator.groups, values), float)[generator.groups]
 
         members = generator.member_odds * _excess(*per_channel, *map(per_group, per_channel))
-        least = tuning.LEAST_MEMBER_ODDS / per_group(np.ones_like(members))
+        least = LEAST_MEMBER_ODDS / per_group(np.ones_like(members))
         members = np.maximum(members / per_group(members), least)
         generator.member_odds = members / per_group(members)
         self._tally[:] = 0
@@ -160,8 +177,8 @@ class WeightMonitor:
 
 def _excess(count: Doubles, total: Doubles, all_count: Doubles, all_total: Doubles) -> Doubles:
     """A cell's mean weight over that of all cells, drawn towards 1 where points are few."""
-    pseudo_count, step = tuning.ODDS_PSEUDO_COUNT, tuning.ODDS_STEP
+    pseudo_count, step = ODDS_PSEUDO_COUNT, ODDS_STEP
     scaled = total * all_count / np.where(all_total > 0, all_total, 1)
     excess = np.where(all_total > 0, (scaled + pseudo_count) / (count + pseudo_count), 1)
-    damped: Doubles = np.clip(excess, 1 / step, step) ** tuning.ODDS_DAMPING
+    damped: Doubles = np.clip(excess, 1 / step, step) ** ODDS_DAMPING
     return damped

@@ -27,15 +27,28 @@ from ..history import Trained, TrainingHistory
 from ..integrand import Integrand, Invertible
 from ..model.generator import Generator, fits, in_batches, stratified_counts
 from ..model.networks import Flows
-from ..planning import cost, tuning
-from ..planning.presets import Recipe, survey_settings
-from ..planning.trials import update_trial_shares
+from ..planning import cost
+from ..planning.presets import SURVEY_MOST, Recipe, survey_settings
+from ..planning.trials import EVEN_TRIAL_SHARE, update_trial_shares
 from ..settings import Settings
 from . import audit
 from .epochs import Epochs, Hooks
-from .grids import GridAdapter, initialise_flows
+from .grids import MOST_TRIES, GridAdapter, initialise_flows
 from .holes import HeavyPoints
 from .monitor import WeightMonitor
+
+# A warm start's training over a cold one's, and its first guard: with the same cuts, and without.
+WARM_STARTS = {True: (0.2, 0.0), False: (0.6, 0.3)}
+# Other cuts are checked with this many times the points, as they may open new regions.
+WARM_CHECK = 4
+# Grids without flows adapt to other cuts in so many iterations.
+WARM_ITERATIONS = 3
+# A warm start whose sigma / I is so many times that of VEGAS gives way to a new survey.
+WARM_WORST = 4.0
+# What has learned from a guide is measured on so many points of the integrand, inside the cuts.
+GUIDED_POINTS = 200
+# A training that fills holes starts from this point of its schedule.
+REFILLING_PROGRESS = 0.5
 
 State = TypeVar("State", bound=Trained)
 
@@ -104,7 +117,7 @@ def _after_guide(integrand: Integrand, found: Trained, rng: np.random.Generator)
     history = replace(guides, point_work=integrand.work, guide_work=guides.point_work, curve=[])
     if not guides.latest.integral:
         return Trained(generator, history)
-    points = min(tuning.GUIDED_POINTS / guides.latest.passing, tuning.MOST_TRIES)
+    points = min(GUIDED_POINTS / guides.latest.passing, MOST_TRIES)
     monitor = measure(integrand, generator, int(points), rng)
     # The trial shares stay the guide's, which far more points have measured.
     weights = WeightSummary.of(monitor.recent, generator.trial_shares, monitor.passing)
@@ -135,18 +148,18 @@ def warm_start(
     if reason := _misfit(integrand, generator):
         log(reason)
         return None
-    share, guard = tuning.WARM_STARTS[same_cuts]
+    share, guard = WARM_STARTS[same_cuts]
     settings = survey_settings(generator.dims, len(generator.trial_shares))
     points = settings.vegas.vegas_points * len(generator.trial_shares)
     if generator.flows:
         generator.guard = max(generator.guard, guard)
-        points *= 1 if same_cuts else tuning.WARM_CHECK
+        points *= 1 if same_cuts else WARM_CHECK
         monitor = measure(integrand, generator, points, rng)
     else:
         monitor = WeightMonitor(generator, integrand.reach, old.mended)
         adapter = GridAdapter(integrand, monitor, settings, rng)
         adapter.widen(guard)
-        for _ in range(1 if same_cuts else tuning.WARM_ITERATIONS):
+        for _ in range(1 if same_cuts else WARM_ITERATIONS):
             adapter.iterate(points)
         adapter.standardise_features()
     now = monitor.summarise()
@@ -183,7 +196,7 @@ def _shortcoming(now: WeightSummary, surveyed: WeightSummary, monitor: WeightMon
     if monitor.has_orphans:
         return "they need a group that it has dropped"
     spread, before = (own.without_outliers().relative_std for own in (now, surveyed))
-    if spread > tuning.WARM_WORST * max(before, 1):
+    if spread > WARM_WORST * max(before, 1):
         return f"its σ/I is {spread:.1f} with them, and a new survey should reach {before:.1f}"
     return None
 
@@ -220,7 +233,7 @@ def train(
         hooks.checkpoint(good, spent)
 
     guides, more = cost.on_guide(history, demand)
-    weights = measure(guide, generator, tuning.SURVEY_MOST, rng).summarise()
+    weights = measure(guide, generator, SURVEY_MOST, rng).summarise()
     guides = _with_first_points(replace(guides, vegas=weights, latest=weights), int(weights.points))
     on_guide = Hooks(lambda text: hooks.log(f"on its guide, {text}"), checkpoint)
     guides = _learn(guide, generator, guides, recipe, more, rng, on_guide, reason)
@@ -271,7 +284,7 @@ def fill_holes(
     A generator without flows gets them on top of its grid, where the points keep their coordinates.
     """
     generator = start.generator
-    progress = tuning.REFILLING_PROGRESS if generator.flows else 0.0
+    progress = REFILLING_PROGRESS if generator.flows else 0.0
     history = replace(start.history, progress=progress, events=demand.events)
     history = replace(history, fillings=history.fillings + 1)
     settings = recipe.for_training(Trained(generator, history), demand)
@@ -334,7 +347,7 @@ def measure(
     integrand: Integrand, generator: Generator, points: int, rng: np.random.Generator
 ) -> WeightMonitor:
     """Sample without learning."""
-    monitor, even = WeightMonitor(generator, integrand.reach), tuning.EVEN_TRIAL_SHARE
+    monitor, even = WeightMonitor(generator, integrand.reach), EVEN_TRIAL_SHARE
     counts = stratified_counts(generator.trial_shares, generator.active, points, even)
     for chunk in in_batches(counts):
         monitor.record(generator.sample(integrand, chunk, rng), np.inf)

@@ -11,12 +11,32 @@ from ..integrand import Doubles, Floats, Integrand
 from ..model.generator import Diverged, stratified_counts
 from ..model.native import NativeBackend
 from ..model.networks import Flows, Optimiser
-from ..planning import tuning
 from ..settings import Training
 from .buffer import Buffer, TrainingBatch
 from .holes import HeavyPoints
 from .losses import Loss, Strata, tail_loss, variance_loss
 from .monitor import WeightMonitor
+
+# Adam takes a full step however few points it is shown, and a flow would collapse onto them. So
+# a group's gradient is summed until it has this many non-zero weights.
+HITS_PER_STEP = 8
+# A variance comes down only if a batch with a rare large weight pulls as much harder as its loss
+# is larger. Without that, long trainings open holes. So Adam keeps its usual decay of the squared
+# gradient there, and clips only what would stall it for thousands of steps.
+VARIANCE_DECAY = 0.999
+VARIANCE_CLIP = 100.0
+# A batch's (sigma / I)^2 counts up to this, which keeps the gradient within single precision.
+MOST_VARIANCE = 1e8
+# Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
+FIRST_POWER = 1.1
+# For a sample that shows its tails, the loss divides each weight by this power of its density, or
+# of the second number if that is more. The largest weights move to the bulk, and sigma / I rises.
+LEAST_TEMPERED = 0.001
+# A flow has left a point where its density fell to this. It has collapsed if that holds for more
+# than so many points, with over this share of the weight.
+DESERTED = 0.02
+DESERTED_POINTS = 10
+DESERTED_SHARE = 0.2
 
 
 def learning_rate(settings: Training, progress: float) -> float:
@@ -72,7 +92,7 @@ class Updater:
         self.rate_factor /= slower
         momentum = 0.9 if self.settings.optimizer == "adam" else 0.0
         parameters = self.flows.parameters, self.generator.weights.parameters
-        adam = () if self.settings.loss == "tail" else (tuning.VARIANCE_DECAY, tuning.VARIANCE_CLIP)
+        adam = () if self.settings.loss == "tail" else (VARIANCE_DECAY, VARIANCE_CLIP)
         self.optimisers = [Optimiser(own, momentum, *adam) for own in parameters if own is not None]
 
     def reset_flow(self, group: int) -> None:
@@ -132,9 +152,9 @@ class Updater:
         if earlier:
             kept = earlier.within(generator.active)
             log_density = generator.backend.log_density(self.flows, kept.group, kept.x)
-            left = ~(generator.guarded(log_density) > tuning.DESERTED * kept.density)
-            many = (left & (kept.target > 0)).sum() > tuning.DESERTED_POINTS
-            if many and kept.target @ left > tuning.DESERTED_SHARE * kept.target.sum():
+            left = ~(generator.guarded(log_density) > DESERTED * kept.density)
+            many = (left & (kept.target > 0)).sum() > DESERTED_POINTS
+            if many and kept.target @ left > DESERTED_SHARE * kept.target.sum():
                 raise Diverged("the flows have collapsed")
 
     def _loss(
@@ -148,13 +168,13 @@ class Updater:
         # The guard's points pull on the flow in full, which is what closes its holes.
         flow_share = 1 - self.generator.guard / density
         if s.loss == "tail":
-            first = tuning.FIRST_POWER
+            first = FIRST_POWER
             loss = tail_loss(strata, first + (s.tail_power - first) * progress)
         else:
             loss = variance_loss(strata, s.loss == "madnis", flow_share)
             # From the gradient of the log to that of the loss itself, in units of the integral.
             log_relative = loss.value - 2 * math.log(self.monitor.running.integral or strata.scale)
-            loss = loss.times(math.exp(min(log_relative, math.log(tuning.MOST_VARIANCE))))
+            loss = loss.times(math.exp(min(log_relative, math.log(MOST_VARIANCE))))
         if s.control_variate:
             return loss._replace(by_density=strata.centred(loss.by_density, flow_share))
         return loss
@@ -166,7 +186,7 @@ class Updater:
         if not weight.any():
             return
         if self.settings.tempering:
-            weight = weight / np.maximum(density, tuning.LEAST_TEMPERED) ** self.settings.tempering
+            weight = weight / np.maximum(density, LEAST_TEMPERED) ** self.settings.tempering
         loss = self._loss(batch, density, weight, progress)
         if not math.isfinite(loss.value):
             raise Diverged("the loss is not finite")
@@ -183,7 +203,7 @@ class Updater:
             generator.backend.alpha_gradient(generator.weights, *inputs, pull, into)
         rate = self.rate_factor * learning_rate(self.settings, progress)
         self._hits += np.bincount(batch.group[weight != 0], minlength=len(self._hits))
-        ready = np.flatnonzero(self._hits >= tuning.HITS_PER_STEP)
+        ready = np.flatnonzero(self._hits >= HITS_PER_STEP)
         self._hits[ready] = 0
         self._step(self.optimisers[0], rate, ready)
         for optimiser in self.optimisers[1:]:

@@ -14,13 +14,27 @@ from ..events.selection import TrialSchedule
 from ..events.summary import WeightSummary
 from ..integrand import Doubles
 from ..model.generator import Generator
-from . import tuning
+
+# Groups get trials by the mean of their largest weights: of this share, and at least so many. The
+# last number of the very largest count as the next.
+TOP_WEIGHTS = 0.01, 6, 1
+# However few events a generator has, no larger share of it is planned to lie above the maximum.
+MOST_OVERWEIGHT = 0.05
+# This share is spread evenly, so that a group that was underrated still shows it.
+EVEN_TRIAL_SHARE = 0.02
+# No generator gets fewer trials than this, over the root of the share that passes the cuts.
+FEWEST_TRIALS = 100
+# Fewer events than this would leave the integral and the maximum weight poorly known.
+LEAST_EVENTS = 1000
+# Going on after a large weight dilutes it by some events' worth, of which a part stays lost. So a
+# smaller sample starts with the trials for this many events, and seldom has to go on.
+LEAST_PLANNED = 4000
 
 
 def update_trial_shares(generator: Generator, sample: Sample) -> None:
     """Share out trials so that all groups have about the same maximum weight."""
-    active, even = generator.active, tuning.EVEN_TRIAL_SHARE
-    tops = sample.tops(*tuning.TOP_WEIGHTS) * active
+    active, even = generator.active, EVEN_TRIAL_SHARE
+    tops = sample.tops(*TOP_WEIGHTS) * active
     if tops.any():
         generator.trial_shares = (1 - even) * tops / tops.sum() + even * (active / active.sum())
 
@@ -40,8 +54,8 @@ def plan_trials(
         parts: the trial shares and the weights of each generator.
         processes, works: the process number of each, and what one of its trials costs.
     """
-    demand = replace(demand, events=max(demand.events, tuning.LEAST_EVENTS))
-    events = max(demand.events, tuning.LEAST_PLANNED)
+    demand = replace(demand, events=max(demand.events, LEAST_EVENTS))
+    events = max(demand.events, LEAST_PLANNED)
     summaries = [weights.without_outliers() for _, weights in parts]
     sizes = np.array([weights.integral for weights in summaries])
     shares, work = sizes / sizes.sum(), np.array(works or [1.0] * len(parts))
@@ -69,8 +83,8 @@ def plan_trials(
 
 def _least_trials(demand: Demand, weights: WeightSummary, events: float) -> float:
     own = with_margin(process_overweight(demand.overweight, demand.blocks * events), events)
-    fewest = tuning.FEWEST_TRIALS / float(weights.passing**0.5)
-    return max(events / weights.efficiency(min(own, tuning.MOST_OVERWEIGHT)), fewest)
+    fewest = FEWEST_TRIALS / float(weights.passing**0.5)
+    return max(events / weights.efficiency(min(own, MOST_OVERWEIGHT)), fewest)
 
 
 def _tails(

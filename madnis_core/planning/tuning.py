@@ -4,20 +4,10 @@
 every room may read it.
 """
 
-import math
-
 # The cost of things
 
 # Sampling, mapping and cuts, which every trial pays.
-TRIAL_WORK = 4.0
-# The mapping and the choices, which the exact stage does not repeat for a candidate.
-NOT_REPEATED_WORK = 4.0
-# Candidates for each event, as trials are kept down to `FLOOR`.
-CANDIDATES_PER_EVENT = 1.25
-# One weight update: Python's part, a parameter's gradient at a point, and a parameter's step.
-UPDATE_WORK, GRADIENT_WORK, STEP_WORK = 600.0, 2e-4, 1e-3
-# A point's way through a typical flow, and that flow's parameters.
-FLOW_WORK, TYPICAL_PARAMETERS = 10, 20_000
+TRIAL_WORK = 4.0  # now in planning/cost.py
 # A library's own costs are a fit to two dozen directories, which `benchmarks/work.py` checks.
 # The least for mapping, cuts, scales and parton densities.
 LEAST_AROUND_MATRIX = 8.0
@@ -35,54 +25,7 @@ REDUCTION_WORK = {1: 10.0, 2: 40.0, 3: 130.0, 4: 400.0, 5: 1200.0}
 # How long to train
 
 # Plans cut so many of the largest weights down to the next, as one can outweigh the rest.
-OUTLIERS = 3
-# Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
-GROWTH, ANNEALING = 0.7, 1.5
-# The budget over the work of generation. Short trainings also leave tails that no sample shows.
-FLOW_BUDGET, VEGAS_BUDGET = 3.0, 0.2
-# A short training divides sigma / I by at most this, which bounds what it saves in accuracy.
-BEST_GAIN = 8.0
-# The shortest training that is of use, and the fewest updates over which the rate may fall.
-FEWEST_UPDATES, SHORTEST_SCHEDULE = 150, 50
-# A trained generator trains again for this many times the events, if its budget has grown so much.
-RETRAINING_EVENTS, RETRAINING_BUDGET = 2, 1.5
-# VEGAS goes on only with a budget of this many times the survey.
-REFINING_BUDGET = 2
-# A warm start's training over a cold one's, and its first guard: with the same cuts, and without.
-WARM_STARTS = {True: (0.2, 0.0), False: (0.6, 0.3)}
-# Other cuts are checked with this many times the points, as they may open new regions.
-WARM_CHECK = 4
-# Grids without flows adapt to other cuts in so many iterations.
-WARM_ITERATIONS = 3
-# A warm start whose sigma / I is so many times that of VEGAS gives way to a new survey.
-WARM_WORST = 4.0
-# What has learned from a guide is measured on so many points of the integrand, inside the cuts.
-GUIDED_POINTS = 200
-
-# The sizes that `auto` takes
-
-# A survey iteration's points in a group: for each dimension, at least in all, and at most.
-SURVEY_PER_DIMENSION, SURVEY_LEAST, SURVEY_MOST = 30, 1000, 2000
-# Nodes and bins of the flows, for a training of up to so many points: in all, and in each group.
-NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
-# From so many dimensions on, correlations matter more than shapes. These nodes and bins then serve
-# from so many points in all, up to so many in each group.
-MANY_DIMENSIONS, WIDE_NETWORK, WIDE_POINTS = 14, (48, 4), (100_000, 300_000)
-# Batches are sized for about so many of new points, within these sizes, and with enough per group.
-BATCHES, SMALLEST_BATCH, LARGEST_BATCH, BATCH_PER_GROUP = 1000, 256, 4096, 12
-# R rises by one with so much work in a trial, within these limits.
-WORK_PER_REUSE, LEAST_REUSE, MOST_REUSE = 25, 4, 8
-# The noise of small batches adds up. Past so many updates for each point of a batch, the learning
-# rate falls as their root, down to this share.
-CALM_UPDATES, LEAST_RATE = 3.0, 0.45
-# With so many groups, this share of the points bypasses the flows. The tail of one group's prior
-# is where its flow forgets to look. And this share of a batch is spread evenly, for the small ones.
-# A sample that shows its tails, and a generator that has failed an audit, always have that guard.
-GUARDED_GROUPS, GUARD, GUARDED_EVEN_SHARE = 3, 0.04, 0.35
-# Beside a trial of this much work, updates are free. Each point is then used in so many, from a
-# buffer that forgets none; twice as many overfit. Training gains sooner, and gets a lower budget.
-COSTLY_WORK, COSTLY_REUSE, COSTLY_BUDGET = 1000.0, 12, 0.6
-COSTLY_BATCHES, COSTLY_SMALLEST_BATCH = 250, 128
+OUTLIERS = 3  # now in events/summary.py
 
 # Collider channels
 
@@ -98,109 +41,18 @@ COVERED_BY_TAIL = 0.25
 LIGHT_MASS = 10.0
 # Below this mass in GeV, a line that nothing cuts off is sampled flat.
 LEAST_PAIR_SCALE = 1.0
-# Diagrams seldom have a smaller sigma / I after VEGAS. They are tried if that would be better.
-GOOD_ENOUGH = 8.0
-# So short a survey knows sigma / I only to this factor. In doubt, collider channels lose less.
-CLEARLY_BETTER = 1.3
-
-# Scouting
-
-# With more families of collider channels than this, only those that matter are surveyed.
-FEW_FAMILIES = 3
-# Points for each group in the first round. Each later round has twice as many, up to this number.
-SCOUTS_PER_GROUP, SCOUTS_PER_ROUND, SCOUTING_ROUNDS = 150, 4000, 3
-# A group's points double in each round while it has fewer non-zero weights than this.
-SCOUTED_GROUP_HITS = 15
-# With fewer non-zero weights than this the rounds grow, and so many at most are compared.
-SCOUTED_HITS, SCOUTS_COMPARED = 500, 3000
-# A family serves a point if its density there is at least this part of that of the point's owner.
-SERVES = 1 / 40
-# The families that are kept leave this share of the run's resolution unserved, at most.
-UNSERVED_PART = 0.2
-# A family that owns this share of the integral is kept, whoever else would serve it.
-MAJOR_FAMILY = 0.2
-# Of what an audit has found missing, this share may stay unserved.
-UNSERVED_FINDING = 0.1
-# An owner with less of a point than this is not asked.
-LEAST_OWNED = 1e-3
 
 # VEGAS
 
-# The share of an iteration that is spread evenly, where the survey also learns the odds.
-SURVEY_EVEN_SHARE = 0.3
-# A grid is moved only on this many non-zero weights: fewer would leave holes around them.
-ENOUGH_HITS = 40
 # How far to search where cuts are tight: points tried, and points that reach the integrand.
-MOST_TRIES, MOST_PASSED = 3_000_000, 20_000
-# Squared weights minimise the variance, but a few outliers dictate them unless a bin has so many.
-EFFECTIVE_PER_BIN = 4
-# An empty bin of a small sample is not known to be empty. It gets its error divided by this.
-EMPTY_BIN = 3
-# The inputs of the channel weights are standardised on so many points.
-FEATURE_SAMPLE = 10_000
-
-# Weight updates
-
-# Adam takes a full step however few points it is shown, and a flow would collapse onto them. So
-# a group's gradient is summed until it has this many non-zero weights.
-HITS_PER_STEP = 8
-# A variance comes down only if a batch with a rare large weight pulls as much harder as its loss
-# is larger. Without that, long trainings open holes. So Adam keeps its usual decay of the squared
-# gradient there, and clips only what would stall it for thousands of steps.
-VARIANCE_DECAY, VARIANCE_CLIP = 0.999, 100.0
-# A batch's (sigma / I)^2 counts up to this, which keeps the gradient within single precision.
-MOST_VARIANCE = 1e8
-# Near 1 the tail loss is the Kullback-Leibler divergence, which is the steadiest far from the goal.
-FIRST_POWER = 1.1
-# For a sample that shows its tails, the loss divides each weight by this power of its density, or
-# of the second number if that is more. The largest weights move to the bulk, and sigma / I rises.
-TEMPERING, LEAST_TEMPERED = 0.2, 1e-3
-# A training that fills holes starts from this point of its schedule.
-REFILLING_PROGRESS = 0.5
-# A training has about so many epochs, of so many updates at least and at most.
-EPOCHS, SHORTEST_EPOCH, LONGEST_EPOCH = 40, 10, 1000
-# A planned length is least certain at the start. Epochs start at this, and grow by a quarter.
-FIRST_EPOCH = 20
-# Groups are dropped between these points of the training, so that the rest can adapt.
-FIRST_DROP, LAST_DROP = 0.1, 0.7
-# The share of the integral that dropping may leave to groups that are not meant for it.
-STRANDED = 1e-3
-# Their weights there grow as their channel weight was small. This much may add to (sigma / I)^2.
-STRANDED_VARIANCE = 0.05
-# A group that has too few points of its own is known once so many of the others' points have more
-# than this channel weight for it.
-SEEN_BY_OTHERS, MEANT_FOR = 10, 1e-3
-# So many of the latest weights are kept, and so many whole points, to see what groups share.
-MOST_RECENT_POINTS = 300_000
-INSPECTED_POINTS = 12_000
-
-# The odds of channels and discrete choices
-
-# A cell's mean weight is believed from about this many points on.
-ODDS_PSEUDO_COUNT = 30
-# A step changes the odds by at most this factor, raised to this power.
-ODDS_STEP, ODDS_DAMPING = 4, 0.7
-# No choice gets rarer than this beside the commonest, and no channel than this beside equal odds.
-LEAST_CHOICE_ODDS, LEAST_MEMBER_ODDS = 2e-3, 0.05
-# The odds stay as they are from here on, so that the last weights describe the result.
-LAST_ODDS = 0.95
+MOST_PASSED = 20000  # now in learning/grids.py
 
 # The checks against collapse
 
-# A flow has left a point where its density fell to this. It has collapsed if that holds for more
-# than so many points, with over this share of the weight.
-DESERTED, DESERTED_POINTS, DESERTED_SHARE = 0.02, 10, 0.2
-# Training has diverged if sigma / I is over a * its best + b, and the weights up to so many times
-# the usual one hold under this share of the integral.
-DIVERGED_SPREAD, USUAL_WEIGHTS, DIVERGED_BULK = (5, 2), 3, 0.05
-# A group is lost if it must find this share of the integral, and finds under this part of that.
-LOST_SHARE, LOST_PART = 1e-3, 0.1
 # With fewer points than this, it may do so by chance.
-TELLING_POINTS = 300
-# After a setback the rate is divided by this. Training ends after so many.
-SETBACK_SLOWDOWN, MOST_SETBACKS = 5, 8
+TELLING_POINTS = 300  # now in learning/coverage.py
 # Steps that were too large may have torn holes. A guard fills them, and narrows again to the least.
-GUARD_AFTER_SETBACK, LEAST_GUARD = 0.2, 0.02
+GUARD_AFTER_SETBACK = 0.2  # now in learning/epochs.py
 
 # The audit
 
@@ -235,15 +87,10 @@ MORE_TRIALS = (1, 1.5, 2, 3), (1, 1.5, 2, 3, 5), (1, 1.5, 2, 3, 5, 10, 30)
 # Each new training is planned for this many times the events of the last, which shortens its tail.
 MEND_EFFORT = 3
 # A grid is seeded from at least so many probes, and keeps this share flat.
-SEEDING_PROBES, SEED_FLAT_SHARE = 10, 0.3
-# A group with this share of what was missed is never dropped again.
-HOLDS_FINDING = 0.02
+SEED_FLAT_SHARE = 0.3  # now in learning/audit.py
 # A reused generator is measured with this work. It is out of date if its integral has moved by
 # so many errors, and by this share.
 REUSE_WORK, STALE_PULL, STALE_SHARE = 30_000.0, 5, 0.05
-# Estimates are compared with exact weights on so many points, or with this work. They are given up
-# if the last share of the weight lies where they are off by over this factor.
-JUDGED_POINTS, JUDGING_WORK, ESTIMATE_FACTOR, ESTIMATE_SHARE = 400, 200_000.0, 1.5, 2e-3
 # The search outside the collider channels' bounds: its points on each face of the cube, and how
 # far from the face they lie, so that their momenta are not degenerate.
 POINTS_PER_FACE, FACE_MARGIN = 200, 1e-7
@@ -264,41 +111,21 @@ MOST_COPIES, COPIES_PER_ROOT = 20, 0.1
 # Generation is too low if it is below training by so many errors, and this share of the run.
 SHORTFALL_PULL, SHORTFALL_SHARE = 6, 0.02
 
-# Sharing out the trials
-
-# Groups get trials by the mean of their largest weights: of this share, and at least so many. The
-# last number of the very largest count as the next.
-TOP_WEIGHTS = 0.01, 6, 1
-# However few events a generator has, no larger share of it is planned to lie above the maximum.
-MOST_OVERWEIGHT = 0.05
-# This share is spread evenly, so that a group that was underrated still shows it.
-EVEN_TRIAL_SHARE = 0.02
-# No generator gets fewer trials than this, over the root of the share that passes the cuts.
-FEWEST_TRIALS = 100
-# The search for the cheapest further trials goes in steps of this factor.
-GROWTH_STEP = 1.01
-
 # Unweighting
 
 # The default share of the integral above the maximum weight, and so of the events that are repeats.
-OVERWEIGHT = 0.005
+OVERWEIGHT = 0.005  # now in madnis_core/api.py
 # Fewer events than this would leave the integral and the maximum weight poorly known.
-LEAST_EVENTS = 1000
+LEAST_EVENTS = 1000  # now in planning/trials.py
 # Going on after a large weight dilutes it by some events' worth, of which a part stays lost. So a
 # smaller sample starts with the trials for this many events, and seldom has to go on.
-LEAST_PLANNED = 4000
-# A trial that has prolonged a run counts up to this share more. Beyond, noise outgrows the bias.
-MOST_DILUTION = 0.5
-# Standard deviations between the share that is seen above the maximum weight and its limit.
-MARGIN = 2.5
+LEAST_PLANNED = 4000  # now in planning/trials.py
 # However small its estimate, a trial has this chance to be computed exactly.
-LEAST_SURVIVAL = 0.01
+LEAST_SURVIVAL = 0.01  # now in events/trials.py
 # Trials are kept down to this share of the maximum weight that is foreseen.
-FLOOR = 0.8
+FLOOR = 0.8  # now in events/selection.py
 # A round raises the trials by a factor between these. Needing so many times the plan is an error.
-SHORTEST_STEP, LONGEST_STEP, MOST_GROWTH = 1.04, 1.7, 300
-# A round aims this far past what the weights and the accuracy seem to need, to be the last one.
-SPARE_FOR_WEIGHTS, SPARE_FOR_ACCURACY = 1.01, 1.03
+LONGEST_STEP = 1.7  # now in events/selection.py
 # A launch's first round, over the plan. Stopping short costs another round of start-ups, and
 # running over costs the trials; so a small launch tries to need only one.
 FIRST_ROUND, ONLY_ROUND = 0.85, 1.15
@@ -360,10 +187,6 @@ LONGEST_TASK_SECONDS = 600
 LARGE_SAMPLE, SHORTER_TASKS = 300_000, 0.25
 # A gridpack's job is made in parts of about so many counted seconds, which its cores share.
 GRIDPACK_PART_SECONDS = 0.4
-# Counted microseconds in a batch, below which sending it to other cores costs more than it saves.
-WORTH_SHARING = 1500
-# Points times parameters in one part, below which waking a thread costs more than it saves.
-WORTH_A_THREAD = 6e6
 
 # Compiling
 

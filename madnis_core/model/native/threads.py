@@ -12,9 +12,11 @@ from typing import TypeVar
 import numpy as np
 
 from ...integrand import Floats, Indices
-from ...planning import tuning
 from ..networks import Flows, aligned_zeros
 from . import Drawn, NativeBackend, Source
+
+# Points times parameters in one part, below which waking a thread costs more than it saves.
+WORTH_A_THREAD = 6e6
 
 _Result = TypeVar("_Result")
 _MOST_PARTS, _TILE = 8, 16
@@ -91,5 +93,5 @@ class ThreadedBackend(NativeBackend):
 
 def _edges(flows: Flows, group: Indices) -> list[int]:
     n = len(group)
-    parts = max(1, min(_MOST_PARTS, int(n * flows.parameters.shape[1] / tuning.WORTH_A_THREAD)))
+    parts = max(1, min(_MOST_PARTS, int(n * flows.parameters.shape[1] / WORTH_A_THREAD)))
     return [*(n * k // parts // _TILE * _TILE for k in range(parts)), n]

@@ -15,9 +15,17 @@ from fortran_bridge import BridgeError, Points, ProcessLibrary
 from fortran_bridge.collider import Collider
 from madnis_core.integrand import Doubles, Indices
 from madnis_core.model.generator import Generator, stratified_counts
-from madnis_core.planning import tuning
 
 from ..errors import RunError
+
+# Estimates are compared with exact weights on so many points, or with this work. They are given up
+# if the last share of the weight lies where they are off by over this factor.
+JUDGED_POINTS = 400
+JUDGING_WORK = 200000.0
+ESTIMATE_FACTOR = 1.5
+ESTIMATE_SHARE = 0.002
+# Counted microseconds in a batch, below which sending it to other cores costs more than it saves.
+WORTH_SHARING = 1500
 
 _SHOWN = 3
 # More than this many, and this share of the points inside the cuts, could move the result.
@@ -138,7 +146,7 @@ class Process:
 
         Single precision loses a light mass beside a large energy, and with it the pole.
         """
-        points = int(min(tuning.JUDGED_POINTS, tuning.JUDGING_WORK / self.library.exact_work))
+        points = int(min(JUDGED_POINTS, JUDGING_WORK / self.library.exact_work))
         if not (self.estimate and generator.active.any()):
             return False
         counts = stratified_counts(generator.trial_shares, generator.active, points, 0.1)
@@ -146,8 +154,8 @@ class Process:
         (rows,), estimates = np.nonzero(batch.weight), cast(Points, batch.evaluation)
         ratio = np.abs(self.refine(estimates, rows).value / estimates.value[rows])
         part = np.abs(batch.weight[rows]) * np.maximum(ratio, 1) / counts[batch.group[rows]]
-        off = (ratio > tuning.ESTIMATE_FACTOR) | (ratio < 1 / tuning.ESTIMATE_FACTOR)
-        return bool(part @ off > tuning.ESTIMATE_SHARE * part.sum())
+        off = (ratio > ESTIMATE_FACTOR) | (ratio < 1 / ESTIMATE_FACTOR)
+        return bool(part @ off > ESTIMATE_SHARE * part.sum())
 
     def _finite(self, points: Points) -> Points:
         for row in np.flatnonzero(~np.isfinite(points.value)):
@@ -167,7 +175,7 @@ class Process:
     def _evaluate(
         self, unit: Doubles, channel: Indices, seed: NDArray[np.uint64], odds: Doubles
     ) -> Points:
-        if not self._pipes or len(unit) * self.work < tuning.WORTH_SHARING:
+        if not self._pipes or len(unit) * self.work < WORTH_SHARING:
             return self.library(unit, channel, seed, odds, self.estimate)
         n = len(self._pipes) + 1
         for k, pipe in enumerate(self._pipes, 1):

@@ -17,11 +17,35 @@ from fortran_bridge import Points
 from fortran_bridge.collider import Collider
 from madnis_core.integrand import Doubles, Indices
 from madnis_core.learning.audit import Finding, thinned
+from madnis_core.learning.grids import MOST_PASSED, MOST_TRIES
+from madnis_core.learning.monitor import ENOUGH_HITS
 from madnis_core.model.generator import Generator, in_batches
-from madnis_core.planning import tuning
+from madnis_core.planning.cost import COSTLY_WORK
 from madnis_core.settings import PAPER
 
 from .evaluation import Process
+
+# With more families of collider channels than this, only those that matter are surveyed.
+FEW_FAMILIES = 3
+# Points for each group in the first round. Each later round has twice as many, up to this number.
+SCOUTS_PER_GROUP = 150
+SCOUTS_PER_ROUND = 4000
+SCOUTING_ROUNDS = 3
+# A group's points double in each round while it has fewer non-zero weights than this.
+SCOUTED_GROUP_HITS = 15
+# With fewer non-zero weights than this the rounds grow, and so many at most are compared.
+SCOUTED_HITS = 500
+SCOUTS_COMPARED = 3000
+# A family serves a point if its density there is at least this part of that of the point's owner.
+SERVES = 1 / 40
+# The families that are kept leave this share of the run's resolution unserved, at most.
+UNSERVED_PART = 0.2
+# A family that owns this share of the integral is kept, whoever else would serve it.
+MAJOR_FAMILY = 0.2
+# Of what an audit has found missing, this share may stay unserved.
+UNSERVED_FINDING = 0.1
+# An owner with less of a point than this is not asked.
+LEAST_OWNED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -51,20 +75,20 @@ def scout(
         kept: groups of the plan that stay in any case.
     """
     plan = cast(Collider, process.library.collider)
-    if len(set(plan.families)) <= tuning.FEW_FAMILIES or process.work > tuning.COSTLY_WORK:
+    if len(set(plan.families)) <= FEW_FAMILIES or process.work > COSTLY_WORK:
         return Scouted(0)
     records, part, points = _flat_points(process, rng)
-    if len(part) < tuning.ENOUGH_HITS:
+    if len(part) < ENOUGH_HITS:
         return Scouted(points)
-    rows, factor = thinned(part, tuning.SCOUTS_COMPARED, rng)
+    rows, factor = thinned(part, SCOUTS_COMPARED, rng)
     records, part = records[rows], factor * part[rows]
     # Other cards may have left the plan with fewer groups.
     chosen = {family for group, family in enumerate(plan.families) if group in kept}
-    unserved = tuning.UNSERVED_PART * resolution
+    unserved = UNSERVED_PART * resolution
     chosen = cover(*_compared(process, records, part, rng), unserved, chosen)
     if finding and finding.missed.any():
         compared = _compared(process, finding.records, finding.missed, rng)
-        chosen = cover(*compared, tuning.UNSERVED_FINDING, chosen)
+        chosen = cover(*compared, UNSERVED_FINDING, chosen)
     few = plan.of_families(chosen)
     process.use(few)
     process.log(
@@ -80,10 +104,10 @@ def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, D
     that the cuts have let show too little.
     """
     generator = Generator.flat(process, PAPER.network)
-    counts = tuning.SCOUTS_PER_GROUP * generator.active.astype(np.int64)
+    counts = SCOUTS_PER_GROUP * generator.active.astype(np.int64)
     drawn, rounds, passed = np.zeros_like(counts), 0, 0
     found: list[tuple[Doubles, Doubles, Indices]] = []
-    while rounds <= tuning.SCOUTING_ROUNDS:
+    while rounds <= SCOUTING_ROUNDS:
         for chunk in in_batches(counts):
             batch = generator.sample(process, chunk, rng)
             (rows,), points = np.nonzero(batch.weight), cast(Points, batch.evaluation)
@@ -92,15 +116,15 @@ def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, D
         drawn += counts
         records, weight, group = map(np.concatenate, zip(*found, strict=True))
         part = weight / drawn[group]
-        spent = drawn.sum() > tuning.MOST_TRIES / 10 or passed > tuning.MOST_PASSED
-        if len(part) < tuning.SCOUTED_HITS and not spent:
+        spent = drawn.sum() > MOST_TRIES / 10 or passed > MOST_PASSED
+        if len(part) < SCOUTED_HITS and not spent:
             counts = drawn.copy()
         elif len(part):
             sizes, rounds = np.sqrt(np.bincount(group, part, len(drawn))), rounds + 1
-            total = min(tuning.SCOUTS_PER_ROUND, 2 * tuning.SCOUTS_PER_GROUP * len(drawn))
+            total = min(SCOUTS_PER_ROUND, 2 * SCOUTS_PER_GROUP * len(drawn))
             counts = np.rint(total * sizes / sizes.sum()).astype(np.int64)
-            unseen = np.bincount(group, minlength=len(drawn)) < tuning.SCOUTED_GROUP_HITS
-            counts = np.maximum(counts, unseen * tuning.SCOUTS_PER_GROUP * 2 ** (rounds - 1))
+            unseen = np.bincount(group, minlength=len(drawn)) < SCOUTED_GROUP_HITS
+            counts = np.maximum(counts, unseen * SCOUTS_PER_GROUP * 2 ** (rounds - 1))
         else:
             break
     return records, part, int(drawn.sum())
@@ -111,7 +135,7 @@ def _compared(
 ) -> tuple[Doubles, Doubles]:
     """What each family owns of some points' weight, and its density there: (n, families) each."""
     library, plan = process.library, cast(Collider, process.library.collider)
-    rows, factor = thinned(part, tuning.SCOUTS_COMPARED, rng)
+    rows, factor = thinned(part, SCOUTS_COMPARED, rng)
     members = np.eye(max(plan.families) + 1)[np.array(plan.families)[library.groups]]
     priors = []
     for collider in (plan.without_claims(), plan):
@@ -135,11 +159,11 @@ def cover(owned: Doubles, density: Doubles, unserved: float, kept: Collection[in
     >>> cover(owned, density, 0.002, [])
     {0, 2}
     """
-    row, owner = np.nonzero(owned > tuning.LEAST_OWNED * owned.sum(axis=1, keepdims=True))
+    row, owner = np.nonzero(owned > LEAST_OWNED * owned.sum(axis=1, keepdims=True))
     weight = owned[row, owner] / (owned.sum() or 1)
-    serves = density[row] >= tuning.SERVES * density[row, owner, None]
+    serves = density[row] >= SERVES * density[row, owner, None]
     shares = np.bincount(owner, weight, owned.shape[1])
-    needed = {*kept, int(shares.argmax()), *np.flatnonzero(shares > tuning.MAJOR_FAMILY).tolist()}
+    needed = {*kept, int(shares.argmax()), *np.flatnonzero(shares > MAJOR_FAMILY).tolist()}
 
     def left(families: Collection[int]) -> Doubles:
         return np.asarray(weight * ~serves[:, list(families)].any(axis=1), np.float64)

@@ -14,7 +14,6 @@ from fortran_bridge.collider import Collider
 from madnis_core.history import Trained
 from madnis_core.learning import stages
 from madnis_core.learning.audit import Finding
-from madnis_core.planning import tuning
 from madnis_core.storage import Saved
 
 from ..errors import RunError
@@ -22,6 +21,11 @@ from ..identity import Start, collider_of, groups_of, identity
 from ..request import Request
 from .evaluation import Process
 from .scouting import Scouted, scout
+
+# Diagrams seldom have a smaller sigma / I after VEGAS. They are tried if that would be better.
+GOOD_ENOUGH = 8.0
+# So short a survey knows sigma / I only to this factor. In doubt, collider channels lose less.
+CLEARLY_BETTER = 1.3
 
 
 @dataclass
@@ -93,7 +97,7 @@ class Survey:
             if asked == "collider":
                 raise
             failure = error
-        hope = handicapped(tuning.GOOD_ENOUGH, len(groups_of(self.folder, None)))
+        hope = handicapped(GOOD_ENOUGH, len(groups_of(self.folder, None)))
         if first and (asked == "collider" or _prospect(first) < hope):
             return first
         with self.open("diagrams") as process:
@@ -103,7 +107,7 @@ class Survey:
                 return self._vegas(process)
             process.log("these weights are far apart, so trying diagrams too")
             best, other = first, self._vegas(process)
-            if tuning.CLEARLY_BETTER * _prospect(other) < _prospect(first):
+            if CLEARLY_BETTER * _prospect(other) < _prospect(first):
                 best, other = other, first
             kind = "collider channels" if best is first else "diagrams"
             process.log(f"taking {kind}, by their σ/I and their number of groups")
