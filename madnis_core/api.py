@@ -14,19 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import storage
-from .events.demand import Demand
+from .events.demand import OVERWEIGHT, Demand
 from .events.trials import Trials, run_trials
 from .integrand import Doubles, Floats, Indices
 from .learning import stages
 from .learning.epochs import Hooks
-from .model.generator import Batch, fits, stratified_counts
+from .model.generator import Batch, fits
 from .planning.presets import Recipe
-from .planning.trials import EVEN_TRIAL_SHARE, plan_trials
+from .planning.trials import plan_trials
 from .settings import SettingError
 from .storage import Saved, StorageError
-
-# The default share of the integral above the maximum weight, and so of the events that are repeats.
-OVERWEIGHT = 0.005
 
 Function = Callable[[Any], Any]
 Mapping = Callable[[Any], tuple[Any, Any]]
@@ -91,7 +88,11 @@ class _Function:
         prior: Function | None,
         device: str | None,
     ) -> None:
-        self.f, self.dims, self.mappings, self.prior, self.device = f, dims, mappings, prior, device
+        self.f = f
+        self.dims = dims
+        self.mappings = mappings
+        self.prior = prior
+        self.device = device
         self.groups = np.arange(len(mappings), dtype=np.int32)
         self.reach = np.ones((len(mappings), 1), bool)
         self.n_features = _numpy(mappings[0](self._given(np.full((1, dims), 0.5)))[0]).shape[1]
@@ -104,11 +105,13 @@ class _Function:
         return torch.tensor(array, device=self.device)
 
     def __call__(self, unit: Doubles, channel: Indices, seed: object, odds: object) -> _Values:
-        n, channels = len(unit), len(self.groups)
-        x, jacobian = np.empty((n, self.n_features)), np.empty(n)
-        for own in np.unique(channel):
-            rows = channel == own
-            x[rows], jacobian[rows] = map(_numpy, self.mappings[own](self._given(unit[rows])))
+        n = len(unit)
+        channels = len(self.groups)
+        x = np.empty((n, self.n_features))
+        jacobian = np.empty(n)
+        for number in np.unique(channel):
+            rows = channel == number
+            x[rows], jacobian[rows] = map(_numpy, self.mappings[number](self._given(unit[rows])))
         value = _numpy(self.f(self._given(x)))
         prior = np.ones((n, channels)) if self.prior is None else _numpy(self.prior(self._given(x)))
         if value.shape != (n,):
@@ -128,8 +131,7 @@ class _Function:
 def _numpy(values: Any) -> Doubles:
     torch = sys.modules.get("torch")
     if torch and isinstance(values, torch.Tensor):
-        values = values.detach().cpu()
-        return np.asarray(values.numpy(), np.float64)
+        values = values.detach().cpu().numpy()
     return np.asarray(values, np.float64)
 
 
@@ -194,9 +196,11 @@ class Integrator:
             raise SettingError(f"{name} is a switch of a launch in MG5, and means nothing here")
         _check_share("overweight", overweight)
         _check_share("accuracy", accuracy)
-        self._overweight, self._accuracy = overweight, accuracy
+        self._overweight = overweight
+        self._accuracy = accuracy
         self._function = _Function(f, dims, mappings, prior, (device or "cpu") if tensors else None)
-        self._recipe, self._device = Recipe.of(preset, settings), device
+        self._recipe = Recipe.of(preset, settings)
+        self._device = device
         self._rng = np.random.default_rng(seed)
         self._saved: Saved | None = None
 
@@ -235,16 +239,16 @@ class Integrator:
         return self
 
     def integrate(self, points: int = 100_000) -> Result:
-        """Stratified over the channels."""
+        """Estimate the integral from new points, which are stratified over the channels."""
         points = _count("points", points, least=2)
-        generator, even = self._state.generator, EVEN_TRIAL_SHARE
-        counts = stratified_counts(generator.trial_shares, generator.active, points, even)
+        generator = self._state.generator
+        counts = generator.trial_counts(points)
         floors = np.full(len(counts), np.inf)
         trials = run_trials(self._function, generator, counts, floors, self._rng, lambda *_: None)
         return _result(trials)
 
     def sample(self, points: int) -> tuple[Doubles, Doubles]:
-        """Weighted points in random order. The mean weight estimates the integral."""
+        """Draw weighted points in random order. The mean weight estimates the integral."""
         points = _count("points", points, least=0)
         generator = self._state.generator
         counts = self._rng.multinomial(points, generator.trial_shares)
@@ -264,7 +268,9 @@ class Integrator:
         share = overweight or self._overweight or OVERWEIGHT
         demand = Demand(events, share, self._accuracy)
         schedule = plan_trials([(generator.trial_shares, self._state.history.latest)], demand)
-        rounds, kept, scale = [], [], 1.1
+        rounds = []
+        kept = []
+        scale = 1.1
 
         def keep(batch: Batch, rows: NDArray[np.intp]) -> None:
             kept.append(_points(batch)[rows])
@@ -273,7 +279,8 @@ class Integrator:
             counts, floors = schedule.next_round(scale)
             rounds.append(run_trials(self._function, generator, counts, floors, self._rng, keep))
             trials = Trials.joined(rounds)
-            if selection := schedule.select(trials):
+            selection = schedule.select(trials)
+            if selection:
                 break
             scale = schedule.next_scale(trials)
         rows = self._rng.permutation(selection.rows)[:events]

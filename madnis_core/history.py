@@ -8,8 +8,8 @@ from typing import Any
 from .events.summary import WeightSummary
 from .model.generator import Generator
 
-# The key of `warm_start_share` in a saved generator.
-_STORED_SHARE = "thrift"
+# The keys that two fields have in a saved generator.
+_STORED_AS = {"warm_start_share": "thrift", "protected": "mended"}
 
 
 @dataclass
@@ -19,7 +19,7 @@ class TrainingHistory:
         vegas, latest: the weights after the VEGAS stage, and now.
         point_work: the counted cost of a point that passes the cuts, in microseconds.
         events: how many it was last trained for.
-        warm_start_share: the part of a cold start's training that it needs.
+        warm_start_share: the share of a cold start's training that it needs.
         setbacks: how often training diverged.
         revisions: how often generation showed `latest` to be too hopeful.
         points: evaluations of the integrand in all training so far.
@@ -27,7 +27,7 @@ class TrainingHistory:
         progress: how far an unfinished training came; 1 once it has ended.
         curve: rows of points so far, sigma / I and efficiency at 1% overweight.
         settings: those of the last training.
-        mended: the groups that hold what an audit found missing. They are never dropped.
+        protected: the groups that hold what an audit found missing. They are never dropped.
         guide_work: the cost of a point of the guide, if the generator learns from one; else 0.
         fillings: how often it has trained on its heavy points since its last whole training.
     """
@@ -44,19 +44,18 @@ class TrainingHistory:
     progress: float = 0.0
     curve: list[list[float]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
-    mended: list[int] = field(default_factory=list)
+    protected: list[int] = field(default_factory=list)
     guide_work: float = 0.0
     fillings: int = 0
 
     def extended(self, latest: WeightSummary, points: int, work: float) -> TrainingHistory:
-        """After so many further points and so much work, which led to `latest`."""
-        points, work = self.points + points, self.work + work
+        """Add so many points and so much work, which have led to `latest`."""
+        points += self.points
         curve = [*self.curve, [points, latest.relative_std, latest.efficiency(0.01)]]
-        return replace(self, latest=latest, points=points, work=work, curve=curve)
+        return replace(self, latest=latest, points=points, work=self.work + work, curve=curve)
 
     def to_json(self) -> dict[str, Any]:
-        data = asdict(self)
-        data[_STORED_SHARE] = data.pop("warm_start_share")
+        data = {_STORED_AS.get(name, name): value for name, value in asdict(self).items()}
         for name in ("mended", "guide_work", "fillings"):
             if not data[name]:
                 del data[name]
@@ -64,9 +63,9 @@ class TrainingHistory:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> TrainingHistory:
-        fields = dict(data)
+        names = {key: name for name, key in _STORED_AS.items()}
+        fields = {names.get(key, key): value for key, value in data.items()}
         fields |= {name: WeightSummary(**data[name]) for name in ("vegas", "latest")}
-        fields["warm_start_share"] = fields.pop(_STORED_SHARE, 1.0)
         return cls(**fields)
 
 

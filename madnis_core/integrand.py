@@ -49,7 +49,7 @@ class Integrand(Protocol):
 
     @property
     def work(self) -> float:
-        """The cost of a point in microseconds, counted and not timed."""
+        """Return the cost of a point in microseconds, counted and not timed."""
 
     def __call__(
         self, unit: Doubles, channel: Indices, seed: NDArray[np.uint64], odds: Doubles
@@ -60,8 +60,12 @@ class Invertible(Integrand, Protocol):
     """An integrand that can take given points, as `records` of shape (n, size) in its own form."""
 
     def revisit(self, records: Doubles, seed: NDArray[np.uint64]) -> Evaluation:
-        """Their `value` is f alone, for the discrete choice that each has made."""
+        """Evaluate the points. Their `value` is f alone, for the discrete choice of each."""
 
     def locate(self, records: Doubles, channel: Indices, odds: Doubles) -> tuple[Doubles, Doubles]:
-        """Their places in the channels' cubes, shape (n, dims), and the factors that turn f into
-        a call's `value` there, shape (n,). A factor is 0 if the place was not found."""
+        """Find the points in the cubes of their channels.
+
+        Returns:
+            Their places, shape (n, dims), and the factors that turn f into a call's `value`
+            there, shape (n,). A factor is 0 if the place was not found.
+        """

@@ -17,7 +17,7 @@ class SettingError(ValueError):
 
 
 def setting(default: T, text: str, *allowed: object) -> T:
-    """A documented field. `allowed` is a number's two limits, or a string's values."""
+    """Declare a documented field. `allowed` is a number's two limits, or a string's values."""
     return field(default=default, metadata={"help": text, "allowed": allowed})
 
 
@@ -102,7 +102,7 @@ class Training:
 
 @dataclass(frozen=True)
 class Settings:
-    """All that fixes a training. Names are unique across the parts.
+    """All that fixes a training. Names are unique across the sections.
 
     >>> Settings().changed({"batches": "1d3", "flow": ".FALSE."}).training.batches
     1000
@@ -113,24 +113,24 @@ class Settings:
     training: Training = field(default_factory=Training)
 
     def changed(self, values: Mapping[str, object]) -> Settings:
-        """A copy with `values`, which may be written as on a Fortran card."""
-        parts = dict(vars(self))
+        """Return a copy with `values`, which may be written as on a Fortran card."""
+        sections = dict(vars(self))
         for name, value in values.items():
-            part, spec = _find(name)
-            parts[part] = dataclasses.replace(parts[part], **{name: parse(spec, value)})
-        return Settings(**parts)
+            section, spec = _find(name)
+            sections[section] = dataclasses.replace(sections[section], **{name: parse(spec, value)})
+        return Settings(**sections)
 
     def flat(self) -> dict[str, Any]:
-        return {name: value for part in vars(self).values() for name, value in vars(part).items()}
+        return {k: v for section in vars(self).values() for k, v in vars(section).items()}
 
 
 def specs() -> Iterator[tuple[str, dataclasses.Field[Any]]]:
-    for name, part in vars(Settings()).items():
-        yield from ((name, spec) for spec in dataclasses.fields(part))
+    for name, section in vars(Settings()).items():
+        yield from ((name, spec) for spec in dataclasses.fields(section))
 
 
 def _find(name: str) -> tuple[str, dataclasses.Field[Any]]:
-    known = {spec.name: (part, spec) for part, spec in specs()}
+    known = {spec.name: (section, spec) for section, spec in specs()}
     if name not in known:
         close = difflib.get_close_matches(name, known, n=1)
         raise SettingError(f"{name} is not a setting" + "".join(f"; try {c}" for c in close))
@@ -148,8 +148,9 @@ def describe_values(spec: dataclasses.Field[Any]) -> str:
 
 
 def parse(spec: dataclasses.Field[Any], value: object) -> Any:
-    """`value` in the type of the field, or a `SettingError` that says what is allowed."""
-    text, allowed = str(value).strip().strip("'\""), spec.metadata["allowed"]
+    """Convert `value` to the field's type, or raise a `SettingError` that says what is allowed."""
+    allowed = spec.metadata["allowed"]
+    text = str(value).strip().strip("'\"")
     word = text.lower()
     if isinstance(spec.default, bool):
         if word.strip(".") in ("true", "t", "1", "on", "yes", "false", "f", "0", "off", "no"):

@@ -38,7 +38,8 @@ class Saved(Trained):
 
 
 def save(path: Path, saved: Saved) -> None:
-    g, weights = saved.generator, saved.generator.weights
+    g = saved.generator
+    weights = g.weights
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -62,7 +63,7 @@ def save(path: Path, saved: Saved) -> None:
 
 
 def _check_sizes(path: Path) -> None:
-    """NumPy allocates whatever an array's header claims, before it reads the numbers."""
+    """Refuse false sizes, as NumPy allocates whatever an array's header claims."""
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
         if size > MOST_BYTES:
@@ -79,7 +80,7 @@ def _check_sizes(path: Path) -> None:
 
 
 def load(path: Path) -> Saved:
-    """A lack of memory and an error of the disk are not damage, and are raised as they are."""
+    """Read a generator. A lack of memory or an error of the disk is not reported as damage."""
     try:
         _check_sizes(path)
         with np.load(path, allow_pickle=False) as file:
@@ -105,7 +106,7 @@ def load(path: Path) -> Saved:
 
 
 def _generator(header: dict[str, Any], arrays: dict[str, Any]) -> Generator:
-    """Checks every size, as the kernel trusts them."""
+    """Build the generator, and check every size, as the kernel trusts them."""
 
     def take(name: str, dtype: type, *shape: int) -> Any:
         array = arrays[name]
@@ -118,12 +119,16 @@ def _generator(header: dict[str, Any], arrays: dict[str, Any]) -> Generator:
         copy[:] = array
         return copy
 
-    network, dims = Settings().changed(header["network"]).network, int(header["dims"])
-    groups, shift = take("groups", np.int32, -1), take("shift", np.float32, -1)
-    channels, n_groups = len(groups), int(groups[-1]) + 1
+    network = Settings().changed(header["network"]).network
+    dims = int(header["dims"])
+    groups = take("groups", np.int32, -1)
+    shift = take("shift", np.float32, -1)
+    channels = len(groups)
+    n_groups = int(groups[-1]) + 1
     if groups[0] or not set(np.diff(groups)) <= {0, 1} or not 0 <= header["guard"] < 1:
         raise ValueError("bad groups or guard")
-    scale, active = take("scale", np.float32, len(shift)), take("active", np.float32, channels)
+    scale = take("scale", np.float32, len(shift))
+    active = take("active", np.float32, channels)
     generator = Generator(
         dims=dims,
         groups=groups,

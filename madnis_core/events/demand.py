@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-# Standard deviations between the share that is seen above the maximum weight and its limit.
+# The default share of the integral above the maximum weight, and so of the events that are repeats.
+OVERWEIGHT = 0.005
+# The share that is seen above the maximum stays so many standard deviations below its limit.
 MARGIN = 2.5
 
 
@@ -17,7 +19,7 @@ class Demand:
         overweight: the share of the integral that may lie above the maximum weight.
         accuracy: the relative error of the integral, if that matters.
         most_trials: the accuracy is given up rather than take more trials than this.
-        spare_trials: up to so many go on past the accuracy, towards a third of it.
+        spare_trials: up to so many trials are made to reach a third of `accuracy`.
         blocks: the sample is one of so many, which are joined.
         with_signs: the accuracy is a share of the absolute integral, and holds for the error of
             the signed one too.
@@ -35,7 +37,8 @@ class Demand:
     shows_tails: bool = False
 
     def trials_for_accuracy(self, relative_std: float) -> float:
-        """
+        """Return (σ / I / accuracy)², within the limits that this demand sets on it.
+
         >>> demand = Demand(0, accuracy=0.03, most_trials=5000, spare_trials=1000)
         >>> [round(demand.trials_for_accuracy(std)) for std in (0.1, 0.6, 1.5, 30)]
         [100, 1000, 2500, 5000]
@@ -43,26 +46,25 @@ class Demand:
         needed = (relative_std / self.accuracy) ** 2 if self.accuracy else 0.0
         return min(max(needed, min(9 * needed, self.spare_trials)), self.most_trials)
 
-    def part(self, share: float) -> Demand:
-        """For a `share` of the integral. The errors of all parts add up to the accuracy."""
-        return Demand(
-            share * self.events,
-            self.overweight,
-            self.accuracy and self.accuracy / math.sqrt(share),
-            share * self.most_trials,
-            share * self.spare_trials,
-            with_signs=self.with_signs,
-            shows_tails=self.shows_tails,
+    def for_share(self, share: float) -> Demand:
+        """Return the demand on a `share` of the integral. All shares together meet this one."""
+        return replace(
+            self,
+            events=share * self.events,
+            accuracy=self.accuracy and self.accuracy / math.sqrt(share),
+            most_trials=share * self.most_trials,
+            spare_trials=share * self.spare_trials,
+            blocks=1,
         )
 
 
 def process_overweight(limit: float, events: float) -> float:
-    """The limit for one process of a sample: the sample's, or the process's statistical error."""
+    """Return the limit for one process: that of the sample, or its statistical error if larger."""
     return max(limit, 1 / math.sqrt(max(events, 1)))
 
 
 def with_margin(limit: float, events: float) -> float:
-    """The share that may be seen above the maximum weight, if the true one is to be under `limit`.
+    """Return the share that may be seen above the maximum, if the true one is to keep `limit`.
 
     In units of the maximum weight, the sum x above it scatters by about sqrt(x).
 

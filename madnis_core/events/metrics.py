@@ -63,19 +63,19 @@ class Sums:
 
     @property
     def relative_std(self) -> float:
-        """The paper's sigma / I under optimal stratification; I is the integral of |f|."""
+        """Return the paper's sigma / I under optimal stratification; I is the integral of |f|."""
         return float(self.sigmas.sum() / (self.absolute_means.sum() or 1))
 
 
 def maximum_weight(weight: Doubles, measure: Doubles, share: float) -> float:
-    """The least t with sum(measure * max(weight - t, 0)) <= share * sum(measure * weight).
+    """Return the least t with sum(measure * max(weight - t, 0)) <= share * sum(measure * weight).
 
     >>> maximum_weight(np.array([1.0, 1.0, 8.0]), np.ones(3), 0.1)
     7.0
     """
     order = np.argsort(-weight)
-    above, mass = np.cumsum((measure * weight)[order]), np.cumsum(measure[order])
-    return float(np.max((above - share * above[-1]) / mass))
+    above = np.cumsum((measure * weight)[order])
+    return float(np.max((above - share * above[-1]) / np.cumsum(measure[order])))
 
 
 @dataclass
@@ -92,21 +92,21 @@ class Sample:
         return cls(stratum, np.abs(weight), np.ones(len(weight)), strata)
 
     @classmethod
-    def joined(cls, parts: Sequence[Sample]) -> Sample:
-        arrays = zip(*((part.stratum, part.weight, part.count) for part in parts), strict=True)
+    def joined(cls, samples: Sequence[Sample]) -> Sample:
+        arrays = zip(*((one.stratum, one.weight, one.count) for one in samples), strict=True)
         stratum, weight, count = map(np.concatenate, arrays)
-        return cls(stratum, weight, count, parts[0].strata)
+        return cls(stratum, weight, count, samples[0].strata)
 
     def binned(self) -> Sample:
-        """In bounded memory: each weight becomes the mean of its bin, 100 to a decade."""
+        """Bound the memory: replace each weight by the mean of its bin, of 100 to a decade."""
         level = (100 * (np.log10(np.maximum(self.weight, 1e-300)) + 310)).astype(np.int64)
         cells, index = np.unique(self.stratum.astype(np.int64) << 16 | level, return_inverse=True)
         count = np.bincount(index, self.count).astype(float)
         weight = np.bincount(index, self.count * self.weight) / count
         return Sample((cells >> 16).astype(np.int32), weight, count, self.strata)
 
-    def part(self, first: int, end: int) -> Sample:
-        """The strata from `first` up to `end`."""
+    def between(self, first: int, end: int) -> Sample:
+        """Take the strata from `first` up to `end`."""
         rows = (first <= self.stratum) & (self.stratum < end)
         return Sample(self.stratum[rows] - first, self.weight[rows], self.count[rows], end - first)
 
@@ -123,10 +123,10 @@ class Sample:
         return self._total(np.ones_like(self.weight))
 
     def above(self, maximum: float) -> Doubles:
-        """The integral of each stratum above a maximum weight of the trials as they were mixed."""
+        """Return each stratum's integral above a maximum weight of the mixed trials."""
         trials = np.maximum(self.trials, 1)
-        own_maximum = (maximum * trials / trials.sum())[self.stratum]
-        return self._total(np.maximum(self.weight - own_maximum, 0)) / trials
+        maxima = (maximum * trials / trials.sum())[self.stratum]
+        return self._total(np.maximum(self.weight - maxima, 0)) / trials
 
     def tops(self, share: float, least: float, outliers: float) -> Doubles:
         """The mean of each stratum's largest weights, of which no single one decides.
@@ -150,8 +150,7 @@ class Sample:
         return tops
 
     def mixed(self, trial_shares: Doubles | None = None) -> tuple[Doubles, Doubles]:
-        """The weights, and their probabilities, if strata were drawn with the odds `trial_shares`
-        (by default, as they were)."""
+        """Return the weights and their probabilities, were the strata drawn with these shares."""
         trials = self.trials
         share = (trials / trials.sum() if trial_shares is None else trial_shares)[self.stratum]
         rows = share > 0
@@ -161,12 +160,13 @@ class Sample:
         return efficiency(*self.mixed(trial_shares), overweight)
 
     def median_efficiency(self, size: float) -> float:
-        """The paper's efficiency (arXiv:2001.10028): a stratum's maximum weight is the median
-        maximum of bootstrap samples, which have `size` points over all strata.
+        """Return the paper's efficiency (arXiv:2001.10028).
 
-        That median is a quantile of the weights, so nothing has to be resampled.
+        A stratum's maximum weight is the median maximum of bootstrap samples, which have `size`
+        points over all strata. That median is a quantile, so nothing has to be resampled.
         """
-        maxima, trials = 0.0, self.trials
+        maxima = 0.0
+        trials = self.trials
         for stratum in np.unique(self.stratum):
             rows = np.flatnonzero(self.stratum == stratum)
             rows = rows[np.argsort(self.weight[rows])]
@@ -177,7 +177,7 @@ class Sample:
 
 
 def efficiency(weight: Doubles, probability: Doubles, overweight: float) -> float:
-    """Accepted points over all trials, with a share `overweight` above the maximum weight."""
+    """Return the accepted share of the trials, with `overweight` above the maximum weight."""
     if not weight.any():
         return 0.0
     accepted = (1 - overweight) * float(weight @ probability)

@@ -6,8 +6,8 @@ events, and the next one is the maximum weight t. So a trial is written v / t ti
 Below the maximum that is accept-reject, and above it the trial is repeated. More trials shrink
 every v, and with it the share of the integral above the maximum, which becomes repeated events.
 
-The strata of a part keep fixed proportions throughout. Favouring those that showed large weights
-would dilute just these weights, and bias the integral low. A whole part grows only while a limit
+The strata of a stream keep fixed proportions throughout. Favouring those that showed large weights
+would dilute just these weights, and bias the integral low. A whole stream grows only while a limit
 is broken, and by the number of its large weights rather than their size.
 """
 
@@ -27,11 +27,10 @@ from .allocation import MOST_GROWTH, Tails, growth_for_error
 from .demand import Demand, process_overweight, with_margin
 from .dilution import dilution
 from .metrics import maximum_weight
-from .trials import Trials
+from .trials import FLOOR, Trials
 
-# Trials are kept down to this share of the maximum weight that is foreseen.
-FLOOR = 0.8
-# A round raises the trials by a factor between these. Needing so many times the plan is an error.
+# A further round raises a stream's trials by a factor between these. A shorter step would not be
+# worth a round, and a longer one would trust a few large weights too much.
 SHORTEST_STEP = 1.04
 LONGEST_STEP = 1.7
 # A round aims this far past what the weights and the accuracy seem to need, to be the last one.
@@ -50,7 +49,7 @@ class Selection:
     Attributes:
         rows: in rising order, with a repeated candidate once for each copy.
         by_process: the share above the maximum of each process's own integral.
-        least_maximum: would do for the limits, had the accuracy not asked for more trials.
+        least_maximum: the maximum that the limits alone would allow, without the accuracy.
     """
 
     rows: NDArray[np.intp]
@@ -96,8 +95,8 @@ class TrialSchedule:
         floors: the highest floor that each stratum was given.
         process: the process number of each stratum. Each process has its own limit too.
         drawn: the trials that each stratum has been given.
-        boost: at most how many times `rates` exceed what the events were first expected to need.
-        part: the part of each stratum, counted from 0. By default each process is one.
+        boost: the events that `rates` were planned for, over those that are selected.
+        stream: the stream of each stratum, counted from 0. By default each process is one.
         work: what a trial of each stratum costs.
         raised: by how much each stratum's rate has risen since it was planned.
         planned: the trials of each stratum's first round, which no weight had a say in.
@@ -111,118 +110,127 @@ class TrialSchedule:
     process: Counts = field(default_factory=lambda: np.zeros(1, np.int64))
     drawn: Counts = field(default_factory=lambda: np.zeros(1, np.int64))
     boost: float = 1.0
-    part: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
+    stream: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
     work: Doubles = field(default_factory=lambda: np.ones(1))
     raised: Doubles = field(default_factory=lambda: np.ones(1))
     planned: Counts = field(default_factory=lambda: np.zeros(1, np.int64))
 
     def __post_init__(self) -> None:
-        self.process = np.broadcast_to(self.process, len(self.rates))
-        self.drawn = np.broadcast_to(self.drawn, len(self.rates))
-        self.work = np.broadcast_to(self.work, len(self.rates))
-        self.raised = np.broadcast_to(self.raised, len(self.rates))
-        self.planned = np.broadcast_to(self.planned, len(self.rates))
-        if not len(self.part):
-            self.part = np.unique(self.process, return_inverse=True)[1]
+        for name in ("process", "drawn", "work", "raised", "planned"):
+            setattr(self, name, np.broadcast_to(getattr(self, name), len(self.rates)))
+        if not len(self.stream):
+            self.stream = np.unique(self.process, return_inverse=True)[1]
 
     def next_round(self, scale: float) -> tuple[Counts, Doubles]:
-        """The further trials that bring the total to `scale`, and the floor of their keys."""
-        if scale * (boost := self.boost * self.raised.max()) > MOST_GROWTH:
+        """Return the further trials that bring the total to `scale`, and their keys' floors."""
+        boost = self.boost * self.raised.max()
+        if scale * boost > MOST_GROWTH:
             raise HeavyTail(
                 f"after {self.scale * boost:.0f} times the planned trials, more than "
                 f"{self.demand.overweight:.2%} of the integral still lies above the maximum weight"
                 + (", or its error is too large" if self.demand.accuracy else "")
             )
-        trials, before = scale * self.rates, self.drawn
+        trials = scale * self.rates
+        before = self.drawn
         self.drawn = np.maximum(np.ceil(trials), np.maximum(before, 4 * (trials > 0))).astype(int)
         self.planned = np.where(self.planned > 0, self.planned, self.drawn)
         floors = FLOOR * self.integral / self.demand.events * self.drawn.astype(np.float64)
-        self.scale, self.floors = scale, np.maximum(floors * (self.drawn > before), self.floors)
+        self.scale = scale
+        self.floors = np.maximum(floors * (self.drawn > before), self.floors)
         return self.drawn - before, floors
 
     def select(self, trials: Trials) -> Selection | None:
-        """The events, if there are enough, and the overweight shares and the accuracy hold."""
-        n, counts = int(self.demand.events), trials.sums.count
+        """Select the events, if there are enough and the overweight shares and accuracy hold."""
+        n = int(self.demand.events)
+        counts = trials.sums.count
         if len(trials.key) <= n or self._shortfall(trials) > 1:
             return None
-        parts = np.abs(trials.weight) / counts[trials.stratum]
-        rows, maximum = highest_copies(parts, trials.key / counts[trials.stratum], n)
-        above = np.maximum(parts - maximum, 0)
-        sizes, process = trials.sample.sums.means, self.process[trials.stratum]
+        v = np.abs(trials.weight) / counts[trials.stratum]
+        rows, maximum = highest_copies(v, trials.key / counts[trials.stratum], n)
+        above = np.maximum(v - maximum, 0)
+        sizes = trials.sample.sums.means
+        process = self.process[trials.stratum]
         overweight = float(above.sum() / sizes.sum())
         if overweight > with_margin(self.demand.overweight, n):
             return None
         by_process = {}
         for number in np.unique(self.process).tolist():
-            size, events = sizes[self.process == number].sum(), (process[rows] == number).sum()
+            size = sizes[self.process == number].sum()
             by_process[number] = float(above[process == number].sum() / (size or 1))
-            if by_process[number] > self._allowed(events):
+            if by_process[number] > self._allowed((process[rows] == number).sum()):
                 return None
         if (maximum * counts < self.floors).any():
             return None
-        whole, own = self.least_maxima(trials)
-        return Selection(rows, maximum, overweight, by_process, min(maximum, max(whole, *own)))
+        whole, each = self.least_maxima(trials)
+        return Selection(rows, maximum, overweight, by_process, min(maximum, max(whole, *each)))
 
     def undiluted(self, trials: Trials, selection: Selection) -> Trials:
-        """The trials of a finished run, with the integral that the later rounds have diluted."""
+        """Give back to a finished run the integral that its later rounds have diluted."""
         needed = np.maximum(self.planned, self._shortfall(trials) * trials.sums.count)
         optional = trials.sums.count / np.maximum(needed, 1) - 1
         return trials.scaled(dilution(trials, selection.maximum, optional))
 
     def next_scale(self, trials: Trials, growth: Doubles | None = None) -> float:
-        """The scale that should suffice, judging by `trials`. One outlier suggests far too much.
+        """Return the scale of the next round, judging by `trials`.
 
-        A part that needs more than the others gets higher `rates`.
+        A stream that needs more than the others gets higher `rates`.
 
         Args:
-            growth: that of these trials, if it is known already.
+            growth: the result of `growth(trials)`, if it is known already.
         """
         self.integral = trials.sample.sums.integral or self.integral
         growth = self.growth(trials) if growth is None else growth
         if (growth == 1).all():
             growth = growth * SHORTEST_STEP
         growth = np.where(growth > 1, growth.clip(SHORTEST_STEP, LONGEST_STEP), 1)
-        raised = growth[self.part] / growth.min()
-        self.rates, self.raised = self.rates * raised, self.raised * raised
+        raised = growth[self.stream] / growth.min()
+        self.rates = self.rates * raised
+        self.raised = self.raised * raised
         return self.scale * float(growth.min())
 
     def growth(self, trials: Trials) -> Doubles:
-        """How many times its trials each part seems to need, for the least work; shape (parts,)."""
-        sample, counts, events = trials.sample, np.maximum(trials.sums.count, 1), self.demand.events
-        sizes, work = sample.sums.means, np.bincount(self.part, self.work * counts).astype(float)
+        """Estimate how many times its trials each stream needs; shape (streams,)."""
+        sample = trials.sample
+        counts = np.maximum(trials.sums.count, 1)
+        sizes = sample.sums.means
+        work = np.bincount(self.stream, self.work * counts).astype(float)
         if not sizes.any():
             return np.full(len(work), LONGEST_STEP)
-        spare = SPARE_FOR_WEIGHTS + 2 / math.sqrt(events)
-        maximum, growth = sizes.sum() / events / spare, np.ones(len(work))
+        spare = SPARE_FOR_WEIGHTS + 2 / math.sqrt(self.demand.events)
+        maximum = sizes.sum() / self.demand.events / spare
+        growth = np.ones(len(work))
         # Trials that were dropped below their floor must come to lie below the maximum too.
-        np.maximum.at(growth, self.part, self.floors / (maximum * counts))
+        np.maximum.at(growth, self.stream, self.floors / (maximum * counts))
         weight = sample.weight / (counts[sample.stratum] * maximum)
-        tails = Tails.of(self.part[sample.stratum], weight, sample.count, work)
+        tails = Tails.of(self.stream[sample.stratum], weight, sample.count, work)
         growth = self.within_limits(tails, growth, sizes / maximum)
-        if (shortfall := self._shortfall(trials)) > 1 / SPARE_FOR_ACCURACY:
-            errors = np.sqrt(np.bincount(self.part, sample.sums.errors**2))
-            growth = growth_for_error(errors, work, growth, SPARE_FOR_ACCURACY * shortfall)
+        shortfall = SPARE_FOR_ACCURACY * self._shortfall(trials)
+        if shortfall > 1:
+            errors = np.sqrt(np.bincount(self.stream, sample.sums.errors**2))
+            growth = growth_for_error(errors, work, growth, shortfall)
         return growth
 
     def within_limits(self, tails: Tails, least: Doubles, sizes: Doubles) -> Doubles:
-        """The growth of each part that keeps the limit of each process, and that of the whole.
+        """Find the cheapest growth that keeps the limit of each process, and that of the whole.
 
         Args:
             sizes: the integral of each stratum over the maximum weight.
         """
-        growth, parts, events = least, np.arange(len(least)), self.demand.events
+        growth = least
+        streams = np.arange(len(least))
+        events = self.demand.events
         for number in np.unique(self.process):
-            own = self.process == number
-            size, among = sizes[own].sum(), np.isin(parts, self.part[own])
+            size = sizes[self.process == number].sum()
+            among = np.isin(streams, self.stream[self.process == number])
             growth = tails.growth(growth, among, size * self._allowed(events * size / sizes.sum()))
         allowed = sizes.sum() * with_margin(self.demand.overweight, events)
-        return tails.growth(growth, parts >= 0, allowed)
+        return tails.growth(growth, streams >= 0, allowed)
 
     def with_trials_of(
         self, earlier: TrialSchedule, kept: Collection[int], scale: float
     ) -> TrialSchedule:
-        """This plan, in which the `kept` parts have at `scale` their trials of an earlier one."""
-        new, old = (np.isin(one.part, list(kept)) for one in (self, earlier))
+        """Give the `kept` streams their trials of an earlier plan, as those of this at `scale`."""
+        new, old = (np.isin(one.stream, list(kept)) for one in (self, earlier))
 
         def merged(name: str, factor: float = 1) -> NDArray[Any]:
             values: NDArray[Any] = getattr(self, name).copy()
@@ -239,23 +247,26 @@ class TrialSchedule:
         )
 
     def least_maxima(self, trials: Trials) -> tuple[float, Doubles]:
-        """The least maximum v that keeps the limit of the whole, and of each stratum's process."""
-        sample, events = trials.sample, self.demand.events
-        v, own = sample.weight / trials.sums.count[sample.stratum], np.zeros(len(self.rates))
+        """Return the least maximum v for the whole sample, and for each stratum's process."""
+        sample = trials.sample
+        events = self.demand.events
+        v = sample.weight / trials.sums.count[sample.stratum]
+        each = np.zeros(len(self.rates))
         for number in np.unique(self.process[sample.stratum]):
             rows = self.process[sample.stratum] == number
             limit = self._allowed(events * (v[rows] @ sample.count[rows]) / (v @ sample.count or 1))
-            own[self.process == number] = maximum_weight(v[rows], sample.count[rows], limit)
-        return maximum_weight(v, sample.count, with_margin(self.demand.overweight, events)), own
+            each[self.process == number] = maximum_weight(v[rows], sample.count[rows], limit)
+        return maximum_weight(v, sample.count, with_margin(self.demand.overweight, events)), each
 
     def _allowed(self, events: float) -> float:
-        """The share that may be seen above the maximum weight in a process with so many events."""
+        """Return the share that may be seen above the maximum in a process with so many events."""
         limit = process_overweight(self.demand.overweight, self.demand.blocks * events)
         return with_margin(limit, events)
 
     def _shortfall(self, trials: Trials) -> float:
-        """The trials that the accuracy needs, over those that were made."""
-        sums, biased = trials.sums, trials.sample.sums
+        """Return the trials that the accuracy needs, over those that were made."""
+        sums = trials.sums
+        biased = trials.sample.sums
         made = float(sums.count.sum())
         if self.demand.with_signs:
             error = max(sums.error, biased.error) / biased.integral

@@ -13,6 +13,8 @@ from ..integrand import Doubles, Indices, Integrand
 from ..model.generator import Batch, Counts, Generator, in_batches
 from .metrics import Sample, Sums
 
+# Trials are kept down to this share of the maximum weight that is foreseen, which may yet fall.
+FLOOR = 0.8
 # However small its estimate, a trial has this chance to be computed exactly.
 LEAST_SURVIVAL = 0.01
 
@@ -33,28 +35,28 @@ class Trials:
     key: Doubles
 
     @classmethod
-    def joined(cls, parts: Sequence[Trials]) -> Trials:
-        sums = parts[0].sums
-        for part in parts[1:]:
-            sums = sums.plus(part.sums)
-        columns = zip(*((part.stratum, part.weight, part.key) for part in parts), strict=True)
+    def joined(cls, batches: Sequence[Trials]) -> Trials:
+        sums = batches[0].sums
+        for batch in batches[1:]:
+            sums = sums.plus(batch.sums)
+        columns = zip(*((batch.stratum, batch.weight, batch.key) for batch in batches), strict=True)
         stratum, weight, key = map(np.concatenate, columns)
         return cls(
-            sums, Sample.joined([part.sample for part in parts]).binned(), stratum, weight, key
+            sums, Sample.joined([batch.sample for batch in batches]).binned(), stratum, weight, key
         )
 
     def placed(self, first: int, strata: int) -> Trials:
-        """With its strata numbered from `first`, among `strata` in all."""
+        """Number the strata from `first`, among `strata` in all."""
         after = strata - first - self.sample.strata
         sums = Sums(*(np.pad(values, (first, after)) for values in vars(self.sums).values()))
         sample = Sample(self.sample.stratum + first, self.sample.weight, self.sample.count, strata)
         return Trials(sums, sample, self.stratum + first, self.weight, self.key)
 
     def scaled(self, factors: Doubles) -> Trials:
-        """With the integral of each stratum times its factor. The candidates stay as they are."""
-        own, sample = self.sums, self.sample
-        sums = Sums(own.count, factors * own.plain, factors * own.absolute, factors**2 * own.square)
-        sample = replace(sample, weight=factors[sample.stratum] * sample.weight)
+        """Multiply the integral of each stratum by its factor. The candidates stay as they are."""
+        old = self.sums
+        sums = Sums(old.count, factors * old.plain, factors * old.absolute, factors**2 * old.square)
+        sample = replace(self.sample, weight=factors[self.sample.stratum] * self.sample.weight)
         return replace(self, sums=sums, sample=sample)
 
     def arrays(self) -> dict[str, Any]:
@@ -64,7 +66,8 @@ class Trials:
 
     @classmethod
     def from_arrays(cls, arrays: Any) -> Trials:
-        sums, (stratum, weight, count) = Sums(*arrays["sums"]), arrays["sample"]
+        sums = Sums(*arrays["sums"])
+        stratum, weight, count = arrays["sample"]
         sample = Sample(stratum.astype(np.int32), weight, count, len(sums.count))
         return cls(sums, sample, arrays["stratum"], arrays["weight"], arrays["key"])
 
@@ -91,28 +94,35 @@ def run_trials(
         net: gives what each trial adds to the integral over its weight, if that is not 1 / bias.
             A point that is a sum of terms of both signs may know that sum.
     """
-    parts: list[Trials] = []
+    batches: list[Trials] = []
     settled: list[Trials] = []
     so_far = Sums.empty(len(counts))
     for chunk in in_batches(counts):
         batch = generator.sample(integrand, chunk, rng)
-        weight, group, n = batch.weight, batch.group, len(counts)
-        size, u = np.abs(weight), 1 - rng.random(len(weight))
+        weight = batch.weight
+        group = batch.group
+        size = np.abs(weight)
+        u = 1 - rng.random(len(weight))
         bias = np.broadcast_to(getattr(batch.evaluation, "bias", 1.0), len(weight))
         least = LEAST_SURVIVAL * floors[group] * (size > 0) if estimated else 0.0
         rows = np.flatnonzero(np.maximum(size, least) / u > floors[group])
-        ratio, candidates = keep(batch, rows), weight[rows]
+        ratio = keep(batch, rows)
+        candidates = weight[rows]
         if estimated and ratio is not None:
             survival = np.clip(size[rows] / floors[group[rows]], LEAST_SURVIVAL, 1)
             weight[rows] *= 1 + (ratio - 1) / survival
             size[rows] *= 1 + (np.abs(ratio) - 1) / survival
-            candidates, u[rows] = candidates * ratio / survival, u[rows] / survival
+            candidates = candidates * ratio / survival
+            u[rows] /= survival
         factor = net(batch) if net else None
-        sums = Sums.of(group, weight / bias if factor is None else weight * factor, n)
-        sample = Sample(group, size, np.ones(len(size)), n)
-        parts.append(Trials(sums, sample, group[rows], candidates, np.abs(candidates) / u[rows]))
+        sums = Sums.of(group, weight / bias if factor is None else weight * factor, len(counts))
+        sample = Sample(group, size, np.ones(len(size)), len(counts))
+        batches.append(Trials(sums, sample, group[rows], candidates, np.abs(candidates) / u[rows]))
+        so_far = so_far.plus(sums)
         if tell:
-            tell(so_far := so_far.plus(sums))
-        if len(parts) == 50:
-            settled, parts = [*settled, Trials.joined(parts)], []
-    return Trials.joined(settled + parts)
+            tell(so_far)
+        # Joining bins the weights, which bounds the memory.
+        if len(batches) == 50:
+            settled.append(Trials.joined(batches))
+            batches.clear()
+    return Trials.joined(settled + batches)

@@ -51,7 +51,7 @@ class TrainingBatch:
         return sum(array.nbytes for array in vars(self).values() if array is not None)
 
     def compressed(self, m: int, active: Floats) -> TrainingBatch:
-        """With the m largest active channel weights of each point, its own among them."""
+        """Keep the m largest active channel weights of each point, that of its channel too."""
         if self.prior.shape[1] <= m:
             return self
         rank = self.prior * active
@@ -69,7 +69,7 @@ class TrainingBatch:
         return replace(self, prior=prior, kept=None)
 
     def within(self, active: Flags) -> TrainingBatch:
-        """Without the points of dropped groups."""
+        """Leave out the points of dropped groups."""
         rows = active[self.group]
         return self if rows.all() else self.taken(np.flatnonzero(rows))
 
@@ -81,7 +81,8 @@ class Buffer:
     """The newest batches, within `MOST_BYTES`."""
 
     def __init__(self, weights_kept: int) -> None:
-        self.weights_kept, self.nbytes = weights_kept, 0
+        self.weights_kept = weights_kept
+        self.nbytes = 0
         self.batches: deque[TrainingBatch] = deque()
 
     def add(self, batch: TrainingBatch, active: Floats, capacity: int) -> None:

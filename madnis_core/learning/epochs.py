@@ -74,7 +74,7 @@ class Epochs:
         self.generator, self.settings, self.hooks = generator, settings.training, hooks
         self.history = replace(history, settings=settings.flat(), setbacks=0)
         generator.guard = self._first_guard = max(generator.guard, self.settings.guard)
-        self.monitor = WeightMonitor(generator, integrand.reach, history.mended)
+        self.monitor = WeightMonitor(generator, integrand.reach, history.protected)
         self.updater = Updater(integrand, self.monitor, self.settings, rng, heavy)
         self.good, self.best_std = generator.copy(), history.latest.relative_std
         self._tried_when_found = self.monitor.tried.copy()

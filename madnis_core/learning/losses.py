@@ -21,7 +21,7 @@ class Loss(NamedTuple):
     by_alpha: Doubles
 
     def times(self, factor: float) -> Loss:
-        """With its derivatives multiplied."""
+        """Multiply the derivatives."""
         return Loss(self.value, factor * self.by_density, factor * self.by_alpha)
 
 
@@ -29,13 +29,14 @@ class Strata:
     """The weights of a batch, with `ratio` = g / q."""
 
     def __init__(self, index: Indices, weight: Doubles, ratio: Doubles) -> None:
-        self.index, self.ratio, self.counts = index, ratio, np.bincount(index)
+        self.index = index
+        self.counts = np.bincount(index)
         self.scale = float(np.abs(weight).max())
         self.weight = np.abs(weight) / self.scale
         self.measure = ratio / self.counts[index]
 
     def terms(self, power: float) -> Doubles:
-        """Each point's part in m_p of its stratum, in units of `scale`."""
+        """Return each point's term in m_p of its stratum, in units of `scale`."""
         terms: Doubles = self.weight**power * self.measure
         return terms
 
@@ -43,11 +44,12 @@ class Strata:
         return np.asarray(np.bincount(self.index, terms), np.float64)
 
     def centred(self, by_density: Doubles, flow_share: Doubles) -> Doubles:
-        """The same gradient in expectation, as the mean of d log g under a flow g is zero, but one
-        whose noise vanishes as the weights become equal.
+        """Subtract a control variate, so that the noise vanishes as the weights become equal.
+
+        The expected gradient stays the same, as the mean of d log g under a flow g is zero.
 
         Args:
-            flow_share: the part of each point's density that is the flow's and not the guard's.
+            flow_share: the share of each point's density that is the flow's and not the guard's.
         """
         measure = self.measure * flow_share
         return by_density - _divide(self.sum(by_density), self.sum(measure))[self.index] * measure
@@ -59,7 +61,7 @@ def _divide(above: Doubles, below: Doubles) -> Doubles:
 
 
 def variance_loss(strata: Strata, stratified: bool, flow_share: Doubles | float = 1.0) -> Loss:
-    """sum(N / N_i sigma_i^2) or, if `stratified`, the MadNIS loss (sum sigma_i)^2.
+    """Return sum(N / N_i sigma_i^2) or, if `stratified`, the MadNIS loss (sum sigma_i)^2.
 
     The variance is estimated as mean((w - m_1)^2 g / q). m_2 - m_1^2 tends to the same, but its
     noise and that of its gradient stay as the weights become equal. That noise is all that a well
@@ -68,14 +70,16 @@ def variance_loss(strata: Strata, stratified: bool, flow_share: Doubles | float 
     Args:
         flow_share: as in `Strata.centred`.
     """
-    first, index = strata.terms(1), strata.index
+    first = strata.terms(1)
+    index = strata.index
     mean = strata.sum(first)
     offset = strata.weight - mean[index]
     # A lone point has no spread.
     variance = np.maximum(strata.sum(offset**2 * strata.measure), 1e-6 * mean**2)
     if stratified:
         sigma = np.sqrt(variance)
-        loss, slope = sigma.sum() ** 2, _divide(np.full_like(sigma, sigma.sum()), sigma)
+        loss = sigma.sum() ** 2
+        slope = _divide(np.full_like(sigma, sigma.sum()), sigma)
     else:
         slope = _divide(np.full_like(mean, len(first)), strata.counts.astype(float))
         loss = slope @ variance
@@ -86,12 +90,13 @@ def variance_loss(strata: Strata, stratified: bool, flow_share: Doubles | float 
 
 
 def tail_loss(strata: Strata, power: float) -> Loss:
-    """sum(m_p^(1/p)) / sum(m_1). As p grows, this tends to the inverse unweighting efficiency.
+    """Return sum(m_p^(1/p)) / sum(m_1), which tends to the inverse efficiency as p grows.
 
     The divisor is a constant in truth. Its estimate is not, and without it the channel weights
     would gain by moving the integral to where no flow samples.
     """
-    terms, first = strata.terms(power), strata.terms(1)
+    terms = strata.terms(power)
+    first = strata.terms(1)
     moment = strata.sum(terms)
     norm = moment ** (1 / power)
     pull = terms * (_divide(norm, moment) / norm.sum())[strata.index]

@@ -63,7 +63,7 @@ def survey(
     return _after_guide(integrand, found, rng) if guide else found
 
 
-def mend(
+def survey_from(
     integrand: Invertible,
     recipe: Recipe,
     finding: audit.Finding,
@@ -78,8 +78,8 @@ def mend(
     """
     settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
     generator = Generator.flat(integrand, settings.network)
-    mended = audit.seed_grids(integrand, generator, finding, settings.vegas.vegas_bins, rng)
-    found = _adapt(guide or integrand, generator, settings, sorted({*mended, *kept}), rng)
+    protected = audit.seed_grids(integrand, generator, finding, settings.vegas.vegas_bins, rng)
+    found = _adapt(guide or integrand, generator, settings, sorted({*protected, *kept}), rng)
     return _after_guide(integrand, found, rng) if guide else found
 
 
@@ -87,13 +87,13 @@ def _adapt(
     integrand: Integrand,
     generator: Generator,
     settings: Settings,
-    mended: list[int],
+    protected: list[int],
     rng: np.random.Generator,
 ) -> Trained:
     if not generator.active.any():
         nothing = WeightSummary(0.0, 0.0, 0.0, 0.0, 0.0, [], [], [], [])
         return Trained(generator, TrainingHistory(nothing, nothing, integrand.work))
-    monitor = WeightMonitor(generator, integrand.reach, mended)
+    monitor = WeightMonitor(generator, integrand.reach, protected)
     adapter = GridAdapter(integrand, monitor, settings, rng)
     flat = settings.network.flow and settings.vegas.vegas_init == "off"
     points = settings.vegas.vegas_points * int(generator.active.sum())
@@ -106,7 +106,7 @@ def _adapt(
     adapter.standardise_features()
     weights = monitor.summarise()
     history = TrainingHistory(
-        weights, weights, integrand.work, settings=settings.flat(), mended=mended
+        weights, weights, integrand.work, settings=settings.flat(), protected=protected
     )
     return Trained(generator, _with_first_points(history, monitor.points))
 
@@ -156,7 +156,7 @@ def warm_start(
         points *= 1 if same_cuts else WARM_CHECK
         monitor = measure(integrand, generator, points, rng)
     else:
-        monitor = WeightMonitor(generator, integrand.reach, old.mended)
+        monitor = WeightMonitor(generator, integrand.reach, old.protected)
         adapter = GridAdapter(integrand, monitor, settings, rng)
         adapter.widen(guard)
         for _ in range(1 if same_cuts else WARM_ITERATIONS):
@@ -175,7 +175,7 @@ def warm_start(
         integrand.work,
         warm_start_share=share if generator.flows else 1.0,
         settings=old.settings,
-        mended=old.mended,
+        protected=old.protected,
     )
     return Trained(generator, _with_first_points(history, monitor.points))
 
@@ -258,7 +258,7 @@ def _learn(
     if not settings.network.flow:
         hooks.log(f"refining VEGAS, as flows would not pay: {reason}")
         return refine_grids(integrand, generator, history, settings, demand, rng)
-    if history.mended:
+    if history.protected:
         # The splines could not follow a grid into a very narrow peak.
         settings = settings.changed({"vegas_init": "grid"})
     if not generator.flows:
@@ -304,7 +304,7 @@ def refine_grids(
     rng: np.random.Generator,
 ) -> TrainingHistory:
     """More VEGAS iterations, of growing size, while they pay."""
-    monitor = WeightMonitor(generator, integrand.reach, history.mended)
+    monitor = WeightMonitor(generator, integrand.reach, history.protected)
     monitor.running.count[:], monitor.running.square[:] = 2, generator.trial_shares**2
     adapter = GridAdapter(integrand, monitor, settings, rng)
     points = settings.vegas.vegas_points * int(generator.active.sum())

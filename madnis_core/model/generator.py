@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ from .native import Drawn, NativeBackend
 from .networks import Backend, ChannelWeights, Flows
 
 Counts = NDArray[np.int64]
+_Holder = TypeVar("_Holder", "Generator", ChannelWeights, Flows)
 
 
 class Diverged(ArithmeticError):
@@ -74,8 +74,9 @@ class Generator:
 
     @classmethod
     def flat(cls, integrand: Integrand, settings: Network) -> Generator:
-        """Uniform in each channel's unit cube, with the prior as channel weights."""
-        groups, n = integrand.groups, integrand.n_features
+        """Make one that is uniform in each channel's cube, with the prior as channel weights."""
+        groups = integrand.groups
+        n = integrand.n_features
         possible = np.bincount(groups, integrand.reach.any(axis=1)) > 0
         active = possible[groups].astype(np.float32)
         return cls(
@@ -91,8 +92,12 @@ class Generator:
 
     @property
     def active(self) -> Flags:
-        """Whether each group is sampled, shape (groups,)."""
+        """Say whether each group is sampled, shape (groups,)."""
         return np.bincount(self.groups, self.weights.active) > 0
+
+    def trial_counts(self, points: int, even_share: float = 0.02) -> Counts:
+        """Split about so many points over the groups, nearly as trials are split."""
+        return stratified_counts(self.trial_shares, self.active, points, even_share)
 
     def drop(self, group: int) -> None:
         self.weights.active[self.groups == group] = 0
@@ -100,26 +105,22 @@ class Generator:
         self.trial_shares /= self.trial_shares.sum() or 1
 
     def copy(self) -> Generator:
-        def copied(part: Any) -> Any:
-            arrays = {k: v.copy() for k, v in vars(part).items() if isinstance(v, np.ndarray)}
-            return dataclasses.replace(part, **arrays)
-
-        own: Generator = copied(self)
-        own.weights, own.flows = copied(self.weights), self.flows and copied(self.flows)
-        return own
+        """Copy all that is learned. The backend is shared."""
+        flows = self.flows and _copied(self.flows)
+        return replace(
+            twin, weights=_copied(self.weights), flows=self.flows and _copied(self.flows)
+        )
 
     def restore(self, earlier: Generator) -> None:
         """Go back to a `copy`, which stays as it is."""
-        own = earlier.copy()
-        for part in dataclasses.fields(self):
-            setattr(self, part.name, getattr(own, part.name))
+        vars(self).update(vars(earlier.copy()))
 
     def guarded(self, log_density: Floats) -> Doubles:
-        """The density of the mixture of flow and guard."""
+        """Return the density of the mixture of flow and guard."""
         return (1 - self.guard) * np.exp(log_density, dtype=np.float64) + self.guard
 
     def density(self, group: Indices, unit: Doubles) -> Doubles:
-        """With which each group draws its point of the cube. Shapes: (n,), (n, dims) -> (n,)."""
+        """Return each group's density at its point of the cube: (n,), (n, dims) -> (n,)."""
         x, density = self.before_grid(group, unit)
         return density * self.flow_density(group, x)
 
@@ -127,7 +128,8 @@ class Generator:
         """Return the points that the grids take to `unit`, and the grids' density there."""
         if self.grid is None:
             return unit, np.ones(len(unit))
-        edges, bins = self.grid[group], self.grid.shape[2] - 1
+        edges = self.grid[group]
+        bins = self.grid.shape[2] - 1
         cell = np.clip((edges <= unit[..., None]).sum(axis=2, keepdims=True), 1, bins) - 1
         lower, upper = (np.take_along_axis(edges, cell + k, 2)[..., 0] for k in (0, 1))
         x = (cell[..., 0] + (unit - lower) / (upper - lower)) / bins
@@ -135,7 +137,7 @@ class Generator:
         return x.clip(0, 1), inside / np.prod(bins * (upper - lower), axis=1)
 
     def flow_density(self, group: Indices, x: Doubles) -> Doubles:
-        """That of flow and guard, at points in any order. It is 1 without flows."""
+        """Return the density of flow and guard, at points in any order. It is 1 without flows."""
         density = np.ones(len(x))
         if self.flows:
             order = np.argsort(group, kind="stable")
@@ -154,22 +156,31 @@ class Generator:
         drawn = Drawn.empty(group, self.dims)
         if not kernel.draw(self, int(rng.integers(2**64, dtype=np.uint64)), drawn):
             raise Diverged("the flow's density is not finite")
-        channel, unit = drawn.channel, drawn.unit
-        found = integrand(unit, channel, drawn.seed, self.choice_odds)
+        channel = drawn.channel
+        found = integrand(drawn.unit, channel, drawn.seed, self.choice_odds)
         if not np.isfinite(found.value).all():
-            raise ValueError(f"the integrand is not finite at {unit[~np.isfinite(found.value)][0]}")
+            where = drawn.unit[~np.isfinite(found.value)][0]
+            raise ValueError(f"the integrand is not finite at {where}")
         alpha = self.alpha(channel, found.features, found.prior, found.value != 0)
-        target, member = found.value * drawn.jacobian, self.member_odds[channel]
+        target = found.value * drawn.jacobian
+        member = self.member_odds[channel]
         return Batch(counts, group, channel, drawn.x, drawn.density, target, member, alpha, found)
 
     def alpha(self, channel: Indices, features: Floats, prior: Floats, needed: Flags) -> Floats:
-        """The weight of each point's channel where `needed`, and else 0."""
+        """Return the weight of each point's channel where `needed`, and else 0."""
         alpha = np.zeros(len(channel), np.float32)
         rows = slice(None) if needed.all() else np.flatnonzero(needed)
         alpha[rows] = self.backend.alpha(self.weights, channel[rows], features[rows], prior[rows])
         if not np.isfinite(alpha).all():
             raise Diverged("the channel weights are not finite")
         return alpha
+
+
+def _copied(holder: _Holder) -> _Holder:
+    arrays: dict[str, Any] = {
+        k: v.copy() for k, v in vars(holder).items() if isinstance(v, np.ndarray)
+    }
+    return replace(holder, **arrays)
 
 
 def fits(integrand: Integrand, generator: Generator) -> bool:
@@ -179,7 +190,7 @@ def fits(integrand: Integrand, generator: Generator) -> bool:
 
 
 def in_batches(counts: Counts) -> list[Counts]:
-    """`counts` in near-equal parts that fit in cache."""
+    """Split `counts` into near-equal batches that fit in cache."""
     n = min(-(-int(counts.sum()) // 4096), int(counts.max()))
     return [counts * (k + 1) // n - counts * k // n for k in range(n)]
 
@@ -193,9 +204,9 @@ def stratified_counts(sigma: Doubles, active: Flags, total: int, uniform_share: 
     >>> stratified_counts(np.array([3.0, 1.0, 9.0]), np.array([True, True, False]), 100, 0.2)
     array([70, 30,  0])
     """
-    even, sigma = active / max(1, active.sum()), sigma * active
-    share = uniform_share * even + (1 - uniform_share) * (
-        sigma / sigma.sum() if sigma.any() else even
-    )
+    even = active / max(1, active.sum())
+    sigma = sigma * active
+    best = sigma / sigma.sum() if sigma.any() else even
+    share = uniform_share * even + (1 - uniform_share) * best
     counts: Counts = np.maximum(np.rint(total * share), 2 * active).astype(np.int64)
     return counts

@@ -25,7 +25,7 @@ def padded(n: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line."""
+    """Allocate zeros that start on a cache line."""
     raw = np.zeros(math.prod(shape) + 16, np.float32)
     start = -raw.ctypes.data % 64 // 4
     return raw[start : start + math.prod(shape)].reshape(shape)
@@ -48,7 +48,7 @@ class Perceptron:
         return sum(padded(out) * (padded(n) + 1) for n, out in pairwise(self.widths))
 
     def layers(self, parameters: Any) -> Iterator[tuple[Any, Any]]:
-        """Views of each layer's matrix and bias in a flat NumPy array or torch tensor."""
+        """Yield views of each layer's matrix and bias in a flat NumPy array or torch tensor."""
         for n, out in pairwise(self.widths):
             split = padded(out) * padded(n)
             matrix = parameters[:split].reshape(padded(out), padded(n))
@@ -56,7 +56,7 @@ class Perceptron:
             parameters = parameters[split + padded(out) :]
 
     def initialise(self, parameters: Floats, rng: np.random.Generator) -> None:
-        """Random hidden layers; the last stays zero, and so does the output."""
+        """Draw the hidden layers at random. The last stays zero, and so does the output."""
         for matrix, bias in list(self.layers(parameters))[:-1]:
             fan_in = max(1, matrix.shape[1])
             matrix[:] = rng.uniform(-1, 1, matrix.shape) * math.sqrt(3 / fan_in)
@@ -68,7 +68,7 @@ def _leak(settings: Network) -> float:
 
 
 def coupling_masks(dims: int, settings: Network, rng: np.random.Generator) -> NDArray[np.uint8]:
-    """Which dimensions each block transforms, shape (blocks, dims).
+    """Say which dimensions each block transforms, shape (blocks, dims).
 
     Blocks come in complementary pairs. The logarithmic pairs split by one binary digit of the
     dimension's index, so that every dimension is conditioned on every other (arXiv:2001.05486).
@@ -114,7 +114,8 @@ class Flows:
 
     @cached_property
     def subnets(self) -> list[Perceptron]:
-        s, dims = self.settings, self.masks.shape[1]
+        s = self.settings
+        dims = self.masks.shape[1]
         return [
             Perceptron(dims - n, n * (3 * s.bins + 1), s.subnet_nodes, s.subnet_depth, _leak(s))
             for n in map(int, self.masks.sum(axis=1))
@@ -125,7 +126,7 @@ class Flows:
         return sum(subnet.size for subnet in self.subnets)
 
     def blocks(self, parameters: Any) -> Iterator[tuple[NDArray[np.bool_], Perceptron, Any]]:
-        """Mask, subnet and parameters of each block of one group, from the data side."""
+        """Yield the mask, subnet and parameters of one group's blocks, from the data side."""
         for mask, subnet in zip(self.masks, self.subnets, strict=True):
             yield mask.astype(bool), subnet, parameters[: subnet.size]
             parameters = parameters[subnet.size :]
@@ -168,7 +169,9 @@ class Optimiser:
     def __init__(
         self, parameters: Floats, momentum: float = 0.9, decay: float = 0.99, clip: float = 3.0
     ) -> None:
-        self.parameters, self.decays, self.clip = parameters, (momentum, decay), clip
+        self.parameters = parameters
+        self.decays = momentum, decay
+        self.clip = clip
         self.gradient, self.first, self.second = (
             aligned_zeros(*parameters.shape) for _ in range(3)
         )
@@ -180,13 +183,13 @@ class Optimiser:
 
 
 class Backend(Protocol):
-    """The arithmetic. Points are sorted by group; `pull` is d loss / d log(result).
+    """Evaluates the networks. Points are sorted by group; `pull` is d loss / d log(result).
 
-    One that has no `step` of its own gets the kernel's.
+    A backend that has no `step` of its own gets the kernel's.
     """
 
     def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
-        """Points (n, dims) and their log density (n,)."""
+        """Return points (n, dims) and their log density (n,)."""
 
     def log_density(self, flows: Flows, group: Indices, x: Floats) -> Floats: ...
 
@@ -197,7 +200,7 @@ class Backend(Protocol):
     def alpha(
         self, weights: ChannelWeights, channel: Indices | None, features: Floats, prior: Floats
     ) -> Floats:
-        """The weight of each point's channel (n,) or, without `channel`, of all (n, channels)."""
+        """Return the weight of each point's channel (n,), or without `channel` all weights."""
 
     def alpha_gradient(
         self,

@@ -26,7 +26,7 @@ def perceptron(net: Perceptron, parameters: Tensor, x: Tensor) -> Tensor:
 
 
 def spline(theta: Tensor, x: Tensor, inverse: bool) -> tuple[Tensor, Tensor]:
-    """A rational-quadratic spline (arXiv:1906.04032), and the log of its forward derivative.
+    """Apply a rational-quadratic spline (arXiv:1906.04032), and give its log derivative too.
 
     Args:
         theta: logits of K widths and K heights, then K + 1 log derivatives, shape (..., 3K + 1).
@@ -59,15 +59,17 @@ def spline(theta: Tensor, x: Tensor, inverse: bool) -> tuple[Tensor, Tensor]:
 
 
 def flow(flows: Flows, parameters: Tensor, x: Tensor, inverse: bool) -> tuple[Tensor, Tensor]:
-    """One group's flow from data to latent points, or back, and the data's log density."""
-    blocks, log_q = list(flows.blocks(parameters)), x.new_zeros(len(x))
-    for changes, subnet, own in reversed(blocks) if inverse else blocks:
+    """Map one group's data to latent points, or back, and give the data's log density too."""
+    blocks = list(flows.blocks(parameters))
+    log_q = x.new_zeros(len(x))
+    for changes, subnet, weights in reversed(blocks) if inverse else blocks:
         mask = torch.as_tensor(changes, device=x.device)
         theta = torch.unflatten(
-            perceptron(subnet, own, 2 * x[:, ~mask] - 1), 1, (int(mask.sum()), -1)
+            perceptron(subnet, weights, 2 * x[:, ~mask] - 1), 1, (int(mask.sum()), -1)
         )
         changed, log_derivative = spline(theta, x[:, mask], inverse)
-        x, log_q = x.masked_scatter(mask, changed), log_q + log_derivative.sum(1)
+        x = x.masked_scatter(mask, changed)
+        log_q = log_q + log_derivative.sum(1)
     return x, log_q
 
 
@@ -76,8 +78,9 @@ def _numpy(tensor: Tensor) -> Floats:
 
 
 def _take_clipped_gradient(state: Optimiser, row: int) -> Floats:
-    """Its norm is at most `clip` times the running mean of the earlier ones."""
-    (steps, usual), norm = state.history[row], np.linalg.norm(state.gradient[row].astype(float))
+    """Clear a row's gradient, and return it with at most `clip` times the usual norm."""
+    steps, usual = state.history[row]
+    norm = np.linalg.norm(state.gradient[row].astype(float))
     kept = min(norm, state.clip * usual) if steps else norm
     state.history[row] = steps + 1, usual + (kept - usual) / min(steps + 1, _NORM_STEPS)
     clipped: Floats = state.gradient[row] * np.float32(kept / norm)
@@ -97,7 +100,8 @@ class TorchBackend:
     """The generator's arrays stay the master copy, so the kernel can sample from it at any time."""
 
     def __init__(self, device: str = "cpu", dtype: torch.dtype = torch.float32) -> None:
-        self.device, self.dtype = torch.device(device), dtype
+        self.device = torch.device(device)
+        self.dtype = dtype
         self._adams = WeakKeyDictionary[Optimiser, torch.optim.Adam]()
 
     def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
@@ -133,7 +137,7 @@ class TorchBackend:
         self._add_gradient(torch.where(alpha > 0, alpha, 1).log(), pull, parameters, into)
 
     def step(self, state: Optimiser, rate: float, rows: Iterable[int] | None = None) -> None:
-        """One step of torch's Adam for `rows`, or for all. It clears their gradient."""
+        """Take one step of torch's Adam for `rows`, or for all, and clear their gradient."""
         if state not in self._adams:
             leaves = [self._tensor(row) for row in state.parameters]
             self._adams[state] = torch.optim.Adam(leaves, betas=state.decays, eps=1e-13)
@@ -163,8 +167,8 @@ class TorchBackend:
         self, flows: Flows, parameters: Tensor, group: Indices, x: Floats, inverse: bool = False
     ) -> tuple[Tensor, Tensor]:
         counts = np.bincount(group, minlength=len(parameters)).tolist()
-        parts = zip(parameters, torch.split(self._tensor(x), counts), strict=True)
-        points, logs = zip(*(flow(flows, own, part, inverse) for own, part in parts), strict=True)
+        groups = zip(parameters, torch.split(self._tensor(x), counts), strict=True)
+        points, logs = zip(*(flow(flows, *group, inverse) for group in groups), strict=True)
         return torch.cat(points), torch.cat(logs)
 
     def _alpha(

@@ -57,7 +57,7 @@ def on_guide(history: TrainingHistory, demand: Demand) -> tuple[TrainingHistory,
         return history, demand
     cheap = replace(history, point_work=history.guide_work, guide_work=0.0)
     factor = trial_work(history) / trial_work(cheap)
-    return replace(cheap, events=factor * history.events), demand.part(factor)
+    return replace(cheap, events=factor * history.events), demand.for_share(factor)
 
 
 def generation_work(history: TrainingHistory, demand: Demand) -> float:

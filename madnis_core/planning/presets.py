@@ -104,7 +104,7 @@ def training_settings(
         sizes["buffer_gain"] = int(np.clip(reuse, LEAST_REUSE, MOST_REUSE))
     if groups >= GUARDED_GROUPS:
         sizes |= {"guard": GUARD, "uniform_share": GUARDED_EVEN_SHARE}
-    if history.mended:
+    if history.protected:
         sizes["guard"] = GUARD
     if demand.shows_tails:
         sizes |= {"guard": GUARD, "tempering": TEMPERING}

@@ -72,7 +72,7 @@ def plan_trials(
         scale=0.0,
         floors=np.zeros_like(within),
         process=np.array(processes or [0] * len(parts))[part],
-        part=part,
+        stream=part,
         work=work[part],
     )
     tails = _tails(summaries, trials, events * shares, work)

@@ -40,7 +40,7 @@ def _library(path: Path | None = None) -> Any:
 
 
 def _c(array: Any) -> Any:
-    """cffi refuses a wrong type or a strided array, so neither can reach C."""
+    """Pass an array to C. cffi refuses a wrong type or a strided array."""
     return _ffi().NULL if array is None else _ffi().from_buffer(_C_TYPES[array.dtype.char], array)
 
 
@@ -56,7 +56,7 @@ def through_grid(edges: Doubles, group: Indices, x: Doubles) -> Doubles:
 
 
 class Source(Protocol):
-    """What of a generator decides where its points fall."""
+    """The fields of a generator that decide where its points fall."""
 
     dims: int
     groups: Indices
@@ -68,7 +68,7 @@ class Source(Protocol):
 
 @dataclass
 class Drawn:
-    """`nis_points` of `kernel.h`."""
+    """The points that the kernel draws, as in `nis_points` of `kernel.h`."""
 
     group: Indices
     channel: Indices
@@ -81,7 +81,8 @@ class Drawn:
     @classmethod
     def empty(cls, group: Indices, dims: int) -> Drawn:
         n = len(group)
-        x, unit = np.empty((n, dims), np.float32), np.empty((n, dims))
+        x = np.empty((n, dims), np.float32)
+        unit = np.empty((n, dims))
         return cls(
             group, np.empty_like(group), x, np.empty(n), unit, np.empty(n), np.empty(n, np.uint64)
         )
@@ -95,8 +96,10 @@ class NativeBackend:
             raise ValueError(f"this CPU cannot run the {self.name} kernel")
 
     def draw(self, source: Source, key: int, into: Drawn, rows: slice = slice(None)) -> bool:
-        """Fill `rows` from the random stream `key`. False if the flow's density is not finite."""
-        ffi, library, grid = _ffi(), _library(), source.grid
+        """Fill `rows` from the random sequence `key`. Return False if a density is not finite."""
+        ffi = _ffi()
+        library = _library()
+        grid = source.grid
         flow = _flow(source.flows) if source.flows else ffi.NULL
         sizes = source.dims, len(source.groups), 0 if grid is None else grid.shape[2] - 1
         groups = np.ascontiguousarray(source.groups, np.int32)
@@ -110,7 +113,8 @@ class NativeBackend:
         return not status
 
     def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
-        x, log_q = latent.copy(), np.empty(len(latent), np.float32)
+        x = latent.copy()
+        log_q = np.empty(len(latent), np.float32)
         _run(self._kernel.sample, _flow(flows), group, x, log_q)
         return x, log_q
 
@@ -144,7 +148,7 @@ class NativeBackend:
         _run(self._kernel.weights, _weights(weights), channel, features, prior, alpha, pull, into)
 
     def step(self, state: Optimiser, rate: float, rows: Iterable[int] | None = None) -> None:
-        """One step of Adam for `rows`, or for all. It clears their gradient."""
+        """Take one step of Adam for `rows`, or for all, and clear their gradient."""
         adam = _ffi().new("nis_adam *", (rate, *state.decays, state.clip))
         arrays = state.parameters, state.gradient, state.first, state.second, state.history
         count, size = state.parameters.shape
@@ -175,6 +179,7 @@ def _flow(flows: Flows) -> Any:
 
 
 def _weights(weights: ChannelWeights) -> Any:
-    net, limit = weights.net, weights.settings.cwnet_limit
+    net = weights.net
+    limit = weights.settings.cwnet_limit
     arrays = map(_c, (weights.parameters, weights.shift, weights.scale, weights.active))
     return _ffi().new("nis_weights *", (net_fields(net), net.inputs, net.outputs, limit, *arrays))

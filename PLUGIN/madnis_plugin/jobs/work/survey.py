@@ -43,7 +43,7 @@ class Survey:
     def starting_from(self, start: Start | None) -> Saved:
         return (start and self._warm(start)) or self._cold()
 
-    def mend(self, before: Saved, finding: Finding, other_kind: bool) -> Saved:
+    def after_audit(self, before: Saved, finding: Finding, other_kind: bool) -> Saved:
         """Anew, and from the probes of an audit that `before` has failed.
 
         Args:
@@ -53,15 +53,15 @@ class Survey:
         if other_kind and self.request.chosen.channels == "auto":
             with_collider = not with_collider
         with self.open("collider" if with_collider else "diagrams") as process:
-            old, kept, points = collider_of(before), before.history.mended, 0
+            old, kept, points = collider_of(before), before.history.protected, 0
             if process.library.collider:
                 known = old.kept if old else []
                 points = scout(process, self.request.resolution, self.rng, finding, known).points
             kept = _renumbered(kept, old, process.library.collider)
             # After two failed audits, the guide itself may be what misleads.
-            guide = None if other_kind or before.history.mended else process.guide
+            guide = None if other_kind or before.history.protected else process.guide
             recipe = self.request.recipe
-            mend = partial(stages.mend, process, recipe, finding, kept, self.rng, guide)
+            mend = partial(stages.survey_from, process, recipe, finding, kept, self.rng, guide)
             found = _after(points, self._judged(process, mend))
             return self._saved(process, found, "VEGAS from the probes")
 
@@ -134,7 +134,9 @@ class Survey:
         recipe, guide = self.request.recipe, process.guide
         survey = partial(stages.survey, process, recipe, self.rng, guide)
         if scouted and scouted.sample:
-            survey = partial(stages.mend, process, recipe, scouted.sample, [], self.rng, guide)
+            survey = partial(
+                stages.survey_from, process, recipe, scouted.sample, [], self.rng, guide
+            )
         found = _after(scouted.points if scouted else 0, self._judged(process, survey))
         return self._saved(process, found, "VEGAS")
 
