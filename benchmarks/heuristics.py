@@ -32,7 +32,6 @@ from fortran_bridge.madevent.directory import subprocess_directories
 from fortran_bridge.runtime.manifest import read_manifest
 from madnis_core import storage
 from madnis_core.learning import holes
-from madnis_core.planning import tuning
 from madnis_core.storage import Saved
 
 from .plots import markdown
@@ -44,7 +43,7 @@ _BEAMS = {f"{key}{k}": 0.0 for key in ("idbmup", "ebmup", "pdfgup", "pdfsup") fo
 
 @dataclass(frozen=True)
 class Without:
-    """The numbers of `tuning`, or the run card's switches, that turn a heuristic off."""
+    """The numbers, by their full names, or the run card's switches that turn a heuristic off."""
 
     numbers: dict[str, object] = field(default_factory=dict)
     switches: dict[str, str] = field(default_factory=dict)
@@ -52,17 +51,18 @@ class Without:
 
 HEURISTICS = {
     "nothing": Without(),
-    "outliers": Without({"OUTLIERS": 0}),
-    "hits-per-step": Without({"HITS_PER_STEP": 1}),
-    "rising-power": Without({"FIRST_POWER": 4.0}),
+    "outliers": Without({"madnis_core.events.summary.capped": lambda values, _: values}),
+    "rising-power": Without({"madnis_core.learning.update.FIRST_POWER": 4.0}),
     "tail-loss": Without(switches={"loss": "madnis"}),
     "control-variate": Without(switches={"control_variate": "False"}),
     "learned-odds": Without(switches={"learn_choices": "False"}),
     "early-drops": Without(switches={"drop_cutoff": "0.001"}),
     "tight-bound": Without(switches={"cwnet_limit": "4"}),
+    "guard": Without(switches={"guard": "0"}),
+    "tempering": Without(switches={"tempering": "0"}),
 }
-# These act only on a sample that shows its tails.
-FOR_TAILS = {"tempering": Without({"TEMPERING": 0.0}), "filling": Without({"MOST_FILLINGS": 0})}
+# This acts only on a sample that shows its tails.
+FOR_TAILS = {"filling": Without({"madnis_core.planning.tuning.MOST_FILLINGS": 0})}
 _SEARCHED = 200_000
 
 
@@ -71,7 +71,7 @@ def _result_file(output: Path, case: str, heuristic: str, events: int, seed: int
 
 
 def _prepare(case: str, folder: Path) -> list[Path]:
-    """A real launch configures the directory. All others share one optimised build."""
+    """Configure the directory with a real launch, and make the build that all others share."""
     if not (folder / "proc/Events/run_01/madnis").exists():
         script = CASES[case].script(100, madnis=True)
         run_script(mg5(), script, folder, "prepare")
@@ -79,9 +79,10 @@ def _prepare(case: str, folder: Path) -> list[Path]:
 
 
 def _launch(folders: list[Path], without: Without, events: int, seed: int, target: Path) -> None:
-    """Runs in a process of its own."""
+    """Make one launch, in a process of its own."""
     root = target.with_name("proc")
-    vars(tuning).update(without.numbers)
+    for name, value in without.numbers.items():
+        patch(name, value).start()
     groups = sum(len(read_manifest(folder)["groups"]) for folder in folders)
     with (
         tempfile.TemporaryDirectory(dir=root) as scratch,
@@ -105,7 +106,7 @@ def _launch(folders: list[Path], without: Without, events: int, seed: int, targe
 
 
 def _noise(folders: list[Path], saved: dict[str, Saved], facts: dict[str, Any]) -> float:
-    """The variance of a tail over Poisson's, if the worst tails of all directories were one."""
+    """Return a tail's variance over Poisson's, if the worst tails of all directories were one."""
     noise, rng, total = 1.0, np.random.default_rng(0), facts["absolute"]
     for folder in (folder for folder in folders if folder.parent.name in saved):
         trained = saved[folder.parent.name]

@@ -10,7 +10,6 @@ from madnis_core.events.demand import Demand
 from madnis_core.history import TrainingHistory
 from madnis_core.learning import stages
 from madnis_core.learning.epochs import Hooks
-from madnis_core.planning import tuning
 from madnis_core.planning.presets import Recipe
 
 from .toys import Peaks
@@ -53,7 +52,7 @@ def test_it_learns_from_the_guide_and_reports_its_own_weights():
         assert history.events == DEMAND.events
     assert 0 < checkpoints[0].progress < trained.history.progress == 1
     assert trained.history.points == loop.calls + guide.calls
-    assert loop.calls < 2.1 * tuning.GUIDED_POINTS
+    assert loop.calls < 2.1 * stages.GUIDED_POINTS
     assert not RECIPE.work_left(trained, DEMAND)
     sums = stages.measure(loop, trained.generator, 30_000, rng).recent.sums
     assert abs(sums.integral - Loop.exact) < 4 * sums.error
@@ -65,7 +64,7 @@ def test_a_warm_start_takes_no_more_loops_than_a_survey():
     loop, rng = Loop(), np.random.default_rng(6)
     saved = stages.survey(Loop(), RECIPE, rng, Peaks())
     assert_is_the_loops(stages.warm_start(loop, saved, False, rng, guide=Peaks()).history)
-    assert loop.calls < 1.1 * tuning.GUIDED_POINTS
+    assert loop.calls < 1.1 * stages.GUIDED_POINTS
 
 
 def test_flows_pay_for_fewer_events_with_a_guide():

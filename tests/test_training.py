@@ -8,7 +8,7 @@ from madnis_core.events.demand import Demand
 from madnis_core.events.metrics import Sample
 from madnis_core.events.summary import WeightSummary
 from madnis_core.history import TrainingHistory
-from madnis_core.learning import stages
+from madnis_core.learning import epochs, stages
 from madnis_core.learning.buffer import Buffer, TrainingBatch
 from madnis_core.learning.coverage import Overlap, lost
 from madnis_core.learning.epochs import Hooks
@@ -16,9 +16,9 @@ from madnis_core.learning.grids import initialise_flows, merge_bins
 from madnis_core.learning.monitor import WeightMonitor
 from madnis_core.learning.update import Updater, learning_rate
 from madnis_core.model.generator import Diverged, Generator
-from madnis_core.model.native import NativeBackend, through_grid
+from madnis_core.model.native import NativeBackend
 from madnis_core.model.networks import Flows
-from madnis_core.planning import cost, tuning
+from madnis_core.planning import cost
 from madnis_core.planning.presets import PRESETS, Recipe
 from madnis_core.settings import Network, Settings
 
@@ -83,8 +83,8 @@ def test_pulls_are_standard_normal(preset):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_final_estimate_does_not_count_a_late_drop_twice(monkeypatch, seed):
-    monkeypatch.setattr(tuning, "FIRST_DROP", 0.86)
-    monkeypatch.setattr(tuning, "LAST_DROP", 0.9)
+    monkeypatch.setattr(epochs, "FIRST_DROP", 0.86)
+    monkeypatch.setattr(epochs, "LAST_DROP", 0.9)
     saved, _ = trained(Slope(), seed=seed, batches=400, buffer_gain=1, drop_cutoff=0.6)
     assert saved.generator.active.sum() == 1
     assert saved.history.latest.integral == pytest.approx(1.5, rel=0.02)
@@ -178,8 +178,8 @@ def test_merged_bins_follow_the_grid():
     flows, group, z = Flows.new(Network(), 2, 1, rng), np.zeros(200, np.int32), rng.random((200, 2))
     initialise_flows(flows, edges)
     x, _ = NativeBackend().sample(flows, group, z.astype(np.float32))
-    through_grid(edges, group, z)
-    np.testing.assert_allclose(x, z, atol=0.02)
+    through_grid = [np.interp(z[:, k], np.linspace(0, 1, 65), edges[0, k]) for k in range(2)]
+    np.testing.assert_allclose(x, np.transpose(through_grid), atol=0.02)
 
 
 def test_inverse_schedule_runs_between_the_papers_rates():
@@ -197,45 +197,73 @@ def test_diverging_training_goes_back_and_says_so(preset, rate):
     assert abs(pull(sums)) < 4
 
 
-def test_a_flow_that_has_lost_its_region_starts_again():
-    class Overlapping(Peaks):
-        def __call__(self, unit, channel, seed, odds):
-            found = super().__call__(unit, channel, seed, odds)
-            found.value[unit.max(axis=1) < 0.1] = 0
-            found.prior += 0.1
-            return found
+class Overlapping(Peaks):
+    def __call__(self, unit, channel, seed, odds):
+        found = super().__call__(unit, channel, seed, odds)
+        found.value[unit.max(axis=1) < 0.1] = 0
+        found.prior += 0.1
+        return found
 
-    toy, rng, said = Overlapping(), np.random.default_rng(0), []
+
+def test_the_other_groups_show_a_flow_that_has_lost_its_region():
+    toy = Overlapping()
     saved, _ = trained(toy, learn_weights=False)
     collapse(saved.generator.flows, 1)
-    monitor = stages.measure(toy, saved.generator, 30_000, rng)
+    monitor = stages.measure(toy, saved.generator, 30_000, np.random.default_rng(0))
     sums = monitor.recent.sums
     assert sums.integral < 0.85 * Peaks.exact
-    assert lost(sums.means / sums.integral, monitor.overlap.least_shares).tolist() == [
-        False,
-        True,
-        False,
-    ]
-
-    recipe = Recipe.of("paper", SHORT | {"buffer_gain": 1, "drop_cutoff": 0})
-    stages.train(toy, saved, recipe, Demand(10_000), rng, Hooks(said.append))
-    assert [line for line in said if "starts again" in line] == [
-        "the flow of group 2 has lost its region, and starts again"
-    ]
-    assert abs(pull(stages.measure(toy, saved.generator, 30_000, rng).recent.sums)) < 4
+    is_lost = lost(sums.means / sums.integral, monitor.overlap.least_shares)
+    assert is_lost.tolist() == [False, True, False]
 
 
-def test_a_flow_waits_for_enough_points_before_it_steps():
-    toy, recipe, rng = Peaks(), Recipe.of("paper", SHORT), np.random.default_rng(0)
-    generator = stages.survey(toy, recipe, rng).generator
-    settings = Settings().changed({"buffer_gain": 1, "batch_size": 6})
-    stages.add_networks(generator, settings, rng)
-    updater = Updater(toy, WeightMonitor(generator, toy.reach), settings.training, rng)
-    start, moved = generator.flows.parameters.copy(), []
-    for _ in range(4):
-        updater.step(0.0, 1000)
-        moved.append((generator.flows.parameters != start).any(axis=1).tolist())
-    assert moved == [[False] * 3] * 3 + [[True] * 3]
+def spoil_at(monkeypatch, at, spoil):
+    """Plant a fault in the flows, after so many updates."""
+    step = Updater.step
+
+    def spoiling(updater, *arguments):
+        step(updater, *arguments)
+        if updater.steps == at:
+            spoil(updater.flows)
+
+    monkeypatch.setattr(Updater, "step", spoiling)
+
+
+@pytest.mark.parametrize("at", [100, 200], ids=["half way", "in the last update"])
+def test_training_goes_back_from_a_flow_that_has_lost_its_region(monkeypatch, at):
+    spoil_at(monkeypatch, at, lambda flows: collapse(flows, 1))
+    saved, sums = trained(Overlapping(), learn_weights=False)
+    assert saved.history.setbacks == 1
+    assert abs(pull(sums)) < 4
+    monkeypatch.setattr(epochs, "UNFIT", np.inf)
+    monkeypatch.setattr(epochs, "CLEARLY_WORSE", np.inf)
+    assert pull(trained(Overlapping(), learn_weights=False)[1]) < -10
+
+
+def test_a_training_ends_on_its_best_state(monkeypatch):
+    def shrink(flows):
+        flows.parameters *= 0.85
+
+    usual = trained(Peaks())[1].relative_std
+    spoil_at(monkeypatch, 200, shrink)
+    said = []
+    saved, sums = trained(Peaks(), log=said.append)
+    assert not saved.history.setbacks
+    assert any("ends on an earlier state" in line for line in said)
+    assert sums.relative_std < 1.1 * usual
+    monkeypatch.setattr(epochs, "CLEARLY_WORSE", np.inf)
+    assert trained(Peaks())[1].relative_std > 1.4 * usual
+
+
+def test_one_large_weight_does_not_send_a_training_back():
+    class Spiked(Peaks):
+        def __call__(self, *arguments):
+            found = super().__call__(*arguments)
+            found.value[found.value.argmax()] *= 1000 if 20_000 < self.calls < 20_270 else 1
+            return found
+
+    saved, _ = trained(Spiked())
+    assert max(spread for _, spread, _ in saved.history.curve) > 10
+    assert not saved.history.setbacks
 
 
 def test_one_outlier_barely_moves_the_plan():

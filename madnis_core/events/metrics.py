@@ -10,6 +10,9 @@ import numpy as np
 
 from ..integrand import Doubles, Indices
 
+# One weight can outweigh all others, so plans count so many of the largest as the next.
+OUTLIERS = 3
+
 
 @dataclass
 class Sums:
@@ -65,6 +68,23 @@ class Sums:
     def relative_std(self) -> float:
         """Return the paper's sigma / I under optimal stratification; I is the integral of |f|."""
         return float(self.sigmas.sum() / (self.absolute_means.sum() or 1))
+
+
+def capped(values: Doubles, count: Doubles | None = None) -> Doubles:
+    """Cut the `OUTLIERS` largest values down to the next, so that no outlier decides.
+
+    Args:
+        count: how often each value occurs, if not once.
+
+    >>> capped(np.array([1.0, 2.0, 3.0, 4.0, 1e9]))
+    array([1., 2., 2., 2., 2.])
+    """
+    order = np.argsort(-values)[: np.count_nonzero(values)]
+    if not len(order):
+        return values
+    so_far = np.cumsum(np.ones(len(order)) if count is None else count[order])
+    following = min(int(np.searchsorted(so_far, OUTLIERS + 0.5)), len(order) - 1)
+    return np.asarray(np.minimum(values, values[order[following]]), np.float64)
 
 
 def maximum_weight(weight: Doubles, measure: Doubles, share: float) -> float:
@@ -128,25 +148,20 @@ class Sample:
         maxima = (maximum * trials / trials.sum())[self.stratum]
         return self._total(np.maximum(self.weight - maxima, 0)) / trials
 
-    def tops(self, share: float, least: float, outliers: float) -> Doubles:
-        """The mean of each stratum's largest weights, of which no single one decides.
+    def tops(self, share: float) -> Doubles:
+        """Return the mean of the largest `share` of each stratum's weights, without outliers.
 
-        Args:
-            share, least: so many of its trials count, and at least so many.
-            outliers: so many of the very largest count as the next.
-
-        >>> weights = np.array([1.0, 2.0, 3.0, 4.0, 1e9])
-        >>> Sample.of(np.zeros(5, np.int32), weights, 1).tops(0.01, 4, 1)
-        array([3.25])
+        >>> Sample.of(np.zeros(100, np.int32), np.append(np.ones(99), 1e9), 1).tops(0.01)
+        array([1.])
         """
-        tops, order = np.zeros(self.strata), np.lexsort((-self.weight, self.stratum))
+        tops = np.zeros(self.strata)
+        order = np.lexsort((-self.weight, self.stratum))
         edges = np.searchsorted(self.stratum[order], np.arange(1, self.strata))
-        for stratum, own in enumerate(np.split(order, edges)):
-            if len(rows := own[self.weight[own] > 0]):
-                weight, count = self.weight[rows], self.count[rows]
-                n, so_far = max(least, share * self.count[own].sum()), count.cumsum()
-                cut = weight[min(int((so_far <= outliers).sum()), len(rows) - 1)]
-                tops[stratum] = np.minimum(weight, cut) @ np.clip(n - so_far + count, 0, count) / n
+        for stratum, rows in enumerate(np.split(order, edges)):
+            count = self.count[rows]
+            n = max(2 * OUTLIERS, share * count.sum())
+            counted = np.clip(n - count.cumsum() + count, 0, count)
+            tops[stratum] = capped(self.weight[rows], count) @ counted / n
         return tops
 
     def mixed(self, trial_shares: Doubles | None = None) -> tuple[Doubles, Doubles]:

@@ -33,9 +33,6 @@ from .trials import FLOOR, Trials
 # worth a round, and a longer one would trust a few large weights too much.
 SHORTEST_STEP = 1.04
 LONGEST_STEP = 1.7
-# A round aims this far past what the weights and the accuracy seem to need, to be the last one.
-SPARE_FOR_WEIGHTS = 1.01
-SPARE_FOR_ACCURACY = 1.03
 
 
 class HeavyTail(RuntimeError):
@@ -196,7 +193,8 @@ class TrialSchedule:
         work = np.bincount(self.stream, self.work * counts).astype(float)
         if not sizes.any():
             return np.full(len(work), LONGEST_STEP)
-        spare = SPARE_FOR_WEIGHTS + 2 / math.sqrt(self.demand.events)
+        # The integral and the number of candidates scatter, and this round is to be the last.
+        spare = 1 + 2 / math.sqrt(self.demand.events)
         maximum = sizes.sum() / self.demand.events / spare
         growth = np.ones(len(work))
         # Trials that were dropped below their floor must come to lie below the maximum too.
@@ -204,7 +202,7 @@ class TrialSchedule:
         weight = sample.weight / (counts[sample.stratum] * maximum)
         tails = Tails.of(self.stream[sample.stratum], weight, sample.count, work)
         growth = self.within_limits(tails, growth, sizes / maximum)
-        shortfall = SPARE_FOR_ACCURACY * self._shortfall(trials)
+        shortfall = SHORTEST_STEP * self._shortfall(trials)
         if shortfall > 1:
             errors = np.sqrt(np.bincount(self.stream, sample.sums.errors**2))
             growth = growth_for_error(errors, work, growth, shortfall)

@@ -7,10 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..integrand import Doubles
-from .metrics import Sample, efficiency
-
-# Plans cut so many of the largest weights down to the next, as one can outweigh the rest.
-OUTLIERS = 3
+from .metrics import Sample, capped, efficiency
 
 
 @dataclass
@@ -21,7 +18,7 @@ class WeightSummary:
         integral: of the absolute value.
         passing: the share of trials that reach the costly part of the integrand.
         points: the size of the sample.
-        shares, errors: each group's part of the integral, and its error.
+        shares, errors: each group's share of the integral, and its error.
         weights, measures: the distribution of the weights, in narrow logarithmic bins.
     """
 
@@ -48,12 +45,10 @@ class WeightSummary:
         return efficiency(np.array(self.weights), np.array(self.measures), overweight)
 
     def without_outliers(self) -> WeightSummary:
-        """With its few largest weights cut down to the next."""
-        weights, measures = np.array(self.weights), np.array(self.measures)
-        if not weights.any():
+        """Cut the few largest weights down to the next."""
+        if not any(self.weights):
             return self
-        order = np.argsort(-weights)
-        last = np.searchsorted(measures[order].cumsum() * self.points, OUTLIERS)
-        cut = np.minimum(weights, weights[order[min(last, np.count_nonzero(weights) - 1)]])
+        measures = np.array(self.measures)
+        cut = capped(np.array(self.weights), measures * self.points)
         spread = float(np.sqrt(max(cut**2 @ measures / (cut @ measures) ** 2 - 1, 0)))
         return replace(self, weights=cut.tolist(), relative_std=min(self.relative_std, spread))

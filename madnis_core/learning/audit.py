@@ -1,8 +1,8 @@
 """What a generator would miss, seen from points that owe nothing to its training.
 
-A *probe* stands for a known part of the integral. The inverse of the generator gives the weight
+A *probe* stands for a known amount of the integral. The inverse of the generator gives the weight
 that the probe would have had as a trial. Where that weight is far above any that a run's trials
-will meet, the generator has a hole, and the run would be low by the probes' parts there.
+will meet, the generator has a hole, and the run would be low by the probes' amounts there.
 """
 
 from __future__ import annotations
@@ -12,11 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..integrand import Doubles, Indices, Invertible
+from ..margins import EXPLORING_SHARE, FEW_POINTS, FLAT_SHARE
 from ..model.generator import Generator
 
-# A grid is seeded from at least so many probes, and keeps this share flat.
-SEEDING_PROBES = 10
-SEED_FLAT_SHARE = 0.3
 # A group with this share of what was missed is never dropped again.
 HOLDS_FINDING = 0.02
 
@@ -40,7 +38,8 @@ class Weighed:
 def weigh(
     integrand: Invertible, generator: Generator, records: Doubles, rng: np.random.Generator
 ) -> Weighed:
-    """
+    """Find the weights that some points would have had as trials of `generator`.
+
     Args:
         records: the points, in the integrand's own form, shape (n, size).
     """
@@ -66,10 +65,10 @@ def weigh(
     return weighed
 
 
-def missed_parts(weight: Doubles, part: Doubles, trials: float) -> Doubles:
-    """Each probe's part of the integral, times the chance that no trial has so large a weight.
+def missed_parts(weight: Doubles, amount: Doubles, trials: float) -> Doubles:
+    """Return each probe's amount, times the chance that no trial has so large a weight.
 
-    N trials meet weights of at least w, on average, N times the sum of part / weight over the
+    N trials meet weights of at least w, on average, N times the sum of amount / weight over the
     probes with such weights. A weight that is not known counts as met.
 
     >>> missed_parts(np.array([1.0, 1e3, 1e9]), np.array([0.9, 0.09, 0.01]), 1e5).round(4)
@@ -77,20 +76,20 @@ def missed_parts(weight: Doubles, part: Doubles, trials: float) -> Doubles:
     """
     (rows,) = np.nonzero(weight > 0)
     rows = rows[np.argsort(-weight[rows], kind="stable")]
-    missed = np.zeros(len(part))
-    missed[rows] = part[rows] * np.exp(-trials * np.cumsum(part[rows] / weight[rows]))
+    missed = np.zeros(len(amount))
+    missed[rows] = amount[rows] * np.exp(-trials * np.cumsum(amount[rows] / weight[rows]))
     return missed
 
 
-def thinned(part: Doubles, most: int, rng: np.random.Generator) -> tuple[Indices, Doubles]:
-    """At most so many rows, and the factors on their parts that keep every sum right on average."""
-    (rows,) = np.nonzero(part)
+def thinned(amount: Doubles, most: int, rng: np.random.Generator) -> tuple[Indices, Doubles]:
+    """Draw at most so many rows, with factors on their amounts that keep each sum's mean."""
+    (rows,) = np.nonzero(amount)
     if len(rows) <= most:
         return rows.astype(np.int32), np.ones(len(rows))
-    priority = part[rows] / (1 - rng.random(len(rows)))
+    priority = amount[rows] / (1 - rng.random(len(rows)))
     order = np.argpartition(-priority, most)
     kept = rows[np.sort(order[:most])]
-    return kept.astype(np.int32), np.maximum(priority[order[most]] / part[kept], 1)
+    return kept.astype(np.int32), np.maximum(priority[order[most]] / amount[kept], 1)
 
 
 @dataclass(frozen=True)
@@ -99,11 +98,11 @@ class Finding:
 
     Attributes:
         records: shape (n, size).
-        part, missed: each one's part of the integral, and how much of that was missed; shape (n,).
+        amount, missed: each one's amount of the integral, and how much is missed; shape (n,).
     """
 
     records: Doubles
-    part: Doubles
+    amount: Doubles
     missed: Doubles
 
 
@@ -114,29 +113,39 @@ def seed_grids(
     bins: int,
     rng: np.random.Generator,
 ) -> list[int]:
-    """Gives a flat generator VEGAS grids that gather where the probes lie.
+    """Give a flat generator VEGAS grids that gather where the probes lie.
 
-    Returns the groups that are meant for what was missed.
+    Probes that have missed nothing are a fair sample of the integral. Each group's prior is then
+    multiplied by its share, so that a group with few trials is not left a large group's region.
+
+    Returns:
+        The groups that are meant for what was missed.
     """
-    weighed, n_groups = weigh(integrand, generator, finding.records, rng), len(generator.active)
+    weighed = weigh(integrand, generator, finding.records, rng)
+    n_groups = len(generator.active)
     located = (weighed.channel >= 0) & (weighed.weight > 0)
-    group = np.where(located, generator.groups[weighed.channel], -1)
-    missed = finding.missed / (finding.missed.sum() or 1)
-    # The root keeps a few large parts from deciding alone.
-    pull = np.sqrt(finding.part / (finding.part.sum() or 1) + missed)
+    group = generator.groups[weighed.channel[located]]
+    found = finding.amount[located] / (finding.amount.sum() or 1)
+    missed = finding.missed[located] / (finding.missed.sum() or 1)
+    # The root keeps a few large amounts from deciding alone.
+    pull = np.sqrt(found + missed)
     generator.grid = np.tile(np.linspace(0, 1, bins + 1), (n_groups, generator.dims, 1))
-    for own, edges in enumerate(generator.grid):
-        if (rows := group == own).sum() >= SEEDING_PROBES:
-            edges[:] = [_edges(axis, pull[rows], bins) for axis in weighed.unit[rows].T]
-    held = np.bincount(group[located], missed[located], n_groups)
-    return [own for own in range(n_groups) if held[own] > HOLDS_FINDING]
+    for number, edges in enumerate(generator.grid):
+        rows = group == number
+        if rows.sum() >= FEW_POINTS:
+            edges[:] = [_edges(axis, pull[rows], bins) for axis in weighed.unit[located][rows].T]
+    if not finding.missed.any():
+        shares = np.bincount(group, found, n_groups)
+        generator.weights.active *= np.maximum(shares, FLAT_SHARE)[generator.groups]
+    return np.flatnonzero(np.bincount(group, missed, n_groups) > HOLDS_FINDING).tolist()
 
 
 def _edges(x: Doubles, weight: Doubles, bins: int) -> Doubles:
-    """Bins of equal content, in a mixture of the weighted points and a flat density."""
-    order, flat = np.argsort(x), SEED_FLAT_SHARE
+    """Lay bins of equal content, in a mixture of the weighted points and a flat density."""
+    order = np.argsort(x)
     knots = np.concatenate([[0], x[order], [1]])
     below = np.concatenate([[0], (weight[order].cumsum() - weight[order] / 2) / weight.sum(), [1]])
-    edges = np.interp(np.linspace(0, 1, bins + 1), flat * knots + (1 - flat) * below, knots)
+    mixed = EXPLORING_SHARE * knots + (1 - EXPLORING_SHARE) * below
+    edges = np.interp(np.linspace(0, 1, bins + 1), mixed, knots)
     # Equal points would leave a bin without width.
     return np.asarray((1 - 1e-12) * edges + 1e-12 * np.linspace(0, 1, bins + 1), np.float64)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integrand import Doubles, Flags, Floats, Indices
-from ..model.generator import Batch
+from ..model.generator import Batch, Generator
 
 MOST_BYTES = 900 * 2**20
 
@@ -67,6 +67,11 @@ class TrainingBatch:
         prior = np.zeros((len(self.prior), channels), np.float32)
         np.put_along_axis(prior, self.kept, self.prior, 1)
         return replace(self, prior=prior, kept=None)
+
+    def under(self, generator: Generator) -> tuple[Doubles, Floats]:
+        """Return the density and the channel weight that the points have in `generator`."""
+        alpha = generator.alpha(self.channel, self.features, self.prior, self.target != 0)
+        return generator.flow_density(self.group, self.x), alpha
 
     def within(self, active: Flags) -> TrainingBatch:
         """Leave out the points of dropped groups."""

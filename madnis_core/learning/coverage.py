@@ -1,4 +1,4 @@
-"""Groups whose flow has lost its part of the integral, which no variance can show.
+"""Groups whose flow has lost its share of the integral, which no variance can show.
 
 Group j should find I_j = ∫ α_j f. The points of the other groups measure ∫ α_j (1 - α_j) f, which
 cannot be larger, and do so whatever has become of the flow of j.
@@ -13,17 +13,14 @@ import numpy as np
 
 from ..events.metrics import Sums
 from ..integrand import Doubles, Flags, Floats, Indices
+from ..margins import SMALL_SHARE, TELLING_POINTS
 from ..model.generator import Batch, Generator
 
-# The share of the integral that dropping may leave to groups that are not meant for it.
-STRANDED = 1e-3
-# Their weights there grow as their channel weight was small. This much may add to (sigma / I)^2.
+# A group is lost if it finds less than this share of what it must.
+LOST_BELOW = 0.1
+# Where a dropped group leaves its region to groups that are not meant for it, their weights grow.
+# That may add this much to (σ/I)².
 STRANDED_VARIANCE = 0.05
-# A group is lost if it must find this share of the integral, and finds under this part of that.
-LOST_SHARE = 0.001
-LOST_PART = 0.1
-# With fewer points than this, it may do so by chance.
-TELLING_POINTS = 300
 
 
 @dataclass
@@ -31,54 +28,56 @@ class Overlap:
     """Points of non-zero weight, as every group sees them.
 
     Attributes:
-        part: each point's share of the integral, shape (n,).
+        share: each point's share of the integral, shape (n,).
         alpha: the channel weight of each group, shape (n, groups).
     """
 
     group: Indices
-    part: Doubles
+    share: Doubles
     alpha: Floats
 
     @classmethod
     def of(cls, generator: Generator, batches: Iterable[Batch]) -> Overlap:
         seen = ((b.group, b.weight, b.evaluation.features, b.evaluation.prior) for b in batches)
         group, weight, features, prior = map(np.concatenate, zip(*seen, strict=True))
-        part, rows = np.abs(weight) / np.bincount(group)[group], weight != 0
+        share = np.abs(weight) / np.bincount(group)[group]
+        rows = weight != 0
         alpha = generator.backend.alpha(generator.weights, None, features[rows], prior[rows])
         first = np.searchsorted(generator.groups, np.arange(len(generator.trial_shares)))
-        return cls(group[rows], part[rows] / (part.sum() or 1), np.add.reduceat(alpha, first, 1))
+        return cls(group[rows], share[rows] / (share.sum() or 1), np.add.reduceat(alpha, first, 1))
 
     @property
     def least_shares(self) -> Doubles:
-        """The least share of the integral that each group has to find, shape (groups,)."""
+        """Return the least share of the integral that each group has to find, shape (groups,)."""
         # No single point may decide.
-        part = np.minimum(self.part, LOST_SHARE / 2)
-        own = part * self.alpha[np.arange(len(part)), self.group]
-        least_shares = part @ self.alpha - np.bincount(self.group, own, self.alpha.shape[1])
+        share = np.minimum(self.share, SMALL_SHARE / 2)
+        by_itself = share * self.alpha[np.arange(len(share)), self.group]
+        least_shares = share @ self.alpha - np.bincount(self.group, by_itself, self.alpha.shape[1])
         return np.asarray(least_shares, np.float64)
 
     def replaceable(self, candidates: list[int], spare: float) -> list[int]:
-        """Those that can go together and leave the rest a channel weight of at least `spare`."""
-        left, found = np.ones(len(self.part)), []
+        """List the groups that can go together, and leave the rest a channel weight of `spare`."""
+        left = np.ones(len(self.share))
+        found = []
         for candidate in candidates:
             rest = np.maximum(left - self.alpha[:, candidate], 1e-7)
-            stranded = self.part * (rest < spare)
-            if stranded.sum() < STRANDED and stranded @ (1 / rest) < STRANDED_VARIANCE:
+            stranded = self.share * (rest < spare)
+            if stranded.sum() < SMALL_SHARE and stranded @ (1 / rest) < STRANDED_VARIANCE:
                 left -= self.alpha[:, candidate]
                 found.append(candidate)
         return found
 
 
 def lost(shares: Doubles, least_shares: Doubles) -> Flags:
-    """Which groups found far less of the integral than their least share.
+    """Say which groups found far less of the integral than their least share.
 
     >>> lost(np.array([0.99, 0.01, 1e-4, 0.0]), np.array([0.1, 0.02, 0.01, 1e-5]))
     array([False, False,  True, False])
     """
-    return (least_shares > LOST_SHARE) & (shares < LOST_PART * least_shares)
+    return (least_shares > SMALL_SHARE) & (shares < LOST_BELOW * least_shares)
 
 
 def lost_in(sums: Sums, least_shares: Doubles) -> Flags:
-    """Which groups are lost, judging by enough of their trials."""
+    """Say which groups are lost, judging by enough of their trials."""
     shares = sums.means / (sums.integral or 1.0)
     return lost(shares, least_shares) & (sums.count >= TELLING_POINTS)

@@ -2,81 +2,77 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..integrand import Doubles, Floats, Indices, Integrand
+from ..margins import ENOUGH_HITS, EXPLORING_SHARE
 from ..model.generator import Batch, in_batches, stratified_counts
 from ..model.networks import LEAST_BIN, Flows
 from ..settings import Settings
-from .monitor import ENOUGH_HITS, WeightMonitor
+from .monitor import INSPECTED_POINTS, WeightMonitor
 
-# The share of an iteration that is spread evenly, where the survey also learns the odds.
-SURVEY_EVEN_SHARE = 0.3
-# How far to search where cuts are tight: points tried, and points that reach the integrand.
-MOST_TRIES = 3000000
-MOST_PASSED = 20000
+# Where cuts are tight, a search ends after so many points, or so many that reach the integrand.
+MOST_TRIES = 3_000_000
+MOST_PASSED = 20_000
 # Squared weights minimise the variance, but a few outliers dictate them unless a bin has so many.
 EFFECTIVE_PER_BIN = 4
 # An empty bin of a small sample is not known to be empty. It gets its error divided by this.
 EMPTY_BIN = 3
-# The inputs of the channel weights are standardised on so many points.
-FEATURE_SAMPLE = 10_000
 
 
+@dataclass
 class GridAdapter:
-    """Adapts the VEGAS grid of every group of a generator."""
+    """Adapts the VEGAS grid of every group of the generator of `monitor`."""
 
-    def __init__(
-        self,
-        integrand: Integrand,
-        monitor: WeightMonitor,
-        settings: Settings,
-        rng: np.random.Generator,
-    ) -> None:
-        self.integrand, self.monitor, self.settings, self.rng = integrand, monitor, settings, rng
-        self.generator = generator = monitor.generator
+    integrand: Integrand
+    monitor: WeightMonitor
+    settings: Settings
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        self.generator = generator = self.monitor.generator
         if generator.grid is None:
-            edges = np.linspace(0, 1, settings.vegas.vegas_bins + 1)
-            generator.grid = np.tile(edges, (monitor.n_groups, generator.dims, 1))
+            edges = np.linspace(0, 1, self.settings.vegas.vegas_bins + 1)
+            generator.grid = np.tile(edges, (self.monitor.n_groups, generator.dims, 1))
         self.grid = generator.grid
-        self.hopeless = np.zeros(monitor.n_groups, bool)
-        self.features: Floats = np.zeros((0, integrand.n_features), np.float32)
+        self.hopeless = np.zeros(self.monitor.n_groups, bool)
+        self.features: Floats = np.zeros((0, self.integrand.n_features), np.float32)
 
     def iterate(self, points: int, adapt: bool = True) -> None:
-        """One iteration of about `points` points, and more where they find too little."""
-        generator, monitor, training = self.generator, self.monitor, self.settings.training
-        share = SURVEY_EVEN_SHARE if training.learn_choices else 1.0
+        """Make one iteration of about `points` points, and more where they find too little."""
+        generator = self.generator
+        monitor = self.monitor
+        share = EXPLORING_SHARE if self.settings.training.learn_choices else 1.0
         counts = stratified_counts(monitor.running.sigmas, generator.active, points, share)
         monitor.forget()
         found: list[tuple[Indices, Floats, Doubles]] = []
-        hits, passed, tried = np.zeros_like(counts), np.zeros_like(counts), np.zeros_like(counts)
+        hits, passed, tried = np.zeros((3, len(counts)), np.int64)
         while counts.any():
             for chunk in in_batches(counts):
                 batch = generator.sample(self.integrand, chunk, self.rng)
                 monitor.record(batch, window=np.inf)
                 found.append(self._keep(batch))
                 hits += np.bincount(found[-1][0], minlength=len(hits))
-                passed += np.bincount(
-                    batch.group[batch.evaluation.choice >= 0], minlength=len(hits)
-                )
+                inside = batch.group[batch.evaluation.choice >= 0]
+                passed += np.bincount(inside, minlength=len(hits))
             tried += counts
             starved = generator.active & ~self.hopeless & (hits < ENOUGH_HITS)
             spent = tried[starved].sum() > MOST_TRIES or passed[starved].sum() > MOST_PASSED
             self.hopeless |= starved & spent & (hits == 0)
             counts = tried * (starved & (not spent))
-        # One that finds nothing goes only if the others find its region, and take over its weight.
+        # A group that finds nothing goes only if the others find its region, and take its weight.
         if hits.any() and monitor.drop(np.flatnonzero(self.hopeless & (hits == 0)).tolist()):
             return self.iterate(points, adapt)
         if adapt:
             self._adapt(*map(np.concatenate, zip(*found, strict=True)))
-            if training.learn_choices:
+            if self.settings.training.learn_choices:
                 monitor.update_odds()
         return None
 
     def widen(self, share: float) -> None:
-        """Mixes the grids with flat ones, which get this share of the points along each axis."""
-        if not share:
-            return
+        """Mix the grids with flat ones, which get this share of the points along each axis."""
         even = np.linspace(0, 1, self.grid.shape[2])
         for edges in self.grid.reshape(-1, len(even)):
             edges[:] = np.interp(even, (1 - share) * even + share * edges, edges)
@@ -84,7 +80,7 @@ class GridAdapter:
     def _keep(self, batch: Batch) -> tuple[Indices, Floats, Doubles]:
         rows = batch.weight != 0
         self.features = np.concatenate(
-            [self.features[-FEATURE_SAMPLE:], batch.evaluation.features[rows]]
+            [self.features[-INSPECTED_POINTS:], batch.evaluation.features[rows]]
         )
         return batch.group[rows], batch.x[rows], np.abs(batch.weight[rows])
 
@@ -93,13 +89,13 @@ class GridAdapter:
 
         bins = self.grid.shape[2] - 1
         centres = (np.arange(bins)[:, None] + 0.5) / bins
-        for own in np.unique(group):
-            terms = weight[group == own] / weight[group == own].max()
+        for number in np.unique(group):
+            terms = weight[group == number] / weight[group == number].max()
             if (terms**2).sum() ** 2 > EFFECTIVE_PER_BIN * bins * (terms**4).sum():
                 terms = terms**2
             floor = terms.sum() / (EMPTY_BIN * bins * np.sqrt(len(terms)))
-            cells = np.minimum(x[group == own] * bins, bins - 1).astype(int)
-            for edges, cell in zip(self.grid[own], cells.T, strict=True):
+            cells = np.minimum(x[group == number] * bins, bins - 1).astype(int)
+            for edges, cell in zip(self.grid[number], cells.T, strict=True):
                 axis = vegas.AdaptiveMap([edges])
                 axis.add_training_data(centres, np.bincount(cell, terms, bins) + floor)
                 axis.adapt(alpha=self.settings.vegas.vegas_damping)
@@ -113,16 +109,18 @@ class GridAdapter:
 
 
 def merge_bins(edges: Doubles, bins: int) -> tuple[Doubles, Doubles, Doubles]:
-    """Widths, heights and knot derivatives of a spline with `bins` bins that follows a grid.
+    """Return the widths, heights and knot derivatives of a spline that follows a grid.
 
     As in the paper, neighbours of the most similar slope merge first, and large bins wait until
     no small ones are left. Slopes are compared by ratio, as they span orders of magnitude.
     """
     if len(edges) <= bins:
         edges = np.interp(np.linspace(0, 1, bins + 1), np.linspace(0, 1, len(edges)), edges)
-    x, z = edges, np.linspace(0, 1, len(edges))
+    x = edges
+    z = np.linspace(0, 1, len(edges))
     knots = np.arange(len(x))
-    after, before = np.minimum(knots + 1, len(x) - 1), np.maximum(knots - 1, 0)
+    after = np.minimum(knots + 1, len(x) - 1)
+    before = np.maximum(knots - 1, 0)
     derivative = (z[after] - z[before]) / (x[after] - x[before])
     while len(x) > bins + 1:
         difference = np.abs(np.diff(np.log(np.diff(z) / np.diff(x))))
@@ -137,8 +135,8 @@ def initialise_flows(flows: Flows, grid: Doubles) -> None:
     bins = flows.settings.bins
     for parameters, edges in zip(flows.parameters, grid, strict=True):
         done = np.zeros(len(edges), bool)
-        for mask, subnet, own in list(flows.blocks(parameters))[:2]:
-            bias = list(subnet.layers(own))[-1][1].reshape(-1, 3 * bins + 1)
+        for mask, subnet, weights in list(flows.blocks(parameters))[:2]:
+            bias = list(subnet.layers(weights))[-1][1].reshape(-1, 3 * bins + 1)
             for row, dim in zip(bias, np.flatnonzero(mask), strict=True):
                 if not done[dim]:
                     widths, heights, derivative = merge_bins(edges[dim], bins)

@@ -1,8 +1,8 @@
 """Regions that a generator visits so seldom that one trial there is written many times.
 
 The sample stays unbiased, but a histogram would show the copies as a spike. So the points with the
-largest weights are kept, and a further training sees them in every update. Each counts for the part
-of the integral that it stands for, which a batch of a few hundred points could never measure.
+largest weights are kept, and a further training sees them in every update. Each counts for its
+amount of the integral, which a batch of a few hundred points could never measure.
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integrand import Doubles, Floats, Integrand, Invertible
-from ..model.generator import Batch, Counts, Generator, in_batches, stratified_counts
+from ..margins import EXPLORING_SHARE
+from ..model.generator import Batch, Counts, Generator, in_batches
 from .audit import thinned
 from .buffer import TrainingBatch
 
@@ -24,12 +25,12 @@ from .buffer import TrainingBatch
 _MOST_POINTS = 64
 # Of an audit's failed probes, so many are kept. Each batch gets some of them.
 _MOST_PROBES = 2000
-# The share of a search's points that is spread evenly over the groups.
-_EVEN_SHARE = 0.2
 # A tail holds this share of the integral. Copies may add so much to its variance, over Poisson's.
-TAIL, MOST_NOISE = 1e-4, 0.3
+TAIL = 1e-4
+MOST_NOISE = 0.3
 # Anywhere else, trials with over so many copies may hold this share of the integral.
-MANY_COPIES, MOST_IN_SPIKES = 10, 5e-4
+MANY_COPIES = 10
+MOST_IN_SPIKES = 5e-4
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class HeavyPoints:
         integrand: Invertible,
         generator: Generator,
         records: Doubles,
-        part: Doubles,
+        amount: Doubles,
         rng: np.random.Generator,
     ) -> HeavyPoints:
         """Take an audit's probes into the generator's coordinates.
@@ -64,18 +65,20 @@ class HeavyPoints:
         They go to every channel that could be given their region. Otherwise the channel weights
         would learn to hand it to a group that never looks there, where it seems to cost nothing.
         """
-        rows, factor = thinned(part, _MOST_PROBES, rng)
-        records, part = records[rows], factor * part[rows]
+        rows, factor = thinned(amount, _MOST_PROBES, rng)
+        records = records[rows]
+        amount = factor * amount[rows]
         found = integrand.revisit(records, rng.integers(2**63, size=len(rows), dtype=np.uint64))
         odds = np.sqrt(np.nan_to_num(found.prior * generator.weights.active), dtype=np.float64)
         odds /= np.maximum(odds.sum(axis=1, keepdims=True), 1e-300)
         channel = np.argmax(odds / rng.exponential(size=odds.shape), axis=1).astype(np.int32)
         unit, jacobian = integrand.locate(records, channel, generator.choice_odds)
-        group, member = generator.groups[channel], generator.member_odds[channel]
+        group = generator.groups[channel]
+        member = generator.member_odds[channel]
         x, grid_density = generator.before_grid(group, unit)
         with np.errstate(divide="ignore", invalid="ignore"):
             target = np.abs(found.value) * jacobian / grid_density
-            density = target * odds[np.arange(len(rows)), channel] / (member * part)
+            density = target * odds[np.arange(len(rows)), channel] / (member * amount)
         points = TrainingBatch(
             group, channel, x.astype(np.float32), density, target, member,
             found.features, found.prior,
@@ -84,9 +87,9 @@ class HeavyPoints:
         return cls(points, np.full(len(rows), np.inf)).taken(located)
 
     @classmethod
-    def joined(cls, parts: Sequence[HeavyPoints]) -> HeavyPoints:
-        points = TrainingBatch.joined([part.points for part in parts])
-        return cls(points, np.concatenate([part.copies for part in parts]))
+    def joined(cls, sets: Sequence[HeavyPoints]) -> HeavyPoints:
+        points = TrainingBatch.joined([one.points for one in sets])
+        return cls(points, np.concatenate([one.copies for one in sets]))
 
     def taken(self, rows: NDArray[np.intp]) -> HeavyPoints:
         return HeavyPoints(self.points.taken(rows), self.copies[rows])
@@ -161,7 +164,7 @@ def search(
         maximum: the maximum weight, where the mean weight of a trial is the generator's integral.
         total: the integral of the whole sample, to which other generators may add.
     """
-    drawn = stratified_counts(generator.trial_shares, generator.active, points // 2, _EVEN_SHARE)
+    drawn = generator.trial_counts(points // 2, EXPLORING_SHARE)
     repeated, shares, features, all_copies = [], [], [], []
     for counts, is_flat in product(in_batches(drawn), (False, True)):
         found, size, flat_density = _draw(integrand, generator, counts, is_flat, rng)
@@ -171,13 +174,16 @@ def search(
         shares.append(size / (found.density * total))
         features.append(found.features)
         all_copies.append(copies)
-    share, copies = np.concatenate(shares), np.concatenate(all_copies)
+    share = np.concatenate(shares)
+    copies = np.concatenate(all_copies)
     excess = share * np.maximum(copies - 1, 0)
-    in_tail, noise = np.zeros(len(share), bool), 0.0
+    in_tail = np.zeros(len(share), bool)
+    noise = 0.0
     for rows in _tails(np.concatenate(features), share):
         in_tail[rows] = True
         noise = max(noise, float(excess[rows].sum()) / TAIL)
-    heavy, in_tail = HeavyPoints.joined(repeated), in_tail[copies > 1]
+    heavy = HeavyPoints.joined(repeated)
+    in_tail = in_tail[copies > 1]
     kept = [heavy.taken(np.flatnonzero(rows)).heaviest() for rows in (in_tail, ~in_tail)]
     return Holes(HeavyPoints.joined(kept), noise, float(share[copies > MANY_COPIES].sum()))
 

@@ -10,40 +10,32 @@ import numpy as np
 from ..events.metrics import Sample, Sums
 from ..events.summary import WeightSummary
 from ..integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
+from ..margins import ENOUGH_HITS, FEW_POINTS, FLAT_SHARE, SMALL_SHARE
 from ..model.generator import Batch, Generator
 from ..planning.trials import update_trial_shares
 from .coverage import Overlap
 
-# A grid is moved only on this many non-zero weights: fewer would leave holes around them.
-ENOUGH_HITS = 40
-# A group that has too few points of its own is known once so many of the others' points have more
-# than this channel weight for it.
-SEEN_BY_OTHERS = 10
-MEANT_FOR = 0.001
-# So many of the latest weights are kept, and so many whole points, to see what groups share.
+# To bound the memory, only so many of the latest weights are kept, and so many whole points.
 MOST_RECENT_POINTS = 300_000
 INSPECTED_POINTS = 12_000
-# A cell's mean weight is believed from about this many points on.
-ODDS_PSEUDO_COUNT = 30
 # A step changes the odds by at most this factor, raised to this power.
 ODDS_STEP = 4
 ODDS_DAMPING = 0.7
-# No choice gets rarer than this beside the commonest, and no channel than this beside equal odds.
-LEAST_CHOICE_ODDS = 0.002
-LEAST_MEMBER_ODDS = 0.05
+# No discrete choice gets rarer than this beside the commonest.
+LEAST_CHOICE_ODDS = 2e-3
 
 
 class WeightMonitor:
     """Running means per group, the latest weights, and which groups reach what."""
 
     def __init__(self, generator: Generator, reach: Flags, kept: Collection[int] = ()) -> None:
-        """
-        Args:
-            kept: groups that are never dropped.
-        """
-        self.generator, self.n_groups, self.kept = generator, len(generator.trial_shares), kept
+        """Watch a generator. The groups in `kept` are never dropped."""
+        self.generator = generator
+        self.kept = kept
+        self.n_groups = len(generator.trial_shares)
+        self.points = 0
+        self.passing = 1.0
         self._hits = np.zeros(self.n_groups, np.int64)
-        self.tried, self.passing = np.zeros(self.n_groups, np.int64), 1.0
         self._first = np.searchsorted(generator.groups, np.arange(self.n_groups))
         # Each entry is a set of groups, packed into bits, of which one has to stay.
         self.covers: set[bytes] = set()
@@ -54,17 +46,17 @@ class WeightMonitor:
     def forget(self) -> None:
         """Discard the weights seen so far, as the generator has changed."""
         self.running = Sums.empty(self.n_groups)
-        self._batches: deque[Batch] = deque()
+        self.batches: deque[Batch] = deque()
         self._recent: deque[tuple[Indices, Doubles]] = deque()
         self._n_recent = 0
 
     def record(self, batch: Batch, window: float) -> None:
         """Add a batch; the running means and the latest weights span about `window` batches."""
-        weight, found = np.abs(batch.weight), batch.evaluation
-        self.tried += batch.counts
-        self._hits += np.bincount(
-            batch.group[batch.alpha > NEGLIGIBLE_PRIOR], minlength=self.n_groups
-        )
+        weight = np.abs(batch.weight)
+        found = batch.evaluation
+        self.points += len(weight)
+        meant = batch.group[batch.alpha > NEGLIGIBLE_PRIOR]
+        self._hits += np.bincount(meant, minlength=self.n_groups)
         passing = float((found.choice >= 0).mean())
         self.passing += (passing - self.passing) / min(len(self._recent) + 1, window)
         self.running = self.running.plus(
@@ -76,18 +68,14 @@ class WeightMonitor:
             len(self._recent) > window or self._n_recent > MOST_RECENT_POINTS
         ):
             self._n_recent -= len(self._recent.popleft()[1])
-        self._batches.append(batch)
-        while sum(len(b.group) for b in self._batches) > INSPECTED_POINTS + len(weight):
-            self._batches.popleft()
+        self.batches.append(batch)
+        while sum(len(b.group) for b in self.batches) > INSPECTED_POINTS + len(weight):
+            self.batches.popleft()
         reached = found.prior[batch.target != 0] > NEGLIGIBLE_PRIOR
         self._cover(reached[:1] if reached.all() else reached)
         cell = batch.channel * self._tally.shape[2] + np.maximum(found.choice, 0)
         for tally, terms in zip(self._tally, (found.choice >= 0, weight), strict=True):
             tally += np.bincount(cell, terms, tally.size).reshape(tally.shape)
-
-    @property
-    def points(self) -> int:
-        return int(self.tried.sum())
 
     @property
     def recent(self) -> Sample:
@@ -96,10 +84,10 @@ class WeightMonitor:
 
     @property
     def overlap(self) -> Overlap:
-        return Overlap.of(self.generator, self._batches)
+        return Overlap.of(self.generator, self.batches)
 
     def summarise(self) -> WeightSummary:
-        """The latest weights, for which the generator's trial shares are brought up to date."""
+        """Summarise the latest weights, and bring the generator's trial shares up to date."""
         sample = self.recent
         update_trial_shares(self.generator, sample)
         return WeightSummary.of(sample, self.generator.trial_shares, self.passing)
@@ -115,18 +103,18 @@ class WeightMonitor:
 
     @property
     def has_orphans(self) -> bool:
-        """Whether a point was seen that only dropped groups are meant for."""
+        """Say whether a point was seen that only dropped groups are meant for."""
         covers = self._cover_table
         return bool((covers.any(axis=1) & ~covers[:, self.generator.active].any(axis=1)).any())
 
     def _with_evidence(self, candidates: list[int]) -> list[int]:
-        """The groups whose region has been seen, by their own points or by those of others.
+        """Keep the groups whose region has been seen, by their own points or by those of others.
 
         Of a group that has found nothing, nobody can tell who would carry its region.
         """
         seen = self._hits >= ENOUGH_HITS
-        if not seen[candidates].all() and self._batches:
-            seen |= (self.overlap.alpha > MEANT_FOR).sum(axis=0) >= SEEN_BY_OTHERS
+        if not seen[candidates].all() and self.batches:
+            seen |= (self.overlap.alpha > SMALL_SHARE).sum(axis=0) >= FEW_POINTS
         return [group for group in candidates if seen[group] and group not in self.kept]
 
     def drop(self, candidates: list[int]) -> list[int]:
@@ -158,7 +146,8 @@ class WeightMonitor:
 
     def update_odds(self) -> None:
         """Move the odds of channels and discrete choices towards equal mean weights."""
-        (count, total), generator = self._tally, self.generator
+        count, total = self._tally
+        generator = self.generator
         per_channel = count.sum(axis=1), total.sum(axis=1)
         choices = generator.choice_odds * _excess(count, total, *(n[:, None] for n in per_channel))
         generator.choice_odds = np.maximum(
@@ -169,16 +158,15 @@ class WeightMonitor:
             return np.asarray(np.bincount(generator.groups, values), float)[generator.groups]
 
         members = generator.member_odds * _excess(*per_channel, *map(per_group, per_channel))
-        least = LEAST_MEMBER_ODDS / per_group(np.ones_like(members))
+        least = FLAT_SHARE / per_group(np.ones_like(members))
         members = np.maximum(members / per_group(members), least)
         generator.member_odds = members / per_group(members)
         self._tally[:] = 0
 
 
 def _excess(count: Doubles, total: Doubles, all_count: Doubles, all_total: Doubles) -> Doubles:
-    """A cell's mean weight over that of all cells, drawn towards 1 where points are few."""
-    pseudo_count, step = ODDS_PSEUDO_COUNT, ODDS_STEP
+    """Return a cell's mean weight over that of all cells, drawn towards 1 where points are few."""
     scaled = total * all_count / np.where(all_total > 0, all_total, 1)
-    excess = np.where(all_total > 0, (scaled + pseudo_count) / (count + pseudo_count), 1)
-    damped: Doubles = np.clip(excess, 1 / step, step) ** ODDS_DAMPING
+    excess = np.where(all_total > 0, (scaled + ENOUGH_HITS) / (count + ENOUGH_HITS), 1)
+    damped: Doubles = np.clip(excess, 1 / ODDS_STEP, ODDS_STEP) ** ODDS_DAMPING
     return damped

@@ -3,7 +3,7 @@
 1. `survey` adapts VEGAS grids, or `warm_start` takes over the generator of a similar integrand.
 2. `train` gives it flows and channel weights and trains them, or refines the grids if that is
    all that pays. Where no training pays, `skip_training` closes this stage.
-3. `audit` looks for what the generator misses. If it finds any, `mend` leads back to 2.
+3. `audit` looks for what the generator misses. If it finds any, 1 starts again from there.
 4. `planning.trials` plans the trials, and `events` draws and selects them.
 5. If they show a tail that training had not, `revise` leads back to 2.
 
@@ -14,9 +14,9 @@ integrand's own weights.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -25,11 +25,12 @@ from ..events.metrics import Sample
 from ..events.summary import WeightSummary
 from ..history import Trained, TrainingHistory
 from ..integrand import Integrand, Invertible
-from ..model.generator import Generator, fits, in_batches, stratified_counts
+from ..margins import EXPLORING_SHARE
+from ..model.generator import Generator, fits, in_batches
 from ..model.networks import Flows
 from ..planning import cost
-from ..planning.presets import SURVEY_MOST, Recipe, survey_settings
-from ..planning.trials import EVEN_TRIAL_SHARE, update_trial_shares
+from ..planning.presets import SURVEY_LEAST, Recipe, survey_settings
+from ..planning.trials import update_trial_shares
 from ..settings import Settings
 from . import audit
 from .epochs import Epochs, Hooks
@@ -37,49 +38,39 @@ from .grids import MOST_TRIES, GridAdapter, initialise_flows
 from .holes import HeavyPoints
 from .monitor import WeightMonitor
 
-# A warm start's training over a cold one's, and its first guard: with the same cuts, and without.
-WARM_STARTS = {True: (0.2, 0.0), False: (0.6, 0.3)}
-# Other cuts are checked with this many times the points, as they may open new regions.
-WARM_CHECK = 4
-# Grids without flows adapt to other cuts in so many iterations.
-WARM_ITERATIONS = 3
-# A warm start whose sigma / I is so many times that of VEGAS gives way to a new survey.
+State = TypeVar("State", bound=Trained)
+
+# A warm start needs this share of a cold start's training: with the same cuts, and with others.
+WARM_SHARES = {True: 0.2, False: 0.6}
+# A warm start whose σ/I is so many times that of VEGAS gives way to a new survey.
 WARM_WORST = 4.0
 # What has learned from a guide is measured on so many points of the integrand, inside the cuts.
 GUIDED_POINTS = 200
-# A training that fills holes starts from this point of its schedule.
-REFILLING_PROGRESS = 0.5
-
-State = TypeVar("State", bound=Trained)
 
 
 def survey(
-    integrand: Integrand, recipe: Recipe, rng: np.random.Generator, guide: Integrand | None = None
-) -> Trained:
-    """A new generator with adapted VEGAS grids, or flat ones if `vegas_init` is off."""
-    settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
-    generator = Generator.flat(integrand, settings.network)
-    found = _adapt(guide or integrand, generator, settings, [], rng)
-    return _after_guide(integrand, found, rng) if guide else found
-
-
-def survey_from(
-    integrand: Invertible,
+    integrand: Integrand,
     recipe: Recipe,
-    finding: audit.Finding,
-    kept: list[int],
     rng: np.random.Generator,
     guide: Integrand | None = None,
+    finding: audit.Finding | None = None,
+    kept: Collection[int] = (),
 ) -> Trained:
-    """A survey of all groups, whose grids start from what an audit has found.
+    """Make a new generator with adapted VEGAS grids, or flat ones if `vegas_init` is off.
 
     Args:
+        finding: points of an audit or of scouting, from which the grids start. The integrand must
+            then be `Invertible`.
         kept: the groups that hold what earlier audits found.
     """
-    settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1)
+    learned_from = guide or integrand
+    settings = recipe.for_survey(integrand.dims, int(integrand.groups.max()) + 1, learned_from.work)
     generator = Generator.flat(integrand, settings.network)
-    protected = audit.seed_grids(integrand, generator, finding, settings.vegas.vegas_bins, rng)
-    found = _adapt(guide or integrand, generator, settings, sorted({*protected, *kept}), rng)
+    if finding:
+        bins = settings.vegas.vegas_bins
+        holding = audit.seed_grids(cast(Invertible, integrand), generator, finding, bins, rng)
+        kept = {*kept, *holding}
+    found = _adapt(learned_from, generator, settings, sorted(kept), rng)
     return _after_guide(integrand, found, rng) if guide else found
 
 
@@ -112,8 +103,9 @@ def _adapt(
 
 
 def _after_guide(integrand: Integrand, found: Trained, rng: np.random.Generator) -> Trained:
-    """Puts the integrand's cost and weights in the place of the guide's."""
-    generator, guides = found.generator, found.history
+    """Put the integrand's cost and weights in the place of the guide's."""
+    generator = found.generator
+    guides = found.history
     history = replace(guides, point_work=integrand.work, guide_work=guides.point_work, curve=[])
     if not guides.latest.integral:
         return Trained(generator, history)
@@ -144,26 +136,30 @@ def warm_start(
     if guide and saved.history.guide_work:
         found = warm_start(guide, saved, same_cuts, rng, log)
         return found and _after_guide(integrand, found, rng)
-    generator, old = saved.generator, saved.history
-    if reason := _misfit(integrand, generator):
+    generator = saved.generator
+    old = saved.history
+    reason = _misfit(integrand, generator)
+    if reason:
         log(reason)
         return None
-    share, guard = WARM_STARTS[same_cuts]
-    settings = survey_settings(generator.dims, len(generator.trial_shares))
+    guard = 0.0 if same_cuts else EXPLORING_SHARE
+    settings = survey_settings(generator.dims, len(generator.trial_shares), integrand.work)
     points = settings.vegas.vegas_points * len(generator.trial_shares)
+    # Other cuts may open new regions, and get as many points as a survey.
+    iterations = 1 if same_cuts else settings.vegas.vegas_iterations
     if generator.flows:
         generator.guard = max(generator.guard, guard)
-        points *= 1 if same_cuts else WARM_CHECK
-        monitor = measure(integrand, generator, points, rng)
+        monitor = measure(integrand, generator, iterations * points, rng)
     else:
         monitor = WeightMonitor(generator, integrand.reach, old.protected)
         adapter = GridAdapter(integrand, monitor, settings, rng)
         adapter.widen(guard)
-        for _ in range(1 if same_cuts else WARM_ITERATIONS):
+        for _ in range(iterations):
             adapter.iterate(points)
         adapter.standardise_features()
     now = monitor.summarise()
-    if reason := _shortcoming(now, old.vegas, monitor):
+    reason = _shortcoming(now, old.vegas, monitor)
+    if reason:
         log(reason)
         return None
     ratio = now.integral / old.vegas.integral
@@ -173,7 +169,7 @@ def warm_start(
         vegas if generator.flows else now,
         now,
         integrand.work,
-        warm_start_share=share if generator.flows else 1.0,
+        warm_start_share=WARM_SHARES[same_cuts] if generator.flows else 1.0,
         settings=old.settings,
         protected=old.protected,
     )
@@ -190,12 +186,12 @@ def _misfit(integrand: Integrand, generator: Generator) -> str | None:
 
 
 def _shortcoming(now: WeightSummary, surveyed: WeightSummary, monitor: WeightMonitor) -> str | None:
-    """Of a generator whose weights are `now`, and were `surveyed` by VEGAS for its own cards."""
+    """Say why a generator is of no use, whose weights are `now` and were once `surveyed`."""
     if not now.integral or not surveyed.integral:
         return "none of its points has a weight"
     if monitor.has_orphans:
         return "they need a group that it has dropped"
-    spread, before = (own.without_outliers().relative_std for own in (now, surveyed))
+    spread, before = (one.without_outliers().relative_std for one in (now, surveyed))
     if spread > WARM_WORST * max(before, 1):
         return f"its σ/I is {spread:.1f} with them, and a new survey should reach {before:.1f}"
     return None
@@ -217,7 +213,8 @@ def train(
         guide: is used only if the survey had it.
         heavy: gives points that join every update, once the generator has its flows.
     """
-    generator, hooks = start.generator, hooks or Hooks()
+    generator = start.generator
+    hooks = hooks or Hooks()
     # The integrand may have got cheaper since the last stage.
     history = replace(start.history, events=demand.events, point_work=integrand.work)
     if history.progress == 1:
@@ -233,7 +230,7 @@ def train(
         hooks.checkpoint(good, spent)
 
     guides, more = cost.on_guide(history, demand)
-    weights = measure(guide, generator, SURVEY_MOST, rng).summarise()
+    weights = measure(guide, generator, 2 * SURVEY_LEAST, rng).summarise()
     guides = _with_first_points(replace(guides, vegas=weights, latest=weights), int(weights.points))
     on_guide = Hooks(lambda text: hooks.log(f"on its guide, {text}"), checkpoint)
     guides = _learn(guide, generator, guides, recipe, more, rng, on_guide, reason)
@@ -263,7 +260,8 @@ def _learn(
         settings = settings.changed({"vegas_init": "grid"})
     if not generator.flows:
         add_networks(generator, settings, rng)
-    s, nodes = settings.training, settings.network.subnet_nodes
+    s = settings.training
+    nodes = settings.network.subnet_nodes
     length = f"for {s.batches:,} batches" if s.batches else "while it pays"
     hooks.log(f"training flows of {nodes} nodes {length}, R = {s.buffer_gain}: {reason}")
     points = heavy(generator) if heavy else None
@@ -284,7 +282,7 @@ def fill_holes(
     A generator without flows gets them on top of its grid, where the points keep their coordinates.
     """
     generator = start.generator
-    progress = REFILLING_PROGRESS if generator.flows else 0.0
+    progress = 0.5 if generator.flows else 0.0
     history = replace(start.history, progress=progress, events=demand.events)
     history = replace(history, fillings=history.fillings + 1)
     settings = recipe.for_training(Trained(generator, history), demand)
@@ -303,13 +301,16 @@ def refine_grids(
     demand: Demand,
     rng: np.random.Generator,
 ) -> TrainingHistory:
-    """More VEGAS iterations, of growing size, while they pay."""
+    """Make more VEGAS iterations, of growing size, while they pay."""
     monitor = WeightMonitor(generator, integrand.reach, history.protected)
-    monitor.running.count[:], monitor.running.square[:] = 2, generator.trial_shares**2
+    # The first iteration is shared out as the trials would be.
+    monitor.running.count[:] = 2
+    monitor.running.square[:] = generator.trial_shares**2
     adapter = GridAdapter(integrand, monitor, settings, rng)
     points = settings.vegas.vegas_points * int(generator.active.sum())
     while True:
-        points, before = 2 * points, monitor.points
+        points *= 2
+        before = monitor.points
         work = points * cost.trial_work(history)
         if history.work + work > cost.budget(history, demand, flows=False):
             return replace(history, vegas=history.latest, progress=1.0)
@@ -335,7 +336,8 @@ def skip_training(start: State, demand: Demand) -> State:
 
 def revise(start: State, sample: Sample) -> State:
     """Learn from generation, whose large sample showed a tail that training had not."""
-    generator, history = start.generator, start.history
+    generator = start.generator
+    history = start.history
     if sample.weight.any():
         update_trial_shares(generator, sample)
         latest = WeightSummary.of(sample, generator.trial_shares, history.latest.passing)
@@ -347,9 +349,8 @@ def measure(
     integrand: Integrand, generator: Generator, points: int, rng: np.random.Generator
 ) -> WeightMonitor:
     """Sample without learning."""
-    monitor, even = WeightMonitor(generator, integrand.reach), EVEN_TRIAL_SHARE
-    counts = stratified_counts(generator.trial_shares, generator.active, points, even)
-    for chunk in in_batches(counts):
+    monitor = WeightMonitor(generator, integrand.reach)
+    for chunk in in_batches(generator.trial_counts(points)):
         monitor.record(generator.sample(integrand, chunk, rng), np.inf)
     return monitor
 

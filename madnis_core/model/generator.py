@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integrand import Doubles, Evaluation, Flags, Floats, Indices, Integrand
+from ..margins import FLAT_SHARE
 from ..settings import Network
 from .native import Drawn, NativeBackend
 from .networks import Backend, ChannelWeights, Flows
@@ -95,7 +96,7 @@ class Generator:
         """Say whether each group is sampled, shape (groups,)."""
         return np.bincount(self.groups, self.weights.active) > 0
 
-    def trial_counts(self, points: int, even_share: float = 0.02) -> Counts:
+    def trial_counts(self, points: int, even_share: float = FLAT_SHARE) -> Counts:
         """Split about so many points over the groups, nearly as trials are split."""
         return stratified_counts(self.trial_shares, self.active, points, even_share)
 
@@ -107,17 +108,11 @@ class Generator:
     def copy(self) -> Generator:
         """Copy all that is learned. The backend is shared."""
         flows = self.flows and _copied(self.flows)
-        return replace(
-            twin, weights=_copied(self.weights), flows=self.flows and _copied(self.flows)
-        )
+        return replace(_copied(self), weights=_copied(self.weights), flows=flows)
 
     def restore(self, earlier: Generator) -> None:
         """Go back to a `copy`, which stays as it is."""
         vars(self).update(vars(earlier.copy()))
-
-    def guarded(self, log_density: Floats) -> Doubles:
-        """Return the density of the mixture of flow and guard."""
-        return (1 - self.guard) * np.exp(log_density, dtype=np.float64) + self.guard
 
     def density(self, group: Indices, unit: Doubles) -> Doubles:
         """Return each group's density at its point of the cube: (n,), (n, dims) -> (n,)."""
@@ -136,15 +131,13 @@ class Generator:
         inside = ((edges[..., 0] <= unit) & (unit <= edges[..., -1])).all(axis=1)
         return x.clip(0, 1), inside / np.prod(bins * (upper - lower), axis=1)
 
-    def flow_density(self, group: Indices, x: Doubles) -> Doubles:
+    def flow_density(self, group: Indices, x: Doubles | Floats) -> Doubles:
         """Return the density of flow and guard, at points in any order. It is 1 without flows."""
         density = np.ones(len(x))
         if self.flows:
             order = np.argsort(group, kind="stable")
-            sorted_x = x[order].astype(np.float32)
-            density[order] = self.guarded(
-                self.backend.log_density(self.flows, group[order], sorted_x)
-            )
+            log_q = self.backend.log_density(self.flows, group[order], x[order].astype(np.float32))
+            density[order] = (1 - self.guard) * np.exp(log_q, dtype=np.float64) + self.guard
         return density
 
     def sample(self, integrand: Integrand, counts: Counts, rng: np.random.Generator) -> Batch:

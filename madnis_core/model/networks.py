@@ -138,7 +138,7 @@ class ChannelWeights:
 
     Attributes:
         shift, scale: standardise the features, shape (features,).
-        active: 1, or 0 for a dropped channel, shape (channels,).
+        active: a factor on each channel's prior, which is 0 if it is dropped; shape (channels,).
         parameters: shape (1, size), or None.
     """
 
@@ -177,19 +177,9 @@ class Optimiser:
         )
         self.history: Doubles = np.zeros((len(parameters), 2))
 
-    def forget(self, row: int) -> None:
-        for state in (self.gradient, self.first, self.second, self.history):
-            state[row] = 0
-
 
 class Backend(Protocol):
-    """Evaluates the networks. Points are sorted by group; `pull` is d loss / d log(result).
-
-    A backend that has no `step` of its own gets the kernel's.
-    """
-
-    def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
-        """Return points (n, dims) and their log density (n,)."""
+    """Evaluates the networks. Points are sorted by group; `pull` is d loss / d log(result)."""
 
     def log_density(self, flows: Flows, group: Indices, x: Floats) -> Floats: ...
 
@@ -211,3 +201,6 @@ class Backend(Protocol):
         pull: Floats,
         into: Floats,
     ) -> None: ...
+
+    def step(self, state: Optimiser, rate: float) -> None:
+        """Take one step of Adam, and clear the gradient."""

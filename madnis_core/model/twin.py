@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -136,18 +135,15 @@ class TorchBackend:
         alpha = self._alpha(weights, parameters, channel, features, prior)
         self._add_gradient(torch.where(alpha > 0, alpha, 1).log(), pull, parameters, into)
 
-    def step(self, state: Optimiser, rate: float, rows: Iterable[int] | None = None) -> None:
-        """Take one step of torch's Adam for `rows`, or for all, and clear their gradient."""
+    def step(self, state: Optimiser, rate: float) -> None:
+        """Take one step of torch's Adam, and clear the gradient."""
         if state not in self._adams:
             leaves = [self._tensor(row) for row in state.parameters]
             self._adams[state] = torch.optim.Adam(leaves, betas=state.decays, eps=1e-13)
         adam = self._adams[state]
         (group,) = adam.param_groups
-        wanted = range(len(state.parameters)) if rows is None else rows
-        moving = {row: group["params"][row] for row in wanted if state.gradient[row].any()}
+        moving = {k: leaf for k, leaf in enumerate(group["params"]) if state.gradient[k].any()}
         for row, leaf in moving.items():
-            if not state.history[row, 0]:
-                adam.state.pop(leaf, None)
             leaf.copy_(torch.from_numpy(state.parameters[row]))
             leaf.grad = self._tensor(_take_clipped_gradient(state, row))
         group["lr"] = rate

@@ -8,39 +8,32 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..events.demand import Demand
+from ..events.trials import FLOOR
 from ..history import TrainingHistory
 
-# Sampling, mapping and cuts, which every trial pays.
+# Every trial pays this for its sampling, its mapping and its cuts.
 TRIAL_WORK = 4.0
-# The mapping and the choices, which the exact stage does not repeat for a candidate.
-NOT_REPEATED_WORK = 4.0
-# Candidates for each event, as trials are kept down to `FLOOR`.
-CANDIDATES_PER_EVENT = 1.25
-# One weight update: Python's part, a parameter's gradient at a point, and a parameter's step.
+# An update costs this in Python, this for each parameter at a point, and this for its step.
 UPDATE_WORK = 600.0
-GRADIENT_WORK = 0.0002
-STEP_WORK = 0.001
-# A point's way through a typical flow, and that flow's parameters.
-TYPICAL_PARAMETERS = 20000
-# Efficiency grows as this power of the flows' training work, and by this factor as the rate falls.
+GRADIENT_WORK = 2e-4
+STEP_WORK = 1e-3
+# Before the flows have a size, plans assume so many parameters.
+TYPICAL_PARAMETERS = 20_000
+# Beside a trial of more work than this, as with most loops, updates are as good as free.
+COSTLY_WORK = 1000.0
+
+# Efficiency grows as this power of the training work, and by this factor as the rate falls.
 GROWTH = 0.7
 ANNEALING = 1.5
-# The budget over the work of generation. Short trainings also leave tails that no sample shows.
+# Training may cost so many times what it can save. Flows get more than `GROWTH` would give them,
+# as a short training leaves tails that no sample shows. Costly points are used more often.
 FLOW_BUDGET = 3.0
-VEGAS_BUDGET = 0.2
-# A short training divides sigma / I by at most this, which bounds what it saves in accuracy.
-BEST_GAIN = 8.0
-# The shortest training that is of use, and the fewest updates over which the rate may fall.
-FEWEST_UPDATES = 150
-SHORTEST_SCHEDULE = 50
-# Batches are sized for about so many of new points, within these sizes, and with enough per group.
-SMALLEST_BATCH = 256
-# Beside a trial of this much work, updates are free. Each point is then used in so many, from a
-# buffer that forgets none; twice as many overfit. Training gains sooner, and gets a lower budget.
-COSTLY_WORK = 1000.0
-COSTLY_REUSE = 12
 COSTLY_BUDGET = 0.6
-COSTLY_SMALLEST_BATCH = 128
+VEGAS_BUDGET = 0.2
+# A short training divides σ/I by at most this, which bounds what it saves in accuracy.
+BEST_GAIN = 8.0
+# A training of fewer updates than this is of no use.
+FEWEST_UPDATES = 150
 
 
 def trial_work(history: TrainingHistory) -> float:
@@ -52,7 +45,7 @@ def is_costly(history: TrainingHistory) -> bool:
 
 
 def on_guide(history: TrainingHistory, demand: Demand) -> tuple[TrainingHistory, Demand]:
-    """As a training on the guide sees them: cheap points, and so many events that cost the same."""
+    """Restate both for a training on the guide: cheap points, and as much work in events."""
     if not history.guide_work:
         return history, demand
     cheap = replace(history, point_work=history.guide_work, guide_work=0.0)
@@ -70,19 +63,19 @@ def generation_work(history: TrainingHistory, demand: Demand) -> float:
 
 
 def two_stages_pay(cheap_work: float, exact_work: float, efficiency: float) -> bool:
-    """Estimates save the difference on each trial, but candidates are weighed twice."""
-    candidates = CANDIDATES_PER_EVENT * efficiency
-    return exact_work - cheap_work > candidates * (exact_work - NOT_REPEATED_WORK)
+    """Say whether estimates save more on the trials than they add for the candidates."""
+    candidates = efficiency / FLOOR
+    return exact_work - cheap_work > candidates * (exact_work - TRIAL_WORK)
 
 
 def update_work(parameters: int, groups: int, points: int) -> float:
-    """One update of `groups` flows with `parameters` each. Tiles hold 16 points."""
+    """Count one update of `groups` flows with `parameters` each. Each wastes half a tile."""
     each = GRADIENT_WORK * (points + 8 * groups) + STEP_WORK * groups
     return UPDATE_WORK + parameters * each
 
 
 def budget(history: TrainingHistory, demand: Demand, flows: bool) -> float:
-    """The training work that pays.
+    """Return the training work that pays.
 
     If efficiency grows as (training work)^g, the total is least when training costs g times
     what generation does. For flows g is near 0.7 at first, and falls to 0 as efficiency nears 1.
@@ -96,7 +89,7 @@ def budget(history: TrainingHistory, demand: Demand, flows: bool) -> float:
 
 
 def final_budget(history: TrainingHistory, demand: Demand) -> float:
-    """The budget as it will stand once the rest of this training has raised the efficiency.
+    """Foresee the budget once the rest of this training has raised the efficiency.
 
     It solves final = budget * (work so far / final)^g.
     """
@@ -104,20 +97,11 @@ def final_budget(history: TrainingHistory, demand: Demand) -> float:
     return float((now * min(now, history.work) ** GROWTH) ** (1 / (1 + GROWTH)))
 
 
-def flows_pay(history: TrainingHistory, demand: Demand) -> bool:
-    """Whether the shortest useful training costs less than it can be expected to save."""
-    batch, costly_batch = SMALLEST_BATCH, COSTLY_SMALLEST_BATCH
-    points = costly_batch / COSTLY_REUSE if is_costly(history) else batch
-    update = update_work(TYPICAL_PARAMETERS, len(history.latest.shares), batch)
-    shortest = FEWEST_UPDATES * (points * trial_work(history) + update)
-    return budget(history, demand, flows=True) / history.warm_start_share > shortest
-
-
 def remaining_updates(
     history: TrainingHistory, demand: Demand, spent: float, done: int, update: float
 ) -> int:
-    """Of a training that has `spent` so much on `done` updates, each of the work `update`."""
+    """Count the updates left, after `done` of the work `update` have `spent` so much."""
     left = final_budget(history, demand) - spent
     # The schedule may speed up, but is never cut short: the last steps gain the most.
-    least = (1 - history.progress) * max(done, SHORTEST_SCHEDULE)
+    least = (1 - history.progress) * done
     return max(1, int(max(left / update, least, FEWEST_UPDATES - done)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import cast
@@ -11,50 +10,9 @@ import numpy as np
 
 from ..events.demand import Demand
 from ..history import Trained, TrainingHistory
+from ..margins import EXPLORING_SHARE, FLAT_SHARE, TELLING_POINTS
 from ..settings import PAPER, VEGAS, SettingError, Settings
 from . import cost
-from .cost import COSTLY_REUSE, COSTLY_SMALLEST_BATCH, SMALLEST_BATCH
-
-# A point's way through a typical flow, and that flow's parameters.
-FLOW_WORK = 10
-# A trained generator trains again for this many times the events, if its budget has grown so much.
-RETRAINING_EVENTS = 2
-RETRAINING_BUDGET = 1.5
-# VEGAS goes on only with a budget of this many times the survey.
-REFINING_BUDGET = 2
-# A survey iteration's points in a group: for each dimension, at least in all, and at most.
-SURVEY_PER_DIMENSION = 30
-SURVEY_LEAST = 1000
-SURVEY_MOST = 2000
-# Nodes and bins of the flows, for a training of up to so many points: in all, and in each group.
-NETWORKS = {15_000: (16, 6), 150_000: (32, 6), math.inf: (32, 10)}
-# From so many dimensions on, correlations matter more than shapes. These nodes and bins then serve
-# from so many points in all, up to so many in each group.
-MANY_DIMENSIONS = 14
-WIDE_NETWORK = (48, 4)
-WIDE_POINTS = (100000, 300000)
-# Batches are sized for about so many of new points, within these sizes, and with enough per group.
-BATCHES = 1000
-LARGEST_BATCH = 4096
-BATCH_PER_GROUP = 12
-# R rises by one with so much work in a trial, within these limits.
-WORK_PER_REUSE = 25
-LEAST_REUSE = 4
-MOST_REUSE = 8
-# The noise of small batches adds up. Past so many updates for each point of a batch, the learning
-# rate falls as their root, down to this share.
-CALM_UPDATES = 3.0
-LEAST_RATE = 0.45
-# With so many groups, this share of the points bypasses the flows. The tail of one group's prior
-# is where its flow forgets to look. And this share of a batch is spread evenly, for the small ones.
-# A sample that shows its tails, and a generator that has failed an audit, always have that guard.
-GUARDED_GROUPS = 3
-GUARD = 0.04
-GUARDED_EVEN_SHARE = 0.35
-COSTLY_BATCHES = 250
-# For a sample that shows its tails, the loss divides each weight by this power of its density, or
-# of the second number if that is more. The largest weights move to the bulk, and sigma / I rises.
-TEMPERING = 0.2
 
 PRESETS = ("auto", "paper", "vegas")
 # Where `auto` differs from the paper at any size. docs/method.md has the reasons.
@@ -66,7 +24,7 @@ AUTO_TRAINING = {
     "learning_rate": 4e-3,
     "final_learning_rate": 1e-4,
     "lr_schedule": "cosine",
-    "uniform_share": 0.2,
+    "uniform_share": EXPLORING_SHARE,
     "warmup": 0,
     "window": 200,
     "drop_cutoff": 0.2,
@@ -75,71 +33,118 @@ AUTO_TRAINING = {
     "tail_power": 4.0,
 }
 
+# An iteration of the survey has so many points for each group and dimension, and so many in all
+# at least, unless they are costly.
+SURVEY_PER_DIMENSION = 30
+SURVEY_LEAST = 1000
+# A training point's way through a typical flow costs this.
+FLOW_WORK = 10
+# Flows get more nodes from this many training points on, and more bins from ten times as many in
+# each group. Smaller networks learn sooner.
+MANY_POINTS = 15_000
+# From so many dimensions on, correlations matter more than shapes: flows get wider and coarser.
+MANY_DIMENSIONS = 14
+# Batches are sized for about so many of new points, with enough in all and in each group.
+BATCHES = 1000
+SMALLEST_BATCH = 256
+LARGEST_BATCH = 4096
+BATCH_PER_GROUP = 12
+# A point is used in R updates. R rises by one with this much work in a trial, up to twice the
+# least. Costly points get three times the least; twice as many would overfit.
+LEAST_REUSE = 4
+WORK_PER_REUSE = 25
+# The noise of small batches adds up. Past so many updates for each point of a batch, the learning
+# rate falls as their root, down to this share.
+CALM_UPDATES = 3.0
+LEAST_RATE = 0.45
+# From so many groups on, a flow forgets the regions where its prior is small, unless it is guarded.
+GUARDED_GROUPS = 3
+# With a guard, the loss divides each weight by this power of its density, which keeps flows wide.
+TEMPERING = 0.2
+# A generator trains again only if the events and its budget have both grown by this factor.
+WORTH_TRAINING_AGAIN = 2
 
-def survey_settings(dims: int, groups: int) -> Settings:
-    """A short VEGAS stage: enough to know the integral and where it lies."""
-    least, most = SURVEY_LEAST / groups, SURVEY_MOST
-    points = int(np.clip(SURVEY_PER_DIMENSION * dims, least, most))
+
+def survey_settings(dims: int, groups: int, point_work: float = 0.0) -> Settings:
+    """Plan a short VEGAS stage: enough to know the integral and where it lies."""
+    least = TELLING_POINTS if point_work > cost.COSTLY_WORK else SURVEY_LEAST
+    points = max(SURVEY_PER_DIMENSION * dims, least // groups)
     return PAPER.changed(AUTO_SURVEY | {"vegas_points": points})
 
 
 def training_settings(
     base: Settings, history: TrainingHistory, demand: Demand, dims: int = 0
 ) -> Settings:
-    """Larger networks and batches and a lower rate for longer trainings; more reuse if costly."""
-    work, groups = cost.trial_work(history), len(history.latest.shares)
-    points = cost.final_budget(history, demand) / (work + FLOW_WORK)
-    nodes = next(size for most, (size, _) in NETWORKS.items() if points < most)
-    bins = next(size for most, (_, size) in NETWORKS.items() if points / groups < most)
-    least, most = WIDE_POINTS
-    if dims >= MANY_DIMENSIONS and least < points < most * groups:
-        nodes, bins = WIDE_NETWORK
-    sizes: dict[str, float] = {"subnet_nodes": nodes, "cwnet_nodes": 2 * nodes, "bins": bins}
-    if cost.is_costly(history):
-        batch = max(points / COSTLY_BATCHES, COSTLY_SMALLEST_BATCH)
-        sizes |= {"buffer_gain": COSTLY_REUSE, "buffer_share": 1.0}
-    else:
-        batch = max(points / BATCHES, SMALLEST_BATCH)
-        reuse = LEAST_REUSE - 0.5 + work / WORK_PER_REUSE
-        sizes["buffer_gain"] = int(np.clip(reuse, LEAST_REUSE, MOST_REUSE))
-    if groups >= GUARDED_GROUPS:
-        sizes |= {"guard": GUARD, "uniform_share": GUARDED_EVEN_SHARE}
-    if history.protected:
-        sizes["guard"] = GUARD
-    if demand.shows_tails:
-        sizes |= {"guard": GUARD, "tempering": TEMPERING}
-    sizes["batch_size"] = int(max(min(batch, LARGEST_BATCH), BATCH_PER_GROUP * groups))
-    updates = points * sizes["buffer_gain"] / sizes["batch_size"]
-    calm = np.sqrt(CALM_UPDATES * sizes["batch_size"] / max(updates, 1))
+    """Size the networks, the batches and the learning rate for the training that pays."""
+    groups = len(history.latest.shares)
+    points = cost.final_budget(history, demand) / (cost.trial_work(history) + FLOW_WORK)
+    nodes, bins = _network(points, groups, dims)
+    batch, reuse = _batch_and_reuse(history, points)
+    batch = max(batch, BATCH_PER_GROUP * groups)
+    calm = np.sqrt(CALM_UPDATES * batch / max(points * reuse / batch, 1))
     rate = cast(float, AUTO_TRAINING["learning_rate"]) * np.clip(calm, LEAST_RATE, 1)
-    return base.changed(AUTO_TRAINING | sizes | {"learning_rate": round(rate, 4)})
+    sizes = {"subnet_nodes": nodes, "cwnet_nodes": 2 * nodes, "bins": bins}
+    sizes |= {"batch_size": batch, "buffer_gain": reuse, "learning_rate": round(rate, 4)}
+    settings = base.changed(AUTO_TRAINING | sizes)
+    if cost.is_costly(history):
+        settings = settings.changed({"buffer_share": 1.0})
+    if groups >= GUARDED_GROUPS or history.protected or demand.shows_tails:
+        settings = settings.changed({"guard": FLAT_SHARE, "tempering": TEMPERING})
+    return settings
+
+
+def _network(points: float, groups: int, dims: int) -> tuple[int, int]:
+    """Choose the nodes and the bins of the flows, for a training of so many points."""
+    if dims >= MANY_DIMENSIONS and 100_000 < points < 300_000 * groups:
+        return 48, 4
+    return 16 if points < MANY_POINTS else 32, 6 if points < 10 * MANY_POINTS * groups else 10
+
+
+def _batch_and_reuse(history: TrainingHistory, points: float) -> tuple[int, int]:
+    """Choose the points of a batch and R, for a training of so many points."""
+    if cost.is_costly(history):
+        batch = np.clip(4 * points / BATCHES, SMALLEST_BATCH / 2, LARGEST_BATCH)
+        return int(batch), 3 * LEAST_REUSE
+    batch = np.clip(points / BATCHES, SMALLEST_BATCH, LARGEST_BATCH)
+    reuse = LEAST_REUSE - 0.5 + cost.trial_work(history) / WORK_PER_REUSE
+    return int(batch), int(np.clip(reuse, LEAST_REUSE, 2 * LEAST_REUSE))
+
+
+def _flows_pay(history: TrainingHistory, demand: Demand) -> bool:
+    """Say whether the shortest useful training costs less than it can be expected to save."""
+    batch, reuse = _batch_and_reuse(history, 0)
+    points = batch / reuse if cost.is_costly(history) else batch
+    update = cost.update_work(cost.TYPICAL_PARAMETERS, len(history.latest.shares), SMALLEST_BATCH)
+    shortest = cost.FEWEST_UPDATES * (points * cost.trial_work(history) + update)
+    return cost.budget(history, demand, flows=True) / history.warm_start_share > shortest
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """A preset, and the settings that the user has changed in it."""
+
     preset: str
     overrides: Mapping[str, object]
 
     @classmethod
     def of(cls, preset: str, overrides: Mapping[str, object]) -> Recipe:
-        """Checks and normalises the values."""
+        """Check and normalise the values."""
         if preset not in PRESETS:
             raise SettingError(f"preset is '{preset}', but must be {', '.join(PRESETS)}")
         flat = PAPER.changed(overrides).flat()
         return cls(preset, {name: flat[name] for name in sorted(overrides)})
 
-    def _base(self, dims: int, groups: int) -> Settings:
-        return {"auto": survey_settings(dims, groups), "paper": PAPER, "vegas": VEGAS}[self.preset]
-
-    def for_survey(self, dims: int, groups: int) -> Settings:
-        return self._base(dims, groups).changed(self.overrides)
+    def for_survey(self, dims: int, groups: int, point_work: float = 0.0) -> Settings:
+        auto = survey_settings(dims, groups, point_work)
+        return {"auto": auto, "paper": PAPER, "vegas": VEGAS}[self.preset].changed(self.overrides)
 
     def for_training(self, start: Trained, demand: Demand) -> Settings:
-        generator, history = start.generator, start.history
-        settings = self._base(generator.dims, len(generator.trial_shares))
+        generator = start.generator
+        history = start.history
+        settings = self.for_survey(generator.dims, len(generator.trial_shares), history.point_work)
         if self.preset == "auto":
             settings = training_settings(settings, history, demand, generator.dims)
-            wanted = "batches" in self.overrides or cost.flows_pay(history, demand)
+            wanted = "batches" in self.overrides or _flows_pay(history, demand)
             settings = settings.changed({"flow": wanted})
         batches = round(settings.training.batches * history.warm_start_share)
         settings = settings.changed({"batches": batches}).changed(self.overrides)
@@ -147,21 +152,21 @@ class Recipe:
 
     @property
     def trains_flows(self) -> bool:
-        """Whether a generator may have flows."""
+        """Say whether a generator may have flows."""
         return bool(self.overrides.get("flow", self.preset != "vegas"))
 
     def work_left(self, saved: Trained, demand: Demand) -> float:
-        """Roughly what training will cost, in counted microseconds; 0 if it would not pay."""
+        """Estimate what training will cost, in counted microseconds; 0 if it would not pay."""
         history, demand = cost.on_guide(saved.history, demand)
         settings = self.for_training(Trained(saved.generator, history), demand)
-        flows, batches = settings.network.flow, settings.training.batches
-        budget, planned = cost.budget(history, demand, flows), self.preset == "auto"
+        batches = settings.training.batches
+        budget = cost.budget(history, demand, settings.network.flow)
+        pays = self.preset == "auto" and budget > WORTH_TRAINING_AGAIN * history.work
         if history.progress == 1:
-            more_events = demand.events > RETRAINING_EVENTS * history.events
-            pays = more_events and budget > RETRAINING_BUDGET * history.work
-            return budget if planned and not batches and pays else 0.0
-        if not flows:
-            return budget if planned and budget > REFINING_BUDGET * history.work else 0.0
+            more_events = demand.events > WORTH_TRAINING_AGAIN * history.events
+            return budget if pays and more_events and not batches else 0.0
+        if not settings.network.flow:
+            return budget if pays else 0.0
         if batches:
             return batches * 1000 * cost.trial_work(history)
         return cost.final_budget(history, demand)

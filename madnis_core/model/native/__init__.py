@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -46,13 +45,6 @@ def _c(array: Any) -> Any:
 
 def available() -> list[str]:
     return [name for name in INSTRUCTION_SETS if _library().nis_select(name.encode())]
-
-
-def through_grid(edges: Doubles, group: Indices, x: Doubles) -> Doubles:
-    """Map `x` in place through VEGAS grids (groups, dims, bins + 1); returns the Jacobian."""
-    jacobian = np.empty(len(x))
-    _library().nis_grid(*x.shape, edges.shape[2] - 1, *map(_c, (edges, group, x, jacobian)))
-    return jacobian
 
 
 class Source(Protocol):
@@ -147,13 +139,11 @@ class NativeBackend:
         alpha = np.empty_like(pull)
         _run(self._kernel.weights, _weights(weights), channel, features, prior, alpha, pull, into)
 
-    def step(self, state: Optimiser, rate: float, rows: Iterable[int] | None = None) -> None:
-        """Take one step of Adam for `rows`, or for all, and clear their gradient."""
+    def step(self, state: Optimiser, rate: float) -> None:
+        """Take one step of Adam, and clear the gradient."""
         adam = _ffi().new("nis_adam *", (rate, *state.decays, state.clip))
         arrays = state.parameters, state.gradient, state.first, state.second, state.history
-        count, size = state.parameters.shape
-        for row in range(count) if rows is None else rows:
-            self._kernel.adam(adam, 1, size, *(_c(array[row]) for array in arrays))
+        self._kernel.adam(adam, *state.parameters.shape, *map(_c, arrays))
 
 
 def _run(

@@ -23,7 +23,7 @@ typedef struct {
     float limit;
     const float *parameters;   /* NULL for the prior alone */
     const float *shift, *scale; /* (features,) */
-    const float *active;        /* (channels,): 1, or 0 if dropped */
+    const float *active;        /* (channels,): a factor on the prior; 0 if dropped */
 } nis_weights;
 
 typedef struct {

@@ -44,14 +44,6 @@ class ThreadedBackend(NativeBackend):
         edges = _edges(source.flows, into.group)
         return all(self._share(partial(self._single.draw, source, key, into), edges))
 
-    def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
-        slices = self._share(
-            lambda rows: self._single.sample(flows, group[rows], latent[rows]), _edges(flows, group)
-        )
-        return np.concatenate([x for x, _ in slices]), np.concatenate(
-            [log_q for _, log_q in slices]
-        )
-
     def log_density(self, flows: Flows, group: Indices, x: Floats) -> Floats:
         slices = self._share(
             lambda rows: self._single.log_density(flows, group[rows], x[rows]), _edges(flows, group)

@@ -14,22 +14,18 @@ from numpy.typing import NDArray
 from fortran_bridge import BridgeError, Points, ProcessLibrary
 from fortran_bridge.collider import Collider
 from madnis_core.integrand import Doubles, Indices
-from madnis_core.model.generator import Generator, stratified_counts
+from madnis_core.margins import EXPLORING_SHARE, FEW_POINTS, SMALL_SHARE, TELLING_POINTS
+from madnis_core.model.generator import Generator
 
 from ..errors import RunError
 
-# Estimates are compared with exact weights on so many points, or with this work. They are given up
-# if the last share of the weight lies where they are off by over this factor.
-JUDGED_POINTS = 400
-JUDGING_WORK = 200000.0
-ESTIMATE_FACTOR = 1.5
-ESTIMATE_SHARE = 0.002
-# Counted microseconds in a batch, below which sending it to other cores costs more than it saves.
+# A batch with less counted work than this costs more to send to other cores than that saves.
 WORTH_SHARING = 1500
-
+# Estimates are compared with exact weights for at most this work. They are given up if more than a
+# small share of the weight lies where they are off by this factor.
+JUDGING_WORK = 200_000.0
+ESTIMATE_FACTOR = 1.5
 _SHOWN = 3
-# More than this many, and this share of the points inside the cuts, could move the result.
-_TOLERATED, _TOLERATED_SHARE = 10, 1e-3
 
 
 def _serve(library: ProcessLibrary, pipe: Connection, others: list[Connection]) -> None:
@@ -49,9 +45,12 @@ class Guide:
     """A library's guide as an integrand, for the channels now in use."""
 
     def __init__(self, library: ProcessLibrary) -> None:
-        self._library, self.work = library, library.guide_work
-        self.dims, self.n_features = library.dims, library.n_features
-        self.groups, self.reach = library.groups, library.reach
+        self._library = library
+        self.work = library.guide_work
+        self.dims = library.dims
+        self.n_features = library.n_features
+        self.groups = library.groups
+        self.reach = library.reach
 
     def __call__(
         self, unit: Doubles, channel: Indices, seed: NDArray[np.uint64], odds: Doubles
@@ -64,7 +63,7 @@ class Guide:
 
 
 class Process:
-    """Each point has its own seed, so the number of cores changes no result."""
+    """A library as an integrand. Each point has its own seed, so cores change no result."""
 
     def __init__(
         self,
@@ -73,18 +72,20 @@ class Process:
         cores: int = 1,
         estimate: bool = False,
     ) -> None:
-        """
-        Args:
-            estimate: give the cheap stage's values, which `refine` makes exact.
-        """
-        self.library, self.log, self.estimate = library, log, estimate
-        self.dims, self.n_features = library.dims, library.n_features
-        self.work, self._cores = library.work, cores
+        """With `estimate`, a call gives the cheap stage's values, which `refine` makes exact."""
+        self.library = library
+        self.log = log
+        self.estimate = estimate
+        self.dims = library.dims
+        self.n_features = library.n_features
+        self.work = library.work
+        self._cores = cores
         self.not_finite = self._passed = 0
         self._start_workers()
 
     def _start_workers(self) -> None:
-        self.groups, self.reach = self.library.groups, self.library.reach
+        self.groups = self.library.groups
+        self.reach = self.library.reach
         self._pipes: list[Connection] = []
         context = multiprocessing.get_context("fork")
         self._workers = []
@@ -103,7 +104,7 @@ class Process:
             worker.join()
 
     def use(self, collider: Collider) -> None:
-        """From now on, samples with these channels."""
+        """Sample with these channels from now on."""
         self._stop_workers()
         self.library.use(collider)
         self.work = self.library.work if self.estimate else self.library.exact_work
@@ -129,7 +130,7 @@ class Process:
 
     @property
     def rough(self) -> bool:
-        """Whether the audit takes estimates. Only exact loops would cost too much."""
+        """Say whether the audit takes estimates, as it does where exact loops cost too much."""
         return self.estimate and self.library.manifest.get("amplitudes") == "loops"
 
     def revisit(self, records: Doubles, seed: NDArray[np.uint64]) -> Points:
@@ -139,23 +140,25 @@ class Process:
         return self.library.locate(records, channel, odds)
 
     def give_up_estimate(self) -> None:
-        self.estimate, self.work = False, self.library.exact_work
+        self.estimate = False
+        self.work = self.library.exact_work
 
     def estimate_fails(self, generator: Generator, rng: np.random.Generator) -> bool:
-        """Whether it is far from the exact weight where the generator's points fall.
+        """Say whether the estimate is far from the exact weight where the generator samples.
 
         Single precision loses a light mass beside a large energy, and with it the pole.
         """
-        points = int(min(JUDGED_POINTS, JUDGING_WORK / self.library.exact_work))
+        points = int(min(TELLING_POINTS, JUDGING_WORK / self.library.exact_work))
         if not (self.estimate and generator.active.any()):
             return False
-        counts = stratified_counts(generator.trial_shares, generator.active, points, 0.1)
+        counts = generator.trial_counts(points, EXPLORING_SHARE)
         batch = generator.sample(self, counts, rng)
-        (rows,), estimates = np.nonzero(batch.weight), cast(Points, batch.evaluation)
+        rows = np.flatnonzero(batch.weight)
+        estimates = cast(Points, batch.evaluation)
         ratio = np.abs(self.refine(estimates, rows).value / estimates.value[rows])
-        part = np.abs(batch.weight[rows]) * np.maximum(ratio, 1) / counts[batch.group[rows]]
+        amount = np.abs(batch.weight[rows]) * np.maximum(ratio, 1) / counts[batch.group[rows]]
         off = (ratio > ESTIMATE_FACTOR) | (ratio < 1 / ESTIMATE_FACTOR)
-        return bool(part @ off > ESTIMATE_SHARE * part.sum())
+        return bool(amount @ off > 2 * SMALL_SHARE * amount.sum())
 
     def _finite(self, points: Points) -> Points:
         for row in np.flatnonzero(~np.isfinite(points.value)):
@@ -164,7 +167,7 @@ class Process:
                 momenta = "\n".join(" ".join(f"{x:+.16e}" for x in p) for p in points.momenta[row])
                 self.log(f"weight {points.value[row]}, counted as 0, at E px py pz =\n{momenta}")
             points.value[row] = 0
-        if self.not_finite > max(_TOLERATED, _TOLERATED_SHARE * self._passed):
+        if self.not_finite > max(FEW_POINTS, SMALL_SHARE * self._passed):
             raise RunError(
                 f"{self.not_finite} of {self._passed} weights are NaN or infinite; their momenta "
                 f"are in {self.library.folder / 'log.txt'}. Check the widths and couplings in "
@@ -180,21 +183,21 @@ class Process:
         n = len(self._pipes) + 1
         for k, pipe in enumerate(self._pipes, 1):
             pipe.send((unit[k::n], channel[k::n], seed[k::n], odds, self.estimate))
-        parts = [self.library(unit[::n], channel[::n], seed[::n], odds, self.estimate)]
-        parts += map(self._receive, range(n - 1))
+        results = [self.library(unit[::n], channel[::n], seed[::n], odds, self.estimate)]
+        results += map(self._receive, range(n - 1))
         whole = {
             name: np.empty((len(unit), *array.shape[1:]), array.dtype)
-            for name, array in vars(parts[0]).items()
+            for name, array in vars(results[0]).items()
         }
-        for k, part in enumerate(parts):
-            if isinstance(part, BridgeError | MemoryError):
-                raise part
-            for name, array in vars(part).items():
+        for k, result in enumerate(results):
+            if isinstance(result, BridgeError | MemoryError):
+                raise result
+            for name, array in vars(result).items():
                 whole[name][k::n] = array
         return Points(**whole)
 
     def _receive(self, number: int) -> Any:
-        """A worker's result. If it has died we die the same way, to be reported for it."""
+        """Return a worker's result. If it has died, die the same way, to be reported for it."""
         try:
             return self._pipes[number].recv()
         except (EOFError, ConnectionError):

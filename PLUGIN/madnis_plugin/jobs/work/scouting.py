@@ -1,4 +1,4 @@
-"""Which of many collider channels are worth a flow. docs/method.md has the rules. Internal.
+"""Which of many collider channels are worth a flow.
 
 A few flat points from every group show where the cross section lies. The prior gives each point
 to the families that map its peaks, its *owners*. The fewest families are kept whose densities come
@@ -18,7 +18,7 @@ from fortran_bridge.collider import Collider
 from madnis_core.integrand import Doubles, Indices
 from madnis_core.learning.audit import Finding, thinned
 from madnis_core.learning.grids import MOST_PASSED, MOST_TRIES
-from madnis_core.learning.monitor import ENOUGH_HITS
+from madnis_core.margins import ENOUGH_HITS, FEW_POINTS, SMALL_SHARE, TELLING_POINTS
 from madnis_core.model.generator import Generator, in_batches
 from madnis_core.planning.cost import COSTLY_WORK
 from madnis_core.settings import PAPER
@@ -27,30 +27,23 @@ from .evaluation import Process
 
 # With more families of collider channels than this, only those that matter are surveyed.
 FEW_FAMILIES = 3
-# Points for each group in the first round. Each later round has twice as many, up to this number.
+# Each group first gets so many points. So many further rounds, of at most so many points, go where
+# the weight is; as many points are then compared.
 SCOUTS_PER_GROUP = 150
-SCOUTS_PER_ROUND = 4000
 SCOUTING_ROUNDS = 3
-# A group's points double in each round while it has fewer non-zero weights than this.
-SCOUTED_GROUP_HITS = 15
-# With fewer non-zero weights than this the rounds grow, and so many at most are compared.
-SCOUTED_HITS = 500
-SCOUTS_COMPARED = 3000
-# A family serves a point if its density there is at least this part of that of the point's owner.
+MOST_SCOUTS = 4000
+# A family serves a point if its density there is at least this share of that of the point's owner.
 SERVES = 1 / 40
-# The families that are kept leave this share of the run's resolution unserved, at most.
-UNSERVED_PART = 0.2
+# This share may stay unserved: of the run's resolution, or of what an audit has found missing.
+UNSERVED = 0.15
 # A family that owns this share of the integral is kept, whoever else would serve it.
 MAJOR_FAMILY = 0.2
-# Of what an audit has found missing, this share may stay unserved.
-UNSERVED_FINDING = 0.1
-# An owner with less of a point than this is not asked.
-LEAST_OWNED = 1e-3
 
 
 @dataclass(frozen=True)
 class Scouted:
-    """
+    """The result of scouting.
+
     Attributes:
         points: how many it took to find the channels.
         sample: some of those, from which the survey's grids can start.
@@ -67,7 +60,7 @@ def scout(
     finding: Finding | None = None,
     kept: Collection[int] = (),
 ) -> Scouted:
-    """Makes `process`, which has a whole plan of collider channels, sample with few of them.
+    """Make `process`, which has a whole plan of collider channels, sample with few of them.
 
     Args:
         resolution: that of the run, which sets how much may be left to a poor mapping.
@@ -77,76 +70,81 @@ def scout(
     plan = cast(Collider, process.library.collider)
     if len(set(plan.families)) <= FEW_FAMILIES or process.work > COSTLY_WORK:
         return Scouted(0)
-    records, part, points = _flat_points(process, rng)
-    if len(part) < ENOUGH_HITS:
+    records, amount, points = _flat_points(process, rng)
+    if len(amount) < ENOUGH_HITS:
         return Scouted(points)
-    rows, factor = thinned(part, SCOUTS_COMPARED, rng)
-    records, part = records[rows], factor * part[rows]
+    rows, factor = thinned(amount, MOST_SCOUTS, rng)
+    records = records[rows]
+    amount = factor * amount[rows]
     # Other cards may have left the plan with fewer groups.
     chosen = {family for group, family in enumerate(plan.families) if group in kept}
-    unserved = UNSERVED_PART * resolution
-    chosen = cover(*_compared(process, records, part, rng), unserved, chosen)
+    unserved = UNSERVED * resolution
+    chosen = cover(*_compared(process, records, amount, rng), unserved, chosen)
     if finding and finding.missed.any():
         compared = _compared(process, finding.records, finding.missed, rng)
-        chosen = cover(*compared, UNSERVED_FINDING, chosen)
+        chosen = cover(*compared, UNSERVED, chosen)
     few = plan.of_families(chosen)
     process.use(few)
     process.log(
         f"{points:,} points show that {len(few.groups)} of {len(plan.groups)} groups matter"
     )
-    return Scouted(points, Finding(records, part, np.zeros_like(part)))
+    return Scouted(points, Finding(records, amount, np.zeros_like(amount)))
 
 
 def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, Doubles, int]:
-    """The records of those with a weight, their parts of the integral, and how many were drawn.
+    """Draw flat points. Return those with a weight, their amounts, and how many were drawn.
 
     After a round for all groups, further ones go to those that have shown some weight, and to those
     that the cuts have let show too little.
     """
     generator = Generator.flat(process, PAPER.network)
     counts = SCOUTS_PER_GROUP * generator.active.astype(np.int64)
-    drawn, rounds, passed = np.zeros_like(counts), 0, 0
+    drawn = np.zeros_like(counts)
+    rounds = passed = 0
     found: list[tuple[Doubles, Doubles, Indices]] = []
     while rounds <= SCOUTING_ROUNDS:
         for chunk in in_batches(counts):
             batch = generator.sample(process, chunk, rng)
-            (rows,), points = np.nonzero(batch.weight), cast(Points, batch.evaluation)
+            rows = np.flatnonzero(batch.weight)
+            points = cast(Points, batch.evaluation)
             found.append((points.record[rows], np.abs(batch.weight[rows]), batch.group[rows]))
             passed += int((points.choice >= 0).sum())
         drawn += counts
         records, weight, group = map(np.concatenate, zip(*found, strict=True))
-        part = weight / drawn[group]
+        amount = weight / drawn[group]
         spent = drawn.sum() > MOST_TRIES / 10 or passed > MOST_PASSED
-        if len(part) < SCOUTED_HITS and not spent:
+        if len(amount) < TELLING_POINTS and not spent:
             counts = drawn.copy()
-        elif len(part):
-            sizes, rounds = np.sqrt(np.bincount(group, part, len(drawn))), rounds + 1
-            total = min(SCOUTS_PER_ROUND, 2 * SCOUTS_PER_GROUP * len(drawn))
+        elif len(amount):
+            rounds += 1
+            sizes = np.sqrt(np.bincount(group, amount, len(drawn)))
+            total = min(MOST_SCOUTS, 2 * SCOUTS_PER_GROUP * len(drawn))
             counts = np.rint(total * sizes / sizes.sum()).astype(np.int64)
-            unseen = np.bincount(group, minlength=len(drawn)) < SCOUTED_GROUP_HITS
+            unseen = np.bincount(group, minlength=len(drawn)) < FEW_POINTS
             counts = np.maximum(counts, unseen * SCOUTS_PER_GROUP * 2 ** (rounds - 1))
         else:
             break
-    return records, part, int(drawn.sum())
+    return records, amount, int(drawn.sum())
 
 
 def _compared(
-    process: Process, records: Doubles, part: Doubles, rng: np.random.Generator
+    process: Process, records: Doubles, amount: Doubles, rng: np.random.Generator
 ) -> tuple[Doubles, Doubles]:
-    """What each family owns of some points' weight, and its density there: (n, families) each."""
-    library, plan = process.library, cast(Collider, process.library.collider)
-    rows, factor = thinned(part, SCOUTS_COMPARED, rng)
+    """Return what each family owns of some points, and its density there: (n, families) each."""
+    library = process.library
+    plan = cast(Collider, process.library.collider)
+    rows, factor = thinned(amount, MOST_SCOUTS, rng)
     members = np.eye(max(plan.families) + 1)[np.array(plan.families)[library.groups]]
     priors = []
     for collider in (plan.without_claims(), plan):
         library.use(collider)
         priors.append(library.priors(records[rows]) @ members)
     density, owners = priors
-    return (factor * part[rows])[:, None] * owners, density
+    return (factor * amount[rows])[:, None] * owners, density
 
 
 def cover(owned: Doubles, density: Doubles, unserved: float, kept: Collection[int]) -> set[int]:
-    """Few families that, with `kept`, serve all but the share `unserved` of the weight.
+    """Choose few families that, with `kept`, serve all but the share `unserved` of the weight.
 
     Args:
         owned: the weight that each family owns of each point, shape (n, families).
@@ -159,7 +157,7 @@ def cover(owned: Doubles, density: Doubles, unserved: float, kept: Collection[in
     >>> cover(owned, density, 0.002, [])
     {0, 2}
     """
-    row, owner = np.nonzero(owned > LEAST_OWNED * owned.sum(axis=1, keepdims=True))
+    row, owner = np.nonzero(owned > SMALL_SHARE * owned.sum(axis=1, keepdims=True))
     weight = owned[row, owner] / (owned.sum() or 1)
     serves = density[row] >= SERVES * density[row, owner, None]
     shares = np.bincount(owner, weight, owned.shape[1])
@@ -169,9 +167,9 @@ def cover(owned: Doubles, density: Doubles, unserved: float, kept: Collection[in
         return np.asarray(weight * ~serves[:, list(families)].any(axis=1), np.float64)
 
     chosen = set(needed)
-    while (rest := left(chosen)).sum() > unserved:
-        chosen.add(int(np.argmax(rest @ serves)))
-    for family in sorted(chosen - needed, key=lambda own: shares[own]):
+    while left(chosen).sum() > unserved:
+        chosen.add(int(np.argmax(left(chosen) @ serves)))
+    for family in sorted(chosen - needed, key=lambda family: shares[family]):
         if left(chosen - {family}).sum() <= unserved:
             chosen.remove(family)
     return chosen
