@@ -95,6 +95,9 @@ class Training:
     buffer_share: float = setting(
         0.1, "The buffer keeps at most this share of all new batches", 1e-3, 1.0
     )
+    weight_decay: float = setting(
+        0.0, "Over a training, the parameters decay by e to this power", 0.0, 10.0
+    )
     tempering: float = setting(
         0.0, "The loss divides each weight by this power of its density, to favour tails", 0.0, 0.9
     )

@@ -26,7 +26,7 @@ from ..model.generator import Counts
 from .allocation import MOST_GROWTH, Tails, growth_for_error
 from .demand import Demand, process_overweight, with_margin
 from .dilution import dilution
-from .metrics import maximum_weight
+from .metrics import Sample, capped, maximum_weight
 from .trials import FLOOR, Trials
 
 # A further round raises a stream's trials by a factor between these. A shorter step would not be
@@ -80,6 +80,17 @@ def highest_copies(size: Doubles, priority: Doubles, n: int) -> tuple[NDArray[np
     rows = np.append(np.arange(len(size)), source)
     order = np.argpartition(-priorities, n)
     return np.sort(rows[order[:n]]), float(priorities[order[n]])
+
+
+def _without_recurrence(shortfall: float, sample: Sample) -> float:
+    """Return the growth g that divides the squared error by `shortfall`, if no outlier recurs.
+
+    With the outliers' share φ of that error, it solves (1 - φ) / g + φ / g² = 1 / shortfall.
+    """
+    v = sample.weight / sample.trials[sample.stratum]
+    phi = min(sample.count @ (v**2 - capped(v, sample.count) ** 2) / (sample.sums.error**2 or 1), 1)
+    half = shortfall * (1 - phi) / 2
+    return half + math.sqrt(half**2 + shortfall * phi)
 
 
 @dataclass
@@ -205,7 +216,7 @@ class TrialSchedule:
         shortfall = SHORTEST_STEP * self._shortfall(trials)
         if shortfall > 1:
             errors = np.sqrt(np.bincount(self.stream, sample.sums.errors**2))
-            growth = growth_for_error(errors, work, growth, shortfall)
+            growth = growth_for_error(errors, work, growth, _without_recurrence(shortfall, sample))
         return growth
 
     def within_limits(self, tails: Tails, least: Doubles, sizes: Doubles) -> Doubles:

@@ -116,7 +116,8 @@ def seed_grids(
     """Give a flat generator VEGAS grids that gather where the probes lie.
 
     Probes that have missed nothing are a fair sample of the integral. Each group's prior is then
-    multiplied by its share, so that a group with few trials is not left a large group's region.
+    multiplied by the square of its share: once for its trials, and once as its flow will learn
+    the less. Otherwise a small group would be left the edges of a large group's region.
 
     Returns:
         The groups that are meant for what was missed.
@@ -136,7 +137,7 @@ def seed_grids(
             edges[:] = [_edges(axis, pull[rows], bins) for axis in weighed.unit[located][rows].T]
     if not finding.missed.any():
         shares = np.bincount(group, found, n_groups)
-        generator.weights.active *= np.maximum(shares, FLAT_SHARE)[generator.groups]
+        generator.weights.active *= np.maximum(shares, FLAT_SHARE)[generator.groups] ** 2
     return np.flatnonzero(np.bincount(group, missed, n_groups) > HOLDS_FINDING).tolist()
 
 

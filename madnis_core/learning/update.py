@@ -110,6 +110,10 @@ class Updater:
         density, alpha = as_drawn or batch.under(generator)
         self.steps += 1
         self._update(batch, density, alpha, progress)
+        if s.weight_decay:
+            # The decay follows the rate, whose mean is about half of the first.
+            pace = 2 * learning_rate(s, progress) / s.learning_rate
+            self.flows.parameters *= math.exp(-s.weight_decay * pace / length)
 
     def _loss(
         self, batch: TrainingBatch, density: Doubles, weight: Doubles, progress: float

@@ -153,6 +153,11 @@ class ChannelWeights:
         s = self.settings
         return Perceptron(len(self.shift), len(self.active), s.cwnet_nodes, s.cwnet_depth, _leak(s))
 
+    @property
+    def is_balanced(self) -> bool:
+        """Say whether the prior has been scaled by the groups' shares of the integral."""
+        return bool((self.active % 1).any())
+
     def start_learning(self, rng: np.random.Generator) -> None:
         self.parameters = aligned_zeros(1, self.net.size)
         self.net.initialise(self.parameters[0], rng)

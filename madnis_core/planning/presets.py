@@ -59,8 +59,11 @@ CALM_UPDATES = 3.0
 LEAST_RATE = 0.45
 # From so many groups on, a flow forgets the regions where its prior is small, unless it is guarded.
 GUARDED_GROUPS = 3
-# With a guard, the loss divides each weight by this power of its density, which keeps flows wide.
+# Where tails matter, the loss divides each weight by this power of its density.
 TEMPERING = 0.2
+# Scouted groups overlap widely and differ much in size. A network would hand a large group's worst
+# points to a small one that never looks there, so their prior stays as it is, and their flows wide.
+_BALANCED = {"learn_weights": False, "tempering": TEMPERING, "weight_decay": 1.0}
 # A generator trains again only if the events and its budget have both grown by this factor.
 WORTH_TRAINING_AGAIN = 2
 
@@ -72,13 +75,13 @@ def survey_settings(dims: int, groups: int, point_work: float = 0.0) -> Settings
     return PAPER.changed(AUTO_SURVEY | {"vegas_points": points})
 
 
-def training_settings(
-    base: Settings, history: TrainingHistory, demand: Demand, dims: int = 0
-) -> Settings:
+def _training_settings(base: Settings, start: Trained, demand: Demand) -> Settings:
     """Size the networks, the batches and the learning rate for the training that pays."""
+    generator = start.generator
+    history = start.history
     groups = len(history.latest.shares)
     points = cost.final_budget(history, demand) / (cost.trial_work(history) + FLOW_WORK)
-    nodes, bins = _network(points, groups, dims)
+    nodes, bins = _network(points, groups, generator.dims)
     batch, reuse = _batch_and_reuse(history, points)
     batch = max(batch, BATCH_PER_GROUP * groups)
     calm = np.sqrt(CALM_UPDATES * batch / max(points * reuse / batch, 1))
@@ -89,7 +92,11 @@ def training_settings(
     if cost.is_costly(history):
         settings = settings.changed({"buffer_share": 1.0})
     if groups >= GUARDED_GROUPS or history.protected or demand.shows_tails:
-        settings = settings.changed({"guard": FLAT_SHARE, "tempering": TEMPERING})
+        settings = settings.changed({"guard": FLAT_SHARE})
+    if generator.weights.is_balanced:
+        settings = settings.changed(_BALANCED)
+    if demand.shows_tails:
+        settings = settings.changed({"tempering": TEMPERING})
     return settings
 
 
@@ -143,7 +150,7 @@ class Recipe:
         history = start.history
         settings = self.for_survey(generator.dims, len(generator.trial_shares), history.point_work)
         if self.preset == "auto":
-            settings = training_settings(settings, history, demand, generator.dims)
+            settings = _training_settings(settings, start, demand)
             wanted = "batches" in self.overrides or _flows_pay(history, demand)
             settings = settings.changed({"flow": wanted})
         batches = round(settings.training.batches * history.warm_start_share)

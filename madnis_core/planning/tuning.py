@@ -25,7 +25,7 @@ REDUCTION_WORK = {1: 10.0, 2: 40.0, 3: 130.0, 4: 400.0, 5: 1200.0}
 # How long to train
 
 # Plans cut so many of the largest weights down to the next, as one can outweigh the rest.
-OUTLIERS = 3  # now in events/summary.py
+OUTLIERS = 3  # now in events/metrics.py
 
 # Collider channels
 
@@ -50,9 +50,9 @@ MOST_PASSED = 20000  # now in learning/grids.py
 # The checks against collapse
 
 # With fewer points than this, it may do so by chance.
-TELLING_POINTS = 300  # now in learning/coverage.py
+TELLING_POINTS = 400  # now in margins.py
 # Steps that were too large may have torn holes. A guard fills them, and narrows again to the least.
-GUARD_AFTER_SETBACK = 0.2  # now in learning/epochs.py
+GUARD_AFTER_SETBACK = 0.3  # now margins.EXPLORING_SHARE
 
 # The audit
 
@@ -87,7 +87,7 @@ MORE_TRIALS = (1, 1.5, 2, 3), (1, 1.5, 2, 3, 5), (1, 1.5, 2, 3, 5, 10, 30)
 # Each new training is planned for this many times the events of the last, which shortens its tail.
 MEND_EFFORT = 3
 # A grid is seeded from at least so many probes, and keeps this share flat.
-SEED_FLAT_SHARE = 0.3  # now in learning/audit.py
+SEED_FLAT_SHARE = 0.3  # now margins.EXPLORING_SHARE
 # A reused generator is measured with this work. It is out of date if its integral has moved by
 # so many errors, and by this share.
 REUSE_WORK, STALE_PULL, STALE_SHARE = 30_000.0, 5, 0.05
@@ -114,7 +114,7 @@ SHORTFALL_PULL, SHORTFALL_SHARE = 6, 0.02
 # Unweighting
 
 # The default share of the integral above the maximum weight, and so of the events that are repeats.
-OVERWEIGHT = 0.005  # now in madnis_core/api.py
+OVERWEIGHT = 0.005  # now in events/demand.py
 # Fewer events than this would leave the integral and the maximum weight poorly known.
 LEAST_EVENTS = 1000  # now in planning/trials.py
 # Going on after a large weight dilutes it by some events' worth, of which a part stays lost. So a
@@ -123,7 +123,7 @@ LEAST_PLANNED = 4000  # now in planning/trials.py
 # However small its estimate, a trial has this chance to be computed exactly.
 LEAST_SURVIVAL = 0.01  # now in events/trials.py
 # Trials are kept down to this share of the maximum weight that is foreseen.
-FLOOR = 0.8  # now in events/selection.py
+FLOOR = 0.8  # now in events/trials.py
 # A round raises the trials by a factor between these. Needing so many times the plan is an error.
 LONGEST_STEP = 1.7  # now in events/selection.py
 # A launch's first round, over the plan. Stopping short costs another round of start-ups, and
@@ -144,8 +144,8 @@ GRIDPACK_CALIBRATION = 20_000
 # MadEvent's survey takes about so many points for each channel group, and its refinement seldom
 # fewer than so many for each event. Our points are better, so no more of them match its error.
 STOCK_POINTS_PER_GROUP, STOCK_POINTS_PER_EVENT = 15_000, 30
-# With loops it takes fewer.
-STOCK_LOOP_POINTS_PER_GROUP, STOCK_LOOP_POINTS_PER_EVENT = 5000, 5
+# With loops it takes fewer, and still fewer of ours match its error.
+STOCK_LOOP_POINTS_PER_GROUP, STOCK_LOOP_POINTS_PER_EVENT = 4500, 5
 # MadEvent beats the default accuracy on simple processes. So many trials keep up with it there.
 SPARE_TRIALS = 40_000
 
