@@ -96,7 +96,7 @@ def test_a_launch_trains_where_one_trial_would_be_written_many_times(tmp_path, m
         points = call(library, *inputs)
         if "generate" in library.log.name and not planted:
             planted.append(points.value.argmax())
-            points.value[planted[0]] = 2000 * points.value.mean()
+            points.value[planted[0]] = 4000 * points.value.mean()
         generating.append("generate" in library.log.name)
         return points
 
