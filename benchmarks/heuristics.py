@@ -58,6 +58,8 @@ HEURISTICS = {
     "learned-odds": Without(switches={"learn_choices": "False"}),
     "early-drops": Without(switches={"drop_cutoff": "0.001"}),
     "tight-bound": Without(switches={"cwnet_limit": "4"}),
+    "fixed-prior": Without(switches={"learn_weights": "True"}),
+    "weight-decay": Without(switches={"weight_decay": "0"}),
     "guard": Without(switches={"guard": "0"}),
     "tempering": Without(switches={"tempering": "0"}),
 }

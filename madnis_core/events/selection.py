@@ -88,7 +88,8 @@ def _without_recurrence(shortfall: float, sample: Sample) -> float:
     With the outliers' share φ of that error, it solves (1 - φ) / g + φ / g² = 1 / shortfall.
     """
     v = sample.weight / sample.trials[sample.stratum]
-    phi = min(sample.count @ (v**2 - capped(v, sample.count) ** 2) / (sample.sums.error**2 or 1), 1)
+    excess = float(sample.count @ (v**2 - capped(v, sample.count) ** 2))
+    phi = min(excess / (sample.sums.error**2 or 1), 1)
     half = shortfall * (1 - phi) / 2
     return half + math.sqrt(half**2 + shortfall * phi)
 

@@ -165,7 +165,10 @@ def search(
         total: the integral of the whole sample, to which other generators may add.
     """
     drawn = generator.trial_counts(points // 2, EXPLORING_SHARE)
-    repeated, shares, features, all_copies = [], [], [], []
+    repeated = []
+    shares = []
+    features = []
+    all_copies = []
     for counts, is_flat in product(in_batches(drawn), (False, True)):
         found, size, flat_density = _draw(integrand, generator, counts, is_flat, rng)
         copies = size / (found.density * generator.trial_shares[found.group] * maximum)

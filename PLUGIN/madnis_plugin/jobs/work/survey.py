@@ -85,7 +85,7 @@ class Survey:
             warm = stages.warm_start(
                 process, start.saved, start.same_cuts, self.rng, give_up, process.guide
             )
-            return warm and self._saved(process, warm, "warm start")
+            return self._saved(process, warm, "warm start") if warm else None
 
     def _cold(self) -> Saved:
         asked = self.request.chosen.channels
