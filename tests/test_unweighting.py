@@ -66,14 +66,14 @@ def true_overweight(index, maximum):
     return (maximum * index / (index - 1)) ** (1 - index) / index
 
 
-def unweight(sources, demand, rng, trained=None, processes=None):
+def unweight(sources, demand, rng, trained=None, processes=None, works=None):
     """One stratum for each source, and by default one process, planned from a sample of `trained`.
 
     This drives the schedule alone. `test_stopping.py` has the whole rule of a launch.
     """
     samples = (Sample.of(np.zeros(10_000, np.int32), s(10_000, rng), 1) for s in trained or sources)
     parts = [(np.ones(1), WeightSummary.of(sample, np.ones(1), 1.0)) for sample in samples]
-    schedule = plan_trials(parts, demand, processes or range(len(sources)))
+    schedule = plan_trials(parts, demand, processes or range(len(sources)), works)
     rounds, scale = [], 1.0
     while True:
         counts, floors = schedule.next_round(scale)
@@ -104,6 +104,26 @@ def test_few_events_still_reach_the_accuracy_unless_that_takes_too_many_trials()
     assert 0.0008 < sums.error / sums.integral <= 0.001
     sums = unweight([pareto(4)], replace(demand, most_trials=50_000), rng)[0].sums
     assert 50_000 <= sums.count.sum() < 55_000
+
+
+def test_a_small_sample_of_costly_points_is_not_padded_and_stays_unbiased():
+    def runs(work, n):
+        rngs = map(np.random.default_rng, range(n))
+        return [unweight([pareto(3)], Demand(500), rng, works=[work])[0].sums for rng in rngs]
+
+    costly = runs(1e4, 300)
+    trials = [np.median([sums.count.sum() for sums in found]) for found in (costly, runs(10, 20))]
+    assert trials[0] < trials[1] / 2
+    integrals = [sums.integral for sums in costly]
+    assert abs(np.mean(integrals) - 1) < 3 * stats.sem(integrals) < 0.002
+
+
+def test_the_trials_for_the_accuracy_go_where_they_are_cheap():
+    weights = np.random.default_rng(0).exponential(size=10_000)
+    state = WeightSummary.of(Sample.of(np.zeros(10_000, np.int32), weights, 1), np.ones(1), 1.0)
+    plan = plan_trials([(np.ones(1), state)] * 2, Demand(1000, accuracy=0.001), works=[1, 9])
+    assert plan.rates[0] == pytest.approx(3 * plan.rates[1])
+    assert (0.25 / plan.rates).sum() ** 0.5 == pytest.approx(0.001, rel=0.03)
 
 
 def test_events_follow_the_function_with_its_signs():
