@@ -33,7 +33,7 @@ ALLOWED = {
 # Each room may import only itself and those of earlier entries. Every module must be in one.
 ROOMS = {
     "madnis_core": (
-        "integrand", "settings", "planning.tuning", "model", "events", "history", "storage",
+        "integrand margins", "settings", "planning.tuning", "model", "events", "history", "storage",
         "planning", "learning", "api",
     ),
     "fortran_bridge": (

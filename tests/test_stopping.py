@@ -19,7 +19,6 @@ from fortran_bridge import Points, ProcessLibrary
 from fortran_bridge.builtin import muon_pair
 from fortran_bridge.builtin.backend import BuiltIn
 from madnis_core import storage
-from madnis_core.planning import tuning
 
 from .test_unweighting import true_overweight
 
@@ -105,9 +104,9 @@ def test_stopping_keeps_the_true_overweight_under_the_limit_and_the_integral_rig
 @pytest.fixture
 def bare_estimate(monkeypatch):
     """A planted fault: a run stops once its own trials keep the limit, and corrects nothing."""
-    monkeypatch.setattr(tuning, "MOST_DILUTION", 0)
-    monkeypatch.setattr(tuning, "MARGIN", 0)
-    monkeypatch.setattr(tuning, "LEAST_PLANNED", 0)
+    monkeypatch.setattr("madnis_core.events.dilution.MOST_DILUTION", 0)
+    monkeypatch.setattr("madnis_core.events.demand.MARGIN", 0)
+    monkeypatch.setattr("madnis_core.planning.trials.LEAST_PLANNED", 0)
 
 
 def test_stopping_on_the_bare_estimate_breaks_the_limit(ensemble, bare_estimate):

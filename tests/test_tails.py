@@ -110,6 +110,7 @@ def test_a_tail_that_training_never_saw_biases_a_run_by_a_small_part_of_its_erro
 def test_dropping_the_trials_of_every_directory_that_shows_a_tail_is_biased(launch, monkeypatch):
     """The planted fault: only lucky samples are kept."""
     monkeypatch.setattr(tuning, "LONGEST_STEP", 1.05)
+    monkeypatch.setattr("madnis_core.events.selection.LONGEST_STEP", 1.05)
     monkeypatch.setattr(tuning, "REVISION_SCALE", 0)
     monkeypatch.setattr(tuning, "REVISION_WORK", 0)
     monkeypatch.setattr(tuning, "MOST_REVISIONS", 20)
@@ -133,7 +134,7 @@ def test_what_the_later_rounds_dilute_is_mostly_given_back(monkeypatch):
         return (1 - np.mean(integrals)) / stats.sem(integrals)
 
     assert abs(loss()) < 3
-    monkeypatch.setattr(tuning, "MOST_DILUTION", 0)
+    monkeypatch.setattr("madnis_core.events.dilution.MOST_DILUTION", 0)
     assert loss() > 5
 
 

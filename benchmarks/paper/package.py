@@ -15,8 +15,8 @@ from madnis import integrator as package
 
 from fortran_bridge import ProcessLibrary
 from madnis_core.integrand import NEGLIGIBLE_PRIOR, Evaluation, Integrand
+from madnis_core.learning import epochs
 from madnis_core.learning.update import batch_size
-from madnis_core.planning import tuning
 from madnis_core.settings import PAPER, Settings
 
 from ..processes import PROCESSES, library_folder
@@ -85,7 +85,7 @@ def _integrator(function: _Function, settings: Settings) -> Any:
         minimum_buffer_size=window * batch - 1,
         buffered_steps=s.buffer_gain - 1,
         channel_dropping_threshold=s.drop_cutoff,
-        channel_dropping_interval=min(tuning.LONGEST_EPOCH, s.batches // tuning.EPOCHS),
+        channel_dropping_interval=min(epochs.LONGEST_EPOCH, s.batches // epochs.EPOCHS),
         channel_grouping_mode="uniform",
     )
 

@@ -137,7 +137,7 @@ def run(folder: Path, target: Path, process: str, rung: str, seed: int, size: Si
             "shares_before": saved.history.vegas.shares,
             "active": generator.active.tolist(),
             "channels": len(generator.groups),
-            "active_channels": int(generator.weights.active.sum()),
+            "active_channels": int((generator.weights.active > 0).sum()),
             "setbacks": saved.history.setbacks,
             "training_points": saved.history.points,
             "seconds": time.process_time() - start,

@@ -38,6 +38,7 @@ where it is typed. In a script or in the card, it stops the launch before anythi
 _PLANNED = (
     "flow", "bins", "subnet_nodes", "cwnet_nodes", "vegas_points", "batches", "batch_size",
     "learning_rate", "guard", "uniform_share", "buffer_gain", "buffer_share", "tempering",
+    "learn_weights", "weight_decay",
 )  # fmt: skip
 
 

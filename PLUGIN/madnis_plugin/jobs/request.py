@@ -180,13 +180,13 @@ class Request:
     @property
     def block_demand(self) -> Demand:
         sizes = self.block_events
-        return replace(self.demand.part(1 / len(sizes)), events=sizes[0], blocks=len(sizes))
+        return replace(self.demand.for_share(1 / len(sizes)), events=sizes[0], blocks=len(sizes))
 
     def training_demand(self, share: float, mends: int = 0) -> Demand:
         """For a subprocess with `share` of the cross section, which has failed so many audits."""
         least = tuning.GRIDPACK_EVENTS if self.only_sets_up else tuning.LEAST_PLANNED
         events = max(self.events, least) * tuning.MEND_EFFORT**mends
-        return replace(self.demand, events=events).part(share)
+        return replace(self.demand, events=events).for_share(share)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Independent of which job runs it, and when."""

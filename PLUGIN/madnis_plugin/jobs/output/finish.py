@@ -145,7 +145,7 @@ def _results(outcome: Outcome, candidates: Candidates, sample: Block) -> dict[st
     events = 0 if request.gridpack else request.events
     subprocesses, names = {}, request.backend.particle_names
     for (folder, saved), span in zip(outcome.parts, pairwise(candidates.offsets), strict=True):
-        own, own_sums = slice(*span), trials.sample.part(*span).sums
+        own, own_sums = slice(*span), trials.sample.between(*span).sums
         subprocesses[folder.parent.name] = {
             "process": read_manifest(folder)["process"],
             "cross_section": float(sums.means[own].sum()),

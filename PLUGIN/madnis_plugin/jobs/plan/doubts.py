@@ -68,7 +68,7 @@ def of_trials(run: Run, candidates: Candidates, selection: Selection) -> dict[in
     total = sum(saved.history.latest.integral for _, saved in run.parts)
     for k, (first, end) in enumerate(pairwise(run.offsets)):
         folder, saved = run.parts[k]
-        sums = trials.sample.part(first, end).sums
+        sums = trials.sample.between(first, end).sums
         loss = _loss(folder, saved, sums, candidates.least_shares[first:end], total)
         largest = copies[(first <= trials.stratum) & (trials.stratum < end)].max(initial=0)
         # The blocks of a large sample must all come from the same generators.

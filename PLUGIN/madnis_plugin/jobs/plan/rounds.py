@@ -81,7 +81,7 @@ class Rounds:
         for (folder, _), rates in zip(self.run.parts, self.run.split(schedule.rates), strict=True):
             rates *= self.run.state.audits.get(folder.parent.name, {}).get("more_trials", 1)
         if (earlier := self.run.state.schedule) and self.run.state.revised:
-            if earlier.part[-1] != schedule.part[-1]:
+            if earlier.stream[-1] != schedule.stream[-1]:
                 self._forget_trials()
                 return self._first_round()
             kept = set(range(len(self.run.parts))) - set(self.run.state.revised)
@@ -163,7 +163,7 @@ class Rounds:
         for k in parts:
             folder, saved = self.run.parts[k]
             tasks.say(folder, f"{reason}; planning again")
-            sample = candidates.trials.sample.part(*self.run.offsets[k : k + 2])
+            sample = candidates.trials.sample.between(*self.run.offsets[k : k + 2])
             self.run.store(k, stages.revise(saved, sample))
             if saved.generator.flows and doubts.may_fill(self.run, folder, saved):
                 self._send_to_fill(k, reason, candidates)

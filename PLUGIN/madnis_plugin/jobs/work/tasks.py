@@ -190,7 +190,7 @@ class _Task:
             # Only collider channels draw a resonance's mass before those inside it.
             other_kind = terms.mends > 0 or (audit.misses_narrow_peak and not collider_of(saved))
             audit.failed.save(self._failed_probes(terms.mends))
-            new = survey.mend(saved, audit.finding, other_kind)
+            new = survey.after_audit(saved, audit.finding, other_kind)
         else:
             say(self.folder, f"audit: {reason}; training afresh")
             new = survey.starting_from(None)
