@@ -29,7 +29,7 @@ USUAL_ACCURACY = 0.003
 # MadEvent takes about so many points for each channel group, and seldom fewer than so many for
 # each event. Our points are better, so no more of them match its error. With loops it takes fewer.
 _STOCK_POINTS = 15_000, 30
-_STOCK_LOOP_POINTS = 5000, 5
+_STOCK_LOOP_POINTS = 4500, 5
 # MadEvent beats the usual accuracy on simple processes. So many trials keep up with it there.
 _SPARE_TRIALS = 40_000
 # A gridpack's job compares its cards with these. The last three tell which parameters count.

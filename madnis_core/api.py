@@ -14,13 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import storage
-from .events.demand import Demand
+from .events.demand import OVERWEIGHT, Demand
 from .events.trials import Trials, run_trials
 from .integrand import Doubles, Floats, Indices
 from .learning import stages
 from .learning.epochs import Hooks
-from .model.generator import Batch, fits, stratified_counts
-from .planning import tuning
+from .model.generator import Batch, fits
 from .planning.presets import Recipe
 from .planning.trials import plan_trials
 from .settings import SettingError
@@ -89,7 +88,11 @@ class _Function:
         prior: Function | None,
         device: str | None,
     ) -> None:
-        self.f, self.dims, self.mappings, self.prior, self.device = f, dims, mappings, prior, device
+        self.f = f
+        self.dims = dims
+        self.mappings = mappings
+        self.prior = prior
+        self.device = device
         self.groups = np.arange(len(mappings), dtype=np.int32)
         self.reach = np.ones((len(mappings), 1), bool)
         self.n_features = _numpy(mappings[0](self._given(np.full((1, dims), 0.5)))[0]).shape[1]
@@ -102,11 +105,13 @@ class _Function:
         return torch.tensor(array, device=self.device)
 
     def __call__(self, unit: Doubles, channel: Indices, seed: object, odds: object) -> _Values:
-        n, channels = len(unit), len(self.groups)
-        x, jacobian = np.empty((n, self.n_features)), np.empty(n)
-        for own in np.unique(channel):
-            rows = channel == own
-            x[rows], jacobian[rows] = map(_numpy, self.mappings[own](self._given(unit[rows])))
+        n = len(unit)
+        channels = len(self.groups)
+        x = np.empty((n, self.n_features))
+        jacobian = np.empty(n)
+        for number in np.unique(channel):
+            rows = channel == number
+            x[rows], jacobian[rows] = map(_numpy, self.mappings[number](self._given(unit[rows])))
         value = _numpy(self.f(self._given(x)))
         prior = np.ones((n, channels)) if self.prior is None else _numpy(self.prior(self._given(x)))
         if value.shape != (n,):
@@ -126,12 +131,11 @@ class _Function:
 def _numpy(values: Any) -> Doubles:
     torch = sys.modules.get("torch")
     if torch and isinstance(values, torch.Tensor):
-        values = values.detach().cpu()
-        return np.asarray(values.numpy(), np.float64)
+        values = values.detach().cpu().numpy()
     return np.asarray(values, np.float64)
 
 
-def _count(name: str, value: Any, least: int = 1) -> int:
+def checked_count(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as an integer, which may be written as 1e5."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and least <= value < math.inf and value == int(value)):
@@ -183,18 +187,20 @@ class Integrator:
         accuracy: float | None = None,
         **settings: object,
     ) -> None:
-        dims = _count("dims", dims)
+        dims = checked_count("dims", dims)
         if isinstance(mappings, numbers.Real | int):
-            mappings = [lambda unit: (unit, 1.0)] * _count("mappings", mappings)
+            mappings = [lambda unit: (unit, 1.0)] * checked_count("mappings", mappings)
         if not (0 < dims <= 1000 and 0 < len(mappings) <= 10_000):
             raise ValueError("dims must be from 1 to 1000, and the channels from 1 to 10000")
         for name in _OF_A_LAUNCH & settings.keys():
             raise SettingError(f"{name} is a switch of a launch in MG5, and means nothing here")
         _check_share("overweight", overweight)
         _check_share("accuracy", accuracy)
-        self._overweight, self._accuracy = overweight, accuracy
+        self._overweight = overweight
+        self._accuracy = accuracy
         self._function = _Function(f, dims, mappings, prior, (device or "cpu") if tensors else None)
-        self._recipe, self._device = Recipe.of(preset, settings), device
+        self._recipe = Recipe.of(preset, settings)
+        self._device = device
         self._rng = np.random.default_rng(seed)
         self._saved: Saved | None = None
 
@@ -222,7 +228,7 @@ class Integrator:
         """Adapt VEGAS grids if that is still to do, then make `batches` weight updates (300)."""
         overrides = {"batches": _DEFAULT_BATCHES, **self._recipe.overrides}
         if batches is not None:
-            overrides["batches"] = _count("batches", batches, least=0)
+            overrides["batches"] = checked_count("batches", batches, least=0)
         recipe = Recipe.of(self._recipe.preset, overrides)
         state = self._state
         # As a setting, 0 would mean to train for as long as that pays.
@@ -233,17 +239,17 @@ class Integrator:
         return self
 
     def integrate(self, points: int = 100_000) -> Result:
-        """Stratified over the channels."""
-        points = _count("points", points, least=2)
-        generator, even = self._state.generator, tuning.EVEN_TRIAL_SHARE
-        counts = stratified_counts(generator.trial_shares, generator.active, points, even)
+        """Estimate the integral from new points, which are stratified over the channels."""
+        points = checked_count("points", points, least=2)
+        generator = self._state.generator
+        counts = generator.trial_counts(points)
         floors = np.full(len(counts), np.inf)
         trials = run_trials(self._function, generator, counts, floors, self._rng, lambda *_: None)
         return _result(trials)
 
     def sample(self, points: int) -> tuple[Doubles, Doubles]:
-        """Weighted points in random order. The mean weight estimates the integral."""
-        points = _count("points", points, least=0)
+        """Draw weighted points in random order. The mean weight estimates the integral."""
+        points = checked_count("points", points, least=0)
         generator = self._state.generator
         counts = self._rng.multinomial(points, generator.trial_shares)
         batch = generator.sample(self._function, counts, self._rng)
@@ -256,13 +262,15 @@ class Integrator:
         Args:
             overweight: the largest share of such repeats; by default the integrator's, or 0.5%.
         """
-        events = _count("events", events, least=0)
+        events = checked_count("events", events, least=0)
         _check_share("overweight", overweight)
         generator = self._state.generator
-        share = overweight or self._overweight or tuning.OVERWEIGHT
+        share = overweight or self._overweight or OVERWEIGHT
         demand = Demand(events, share, self._accuracy)
         schedule = plan_trials([(generator.trial_shares, self._state.history.latest)], demand)
-        rounds, kept, scale = [], [], 1.1
+        rounds = []
+        kept = []
+        scale = 1.1
 
         def keep(batch: Batch, rows: NDArray[np.intp]) -> None:
             kept.append(_points(batch)[rows])
@@ -271,7 +279,8 @@ class Integrator:
             counts, floors = schedule.next_round(scale)
             rounds.append(run_trials(self._function, generator, counts, floors, self._rng, keep))
             trials = Trials.joined(rounds)
-            if selection := schedule.select(trials):
+            selection = schedule.select(trials)
+            if selection:
                 break
             scale = schedule.next_scale(trials)
         rows = self._rng.permutation(selection.rows)[:events]

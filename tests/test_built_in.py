@@ -21,8 +21,7 @@ from fortran_bridge.builtin import muon_pair
 from fortran_bridge.event_file import EVENTS
 from fortran_bridge.toolchain.compiler import Toolchain
 from madnis_core import storage
-from madnis_core.events.selection import TrialSchedule
-from madnis_core.planning import tuning
+from madnis_core.events.selection import LONGEST_STEP, TrialSchedule
 
 from .toys import collapse
 
@@ -197,7 +196,7 @@ def test_a_saved_generator_with_a_collapsed_flow_trains_again_or_fails(tmp_path,
     assert not (tmp_path / "Events/third" / EVENTS).exists()
 
 
-@pytest.mark.parametrize(("growth", "starts_over"), [(1.5, False), (tuning.LONGEST_STEP, True)])
+@pytest.mark.parametrize(("growth", "starts_over"), [(1.5, False), (LONGEST_STEP, True)])
 def test_a_run_far_past_its_plan_starts_over_unless_the_end_is_near(
     built_in_run, tmp_path, monkeypatch, capsys, growth, starts_over
 ):

@@ -23,7 +23,6 @@ from fortran_bridge.builtin import muon_pair
 from fortran_bridge.builtin.backend import BuiltIn
 from madnis_core.events.demand import Demand
 from madnis_core.events.metrics import Sample
-from madnis_core.planning import tuning
 from madnis_core.planning.trials import update_trial_shares
 
 from .test_stopping import SWITCHES, pareto_points
@@ -110,7 +109,8 @@ def test_a_tail_that_training_never_saw_biases_a_run_by_a_small_part_of_its_erro
 @pytest.mark.slow
 def test_dropping_the_trials_of_every_directory_that_shows_a_tail_is_biased(launch, monkeypatch):
     """The planted fault: only lucky samples are kept."""
-    monkeypatch.setattr(tuning, "LONGEST_STEP", 1.05)
+    monkeypatch.setattr(retraining, "LONGEST_STEP", 1.05)
+    monkeypatch.setattr("madnis_core.events.selection.LONGEST_STEP", 1.05)
     monkeypatch.setattr(retraining, "_MOST_OVER_PLAN", 0)
     monkeypatch.setattr(retraining, "BRIEF_WORK", 0)
     monkeypatch.setattr(retraining, "MOST_RETRAININGS", 20)
@@ -134,7 +134,7 @@ def test_what_the_later_rounds_dilute_is_mostly_given_back(monkeypatch):
         return (1 - np.mean(integrals)) / stats.sem(integrals)
 
     assert abs(loss()) < 3
-    monkeypatch.setattr(tuning, "MOST_DILUTION", 0)
+    monkeypatch.setattr("madnis_core.events.dilution.MOST_DILUTION", 0)
     assert loss() > 5
 
 

@@ -21,7 +21,7 @@ from fortran_bridge.madevent.makefiles import treat_cards
 from fortran_bridge.runtime.manifest import MANIFEST
 from fortran_bridge.runtime.stream import Stream
 from madnis_core import storage
-from madnis_core.api import _count as whole_number
+from madnis_core.api import checked_count
 from madnis_core.model.generator import in_batches, stratified_counts
 from madnis_core.storage import Saved
 
@@ -66,7 +66,7 @@ def weighted_events(run: str | Path, trials: float, seed: int | None = None) -> 
         run: the run's folder in `Events/` of its process directory.
     """
     folder = Path(run).resolve()
-    wanted = whole_number("trials", trials)
+    wanted = checked_count("trials", trials)
     if not any((folder / GENERATORS).glob("*.npz")):
         raise ValueError(f"{folder} has no {GENERATORS}: name a MadNIS run in Events/")
     figures = summary.load(folder)

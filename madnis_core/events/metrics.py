@@ -10,6 +10,9 @@ import numpy as np
 
 from ..integrand import Doubles, Indices
 
+# One weight can outweigh all others, so plans count so many of the largest as the next.
+OUTLIERS = 3
+
 
 @dataclass
 class Sums:
@@ -63,19 +66,36 @@ class Sums:
 
     @property
     def relative_std(self) -> float:
-        """The paper's sigma / I under optimal stratification; I is the integral of |f|."""
+        """Return the paper's sigma / I under optimal stratification; I is the integral of |f|."""
         return float(self.sigmas.sum() / (self.absolute_means.sum() or 1))
 
 
+def capped(values: Doubles, count: Doubles | None = None) -> Doubles:
+    """Cut the `OUTLIERS` largest values down to the next, so that no outlier decides.
+
+    Args:
+        count: how often each value occurs, if not once.
+
+    >>> capped(np.array([1.0, 2.0, 3.0, 4.0, 1e9]))
+    array([1., 2., 2., 2., 2.])
+    """
+    order = np.argsort(-values)[: np.count_nonzero(values)]
+    if not len(order):
+        return values
+    so_far = np.cumsum(np.ones(len(order)) if count is None else count[order])
+    following = min(int(np.searchsorted(so_far, OUTLIERS + 0.5)), len(order) - 1)
+    return np.asarray(np.minimum(values, values[order[following]]), np.float64)
+
+
 def maximum_weight(weight: Doubles, measure: Doubles, share: float) -> float:
-    """The least t with sum(measure * max(weight - t, 0)) <= share * sum(measure * weight).
+    """Return the least t with sum(measure * max(weight - t, 0)) <= share * sum(measure * weight).
 
     >>> maximum_weight(np.array([1.0, 1.0, 8.0]), np.ones(3), 0.1)
     7.0
     """
     order = np.argsort(-weight)
-    above, mass = np.cumsum((measure * weight)[order]), np.cumsum(measure[order])
-    return float(np.max((above - share * above[-1]) / mass))
+    above = np.cumsum((measure * weight)[order])
+    return float(np.max((above - share * above[-1]) / np.cumsum(measure[order])))
 
 
 @dataclass
@@ -92,21 +112,21 @@ class Sample:
         return cls(stratum, np.abs(weight), np.ones(len(weight)), strata)
 
     @classmethod
-    def joined(cls, parts: Sequence[Sample]) -> Sample:
-        arrays = zip(*((part.stratum, part.weight, part.count) for part in parts), strict=True)
+    def joined(cls, samples: Sequence[Sample]) -> Sample:
+        arrays = zip(*((one.stratum, one.weight, one.count) for one in samples), strict=True)
         stratum, weight, count = map(np.concatenate, arrays)
-        return cls(stratum, weight, count, parts[0].strata)
+        return cls(stratum, weight, count, samples[0].strata)
 
     def binned(self) -> Sample:
-        """In bounded memory: each weight becomes the mean of its bin, 100 to a decade."""
+        """Bound the memory: replace each weight by the mean of its bin, of 100 to a decade."""
         level = (100 * (np.log10(np.maximum(self.weight, 1e-300)) + 310)).astype(np.int64)
         cells, index = np.unique(self.stratum.astype(np.int64) << 16 | level, return_inverse=True)
         count = np.bincount(index, self.count).astype(float)
         weight = np.bincount(index, self.count * self.weight) / count
         return Sample((cells >> 16).astype(np.int32), weight, count, self.strata)
 
-    def part(self, first: int, end: int) -> Sample:
-        """The strata from `first` up to `end`."""
+    def between(self, first: int, end: int) -> Sample:
+        """Take the strata from `first` up to `end`."""
         rows = (first <= self.stratum) & (self.stratum < end)
         return Sample(self.stratum[rows] - first, self.weight[rows], self.count[rows], end - first)
 
@@ -123,35 +143,29 @@ class Sample:
         return self._total(np.ones_like(self.weight))
 
     def above(self, maximum: float) -> Doubles:
-        """The integral of each stratum above a maximum weight of the trials as they were mixed."""
+        """Return each stratum's integral above a maximum weight of the mixed trials."""
         trials = np.maximum(self.trials, 1)
-        own_maximum = (maximum * trials / trials.sum())[self.stratum]
-        return self._total(np.maximum(self.weight - own_maximum, 0)) / trials
+        maxima = (maximum * trials / trials.sum())[self.stratum]
+        return self._total(np.maximum(self.weight - maxima, 0)) / trials
 
-    def tops(self, share: float, least: float, outliers: float) -> Doubles:
-        """The mean of each stratum's largest weights, of which no single one decides.
+    def tops(self, share: float) -> Doubles:
+        """Return the mean of the largest `share` of each stratum's weights, without outliers.
 
-        Args:
-            share, least: so many of its trials count, and at least so many.
-            outliers: so many of the very largest count as the next.
-
-        >>> weights = np.array([1.0, 2.0, 3.0, 4.0, 1e9])
-        >>> Sample.of(np.zeros(5, np.int32), weights, 1).tops(0.01, 4, 1)
-        array([3.25])
+        >>> Sample.of(np.zeros(100, np.int32), np.append(np.ones(99), 1e9), 1).tops(0.01)
+        array([1.])
         """
-        tops, order = np.zeros(self.strata), np.lexsort((-self.weight, self.stratum))
+        tops = np.zeros(self.strata)
+        order = np.lexsort((-self.weight, self.stratum))
         edges = np.searchsorted(self.stratum[order], np.arange(1, self.strata))
-        for stratum, own in enumerate(np.split(order, edges)):
-            if len(rows := own[self.weight[own] > 0]):
-                weight, count = self.weight[rows], self.count[rows]
-                n, so_far = max(least, share * self.count[own].sum()), count.cumsum()
-                cut = weight[min(int((so_far <= outliers).sum()), len(rows) - 1)]
-                tops[stratum] = np.minimum(weight, cut) @ np.clip(n - so_far + count, 0, count) / n
+        for stratum, rows in enumerate(np.split(order, edges)):
+            count = self.count[rows]
+            n = max(2 * OUTLIERS, share * count.sum())
+            counted = np.clip(n - count.cumsum() + count, 0, count)
+            tops[stratum] = capped(self.weight[rows], count) @ counted / n
         return tops
 
     def mixed(self, trial_shares: Doubles | None = None) -> tuple[Doubles, Doubles]:
-        """The weights, and their probabilities, if strata were drawn with the odds `trial_shares`
-        (by default, as they were)."""
+        """Return the weights and their probabilities, were the strata drawn with these shares."""
         trials = self.trials
         share = (trials / trials.sum() if trial_shares is None else trial_shares)[self.stratum]
         rows = share > 0
@@ -161,12 +175,13 @@ class Sample:
         return efficiency(*self.mixed(trial_shares), overweight)
 
     def median_efficiency(self, size: float) -> float:
-        """The paper's efficiency (arXiv:2001.10028): a stratum's maximum weight is the median
-        maximum of bootstrap samples, which have `size` points over all strata.
+        """Return the paper's efficiency (arXiv:2001.10028).
 
-        That median is a quantile of the weights, so nothing has to be resampled.
+        A stratum's maximum weight is the median maximum of bootstrap samples, which have `size`
+        points over all strata. That median is a quantile, so nothing has to be resampled.
         """
-        maxima, trials = 0.0, self.trials
+        maxima = 0.0
+        trials = self.trials
         for stratum in np.unique(self.stratum):
             rows = np.flatnonzero(self.stratum == stratum)
             rows = rows[np.argsort(self.weight[rows])]
@@ -177,7 +192,7 @@ class Sample:
 
 
 def efficiency(weight: Doubles, probability: Doubles, overweight: float) -> float:
-    """Accepted points over all trials, with a share `overweight` above the maximum weight."""
+    """Return the accepted share of the trials, with `overweight` above the maximum weight."""
     if not weight.any():
         return 0.0
     accepted = (1 - overweight) * float(weight @ probability)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integrand import Doubles, Flags, Floats, Indices
-from ..model.generator import Batch
+from ..model.generator import Batch, Generator
 
 MOST_BYTES = 900 * 2**20
 
@@ -51,7 +51,7 @@ class TrainingBatch:
         return sum(array.nbytes for array in vars(self).values() if array is not None)
 
     def compressed(self, m: int, active: Floats) -> TrainingBatch:
-        """With the m largest active channel weights of each point, its own among them."""
+        """Keep the m largest active channel weights of each point, that of its channel too."""
         if self.prior.shape[1] <= m:
             return self
         rank = self.prior * active
@@ -68,8 +68,13 @@ class TrainingBatch:
         np.put_along_axis(prior, self.kept, self.prior, 1)
         return replace(self, prior=prior, kept=None)
 
+    def under(self, generator: Generator) -> tuple[Doubles, Floats]:
+        """Return the density and the channel weight that the points have in `generator`."""
+        alpha = generator.alpha(self.channel, self.features, self.prior, self.target != 0)
+        return generator.flow_density(self.group, self.x), alpha
+
     def within(self, active: Flags) -> TrainingBatch:
-        """Without the points of dropped groups."""
+        """Leave out the points of dropped groups."""
         rows = active[self.group]
         return self if rows.all() else self.taken(np.flatnonzero(rows))
 
@@ -81,7 +86,8 @@ class Buffer:
     """The newest batches, within `MOST_BYTES`."""
 
     def __init__(self, weights_kept: int) -> None:
-        self.weights_kept, self.nbytes = weights_kept, 0
+        self.weights_kept = weights_kept
+        self.nbytes = 0
         self.batches: deque[TrainingBatch] = deque()
 
     def add(self, batch: TrainingBatch, active: Floats, capacity: int) -> None:

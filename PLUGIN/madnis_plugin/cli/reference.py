@@ -53,6 +53,7 @@ stream. *Paper* is the value under the preset `paper`, where that differs.
 _PLANNED = (
     "flow", "bins", "subnet_nodes", "cwnet_nodes", "vegas_points", "batches", "batch_size",
     "learning_rate", "guard", "uniform_share", "buffer_gain", "buffer_share", "tempering",
+    "learn_weights", "weight_decay",
 )  # fmt: skip
 
 

@@ -16,9 +16,9 @@ import numpy as np
 from fortran_bridge import backend_for
 from fortran_bridge.backend import Backend, BuildOptions
 from fortran_bridge.orders import Order
-from madnis_core.events.demand import Demand
-from madnis_core.planning import tuning
+from madnis_core.events.demand import OVERWEIGHT, Demand
 from madnis_core.planning.presets import Recipe
+from madnis_core.planning.trials import LEAST_PLANNED
 
 from ..standalone.files import replacing
 from .switches import Switches
@@ -135,7 +135,7 @@ class Request(Order):
         events = self.events
         if self.only_sets_up:
             events = min(max(events, _LARGE_EVENTS), BLOCK_EVENTS)
-        overweight = self.chosen.overweight or tuning.OVERWEIGHT
+        overweight = self.chosen.overweight or OVERWEIGHT
         plain = Demand(
             events, overweight, self.chosen.accuracy, shows_tails=events >= _LARGE_EVENTS
         )
@@ -157,13 +157,13 @@ class Request(Order):
     @property
     def block_demand(self) -> Demand:
         sizes = self.block_events
-        return replace(self.demand.part(1 / len(sizes)), events=sizes[0], blocks=len(sizes))
+        return replace(self.demand.for_share(1 / len(sizes)), events=sizes[0], blocks=len(sizes))
 
     def training_demand(self, share: float, failed_audits: int = 0) -> Demand:
         """Return what a stream with this share of the cross section trains for."""
-        least = _SET_UP_EVENTS if self.only_sets_up else tuning.LEAST_PLANNED
+        least = _SET_UP_EVENTS if self.only_sets_up else LEAST_PLANNED
         events = max(self.events, least) * EFFORT_STEP**failed_audits
-        return replace(self.demand, events=events).part(share)
+        return replace(self.demand, events=events).for_share(share)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Return random numbers that do not depend on which job draws them, or when."""

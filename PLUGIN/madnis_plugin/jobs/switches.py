@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fortran_bridge.backend import AMPLITUDES, PRIORS
+from fortran_bridge.backend import AMPLITUDES, PRIORS, USUAL_ACCURACY
 from fortran_bridge.runtime.library import CHANNELS, FEATURES
 from madnis_core import settings
-from madnis_core.planning import tuning
+from madnis_core.events.demand import OVERWEIGHT
 from madnis_core.planning.presets import PRESETS, Recipe
 from madnis_core.settings import setting
 
@@ -22,9 +22,9 @@ class RunSettings:
 
     preset: str = setting("auto", "Where the unset switches come from", *PRESETS)
     overweight: float = setting(
-        tuning.OVERWEIGHT,
+        OVERWEIGHT,
         "Largest share of the cross section above the maximum weight, which is written as "
-        f"repeated events; unset, {tuning.OVERWEIGHT}",
+        f"repeated events; unset, {OVERWEIGHT}",
         *(1e-6, 0.5),
     )
     from_: str = setting("", "A run folder whose generator to start from, or none to train afresh")
@@ -36,7 +36,7 @@ class RunSettings:
     )
     features: str = setting("paper", "Inputs of the channel-weight network", *FEATURES)
     accuracy: float = setting(
-        0.003,
+        USUAL_ACCURACY,
         "Relative error of the cross section; unset, 0.003 or better, but from no more trials "
         "than MadEvent would take; at NLO, req_acc",
         *(1e-5, 1.0),

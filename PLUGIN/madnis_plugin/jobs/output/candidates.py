@@ -53,7 +53,7 @@ class Candidates:
 
     def sample_of(self, stream: Stream) -> Sample:
         """Return the weights of all trials of a stream."""
-        return self.trials.sample.part(self.strata[stream].start, self.strata[stream].stop)
+        return self.trials.sample.between(self.strata[stream].start, self.strata[stream].stop)
 
     def heavy_points(self, stream: Stream) -> HeavyPoints:
         """Return the trials of a stream that have the largest weights."""

@@ -71,7 +71,7 @@ def of_sample(
     streams = {}
     for stream, strata in candidates.strata.items():
         size = absolute.means[strata].sum()
-        of_stream = trials.sample.part(strata.start, strata.stop).sums
+        of_stream = trials.sample.between(strata.start, strata.stop).sums
         streams[stream.name] = {
             "process": stream.manifest["process"],
             "cross_section": float(sums.means[strata].sum()),

@@ -19,9 +19,10 @@ from fortran_bridge.runtime.library import FEATURES
 from fortran_bridge.runtime.manifest import LIBRARY
 from fortran_bridge.runtime.stream import Stream
 from fortran_bridge.toolchain import run
+from madnis_core.events.trials import FLOOR, LEAST_SURVIVAL
 from madnis_core.model import native
 from madnis_core.model.generator import Generator
-from madnis_core.planning import cost, tuning
+from madnis_core.planning import cost
 from madnis_core.storage import Saved
 
 from ...exchange import blocks
@@ -89,8 +90,8 @@ def write(
         manifest = facts | {
             "format_version": FORMAT_VERSION,
             "maximum_weight": sample.least_weight,
-            "floor": tuning.FLOOR,
-            "least_survival": tuning.LEAST_SURVIVAL,
+            "floor": FLOOR,
+            "least_survival": LEAST_SURVIVAL,
             "part_events": _batch_events(generators, candidates, facts["efficiency"]),
             "most_events": MOST_EVENTS,
             "overweight_share": request.demand.overweight,

@@ -13,7 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from fortran_bridge.backend import Size
-from madnis_core.planning import cost, tuning
+from madnis_core.planning import cost
+from madnis_core.planning.presets import FLOW_WORK
 
 from ...exchange.progress import Status
 from .run import Run
@@ -64,7 +65,7 @@ def optimise(run: Run) -> None:
         trial = cost.trial_work(saved.history)
         # The work that a survey foresees for training is about what training and generation take.
         generation = cost.generation_work(saved.history, demand)
-        trials = training / (trial + tuning.FLOW_WORK) if training else generation / trial
+        trials = training / (trial + FLOW_WORK) if training else generation / trial
         points[stream.directory] = trials * saved.history.latest.passing
         if not request.backend.has_loops:
             matrix_work = stream.manifest.get("matrix_work", 0)

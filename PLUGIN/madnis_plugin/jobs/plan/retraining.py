@@ -12,10 +12,10 @@ from itertools import compress
 import numpy as np
 
 from fortran_bridge.runtime.stream import Stream
-from madnis_core.events.selection import Selection, TrialSchedule
+from madnis_core.events.selection import LONGEST_STEP, Selection, TrialSchedule
 from madnis_core.integrand import Doubles
 from madnis_core.learning import coverage, stages
-from madnis_core.planning import tuning
+from madnis_core.margins import EXPLORING_SHARE
 
 from ..errors import RunError
 from ..identity import collider_of, groups_of
@@ -70,7 +70,7 @@ def _learn_from_trials(
             run.state.begin(stream.name, Retraining(Remedy.HEAVY_POINTS, retraining.reason))
     else:
         # A wide guard finds a region that the flows have left, and narrows as they return.
-        saved.generator.guard = max(saved.generator.guard, tuning.GUARD_AFTER_SETBACK)
+        saved.generator.guard = max(saved.generator.guard, EXPLORING_SHARE)
     save_heavy_points(stream, candidates.heavy_points(stream))
     run.store(stream, saved)
 
@@ -102,7 +102,7 @@ def for_heavy_tails(
     streams = {
         stream: Retraining(Remedy.LONGER, "the weights have a longer tail than training saw")
         for stream, factor in zip(run.sampled, growth, strict=True)
-        if factor >= tuning.LONGEST_STEP
+        if factor >= LONGEST_STEP
         and schedule.scale * raised[stream].max() >= _MOST_OVER_PLAN
         and 1e6 * seconds[stream] * factor > BRIEF_WORK
         and len(run.state.reasons(stream.name, Remedy.LONGER)) < MOST_RETRAININGS

@@ -8,7 +8,7 @@ import numpy as np
 
 from fortran_bridge.runtime.work import opening_work
 from madnis_core.events.selection import Selection, TrialSchedule
-from madnis_core.planning import tuning
+from madnis_core.planning.trials import LEAST_EVENTS
 
 from ...exchange.progress import Status
 from ..output.blocks import Block
@@ -64,7 +64,7 @@ class Rounds:
             rates *= state.audits.get(stream.name, {}).get("more_trials", 1)
         earlier, lost = state.schedule, state.without_trials
         state.without_trials = []
-        if earlier and earlier.part[-1] == schedule.part[-1]:
+        if earlier and earlier.stream[-1] == schedule.stream[-1]:
             kept = {k for k, stream in enumerate(run.sampled) if stream.name not in lost}
             return self._round(schedule.with_trials_of(earlier, kept, 1 - _MARGIN), 1 - _MARGIN)
         # If a new survey has found a stream empty, the strata no longer match.
@@ -133,7 +133,7 @@ class Rounds:
             Status("writing").publish(run.work)
         candidates.trials = schedule.undiluted(candidates.trials, selection)
         rng = request.rng(f"shuffle{self._of_block}")
-        events = max(sizes[number], tuning.LEAST_EVENTS)
+        events = max(sizes[number], LEAST_EVENTS)
         block = Block.of(candidates, selection, events, rng, written=sizes[number])
         if not request.backend.needs_origins:
             block = replace(block, origins=block.origins[:0].copy())

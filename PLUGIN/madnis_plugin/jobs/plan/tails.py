@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fortran_bridge.runtime.stream import Stream
+from madnis_core.events.selection import LONGEST_STEP
 from madnis_core.integrand import Doubles
-from madnis_core.planning import tuning
 
 from ..output import diagnostics, kinematics
 from ..output.candidates import Candidates
@@ -43,7 +43,7 @@ def after_round(
     trials = candidates.trials
     size = np.abs(trials.weight) / trials.sums.count[trials.stratum]
     for (stream, strata), factor in zip(run.strata.items(), growth, strict=True):
-        if factor < tuning.LONGEST_STEP or seconds[stream] * (factor - 1) <= ANNOUNCED_SECONDS:
+        if factor < LONGEST_STEP or seconds[stream] * (factor - 1) <= ANNOUNCED_SECONDS:
             continue
         rows = np.flatnonzero((strata.start <= trials.stratum) & (trials.stratum < strata.stop))
         largest = rows[np.argsort(-size[rows])[:_LARGEST]]

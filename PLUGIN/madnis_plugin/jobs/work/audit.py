@@ -16,8 +16,10 @@ import numpy as np
 from fortran_bridge.runtime.poles import Pole, holding
 from madnis_core.integrand import Doubles
 from madnis_core.learning import audit, stages
+from madnis_core.margins import TELLING_POINTS
 from madnis_core.model.generator import Counts, in_batches
-from madnis_core.planning import cost, tuning
+from madnis_core.planning import cost
+from madnis_core.planning.cost import TRIAL_WORK
 from madnis_core.storage import Saved
 
 from ..request import EFFORT_STEP
@@ -150,7 +152,7 @@ def _is_stale(process: Process, saved: Saved, rng: np.random.Generator) -> bool:
     A user's Fortran may include or read any file.
     """
     then = saved.history.latest
-    points = max(_LEAST_SIZE * BRIEF_WORK / cost.trial_work(saved.history), tuning.TELLING_POINTS)
+    points = max(_LEAST_SIZE * BRIEF_WORK / cost.trial_work(saved.history), TELLING_POINTS)
     now = stages.measure(process, saved.generator, int(points), rng).running
     expected_error = then.integral * then.relative_std / math.sqrt(points)
     error = math.hypot(then.error, max(now.error, expected_error))
@@ -242,7 +244,7 @@ class Audit:
         if terms.own_cuts:
             # A probe that fails the cuts costs no matrix element, and is not weighed.
             passing = drawn.passed / drawn.counts.sum()
-            many = _OWN_CUTS_WORK * terms.size / (tuning.TRIAL_WORK + passing * each)
+            many = _OWN_CUTS_WORK * terms.size / (TRIAL_WORK + passing * each)
             self._draw(many * (even + drawn.odds_by(drawn.integral)) / 2)
             size = max(size, many / _CLOSER_LOOKS)
         for _ in range(_CLOSER_LOOKS):

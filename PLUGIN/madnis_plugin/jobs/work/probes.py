@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from madnis_core.events.metrics import capped
 from madnis_core.integrand import Doubles, Flags
 from madnis_core.learning import audit
 from madnis_core.model.generator import Counts
-from madnis_core.planning import tuning
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,7 @@ class Probes:
         """
         if not self.integral.any():
             return whole
-        ordered = np.sort(self.integral)
-        ordered = np.minimum(ordered, ordered[max(len(ordered) - 1 - tuning.OUTLIERS, 0)])
+        ordered = np.sort(capped(self.integral))
         typical = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
         return float(min(typical * max(whole / self.integral.sum(), 1), whole))
 

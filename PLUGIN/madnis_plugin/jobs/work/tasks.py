@@ -27,7 +27,7 @@ from fortran_bridge.runtime import interface
 from fortran_bridge.runtime.stream import Stream
 from madnis_core import storage
 from madnis_core.events.metrics import Sums
-from madnis_core.events.trials import run_trials
+from madnis_core.events.trials import FLOOR, run_trials
 from madnis_core.history import TrainingHistory
 from madnis_core.integrand import Doubles
 from madnis_core.learning import holes, stages
@@ -38,7 +38,7 @@ from madnis_core.learning.holes import HeavyPoints
 from madnis_core.model import native
 from madnis_core.model.generator import Batch, Generator
 from madnis_core.model.native.threads import ThreadedBackend
-from madnis_core.planning import cost, tuning
+from madnis_core.planning import cost
 from madnis_core.storage import Saved
 
 from ...exchange import arrival
@@ -154,7 +154,9 @@ class _Task:
         survey = Survey(self.request, self.folder, opener, self.request.rng(self.name))
         if before and remedy in (Remedy.FROM_PROBES, Remedy.OTHER_CHANNELS):
             with np.load(self.folder / _FINDING) as arrays:
-                saved = survey.mend(before, Finding(**arrays), remedy is Remedy.OTHER_CHANNELS)
+                saved = survey.after_audit(
+                    before, Finding(**arrays), remedy is Remedy.OTHER_CHANNELS
+                )
         elif before and same_cuts is not None:
             saved = survey.starting_from(Start(before, exact=False, same_cuts=same_cuts))
         else:
@@ -272,7 +274,7 @@ class _Task:
             def keep(batch: Batch, rows: NDArray[np.intp]) -> Doubles:
                 if len(first) < _BATCHES_INSPECTED:
                     first.append(batch)
-                copies = tuning.FLOOR * np.abs(batch.weight) / floors[batch.group]
+                copies = FLOOR * np.abs(batch.weight) / floors[batch.group]
                 repeated = np.flatnonzero(copies > _LEAST_HEAVY)
                 if repeated.size or not heavy:
                     heavy.append(HeavyPoints.of(batch, repeated, copies))
