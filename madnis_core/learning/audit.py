@@ -18,6 +18,8 @@ from ..model.generator import Generator
 
 # A group with this share of what was missed is never dropped again.
 HOLDS_FINDING = 0.02
+# Flows work in single precision, whose last two steps below 1 they sample only roughly.
+_BEYOND_FLOWS = 1 - 2**-23
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ def weigh(
         target = alpha[np.arange(len(rows)), channel] * value[rows] * factor
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             weight = target / (odds * generator.density(group, unit))
+        if generator.flows:
+            weight[(generator.before_grid(group, unit)[0] > _BEYOND_FLOWS).any(axis=1)] = np.inf
         weighed.channel[rows], weighed.unit[rows] = channel, unit
         weighed.weight[rows] = np.where(factor > 0, weight, np.nan)
     return weighed

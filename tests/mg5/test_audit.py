@@ -247,8 +247,11 @@ def test_a_pole_that_no_training_covers_ends_the_launch_by_its_name(process):
     assert re.search(r"misses (a part of )?the t-channel pole of mass 0.000511 GeV", run.log)
 
 
-def test_single_precision_is_given_up_where_it_loses_a_light_mass(process):
-    run = process(*FORWARD_PHOTON).launch("light", **NO_ANGULAR_CUT)
+@pytest.mark.parametrize("seed", [2, 3])
+def test_single_precision_is_given_up_where_it_loses_a_light_mass(process, seed):
+    """A tenth of the weight lies within 10⁻⁷ of the cube's end, where flows need a grid."""
+    settings = NO_ANGULAR_CUT | {"iseed": seed, "madnis_from": "none"}
+    run = process(*FORWARD_PHOTON).launch(f"light{seed}", **settings)
     (file,) = (run.folder / GENERATORS).iterdir()
     assert "single precision is too coarse" in run.log
     assert storage.load(file).about["exact_only"]

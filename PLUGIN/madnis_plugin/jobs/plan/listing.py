@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, replace
 
 from fortran_bridge.runtime.stream import Stream
@@ -95,6 +96,7 @@ def audits(run: Run) -> Tasks:
     if not run.request.backend.has_poles:
         return {}
     maxima = _maximum_weights(run)
+    error = math.hypot(*(saved.history.latest.error for saved in run.sampled.values()))
     blocks = len(run.request.block_events)
     rates = run.by_stream(run.plan().rates) if run.sampled else {}
     wanted = {}
@@ -103,8 +105,9 @@ def audits(run: Run) -> Tasks:
             continue
         storage.save(stream.folder / START, saved)
         trials = blocks * rates[stream].sum() if stream in rates else 0.0
+        integral = saved.history.latest.integral
         terms = replace(
-            Terms.of(saved.history.latest.integral, run.total, run.request.resolution, trials),
+            Terms.of(integral, run.total, run.request.resolution, trials, error),
             failed_audits=state.failed_audits(stream.name),
             reused=stream.name in state.reused,
             own_cuts=run.request.own_cuts,

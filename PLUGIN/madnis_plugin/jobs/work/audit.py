@@ -87,10 +87,13 @@ class Terms:
     own_cuts: bool = False
 
     @classmethod
-    def of(cls, integral: float, total: float, resolution: float, trials: float) -> Terms:
-        """Set the terms for a stream with `integral`, in a run with `total`."""
+    def of(
+        cls, integral: float, total: float, resolution: float, trials: float, error: float = 0.0
+    ) -> Terms:
+        """Set the terms for a stream with `integral`, in a run with `total` ± `error`."""
         share = integral / (total or 1)
-        whole = total * float(np.clip(_MISSED * resolution, *_MISSED_LIMITS))
+        # One large weight in a survey must not widen the allowance.
+        whole = max(total - error, 0) * float(np.clip(_MISSED * resolution, *_MISSED_LIMITS))
         return cls(trials, share, whole * max(math.sqrt(share), _LEAST_ALLOWANCE), whole)
 
     @property
