@@ -76,7 +76,7 @@ def ensemble(tmp_path_factory):
 
     def make(runs, events):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(BuiltIn, "build", lambda *_: [folder])
+            patch.setattr(BuiltIn, "prepare", lambda backend, *_: [backend.stream_in(folder)])
             patch.setattr(ProcessLibrary, "__call__", partialmethod(pareto_points, event))
             results = [overweight_and_integral(events, seed) for seed in range(1, runs + 1)]
         overweights, integrals = np.transpose(results)
