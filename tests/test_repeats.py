@@ -1,6 +1,7 @@
 """A trial above the maximum weight is repeated, and a generator trains where many would be."""
 
 import json
+import re
 from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
@@ -104,8 +105,9 @@ def test_a_launch_trains_where_one_trial_would_be_written_many_times(tmp_path, m
     monkeypatch.setattr(ProcessLibrary, "__call__", with_spike)
     run = demo.run_built_in(tmp_path, "run", 15_000, 1, {"accuracy": "0.5", "overweight": "0.05"})
     facts = summary.load(run)
-    ((reason,),) = facts["holes"].values()
-    assert reason.startswith("one trial would be written")
+    # With so loose a limit, a real trial may send it back once more.
+    ((reason, *_),) = facts["holes"].values()
+    assert int(re.fullmatch(r"one trial would be written (\d+) times", reason)[1]) > 30
     assert not all(generating[generating.index(True) :])
     texts = event_texts(run / EVENTS)
     assert len(texts) == 15_000
