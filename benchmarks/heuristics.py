@@ -59,6 +59,7 @@ HEURISTICS = {
     "learned-odds": Without(switches={"learn_choices": "False"}),
     "early-drops": Without(switches={"drop_cutoff": "0.001"}),
     "tight-bound": Without(switches={"cwnet_limit": "4"}),
+    "balance": Without({"madnis_core.learning.audit.BALANCING_POWER": 0}),
     "fixed-prior": Without(switches={"learn_weights": "True"}),
     "weight-decay": Without(switches={"weight_decay": "0"}),
     "guard": Without(switches={"guard": "0"}),
@@ -114,9 +115,9 @@ def _launch(folders: list[Path], without: Without, events: int, seed: int, targe
         pipeline.run_here(work)
         facts = summary.load(work / "run")
         saved = {file.stem: storage.load(file) for file in (work / "run" / GENERATORS).iterdir()}
-    tasks = [task for own in facts["task_seconds"] for task in own.items()]
+    tasks = [task for listed in facts["task_seconds"] for task in listed.items()]
     seconds = sum(times[0] for name, times in tasks if name.startswith("generate"))
-    seconds += sum(own.history.work for own in saved.values()) / 1e6
+    seconds += sum(trained.history.work for trained in saved.values()) / 1e6
     noise = _noise(folders, saved, facts) if request.demand.shows_tails else 1.0
     write_json(target, {"seconds": seconds, "value": facts["cross_section"], "noise": noise})
 

@@ -56,7 +56,7 @@ def _row(folder: Path, events: int, points: int) -> tuple[str, ...]:
     (ours, found), (theirs, expected) = (_step(folder / "proc", side) for side in ("ours", "mg5"))
     if len(found) != events * points or not np.allclose(found, expected, rtol=1e-6, atol=0):
         raise SystemExit(f"the weights differ from MG5's: see {folder}")
-    seconds = (f"{own:,.1f}" for own in (launch, ours, theirs))
+    seconds = (f"{step:,.1f}" for step in (launch, ours, theirs))
     return f"{events:,}", str(points), *seconds, f"**{theirs / ours:.0f}**"
 
 

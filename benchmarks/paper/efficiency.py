@@ -14,23 +14,23 @@ SAMPLE_SIZES = (10_000, 100_000)
 
 
 def by_channel(channel: Indices, weight: Doubles, size: float) -> tuple[float, float]:
-    """The mean of the channels' own efficiencies, with and without the points that fail the cuts.
+    """Average the channels' own efficiencies, with and without the points that fail the cuts.
 
     Each channel counts, and gets its part of the `size` points, by its share of the integral.
 
     >>> by_channel(np.int32([0, 0, 1, 1]), np.array([2.0, 0.0, 3.0, 3.0]), 1000)
     (0.875, 1.0)
     """
-    owns = [np.abs(weight[channel == number]) for number in np.unique(channel[weight != 0])]
-    shares = np.array([own.mean() for own in owns])
+    samples = [np.abs(weight[channel == number]) for number in np.unique(channel[weight != 0])]
+    shares = np.array([sample.mean() for sample in samples])
     shares /= shares.sum()
     each = np.array(
         [
-            Sample.of(np.zeros(len(own), np.int32), own, 1).median_efficiency(size * share)
-            for own, share in zip(owns, shares, strict=True)
+            Sample.of(np.zeros(len(sample), np.int32), sample, 1).median_efficiency(size * share)
+            for sample, share in zip(samples, shares, strict=True)
         ]
     )
-    passing = np.array([(own > 0).mean() for own in owns])
+    passing = np.array([(sample > 0).mean() for sample in samples])
     return float(shares @ each), float(shares @ (each / passing))
 
 

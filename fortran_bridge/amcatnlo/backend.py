@@ -72,7 +72,7 @@ class AMCatNLO(Backend):
         return list(map(self.stream_in, folders))
 
     def stream_in(self, folder: Path) -> Stream:
-        """The stream `V0_gg_ttx` is the loop of the directory `P0_gg_ttx`."""
+        """Return the stream in `folder`. `V0_gg_ttx` is the loop of the directory `P0_gg_ttx`."""
         name = folder.parent.name
         return Stream(name, folder.parent.with_name(f"P{name[1:]}"), folder)
 

@@ -118,7 +118,7 @@ class Translator:
 
     @property
     def kernels(self) -> str:
-        """The text of `kernels.h`."""
+        """Write the text of `kernels.h`."""
         functions, names, costs = [], [], []
         for kernel, (number, body) in self._kernels.items():
             names.append(f"{kernel.routine}_{number}")

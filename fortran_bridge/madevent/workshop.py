@@ -71,7 +71,7 @@ class Workshop:
 
     @cached_property
     def folder(self) -> Path:
-        """The folder of the sources that we write and that no directory owns."""
+        """Make the folder of the sources that we write and that no directory owns."""
         folder = self.root / "lib/madnis_sources"
         folder.mkdir(exist_ok=True)
         return folder
@@ -82,14 +82,14 @@ class Workshop:
 
     @property
     def rounds_sizes(self) -> bool:
-        """Whether arrays may grow to common sizes. An archive was compiled with MadEvent's."""
+        """Tell whether arrays may grow to common sizes, which MadEvent's archives forbid."""
         return not self.archives
 
     @cached_property
     def configs(self) -> int:
-        """The room for diagrams, which must be the same in all code."""
-        own = parameter(read(self.root / "Source/maxconfigs.inc"), "LMAXCONFIGS")
-        return max(own, sharing.LEAST_SIZES["LMAXCONFIGS"]) if self.rounds_sizes else own
+        """Return the room for diagrams, which must be the same in all code."""
+        needed = parameter(read(self.root / "Source/maxconfigs.inc"), "LMAXCONFIGS")
+        return max(needed, sharing.LEAST_SIZES["LMAXCONFIGS"]) if self.rounds_sizes else needed
 
     def compile(
         self,

@@ -18,6 +18,8 @@ from ..model.generator import Generator
 
 # A group with this share of what was missed is never dropped again.
 HOLDS_FINDING = 0.02
+# `seed_grids` scales a scouted prior by this power of its group's share.
+BALANCING_POWER = 2
 # Flows work in single precision, whose last two steps below 1 they sample only roughly.
 _BEYOND_FLOWS = 1 - 2**-23
 
@@ -142,7 +144,8 @@ def seed_grids(
             edges[:] = [_edges(axis, pull[rows], bins) for axis in weighed.unit[located][rows].T]
     if not finding.missed.any():
         shares = np.bincount(group, found, n_groups)
-        generator.weights.active *= np.maximum(shares, FLAT_SHARE)[generator.groups] ** 2
+        factors = np.maximum(shares, FLAT_SHARE) ** BALANCING_POWER
+        generator.weights.active *= factors[generator.groups]
     return np.flatnonzero(np.bincount(group, missed, n_groups) > HOLDS_FINDING).tolist()
 
 
