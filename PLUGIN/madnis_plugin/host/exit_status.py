@@ -48,7 +48,8 @@ _statuses: list[int] = []
 def watch(base: Any) -> None:
     """Join a copy of MG5's `extended_cmd.Cmd`, from which all its interfaces derive."""
 
-    @wraps(base, "onecmd_orig")
+    # MadSpin's commands pass here too, and the run would take their kind of error for a bug.
+    @wraps(base, "onecmd_orig", reports=False)
     def run_command(original: Any, self: Any, line: str, **options: Any) -> Any:
         words = line.partition("#")[0].split() or [""]
         try:

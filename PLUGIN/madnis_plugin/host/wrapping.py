@@ -36,8 +36,12 @@ def running(interface: Any, line: str, **state: Any) -> Iterator[str]:
         vars(interface).update(before)
 
 
-def wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:
-    """Replace a method, once, by a function that takes the original as its first argument."""
+def wraps(owner: Any, name: str, reports: bool = True) -> Callable[[Callable[..., Any]], None]:
+    """Replace a method, once, by a function that takes the original as its first argument.
+
+    Args:
+        reports: turn a `MadnisError` into the error that this interface prints as a plain message.
+    """
 
     def install(function: Callable[..., Any]) -> None:
         original = getattr(owner, name)
@@ -49,6 +53,8 @@ def wraps(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:
             try:
                 return function(functools.partial(original, self), self, *args, **options)
             except MadnisError as error:
+                if not reports:
+                    raise
                 raise self.InvalidCmd(f"{ERROR_PREFIX}{error}") from None
 
         wrapper.__dict__["madnis_wrapper"] = True
