@@ -114,7 +114,7 @@ def test_dropping_the_trials_of_every_directory_that_shows_a_tail_is_biased(laun
     monkeypatch.setattr(retraining, "_MOST_OVER_PLAN", 0)
     monkeypatch.setattr(retraining, "BRIEF_WORK", 0)
     monkeypatch.setattr(retraining, "MOST_RETRAININGS", 20)
-    mean, error = bias(launch, 30)
+    mean, error = bias(launch, 100)
     assert mean + error < -0.5
 
 

@@ -176,4 +176,7 @@ class Recipe:
             return budget if pays else 0.0
         if batches:
             return batches * 1000 * cost.trial_work(history)
+        # Flows from a warm start are good as they are, unless even the shortest training pays.
+        if saved.generator.flows and not history.progress and not _flows_pay(history, demand):
+            return 0.0
         return cost.final_budget(history, demand)
