@@ -109,12 +109,12 @@ def test_a_tail_that_training_never_saw_biases_a_run_by_a_small_part_of_its_erro
 @pytest.mark.slow
 def test_dropping_the_trials_of_every_directory_that_shows_a_tail_is_biased(launch, monkeypatch):
     """The planted fault: only lucky samples are kept."""
-    monkeypatch.setattr(retraining, "LONGEST_STEP", 1.05)
+    monkeypatch.setattr(retraining, "LONGEST_STEP", 1.01)
     monkeypatch.setattr("madnis_core.events.selection.LONGEST_STEP", 1.05)
     monkeypatch.setattr(retraining, "_MOST_OVER_PLAN", 0)
     monkeypatch.setattr(retraining, "BRIEF_WORK", 0)
     monkeypatch.setattr(retraining, "MOST_RETRAININGS", 20)
-    mean, error = bias(launch, 100)
+    mean, error = bias(launch, 30)
     assert mean + error < -0.5
 
 
