@@ -29,11 +29,10 @@ from .jobs.identity import GENERATORS, collider_of
 from .jobs.request import read_json
 from .jobs.work.evaluation import Process
 from .report import summary
+from .standalone import lhe
 
 __all__ = ["WeightedEvents", "weighted_events"]
 
-# The code, px, py, pz and E of each incoming or outgoing particle in the text of an event.
-_PARTICLE = re.compile(rb"(?m)^ *(-?\d+) +-?1(?: +\d+){4} +(\S+) +(\S+) +(\S+) +(\S+) ")
 _CARDS = {
     "run_card.dat": rb"(?is)<MGRunCard>\s*(?:<!\[CDATA\[)?(.*?)(?:\]\]>\s*)?</MGRunCard>",
     "param_card.dat": rb"(?is)<slha>(.*?)</slha>",
@@ -126,10 +125,14 @@ def _draw(
             (rows,) = np.nonzero(batch.weight)
             # The flavours, and with them the order of the particles, are drawn as it is written.
             text, _ = library.events(points.record[rows])
-            shape = len(rows), points.momenta.shape[1], 5
-            table = np.array(_PARTICLE.findall(text), np.float64).reshape(shape)
+            events, _ = lhe.split(text)
+            lines = [line.split() for event in events for line in lhe.parse(event).particles]
+            table = np.array(lines, np.float64).reshape(-1, lhe.COLUMNS)
+            table = table[table[:, lhe.STATUS] != lhe.RESONANCE]
+            table = table.reshape(len(rows), points.momenta.shape[1], lhe.COLUMNS)
             weights = batch.weight[rows] / points.bias[rows] / counts[batch.group[rows]]
-            yield WeightedEvents(table[..., [4, 1, 2, 3]], table[..., 0].astype(np.int64), weights)
+            momenta = np.roll(table[..., lhe.MOMENTUM], 1, axis=2)
+            yield WeightedEvents(momenta, table[..., lhe.CODE].astype(np.int64), weights)
 
 
 def _shuffled(batches: list[WeightedEvents], rng: np.random.Generator) -> WeightedEvents:
