@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 NATIVE := madnis_core/model/native/*.[ch] PLUGIN/*/standalone/*/*.c templates/*/*.[ch] templates/*/*.f90
 BUILT := madnis_core/model/native/*.so PLUGIN/*/standalone/*/*.so
-APART := slurm or condor or arm
+APART := slurm or condor or arm or gpu
 
 .PHONY: help demo test test-all sweep test-slurm test-condor test-arm lint bench paper docs mg5 any-mg5 lhapdf pythia8 old-pythons compilers clean
 

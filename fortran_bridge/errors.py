@@ -11,3 +11,7 @@ class NoRoomError(BridgeError):
 
 class TablesError(BridgeError):
     """The amplitude tables are damaged, or differ from what they are checked against."""
+
+
+class GpuError(BridgeError):
+    """The GPU is missing, has too little memory, or has failed."""

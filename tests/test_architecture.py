@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 ALLOWED = {
     "madnis_core": {"numpy", "torch", "vegas", "cffi", "madnis_plugin.standalone.files"},
     "fortran_bridge": {
-        "numpy", "cffi", "isal", "madnis_core.model.edges", "madnis_core.events.demand",
+        "numpy", "cffi", "isal", "cupy", "madnis_core.model.edges", "madnis_core.events.demand",
         "madnis_plugin.standalone",
     },
     "PLUGIN/madnis_plugin/standalone": {"internal"},
@@ -40,7 +40,7 @@ ROOMS = {
     ),
     "fortran_bridge": (
         "errors files particles packing", "toolchain fortran_text",
-        "amplitudes collider", "runtime", "orders", "event_file", "backend",
+        "amplitudes collider", "runtime gpu", "orders", "event_file", "backend",
         "madevent amcatnlo builtin",
     ),
     "PLUGIN/madnis_plugin/jobs": (
@@ -53,7 +53,7 @@ ROOMS = {
         "madevent amcatnlo", "attaching", "hooks",
     ),
     "PLUGIN/madnis_plugin/standalone": (
-        "errors files fortran library version", "cards cores directories lhe", "gridpack steps",
+        "errors files fortran version", "cards cores directories gpu lhe library", "gridpack steps",
     ),
 }  # fmt: skip
 

@@ -12,7 +12,7 @@ import cffi
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import TablesError
+from ..errors import GpuError, TablesError
 from ..files import TEMPLATES, write_if_changed
 from ..toolchain import Toolchain, common, engines
 
@@ -94,6 +94,15 @@ class Amplitudes:
             self.helicities.append(np.array(listed, np.int32).reshape(-1, shape.particles))
             self._couplings.append(shape.couplings)
 
+    def use_gpu(self, socket: str, kernels: Path) -> None:
+        """Run on the GPU of this server. It reads the file `kernels.h` now."""
+        paths = os.fsencode(socket), os.fsencode(kernels)
+        self._require(self._code.mn_amplitudes_use_gpu(self._handle, *paths))
+
+    def _require(self, has_worked: int) -> None:
+        if not has_worked:
+            raise GpuError(os.fsdecode(_ffi().string(self._code.mn_amplitudes_error(self._handle))))
+
     def couplings(self, table: int, parameters: Sequence[float], alpha_s: Reals) -> Complexes:
         """Ask the model for a row of couplings for each of `alpha_s`; with none, for one row."""
         size = self._couplings[table]
@@ -126,9 +135,8 @@ class Amplitudes:
         given = [_address((waves or {}).get(particle)) for particle in range(particles)]
         inputs = _address(momenta), given, _integers(helicities), _address(couplings)
         out = np.empty((n, width))
-        self._code.mn_amplitudes_run(
-            self._handle, table, n, *inputs, len(couplings), wanted, _address(out)
-        )
+        arguments = self._handle, table, n, *inputs, len(couplings), wanted, _address(out)
+        self._require(self._code.mn_amplitudes_run(*arguments))
         return out
 
     def check(self, parameters: Sequence[float], incoming: int) -> None:

@@ -14,6 +14,7 @@ from ..errors import BridgeError, TablesError
 from ..files import digest, read, write_if_changed
 from ..runtime.library import LOADING, ProcessLibrary
 from ..runtime.manifest import BUILD_LOG, LIBRARY, MANIFEST, Manifest, write_manifest
+from ..runtime.work import gains_from_gpu
 from ..toolchain import common, run
 from . import cards, channel_file, copies, flux, matrix_files, recycling, rolling
 from .channel_file import Group
@@ -110,14 +111,16 @@ class Assembly:
         self._link(LIBRARY, texts | {"inputs": inputs}, UNOPTIMISED, tabled=True)
         try:
             with LOADING, ProcessLibrary(self.work, self.work / BUILD_LOG) as library:
-                work = library.tables().exact_operations * len(sub.matrices)
+                facts = library.tables()
+                work = facts.exact_operations * len(sub.matrices)
                 points = min(_TEST_POINTS, 1 + int(_CHECKED_OPERATIONS / (work or 1)))
                 deviation = library.tables(points).deviation
         except TablesError:
             deviation = math.inf
         if deviation > TOLERANCE:
             return Manifest(reason="the tables differ from them on the test points")
-        return Manifest(amplitudes="tables", deviation=deviation)
+        gains = gains_from_gpu(facts.cheap_operations, len(sub.matrices))
+        return Manifest(amplitudes="tables", deviation=deviation, gains_from_gpu=gains)
 
     def _template_edit(self) -> str | None:
         """Describe an edit that only recycled helicities have. Refuse one that we cannot run."""

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 import tempfile
 import threading
+import weakref
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from numbers import Real
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from madnis_plugin.standalone import gpu
+from madnis_plugin.standalone.errors import MadnisError
 from numpy.typing import ArrayLike, NDArray
 
 from ..amplitudes import SPACELIKE, SPACELIKE_DECLARATIONS, Translator, Untranslatable, library
 from ..amplitudes.library import Amplitudes, Integers, Reals
-from ..errors import BridgeError
+from ..errors import BridgeError, GpuError
 from ..files import read, write_if_changed
 from ..fortran_text import find, fixed_form, parameter, statements, without
 from ..runtime.manifest import TABLES
@@ -69,12 +74,17 @@ class MatrixElements:
     Args:
         directory: what MG5's `output` has written.
         process: take only the process with this number after `@`.
+        device: `cpu`, or `cuda` for a GPU, which is held for as long as the object lives.
 
     Attributes:
         flavours: the PDG codes of each subprocess, the incoming particles first.
     """
 
-    def __init__(self, directory: str | Path, process: int | None = None) -> None:
+    def __init__(
+        self, directory: str | Path, process: int | None = None, device: str = "cpu"
+    ) -> None:
+        if device not in ("cpu", "cuda"):
+            raise ValueError(f"device is {device!r}, but must be 'cpu' or 'cuda'")
         root = Path(directory).resolve()
         everyone = [Subprocess(path) for path in dict.fromkeys(subprocess_directories(root))]
         if everyone[0].loop_induced or (root / "Source/RUNNING").exists():
@@ -94,6 +104,15 @@ class MatrixElements:
         self._built: dict[Subprocess, tuple[Amplitudes, list[int]]] = {}
         # The model's Fortran and a handle each serve one call at a time.
         self._lock = threading.Lock()
+        self._server = self._start_server() if device == "cuda" else None
+
+    def _start_server(self) -> gpu.Server:
+        stack = ExitStack()
+        weakref.finalize(self, stack.close)
+        try:
+            return stack.enter_context(gpu.started(sys.executable))
+        except MadnisError as error:
+            raise GpuError(str(error)) from None
 
     def __call__(
         self,
@@ -241,6 +260,8 @@ class MatrixElements:
             amplitudes = Amplitudes(
                 library.build(tools, folder, translator.kernels, objects), folder / TABLES
             )
+            if self._server:
+                amplitudes.use_gpu(self._server.socket, folder / "kernels.h")
             tools.forget_others()
         amplitudes.check(self._inputs.values({}), self._incoming)
         divisors = (find(r"DATA IDEN/ *(\d+)/", text, sub.path) for text in texts.values())

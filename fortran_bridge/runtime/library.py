@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from madnis_plugin.standalone import gpu
 from numpy.typing import ArrayLike, NDArray
 
 from ..collider import Collider, plan_for
@@ -22,7 +23,7 @@ from .loading import last_words as last_words
 from .manifest import LIBRARY, Manifest, read_manifest
 from .points import Note, Points, TableFacts
 from .poles import Pole, ask_poles
-from .work import TABLE_OPERATION, around_matrix, exact_matrix
+from .work import GPU_GAIN, TABLE_OPERATION, around_matrix, exact_matrix
 
 # Fortran units and the working directory are shared by all libraries of a program, so only the
 # thread that holds this may have one open.
@@ -46,9 +47,11 @@ class ProcessLibrary(LoadedLibrary):
         loosened: the bounds of the run card that the cuts turned out not to keep, and that the
             collider channels therefore do without.
         has_bounds: whether its collider channels leave out what the run card cuts away.
+        on_gpu: whether its tables run on a GPU.
     """
 
     has_bounds = True
+    on_gpu = False
 
     def __init__(
         self,
@@ -105,6 +108,12 @@ class ProcessLibrary(LoadedLibrary):
             self.call("mn_use_sampler", self.c.MN_DIAGRAMS, self.shape)
         self.collider = collider
         self._describe()
+
+    def use_gpu(self, server: gpu.Server) -> None:
+        """Run the tables on a GPU from now on, after checking them there."""
+        kernels = self.folder.parents[2] / gpu.KERNELS
+        self.call("mn_use_gpu", os.fsencode(server.socket), os.fsencode(kernels))
+        self.on_gpu = True
 
     def _plan_collider(self) -> None:
         """Take the run card's bounds, and give up those that a user's `cuts.f` does not keep."""
@@ -168,7 +177,7 @@ class ProcessLibrary(LoadedLibrary):
     def work(self) -> float:
         if self._tables.exact_operations and not self.has_estimate:
             return self.exact_work
-        table = TABLE_OPERATION * self._tables.cheap_operations
+        table = TABLE_OPERATION * self._counted(self._tables.cheap_operations)
         return self._work_with(self.manifest.get("matrix_work", table))
 
     @property
@@ -176,7 +185,11 @@ class ProcessLibrary(LoadedLibrary):
         """Count the work of an exact point. `work` is that of an estimate, where there is one."""
         if not self._tables.exact_operations:
             return self.work
-        return self._work_with(exact_matrix(self._tables.exact_operations, self._labels))
+        operations = self._counted(self._tables.exact_operations)
+        return self._work_with(exact_matrix(operations, self._labels))
+
+    def _counted(self, operations: float) -> float:
+        return operations / GPU_GAIN if self.on_gpu else operations
 
     @property
     def guide_work(self) -> float:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import BridgeError, TablesError
+from ..errors import BridgeError, GpuError, TablesError
 from .interface import ffi, pointer
 
 _Library = TypeVar("_Library", bound="LoadedLibrary")
@@ -56,6 +56,8 @@ class LoadedLibrary:
             os.chdir(before)
         if fault == self.c.MN_LACKING:
             raise BridgeError(f"the library in {self.folder} has no capability for `{name}`")
+        if fault == self.c.MN_GPU_FAILED:
+            raise GpuError(self.log.read_text(errors="replace").splitlines()[-1])
         if fault:
             error = TablesError if fault == self.c.MN_TABLES_REFUSED else BridgeError
             raise error(f"the Fortran stopped. {last_words(self.log)}")

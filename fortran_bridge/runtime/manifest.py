@@ -27,6 +27,7 @@ class Manifest(TypedDict, total=False):
         amplitudes: `tables`, `fortran` or `loops`.
         reason: why there are no tables, though they were wanted.
         deviation: the largest relative difference of the tables from their check.
+        gains_from_gpu: whether the tables are large enough for that.
         matrix_work: without tables, microseconds for one matrix element.
         sectors: at NLO, a title for each group of FKS pairs that has channels of its own.
         point_work, born_work: at NLO, microseconds for a whole point, and for its Born alone.
@@ -44,6 +45,7 @@ class Manifest(TypedDict, total=False):
     amplitudes: str
     reason: str
     deviation: float
+    gains_from_gpu: bool
     matrix_work: float
     sectors: list[str]
     point_work: float

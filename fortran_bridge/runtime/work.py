@@ -18,6 +18,11 @@ from .manifest import TABLES, Manifest, read_manifest
 HELAS_CALL = 0.045
 # One operation of an amplitude table in single precision. It takes twice as long in double.
 TABLE_OPERATION = 5e-5
+# A GPU runs a table so many times as fast.
+GPU_GAIN = 50.0
+# It is used where an estimate has this much work for each table of the directory. A batch takes a
+# run for each table, and the runs of many cores would otherwise queue up.
+_GPU_WORK = 3.0
 # Without optimisation, the Fortran takes so many times as long.
 QUICK_SLOWDOWN = 2.0
 # Loading, trimming and checking one byte of the tables.
@@ -44,6 +49,11 @@ def around_matrix(shape: Any, manifest: Manifest, labels: int, densities: int) -
 def exact_matrix(operations: float, labels: int) -> float:
     """Count a table in double precision, and MadEvent's SMATRIX around it, which estimates skip."""
     return 2.0 + 0.04 * labels + 2 * TABLE_OPERATION * operations
+
+
+def gains_from_gpu(operations: float, tables: int) -> bool:
+    """Tell whether tables whose estimate takes so many operations are worth sending to a GPU."""
+    return TABLE_OPERATION * operations > _GPU_WORK * tables
 
 
 def reduction_work(folders: Iterable[Path]) -> float:

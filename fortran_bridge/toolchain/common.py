@@ -36,6 +36,7 @@ def table_runners(tools: Toolchain, instruction_sets: Sequence[str]) -> list[Pat
     variants = engines.engine_flags(list(instruction_sets))
     return [
         tools.compile(TEMPLATES / "amplitudes/amplitudes.c", ["-O2"]),
+        tools.compile(TEMPLATES / "amplitudes/gpu.c", ["-O1"]),
         tools.compile(TEMPLATES / "amplitudes/waves.c", engines.WAVE_FLAGS),
         *(tools.compile(TEMPLATES / "amplitudes/engine.c", flags) for flags in variants),
     ]

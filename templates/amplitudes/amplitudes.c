@@ -8,6 +8,7 @@
 #include "table.h"
 
 #include "amplitudes.h"
+#include "gpu.h"
 
 /* A build has the engines that it asked for; the others are null. */
 #define ENGINES(set) extern const engine set##_double __attribute__((weak)), set##_float __attribute__((weak))
@@ -35,7 +36,14 @@ struct mn_amplitudes {
     /* The engine's memory, and behind it the inputs and the results of its lanes. */
     void *memory;
     double *inputs, *results;
+    /* The most doubles that a point's inputs or results take, and the results of a run on the CPU. */
+    size_t widest;
+    double *out;
+    gpu *gpu;
 };
+
+/* A run on the GPU has as many points as fit into these bytes, but within these bounds. */
+enum { GPU_BYTES = 8 << 20, GPU_FEWEST = 256, GPU_MOST = 2048 };
 
 static int32_t *take(int32_t **at, int64_t words) { return (*at += words) - words; }
 
@@ -71,6 +79,7 @@ static double trim(mn_amplitudes *handle, matrix *m, int plan) {
             cost += 8 * a->components;
         }
     }
+    if (handle->gpu) gpu_forget(handle->gpu, (m - handle->matrices) * PLANS + plan);
     t->call = m->calls + (int64_t)(plan + 1) * n.calls * n.width;
     t->n.calls = 0;
     for (int64_t row = n.calls - 1; row >= 0; row--) {
@@ -106,6 +115,7 @@ static int make_plans(mn_amplitudes *handle, matrix *m) {
 }
 
 static size_t larger(size_t a, size_t b) { return a > b ? a : b; }
+static size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 
 /* Returns 0 if there is no memory. */
 static int read_tables(mn_amplitudes *handle, size_t words) {
@@ -122,7 +132,9 @@ static int read_tables(mn_amplitudes *handle, size_t words) {
     const size_t bytes = vectors * WIDEST_VECTOR + (inputs + results) * most_lanes * sizeof(double);
     handle->matrices = calloc(count, sizeof(matrix));
     handle->memory = aligned_alloc(WIDEST_VECTOR, bytes);
-    if (!handle->matrices || !handle->memory) return 0;
+    handle->widest = larger(inputs, results + 1);
+    handle->out = malloc(handle->widest * most_lanes * sizeof(double));
+    if (!handle->matrices || !handle->memory || !handle->out) return 0;
     handle->inputs = (double *)((char *)handle->memory + vectors * WIDEST_VECTOR);
     handle->results = handle->inputs + inputs * most_lanes;
     memset(handle->inputs, 0, inputs * most_lanes * sizeof(double));
@@ -173,7 +185,9 @@ mn_amplitudes *mn_amplitudes_open(const char *file, char *error, int room) {
 void mn_amplitudes_close(mn_amplitudes *handle) {
     if (!handle) return;
     for (int k = 0; k < handle->count; k++) free(handle->matrices[k].calls);
+    gpu_close(handle->gpu);
     free(handle->matrices);
+    free(handle->out);
     free(handle->memory);
     free(handle->file);
     free(handle);
@@ -193,12 +207,32 @@ int mn_amplitudes_next_engine(mn_amplitudes *handle) {
     return 0;
 }
 
+static int gpu_lanes(const mn_amplitudes *handle) {
+    const size_t fitting = GPU_BYTES / (handle->widest * sizeof(double)) / GPU_FEWEST * GPU_FEWEST;
+    return smaller(larger(fitting, GPU_FEWEST), GPU_MOST);
+}
+
+static int lanes_of(const mn_amplitudes *handle, int precision) {
+    return handle->gpu ? gpu_lanes(handle) : SETS[handle->set][precision]->lanes;
+}
+
+int mn_amplitudes_use_gpu(mn_amplitudes *handle, const char *socket, const char *kernels) {
+    const uint32_t stamp = SETS[handle->set][EXACT]->kernels->stamp;
+    gpu_close(handle->gpu);
+    handle->gpu = gpu_open(socket, kernels, stamp, handle->count * PLANS, gpu_lanes(handle) * handle->widest);
+    return handle->gpu && gpu_inputs(handle->gpu);
+}
+
+const char *mn_amplitudes_error(const mn_amplitudes *handle) {
+    return handle->gpu ? gpu_error(handle->gpu) : strerror(ENOMEM);
+}
+
 int mn_amplitudes_shape(const mn_amplitudes *handle, int number, mn_table_shape *shape) {
     if (number < 0 || number >= handle->count) return 0;
     const table *t = &handle->matrices[number].whole;
-    const engine *const *engines = SETS[handle->set];
     *shape = (mn_table_shape){t->n.particles, t->n.helicities, t->n.couplings, t->n.diagrams, t->n.colours,
-                              {engines[ESTIMATE]->lanes, engines[EXACT]->lanes}, t->helicity};
+                              {lanes_of(handle, ESTIMATE), lanes_of(handle, EXACT)},
+                              handle->gpu ? GPU_SLOTS : 1, t->helicity};
     return 1;
 }
 
@@ -241,25 +275,64 @@ static void run_lanes(mn_amplitudes *handle, const table *t, int precision) {
 #endif
 }
 
-void mn_amplitudes_run(mn_amplitudes *handle, int number, int64_t n, const double *momenta,
-                       const double *const *waves, const int32_t *helicities,
-                       const double *couplings, int64_t sets, int wanted, double *out) {
-    const int precision = wanted & MN_ESTIMATE ? ESTIMATE : EXACT, lanes = SETS[handle->set][precision]->lanes;
-    table t = handle->matrices[number].plans[helicities ? GIVEN : precision];
-    if (!(wanted & MN_NOTE)) t.seen = NULL;
-    for (int64_t first = 0; first < n; first += lanes) {
-        for (int64_t lane = 0, point = first; lane < lanes; lane++, point++) {
-            double *inputs = handle->inputs + lane * t.n.inputs;
-            /* Idle lanes repeat the first, as what they hold may be another table's. */
-            if (point >= n)
-                memcpy(inputs, handle->inputs, t.n.inputs * sizeof *inputs);
-            else
-                fill_lane(&t, point, momenta, waves, helicities, couplings + (sets > 1) * point * 2 * t.n.couplings, inputs);
-        }
-        run_lanes(handle, &t, precision);
-        for (int lane = 0; lane < lanes && first + lane < n; lane++)
-            out = read_lane(t.n, handle->results + lane, lanes, wanted, out);
+static int precision_of(int wanted) { return wanted & MN_ESTIMATE ? ESTIMATE : EXACT; }
+
+/* The arguments of mn_amplitudes_run. */
+typedef struct {
+    int number;
+    const double *momenta, *const *waves;
+    const int32_t *helicities;
+    const double *couplings;
+    int64_t sets;
+    int wanted;
+} order;
+
+static int plan_of(const order *o) { return o->helicities ? GIVEN : precision_of(o->wanted); }
+
+/* Starts a run of n points of an order, from the `first`. The CPU does all of it at once. */
+static int start(mn_amplitudes *handle, const order *o, int64_t first, int64_t n) {
+    table t = handle->matrices[o->number].plans[plan_of(o)];
+    double *inputs = handle->gpu ? gpu_inputs(handle->gpu) : handle->inputs;
+    if (!inputs) return 0;
+    for (int64_t lane = 0, point = first; lane < n; lane++, point++) {
+        const double *couplings = o->couplings + (o->sets > 1) * point * 2 * t.n.couplings;
+        fill_lane(&t, point, o->momenta, o->waves, o->helicities, couplings, inputs + lane * t.n.inputs);
     }
+    if (handle->gpu) return gpu_start(handle->gpu, &t, o->number * PLANS + plan_of(o), n, o->wanted);
+    const int precision = precision_of(o->wanted), lanes = lanes_of(handle, precision);
+    /* Idle lanes repeat the first, as what they hold may be another table's. */
+    for (int lane = n; lane < lanes; lane++) memcpy(inputs + lane * t.n.inputs, inputs, t.n.inputs * sizeof *inputs);
+    if (!(o->wanted & MN_NOTE)) t.seen = NULL;
+    run_lanes(handle, &t, precision);
+    double *out = handle->out;
+    for (int lane = 0; lane < n; lane++) out = read_lane(t.n, handle->results + lane, lanes, o->wanted, out);
+    return 1;
+}
+
+int mn_amplitudes_start(mn_amplitudes *handle, int number, int64_t n, const double *momenta,
+                        const double *const *waves, const int32_t *helicities,
+                        const double *couplings, int64_t sets, int wanted) {
+    return start(handle, &(order){number, momenta, waves, helicities, couplings, sets, wanted}, 0, n);
+}
+
+const double *mn_amplitudes_finish(mn_amplitudes *handle) { return handle->gpu ? gpu_finish(handle->gpu) : handle->out; }
+
+int mn_amplitudes_run(mn_amplitudes *handle, int number, int64_t n, const double *momenta,
+                      const double *const *waves, const int32_t *helicities,
+                      const double *couplings, int64_t sets, int wanted, double *out) {
+    const order o = {number, momenta, waves, helicities, couplings, sets, wanted};
+    const table_counts c = handle->matrices[number].plans[plan_of(&o)].n;
+    const int64_t lanes = lanes_of(handle, precision_of(wanted)), ahead = lanes * (handle->gpu ? GPU_SLOTS : 1);
+    const int64_t width = !!(wanted & MN_SUM) + (wanted & MN_TERMS ? c.helicities : 0) +
+                          (wanted & MN_WEIGHTS ? c.diagrams + c.colours : 0);
+    for (int64_t done = 0, started = 0; done < n; done += lanes) {
+        for (; started < n && started < done + ahead; started += lanes)
+            if (!start(handle, &o, started, smaller(lanes, n - started))) return 0;
+        const double *results = mn_amplitudes_finish(handle);
+        if (!results) return 0;
+        memcpy(out + done * width, results, smaller(lanes, n - done) * width * sizeof *out);
+    }
+    return 1;
 }
 
 double mn_amplitudes_select(mn_amplitudes *handle, int number, int estimate, const uint8_t *used) {

@@ -7,7 +7,8 @@ typedef struct mn_amplitudes mn_amplitudes;
 
 typedef struct {
     int32_t particles, helicities, couplings, diagrams, flows;
-    int32_t lanes[2];        /* the points that cost no more than one: in an estimate, and else */
+    int32_t lanes[2];        /* the most points that a run starts with: in an estimate, and else */
+    int32_t under_way;       /* the most runs that may have started and not finished */
     const int32_t *helicity; /* (helicities, particles) */
 } mn_table_shape;
 
@@ -31,10 +32,17 @@ int mn_amplitudes_shape(const mn_amplitudes *handle, int table, mn_table_shape *
  *     Its momenta are then not read.
  *   helicities: NULL, or (n, particles) to evaluate only these, whatever is selected.
  *   couplings: (sets, couplings) complex numbers, with the masses and widths. `sets` is 1 or n.
- *   out: (n, all that is wanted). */
-void mn_amplitudes_run(mn_amplitudes *handle, int table, int64_t n, const double *momenta,
-                       const double *const *waves, const int32_t *helicities,
-                       const double *couplings, int64_t sets, int wanted, double *out);
+ *   out: (n, all that is wanted).
+ * Returns 0 if the GPU has failed. */
+int mn_amplitudes_run(mn_amplitudes *handle, int table, int64_t n, const double *momenta,
+                      const double *const *waves, const int32_t *helicities,
+                      const double *couplings, int64_t sets, int wanted, double *out);
+/* The same in two steps, between which a GPU works by itself. The second waits for the oldest run,
+ * and gives its results, or NULL on failure. They last until the next start. */
+int mn_amplitudes_start(mn_amplitudes *handle, int table, int64_t n, const double *momenta,
+                        const double *const *waves, const int32_t *helicities,
+                        const double *couplings, int64_t sets, int wanted);
+const double *mn_amplitudes_finish(mn_amplitudes *handle);
 
 /* Selects the helicities of the estimates, or else of the exact runs. used: (helicities,).
  * Returns the floating-point operations that a point now takes. */
@@ -44,3 +52,8 @@ double mn_amplitudes_select(mn_amplitudes *handle, int table, int estimate, cons
 void mn_amplitudes_prune(mn_amplitudes *handle, int table);
 /* Changes to the next best engine that the CPU has. Returns 0 if none is left. */
 int mn_amplitudes_next_engine(mn_amplitudes *handle);
+/* Changes to the GPU of the server at this socket, which changes the shapes and ends the use of
+ * MN_NOTE. `kernels` is the file kernels.h. Returns 0 on failure. */
+int mn_amplitudes_use_gpu(mn_amplitudes *handle, const char *socket, const char *kernels);
+/* Gives the cause of the GPU's last failure. */
+const char *mn_amplitudes_error(const mn_amplitudes *handle);

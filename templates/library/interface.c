@@ -45,9 +45,10 @@ void process_replay(const double *momenta, const int32_t *codes, int label, doub
 void process_use_stream(const double *spec, mn_shape *shape);
 void process_header(void);
 /* MN_HAS_MATRICES. Points wait for their matrix elements until `process_end` at the latest. */
-void process_begin(int estimate);
+void process_begin(int64_t points, int estimate);
 void process_end(void);
 void process_tables(int points, double *operations, double *deviation, int32_t *staged);
+void process_use_gpu(const char *socket, const char *kernels);
 void process_log_helicities(void);
 void process_open_matrices(mn_matrices *matrices);
 void process_flavours(int32_t *codes);
@@ -92,16 +93,23 @@ _Noreturn void mn_refuse_tables(void) { leave(MN_TABLES_REFUSED); }
 static char log_path[4096];
 
 /* Stops with a message. It becomes the last line of the log, which the caller shows. */
-_Noreturn void mn_fail(const char *format, ...) {
-    va_list values;
-    va_start(values, format);
+_Noreturn static void leave_with(int fault, const char *message) {
     flush_log();
     FILE *log = fopen(log_path, "a");
-    vfprintf(log ? log : stderr, format, values);
-    fputc('\n', log ? log : stderr);
+    fprintf(log ? log : stderr, "%s\n", message);
     if (log) fclose(log);
+    leave(fault);
+}
+
+_Noreturn void mn_gpu_has_failed(const char *cause) { leave_with(MN_GPU_FAILED, cause); }
+
+_Noreturn void mn_fail(const char *format, ...) {
+    char message[4096];
+    va_list values;
+    va_start(values, format);
+    vsnprintf(message, sizeof message, format, values);
     va_end(values);
-    mn_escape();
+    leave_with(MN_STOPPED, message);
 }
 
 /* A bare `stop` comes without a text. */
@@ -206,7 +214,7 @@ static void to_laboratory(double *momenta, double rapidity, int mirrored) {
 
 static void evaluate(int64_t n, int kind, const mn_batch *b, int estimate, int revisit) {
     int count = mn_feature_count(kind);
-    if (HAS(MATRICES)) process_begin(estimate);
+    if (HAS(MATRICES)) process_begin(n, estimate);
     for (int64_t i = 0; i < n; i++) {
         double *momenta = b->momenta + i * 4 * shape.particles, rapidity = 0;
         float *prior = b->prior + i * shape.channels, *features = b->features + i * count;
@@ -235,7 +243,7 @@ static void evaluate(int64_t n, int kind, const mn_batch *b, int estimate, int r
 }
 
 static void refine(int64_t n, double *record, double *value, double *bias) {
-    if (HAS(MATRICES)) process_begin(0);
+    if (HAS(MATRICES)) process_begin(n, 0);
     for (int64_t i = 0; i < n; i++) process_refine(record + i * shape.record, value + i, bias + i);
     if (HAS(MATRICES)) process_end();
 }
@@ -339,6 +347,10 @@ int mn_write_header(char *text, int room, int64_t *size) {
 
 int mn_tables(int points, double *operations, double *deviation, int32_t *staged) {
     NEEDING(MATRICES, process_tables(points, operations, deviation, staged));
+}
+
+int mn_use_gpu(const char *socket, const char *kernels) {
+    NEEDING(MATRICES, process_use_gpu(socket, kernels));
 }
 
 int mn_open_matrices(const char *log, mn_matrices *matrices) {

@@ -3,9 +3,9 @@
  * return int give 0, or else one of the faults; the log then holds the Fortran's last words. */
 
 enum { MN_VERSION = 2 };
-/* The faults: the Fortran stopped; the amplitude tables are damaged, or differ from it; or the
- * library lacks the capability for this call. */
-enum { MN_STOPPED = 1, MN_TABLES_REFUSED = 2, MN_LACKING = 3 };
+/* The faults: the Fortran stopped; the amplitude tables are damaged, or differ from it; the
+ * library lacks the capability for this call; or the GPU has failed, as the log's last line says. */
+enum { MN_STOPPED = 1, MN_TABLES_REFUSED = 2, MN_LACKING = 3, MN_GPU_FAILED = 4 };
 /* The capabilities that a library may declare. The calls below are listed under them. */
 enum { MN_HAS_MAPPINGS = 1, MN_HAS_NOTES = 2, MN_HAS_REPLAY = 4, MN_HAS_MATCHING = 8,
        MN_HAS_MATRICES = 16 };
@@ -137,6 +137,9 @@ int mn_write_header(char *text, int room, int64_t *size);
  * without tables; the largest relative difference from the Fortran on so many test points; and
  * whether mn_estimate is cheaper. */
 int mn_tables(int points, double *operations, double *deviation, int32_t *staged);
+/* From now on, runs the tables on a GPU; see mn_amplitudes_use_gpu. After mn_open it checks them
+ * there. It may also follow mn_open_matrices. */
+int mn_use_gpu(const char *socket, const char *kernels);
 /* Has the matrix elements note, and print, the helicities and amplitudes that contribute. */
 int mn_log_helicities(void);
 /* Reweighting. A library with amplitude tables is opened for this in place of `mn_open`, and then

@@ -8,7 +8,7 @@ module table_checks
   use choices
   implicit none
   private
-  public :: prune_tables, settle_tables, table_deviation
+  public :: prune_tables, settle_tables, table_deviation, check_gpu
 
   ! Rounding stays far below the first. The cheap stage is of use if it stays below the second.
   real(dp), parameter :: exact_tolerance = 1e-6_dp, cheap_tolerance = 0.03_dp
@@ -34,7 +34,8 @@ contains
           call set_reference_coupling(as_selected(test_points(:, :, first + lane - 1)), 1 + mod(first + lane, 2))
           call fill_lane(lane, as_selected(test_points(:, :, first + lane - 1)))
         end do
-        call run_table(n, in_frame, want_notes)
+        call start_table(n, in_frame, want_notes)
+        call finish_table(.false.)
       end do
     end do
     do k = 1, subprocesses
@@ -73,6 +74,33 @@ contains
     do k = 1, subprocesses
       call select_choice(findloc(choice_table%subprocess, k, dim=1))
       call make_cheap_stage(test_points(:, :, :min(lanes(exact), size(test_points, 3))))
+    end do
+  end subroutine
+
+  ! Holds the GPU's exact stage against the Fortran, and its cheap stage against that.
+  subroutine check_gpu(test_points)
+    real(dp), intent(in) :: test_points(:, :, :)
+    character(200, c_char), target :: cause
+    real(dp) :: deviation, split(0:maxamps, cheap:exact)
+    integer :: k, stage
+    if (size(test_points, 3) == 0) return
+    deviation = table_deviation(test_points(:, :, :1))
+    write (cause, '(a, es8.1, 2a)') 'The GPU fails its check: it differs from the Fortran by', deviation, '.', c_null_char
+    if (.not. deviation < exact_tolerance) call gpu_has_failed(c_loc(cause))
+    cause = 'The GPU fails its check: its single precision differs from its double precision.' // c_null_char
+    do k = 1, subprocesses
+      if (cheap_factor(k) == 0) cycle
+      call select_choice(findloc(choice_table%subprocess, k, dim=1))
+      call set_reference_coupling(test_points(:, :, 1), 1)
+      call fill_lane(1, test_points(:, :, 1))
+      do stage = cheap, exact
+        call run_lanes(stage, 1)
+        call read_lane(stage, 1)
+        split(:, stage) = kept%total * [1.0_dp, kept%share]
+      end do
+      ! The CPU has passed with half of this, and rounds in another way.
+      if (all(abs(split(:, cheap) - split(:, exact)) < 2 * cheap_tolerance * split(0, exact))) cycle
+      call gpu_has_failed(c_loc(cause))
     end do
   end subroutine
 

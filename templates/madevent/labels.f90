@@ -69,7 +69,7 @@ contains
   ! Gives MadEvent's weight of each channel that has the current subprocess, from per-diagram shares.
   function channel_weights(share, open_window) result(weight)
     real(dp), intent(in) :: share(maxamps)
-    logical, intent(in) :: open_window(:)
+    logical(c_bool), intent(in) :: open_window(:)
     real(dp) :: weight(size(channel_table))
     real(dp) :: sizes(0:maxamps)
     integer, allocatable, save :: diagrams(:, :)

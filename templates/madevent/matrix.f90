@@ -13,7 +13,8 @@ module matrix
   implicit none
   private
   public :: allocate_matrix, kept, reference_coupling, set_reference_coupling, fill_lane, run_lanes, read_lane, &
-    evaluate_matrix, measure_power, follow_coupling, is_pure, cheap_factor, in_frame, rough, opened
+    evaluate_matrix, measure_power, follow_coupling, is_pure, cheap_factor, rough, opened, &
+    start_lanes, finish_lanes, in_frame, coupling, allocate_lanes
 
   type :: matrix_result
     real(dp) :: total = 0, coupling = 0
@@ -30,18 +31,23 @@ module matrix
   ! What the cheap stage's sum over helicities is multiplied by; 0 where that stage is of no use.
   real(dp), allocatable :: cheap_factor(:)
   ! Each lane's momenta in the frame of the run card's `me_frame`, and its coupling.
-  real(dp), allocatable :: in_frame(:, :, :)
-  real(dp) :: coupling(most_lanes)
+  real(dp), allocatable :: in_frame(:, :, :), coupling(:)
   ! Whether a low accuracy will do for loops, as it does for all test points while the library opens.
   logical :: rough, opened = .false.
 
 contains
 
   subroutine allocate_matrix()
-    allocate (kept%share(maxamps), kept%flows(0:maxflow), cheap_factor(maxsproc), &
-              in_frame(0:3, nexternal, most_lanes), source=0.0_dp)
+    allocate (kept%share(maxamps), kept%flows(0:maxflow), cheap_factor(maxsproc), source=0.0_dp)
     allocate (kept%helicity(nexternal), power(maxsproc), source=0)
     allocate (is_pure(maxsproc), source=.true.)
+    call allocate_lanes()
+  end subroutine
+
+  ! Follows the number of lanes, which comes with the engine.
+  subroutine allocate_lanes()
+    if (allocated(coupling)) deallocate (in_frame, coupling)
+    allocate (in_frame(0:3, nexternal, maxval(lanes)), coupling(maxval(lanes)), source=0.0_dp)
   end subroutine
 
   ! Sets couplings that are the same for every point, at `factor` times the usual values. Those of a
@@ -83,16 +89,27 @@ contains
     if (tabled) call fill_inputs(lane)
   end subroutine
 
-  subroutine run_lanes(stage, filled)
+  subroutine start_lanes(stage, filled)
     integer, intent(in) :: stage, filled
     integer :: wanted
     if (.not. tabled) return
     wanted = want_terms + want_weights + merge(want_estimate, 0, stage == cheap)
     if (hel_picked > 0) then
-      call run_table(filled, in_frame, wanted, sampled)
+      call start_table(filled, in_frame, wanted, sampled)
     else
-      call run_table(filled, in_frame, wanted)
+      call start_table(filled, in_frame, wanted)
     end if
+  end subroutine
+
+  ! Waits for the oldest lanes that were started. One of their choices must be selected.
+  subroutine finish_lanes()
+    if (tabled) call finish_table(hel_picked > 0)
+  end subroutine
+
+  subroutine run_lanes(stage, filled)
+    integer, intent(in) :: stage, filled
+    call start_lanes(stage, filled)
+    call finish_lanes()
   end subroutine
 
   ! Makes a lane the kept result. The exact stage needs that lane's choice and couplings set.

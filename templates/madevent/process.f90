@@ -8,7 +8,7 @@ module process
   use windows, only: set_up_windows, open_windows
   use testing
   use choices
-  use tables, only: tabled, lanes, cheap, exact, open_tables
+  use tables, only: tabled, lanes, cheap, exact, open_tables, move_tables_to_gpu
   use table_checks
   use matrix
   use labels
@@ -91,6 +91,7 @@ contains
     call learn_channel_cuts(test_points)
     if (size(test_points, 3) > 0) call set_reference_coupling(test_points(:, :, 1), 1)
     if (with_tables /= 0) call open_tables()
+    call allocate_lanes()
     call list_choices(test_points, helicities)
     if (tabled .and. helicities == 0 .and. prune /= 0) call prune_tables(test_points)
     do k = 1, size(choice_table)
@@ -168,10 +169,20 @@ contains
     staged = merge(1, 0, any(cheap_factor /= 0))
   end subroutine
 
-  subroutine process_begin(estimate) bind(c)
+  ! A library that is open for reweighting has no test points. Its caller checks it.
+  subroutine process_use_gpu(socket, kernels) bind(c)
+    type(c_ptr), value :: socket, kernels
+    call move_tables_to_gpu(socket, kernels)
+    if (.not. opened) return
+    call allocate_lanes()
+    call check_gpu(test_points)
+  end subroutine
+
+  subroutine process_begin(points, estimate) bind(c)
+    integer(c_int64_t), value :: points
     integer(c_int), value :: estimate
     first_stage = merge(cheap, exact, estimate /= 0)
-    call forget_queues()
+    call clear_queues(points)
   end subroutine
 
   ! Maps with a channel's bounds moved out a little, and drops the point if the true ones reach it.
@@ -320,6 +331,7 @@ contains
     call load_event(record)
     if (event%stage == exact) return
     value = 0
-    call enqueue(waiting_point(record, value, bias, sequence=not(event%seed)), exact)
+    point = waiting_point(record, value, bias, sequence=not(event%seed))
+    call enqueue(point, exact)
   end subroutine
 end module

@@ -3,10 +3,12 @@
 ! A point without a label gets its matrix element at the reference coupling, and draws a label
 ! from that. It comes back with the label if the result cannot be rescaled to the label's
 ! coupling, or if a cheap result is to be made exact.
+!
+! While a GPU works on one run, the points of the one before are finished and the next is filled.
 module queues
   use services
   use madevent, only: subprocesses, iproc, bias_weight, impact_xsec
-  use tables, only: lanes, cheap, exact, most_lanes
+  use tables, only: lanes, cheap, exact, most_runs
   use channels, only: channel_table, groups
   use windows, only: meant_for
   use choices
@@ -16,7 +18,7 @@ module queues
   use records
   implicit none
   private
-  public :: waiting_point, enqueue, forget_queues, normalised, prior_from_propagators
+  public :: waiting_point, enqueue, clear_queues, normalised, prior_from_propagators
 
   ! Its record has the point and the choice, and in `factor` the Jacobian over their probability.
   type :: waiting_point
@@ -24,10 +26,23 @@ module queues
     real(c_double), pointer :: value, bias
     ! Where the prior of MadEvent's channels is wanted.
     real(c_float), pointer :: prior(:) => null()
-    logical, allocatable :: open_window(:)
+    logical(c_bool), allocatable :: open_window(:)
     integer(c_int64_t) :: sequence
   end type
 
+  type :: point_list
+    integer :: length = 0
+    type(waiting_point), allocatable :: points(:)
+  end type
+
+  ! The points in the lanes of one run, with what `read_lane` needs of them.
+  type, extends(point_list) :: lane_run
+    integer :: stage, choice
+    real(dp), allocatable :: in_frame(:, :, :), coupling(:)
+  end type
+
+  ! A GPU gets a batch in about so many runs, so that it works while we do, but in none smaller.
+  integer, parameter :: runs_in_batch = 4, least_run = 128
   ! Marks a channel that can reach the point, however little it is favoured there.
   real(dp), parameter :: least_prior = 1e-25_dp
   ! The cheap stage may miss a diagram's share, so this much of its labels is drawn evenly.
@@ -35,8 +50,12 @@ module queues
   ! Below this, single precision has lost some of the matrix element.
   real(dp), parameter :: least_cheap = 1e-30_dp
   logical :: prior_from_propagators
-  type(waiting_point), allocatable :: queue(:, :, :)
-  integer, allocatable :: length(:, :)
+  ! The points of each stage and subprocess, and how many of them start a run.
+  type(point_list), allocatable :: queue(:, :)
+  integer :: enough(cheap:exact)
+  ! The runs that have started and not finished take turns in these places.
+  type(lane_run), allocatable :: runs(:)
+  integer :: started = 0, finished = 0
 
 contains
 
@@ -47,64 +66,116 @@ contains
     prior = real(merge(max(weight * (1 / sum(weight)), least_prior), 0.0_dp, reached))
   end function
 
-  ! A batch that stopped has left points whose memory is gone.
-  subroutine forget_queues()
-    if (.not. allocated(queue)) &
-      allocate (queue(2 * most_lanes, cheap:exact, subprocesses), length(cheap:exact, subprocesses))
-    length = 0
+  ! Prepares for a batch of so many points. One that stopped has left points whose memory is gone.
+  subroutine clear_queues(points)
+    integer(c_int64_t), intent(in) :: points
+    integer :: left
+    if (.not. allocated(queue)) allocate (queue(cheap:exact, subprocesses), runs(0))
+    queue%length = 0
+    left = started - finished
+    started = 0
+    finished = 0
+    do left = left, 1, -1
+      call finish_lanes()
+    end do
+    if (size(runs) /= most_runs) runs = spread(lane_run(stage=0, choice=0), 1, most_runs)
+    enough = max(1, int(min(int(lanes, c_int64_t), max(points / runs_in_batch, int(least_run, c_int64_t)))))
   end subroutine
 
+  ! Takes the point's list of windows with it.
   subroutine enqueue(point, stage)
-    type(waiting_point), intent(in) :: point
+    type(waiting_point), intent(inout) :: point
     integer, intent(in) :: stage
     integer :: subprocess
     subprocess = choice_table(choice_in(point%record))%subprocess
-    call push(point, merge(stage, exact, cheap_factor(subprocess) /= 0), subprocess)
-    call work_off(subprocess, .false.)
+    call push(point, queue(merge(stage, exact, cheap_factor(subprocess) /= 0), subprocess))
+    call work_off(subprocess, enough)
   end subroutine
 
   subroutine process_end() bind(c)
     integer :: subprocess
-    do subprocess = 1, subprocesses
-      call work_off(subprocess, .true.)
-    end do
-  end subroutine
-
-  subroutine push(point, stage, subprocess)
-    type(waiting_point), intent(in) :: point
-    integer, intent(in) :: stage, subprocess
-    length(stage, subprocess) = length(stage, subprocess) + 1
-    queue(length(stage, subprocess), stage, subprocess) = point
-  end subroutine
-
-  ! The exact queue goes first, as a cheap run may add all its points to it.
-  subroutine work_off(subprocess, everything)
-    integer, intent(in) :: subprocess
-    logical, intent(in) :: everything
-    logical :: ready(cheap:exact)
     do
-      ready = length(:, subprocess) >= max(1, merge(0, lanes, everything))
-      if (.not. any(ready)) return
-      call evaluate(merge(exact, cheap, ready(exact)), subprocess)
+      do subprocess = 1, subprocesses
+        call work_off(subprocess, [1, 1])
+      end do
+      if (finished == started .and. all(queue%length == 0)) return
+      if (finished < started) call finish_run()
     end do
   end subroutine
 
-  subroutine evaluate(stage, subprocess)
-    integer, intent(in) :: stage, subprocess
-    type(waiting_point) :: points(most_lanes)
-    integer :: n, lane
-    n = 0
-    do while (n < lanes(stage) .and. length(stage, subprocess) > 0)
-      points(n + 1) = queue(length(stage, subprocess), stage, subprocess)
-      length(stage, subprocess) = length(stage, subprocess) - 1
-      if (.not. take_up(points(n + 1), .true.)) cycle
-      n = n + 1
-      call fill_lane(n, as_selected(event%p))
+  ! Moves a point without copying its list of windows, which can have thousands of entries.
+  subroutine move(point, place)
+    type(waiting_point), intent(inout) :: point, place
+    logical(c_bool), allocatable :: open_window(:)
+    call move_alloc(point%open_window, open_window)
+    place = point
+    call move_alloc(open_window, place%open_window)
+  end subroutine
+
+  subroutine push(point, list)
+    type(waiting_point), intent(inout) :: point
+    class(point_list), intent(inout) :: list
+    type(waiting_point), allocatable :: longer(:)
+    integer :: k
+    if (.not. allocated(list%points)) allocate (list%points(1))
+    if (list%length == size(list%points)) then
+      allocate (longer(2 * list%length))
+      do k = 1, list%length
+        call move(list%points(k), longer(k))
+      end do
+      call move_alloc(longer, list%points)
+    end if
+    list%length = list%length + 1
+    call move(point, list%points(list%length))
+  end subroutine
+
+  ! Starts runs while a queue has its `least` points. The exact one goes first, as a cheap run may
+  ! add all its points to it.
+  subroutine work_off(subprocess, least)
+    integer, intent(in) :: subprocess, least(cheap:exact)
+    logical :: ready(cheap:exact)
+    integer :: stage
+    do
+      ready = queue(:, subprocess)%length >= least
+      if (.not. any(ready)) return
+      stage = merge(exact, cheap, ready(exact))
+      call start_run(queue(stage, subprocess), stage, runs(1 + mod(started, most_runs)))
+      if (started - finished == most_runs) call finish_run()
     end do
-    if (n > 0) call run_lanes(stage, n)
-    do lane = 1, n
-      if (take_up(points(lane), stage == exact)) call finish(points(lane), stage, lane)
+  end subroutine
+
+  subroutine start_run(waiting, stage, run)
+    type(point_list), intent(inout) :: waiting
+    integer, intent(in) :: stage
+    type(lane_run), intent(inout) :: run
+    run%length = 0
+    do while (run%length < lanes(stage) .and. waiting%length > 0)
+      waiting%length = waiting%length - 1
+      if (.not. take_up(waiting%points(waiting%length + 1), .true.)) cycle
+      call push(waiting%points(waiting%length + 1), run)
+      call fill_lane(run%length, as_selected(event%p))
     end do
+    if (run%length == 0) return
+    run%stage = stage
+    run%choice = event%choice
+    run%in_frame = in_frame(:, :, :run%length)
+    run%coupling = coupling(:run%length)
+    call start_lanes(stage, run%length)
+    started = started + 1
+  end subroutine
+
+  subroutine finish_run()
+    integer :: lane
+    associate (run => runs(1 + mod(finished, most_runs)))
+      finished = finished + 1
+      call select_choice(run%choice)
+      call finish_lanes()
+      in_frame(:, :, :run%length) = run%in_frame
+      coupling(:run%length) = run%coupling
+      do lane = 1, run%length
+        if (take_up(run%points(lane), run%stage == exact)) call finish(run%points(lane), run%stage, lane)
+      end do
+    end associate
   end subroutine
 
   ! Makes the point the current event. False if it fails the clustering of its label.
@@ -126,7 +197,7 @@ contains
     call use_sequence(point%sequence)
     call read_lane(stage, lane)
     if (stage == cheap .and. .not. (kept%total > least_cheap .and. kept%total + sum(kept%share) < huge(pi))) then
-      call push(point, exact, iproc)
+      call push(point, queue(exact, iproc))
       return
     end if
     if (.not. abs(kept%total) < huge(pi)) point%value = kept%total
@@ -136,7 +207,7 @@ contains
       if (.not. is_pure(iproc)) then
         call store_event(point%record)
         point%sequence = new_seed()
-        call push(point, stage, iproc)
+        call push(point, queue(stage, iproc))
         return
       end if
     end if
@@ -180,7 +251,8 @@ contains
   ! Adds `amount` / size(weight) to each weight whose label is open and reached, and sums them.
   pure subroutine add_evenly(amount, is_open, reached, weight, total)
     real(dp), intent(in) :: amount
-    logical, intent(in) :: is_open(:), reached(:)
+    logical(c_bool), intent(in) :: is_open(:)
+    logical, intent(in) :: reached(:)
     real(dp), intent(inout) :: weight(:)
     real(dp), intent(out) :: total
     real(dp) :: each(0:1)

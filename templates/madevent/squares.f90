@@ -63,21 +63,23 @@ contains
     real(c_double), intent(in) :: scales(2, n), momenta(0:3, nexternal, n)
     integer(c_int32_t), intent(in), optional :: helicities(nexternal, n)
     real(c_double), intent(out) :: values(n)
-    real(dp) :: p(0:3, nexternal, most_lanes)
+    real(dp), allocatable :: p(:, :, :)
     integer :: done, lane, filled
     iproc = subprocess
-    do done = 0, n - 1, most_lanes
-      filled = min(most_lanes, n - done)
+    allocate (p(0:3, nexternal, lanes(exact)))
+    do done = 0, n - 1, lanes(exact)
+      filled = min(lanes(exact), n - done)
       do lane = 1, filled
         call mn_set_scale(scales(1, done + lane), scales(2, done + lane))
         call mn_couplings(iproc, couplings((lane - 1) * counts(iproc)%couplings + 1))
         p(:, :, lane) = at_rest(momenta(:, :, done + lane))
       end do
       if (present(helicities)) then
-        call run_table(filled, p, want_sum, helicities(:, done + 1:done + filled))
+        call start_table(filled, p, want_sum, helicities(:, done + 1:done + filled))
       else
-        call run_table(filled, p, want_sum)
+        call start_table(filled, p, want_sum)
       end if
+      call finish_table(present(helicities))
       values(done + 1:done + filled) = results(:filled)
     end do
   end subroutine

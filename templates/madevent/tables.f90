@@ -5,25 +5,27 @@ module tables
   implicit none
   private :: nexternal, maxamps, maxflow, maxsproc, subprocesses, iproc, hel_picked
 
-  integer, parameter :: cheap = 0, exact = 1, most_lanes = 16
+  integer, parameter :: cheap = 0, exact = 1
   ! What a run is to give; see amplitudes.h, which explains the interface below too.
   integer(c_int), parameter :: want_sum = 1, want_terms = 2, want_weights = 4, want_estimate = 8, want_notes = 16
 
   type, bind(c) :: table_shape
-    integer(c_int32_t) :: particles, helicities, couplings, diagrams, flows, lanes(cheap:exact)
+    integer(c_int32_t) :: particles, helicities, couplings, diagrams, flows, lanes(cheap:exact), under_way
     type(c_ptr) :: helicity
   end type
 
   ! Without tables, there is one exact lane, which MadEvent's own Fortran computes.
   logical :: tabled = .false.
   integer :: lanes(cheap:exact) = [0, 1]
+  ! How many runs may be under way. That is 1 unless a GPU works by itself.
+  integer :: most_runs = 1
   type(c_ptr) :: handle
   type(table_shape), allocatable :: counts(:)
   ! The inputs of the lanes.
   complex(dp), allocatable :: couplings(:)
   integer, allocatable :: sampled(:, :)
   ! Their results: so many terms of the sum over helicities, then the diagrams, then the flows.
-  real(dp), allocatable, target :: results(:)
+  real(dp), pointer, contiguous :: results(:)
   integer :: terms_in_lane, results_in_lane
   ! The helicities that each SMATRIX has asked for, the lane whose results it gets, and whether it
   ! has taken that lane's weights of diagrams and colours.
@@ -34,6 +36,11 @@ module tables
   interface
     ! Stops as `escape` does, but the caller learns that the fault is the tables'.
     subroutine refuse_tables() bind(c, name='mn_refuse_tables')
+    end subroutine
+
+    subroutine gpu_has_failed(cause) bind(c, name='mn_gpu_has_failed')
+      import
+      type(c_ptr), value :: cause
     end subroutine
 
     type(c_ptr) function mn_amplitudes_open(file, error, room) bind(c)
@@ -49,15 +56,30 @@ module tables
       type(table_shape) :: shape
     end function
 
-    subroutine mn_amplitudes_run(handle, table, n, momenta, waves, helicities, couplings, sets, wanted, out) bind(c)
+    integer(c_int) function mn_amplitudes_start(handle, table, n, momenta, waves, helicities, couplings, sets, wanted) bind(c)
       import
       type(c_ptr), value :: handle, waves
       integer(c_int), value :: table, wanted
       integer(c_int64_t), value :: n, sets
-      real(c_double) :: momenta(*), out(*)
+      real(c_double) :: momenta(*)
       integer(c_int32_t), optional :: helicities(*)
       complex(c_double_complex) :: couplings(*)
-    end subroutine
+    end function
+
+    type(c_ptr) function mn_amplitudes_finish(handle) bind(c)
+      import
+      type(c_ptr), value :: handle
+    end function
+
+    integer(c_int) function mn_amplitudes_use_gpu(handle, socket, kernels) bind(c)
+      import
+      type(c_ptr), value :: handle, socket, kernels
+    end function
+
+    type(c_ptr) function mn_amplitudes_error(handle) bind(c)
+      import
+      type(c_ptr), value :: handle
+    end function
 
     real(c_double) function mn_amplitudes_select(handle, table, estimate, used) bind(c)
       import
@@ -89,8 +111,6 @@ contains
     end if
     allocate (counts(subprocesses))
     call read_shapes()
-    allocate (couplings(most_lanes * maxval(counts%couplings)), sampled(nexternal, most_lanes))
-    allocate (results(most_lanes * maxval(counts%helicities + counts%diagrams + counts%flows)))
     allocate (asked(maxval(counts%helicities), maxsproc), source=.false._c_bool)
     tabled = .true.
   end subroutine
@@ -105,6 +125,15 @@ contains
       call refuse_tables()
     end do
     lanes = counts(1)%lanes
+    most_runs = counts(1)%under_way
+    if (allocated(couplings)) deallocate (couplings, sampled)
+    allocate (couplings(maxval(lanes) * maxval(counts%couplings)), sampled(nexternal, maxval(lanes)))
+  end subroutine
+
+  subroutine move_tables_to_gpu(socket, kernels)
+    type(c_ptr), intent(in) :: socket, kernels
+    if (mn_amplitudes_use_gpu(handle, socket, kernels) == 0) call gpu_has_failed(mn_amplitudes_error(handle))
+    call read_shapes()
   end subroutine
 
   ! Gives each particle's helicity in a combination of subprocess `iproc`.
@@ -123,15 +152,26 @@ contains
     call mn_couplings(iproc, couplings((lane - 1) * counts(iproc)%couplings + 1))
   end subroutine
 
-  ! Runs the first n lanes, in the given helicities or else in the selected ones.
-  subroutine run_table(n, p, wanted, helicities)
+  ! Starts a run of the first n lanes, in the given helicities or else in the selected ones.
+  subroutine start_table(n, p, wanted, helicities)
     integer, intent(in) :: n, wanted
     real(dp), intent(in) :: p(0:3, nexternal, n)
     integer, intent(in), optional :: helicities(nexternal, n)
-    terms_in_lane = merge(1, counts(iproc)%helicities, present(helicities))
+    integer(c_int64_t) :: points
+    points = n
+    if (mn_amplitudes_start(handle, iproc - 1, points, p, c_null_ptr, helicities, couplings, points, wanted) == 0) &
+      call gpu_has_failed(mn_amplitudes_error(handle))
+  end subroutine
+
+  ! Waits for the oldest run, which is of subprocess `iproc`, and makes `results` its results.
+  subroutine finish_table(has_given_helicities)
+    logical, intent(in) :: has_given_helicities
+    type(c_ptr) :: place
+    place = mn_amplitudes_finish(handle)
+    if (.not. c_associated(place)) call gpu_has_failed(mn_amplitudes_error(handle))
+    terms_in_lane = merge(1, counts(iproc)%helicities, has_given_helicities)
     results_in_lane = terms_in_lane + counts(iproc)%diagrams + counts(iproc)%flows
-    call mn_amplitudes_run(handle, iproc - 1, int(n, c_int64_t), p, c_null_ptr, helicities, couplings, &
-                           int(n, c_int64_t), wanted, results)
+    call c_f_pointer(place, results, [maxval(lanes) * results_in_lane])
   end subroutine
 
   ! Points to the results of a lane, after a run that has given the terms and the weights.

@@ -28,7 +28,7 @@ module windows
   type(resonance), allocatable :: resonances(:)
   ! Bit k of a label's words stands for resonance k: whether its code names it, and wants its peak.
   integer(c_int64_t), allocatable :: named(:, :), wanted(:, :)
-  logical, allocatable :: possible(:)
+  logical(c_bool), allocatable :: possible(:)
   ! The first label with the same forced resonances, or 0 if it has none.
   integer, allocatable :: forced_like(:)
   ! False if a test point has shown that this MadEvent's CUT_BW is not the one we know.
@@ -133,7 +133,7 @@ contains
   ! Finds which codes a point meets, if no resonance is narrower than the share `least` of its mass.
   function meets_codes(p, least) result(met)
     real(dp), intent(in) :: p(0:3, nexternal), least
-    logical :: met(size(channel_table))
+    logical(c_bool) :: met(size(channel_table))
     integer(c_int64_t) :: peaks(0:size(named, 2) - 1)
     real(dp) :: q(0:3)
     integer :: k, j
@@ -157,7 +157,7 @@ contains
   ! Gives `in_window` for all labels.
   function open_windows(p) result(is_open)
     real(dp), intent(in) :: p(0:3, nexternal)
-    logical :: is_open(size(channel_table)), allowed(0:size(channel_table))
+    logical(c_bool) :: is_open(size(channel_table)), allowed(0:size(channel_table))
     integer :: k
     if (.not. known_rules) then
       is_open = [(in_window(p, k), k=1, size(is_open))]
@@ -178,8 +178,8 @@ contains
   ! narrow one, that is a spike with 6% of the peak. So its near tails go to the group of the peak.
   function meant_for(p, is_open) result(meant)
     real(dp), intent(in) :: p(0:3, nexternal)
-    logical, intent(in) :: is_open(:)
-    logical :: meant(size(is_open)), widened(size(is_open)), reached(mapconfig(0)), has_group(mapconfig(0))
+    logical(c_bool), intent(in) :: is_open(:)
+    logical(c_bool) :: meant(size(is_open)), widened(size(is_open)), reached(mapconfig(0)), has_group(mapconfig(0))
     integer :: k
     meant = is_open
     ! The probes keep to MadEvent's windows.

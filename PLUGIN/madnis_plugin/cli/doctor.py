@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..exchange import limits
 from ..host.madevent import layout
-from ..standalone import cards
+from ..standalone import cards, gpu
 from ..standalone.errors import MadnisError
 from . import install
 
@@ -91,6 +91,11 @@ def _lhapdf(mg5: Path) -> str:
     return _found(_output(config, "--version"), cure)
 
 
+def _gpu() -> str:
+    with gpu.started(sys.executable) as server:
+        return server.gpu
+
+
 def doctor(mg5: Path) -> int:
     checks: dict[str, Callable[[], str]] = {
         "MG5": lambda: _mg5(mg5),
@@ -102,6 +107,7 @@ def doctor(mg5: Path) -> int:
         "kernel": _kernel,
         "vegas": lambda: _module("vegas"),
         "torch": lambda: _module("torch"),
+        "GPU": _gpu,
         "LHAPDF": lambda: _lhapdf(mg5),
     }
     failed = False
@@ -110,7 +116,7 @@ def doctor(mg5: Path) -> int:
             state = "ok"
             text = check()
         except MadnisError as error:
-            state = "note" if name in ("LHAPDF", "torch", "g++") else "PROBLEM"
+            state = "note" if name in ("LHAPDF", "torch", "g++", "GPU") else "PROBLEM"
             text = str(error)
         failed |= state == "PROBLEM"
         print(f"{state:8}{name:15}{text}")

@@ -23,7 +23,7 @@ from ..exchange import arrival, display, leftovers, limits, reports
 from ..standalone.errors import MadnisError
 from ..standalone.files import update
 from ..standalone.steps.commands import logger
-from .installation import installation, own_fingerprint
+from .installation import installation, jobs_python, own_fingerprint
 
 _ATTEMPTS = 3
 _READ_BY_JOBS = (".so", ".npz", ".bin", ".json")
@@ -170,9 +170,7 @@ class Dispatcher:
                     )
 
     def _job(self, *arguments: str) -> list[str]:
-        python = installation()["python"]
-        if not os.access(python, os.X_OK):
-            raise MadnisError(f"{python} is gone: run `mg5-madnis install` again")
+        python = jobs_python()
         # -E: MG5's PYTHONPATH is not meant for this interpreter.
         return [python, "-E", "-m", "madnis_plugin.jobs", str(self.work), self._token, *arguments]
 

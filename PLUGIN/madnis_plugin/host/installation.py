@@ -1,6 +1,7 @@
 """What `mg5-madnis install` recorded for this copy of the plugin, and which copy it is."""
 
 import json
+import os
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Dict
@@ -22,6 +23,14 @@ def installation() -> Dict[str, Any]:
     except ValueError:
         raise MadnisError(f"{path} is damaged: run `mg5-madnis install` again") from None
     return record
+
+
+def jobs_python() -> str:
+    """Return the Python that has mg5-madnis."""
+    python: str = installation()["python"]
+    if not os.access(python, os.X_OK):
+        raise MadnisError(f"{python} is gone: run `mg5-madnis install` again")
+    return python
 
 
 # Read as MG5 loads us: an MG5 that stays open keeps this code when `install` replaces the files.

@@ -7,9 +7,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ..standalone import gpu
 from ..standalone.version import VERSION
 from . import process_dir, run_card, scans
 from .dispatch import Dispatcher
+from .installation import jobs_python
 
 
 class BaseLaunch:
@@ -26,6 +28,10 @@ class BaseLaunch:
         return self.root / "Events" / str(self.command.run_name)
 
     def _dispatcher(self) -> Dispatcher:
+        device = run_card.switches(self.command.run_card).get("device", "")
+        # On a cluster, each task looks for a GPU on its own node.
+        if gpu.is_asked_for(device) and int(self.command.cluster_mode) != 1:
+            self.command.madnis_held.enter_context(gpu.serving(jobs_python()))
         return Dispatcher(self.command, self.root / "SubProcesses/madnis")
 
     def _request(self) -> dict[str, Any]:

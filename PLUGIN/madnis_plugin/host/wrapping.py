@@ -23,14 +23,18 @@ def take_flag(line: str) -> tuple[str, bool]:
 
 @contextlib.contextmanager
 def running(interface: Any, line: str, **state: Any) -> Iterator[str]:
-    """Yield a command's line without our flag. Meanwhile the interface has it, and `state`."""
+    """Yield a command's line without our flag. Meanwhile the interface has it, and `state`.
+
+    What is entered into its `madnis_held` lasts until the command ends, through a whole scan.
+    """
     line, flagged = take_flag(line)
     state["madnis_flag"] = flagged or getattr(interface, "madnis_flag", False)
+    state["madnis_held"] = held = contextlib.ExitStack()
     before = {name: getattr(interface, name, None) for name in state}
     vars(interface).update(state)
     try:
         process_dir.recode_cards(Path(interface.me_dir), interface.madnis_flag)
-        with scans.of_one_command():
+        with scans.of_one_command(), held:
             yield line
     finally:
         vars(interface).update(before)

@@ -16,6 +16,7 @@ import numpy as np
 from fortran_bridge import backend_for
 from fortran_bridge.backend import Backend, BuildOptions
 from fortran_bridge.orders import Order
+from fortran_bridge.runtime.stream import Stream
 from madnis_core.events.demand import OVERWEIGHT, Demand
 from madnis_core.planning.presets import Recipe
 from madnis_core.planning.trials import LEAST_PLANNED
@@ -164,6 +165,9 @@ class Request(Order):
         least = _SET_UP_EVENTS if self.only_sets_up else LEAST_PLANNED
         events = max(self.events, least) * EFFORT_STEP**failed_audits
         return replace(self.demand, events=events).for_share(share)
+
+    def runs_on_gpu(self, stream: Stream) -> bool:
+        return self.chosen.device == "cuda" and stream.manifest.get("gains_from_gpu", False)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Return random numbers that do not depend on which job draws them, or when."""

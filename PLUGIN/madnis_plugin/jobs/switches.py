@@ -52,7 +52,8 @@ class RunSettings:
     )
     device: str = setting(
         "",
-        "Train in torch on this device; unset, in the compiled kernel, which also generates",
+        "cuda runs large matrix elements and large training batches on a GPU; cpu and mps train in "
+        "torch on that device; unset, the compiled kernel trains",
         *("cpu", "cuda", "mps"),
     )
 

@@ -11,8 +11,11 @@ from array import array
 from pathlib import Path
 from typing import Any, List, NamedTuple, Optional, Sequence
 
+from .errors import MadnisError
+
 FILE = "process.so"
 _NAME_LENGTH = 64
+_GPU_FAILED = 4
 
 
 class LibraryError(Exception):
@@ -61,7 +64,10 @@ class Library:
     def call(self, name: str, *arguments: Any) -> None:
         """Call a function that returns a status. An array is passed as its address."""
         passed = [address(value) if isinstance(value, array) else value for value in arguments]
-        if getattr(self.functions, name)(*passed):
+        fault = getattr(self.functions, name)(*passed)
+        if fault == _GPU_FAILED:
+            raise MadnisError(str(self.failure()).splitlines()[-1])
+        if fault:
             raise self.failure()
 
     def failure(self) -> LibraryError:

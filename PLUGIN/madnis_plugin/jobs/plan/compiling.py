@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fortran_bridge.backend import Size
+from fortran_bridge.runtime.stream import Stream
 from madnis_core.planning import cost
 from madnis_core.planning.presets import FLOW_WORK
 
@@ -50,6 +51,21 @@ def build(run: Run) -> None:
         )
     run.state.quick = [directory.name for directory in quick]
     run.state.folders = [str(stream.folder) for stream in streams]
+    if request.chosen.device == "cuda":
+        _say_what_runs_on_gpu(run, streams)
+
+
+def _say_what_runs_on_gpu(run: Run, streams: list[Stream]) -> None:
+    places = defaultdict(list)
+    for stream in streams:
+        if run.request.runs_on_gpu(stream):
+            places["run on the GPU"].append(stream.name)
+        elif stream.manifest.get("amplitudes") == "tables":
+            places["stay on the CPU, as their tables are too small to gain"].append(stream.name)
+        else:
+            places["stay on the CPU, as they have no amplitude tables"].append(stream.name)
+    for place, names in places.items():
+        _say(f"the matrix elements of {', '.join(names)} {place}")
 
 
 def optimise(run: Run) -> None:

@@ -112,7 +112,8 @@ def run_here(work: Path) -> None:
 def check(work: Path) -> None:
     """Refuse wrong switches before anything is compiled."""
     device = Switches.parse(read_json(work / "request.json")["switches"]).device
-    if device:
+    # For `cuda`, the launch has already started the GPU's server.
+    if device and device != "cuda":
         from madnis_core.model.twin import require_device
 
         require_device(device)

@@ -9,10 +9,11 @@ from __future__ import annotations
 import importlib
 import os
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -43,6 +44,7 @@ from madnis_core.storage import Saved
 
 from ...exchange import arrival
 from ...exchange.progress import Meter
+from ...standalone import gpu
 from ...standalone.files import naming, replacing
 from ..errors import RunError
 from ..identity import Start, collider_of
@@ -85,6 +87,8 @@ class _Task:
     spec: TaskSpec
     request: Request
     cores: int
+    # What lasts until the task ends.
+    held: ExitStack
     not_finite: int = 0
     unstable: int = 0
 
@@ -106,6 +110,8 @@ class _Task:
         log = self.folder / f"{self.name}.fortran.log"
         features = self.request.chosen.features
         library = self.request.backend.open(self.stream, log, features, channels or "diagrams")
+        if self.request.runs_on_gpu(self.stream):
+            library.use_gpu(self.held.enter_context(gpu.serving(sys.executable)))
         process = Process(library, self.stream.say, self.cores, library.has_estimate)
         if exact_only:
             process.give_up_estimate()
@@ -308,8 +314,9 @@ class _Task:
 
 def run(work: Path, name: str, cores: int = 1) -> None:
     start = cpu_seconds()
-    task = _Task(work, name, read_tasks(work)[name], Request.read(work), cores)
-    result: TaskResult = getattr(task, Stage.of(name).value)()
+    with ExitStack() as held:
+        task = _Task(work, name, read_tasks(work)[name], Request.read(work), cores, held)
+        result: TaskResult = getattr(task, Stage.of(name).value)()
     if Stage.of(name) is not Stage.GENERATE:
         task.meter.tell(1)
     written = [task.folder / GENERATOR, work / f"{name}.lhe", work / f"{name}.npz"]

@@ -9,7 +9,7 @@ from array import array
 from pathlib import Path
 from typing import Any, Dict, Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
-from .. import cards, library
+from .. import cards, gpu, library
 from ..directories import is_nlo
 from ..errors import UnsuitedError
 
@@ -68,7 +68,9 @@ class Directory:
 
     def __init__(self, folder: Path, variables: Dict[str, str], log: Path) -> None:
         """Load its library. `variables` has the Fortran's name of each input of the model."""
-        self.number = _checked_manifest(folder)["process"]
+        manifest = _checked_manifest(folder)
+        self.number = manifest["process"]
+        self.gains_from_gpu = manifest.get("gains_from_gpu", False)
         self._folder = folder
         self._variables = variables
         self._parameters: Parameters = {}
@@ -92,6 +94,10 @@ class Directory:
             [(row[:incoming], row[incoming:]) for row in rows[first : first + flavours] if row[0]]
             for first in range(0, len(rows), flavours)
         ]
+
+    def use_gpu(self, server: gpu.Server) -> None:
+        kernels = self._folder.resolve().parents[2] / gpu.KERNELS
+        self._library.call("mn_use_gpu", os.fsencode(server.socket), os.fsencode(kernels))
 
     def _take(self, parameters: Parameters) -> None:
         if parameters is not self._parameters:

@@ -15,8 +15,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable, Dict, Iterable, Iterator, List, Tuple, TypeVar
 
-from .. import cards, lhe
-from ..errors import UnsuitedError
+from .. import cards, gpu, lhe
+from ..errors import MadnisError, UnsuitedError
 from ..lhe import END, events_of, header_of
 from . import commands, comparing, frames, handover, matrices
 from .commands import logger
@@ -114,6 +114,27 @@ def _report(rehearsal: Rehearsal, sums: Sums, log: logging.Logger) -> None:
     step.do_quit("")
 
 
+def _move_to_gpu(
+    command: Any, found: Iterable[matrices.Matrix], stack: contextlib.ExitStack
+) -> bool:
+    """Use a GPU where the run card asks for one and the tables gain, and tell whether any does."""
+    entries = cards.entries(cards.read(Path(command.me_dir, "Cards/run_card.dat")))
+    if not gpu.is_asked_for(entries.get("madnis_device", "")):
+        return False
+    directories = {matrix.directory for matrix in found if matrix.directory.gains_from_gpu}
+    # The plugin gives a command this. A gridpack has no plugin, and no Python with CuPy.
+    python = getattr(command, "madnis_python", None)
+    if not (python and directories):
+        reason = "the tables are too small for a GPU" if python else "only the plugin can use a GPU"
+        logger.info("MadNIS: reweighting stays on the CPU, as %s", reason)
+        return False
+    server = stack.enter_context(gpu.serving(python()))
+    for directory in directories:
+        directory.use_gpu(server)
+    logger.info("MadNIS: reweighting runs its larger tables on the %s", server.gpu)
+    return True
+
+
 def _reweight(command: Any, path: str) -> None:
     """Add the weights with our loop, or raise `UnsuitedError` before the file has changed."""
     root = Path(command.me_dir)
@@ -135,8 +156,17 @@ def _reweight(command: Any, path: str) -> None:
             rehearsal = rehearse(module, command, found, header + END.join(given), folder)
         if not rehearsal.plan.names:
             raise UnsuitedError("as the card asks for no weight")
-        ours, _ = _weigh(rehearsal.plan, patterns, lambda: iter(given), b"".join)
-        comparing.compare(ours, rehearsal.events, parser, _RELATIVE, _ABSOLUTE)
+
+        def check() -> None:
+            ours, _ = _weigh(rehearsal.plan, patterns, lambda: iter(given), b"".join)
+            comparing.compare(ours, rehearsal.events, parser, _RELATIVE, _ABSOLUTE)
+
+        check()
+        if _move_to_gpu(command, found.values(), stack):
+            try:
+                check()
+            except UnsuitedError as reason:
+                raise MadnisError(f"the GPU fails its check against MG5, {reason}") from None
         command.update_status("Running Reweighting", level="madspin")
         count = len(rehearsal.plan.names)
         logger.info("MadNIS: adding %d weights to each event, from the amplitude tables", count)
