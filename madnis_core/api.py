@@ -166,7 +166,7 @@ class Integrator:
         prior: channel weights at the points, up to a factor, of shape (n, channels). It must be 0
             where a mapping cannot reach. By default all are equal.
         tensors: call the functions with torch tensors instead of NumPy arrays.
-        device: run the networks in plain torch on this device, instead of in the fused kernel.
+        device: train the networks in plain torch on this device, instead of in the fused kernel.
         overweight: the share of the integral that `unweight` may leave above its maximum weight.
         accuracy: the relative error of the integral that `unweight` must reach as well.
         preset, settings: the run card's switches of the method, without the `madnis_` prefix.
@@ -205,10 +205,7 @@ class Integrator:
         self._saved: Saved | None = None
 
     def _adopt(self, saved: Saved) -> Saved:
-        if self._device:
-            from .model.twin import TorchBackend
-
-            saved.generator.backend = TorchBackend(self._device)
+        saved.generator.device = self._device
         self._saved = saved
         return saved
 

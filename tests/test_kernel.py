@@ -9,12 +9,14 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from madnis_core.model import native, twin
+from madnis_core.model import native
 from madnis_core.model.native.threads import ThreadedBackend
 from madnis_core.model.networks import ChannelWeights, Flows, Optimiser, aligned_zeros
 from madnis_core.settings import Network
 
-ORACLE = twin.TorchBackend(dtype=torch.float64)
+from . import twin
+
+ORACLE = twin.Twin()
 NETWORKS = [
     (7, Network()),
     (1, Network(bins=5)),
@@ -141,23 +143,6 @@ def test_adam_matches_torch(kernel):
         adam.step()
     np.testing.assert_allclose(state.parameters, expected.detach(), atol=1e-5)
     assert not state.gradient.any()
-
-
-@pytest.mark.parametrize("momentum", [0.9, 0.0])
-def test_torch_steps_as_the_kernel_does(kernel, momentum):
-    """With a row that is idle at times, one that is changed, and gradients that are clipped."""
-    states = []
-    for backend in (kernel, twin.TorchBackend()):
-        rng, state = np.random.default_rng(3), Optimiser(aligned_zeros(3, 48), momentum)
-        for step in range(40):
-            state.gradient += rng.normal(size=(3, 48)) * (100 if step % 9 == 8 else 1)
-            state.gradient[2] *= step % 3 == 0
-            if step == 25:
-                state.parameters[1] = 0.5
-            backend.step(state, 0.01 / (1 + step / 10))
-        states.append(state)
-    for name in ("parameters", "gradient", "history"):
-        np.testing.assert_allclose(*(getattr(s, name) for s in states), rtol=1e-4, atol=1e-5)
 
 
 def test_flow_gradient_matches_finite_differences(kernel):

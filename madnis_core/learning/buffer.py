@@ -70,8 +70,10 @@ class TrainingBatch:
 
     def under(self, generator: Generator) -> tuple[Doubles, Floats]:
         """Return the density and the channel weight that the points have in `generator`."""
-        alpha = generator.alpha(self.channel, self.features, self.prior, self.target != 0)
-        return generator.flow_density(self.group, self.x), alpha
+        return generator.flow_density(self.group, self.x), self.alpha_under(generator)
+
+    def alpha_under(self, generator: Generator) -> Floats:
+        return generator.alpha(self.channel, self.features, self.prior, self.target != 0)
 
     def within(self, active: Flags) -> TrainingBatch:
         """Leave out the points of dropped groups."""
@@ -96,5 +98,6 @@ class Buffer:
         while len(self.batches) > 1 and (len(self.batches) > capacity or self.nbytes > MOST_BYTES):
             self.nbytes -= self.batches.popleft().nbytes
 
-    def draw(self, channels: int, rng: np.random.Generator) -> TrainingBatch:
-        return self.batches[int(rng.integers(len(self.batches)))].expanded(channels)
+    def draw(self, rng: np.random.Generator) -> TrainingBatch:
+        """Return one of the batches, which may be compressed."""
+        return self.batches[int(rng.integers(len(self.batches)))]

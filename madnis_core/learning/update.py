@@ -13,6 +13,7 @@ from ..model.generator import Diverged, stratified_counts
 from ..model.networks import Optimiser
 from ..settings import Training
 from .buffer import Buffer, TrainingBatch
+from .descent import Descent, KernelDescent
 from .holes import HeavyPoints
 from .losses import Loss, Strata, tail_loss, variance_loss
 from .monitor import WeightMonitor
@@ -75,6 +76,16 @@ class Updater:
         adam = {} if self.settings.loss == "tail" else VARIANCE_ADAM
         networks = self.flows.parameters, self.generator.weights.parameters
         self.optimisers = [Optimiser(one, momentum, **adam) for one in networks if one is not None]
+        self._descent = self._new_descent()
+
+    def _new_descent(self) -> Descent:
+        generator = self.generator
+        if not generator.device:
+            return KernelDescent(generator, self.flows, self.optimisers)
+        # Importing torch takes seconds.
+        from .torch_descent import TorchDescent
+
+        return TorchDescent(generator, self.flows, self.optimisers, generator.device)
 
     def step(self, progress: float, length: float) -> None:
         """Make one update, from new points or from the buffer.
@@ -89,7 +100,7 @@ class Updater:
             return max(1, min(batches, round(length / (s.buffer_gain / share))))
 
         if self.online_steps >= bounded(s.buffer_size) and self.steps % s.buffer_gain:
-            batch = self.buffer.draw(len(generator.groups), self.rng).within(generator.active)
+            batch = self.buffer.draw(self.rng).within(generator.active)
             as_drawn = None
         else:
             uniform = not s.stratified or self.online_steps < min(s.warmup, bounded(s.warmup))
@@ -105,15 +116,15 @@ class Updater:
                 self.buffer.add(batch, generator.weights.active, capacity)
             self.online_steps += 1
         if self.heavy:
-            batch = self.heavy.added_to(batch, self.rng)
+            batch = self.heavy.added_to(batch.expanded(len(generator.groups)), self.rng)
             as_drawn = None
-        density, alpha = as_drawn or batch.under(generator)
+        density, alpha = self._descent.evaluate(batch, as_drawn)
         self.steps += 1
         self._update(batch, density, alpha, progress)
         if s.weight_decay:
             # The decay follows the rate, whose mean is about half of the first.
             pace = 2 * learning_rate(s, progress) / s.learning_rate
-            self.flows.parameters *= math.exp(-s.weight_decay * pace / length)
+            self._descent.shrink(math.exp(-s.weight_decay * pace / length))
 
     def _loss(
         self, batch: TrainingBatch, density: Doubles, weight: Doubles, progress: float
@@ -140,7 +151,6 @@ class Updater:
     def _update(
         self, batch: TrainingBatch, density: Doubles, alpha: Floats, progress: float
     ) -> None:
-        generator = self.generator
         weight = alpha * batch.target / density
         if not weight.any():
             return
@@ -149,18 +159,5 @@ class Updater:
         loss = self._loss(batch, density, weight, progress)
         if not math.isfinite(loss.value):
             raise Diverged("the loss is not finite")
-        pull = loss.by_density.astype(np.float32)
-        rows = np.flatnonzero(pull)
-        into = self.optimisers[0].gradient
-        generator.backend.flow_gradient(
-            self.flows, batch.group[rows], batch.x[rows], pull[rows], into
-        )
-        if generator.weights.parameters is not None:
-            rows = np.flatnonzero(weight)
-            inputs = batch.channel[rows], batch.features[rows], batch.prior[rows]
-            pull = loss.by_alpha[rows].astype(np.float32)
-            into = self.optimisers[1].gradient
-            generator.backend.alpha_gradient(generator.weights, *inputs, pull, into)
         rate = self.rate_factor * learning_rate(self.settings, progress)
-        for optimiser in self.optimisers:
-            generator.backend.step(optimiser, rate)
+        self._descent.step(loss, weight, rate)

@@ -1,1 +1,1 @@
-"""What is learned, and sampling from it: the generator, the kernel and its torch twin."""
+"""What is learned, and sampling from it: the generator, the kernel and its networks in torch."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..integrand import Doubles, Evaluation, Flags, Floats, Indices, Integrand
 from ..margins import FLAT_SHARE
 from ..settings import Network
 from .native import Drawn, NativeBackend
-from .networks import Backend, ChannelWeights, Flows
+from .networks import ChannelWeights, Flows
 
 Counts = NDArray[np.int64]
 _Holder = TypeVar("_Holder", "Generator", ChannelWeights, Flows)
@@ -60,6 +60,8 @@ class Generator:
         trial_shares: each group's share of the trials when unweighting, shape (groups,).
         grid: VEGAS edges, shape (groups, dims, bins + 1), or None.
         guard: the share of points that bypass the flow.
+        backend: the kernel, which draws and weighs the points.
+        device: the torch device on which the networks train; without one, the kernel trains them.
     """
 
     dims: int
@@ -71,7 +73,8 @@ class Generator:
     grid: Doubles | None = None
     flows: Flows | None = None
     guard: float = 0.0
-    backend: Backend = field(default_factory=NativeBackend)
+    backend: NativeBackend = field(default_factory=NativeBackend)
+    device: str | None = None
 
     @classmethod
     def flat(cls, integrand: Integrand, settings: Network) -> Generator:
@@ -137,17 +140,21 @@ class Generator:
         if self.flows:
             order = np.argsort(group, kind="stable")
             log_q = self.backend.log_density(self.flows, group[order], x[order].astype(np.float32))
-            density[order] = (1 - self.guard) * np.exp(log_q, dtype=np.float64) + self.guard
+            density[order] = self.guarded(log_q)
+        return density
+
+    def guarded(self, log_q: Floats) -> Doubles:
+        """Return the density of flow and guard, from the log of the flow's."""
+        density: Doubles = (1 - self.guard) * np.exp(log_q, dtype=np.float64) + self.guard
         return density
 
     def sample(self, integrand: Integrand, counts: Counts, rng: np.random.Generator) -> Batch:
-        """Draw and evaluate `counts` points in each group. The kernel draws for any backend."""
+        """Draw and evaluate `counts` points in each group."""
         if len(counts) > self.groups[-1] + 1:
             raise ValueError(f"there are {self.groups[-1] + 1} groups, but {len(counts)} counts")
         group = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-        kernel = self.backend if isinstance(self.backend, NativeBackend) else NativeBackend()
         drawn = Drawn.empty(group, self.dims)
-        if not kernel.draw(self, int(rng.integers(2**64, dtype=np.uint64)), drawn):
+        if not self.backend.draw(self, int(rng.integers(2**64, dtype=np.uint64)), drawn):
             raise Diverged("the flow's density is not finite")
         channel = drawn.channel
         found = integrand(drawn.unit, channel, drawn.seed, self.choice_odds)
@@ -164,15 +171,18 @@ class Generator:
         alpha = np.zeros(len(channel), np.float32)
         rows = slice(None) if needed.all() else np.flatnonzero(needed)
         alpha[rows] = self.backend.alpha(self.weights, channel[rows], features[rows], prior[rows])
-        if not np.isfinite(alpha).all():
-            raise Diverged("the channel weights are not finite")
-        return alpha
+        return checked_alpha(alpha)
+
+
+def checked_alpha(alpha: Floats) -> Floats:
+    if not np.isfinite(alpha).all():
+        raise Diverged("the channel weights are not finite")
+    return alpha
 
 
 def _copied(holder: _Holder) -> _Holder:
-    arrays: dict[str, Any] = {
-        k: v.copy() for k, v in vars(holder).items() if isinstance(v, np.ndarray)
-    }
+    values = {spec.name: getattr(holder, spec.name) for spec in fields(holder)}
+    arrays: dict[str, Any] = {k: v.copy() for k, v in values.items() if isinstance(v, np.ndarray)}
     return replace(holder, **arrays)
 
 

@@ -7,17 +7,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integrand import Doubles, Floats, Indices
+from ..integrand import Doubles, Floats
 from ..settings import Network, SettingError
 
 LEAST_BIN = 1e-5
 LOG_LIMIT = 15.0
 MOST_PARAMETERS = 50_000_000
+_Array = TypeVar("_Array", bound=Floats | None)
 
 
 def padded(n: int) -> int:
@@ -29,6 +30,42 @@ def aligned_zeros(*shape: int) -> Floats:
     raw = np.zeros(math.prod(shape) + 16, np.float32)
     start = -raw.ctypes.data % 64 // 4
     return raw[start : start + math.prod(shape)].reshape(shape)
+
+
+class Borrower(Protocol):
+    def give_back(self, into: Floats) -> None:
+        """Write the present values of the borrowed parameters into their array."""
+
+
+class Lendable(Generic[_Array]):
+    """The field `parameters` of a network, which a device may borrow to train them.
+
+    Reading or setting the field ends the loan. So a reader always gets the present values and may
+    change them, and the device knows that it has to fetch them again. An array that was read
+    before a loan is out of date until the field is read again.
+    """
+
+    def __get__(self, network: object, _: object = None) -> _Array:
+        if network is None:
+            # A dataclass asks for the field's default.
+            return cast(_Array, None)
+        state = vars(network)
+        borrower = state.get("borrower")
+        if borrower:
+            borrower.give_back(state["parameters"])
+            state["borrower"] = None
+        return cast(_Array, state["parameters"])
+
+    def __set__(self, network: object, array: _Array) -> None:
+        vars(network).update(parameters=array, borrower=None)
+
+    @staticmethod
+    def lend(network: object, borrower: Borrower) -> None:
+        vars(network)["borrower"] = borrower
+
+    @staticmethod
+    def is_lent(network: object, borrower: Borrower) -> bool:
+        return vars(network)["borrower"] is borrower
 
 
 @dataclass(frozen=True)
@@ -48,12 +85,13 @@ class Perceptron:
         return sum(padded(out) * (padded(n) + 1) for n, out in pairwise(self.widths))
 
     def layers(self, parameters: Any) -> Iterator[tuple[Any, Any]]:
-        """Yield views of each layer's matrix and bias in a flat NumPy array or torch tensor."""
+        """Yield views of each layer's matrix and bias, from an array's or a tensor's last axis."""
+        rows = parameters.shape[:-1]
         for n, out in pairwise(self.widths):
             split = padded(out) * padded(n)
-            matrix = parameters[:split].reshape(padded(out), padded(n))
-            yield matrix[:out, :n], parameters[split : split + out]
-            parameters = parameters[split + padded(out) :]
+            matrix = parameters[..., :split].reshape(*rows, padded(out), padded(n))
+            yield matrix[..., :out, :n], parameters[..., split : split + out]
+            parameters = parameters[..., split + padded(out) :]
 
     def initialise(self, parameters: Floats, rng: np.random.Generator) -> None:
         """Draw the hidden layers at random. The last stays zero, and so does the output."""
@@ -96,7 +134,7 @@ class Flows:
 
     settings: Network
     masks: NDArray[np.uint8]
-    parameters: Floats
+    parameters: Lendable[Floats] = Lendable()
 
     @classmethod
     def new(cls, settings: Network, dims: int, groups: int, rng: np.random.Generator) -> Flows:
@@ -126,10 +164,10 @@ class Flows:
         return sum(subnet.size for subnet in self.subnets)
 
     def blocks(self, parameters: Any) -> Iterator[tuple[NDArray[np.bool_], Perceptron, Any]]:
-        """Yield the mask, subnet and parameters of one group's blocks, from the data side."""
+        """Yield the mask, subnet and parameters of each block, from the data side."""
         for mask, subnet in zip(self.masks, self.subnets, strict=True):
-            yield mask.astype(bool), subnet, parameters[: subnet.size]
-            parameters = parameters[subnet.size :]
+            yield mask.astype(bool), subnet, parameters[..., : subnet.size]
+            parameters = parameters[..., subnet.size :]
 
 
 @dataclass
@@ -146,7 +184,7 @@ class ChannelWeights:
     shift: Floats
     scale: Floats
     active: Floats
-    parameters: Floats | None = None
+    parameters: Lendable[Floats | None] = Lendable()
 
     @property
     def net(self) -> Perceptron:
@@ -181,31 +219,3 @@ class Optimiser:
             aligned_zeros(*parameters.shape) for _ in range(3)
         )
         self.history: Doubles = np.zeros((len(parameters), 2))
-
-
-class Backend(Protocol):
-    """Evaluates the networks. Points are sorted by group; `pull` is d loss / d log(result)."""
-
-    def log_density(self, flows: Flows, group: Indices, x: Floats) -> Floats: ...
-
-    def flow_gradient(
-        self, flows: Flows, group: Indices, x: Floats, pull: Floats, into: Floats
-    ) -> None: ...
-
-    def alpha(
-        self, weights: ChannelWeights, channel: Indices | None, features: Floats, prior: Floats
-    ) -> Floats:
-        """Return the weight of each point's channel (n,), or without `channel` all weights."""
-
-    def alpha_gradient(
-        self,
-        weights: ChannelWeights,
-        channel: Indices,
-        features: Floats,
-        prior: Floats,
-        pull: Floats,
-        into: Floats,
-    ) -> None: ...
-
-    def step(self, state: Optimiser, rate: float) -> None:
-        """Take one step of Adam, and clear the gradient."""

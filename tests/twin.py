@@ -1,21 +1,16 @@
-"""The kernel's twin in plain torch: its test oracle, and what `madnis_device` trains in."""
+"""The networks in plain torch, a group at a time and in double precision: the kernel's oracle."""
 
 from __future__ import annotations
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..integrand import Floats, Indices
-from ..settings import SettingError
-from .networks import LEAST_BIN, LOG_LIMIT, ChannelWeights, Flows, Optimiser, Perceptron
-
-# Steps in the running mean of the gradient's norm, as in native/body.h.
-_NORM_STEPS = 20
+from madnis_core.integrand import Floats, Indices
+from madnis_core.model.networks import LEAST_BIN, LOG_LIMIT, ChannelWeights, Flows, Perceptron
 
 
 def perceptron(net: Perceptron, parameters: Tensor, x: Tensor) -> Tensor:
@@ -76,32 +71,8 @@ def _numpy(tensor: Tensor) -> Floats:
     return tensor.detach().to("cpu", torch.float32).numpy()
 
 
-def _take_clipped_gradient(state: Optimiser, row: int) -> Floats:
-    """Clear a row's gradient, and return it with at most `clip` times the usual norm."""
-    steps, usual = state.history[row]
-    norm = np.linalg.norm(state.gradient[row].astype(float))
-    kept = min(norm, state.clip * usual) if steps else norm
-    state.history[row] = steps + 1, usual + (kept - usual) / min(steps + 1, _NORM_STEPS)
-    clipped: Floats = state.gradient[row] * np.float32(kept / norm)
-    state.gradient[row] = 0
-    return clipped
-
-
-def require_device(name: str) -> None:
-    if name != "cpu" and not (torch.backends.mps if name == "mps" else torch.cuda).is_available():
-        raise SettingError(
-            f"device is '{name}', but torch {torch.__version__} finds no such device here. "
-            "Take cpu, or leave it unset for the kernel"
-        )
-
-
-class TorchBackend:
-    """The generator's arrays stay the master copy, so the kernel can sample from it at any time."""
-
-    def __init__(self, device: str = "cpu", dtype: torch.dtype = torch.float32) -> None:
-        self.device = torch.device(device)
-        self.dtype = dtype
-        self._adams = WeakKeyDictionary[Optimiser, torch.optim.Adam]()
+class Twin:
+    """Has the methods of `NativeBackend` that evaluate the networks."""
 
     def sample(self, flows: Flows, group: Indices, latent: Floats) -> tuple[Floats, Floats]:
         x, log_q = self._flows(flows, self._tensor(flows.parameters), group, latent, inverse=True)
@@ -135,25 +106,8 @@ class TorchBackend:
         alpha = self._alpha(weights, parameters, channel, features, prior)
         self._add_gradient(torch.where(alpha > 0, alpha, 1).log(), pull, parameters, into)
 
-    def step(self, state: Optimiser, rate: float) -> None:
-        """Take one step of torch's Adam, and clear the gradient."""
-        if state not in self._adams:
-            leaves = [self._tensor(row) for row in state.parameters]
-            self._adams[state] = torch.optim.Adam(leaves, betas=state.decays, eps=1e-13)
-        adam = self._adams[state]
-        (group,) = adam.param_groups
-        moving = {k: leaf for k, leaf in enumerate(group["params"]) if state.gradient[k].any()}
-        for row, leaf in moving.items():
-            leaf.copy_(torch.from_numpy(state.parameters[row]))
-            leaf.grad = self._tensor(_take_clipped_gradient(state, row))
-        group["lr"] = rate
-        adam.step()
-        adam.zero_grad()
-        for row, leaf in moving.items():
-            state.parameters[row] = _numpy(leaf)
-
     def _tensor(self, array: NDArray[Any] | None) -> Tensor:
-        return torch.tensor(array, dtype=self.dtype, device=self.device)
+        return torch.tensor(array, dtype=torch.float64)
 
     def _add_gradient(self, logs: Tensor, pull: Floats, parameters: Tensor, into: Floats) -> None:
         if len(pull):
