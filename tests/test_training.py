@@ -160,7 +160,7 @@ def test_buffer_keeps_the_largest_weights_and_the_own_one_within_a_gigabyte():
         1,
     )
     assert buffer.nbytes / n * 10**6 < 10**9
-    kept = buffer.draw(channels, rng).prior
+    kept = buffer.draw(rng).expanded(channels).prior
     assert ((kept > 0).sum(axis=1) == 75).all()
     assert (kept[np.arange(n), channel] == prior[np.arange(n), channel]).all()
     assert (np.sort(kept)[:, -74:] == np.sort(prior)[:, -74:]).all()

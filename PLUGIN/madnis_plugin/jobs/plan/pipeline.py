@@ -114,7 +114,7 @@ def check(work: Path) -> None:
     device = Switches.parse(read_json(work / "request.json")["switches"]).device
     # For `cuda`, the launch has already started the GPU's server.
     if device and device != "cuda":
-        from madnis_core.model.twin import require_device
+        from madnis_core.model.graphs import require_device
 
         require_device(device)
 

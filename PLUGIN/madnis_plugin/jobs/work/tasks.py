@@ -27,6 +27,7 @@ from fortran_bridge.collider import Collider
 from fortran_bridge.runtime import interface
 from fortran_bridge.runtime.stream import Stream
 from madnis_core import storage
+from madnis_core.events.demand import Demand
 from madnis_core.events.metrics import Sums
 from madnis_core.events.trials import FLOOR, run_trials
 from madnis_core.history import TrainingHistory
@@ -34,6 +35,7 @@ from madnis_core.integrand import Doubles
 from madnis_core.learning import holes, stages
 from madnis_core.learning.audit import Finding
 from madnis_core.learning.coverage import Overlap
+from madnis_core.learning.devices import cuda_pays
 from madnis_core.learning.epochs import Hooks
 from madnis_core.learning.holes import HeavyPoints
 from madnis_core.model import native
@@ -227,17 +229,29 @@ class _Task:
         save_heavy_points(self.stream, found.heavy)
         return Retraining(Remedy.HEAVY_POINTS, found.complaint)
 
+    def _training_device(self, saved: Saved, demand: Demand) -> str | None:
+        """Return the torch device that is to train the networks, or None for the kernel."""
+        device = self.request.chosen.device
+        if device == "cuda":
+            trainings = sum(Stage.of(name) is Stage.TRAIN for name in read_tasks(self.work))
+            sharing = 1 if self.request.cluster else min(trainings, os.cpu_count() or 1)
+            if not cuda_pays(saved, self.request.recipe, demand, self.cores, sharing):
+                self.stream.say("the networks train in the kernel, as the GPU would be no faster")
+                return None
+            if not importlib.import_module("torch").cuda.is_available():
+                self.stream.say("the networks train in the kernel, as this torch has no CUDA")
+                return None
+        if device:
+            self.stream.say(f"the networks train in torch, on {device}")
+        return device or None
+
     def train(self) -> TaskResult:
         saved = storage.load(self.folder / START)
         last = time.monotonic()
         before = saved.history.points
         saved.generator.backend = backend = ThreadedBackend(self.cores)
-        if device := self.request.chosen.device:
-            from madnis_core.model.twin import TorchBackend, require_device
-
-            require_device(device)
-            saved.generator.backend = TorchBackend(device)
-            self.stream.say(f"the networks train in torch, on {device}")
+        demand = self.request.training_demand(self.spec.share, self.spec.failed_audits)
+        saved.generator.device = self._training_device(saved, demand)
 
         def checkpoint(generator: Generator, history: TrainingHistory) -> None:
             nonlocal last
@@ -246,7 +260,6 @@ class _Task:
                 self._save(Saved(generator, history, saved.about))
                 last = time.monotonic()
 
-        demand = self.request.training_demand(self.spec.share, self.spec.failed_audits)
         rng = self.request.rng(self.name)
         with self._open_for(saved) as process:
             hooks = Hooks(process.log, checkpoint)
