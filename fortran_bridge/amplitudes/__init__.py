@@ -14,6 +14,7 @@ from ..fortran_text import fixed_form
 from .aloha import Kernel, Routines
 from .fortran import Untranslatable
 from .matrix import Matrix
+from .merging import Sum
 from .table import Table
 
 __all__ = ["Tables", "Translator", "Untranslatable", "checksum"]
@@ -75,7 +76,7 @@ class Translator:
     def __init__(self, aloha: str, coupling_files: Iterable[str] = ("coupl.inc",)) -> None:
         self._routines = Routines(aloha)
         self._includes = "\n".join(f"INCLUDE '{name}'" for name in coupling_files)
-        self._kernels: dict[Kernel, tuple[int, list[str]]] = {}
+        self._kernels: dict[Kernel | Sum, tuple[int, list[str]]] = {}
 
     def tables(self, matrices: Mapping[str, str]) -> Tables:
         """Translate the text of each matrix element, given by the suffix of its routines."""
@@ -111,9 +112,10 @@ class Translator:
     def _stamp(self) -> int:
         return zlib.crc32(repr(self._kernels).encode())
 
-    def _number(self, kernel: Kernel) -> int:
+    def _number(self, kernel: Kernel | Sum) -> int:
         if kernel not in self._kernels:
-            self._kernels[kernel] = len(self._kernels), self._routines.translate(kernel)
+            body = kernel.body() if isinstance(kernel, Sum) else self._routines.translate(kernel)
+            self._kernels[kernel] = len(self._kernels), body
         return self._kernels[kernel][0]
 
     @property
@@ -122,7 +124,8 @@ class Translator:
         functions, names, costs = [], [], []
         for kernel, (number, body) in self._kernels.items():
             names.append(f"{kernel.routine}_{number}")
-            costs.append(str(sum("pool[" not in line for line in body)))
+            statements = sum("pool[" not in line for line in body)
+            costs.append(str(kernel.operations if isinstance(kernel, Sum) else statements))
             head = f"static void {names[-1]}(V *pool, const int32_t *at) {{"
             functions.append("\n    ".join([head, *body]) + "\n}\n")
         return (

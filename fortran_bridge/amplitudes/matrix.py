@@ -14,6 +14,9 @@ from . import fortran
 from .calls import Call, follow
 from .fortran import Untranslatable
 
+# A linear combination: each factor, and the name of what it multiplies.
+Terms = list[tuple[complex, str]]
+
 _DECLARATION = re.compile(
     r"(IMPLICIT|INTEGER|REAL|COMPLEX|LOGICAL|DOUBLE|COMMON|SAVE)[^=]*|PARAMETER\(.*|DATA.*/"
     # Any other file may hold statements that do something.
@@ -69,7 +72,7 @@ class Matrix:
     declarations: list[str] = field(default_factory=list)
     widths: list[str] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
-    sums: dict[str, list[tuple[complex, str]]] = field(default_factory=dict)
+    sums: dict[str, Terms] = field(default_factory=dict)
     squares: list[tuple[int, str]] = field(default_factory=list)
 
     @classmethod
@@ -131,7 +134,7 @@ def _number(text: str) -> float:
     return float(text.replace("D", "E"))
 
 
-def _terms(text: str) -> list[tuple[complex, str]]:
+def _terms(text: str) -> Terms:
     """Split a sum into factors and names.
 
     >>> _terms("AMP(2)-TMP_JAMP(1)+((0D0,-5.0D-01))*AMP(3)")

@@ -1,6 +1,10 @@
 /* Runs amplitude tables. No process changes it: a model's vertices are in kernels.c. */
 #include "vectors.h"
 
+#define UNROLLED _Pragma("GCC unroll 8")
+/* The sums of so many rows of the colour matrix fit into sixteen registers. */
+enum { MOST_ROWS = 6 };
+
 INLINE void store(double *to, V x) {
     for (int i = 0; i < LANES; i++) to[i] = x[i];
 }
@@ -35,9 +39,8 @@ __attribute__((noinline)) static void note_components(const table *t, int helici
     }
 }
 
-__attribute__((noinline)) static void make_amplitudes(const table *t, int helicity, const V *pool, V *values) {
-    const amplitude *a = t->amplitude + (int64_t)helicity * t->n.amplitudes;
-    for (const amplitude *end = a + t->n.amplitudes; a < end; a++) {
+__attribute__((noinline)) static void make_amplitudes(const amplitude *a, int count, const V *pool, V *values) {
+    for (const amplitude *end = a + count; a < end; a++) {
         const V *current = pool + a->current + 2 * a->first, *leg = pool + a->leg + MOMENTUM + 2 * a->first;
         V *value = values + 2 * a->number;
         if (a->components == 4)
@@ -46,6 +49,67 @@ __attribute__((noinline)) static void make_amplitudes(const table *t, int helici
             dot(current, leg, 2, value);
         else
             dot(current, leg, a->components, value);
+    }
+}
+
+/* The legs of a bundle are the rows of a matrix A, and the squares of its amplitudes add up to
+ * |A J|^2. Gram and Schmidt's method gives A = Q U, with orthogonal columns in Q and ones on the
+ * diagonal of the triangle U. Then |A J|^2 = sum_k |Q_k|^2 |(U J)_k|^2, however many legs there are.
+ * The plainer J* (A* A) J would square the rounding error, and could come out negative.
+ *   norm: (size,) for |Q_k|^2.   upper: (size, size, 2) for U. */
+INLINE void factorise(const bundle *b, const V *pool, int size, V norm[size], V upper[size][size][2]) {
+    V column[size][MOST_LEGS][2];
+    for (int l = 0; l < b->legs; l++)
+        UNROLLED for (int k = 0; k < 2 * size; k++) column[k / 2][l][k % 2] = pool[b->leg[l] + k];
+    UNROLLED for (int k = 0; k < size; k++) {
+        V(*q)[2] = column[k], total = {0};
+        for (int l = 0; l < b->legs; l++) total += q[l][0] * q[l][0] + q[l][1] * q[l][1];
+        const V inverse = choose((V)(total > 0), 1 / total, splat(0));
+        norm[k] = total;
+        UNROLLED for (int m = k + 1; m < size; m++) {
+            V(*a)[2] = column[m], re = {0}, im = {0};
+            for (int l = 0; l < b->legs; l++) {
+                re += q[l][0] * a[l][0] + q[l][1] * a[l][1];
+                im += q[l][0] * a[l][1] - q[l][1] * a[l][0];
+            }
+            upper[k][m][0] = re *= inverse;
+            upper[k][m][1] = im *= inverse;
+            for (int l = 0; l < b->legs; l++) {
+                a[l][0] = a[l][0] - re * q[l][0] + im * q[l][1];
+                a[l][1] = a[l][1] - re * q[l][1] - im * q[l][0];
+            }
+        }
+    }
+}
+
+/* Adds the squares of the bundles that have the legs of the first, and returns the next. */
+INLINE const bundle *add_squares(const bundle *b, const bundle *end, const V *pool, int size, V *diagrams) {
+    V norm[size], upper[size][size][2];
+    factorise(b, pool, size, norm, upper);
+    do {
+        const V *current = pool + b->current;
+        V real_parts = {0}, imaginary_parts = {0};
+        UNROLLED for (int k = 0; k < size; k++) {
+            V re = current[2 * k], im = current[2 * k + 1];
+            UNROLLED for (int m = k + 1; m < size; m++) {
+                re = re + upper[k][m][0] * current[2 * m] - upper[k][m][1] * current[2 * m + 1];
+                im = im + upper[k][m][0] * current[2 * m + 1] + upper[k][m][1] * current[2 * m];
+            }
+            real_parts += norm[k] * re * re, imaginary_parts += norm[k] * im * im;
+        }
+        diagrams[b->diagram] += real_parts + imaginary_parts;
+    } while (++b < end && !b->has_new_legs);
+    return b;
+}
+
+__attribute__((noinline)) static void add_lone_squares(const table *t, const V *pool, V *diagrams) {
+    for (const bundle *b = t->bundle, *end = b + t->bundles; b < end;) {
+        if (b->components == 4)
+            b = add_squares(b, end, pool, 4, diagrams);
+        else if (b->components == 2)
+            b = add_squares(b, end, pool, 2, diagrams);
+        else
+            b = add_squares(b, end, pool, b->components, diagrams);
     }
 }
 
@@ -67,22 +131,34 @@ __attribute__((noinline)) static void make_sums(const table *t, const real *fact
     }
 }
 
-/* Returns the real part of conj(left) . colour . right. Two rows at a time share the loads of `right`. */
-__attribute__((noinline)) static V colour_sum(const table *t, const real *colour, const V *left, const V *right) {
-    V total = {0};
-    for (int i = 0; i < t->n.colours; i += 2) {
-        int both = i + 1 < t->n.colours;
-        const real *first = colour + i * (i + 1) / 2, *second = both ? first + i + 1 : first;
-        V r0 = {0}, i0 = {0}, r1 = {0}, i1 = {0};
-        for (int j = 0; j <= i; j++) {
-            r0 += first[j] * right[2 * j], i0 += first[j] * right[2 * j + 1];
-            r1 += second[j] * right[2 * j], i1 += second[j] * right[2 * j + 1];
-        }
-        total += r0 * left[2 * i] + i0 * left[2 * i + 1];
-        if (!both) break;
-        r1 += second[i + 1] * right[2 * i + 2], i1 += second[i + 1] * right[2 * i + 3];
-        total += r1 * left[2 * i + 2] + i1 * left[2 * i + 3];
+/* Returns what some rows, from the first, add to the colour sum. They share the loads of `right`. */
+INLINE V colour_rows(const real *colour, int first, int rows, const V *left, const V *right) {
+    const real *row[MOST_ROWS];
+    V re[MOST_ROWS], im[MOST_ROWS], total = {0};
+    UNROLLED for (int k = 0; k < rows; k++) {
+        row[k] = colour + (first + k) * (first + k + 1) / 2;
+        re[k] = im[k] = splat(0);
     }
+    for (int j = 0; j <= first; j++) {
+        const V x = right[2 * j], y = right[2 * j + 1];
+        UNROLLED for (int k = 0; k < rows; k++) re[k] += row[k][j] * x, im[k] += row[k][j] * y;
+    }
+    UNROLLED for (int k = 0; k < rows; k++) {
+        UNROLLED for (int j = 1; j <= k; j++) {
+            re[k] += row[k][first + j] * right[2 * (first + j)];
+            im[k] += row[k][first + j] * right[2 * (first + j) + 1];
+        }
+        total += re[k] * left[2 * (first + k)] + im[k] * left[2 * (first + k) + 1];
+    }
+    return total;
+}
+
+/* Returns the real part of conj(left) . colour . right. */
+__attribute__((noinline)) static V colour_sum(int colours, const real *colour, const V *left, const V *right) {
+    V total = {0};
+    int i = 0;
+    for (; i + MOST_ROWS <= colours; i += MOST_ROWS) total += colour_rows(colour, i, MOST_ROWS, left, right);
+    for (; i < colours; i++) total += colour_rows(colour, i, 1, left, right);
     return total;
 }
 
@@ -99,19 +175,20 @@ static void run(const table *t, const double *inputs, void *memory, double *resu
     for (const int32_t *c = t->call; c < t->call + (int64_t)n.calls * n.width; c += n.width)
         OF_ENGINE(ENGINE, _kernels)[c[0]](pool, c + 1);
     for (int k = 0; k < n.diagrams + n.colours; k++) diagrams[k] = splat(0);
+    add_lone_squares(t, pool, diagrams);
     for (int h = 0; h < n.helicities; h++) {
         V total = {0};
         if (t->used[h]) {
-            make_amplitudes(t, h, pool, values);
+            make_amplitudes(t->amplitude + (int64_t)h * n.amplitudes, n.amplitudes - (t->seen ? 0 : n.lone), pool, values);
             if (t->seen) note_components(t, h, pool, values);
             make_sums(t, factors, values);
-            for (const int32_t *s = t->square; s < t->square + 2 * n.squares; s += 2) {
+            for (const int32_t *s = t->square; s < t->square + 2 * (n.squares - n.lone); s += 2) {
                 const V *x = values + 2 * s[1];
                 diagrams[s[0]] += x[0] * x[0] + x[1] * x[1];
             }
             for (const int32_t *p = t->pair; p < t->pair + 2 * n.pairs; p += 2) {
                 const V *a = flows + 2 * p[0] * n.colours, *b = flows + 2 * p[1] * n.colours;
-                total += colour_sum(t, colour, a, b);
+                total += colour_sum(n.colours, colour, a, b);
                 for (int k = 0; k < n.colours; k++)
                     weights[k] += magnitude(a[2 * k] * b[2 * k] + a[2 * k + 1] * b[2 * k + 1]);
             }

@@ -5,7 +5,7 @@
  * the first double if that aligns it. A seal follows the last table. */
 typedef struct {
     int32_t helicities, particles, couplings, states, inputs, pool, calls, width, amplitudes;
-    int32_t sums, terms, squares, diagrams, colours, orders, pairs;
+    int32_t sums, terms, squares, diagrams, colours, orders, pairs, lone;
 } table_counts;
 
 /* One helicity of an external particle, and the place of its wavefunction in the pool. The kinds
@@ -19,11 +19,22 @@ typedef struct {
 void mn_external_wave(const state *of, const double *p, double mass, int helicity, double *wave);
 
 /* An amplitude is the dot product of a current and a leg, of so many components from the first.
- * The file has them by number, and whole; pruning narrows and sorts them. */
+ * The file has them by number, and whole; pruning narrows them, and sorts all but the lone ones.
+ * Those come last, are in no sum, and serve only the last `lone` squares, in the same order. */
 typedef struct {
     int32_t current, leg, number;
     int16_t components, first;
 } amplitude;
+
+/* A lone amplitude in those helicities that share its current. Each place is that of the first
+ * component that counts. Bundles with the same legs follow one another. */
+enum { MOST_LEGS = 8 };
+typedef struct {
+    int32_t current, diagram;
+    int16_t components;
+    int8_t legs, has_new_legs;
+    int32_t leg[MOST_LEGS];
+} bundle;
 
 typedef struct {
     table_counts n;
@@ -38,10 +49,12 @@ typedef struct {
     int32_t *pair;         /* (pairs, 2): orders that interfere */
     const double *factor;  /* (terms, 2): for the real and the imaginary part of the sum */
     const double *colour;  /* the colour matrix, folded onto its lower triangle */
-    /* Not in the file: the helicities in use, and a bit for each component of an amplitude that
-     * was ever not zero. */
+    /* Not in the file: the helicities in use, a bit for each component of an amplitude that
+     * was ever not zero, and the lone amplitudes of those helicities, bundled. */
     uint8_t *used;
     uint16_t *seen;
+    bundle *bundle;
+    int32_t bundles;
 } table;
 
 typedef struct {
