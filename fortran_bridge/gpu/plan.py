@@ -37,7 +37,7 @@ class Counts(NamedTuple):
     colours: int
     orders: int
     pairs: int
-    lone: int = 0
+    lone: int
 
 
 class Plan:

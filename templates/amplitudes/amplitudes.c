@@ -8,6 +8,7 @@
 #include "table.h"
 
 #include "amplitudes.h"
+#include "bundles.h"
 #include "gpu.h"
 
 /* A build has the engines that it asked for; the others are null. */
@@ -27,6 +28,7 @@ enum { ESTIMATE, EXACT, GIVEN, PLANS };
 typedef struct {
     table whole, plans[PLANS];
     int32_t *calls; /* room for those of each plan, and then for all that the plans point to */
+    bundle *bundles; /* room for those of the first two plans */
 } matrix;
 
 struct mn_amplitudes {
@@ -69,14 +71,14 @@ static double trim(mn_amplitudes *handle, matrix *m, int plan) {
     table *t = m->plans + plan;
     const table_counts n = m->whole.n;
     uint8_t *needed = memset(handle->memory, 0, n.pool);
-    double cost = 0;
+    double cost = make_bundles(t);
     for (int h = 0; h < t->n.helicities; h++) {
         if (!t->used[h]) continue;
-        cost += 4 * n.terms + 4 * n.squares + 2 * n.pairs * n.colours * (n.colours + 5);
+        cost += 4 * n.terms + 4 * (n.squares - t->n.lone) + 2 * n.pairs * n.colours * (n.colours + 5);
         const amplitude *a = t->amplitude + (int64_t)h * n.amplitudes;
         for (const amplitude *end = a + n.amplitudes; a < end; a++) {
             if (a->components) needed[a->current] = needed[a->leg] = 1;
-            cost += 8 * a->components;
+            if (end - a > t->n.lone) cost += 8 * a->components;
         }
     }
     if (handle->gpu) gpu_forget(handle->gpu, (m - handle->matrices) * PLANS + plan);
@@ -98,19 +100,23 @@ static int make_plans(mn_amplitudes *handle, matrix *m) {
     const table_counts n = m->whole.n;
     const size_t calls = (size_t)PLANS * n.calls * n.width, row = n.amplitudes * sizeof(amplitude);
     const size_t amplitudes = (size_t)n.helicities * n.amplitudes;
+    const size_t bundles = (size_t)n.helicities * n.lone;
     m->calls = calloc(1, calls * sizeof(int32_t) + row + amplitudes * sizeof(uint16_t) + PLANS * n.helicities);
-    if (!m->calls) return 0;
+    m->bundles = malloc((2 * bundles + 1) * sizeof(bundle));
+    if (!m->calls || !m->bundles) return 0;
     /* Pruning changes the amplitudes in place, so the plan for given helicities has a copy. */
     amplitude *first = memcpy(m->calls + calls, m->whole.amplitude, row);
     uint16_t *seen = (uint16_t *)(first + n.amplitudes);
     for (int plan = 0; plan < PLANS; plan++) {
         m->plans[plan] = m->whole;
+        m->plans[plan].bundle = m->bundles + plan * bundles;
         m->plans[plan].used = memset((uint8_t *)(seen + amplitudes) + plan * n.helicities, 1, n.helicities);
     }
     m->plans[EXACT].seen = seen;
     m->plans[GIVEN].amplitude = first;
     m->plans[GIVEN].n.helicities = 1;
-    trim(handle, m, GIVEN);
+    m->plans[GIVEN].n.lone = 0;
+    for (int plan = 0; plan < PLANS; plan++) trim(handle, m, plan);
     return 1;
 }
 
@@ -184,7 +190,7 @@ mn_amplitudes *mn_amplitudes_open(const char *file, char *error, int room) {
 
 void mn_amplitudes_close(mn_amplitudes *handle) {
     if (!handle) return;
-    for (int k = 0; k < handle->count; k++) free(handle->matrices[k].calls);
+    for (int k = 0; k < handle->count; k++) free(handle->matrices[k].calls), free(handle->matrices[k].bundles);
     gpu_close(handle->gpu);
     free(handle->matrices);
     free(handle->out);
@@ -303,6 +309,7 @@ static int start(mn_amplitudes *handle, const order *o, int64_t first, int64_t n
     /* Idle lanes repeat the first, as what they hold may be another table's. */
     for (int lane = n; lane < lanes; lane++) memcpy(inputs + lane * t.n.inputs, inputs, t.n.inputs * sizeof *inputs);
     if (!(o->wanted & MN_NOTE)) t.seen = NULL;
+    if (!(o->wanted & MN_WEIGHTS)) t.bundles = 0;
     run_lanes(handle, &t, precision);
     double *out = handle->out;
     for (int lane = 0; lane < n; lane++) out = read_lane(t.n, handle->results + lane, lanes, o->wanted, out);
@@ -362,7 +369,7 @@ void mn_amplitudes_prune(mn_amplitudes *handle, int number) {
             a[k].components = seen ? 32 - __builtin_clz(seen) - a[k].first : 0;
             t->used[h] |= seen != 0;
         }
-        if (t->used[h]) qsort(a, t->n.amplitudes, sizeof *a, by_size_and_leg);
+        if (t->used[h]) qsort(a, t->n.amplitudes - t->n.lone, sizeof *a, by_size_and_leg);
     }
     t->seen = NULL;
     trim(handle, handle->matrices + number, EXACT);
