@@ -197,6 +197,7 @@ class Recording(TorchDispatchMode):
         assert torch.Tag.dynamic_output_shape not in operation.tags
         assert operation is not torch.ops.aten.lift_fresh.default, "a copy from the host"
         result = operation(*arguments, **options or {})
+        assert all(one.dtype != torch.float64 for one in tree_leaves(result)), "mps has none"
         if not operation.is_view:
             self.operations.append((operation, arguments, options or {}, result))
         return result

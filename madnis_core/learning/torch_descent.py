@@ -24,8 +24,8 @@ from .descent import Values
 from .losses import Loss
 from .torch_adam import DeviceAdam
 
-# Passes have room for so many times the batch that they are made for, and so are seldom made anew.
-_ROOM = 1.1
+# The passes have room for so many times the points of a batch, and so are seldom made anew.
+_ROOM = 1.05
 
 
 class _Forward(NamedTuple):
@@ -42,27 +42,25 @@ def _send(array: NDArray[Any], into: Tensor) -> None:
 
 
 class _FlowPasses(Passes[_Forward]):
-    """The passes of the flows on a fixed number of tiles. Spare places get no pull."""
+    """The passes of the flows on up to so many `points`. Spare places in tiles get no pull."""
 
-    def __init__(self, flows: Flows, adam: DeviceAdam, batch: TrainingBatch) -> None:
+    def __init__(self, flows: Flows, adam: DeviceAdam, points: int) -> None:
         groups, parameters = adam.parameters.shape
         device = adam.parameters.device
-        self._size = tiled.tile_size(len(batch.group), groups)
-        tiles = math.ceil(_ROOM * len(tiled.sort_into_tiles(batch.group, self._size)[0]))
+        self._size = tiled.tile_size(points, groups)
+        # However the points fall, each group has at most one tile that is not full.
+        tiles = points // self._size + groups
         self._flows = tiled.TiledFlows(flows, device)
         self._adam = adam
         self._groups = torch.arange(groups, device=device)
         self._owners = self._groups.new_zeros(tiles)
-        self._x = adam.parameters.new_zeros(tiles * self._size, batch.x.shape[1])
+        self._x = adam.parameters.new_zeros(tiles * self._size, flows.masks.shape[1])
         self._pull = adam.parameters.new_zeros(tiles * self._size)
         self._copies = adam.parameters.new_zeros(tiles, parameters)
         self._gradients = torch.zeros_like(self._copies)
         self._copy_layers = self._flows.layers(self._copies)
         self._gradient_layers = self._flows.layers(self._gradients)
         super().__init__(device)
-
-    def has_room(self, batch: TrainingBatch) -> bool:
-        return len(tiled.sort_into_tiles(batch.group, self._size)[0]) <= len(self._owners)
 
     def log_density(self, batch: TrainingBatch) -> Floats:
         owners, self._places = tiled.sort_into_tiles(batch.group, self._size)
@@ -97,23 +95,19 @@ class _FlowPasses(Passes[_Forward]):
 
 
 class _WeightPasses(Passes[_Forward]):
-    """The passes of the channel-weight network on a fixed number of rows."""
+    """The passes of the channel-weight network on up to so many `points`."""
 
-    def __init__(self, weights: ChannelWeights, adam: DeviceAdam, batch: TrainingBatch) -> None:
-        rows = math.ceil(_ROOM * len(batch.group))
+    def __init__(self, weights: ChannelWeights, adam: DeviceAdam, points: int) -> None:
         zeros = adam.parameters.new_zeros
         self._weights = weights
         self._adam = adam
-        self._features = zeros(rows, len(weights.shift))
-        self._prior = zeros(rows, len(weights.active))
+        self._features = zeros(points, len(weights.shift))
+        self._prior = zeros(points, len(weights.active))
         self._active = zeros(len(weights.active))
-        self._channel = zeros(rows, dtype=torch.long)
-        self._is_needed = zeros(rows, dtype=torch.bool)
-        self._pull = zeros(rows)
+        self._channel = zeros(points, dtype=torch.long)
+        self._is_needed = zeros(points, dtype=torch.bool)
+        self._pull = zeros(points)
         super().__init__(adam.parameters.device)
-
-    def has_room(self, batch: TrainingBatch) -> bool:
-        return len(batch.group) <= len(self._pull)
 
     def alpha(self, batch: TrainingBatch) -> Floats:
         weights = self._weights
@@ -162,40 +156,38 @@ class TorchDescent:
             DeviceAdam(networks[number], optimiser, torch.device(device))
             for number, optimiser in enumerate(optimisers)
         ]
-        self._flow_passes: _FlowPasses | None = None
-        self._weight_passes: _WeightPasses | None = None
+        self._has_weight_network = len(optimisers) > 1
+        self._room = -1
 
     def evaluate(self, batch: TrainingBatch, known: Values | None) -> Values:
+        generator = self._generator
         for adam in self._adams:
             adam.borrow()
+        if len(batch.group) > self._room:
+            self._make_passes(math.ceil(_ROOM * len(batch.group)))
         # Autograd needs the forward passes even if their values are known.
-        values = self._density(batch), self._alpha(batch)
-        return known or values
+        density = generator.guarded(self._flow_passes.log_density(batch))
+        if self._has_weight_network:
+            alpha = self._weight_passes.alpha(batch)
+        else:
+            alpha = batch.expanded(len(generator.groups)).alpha_under(generator)
+        return known or (density, alpha)
 
     def step(self, loss: Loss, weight: Doubles, rate: float) -> None:
         for adam in self._adams:
             adam.borrow()
             adam.rate.fill_(rate)
-        # The longer pass comes last, so that the host can go on while it runs.
-        if self._weight_passes:
+        if self._has_weight_network:
             self._weight_passes.step(loss.by_alpha)
-        if self._flow_passes:
-            self._flow_passes.step(loss.by_density)
+        # The longer pass comes last, so that the host can go on while it runs.
+        self._flow_passes.step(loss.by_density)
 
     def shrink(self, factor: float) -> None:
         self._adams[0].borrow()
         self._adams[0].parameters *= factor
 
-    def _density(self, batch: TrainingBatch) -> Doubles:
-        if not (self._flow_passes and self._flow_passes.has_room(batch)):
-            self._flow_passes = _FlowPasses(self._flows, self._adams[0], batch)
-        return self._generator.guarded(self._flow_passes.log_density(batch))
-
-    def _alpha(self, batch: TrainingBatch) -> Floats:
-        generator = self._generator
-        if len(self._adams) == 1:
-            # Without a network, the weights are only the prior's shares.
-            return batch.expanded(len(generator.groups)).alpha_under(generator)
-        if not (self._weight_passes and self._weight_passes.has_room(batch)):
-            self._weight_passes = _WeightPasses(generator.weights, self._adams[1], batch)
-        return self._weight_passes.alpha(batch)
+    def _make_passes(self, points: int) -> None:
+        self._flow_passes = _FlowPasses(self._flows, self._adams[0], points)
+        if self._has_weight_network:
+            self._weight_passes = _WeightPasses(self._generator.weights, self._adams[1], points)
+        self._room = points

@@ -80,10 +80,14 @@ class TiledFlows:
 
     def __init__(self, flows: Flows, device: torch.device) -> None:
         self._flows = flows
-        self._dimensions = [
-            [torch.as_tensor(np.flatnonzero(mask == side), device=device) for side in (0, 1)]
-            for mask in flows.masks
-        ]
+        # Each block sorts the dimensions that it keeps before those that it changes, starting
+        # from the order in which the block before has left them.
+        self._shuffles = []
+        places = np.arange(flows.masks.shape[1])
+        for mask in flows.masks:
+            order = np.argsort(mask, kind="stable")
+            self._shuffles.append(torch.as_tensor(places[order], device=device))
+            places = np.argsort(order)
 
     def layers(self, parameters: Tensor) -> list[Tensor]:
         """List views of all matrices and biases in turn, in an array of shape (tiles, size)."""
@@ -94,16 +98,17 @@ class TiledFlows:
         """Evaluate the flows: (tiles, dims, points) -> (tiles, points)."""
         remaining = iter(layers)
         log_derivatives = []
-        for net, (kept, changed) in zip(self._flows.subnets, self._dimensions, strict=True):
-            hidden = 2 * x.index_select(1, kept) - 1
+        for net, shuffle in zip(self._flows.subnets, self._shuffles, strict=True):
+            splines = len(shuffle) - net.inputs
+            kept, changed = x.index_select(1, shuffle).split_with_sizes([net.inputs, splines], 1)
+            hidden = 2 * kept - 1
             for depth in range(net.depth):
                 matrix = next(remaining)
                 bias = next(remaining)
                 hidden = leaky_relu(hidden, net.leak) if depth else hidden
                 hidden = torch.baddbmm(bias[:, :, None], matrix, hidden)
-            theta = torch.unflatten(hidden, 1, (len(changed), -1))
-            moved, log_derivative = spline(theta, x.index_select(1, changed))
-            x = x.index_copy(1, changed, moved)
+            moved, log_derivative = spline(torch.unflatten(hidden, 1, (splines, -1)), changed)
+            x = torch.cat([kept, moved], 1)
             log_derivatives.append(log_derivative)
         return torch.cat(log_derivatives, 1).sum(1)
 
