@@ -9,11 +9,10 @@ from __future__ import annotations
 import ctypes
 import mmap
 import resource
-import threading
+import sys
 
 from ..exchange import limits
 
-_start = threading.Thread.start
 # A thread's stack is as large as `ulimit -s`, or at most this if there is no such limit.
 _USUAL_STACK_BYTES = 8 << 20
 _SPARE_BYTES = 16 << 20
@@ -21,21 +20,23 @@ _SPARE_BYTES = 16 << 20
 _M_ARENA_MAX = -8
 
 
-def _start_with_room(self: threading.Thread) -> None:
+def _require_room(event: str, arguments: object) -> None:
+    """Refuse a thread without room. Python calls such an audit hook before it starts one."""
+    if not event.startswith("_thread.start_"):
+        return
     stack = max(resource.getrlimit(resource.RLIMIT_STACK)[0], _USUAL_STACK_BYTES)
     try:
         mmap.mmap(-1, stack + _SPARE_BYTES, flags=mmap.MAP_PRIVATE).close()
     except OSError:
         raise MemoryError("there is no room for another thread") from None
-    _start(self)
 
 
 def keep_room_for_threads() -> None:
-    """Apply the above for the rest of this process, if it has a memory limit."""
+    """From now on, check the room for each new thread, if this process has a memory limit."""
     if not limits.memory_limit():
         return
     # glibc would reserve a heap of 64 MiB for each thread, which `ulimit -v` counts as used.
     set_option = getattr(ctypes.CDLL(None), "mallopt", None)
     if set_option:
         set_option(_M_ARENA_MAX, 1)
-    threading.Thread.start = _start_with_room  # type: ignore[method-assign]
+    sys.addaudithook(_require_room)
