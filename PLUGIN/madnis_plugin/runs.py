@@ -30,6 +30,7 @@ from .jobs.request import read_json
 from .jobs.work.evaluation import Process
 from .report import summary
 from .standalone import lhe
+from .standalone.directories import LISTING, is_nlo
 
 __all__ = ["WeightedEvents", "weighted_events"]
 
@@ -85,7 +86,7 @@ def _streams_as_launched(run: Path, generators: dict[str, Saved]) -> Iterator[li
     """Build a copy of the process directory with the cards in the run's banner."""
     root = run.parents[1]
     banners = sorted(run.glob("*_banner.txt"), key=lambda path: path.stat().st_mtime)
-    if not banners or not (root / "bin/madevent").exists():
+    if not banners or not (root / LISTING).exists() or is_nlo(root):
         raise ValueError(f"{run} must lie in a leading-order process directory, with its banner")
     with tempfile.TemporaryDirectory(prefix="madnis-") as scratch:
         copy = Path(scratch, "process").resolve()

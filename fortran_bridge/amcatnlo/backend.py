@@ -11,11 +11,12 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
+from madnis_plugin.standalone.directories import listed
+
 from madnis_core.events.demand import Demand
 
 from ..backend import Backend, BuildOptions
 from ..collider import Collider
-from ..files import read
 from ..orders import Order, Sample
 from ..runtime.stream import Stream
 from . import event_files, streams
@@ -40,8 +41,7 @@ class AMCatNLO(Backend):
     needs_origins = True
 
     def directories(self) -> list[Path]:
-        listed = self.root / "SubProcesses/subproc.mg"
-        return [listed.with_name(name) for name in read(listed).split()]
+        return listed(self.root)
 
     def step(self, name: str, cores: int) -> object:
         """Do the step `compile`, which also runs MG5's tests, or `controls`.
@@ -94,7 +94,7 @@ class AMCatNLO(Backend):
         return replace(plain, accuracy=accuracy, with_signs=order.event_norm != "bias")
 
     def resolution(self, events: float) -> float:
-        """Leave it at the coarsest, whatever the size of the sample."""
+        """Ask the audit for its coarsest resolution, whatever the size of the sample."""
         return math.inf
 
     def deliver(self, order: Order, sample: Sample) -> dict[str, Any]:

@@ -16,8 +16,7 @@ from ..files import digest, read, write_if_changed
 from ..fortran_text import find
 from ..runtime.loading import last_words
 from ..runtime.manifest import LIBRARY
-from ..toolchain import Toolchain, compiling_pool
-from ..toolchain.cache import usual_caches
+from ..toolchain import compiling_pool
 from .makefile import MADLOOP, Makefile
 from .mends import APPLIED
 from .objects import Objects
@@ -38,8 +37,7 @@ _CAPABILITIES = ("MAPPINGS", "NOTES", "MATCHING")
 
 def compile_and_test(directories: Sequence[Path], cores: int) -> None:
     makefiles = [Makefile.of(directory) for directory in directories]
-    first = makefiles[0]
-    tools = Toolchain(first.compiler, first.root / "lib/madnis", cores, usual_caches(), first.cxx)
+    tools = makefiles[0].toolchain(cores)
     diagrams = max(map(_born_diagrams, directories))
     with compiling_pool(cores) as pool:
         builds = [_Build(Objects(make, tools, pool, diagrams)) for make in makefiles]

@@ -2,50 +2,38 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from madnis_plugin.standalone import directories
+
 from ..errors import BridgeError
-from ..toolchain import ask_make, run
+from ..toolchain import run
+from ..toolchain.makefile import MakeRules
 
 MADLOOP = "libMadLoop.a"
 _SUFFIXES = (".f", ".f90", ".for", ".cc")
 
 
 @dataclass(frozen=True)
-class Makefile:
-    """How aMC@NLO would compile and link. Each attribute but `directory` is a list of words.
+class Makefile(MakeRules):
+    """aMC@NLO's rules. The paths in `libraries` start from `directory`.
 
     Attributes:
-        compiler, cxx: the compilers of Fortran and of C++.
-        flags, cxx_flags: for Fortran, and for C++.
-        libraries: for the linker, as seen from `directory`.
+        cxx_flags: for C++.
         integrand: the objects of `madevent_mintMC`.
         limits, poles: those of MG5's two tests.
         symmetry: those of `gensym`, which finds the channels.
         weights: those of the program that adds scale and PDF weights.
     """
 
-    directory: Path
-    compiler: list[str]
-    flags: list[str]
-    cxx: list[str]
+    questions = "amcatnlo/settings.mk"
     cxx_flags: list[str]
-    libraries: list[str]
     integrand: list[str]
     limits: list[str]
     poles: list[str]
     symmetry: list[str]
     weights: list[str]
-
-    @classmethod
-    def of(cls, directory: Path) -> Makefile:
-        return cls(directory, **ask_make(directory, "amcatnlo/settings.mk"))
-
-    @property
-    def root(self) -> Path:
-        return self.directory.parents[1]
 
     def source_of(self, name: str) -> Path:
         """Find the source of an object such as `cuts.o`."""
@@ -74,11 +62,7 @@ class Makefile:
     def compile_madloop(self) -> None:
         """Compile MadLoop by MG5's rules, as code for a shared library. Stock can link that too."""
         mark = self.directory / "madnis/madloop_is_shared"
-        objects = list(self.directory.glob("V*/*.o"))
-        for path in objects:
-            if not mark.exists() or path.stat().st_mtime > mark.stat().st_mtime:
-                path.unlink()
-        flags = f"FFLAGS={os.environ.get('FFLAGS', '-O')} -fPIC"
+        directories.remove_unshared(self.directory.glob("V*/*.o"), mark)
         for source in self.directory.glob("V*/loop_matrix.f"):
-            run(["env", flags, "make"], source.parent)
+            run(["env", f"FFLAGS={directories.shared_flags()}", "make"], source.parent)
         mark.touch()

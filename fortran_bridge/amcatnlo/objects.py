@@ -34,7 +34,10 @@ _UNOPTIMISED = (
 
 @dataclass
 class Objects:
-    """An object has the makefile's name, its file's in `templates/amcatnlo`, or that of `common`.
+    """Compiles objects in the background, and hands them out by name.
+
+    A name is that of an object in MG5's makefile (`cuts.o`), of a file in `templates/amcatnlo`
+    (`borns.f90`), or of one of the objects in `toolchain/common.py` (`nnpdf`).
 
     Attributes:
         diagrams: the most Born diagrams that a directory has.
@@ -64,7 +67,10 @@ class Objects:
         return [self._started[name].result() for name in dict.fromkeys(names)]
 
     def _source(self, name: str) -> Path | None:
-        """Copy a file of MG5's, as gfortran would take a stock build's modules from beside it."""
+        """Return the file to compile, or None for an object of `common`.
+
+        MG5's files are always copied, as gfortran would take stock's modules from beside them.
+        """
         if "." not in name:
             return None
         if not name.endswith(".o"):

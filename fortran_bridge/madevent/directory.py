@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 
+from madnis_plugin.standalone import directories
+
 from ..errors import BridgeError
 from ..files import read
 from ..fortran_text import FLAGS, parameter
@@ -134,7 +136,6 @@ def matrix_work(text: str, helicities: int) -> float:
 
 def subprocess_directories(root: Path) -> list[Path]:
     """List the subprocess directories in MG5's order."""
-    listing = root / "SubProcesses/subproc.mg"
-    if not listing.exists():
-        raise BridgeError(f"{root} is not a MadEvent process directory: it has no {listing.name}")
-    return [root / "SubProcesses" / name for name in read(listing).split()]
+    if not (root / directories.LISTING).exists():
+        raise BridgeError(f"{root} is not a MadEvent process directory: it has no subproc.mg")
+    return directories.listed(root)

@@ -9,33 +9,24 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..files import read
-from ..toolchain import ask_make, require, run
+from ..toolchain import require, run
+from ..toolchain.makefile import MakeRules, ask_make
 from . import flux, loops
 
 
 @dataclass(frozen=True)
-class MakeSettings:
-    """How MadEvent would compile and link, each as a list of words.
+class MakeSettings(MakeRules):
+    """MadEvent's rules. The paths in `libraries` start from a folder inside `directory`.
 
     Attributes:
-        compiler, flags: for all Fortran.
         matrix_flags, vertex_flags: further ones for the matrix elements, and for ALOHA's routines.
         lhapdf: the C++ file that calls LHAPDF and its flags, if that is in use.
-        libraries: for the linker, with paths from a folder inside a subprocess directory.
-        cxx: the compiler of C++.
     """
 
-    compiler: list[str]
-    flags: list[str]
+    questions = "madevent/settings.mk"
     matrix_flags: list[str]
     vertex_flags: list[str]
     lhapdf: list[str]
-    libraries: list[str]
-    cxx: list[str]
-
-    @classmethod
-    def of(cls, directory: Path) -> MakeSettings:
-        return cls(**ask_make(directory, "madevent/settings.mk"))
 
 
 def listed_sources(folder: Path) -> list[Path]:
@@ -66,6 +57,11 @@ def treat_cards(root: Path) -> None:
     if loops.is_loop_induced(root):
         _make(root, "treatCards")
     _make(root, "param_card.inc", "run_card.inc")
+
+
+def mend_run_card(root: Path) -> None:
+    """Mend what `treat_cards` has made of the run card, as a launch with MadNIS does."""
+    run([sys.executable, "-m", "madnis_plugin.standalone.card_mends", root], root)
 
 
 def own_archives(root: Path, cores: int) -> list[Path]:

@@ -37,7 +37,7 @@ def _offers() -> str:
 
 @dataclass
 class DirectoryObjects:
-    """Each `start` method sets off compilations, and returns at once.
+    """Compiles in the background: each `start` method sets off some objects, and returns at once.
 
     Attributes:
         quick: whether the directory's own code goes without optimisation.

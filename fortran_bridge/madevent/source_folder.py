@@ -102,7 +102,10 @@ def _candidates(root: Path) -> list[Path]:
 
 @dataclass(frozen=True)
 class _Routine:
-    """A routine that `sets_data` may initialise a common block, and so stays with its file."""
+    """One routine, with the names that it `defines` and `calls`.
+
+    One that `sets_data` may initialise a common block, so it is kept if any of its file is.
+    """
 
     text: str
     defines: frozenset[str]

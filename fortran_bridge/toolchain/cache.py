@@ -34,7 +34,10 @@ _DAMAGE = (OSError, EOFError, KeyError, RuntimeError, ValueError, BadZipFile, zl
 
 @dataclass(frozen=True)
 class Cache:
-    """Past `most_bytes`, the entries that were unused for longest go. With 0 it is only read."""
+    """A folder of entries. It is only read if `most_bytes` is 0.
+
+    If it grows past `most_bytes`, `trim` removes the entries that were unused for longest.
+    """
 
     folder: Path
     most_bytes: float = 0

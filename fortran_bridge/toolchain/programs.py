@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import re
-import shlex
 import shutil
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import BridgeError
-from ..files import TEMPLATES
 
 _LINES_SHOWN = 25
 # The first with `findloc`, which our Fortran uses.
@@ -35,17 +33,6 @@ def run(command: Sequence[str | Path], cwd: Path, stdin: str = "") -> str:
         last = "\n".join((done.stdout + done.stderr).strip().splitlines()[-_LINES_SHOWN:])
         raise BridgeError(f"{Path(command[0]).name} failed in {cwd}:\n{last}")
     return done.stdout
-
-
-def ask_make(folder: Path, questions: str) -> dict[str, list[str]]:
-    """Read variables of MG5's makefiles in `folder`, each as a list of words.
-
-    Args:
-        questions: a makefile in `templates`, which prints a line `name=words` for each.
-    """
-    require("make", "compile the process")
-    answers = run(["make", "-s", "-f", TEMPLATES / questions, "madnis_settings"], folder)
-    return {name: shlex.split(words) for name, words in re.findall(r"(?m)^(\w+)=(.*)$", answers)}
 
 
 def gfortran_version(compiler: Sequence[str]) -> str:

@@ -12,7 +12,7 @@ from fortran_bridge.event_file import EVENTS
 
 from ..report.verdict import measurement
 from ..standalone import cards
-from ..standalone.directories import is_nlo
+from ..standalone.directories import LISTING, is_nlo
 from ..standalone.errors import MadnisError
 from ..standalone.steps import mend_record
 from . import install, tails
@@ -63,7 +63,7 @@ def _script(name: str, flag: str, events: int, seed: int, is_matched: bool) -> l
 
 
 def validate(process: Path, mg5: Path | None, events: int, seed: int) -> int:
-    if not (process / "SubProcesses/subproc.mg").exists():
+    if not (process / LISTING).exists():
         raise MadnisError(f"{process} is not a process directory of MadEvent or aMC@NLO")
     if not 100 <= events <= 200_000:
         raise MadnisError("--events must be from 100 to 200000")

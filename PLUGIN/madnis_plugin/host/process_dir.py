@@ -52,7 +52,7 @@ def is_cudacpp(root: Path) -> bool:
 
 def equip(root: Path) -> None:
     """Give a directory of MadEvent or aMC@NLO our present blocks and copy of `standalone`."""
-    if not (root / "SubProcesses/subproc.mg").exists() or is_cudacpp(root):
+    if not (root / directories.LISTING).exists() or is_cudacpp(root):
         return
     is_nlo = directories.is_nlo(root)
     name, kind = ("amcatnlo_run", "amcatnlo") if is_nlo else ("madevent", "madevent")

@@ -1,16 +1,40 @@
 """What a process directory and a gridpack's folder `madevent` have in common."""
 
+import os
 from pathlib import Path
-from typing import List
+from typing import Iterable, List
 
 from . import files
 
 # Where either has its copy of this package.
 COPY = "bin/internal/madnis"
+# MG5's list of the subprocess directories.
+LISTING = "SubProcesses/subproc.mg"
 
 
 def is_nlo(root: Path) -> bool:
     return (root / "SubProcesses/driver_mintMC.f").exists()
+
+
+def listed(root: Path) -> List[Path]:
+    """List the subprocess directories in MG5's order."""
+    return [root / "SubProcesses" / name for name in (root / LISTING).read_text().split()]
+
+
+def shared_flags() -> str:
+    """Return the `FFLAGS` with which MG5's makefiles compile code for a shared library."""
+    return f"{os.environ.get('FFLAGS', '-O')} -fPIC"
+
+
+def remove_unshared(objects: Iterable[Path], mark: Path) -> bool:
+    """Remove the objects that may lack `shared_flags`, and tell whether there were any.
+
+    Each build with these flags ends by touching `mark`, so a later object is from a stock launch.
+    """
+    others = [o for o in objects if not mark.exists() or o.stat().st_mtime > mark.stat().st_mtime]
+    for path in others:
+        path.unlink()
+    return bool(others)
 
 
 def package_files(package: Path) -> List[Path]:

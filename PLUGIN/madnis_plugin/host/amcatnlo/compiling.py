@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from pathlib import Path
 from typing import Any, Callable
 from unittest import mock
 
-from ...standalone import files
+from ...standalone import directories, files
 from ...standalone.steps.commands import variables
 
 _WHOLE_TABLE = b" SCALUP_a=-1d0"
@@ -27,12 +26,10 @@ def compile_source(command: Any, stock: Callable[[], None]) -> None:
     source = Path(command.me_dir, "Source")
     mark = source / "madnis_is_shared"
     # The loop libraries are linked in from MG5's own folder, and are such code already.
-    for folder in (source, *(source / name for name in ("DHELAS", "MODEL", "PDF", "CERNLIB"))):
-        for path in folder.glob("*.o"):
-            if not mark.exists() or path.stat().st_mtime > mark.stat().st_mtime:
-                path.unlink()
-                _remove_archives(source.with_name("lib"))
-    shared = variables({"FFLAGS": f"{os.environ.get('FFLAGS', '-O')} -fPIC"})
+    for folder in (".", "DHELAS", "MODEL", "PDF", "CERNLIB"):
+        if directories.remove_unshared((source / folder).glob("*.o"), mark):
+            _remove_archives(source.with_name("lib"))
+    shared = variables({"FFLAGS": directories.shared_flags()})
     leaving = mock.patch.object(command, "write_test_input", leave)
     with shared, leaving, contextlib.suppress(_SourceIsCompiledError):
         stock()

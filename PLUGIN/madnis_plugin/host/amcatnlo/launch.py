@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import math
 import os
-from pathlib import Path
 from typing import Any, Callable
 
+from ...standalone.directories import listed
 from ...standalone.errors import MadnisError
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
@@ -33,11 +33,6 @@ class Launch(BaseLaunch):
         # With `-o` or `-r`, what the launch that set the directory up has found.
         self.known: setup.SetUp | None = None
         self.compiling_seconds = 0.0
-
-    @property
-    def directories(self) -> list[Path]:
-        listed = self.root / "SubProcesses/subproc.mg"
-        return [listed.with_name(name) for name in listed.read_text().split()]
 
     def compile(self, stock: Callable[..., None], mode: str, options: dict[str, Any]) -> None:
         """Compile the directory, unless `-x` finds it compiled. `stock` is MG5's own `compile`."""
@@ -73,7 +68,7 @@ class Launch(BaseLaunch):
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
         support.check(command, mode)
         written_faults.check(self.root)
-        early_faults.check(self.directories, release, card, mode in _BORN_MODES)
+        early_faults.check(listed(self.root), release, card, mode in _BORN_MODES)
         run_card.check_supported(card)
         process_dir.require_compiler(command, self.module.misc)
         accuracy = card["req_acc"]
@@ -132,7 +127,7 @@ class Launch(BaseLaunch):
         command.write_input_file(dict(job, dirname=str(self.root / "SubProcesses")), False)
         dispatcher.step("compile", dict(self._request(), cores=self._compiling_cores()))
         logger.info("Checking test output:")
-        for directory in self.directories:
+        for directory in listed(self.root):
             logger.info(directory.name)
             for test in tests:
                 logger.info(" Result for %s:", test)
@@ -148,7 +143,7 @@ class Launch(BaseLaunch):
         card = self.command.run_card
         command.setup_cluster_or_multicore()
         command.update_random_seed()
-        names = [directory.name for directory in self.directories]
+        names = [directory.name for directory in listed(self.root)]
         command.clean_previous_results(dict(options, only_generation=False), names, ["GF*", "GB*"])
         command.update_status("Running MadNIS", level="parton")
         set_up = self._sample()
@@ -173,7 +168,7 @@ class Launch(BaseLaunch):
 
     def _sample(self) -> setup.SetUp:
         """Leave the events for MG5 to join, and return the results that they are to get."""
-        mended = mends.that_apply(self.directories, self.command.run_card)
+        mended = mends.that_apply(listed(self.root), self.command.run_card)
         mend_record.announce(self.command, "aMC@NLO", mended)
         mend_record.record(self.output, mended)
         with self._dispatcher() as dispatcher:
