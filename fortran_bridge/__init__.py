@@ -11,7 +11,7 @@ from .backend import Backend, BuildOptions
 from .builtin.backend import BuiltIn
 from .errors import BridgeError
 from .madevent.backend import MadEvent
-from .madevent.makefiles import treat_cards
+from .madevent.makefiles import mend_run_card, treat_cards
 from .madevent.matrix_elements import MatrixElements
 from .runtime.library import ProcessLibrary
 from .runtime.points import Points
@@ -29,7 +29,7 @@ def backend_for(root: Path, built_in: bool = False) -> Backend:
 def open_process(directory: str | Path, channels: str = "diagrams") -> dict[str, ProcessLibrary]:
     """Build what is stale in an MG5 process directory, and load its subprocess directories.
 
-    The cards in `Cards` set the physics. Helicities are summed.
+    The cards in `Cards` set the physics, with the same mends as in a launch. Helicities are summed.
 
     Args:
         channels: MadEvent's `diagrams`, or `collider` channels wherever they apply.
@@ -41,5 +41,6 @@ def open_process(directory: str | Path, channels: str = "diagrams") -> dict[str,
     backend = MadEvent(root)
     directories = backend.directories()
     treat_cards(root)
+    mend_run_card(root)
     streams = backend.prepare(directories, BuildOptions())
     return {stream.name: ProcessLibrary(stream.folder, channels=channels) for stream in streams}

@@ -53,7 +53,8 @@ ROOMS = {
         "madevent amcatnlo", "attaching", "hooks",
     ),
     "PLUGIN/madnis_plugin/standalone": (
-        "errors files fortran library version", "cards cores directories lhe", "gridpack steps",
+        "declarations errors files fortran version",
+        "card_mends cards cores directories lhe library", "gridpack steps",
     ),
 }  # fmt: skip
 

@@ -4,11 +4,15 @@ Unequal beams are in `test_precision.py`, which has an exact reference for them.
 """
 
 import math
+import shutil
 
 import numpy as np
 import pytest
+from madnis_plugin.cli.compare import read_events
 from madnis_plugin.cli.main import main
 from madnis_plugin.standalone.steps import mend_record
+
+from fortran_bridge import open_process
 
 from ..sweep.case import write_run_card
 from . import reference
@@ -137,6 +141,23 @@ def test_fixed_fac_scale_holds_for_a_proton_beside_photons(process, beam):
     assert "mended" not in (directory.folder / "Cards/run_card.dat").read_text()
 
 
+def opened_with(directory, card, tmp_path):
+    """Open a copy that no launch has mended, as a program would."""
+    copy = shutil.copytree(directory.folder, tmp_path / "proc", symlinks=True)
+    write_run_card(copy, card)
+    (library,) = open_process(copy).values()
+    return library
+
+
+def test_a_program_gets_fixed_fac_scale_as_a_launch_does(process, tmp_path):
+    card = {"lpp1": 2, "pdlabel1": "none", "pdlabel2": "nn23lo1", "fixed_fac_scale": True}
+    card |= {"dsqrt_q2fact1": 10, "dsqrt_q2fact2": 10}
+    with opened_with(process("generate a g > t t~"), card, tmp_path) as library:
+        points = library(np.random.default_rng(0).random((100, library.dims)), 0, 1)
+        text, _ = library.events(points.record[points.value != 0])
+    assert {event.scale for event in read_events(text.decode())} == {10}
+
+
 def test_a_scan_tells_of_a_mend_once_and_records_it_for_each_point(process):
     directory = process("generate a g > t t~")
     card = {"lpp1": 2, "pdlabel1": "none", "pdlabel2": "nn23lo1", "fixed_fac_scale": True}
@@ -169,3 +190,14 @@ def test_a_forbidden_resonance_is_gone_under_either_strategy(process):
     run = process("generate u u~ > e+ e- $ z").launch("second", sde_strategy=2)
     assert run.summary["cross_section"] == pytest.approx(65.2, rel=0.015)
     assert_mended(run, "A process with $")
+
+
+def test_a_forbidden_resonance_is_gone_for_a_program_too(process, tmp_path):
+    directory = process("generate u u~ > e+ e- $ z")
+    rng = np.random.default_rng(0)
+    total = 0
+    with opened_with(directory, {"sde_strategy": 2}, tmp_path) as library:
+        for channel in range(len(library.groups)):
+            points = library(rng.random((100_000, library.dims)), channel, 1)
+            total += np.mean(points.value * points.prior[:, channel])
+    assert total == pytest.approx(65.2, rel=0.05)

@@ -6,17 +6,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..standalone import cards, fortran
-
-
-def code(folder: Path, files: str) -> str:
-    """Join the files that match a pattern, as `bare` Fortran."""
-    return bare("\n".join(file.read_text("latin-1") for file in sorted(folder.glob(files))))
-
-
-def bare(text: str) -> str:
-    """Put fixed-form Fortran in capitals, a statement to a line, without comments and blanks."""
-    return "".join(f"{statement}\n" for statement in fortran.statements(text))
+from ..standalone import cards
+from ..standalone.fortran import code
 
 
 def flavours(directory: Path) -> Iterator[list[int]]:

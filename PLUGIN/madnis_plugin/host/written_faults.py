@@ -6,8 +6,9 @@ import re
 from pathlib import Path
 
 from ..standalone.errors import MadnisError
+from ..standalone.fortran import code
 from . import decay_chains
-from .written_code import code, has_sextet, writer_file, writer_version
+from .written_code import has_sextet, writer_file, writer_version
 
 # Up to this many outgoing particles, older releases have the right colours for sextets.
 _MOST_BESIDE_SEXTETS = 3

@@ -1,6 +1,7 @@
 """Reads the statements of fixed-form Fortran."""
 
 import re
+from pathlib import Path
 from typing import List
 
 _STRING_OR_COMMENT = re.compile(r"""('[^']*'|"[^"]*")|!.*""")
@@ -31,3 +32,13 @@ def statements(text: str) -> List[str]:
     ['X=A+B', '10CONTINUE']
     """
     return ["".join(line.split()) for line in whole_lines(text.upper())]
+
+
+def bare(text: str) -> str:
+    """Join the `statements` of a text, one to a line, to be searched."""
+    return "".join(f"{statement}\n" for statement in statements(text))
+
+
+def code(folder: Path, files: str) -> str:
+    """Join the files that match a pattern, as `bare` Fortran."""
+    return bare("\n".join(file.read_text("latin-1") for file in sorted(folder.glob(files))))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...standalone.errors import MadnisError
-from ..written_code import code
+from ...standalone.fortran import code
 
 
 def check(directories: list[Path], release: str, card: Any, is_born: bool) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from ...standalone import card_mends
 from ...standalone.errors import MadnisError
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
@@ -15,7 +16,7 @@ from .. import process_dir, run_card, written_faults
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
-from . import card_mends, layout, mends, replaced_code
+from . import layout, mends, replaced_code
 
 
 class Launch(BaseLaunch):

@@ -6,7 +6,8 @@ import re
 from pathlib import Path
 
 from ...standalone.errors import MadnisError
-from ..written_code import bare, writer_file
+from ...standalone.fortran import bare
+from ..written_code import writer_file
 
 # By file, a pattern for the names of the routines that ours replace.
 _REPLACED = {

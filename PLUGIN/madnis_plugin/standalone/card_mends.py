@@ -1,16 +1,16 @@
 """Mends of what MG5 makes of a run card. The user's card stays as it is.
 
 Each gives some parameters the values that the run needs. They replace those in `run_card.inc`,
-from which our libraries take the card, and go into the banner.
+from which our libraries take the card, and go into the banner. A launch calls `apply` inside
+MG5. For `open_process`, this file runs as a program, and takes a process directory.
 """
 
-from __future__ import annotations
-
 import re
+import sys
 from pathlib import Path
 from typing import Any, Dict, Union
 
-from ..written_code import code
+from .fortran import code
 
 Values = Dict[str, Union[bool, int]]
 # Kinds of beam, as the size of `lpp`.
@@ -18,7 +18,7 @@ _PROTON = 1
 _PHOTON_OR_LEPTON = (2, 3, 4)
 
 
-def apply(root: Path, card: Any) -> dict[str, Values]:
+def apply(root: Path, card: Any) -> Dict[str, Values]:
     """Mend the include file that MG5 has just written from `card`.
 
     Returns:
@@ -83,3 +83,15 @@ _MENDS = {
         "the forbidden resonance in under sde_strategy = 2."
     ),
 }
+
+
+def main(root: Path) -> None:
+    """Read the card with the directory's own code, as the rules for it differ between releases."""
+    sys.path.insert(0, str(root / "bin"))
+    from internal import banner
+
+    apply(root, banner.RunCard(str(root / "Cards/run_card.dat")))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
