@@ -1,5 +1,6 @@
 """A gridpack's jobs when something goes wrong. The process is the built-in one."""
 
+import ctypes
 import gzip
 import json
 import os
@@ -14,14 +15,17 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import cffi
 import numpy as np
 import pytest
 from madnis_plugin.cli import demo
 from madnis_plugin.jobs.output import gridpack
-from madnis_plugin.standalone import library
+from madnis_plugin.standalone import declarations
 from madnis_plugin.standalone.gridpack.generate import significance
 
+from fortran_bridge.files import TEMPLATES
 from fortran_bridge.runtime.interface import ffi
+from madnis_core.model import native
 
 pytestmark = pytest.mark.xdist_group("gridpack")
 
@@ -102,10 +106,26 @@ def test_each_damaged_file_is_named(top, damage):
     assert run(top)[0] == 0
 
 
-def test_the_structures_of_the_ctypes_binding_are_those_of_the_header():
-    for name, fields in (("mn_shape", library.Shape), ("mn_matrices", library.Matrices)):
-        declared = [(key, field.type.cname) for key, field in ffi().typeof(name).fields]
-        assert declared == [(key, "int32_t") for key in fields._fields]
+@pytest.mark.parametrize(
+    "name", ["mn_shape", "mn_matrices", "nis_net", "nis_flow", "nis_weights", "nis_generator"]
+)
+def test_ctypes_lays_a_structure_out_as_cffi_does(name):
+    both = cffi.FFI()
+    both.include(ffi())
+    both.cdef(Path(native.__file__).with_name("kernel.h").read_text())
+    structure = getattr(declarations, name)
+    found = [(key, getattr(structure, key).offset) for key, _ in structure._fields_]
+    assert found == [(key, field.offset) for key, field in both.typeof(name).fields]
+    assert ctypes.sizeof(structure) == both.sizeof(name)
+
+
+def test_ctypes_gives_the_arguments_of_each_call_the_sizes_of_the_header():
+    header = (TEMPLATES / "library/interface.h").read_text()
+    assert len(declarations.ARGUMENTS) > 20
+    for name, kinds in declarations.ARGUMENTS.items():
+        listed = re.search(rf"\nint {name}(\(.*?\));", header, re.DOTALL)[1]
+        expected = ffi().typeof(f"int (*){listed}").args
+        assert list(map(ctypes.sizeof, kinds)) == list(map(ffi().sizeof, expected)), name
 
 
 def test_an_array_of_another_gridpack_is_named(top):

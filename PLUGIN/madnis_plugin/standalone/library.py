@@ -1,7 +1,6 @@
 """A process library, through ctypes. `templates/library/interface.h` explains each call.
 
-The jobs have cffi read that header. It is not at hand here, as the experiments' scripts delete
-every `*.h` of a gridpack, so a test compares the two structures below with it.
+`setup.py` turns that header into `declarations.py`, as the jobs have cffi read it.
 """
 
 import _ctypes
@@ -9,7 +8,9 @@ import ctypes
 import os
 from array import array
 from pathlib import Path
-from typing import Any, List, NamedTuple, Optional, Sequence
+from typing import Any, List, Optional, Sequence
+
+from .declarations import ARGUMENTS, mn_matrices, mn_shape
 
 FILE = "process.so"
 _NAME_LENGTH = 64
@@ -17,27 +18,6 @@ _NAME_LENGTH = 64
 
 class LibraryError(Exception):
     """The Fortran has stopped. The message has its last words."""
-
-
-class Shape(NamedTuple):
-    """The structure `mn_shape`."""
-
-    dims: int
-    particles: int
-    incoming: int
-    channels: int
-    choices: int
-    record: int
-    matrices: int
-
-
-class Matrices(NamedTuple):
-    """The structure `mn_matrices`."""
-
-    particles: int
-    incoming: int
-    subprocesses: int
-    flavours: int
 
 
 def address(values: "Optional[array[Any]]") -> ctypes.c_void_p:
@@ -61,32 +41,34 @@ class Library:
     def call(self, name: str, *arguments: Any) -> None:
         """Call a function that returns a status. An array is passed as its address."""
         passed = [address(value) if isinstance(value, array) else value for value in arguments]
-        if getattr(self.functions, name)(*passed):
+        function = getattr(self.functions, name)
+        function.argtypes = ARGUMENTS[name]
+        if function(*passed):
             raise self.failure()
 
     def failure(self) -> LibraryError:
         return LibraryError("\n".join(self._log.read_text(errors="replace").splitlines()[-6:]))
 
-    def open(self, collider: "Optional[array[Any]]") -> Shape:
+    def open(self, collider: "Optional[array[Any]]") -> mn_shape:
         """Open it for sampling, with collider channels if these are given."""
-        shape = zeros("i", len(Shape._fields))
-        self.call("mn_open", os.fsencode(self._log), shape)
+        shape = mn_shape()
+        self.call("mn_open", os.fsencode(self._log), ctypes.byref(shape))
         if collider is not None:
-            self.call("mn_use_collider", collider, shape)
-        return Shape(*shape)
+            self.call("mn_use_collider", collider, ctypes.byref(shape))
+        return shape
 
     def events(self, count: int, records: "array[float]") -> List[bytes]:
         """Return the Les Houches events of the first `count` records."""
         text = zeros("B", count * self.functions.mn_event_limit())
         ends = zeros("q", count)
-        self.call("mn_write_events", ctypes.c_int64(count), records, text, ends)
+        self.call("mn_write_events", count, records, text, ends)
         return [memoryview(text)[start:end].tobytes() for start, end in zip([0, *ends], ends)]
 
-    def open_matrices(self) -> Matrices:
+    def open_matrices(self) -> mn_matrices:
         """Open it for its matrix elements alone."""
-        sizes = zeros("i", len(Matrices._fields))
-        self.call("mn_open_matrices", os.fsencode(self._log), sizes)
-        return Matrices(*sizes)
+        sizes = mn_matrices()
+        self.call("mn_open_matrices", os.fsencode(self._log), ctypes.byref(sizes))
+        return sizes
 
     def set_parameters(self, names: Sequence[str], values: Sequence[float]) -> None:
         padded = "".join(name.ljust(_NAME_LENGTH) for name in names).encode()

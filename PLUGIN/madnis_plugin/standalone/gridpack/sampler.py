@@ -8,10 +8,12 @@ import os
 import random
 import shutil
 from array import array
-from ctypes import c_double, c_float, c_int32, c_int64, c_void_p
+from ctypes import c_int64, c_void_p
 from pathlib import Path
 from typing import Any, Dict, List, NamedTuple
 
+from .. import declarations
+from ..declarations import nis_flow, nis_generator, nis_net, nis_weights
 from ..errors import MadnisError
 from ..library import Library, address, zeros
 
@@ -27,44 +29,6 @@ class Accepted(NamedTuple):
     text: bytes
     factor: float
     copies: int
-
-
-def _fields(**kinds: Any) -> Any:
-    return list(kinds.items())
-
-
-class _Net(ctypes.Structure):
-    _fields_ = _fields(nodes=c_int32, depth=c_int32, leak=c_float)
-
-
-class _Flow(ctypes.Structure):
-    _fields_ = _fields(
-        net=_Net, dims=c_int32, blocks=c_int32, bins=c_int32,
-        masks=c_void_p, parameters=c_void_p, stride=c_int64,
-    )  # fmt: skip
-
-
-class _Weights(ctypes.Structure):
-    _fields_ = _fields(
-        net=_Net, features=c_int32, channels=c_int32, limit=c_float,
-        parameters=c_void_p, shift=c_void_p, scale=c_void_p, active=c_void_p,
-    )  # fmt: skip
-
-
-class _Generator(ctypes.Structure):
-    _fields_ = _fields(
-        flow=c_void_p, dims=c_int32, channels=c_int32, grid_bins=c_int32, guard=c_double,
-        grid=c_void_p, groups=c_void_p, member_odds=c_void_p,
-    )  # fmt: skip
-
-
-class _Subprocess(ctypes.Structure):
-    _fields_ = _fields(
-        draw=c_void_p, uniform=c_void_p, evaluate=c_void_p, refine=c_void_p,
-        kernel=c_void_p, generator=c_void_p, weights=c_void_p, shape=c_void_p,
-        choice_odds=c_void_p, group_odds=c_void_p, kind=c_int32,
-        maximum=c_double, floor=c_double, survival=c_double,
-    )  # fmt: skip
 
 
 # What a process library reads from its working directory.
@@ -100,6 +64,8 @@ class Kernel:
 
 
 class Sampler:
+    """One stream: its library, its generator, and the structures that point `trials.c` at both."""
+
     def __init__(self, folder: Path, run: Dict[str, Any], kernel: Kernel, scratch: Path) -> None:
         self.kernel = kernel
         self.arrays = {path.stem: array("B", path.read_bytes()) for path in folder.glob("*.bin")}
@@ -108,7 +74,6 @@ class Sampler:
         os.chdir(self.here)
         self.library = Library(folder, scratch / "fortran.log")
         self.shape = self.library.open(self.arrays.get("collider"))
-        self.arrays["shape"] = array("i", self.shape)
         self._describe(run, run["subprocesses"][folder.name])
 
     def _describe(self, run: Dict[str, Any], spec: Dict[str, Any]) -> None:
@@ -120,11 +85,11 @@ class Sampler:
         library = self.library.functions
         sizes = library.mn_feature_count(run["features"]), self.shape.channels, spec["cwnet_limit"]
         arrays = map(at, ("cwnet", "shift", "scale", "active"))
-        self.cwnet = _Weights(_Net(*spec["cwnet"]), *sizes, *arrays)
+        self.cwnet = nis_weights(nis_net(*spec["cwnet"]), *sizes, *arrays)
         if spec["flow"]:
             net, shape, size = spec["flow"]
-            self.flow = _Flow(_Net(*net), *shape, at("masks"), at("flows"), size)
-        self.generator = _Generator(
+            self.flow = nis_flow(nis_net(*net), *shape, at("masks"), at("flows"), size)
+        self.generator = nis_generator(
             flow=ctypes.addressof(self.flow) if spec["flow"] else None,
             dims=self.shape.dims,
             channels=self.shape.channels,
@@ -140,11 +105,11 @@ class Sampler:
             "evaluate": library.mn_estimate if staged else library.mn_evaluate,
             "refine": library.mn_refine,
         }
-        self.subprocess = _Subprocess(
+        self.subprocess = declarations.subprocess(
             kernel=self.kernel.table,
             generator=ctypes.addressof(self.generator),
             weights=ctypes.addressof(self.cwnet),
-            shape=at("shape"),
+            shape=ctypes.addressof(self.shape),
             choice_odds=at("choice_odds"),
             group_odds=at("group_odds"),
             kind=run["features"],

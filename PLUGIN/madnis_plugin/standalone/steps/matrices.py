@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Dict, Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
 from .. import cards, library
-from ..directories import is_nlo
+from ..directories import is_nlo, listed
 from ..errors import UnsuitedError
 
 # The values of a param card, by MG5's names for them, such as MASS_6.
@@ -29,7 +29,7 @@ def library_folders(root: Path) -> List[Path]:
     if is_nlo(root):
         return []
     # After `output -noclean`, a name may be listed twice, and others' folders may lie beside.
-    names = sorted(set((root / "SubProcesses/subproc.mg").read_text().split()))
+    names = sorted({directory.name for directory in listed(root)})
     places = [place.format(name) for place in _PLACES for name in names]
     return [root / place for place in places if (root / place / library.FILE).exists()]
 
@@ -82,10 +82,13 @@ class Directory:
         before = os.getcwd()
         os.chdir(self._folder)
         try:
-            particles, incoming, subprocesses, flavours = self._library.open_matrices()
+            sizes = self._library.open_matrices()
         finally:
             os.chdir(before)
-        codes = library.zeros("i", particles * flavours * subprocesses)
+        particles = sizes.particles
+        incoming = sizes.incoming
+        flavours = sizes.flavours
+        codes = library.zeros("i", particles * flavours * sizes.subprocesses)
         self._library.call("mn_flavours", codes)
         rows = [list(codes[k : k + particles]) for k in range(0, len(codes), particles)]
         return [

@@ -41,7 +41,7 @@ def _ignore(*_: object, **__: object) -> None:
 
 
 class _Ignoring:
-    """Takes any call."""
+    """Has every method, and does nothing in any."""
 
     def __getattr__(self, name: str) -> Callable[..., None]:
         return _ignore

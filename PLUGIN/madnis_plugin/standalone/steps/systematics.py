@@ -16,6 +16,7 @@ from ctypes import c_char_p, c_double, c_int32, c_int64, c_void_p
 from pathlib import Path
 from typing import IO, Any, Callable, Dict, Iterator, List, NamedTuple, Sequence, Tuple, cast
 
+from .. import declarations
 from ..errors import MadnisError, UnsuitedError
 from ..lhe import END, FOOTER, check_whole, events_of, is_from_madnis, open_file, parse, weights_of
 from . import comparing
@@ -46,21 +47,6 @@ class _Rehearsal(NamedTuple):
     given: List[bytes]
     written: List[bytes]
     sums: List[float]
-
-
-class _Factor(ctypes.Structure):
-    _fields_ = (
-        *((name, c_int32) for name in ("kind", "set", "member", "choice")),
-        *((name, c_double) for name in ("scale", "emission_scale")),
-    )
-
-
-class _Plan(ctypes.Structure):
-    _fields_ = (
-        *((name, c_void_p) for name in ("density", "coupling")),
-        *((name, c_int32) for name in ("sign1", "sign2", "factors", "weights")),
-        *((name, c_void_p) for name in ("factor", "product", "tag")),
-    )
 
 
 class _Member:
@@ -95,16 +81,14 @@ class _Loop:
         tags = [b"", *(f"<wgt id='{name}'> ".encode() for name in names)]
         self.added_bytes = sum(len(tag) + 32 for tag in tags)
         self.arrays: Tuple[Any, ...] = (
-            (_Factor * len(factors))(
-                *(_Factor(*f) for f in sorted(factors, key=factors.__getitem__))
-            ),
+            (declarations.factor * len(factors))(*sorted(factors, key=factors.__getitem__)),
             (c_int32 * len(product))(*product),
             (c_char_p * len(tags))(*tags),
         )
         functions = self.lhapdf.lhapdf_xfxq_, self.lhapdf.lhapdf_alphasq_
-        self.plan = _Plan(
+        self.plan = declarations.plan(
             *(ctypes.cast(function, c_void_p) for function in functions),
-            *(step.b1, step.b2, len(factors), len(rows)),
+            *((step.b1, step.b2), len(factors), len(rows)),
             *(ctypes.addressof(array) for array in self.arrays),
         )
 
