@@ -21,7 +21,8 @@ SOURCES = {
     "madnis_plugin.standalone.steps._weights": "PLUGIN/*/standalone/steps/systematics.c",
 }
 # `standalone` has neither cffi nor the headers: the experiments delete each `*.h` of a gridpack.
-# So we write this module for ctypes, with these structures and with the calls of `interface.h`.
+# So we write this module for ctypes, with these structures, and the constants and calls of
+# `interface.h`.
 DECLARATIONS = "madnis_plugin/standalone/declarations.py"
 INTERFACE = "templates/library/interface.h"
 STRUCTURES = {
@@ -61,6 +62,7 @@ def declarations() -> Iterator[str]:
             fields = (field for member in members[name] for field in variables(member))
             yield f"class {name}(ctypes.Structure):"
             yield "    _fields_ = [" + ", ".join(f"({n!r}, {kind})" for n, kind in fields) + "]"
+    yield from re.findall(r"\bMN_\w+ = \d+", without_comments(INTERFACE))
     yield "ARGUMENTS: Dict[str, List[Any]] = {"
     for name, listed in re.findall(r"(?m)^int (mn_\w+)\(([^()]*)\);", without_comments(INTERFACE)):
         arguments = [] if listed == "void" else listed.split(",")

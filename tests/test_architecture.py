@@ -11,7 +11,10 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # What each folder may import, besides the standard library and itself.
 ALLOWED = {
-    "madnis_core": {"numpy", "torch", "vegas", "cffi", "madnis_plugin.standalone.files"},
+    "madnis_core": {
+        "numpy", "torch", "vegas", "cffi",
+        "madnis_plugin.standalone.files", "madnis_plugin.standalone.threads",
+    },
     "fortran_bridge": {
         "numpy", "cffi", "isal", "madnis_core.model.edges", "madnis_core.events.demand",
         "madnis_plugin.standalone",
@@ -53,7 +56,7 @@ ROOMS = {
         "madevent amcatnlo", "attaching", "hooks",
     ),
     "PLUGIN/madnis_plugin/standalone": (
-        "declarations errors files fortran version",
+        "declarations errors files fortran threads version",
         "card_mends cards cores directories lhe library", "gridpack steps",
     ),
 }  # fmt: skip

@@ -141,15 +141,14 @@ def test_a_lack_of_memory_is_not_taken_for_a_damaged_generator(tmp_path, monkeyp
 
 _THREAD_AT_THE_LIMIT = """
 import mmap, resource, sys, threading
-from madnis_plugin.jobs import memory
+from madnis_plugin.standalone.threads import Pool
 
 threading.stack_size(stack := 1 << 20)
 with open("/proc/self/statm") as file:
     used = int(file.read().split()[0]) * mmap.PAGESIZE
 resource.setrlimit(resource.RLIMIT_AS, (used + stack + 2 * mmap.PAGESIZE, resource.RLIM_INFINITY))
-memory.keep_room_for_threads()
 try:
-    threading.Thread(target=int).start()
+    Pool(1).submit(int)
 except MemoryError as error:
     sys.exit(str(error))
 """

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import subprocess
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+from madnis_plugin.standalone.threads import Pool
 
 from ..errors import BridgeError
 from ..files import digest, read, write_if_changed
@@ -41,7 +42,7 @@ def compile_and_test(directories: Sequence[Path], cores: int) -> None:
     diagrams = max(map(_born_diagrams, directories))
     with compiling_pool(cores) as pool:
         builds = [_Build(Objects(make, tools, pool, diagrams)) for make in makefiles]
-        with ThreadPoolExecutor(cores) as finishing:
+        with Pool(cores) as finishing:
             list(finishing.map(_Build.finish, builds))
     tools.forget_others()
 

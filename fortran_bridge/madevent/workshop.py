@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -61,7 +61,7 @@ class Workshop:
     make: MakeSettings
     tools: Toolchain
     archives: list[Path]
-    pool: ThreadPoolExecutor
+    pool: Executor
     _source_files: list[source_folder.SourceFile] = field(default_factory=list)
     _source_objects: dict[bool, list[Objects]] = field(default_factory=dict)
 

@@ -9,12 +9,12 @@ import shutil
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
 from madnis_plugin.standalone.files import drafting
+from madnis_plugin.standalone.threads import Pool
 
 from ..errors import BridgeError, NoRoomError
 from ..files import TEMPLATES, digest
@@ -39,9 +39,9 @@ _OF_MADEVENT = ("MAPPINGS", "NOTES", "MATRICES", "REPLAY")
 
 
 @contextmanager
-def compiling_pool(cores: int) -> Iterator[ThreadPoolExecutor]:
+def compiling_pool(cores: int) -> Iterator[Pool]:
     """Give threads for `Toolchain.compile`. What has not started when a build fails is dropped."""
-    pool = ThreadPoolExecutor(_THREADS_PER_CORE * cores)
+    pool = Pool(_THREADS_PER_CORE * cores)
     try:
         yield pool
     finally:

@@ -80,8 +80,9 @@ class _Loop:
         product = [factors.setdefault(f, len(factors)) for row in rows for f in self._factors(*row)]
         tags = [b"", *(f"<wgt id='{name}'> ".encode() for name in names)]
         self.added_bytes = sum(len(tag) + 32 for tag in tags)
+        ordered = [declarations.factor(*f) for f in sorted(factors, key=factors.__getitem__)]
         self.arrays: Tuple[Any, ...] = (
-            (declarations.factor * len(factors))(*sorted(factors, key=factors.__getitem__)),
+            (declarations.factor * len(factors))(*ordered),
             (c_int32 * len(product))(*product),
             (c_char_p * len(tags))(*tags),
         )
