@@ -6,7 +6,7 @@ SIZE ?= quick
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 NATIVE := madnis_core/model/native/*.[ch] PLUGIN/*/standalone/*/*.c templates/*/*.[ch] templates/*/*.f90
-BUILT := madnis_core/model/native/*.so PLUGIN/*/standalone/*/*.so
+BUILT := madnis_core/model/native/*.so PLUGIN/*/standalone/*/*.so PLUGIN/*/standalone/declarations.py
 APART := slurm or condor or arm
 
 .PHONY: help demo test test-all sweep test-slurm test-condor test-arm lint bench paper docs mg5 any-mg5 lhapdf pythia8 old-pythons compilers clean

@@ -21,7 +21,6 @@ class TrainingHistory:
         events: how many it was last trained for.
         warm_start_share: the share of a cold start's training that it needs.
         setbacks: how often training diverged.
-        revisions: a count that stored generators have, and that nothing reads.
         points: evaluations of the integrand in all training so far.
         work: what they and the updates cost, in counted microseconds.
         progress: how far an unfinished training came; 1 once it has ended.
@@ -38,7 +37,6 @@ class TrainingHistory:
     events: float = 0.0
     warm_start_share: float = 1.0
     setbacks: int = 0
-    revisions: int = 0
     points: int = 0
     work: float = 0.0
     progress: float = 0.0
@@ -65,6 +63,8 @@ class TrainingHistory:
     def from_json(cls, data: dict[str, Any]) -> TrainingHistory:
         names = {key: name for name, key in _STORED_AS.items()}
         fields = {names.get(key, key): value for key, value in data.items()}
+        # Generators of MadNIS 0.2.0 have this count, which nothing needs.
+        fields.pop("revisions", None)
         fields |= {name: WeightSummary(**data[name]) for name in ("vegas", "latest")}
         return cls(**fields)
 

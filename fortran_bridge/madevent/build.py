@@ -7,14 +7,14 @@ they allow, and checks the amplitude tables with them.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import compress
 from pathlib import Path
 
+from madnis_plugin.standalone.threads import Pool
+
 from ..backend import BuildOptions
 from ..files import read
-from ..toolchain import Toolchain, compiling_pool
-from ..toolchain.cache import usual_caches
+from ..toolchain import compiling_pool
 from .assembly import LISTING, Assembly
 from .directory import Subprocess, subprocess_directories
 from .makefiles import MakeSettings, own_archives
@@ -44,7 +44,7 @@ def build(
     for sub in (sub for sub in everyone if sub.path in chosen):
         sub.layout.check(sub.version)
     make, archives = MakeSettings.of(first.path), own_archives(first.root, cores)
-    tools = Toolchain(make.compiler, first.root / "lib/madnis", cores, usual_caches(), make.cxx)
+    tools = make.toolchain(cores)
     with compiling_pool(cores) as pool:
         shop = Workshop(everyone, options, make, tools, archives, pool)
         built = _build(shop, chosen, cores)
@@ -70,7 +70,7 @@ def _build(shop: Workshop, is_quick: dict[Path, bool], cores: int) -> list[Path]
         name = assembly.subprocess.path.name
         return assembly.finish(tables.inputs.get(name), tables.refusals.get(name, ""), engines)
 
-    with ThreadPoolExecutor(cores) as finishing:
+    with Pool(cores) as finishing:
         has_library = list(finishing.map(finish, assemblies))
     return [assembly.work for assembly in compress(assemblies, has_library)]
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from madnis_plugin.standalone.files import draft_ending
 
 from ..errors import BridgeError, TablesError
 from .interface import ffi, pointer
@@ -84,7 +85,7 @@ def _load_afresh(path: Path) -> Any:
     try:
         if not _is_loaded(path):
             return ffi().dlopen(str(path))
-        suffix = f".{os.getpid()}.part"
+        suffix = draft_ending(os.getpid())
         with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".", suffix=suffix) as copy:
             shutil.copyfile(path, copy.name)
             return ffi().dlopen(copy.name)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import copy
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
+from madnis_plugin.standalone.threads import Pool
 
 from ...integrand import Floats, Indices
 from ..networks import Flows, aligned_zeros
@@ -35,7 +35,7 @@ class ThreadedBackend(NativeBackend):
         super().__init__()
         self.threads = threads
         self.divisible_seconds = 0.0
-        self._pool = ThreadPoolExecutor(threads)
+        self._pool = Pool(threads)
         self._single = NativeBackend()
 
     def draw(self, source: Source, key: int, into: Drawn, rows: slice = slice(None)) -> bool:
