@@ -5,11 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 from madnis_plugin.standalone.directories import is_nlo
+from madnis_plugin.standalone.written import faults, replaced_code
 
 from .amcatnlo.backend import AMCatNLO
 from .backend import Backend, BuildOptions
 from .builtin.backend import BuiltIn
-from .errors import BridgeError
+from .errors import BridgeError, as_bridge_errors
 from .madevent.backend import MadEvent
 from .madevent.makefiles import mend_run_card, treat_cards
 from .madevent.matrix_elements import MatrixElements
@@ -40,6 +41,9 @@ def open_process(directory: str | Path, channels: str = "diagrams") -> dict[str,
     root = Path(directory).resolve()
     backend = MadEvent(root)
     directories = backend.directories()
+    with as_bridge_errors():
+        faults.check(root)
+        replaced_code.check(root)
     treat_cards(root)
     mend_run_card(root)
     streams = backend.prepare(directories, BuildOptions())

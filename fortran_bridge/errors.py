@@ -1,5 +1,10 @@
 """What the bridge raises."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from madnis_plugin.standalone.errors import MadnisError
+
 
 class BridgeError(RuntimeError):
     """A process could not be built or evaluated. The message names the cause."""
@@ -15,3 +20,12 @@ class TablesError(BridgeError):
 
 class GpuError(BridgeError):
     """The GPU is missing, has too little memory, or has failed."""
+
+
+@contextmanager
+def as_bridge_errors() -> Iterator[None]:
+    """Give a program what would end a launch as the one kind of error that the manual names."""
+    try:
+        yield
+    except MadnisError as error:
+        raise BridgeError(str(error)) from None

@@ -51,13 +51,13 @@ ROOMS = {
         "plan", "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
-        "installation written_code decay_chains process_dir own_cuts scans", "wrapping run_card",
-        "dispatch exit_status prompts", "launching multi_run written_faults",
+        "installation process_dir own_cuts scans", "wrapping run_card",
+        "dispatch exit_status prompts", "launching multi_run",
         "madevent amcatnlo", "attaching", "hooks",
     ),
     "PLUGIN/madnis_plugin/standalone": (
         "declarations errors files fortran threads version",
-        "card_mends cards cores directories gpu lhe library", "gridpack steps",
+        "card_mends cards cores directories gpu lhe library", "gridpack steps written",
     ),
 }  # fmt: skip
 

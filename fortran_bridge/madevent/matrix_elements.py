@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 from madnis_plugin.standalone import gpu
-from madnis_plugin.standalone.errors import MadnisError
+from madnis_plugin.standalone.written import faults
 from numpy.typing import ArrayLike, NDArray
 
 from ..amplitudes import SPACELIKE, SPACELIKE_DECLARATIONS, Translator, Untranslatable, library
 from ..amplitudes.library import Amplitudes, Integers, Reals
-from ..errors import BridgeError, GpuError
+from ..errors import BridgeError, as_bridge_errors
 from ..files import read, write_if_changed
 from ..fortran_text import find, fixed_form, parameter, statements, without
 from ..runtime.manifest import TABLES
@@ -89,6 +89,8 @@ class MatrixElements:
         everyone = [Subprocess(path) for path in dict.fromkeys(subprocess_directories(root))]
         if everyone[0].loop_induced or (root / "Source/RUNNING").exists():
             raise BridgeError(f"MatrixElements serves no loops or running couplings, as in {root}")
+        with as_bridge_errors():
+            faults.check(root)
         self._incoming = parameter(read(everyone[0].path / "nexternal.inc"), "NINCOMING")
         self._matrices: dict[tuple[int, ...], list[_Matrix]] = defaultdict(list)
         for sub in (sub for sub in everyone if process in (None, sub.process_number)):
@@ -109,10 +111,8 @@ class MatrixElements:
     def _start_server(self) -> gpu.Server:
         stack = ExitStack()
         weakref.finalize(self, stack.close)
-        try:
+        with as_bridge_errors():
             return stack.enter_context(gpu.started(sys.executable))
-        except MadnisError as error:
-            raise GpuError(str(error)) from None
 
     def __call__(
         self,

@@ -47,11 +47,10 @@ class ProcessLibrary(LoadedLibrary):
         loosened: the bounds of the run card that the cuts turned out not to keep, and that the
             collider channels therefore do without.
         has_bounds: whether its collider channels leave out what the run card cuts away.
-        on_gpu: whether its tables run on a GPU.
     """
 
     has_bounds = True
-    on_gpu = False
+    _table_speed = 1.0
 
     def __init__(
         self,
@@ -109,11 +108,15 @@ class ProcessLibrary(LoadedLibrary):
         self.collider = collider
         self._describe()
 
-    def use_gpu(self, server: gpu.Server) -> None:
-        """Run the tables on a GPU from now on, after checking them there."""
+    def use_gpu(self, server: gpu.Server, counts: bool = True) -> None:
+        """Run the tables on a GPU from now on, after checking them there.
+
+        Args:
+            counts: whether `work` is to be that with the GPU. A gridpack's jobs will have none.
+        """
         kernels = self.folder.parents[2] / gpu.KERNELS
         self.call("mn_use_gpu", os.fsencode(server.socket), os.fsencode(kernels))
-        self.on_gpu = True
+        self._table_speed = GPU_GAIN if counts else 1.0
 
     def _plan_collider(self) -> None:
         """Take the run card's bounds, and give up those that a user's `cuts.f` does not keep."""
@@ -177,7 +180,7 @@ class ProcessLibrary(LoadedLibrary):
     def work(self) -> float:
         if self._tables.exact_operations and not self.has_estimate:
             return self.exact_work
-        table = TABLE_OPERATION * self._counted(self._tables.cheap_operations)
+        table = TABLE_OPERATION * self._tables.cheap_operations / self._table_speed
         return self._work_with(self.manifest.get("matrix_work", table))
 
     @property
@@ -185,11 +188,8 @@ class ProcessLibrary(LoadedLibrary):
         """Count the work of an exact point. `work` is that of an estimate, where there is one."""
         if not self._tables.exact_operations:
             return self.work
-        operations = self._counted(self._tables.exact_operations)
+        operations = self._tables.exact_operations / self._table_speed
         return self._work_with(exact_matrix(operations, self._labels))
-
-    def _counted(self, operations: float) -> float:
-        return operations / GPU_GAIN if self.on_gpu else operations
 
     @property
     def guide_work(self) -> float:

@@ -5,9 +5,10 @@ import shutil
 
 import numpy as np
 import pytest
-from madnis_plugin.host import written_faults
 from madnis_plugin.standalone.errors import MadnisError
+from madnis_plugin.standalone.written import faults
 
+from fortran_bridge import BridgeError, MatrixElements, open_process
 from fortran_bridge.amplitudes.matrix import Matrix
 from fortran_bridge.madevent import sextets
 
@@ -66,17 +67,17 @@ def test_sextets_among_four_outgoing_particles_are_refused(mg5, tmp_path):
     for version in ("2.9.24", "3.4.2", "3.5.9", "3.6.3"):
         forget_writer(directory.folder, version)
         with pytest.raises(MadnisError, match=f"MG5 {version} wrote .* sextets"):
-            written_faults.check(directory.folder)
+            faults.check(directory.folder)
     for version in ("2.9.25", "3.5.17", "3.6.4", "3.8.1"):
         forget_writer(directory.folder, version)
-        written_faults.check(directory.folder)
+        faults.check(directory.folder)
 
 
 def test_the_colour_matrix_of_sextets_is_computed_again(mg5, tmp_path):
     """MG5 has this one right, so it checks our algebra; and its three particles are allowed."""
     model = importing(mg5, "sm", SEXTET, tmp_path)
     root = mg5.output([model, "generate u u > six g g"], tmp_path / "proc").folder
-    written_faults.check(root)
+    faults.check(root)
     right = next(root.glob("SubProcesses/P*/matrix1_orig.f")).read_text()
     wrong = right.replace("/1.066666666666667D+01", "/2.0D+01")
     assert wrong != right
@@ -104,9 +105,9 @@ def test_the_text_of_the_writer_counts_and_not_its_version(tmp_path_factory, tmp
     edit(mg5.folder / "VERSION", r"3\.5\.7", "3.5.17")
     forget_writer(root, "3.5.17")
     with pytest.raises(MadnisError, match="sextets"):
-        written_faults.check(root)
+        faults.check(root)
     edit(mg5.folder / "madgraph/core/color_algebra.py", "new_index = 10000", "new_index = -10000")
-    written_faults.check(root)
+    faults.check(root)
 
 
 @pytest.mark.parametrize(
@@ -125,8 +126,11 @@ def test_a_chain_is_refused_if_mg5_has_given_a_decay_twice(process, line, is_ref
         run = directory.launch("run")
         run.assert_refused("the decays in the order of their particles")
         assert re.search(r"z > (\w+)\+ \1-, z > \1\+ \1-", run.log)
+        for for_programs in (open_process, MatrixElements):
+            with pytest.raises(BridgeError, match="the decays in the order of their particles"):
+                for_programs(directory.folder)
     else:
-        written_faults.check(directory.folder)
+        faults.check(directory.folder)
 
 
 @pytest.mark.slow
@@ -149,7 +153,7 @@ def test_loops_that_can_reverse_a_fermion_are_refused(tmp_path_factory, tmp_path
         assert "3.8.0" in done.log
         assert done.status
     else:
-        written_faults.check(directory.folder)
+        faults.check(directory.folder)
 
 
 @pytest.mark.slow
@@ -165,7 +169,7 @@ def test_interference_of_3_6_is_right_at_leading_order_and_refused_at_nlo(
     text = re.sub(r"%\(\w+\)s", "", template.read_text()).replace("%(nAmpSplitOrders)d", "2")
     (ours.folder.parents[1] / "SubProcesses/P1_qq_qq/matrix_1.f").write_text(text)
     with pytest.raises(MadnisError, match=r"3\.6\.7"):
-        written_faults.check(ours.folder.parents[1])
+        faults.check(ours.folder.parents[1])
 
 
 @pytest.mark.slow

@@ -11,7 +11,8 @@ from ...standalone.directories import listed
 from ...standalone.errors import MadnisError
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
-from .. import process_dir, run_card, written_faults
+from ...standalone.written import faults
+from .. import process_dir, run_card
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
@@ -67,7 +68,7 @@ class Launch(BaseLaunch):
         support.check_collection(self.module)
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
         support.check(command, mode)
-        written_faults.check(self.root)
+        faults.check(self.root)
         early_faults.check(listed(self.root), release, card, mode in _BORN_MODES)
         run_card.check_supported(card)
         process_dir.require_compiler(command, self.module.misc)

@@ -12,11 +12,12 @@ from ...standalone import card_mends
 from ...standalone.errors import MadnisError
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
-from .. import process_dir, run_card, written_faults
+from ...standalone.written import faults, replaced_code
+from .. import process_dir, run_card
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
-from . import layout, mends, replaced_code
+from . import layout, mends
 
 
 class Launch(BaseLaunch):
@@ -90,7 +91,7 @@ class Launch(BaseLaunch):
                 "models from `import model_v4` are not supported: write the process again with a "
                 "UFO model, through `import model`, or launch without MadNIS"
             )
-        written_faults.check(self.root)
+        faults.check(self.root)
         replaced_code.check(self.root)
         process_dir.require_compiler(command, self.module.misc)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...standalone.fortran import code
-from ..written_code import flavours, has_sextet
+from ...standalone.written.facts import flavours, has_sextet
 
 _COLOURED = {1, 2, 3, 4, 5, 6, 21}
 _CLUSTERED_SCALES, _OWN_SCALES = -1, 0

@@ -113,7 +113,8 @@ class _Task:
         features = self.request.chosen.features
         library = self.request.backend.open(self.stream, log, features, channels or "diagrams")
         if self.request.runs_on_gpu(self.stream):
-            library.use_gpu(self.held.enter_context(gpu.serving(sys.executable)))
+            server = self.held.enter_context(gpu.serving(sys.executable))
+            library.use_gpu(server, counts=not self.request.only_sets_up)
         process = Process(library, self.stream.say, self.cores, library.has_estimate)
         if exact_only:
             process.give_up_estimate()

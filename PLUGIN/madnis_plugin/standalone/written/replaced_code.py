@@ -1,13 +1,12 @@
 """Refuses edits to those of MadEvent's routines that a MadNIS run never calls."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
+from typing import Dict
 
-from ...standalone.errors import MadnisError
-from ...standalone.fortran import bare
-from ..written_code import writer_file
+from ..errors import MadnisError
+from ..fortran import bare
+from .facts import writer_file
 
 # By file, a pattern for the names of the routines that ours replace.
 _REPLACED = {
@@ -40,6 +39,6 @@ def check(root: Path) -> None:
                 )
 
 
-def _routines(file: Path, names: str) -> dict[str, str]:
+def _routines(file: Path, names: str) -> Dict[str, str]:
     pattern = rf"(?ms)^SUBROUTINE({names})\((.*?)^END(?:SUBROUTINE\w*)?$"
     return dict(re.findall(pattern, bare(file.read_text("latin-1"))))

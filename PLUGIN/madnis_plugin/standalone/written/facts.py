@@ -1,16 +1,14 @@
 """What a process directory tells of its Fortran, and of the MG5 that wrote it."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Iterator, List, Optional
 
-from ..standalone import cards
-from ..standalone.fortran import code
+from .. import cards
+from ..fortran import code
 
 
-def flavours(directory: Path) -> Iterator[list[int]]:
+def flavours(directory: Path) -> Iterator[List[int]]:
     """Yield the PDG codes of each subprocess, without their signs and with the beams first."""
     for codes in re.findall(r"DATA\(IDUP\(.*?/(.*?)/", code(directory, "leshouche.inc")):
         yield [abs(int(number)) for number in codes.split(",")]
@@ -26,7 +24,7 @@ def writer_version(root: Path) -> str:
     return _release(root / "SubProcesses/MGVersion.txt")
 
 
-def writer_file(root: Path, name: str) -> Path | None:
+def writer_file(root: Path, name: str) -> Optional[Path]:
     """Find a file of the MG5 that wrote the directory, unless that has moved or been updated."""
     for folder in cards.option(root / "Cards", "mg5_path"):
         home = Path(root, folder)

@@ -1,14 +1,13 @@
 """Refuses a process directory whose code MG5 may have written wrongly, at either order."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
+from typing import List, Optional, Set, Tuple
 
-from ..standalone.errors import MadnisError
-from ..standalone.fortran import code
+from ..errors import MadnisError
+from ..fortran import code
 from . import decay_chains
-from .written_code import has_sextet, writer_file, writer_version
+from .facts import has_sextet, writer_file, writer_version
 
 # Up to this many outgoing particles, older releases have the right colours for sextets.
 _MOST_BESIDE_SEXTETS = 3
@@ -22,7 +21,7 @@ def check(root: Path) -> None:
             raise MadnisError(f"MG5 {writer_version(root)} wrote this directory, {complaint}")
 
 
-def _writer_has(root: Path, file: str, faulty: str, mended_in: tuple[str, ...]) -> bool:
+def _writer_has(root: Path, file: str, faulty: str, mended_in: Tuple[str, ...]) -> bool:
     """Tell whether the MG5 that wrote the directory has a fault in one of its files.
 
     Args:
@@ -37,11 +36,11 @@ def _writer_has(root: Path, file: str, faulty: str, mended_in: tuple[str, ...]) 
     return written < next((first for first in releases if first[:2] == written[:2]), max(releases))
 
 
-def _numbers(release: str) -> list[int]:
+def _numbers(release: str) -> List[int]:
     return [int(number) for number in re.findall(r"\d+", release)]
 
 
-def _sextets(root: Path) -> str | None:
+def _sextets(root: Path) -> Optional[str]:
     mended_in = ("2.9.25", "3.5.10", "3.6.4")
     directories = (file.parent for file in root.glob("SubProcesses/P*/get_color.f"))
     if not any(map(_has_sextet_among_many, directories)):
@@ -61,7 +60,7 @@ def _has_sextet_among_many(directory: Path) -> bool:
     return int(sizes["NEXTERNAL"]) - int(sizes["NINCOMING"]) > _MOST_BESIDE_SEXTETS
 
 
-def _interference(root: Path) -> str | None:
+def _interference(root: Path) -> Optional[str]:
     """Find a sum over pairs of coupling orders that is divided again for each pair.
 
     The known releases write that only for NLO: MadEvent's matrix elements divide once.
@@ -78,7 +77,7 @@ def _interference(root: Path) -> str | None:
     )
 
 
-def _majorana_loops(root: Path) -> str | None:
+def _majorana_loops(root: Path) -> Optional[str]:
     faulty = r"mother_wf\.get\('number'\) *== *new_wf_number"
     if not _flips_flow_in_loops(root):
         return None
@@ -108,7 +107,7 @@ def _flips_flow_in_loops(root: Path) -> bool:
     return False
 
 
-def _majorana_masses(root: Path) -> set[str]:
+def _majorana_masses(root: Path) -> Set[str]:
     """Name the mass of each fermion of the model that is its own antiparticle."""
     masses = set()
     for file in root.glob("bin/internal/ufomodel/particles.py"):
@@ -119,7 +118,7 @@ def _majorana_masses(root: Path) -> set[str]:
     return masses - {"ZERO"}
 
 
-def _like_particles(root: Path) -> str | None:
+def _like_particles(root: Path) -> Optional[str]:
     process = decay_chains.unasked(root)
     if not process:
         return None

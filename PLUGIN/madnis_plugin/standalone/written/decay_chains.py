@@ -6,37 +6,32 @@ every combination. It always did so before 2.9.20 and 3.5.5, and still does with
 So we compare the processes in the process card with those that head the matrix elements.
 """
 
-from __future__ import annotations
-
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import permutations
 from pathlib import Path
-from typing import Dict, FrozenSet
+from typing import Dict, FrozenSet, Iterator, List, NamedTuple, Optional, Sequence
 
-from ..standalone import cards
+from .. import cards
 
 # The names of the particles that one word of a process stands for.
 Leg = FrozenSet[str]
 Multiparticles = Dict[str, Leg]
 
 
-@dataclass
-class Chain:
+class Chain(NamedTuple):
     """A production or a decay, with the decays of its products."""
 
     text: str
-    incoming: list[Leg]
-    outgoing: list[Leg]
-    decays: list[Chain] = field(default_factory=list)
+    incoming: List[Leg]
+    outgoing: List[Leg]
+    decays: "List[Chain]"
 
     def __str__(self) -> str:
         decays = (f"({decay})" if decay.decays else str(decay) for decay in self.decays)
         return ", ".join([self.text, *decays])
 
 
-def unasked(root: Path) -> str | None:
+def unasked(root: Path) -> Optional[str]:
     """Return a process of the directory that has a decay too often, if there is one."""
     asked = list(_asked(root / "Cards/proc_card_mg5.dat"))
     if not any(chain.decays for chain in asked):
@@ -110,7 +105,7 @@ def _chain(pieces: Iterator[str], multiparticles: Multiparticles) -> Chain:
         steps.append(
             _chain(pieces, multiparticles) if piece == "(" else _step(piece, multiparticles)
         )
-    steps[0].decays += steps[1:]
+    steps[0].decays.extend(steps[1:])
     return steps[0]
 
 
@@ -118,17 +113,17 @@ def _step(text: str, multiparticles: Multiparticles) -> Chain:
     """Read a production or decay, without its polarisations, orders and restrictions."""
     text = re.sub(r"\{.*?\}|(?:[/$@\[]|--\w|\b\w+(?:\^2)? *[<>!=]?=|\w+\^2).*", "", text).strip()
     sides = text.split(">")
-    return Chain(text, _legs(sides[0], multiparticles), _legs(sides[-1], multiparticles))
+    return Chain(text, _legs(sides[0], multiparticles), _legs(sides[-1], multiparticles), [])
 
 
-def _legs(text: str, multiparticles: Multiparticles) -> list[Leg]:
+def _legs(text: str, multiparticles: Multiparticles) -> List[Leg]:
     return [multiparticles.get(word, frozenset([word])) for word in text.split()]
 
 
 def _written(matrix: Path) -> Iterator[Chain]:
     """Read the comments that head a matrix element, where a decay's depth is its indentation."""
     head = matrix.read_text("latin-1").lower().partition("implicit none")[0]
-    parents: list[Chain] = []
+    parents: List[Chain] = []
     for indentation, text in re.findall(r"(?m)^c +(?:process|\*( +)decay): (.*)", head):
         depth = len(indentation) // 2
         step = _step(text, {})
