@@ -285,3 +285,26 @@ contains
     q(:, channel_table(channel)%order) = p
   end function
 end module
+
+! Keeps those diagrams of a list that `allowed` has too, or takes all of these if it is empty.
+! Entry 0 of each is its length. Our copy of FINDMT calls this.
+subroutine mn_common_diagrams(list, allowed, room)
+  use iso_c_binding, only: c_int8_t
+  implicit none
+  integer, intent(in) :: room, allowed(0:room)
+  integer, intent(inout) :: list(0:room)
+  integer(c_int8_t) :: is_allowed(room)
+  integer :: k, kept
+  if (list(0) == 0) then
+    list(:allowed(0)) = allowed(:allowed(0))
+    return
+  end if
+  is_allowed = 0
+  is_allowed(allowed(1:allowed(0))) = 1
+  kept = 0
+  do k = 1, list(0)
+    list(kept + 1) = list(k)
+    kept = kept + is_allowed(list(k))
+  end do
+  list(0) = kept
+end subroutine
