@@ -3,13 +3,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 SIZE ?= quick
+CUDA ?= 13
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 NATIVE := madnis_core/model/native/*.[ch] PLUGIN/*/standalone/*/*.c templates/*/*.[ch] templates/*/*.f90
 BUILT := madnis_core/model/native/*.so PLUGIN/*/standalone/*/*.so PLUGIN/*/standalone/declarations.py
 APART := slurm or condor or arm or gpu
 
-.PHONY: help demo test test-all sweep test-slurm test-condor test-arm lint bench paper docs mg5 any-mg5 lhapdf pythia8 old-pythons compilers clean
+.PHONY: help demo test test-all sweep test-slurm test-condor test-arm gpu lint bench paper docs mg5 any-mg5 lhapdf pythia8 old-pythons compilers clean
 
 help: ## list these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/make \1\t\2/p' Makefile | expand -t 18
@@ -38,6 +39,12 @@ test-condor: $(VENV)/ready-test any-mg5 ## a launch through a one-node HTCondor 
 test-arm: $(VENV)/ready-test any-mg5 ## the kernels and a process library for aarch64, under QEMU
 	tools/arm.sh $(BIN)/python
 	$(BIN)/pytest -m arm
+
+gpu: $(VENV)/ready-test any-mg5 ## the tests and benchmarks that need a GPU; CUDA=12 or 13, SIZE=quick or full
+	$(PIP) --editable ".[cuda$(CUDA)]"
+	$(BIN)/pytest -m gpu
+	$(BIN)/python -m benchmarks.torch_training cuda
+	$(BIN)/python -m benchmarks.gpu --size $(SIZE) --output out/bench
 
 lint: $(VENV)/ready-lint ## ruff and mypy
 	$(BIN)/ruff check .

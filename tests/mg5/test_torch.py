@@ -22,11 +22,17 @@ def test_training_in_torch_gives_the_physics_of_stock(process):
     assert again.summary["training_points"] == 0
 
 
-@pytest.mark.parametrize("device", ["cuda", "mps"])
-def test_a_missing_device_is_refused_before_anything_is_compiled(mg5, tmp_path, device):
-    if getattr(torch, device).is_available():
+@pytest.mark.parametrize(
+    ("device", "complaint"),
+    [
+        ("cuda", "the device 'cuda' cannot be used: CuPy"),
+        ("mps", "madnis_device is 'mps', but torch"),
+    ],
+)
+def test_a_missing_device_is_refused_before_anything_is_compiled(mg5, tmp_path, device, complaint):
+    if device == "mps" and torch.mps.is_available():
         pytest.skip(f"this machine has {device}")
     directory = mg5.output([PROCESS], tmp_path / "proc")
-    run = directory.launch("run", madnis_device=device)
-    run.assert_refused(f"madnis_device is '{device}', but torch")
+    run = directory.launch("run", madnis_device=device, env={"CUDA_VISIBLE_DEVICES": ""})
+    run.assert_refused(complaint)
     assert not list(directory.folder.glob("lib/*.a"))

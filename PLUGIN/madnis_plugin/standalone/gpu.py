@@ -10,7 +10,7 @@ from .errors import MadnisError
 
 # Where a process directory has the vertices of its tables.
 KERNELS = "lib/madnis_sources/kernels.h"
-CURE = "Install it with `pip install 'mg5-madnis[cuda12]'`, or with cuda13 for that CUDA"
+CURE = "Install mg5-madnis with its extra cuda12 or cuda13, as in `pip install '.[cuda13]'`"
 READY = "ready: "
 # Tells the programs that we start of a running server, by its socket and the GPU's name.
 _VARIABLE = "MADNIS_GPU_SERVER"
