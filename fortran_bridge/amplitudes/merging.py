@@ -4,10 +4,10 @@ The amplitudes that cut the particles into the same two sets give the flows
 
     F_c = Σ_ij T_cij (J_i · L_j),
 
-with currents J and legs L. Few of the T_c·j are linearly independent, because diagrams share their
-colour factors or obey the Jacobi identity. If T_cij = Σ_k T_cik B_kj for some of the legs, k, then
-L'_k = Σ_j B_kj L_j stands for them all. The same holds for the currents. Such a sum is cheap, since
-it depends on the helicities of only one set.
+with currents J and legs L. Few currents have linearly independent T, because diagrams share their
+colour factors or obey the Jacobi identity. If T_cij = Σ_k T_ckj B_ki for some of the currents, k,
+then J'_k = Σ_i B_ki J_i stands for them all. The legs that each J'_k meets are then summed in the
+same way. Such a sum is cheap, since it depends on the helicities of only one set.
 """
 
 from __future__ import annotations
@@ -86,17 +86,18 @@ def merged(
     >>> list(merged({("J", "a"): {"F": 1}, ("J", "b"): {"F": -1}}))
     [({'J': (1+0j)}, {'a': (1+0j), 'b': (-1+0j)}, {'F': 1})]
     """
-    legs = _basis({(leg, current): colour for (current, leg), colour in amplitudes.items()})
-    for leg, summed_legs in legs.items():
-        met = {pair: colour for pair, colour in amplitudes.items() if pair[1] == leg}
-        for current, summed_currents in _basis(met).items():
-            yield summed_currents, summed_legs, met[current, leg]
+    for current, summed_currents in _basis(amplitudes).items():
+        met = {
+            (leg, current): colour for (one, leg), colour in amplitudes.items() if one == current
+        }
+        for leg, summed_legs in _basis(met).items():
+            yield summed_currents, summed_legs, met[leg, current]
 
 
 def _basis(
     amplitudes: Mapping[tuple[Current, Leg], Colour],
 ) -> dict[Current, dict[Current, complex]]:
-    """Choose the k among the first members of the pairs, and give B_kj for each.
+    """Choose the k among the first members of the pairs, and give B_ki for each.
 
     Gauss-Jordan elimination prefers the first columns, so those with the fewest entries go first.
     """

@@ -14,7 +14,7 @@ from .aloha import Kernel, Routines
 from .fortran import Untranslatable
 from .matrix import Matrix, Terms
 from .merging import Colour, Sum
-from .pool import Amplitude, Pool, side_by_side
+from .pool import Amplitude, Pool, Wave, side_by_side
 
 # Past so many helicities times calls, a table would take over a gigabyte.
 _MOST_CALLS = 3_000_000
@@ -54,9 +54,9 @@ class Table:
         if len(self._amplitudes) >= _LEAST_MERGED:
             self._merge()
 
-    def _cuts(self) -> list[dict[Amplitude, Colour]]:
+    def _cuts(self) -> list[dict[tuple[Wave, Wave], Colour]]:
         """Group the amplitudes whose currents and legs can be added, and give each its colour."""
-        cuts: dict[tuple[int, ...], dict[Amplitude, Colour]] = defaultdict(dict)
+        cuts: dict[tuple[int, ...], dict[tuple[Wave, Wave], Colour]] = defaultdict(dict)
         colours = merging.colours(self._sums, self._flows)
         for name, amplitude in self._amplitudes.items():
             cut = cuts[amplitude.current.legs, amplitude.leg.legs, amplitude.leg.components]

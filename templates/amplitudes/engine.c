@@ -4,6 +4,8 @@
 #define UNROLLED _Pragma("GCC unroll 8")
 /* The sums of so many rows of the colour matrix fit into sixteen registers. */
 enum { MOST_ROWS = 6 };
+/* The pool is fetched so many vectors before a call writes there. */
+enum { AHEAD = 64 };
 
 INLINE void store(double *to, V x) {
     for (int i = 0; i < LANES; i++) to[i] = x[i];
@@ -172,8 +174,11 @@ static void run(const table *t, const double *inputs, void *memory, double *resu
     for (int k = 0; k < n.colours * (n.colours + 1) / 2; k++) colour[k] = (real)t->colour[k];
     for (int k = 0; k < n.inputs; k++)
         for (int i = 0; i < LANES; i++) pool[k][i] = (real)inputs[i * n.inputs + k];
-    for (const int32_t *c = t->call; c < t->call + (int64_t)n.calls * n.width; c += n.width)
+    for (const int32_t *c = t->call; c < t->call + (int64_t)n.calls * n.width; c += n.width) {
+        /* Results follow one another in the pool, which outgrows the caches in a merged table. */
+        if (n.lone) UNROLLED for (int k = 0; k < 8; k++) __builtin_prefetch(pool + c[1] + AHEAD + k, 1);
         OF_ENGINE(ENGINE, _kernels)[c[0]](pool, c + 1);
+    }
     for (int k = 0; k < n.diagrams + n.colours; k++) diagrams[k] = splat(0);
     add_lone_squares(t, pool, diagrams);
     for (int h = 0; h < n.helicities; h++) {
