@@ -33,7 +33,7 @@ from .peak import peak_flops
 from .plots import markdown
 from .processes import CASES, library_folder, mg5
 
-SIZES = {"quick": ("zq3j", "ttgg"), "full": ("zq3j", "ttgg", "w4j", "ttggg")}
+SIZES = {"quick": ("zq3j", "ttgg"), "full": ("zq3j", "ttgg", "w4j", "zq4j", "ttggg")}
 SECONDS = 0.3
 TURNS = 5
 POINTS = 2000

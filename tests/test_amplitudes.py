@@ -8,6 +8,7 @@ import pytest
 
 from fortran_bridge.amplitudes import Untranslatable
 from fortran_bridge.amplitudes.aloha import Kernel, Routines
+from fortran_bridge.amplitudes.merging import merged
 from fortran_bridge.files import TEMPLATES
 
 HEAD = """\
@@ -133,3 +134,20 @@ def test_an_amplitude_is_the_dot_product_of_its_current_and_the_open_leg(tmp_pat
 def test_what_is_not_known_is_refused_by_name(old, new, cause):
     with pytest.raises(Untranslatable, match=cause):
         Routines(ROUTINES.replace(old, new)).translate(Kernel("PART", (1, 4), (False, False)))
+
+
+def test_merged_amplitudes_give_the_same_flows_with_as_many_products_as_the_ranks():
+    """Nine currents have only three independent colours, and five legs have two."""
+    rng = np.random.default_rng(0)
+    of_currents = rng.integers(-3, 4, (3, 9)) / 3
+    of_legs = rng.integers(-3, 4, (2, 5)) + 1j * rng.integers(-1, 2, (2, 5))
+    colours = np.einsum("abc,ai,bj->ijc", rng.integers(-2, 3, (3, 2, 8)), of_currents, of_legs)
+    currents, legs = rng.normal(size=(9, 4)), rng.normal(size=(5, 4))
+    amplitudes = list(merged({pair: dict(enumerate(colours[pair])) for pair in np.ndindex(9, 5)}))
+    flows = np.zeros(8, complex)
+    for summed_currents, summed_legs, colour in amplitudes:
+        current = sum(factor * currents[i] for i, factor in summed_currents.items())
+        leg = sum(factor * legs[j] for j, factor in summed_legs.items())
+        flows[list(colour)] += (current @ leg) * np.array(list(colour.values()))
+    assert len(amplitudes) == 3 * 2
+    np.testing.assert_allclose(flows, np.einsum("ijc,ik,jk->c", colours, currents, legs))

@@ -14,6 +14,8 @@ from fortran_bridge.madevent.makefiles import treat_cards
 from fortran_bridge.toolchain import engines
 
 from .support import Process
+from .test_matrix_elements import EXOTIC
+from .test_written_faults import importing
 
 W_TWO_JETS = "generate g g > w+ d u~"
 ROWS = np.arange(2000)
@@ -32,6 +34,12 @@ def evaluate(root, estimate=False, **options):
 
 def copied(process, tmp_path, *lines):
     return shutil.copytree(process(*lines).folder, tmp_path / "proc", symlinks=True)
+
+
+def merge_from(amplitudes, root, monkeypatch):
+    """Have the next build translate anew, and merge any table with so many amplitudes."""
+    monkeypatch.setattr("fortran_bridge.amplitudes.table._LEAST_MERGED", amplitudes)
+    (root / "lib/madnis_sources" / translation.MEMORY).unlink(missing_ok=True)
 
 
 def slow(*values):
@@ -54,18 +62,48 @@ def slow(*values):
         slow(["import model MSSM_SLHA2", "generate u u~ > go go, go > t1 t~"], {}),
     ],
 )
-def test_tables_give_the_weights_and_events_of_the_fortran(process, tmp_path, lines, options):
+def test_tables_give_the_weights_and_events_of_the_fortran(
+    process, tmp_path, monkeypatch, lines, options
+):
+    """They do so with their amplitudes merged, as large ones have them, and without."""
     root = copied(process, tmp_path, *lines)
-    ours, our_text, facts, _ = evaluate(root, **options)
     theirs, their_text, _, _ = evaluate(root, amplitudes="fortran", **options)
-    assert facts["amplitudes"] == "tables"
     assert np.count_nonzero(theirs.value) > 200
-    np.testing.assert_allclose(ours.prior, theirs.prior, rtol=1e-5)
-    # Rounding decides ties in the clustering, whose two sides differ by 1e-6 in the scale squared.
-    assert np.mean(~np.isclose(ours.value, theirs.value, rtol=1e-8, atol=0)) < 0.01
-    np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-6)
-    numbers = (np.float64(re.sub(rb"<.*", b"", text).split()) for text in (our_text, their_text))
-    np.testing.assert_allclose(*numbers, rtol=1e-6)
+    for least in (0, np.inf):
+        merge_from(least, root, monkeypatch)
+        ours, our_text, facts, _ = evaluate(root, **options)
+        assert facts["amplitudes"] == "tables"
+        np.testing.assert_allclose(ours.prior, theirs.prior, rtol=1e-5)
+        # Rounding decides ties in the clustering, whose sides differ by 1e-6 in the scale squared.
+        assert np.mean(~np.isclose(ours.value, theirs.value, rtol=1e-8, atol=0)) < 0.01
+        np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-6)
+        texts = (re.sub(rb"<.*", b"", text) for text in (our_text, their_text))
+        np.testing.assert_allclose(*(np.float64(text.split()) for text in texts), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_merged_squares_of_legs_with_sixteen_components(mg5, tmp_path, monkeypatch):
+    """A photon turns the quark into a fermion of spin 3/2, and the next turns it back."""
+    lines = [importing(mg5, "sm", EXOTIC, tmp_path), "generate u u~ > a a a"]
+    root = mg5.output(lines, tmp_path / "proc").folder
+    merge_from(0, root, monkeypatch)
+    ours, _, facts, _ = evaluate(root)
+    assert facts["amplitudes"] == "tables"
+    np.testing.assert_allclose(ours.prior, evaluate(root, amplitudes="fortran")[0].prior, rtol=1e-5)
+
+
+def test_merging_saves_operations_and_keeps_the_estimates(process, tmp_path, monkeypatch):
+    root = copied(process, tmp_path, "generate u g > e+ e- u g g")
+    found = []
+    for least in (0, np.inf):
+        merge_from(least, root, monkeypatch)
+        estimates, _, _, _ = evaluate(root, estimate=True)
+        with ProcessLibrary(subprocess_directories(root)[0] / "madnis") as library:
+            assert library.has_estimate
+            found.append((estimates.prior, library.tables().exact_operations))
+    (merged_prior, merged_operations), (prior, operations) = found
+    assert merged_operations < 0.85 * operations
+    assert np.quantile(np.abs(merged_prior - prior).sum(axis=1), 0.99) < 1e-3
 
 
 @pytest.mark.xdist_group("bridge")
