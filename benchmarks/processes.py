@@ -88,6 +88,7 @@ CASES |= {
     for name, process in LOOPS.items()
 }
 CASES["zq3j"] = Case(("u g > e+ e- u g g",))
+CASES["zq4j"] = Case(("u g > e+ e- u g g g",))
 CASES["helicities"] = Case(("u g > e+ e- u g",), {"nhel": 1})
 ISR = {"lpp1": -3, "lpp2": 3, "pdlabel": "isronlyll", "ebeam1": 250, "ebeam2": 250}
 HARD = {

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 
 #include "table.h"
@@ -120,6 +121,8 @@ static int make_plans(mn_amplitudes *handle, matrix *m) {
     return 1;
 }
 
+enum { PAGE = 4096 };
+
 static size_t larger(size_t a, size_t b) { return a > b ? a : b; }
 static size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 
@@ -137,10 +140,14 @@ static int read_tables(mn_amplitudes *handle, size_t words) {
     const size_t most_lanes = WIDEST_VECTOR / sizeof(float);
     const size_t bytes = vectors * WIDEST_VECTOR + (inputs + results) * most_lanes * sizeof(double);
     handle->matrices = calloc(count, sizeof(matrix));
-    handle->memory = aligned_alloc(WIDEST_VECTOR, bytes);
+    handle->memory = aligned_alloc(PAGE, (bytes / PAGE + 1) * PAGE);
     handle->widest = larger(inputs, results + 1);
     handle->out = malloc(handle->widest * most_lanes * sizeof(double));
     if (!handle->matrices || !handle->memory || !handle->out) return 0;
+#ifdef MADV_HUGEPAGE
+    /* A large pool is read in no order, which huge pages make faster. */
+    madvise(handle->memory, bytes, MADV_HUGEPAGE);
+#endif
     handle->inputs = (double *)((char *)handle->memory + vectors * WIDEST_VECTOR);
     handle->results = handle->inputs + inputs * most_lanes;
     memset(handle->inputs, 0, inputs * most_lanes * sizeof(double));
