@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -66,10 +67,11 @@ class Device:
     def compile(self, text: str) -> Launch:
         module = self._cupy.RawModule(code=text, options=NVRTC_OPTIONS)
         module.compile()
+        function = cache(module.get_function)
 
         def launch(name: str, blocks: int, rows: int, tiles: int, *arguments: int) -> None:
             words = tuple(map(np.int64, arguments))
-            module.get_function(name)((blocks, tiles), (TILE, rows), words)
+            function(name)((blocks, tiles), (TILE, rows), words)
 
         return launch
 
