@@ -1,8 +1,11 @@
 """One case from end to end: stock's events, our launch, and the checks."""
 
 import shutil
+import tempfile
 from dataclasses import dataclass, replace
+from pathlib import Path
 
+from ..mg5 import outputs
 from ..mg5.support import Process, Run
 from . import checks, holes, stock
 
@@ -25,16 +28,23 @@ class Outcome:
     mended: bool = False
 
 
-def prepare(mg5, case, folder, mended=False):
-    """Writes the process and stock's events, unless an earlier call has left them."""
+def output_faults(mg5, case, folder):
+    """Write the process with our speed-ups, on two cores, and without. Name what differs."""
+    lines = ["set nb_core 2 --no_save", *case.lines, "output proc -nojpeg"]
+    unlike, _ = outputs.both(mg5, lines, folder)
+    return [f"`output` differs from stock's in {', '.join(unlike[:5])}"] if unlike else []
+
+
+def prepare(mg5, case, folder, fresh, mended=False):
+    """Copies the `fresh` process and makes stock's events, unless an earlier call left them."""
     if not (folder / "stock/stopped").exists():
         shutil.rmtree(folder, ignore_errors=True)
-        process = mg5.output(case.lines, folder / "proc")
-        case.edit_fortran(process.folder)
-        case.write_cards(process.folder)
+        process = shutil.copytree(fresh, folder / "proc", symlinks=True)
+        case.edit_fortran(process)
+        case.write_cards(process)
         if mended:
-            stock.mend(process.folder)
-        stock.write_events(process.folder, folder / "stock", case.card.get("nhel", 0))
+            stock.mend(process)
+        stock.write_events(process, folder / "stock", case.card.get("nhel", 0))
     return Process(mg5, folder / "proc")
 
 
@@ -68,7 +78,14 @@ def _forget_launches(process):
 
 
 def run(mg5, case, folder, switches=None):
-    process = prepare(mg5, case, folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        faults = output_faults(mg5, case, Path(scratch))
+        outcome = _check_launch(mg5, case, folder, Path(scratch, "ours/proc"), switches)
+    return replace(outcome, faults=faults + outcome.faults)
+
+
+def _check_launch(mg5, case, folder, fresh, switches):
+    process = prepare(mg5, case, folder, fresh)
     _forget_launches(process)
     if case.before:
         _launch(process, case.before, "before", switches)
@@ -78,7 +95,7 @@ def run(mg5, case, folder, switches=None):
         return Outcome([f"the launch failed:\n{launch.log[-1500:]}"])
     outcome = replay(folder, folder)
     if stale := len(outcome.faults):
-        prepare(mg5, case, folder / "mended", mended=True)
+        prepare(mg5, case, folder / "mended", fresh, mended=True)
         outcome = replace(replay(folder, folder / "mended"), stale=stale)
     if outcome.replayed and not written:
         outcome.faults.append("stock has events, and we have none")

@@ -20,6 +20,7 @@ from .amcatnlo import hooks as amcatnlo
 from .madevent import layout, widths
 from .madevent.launch import Launch
 from .run_card import is_wanted
+from .speedups import commands as speedups
 from .wrapping import FLAG, requested, running, take_flag, wraps
 
 # The packages that hold MG5's own interfaces, and a process directory's copies of them.
@@ -41,6 +42,7 @@ def attach_to_loaded_modules() -> Any:
 
 def _attach_to_prompt(master: Any) -> None:
     exit_status.watch(sys.modules["madgraph.interface.extended_cmd"].Cmd)
+    speedups.attach(master)
 
     @wraps(master, "do_launch")
     def launch(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
