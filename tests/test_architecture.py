@@ -50,7 +50,7 @@ ROOMS = {
     "PLUGIN/madnis_plugin/host": (
         "installation written_code decay_chains process_dir own_cuts scans", "wrapping run_card",
         "dispatch exit_status prompts", "launching multi_run written_faults",
-        "madevent amcatnlo", "attaching", "hooks",
+        "madevent amcatnlo speedups", "attaching", "hooks",
     ),
     "PLUGIN/madnis_plugin/standalone": (
         "errors files fortran library version", "cards cores directories lhe", "gridpack steps",
