@@ -53,7 +53,7 @@ ROOMS = {
     "PLUGIN/madnis_plugin/host": (
         "installation process_dir own_cuts scans", "wrapping run_card",
         "dispatch exit_status prompts", "launching multi_run",
-        "madevent amcatnlo", "attaching", "hooks",
+        "madevent amcatnlo speedups", "attaching", "hooks",
     ),
     "PLUGIN/madnis_plugin/standalone": (
         "declarations errors files fortran threads version",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import subprocess
 import sys
@@ -21,15 +22,29 @@ def mg5_command(mg5: Path) -> list[str]:
 def run_script(
     mg5: Path, lines: Iterable[str], folder: Path, name: str, plugin: bool = True
 ) -> float:
-    """Run on one core in `folder`, with the output in `NAME.log`, and return the CPU seconds."""
+    """Run on one core in `folder`, with the output in `NAME.log`, and return the CPU seconds.
+
+    Without `plugin`, MG5's `generate` and `output` are its own too.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    setup = ["set automatic_html_opening False --no_save", "set run_mode 0 --no_save"]
+    setup = [
+        "set automatic_html_opening False --no_save",
+        "set run_mode 0 --no_save",
+        "set nb_core 1 --no_save",
+    ]
     (folder / f"{name}.mg5").write_text("\n".join([*setup, *lines]) + "\n")
     mode = ["--mode=madnis_plugin"] if plugin else []
     command = [*mg5_command(mg5), *mode, f"{name}.mg5"]
+    variables = os.environ | ({} if plugin else {"MADNIS_OUTPUT": "mg5"})
     start = cpu_seconds()
     with (folder / f"{name}.log").open("w") as log:
         subprocess.run(
-            command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=False
+            command,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            check=False,
+            env=variables,
         )
     return cpu_seconds() - start

@@ -21,6 +21,7 @@ from .installation import jobs_python
 from .madevent import layout, widths
 from .madevent.launch import Launch
 from .run_card import is_wanted
+from .speedups import commands as speedups
 from .wrapping import FLAG, requested, running, take_flag, wraps
 
 # The packages that hold MG5's own interfaces, and a process directory's copies of them.
@@ -42,6 +43,7 @@ def attach_to_loaded_modules() -> Any:
 
 def _attach_to_prompt(master: Any) -> None:
     exit_status.watch(sys.modules["madgraph.interface.extended_cmd"].Cmd)
+    speedups.attach(master)
 
     @wraps(master, "do_launch")
     def launch(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
