@@ -2,8 +2,8 @@
  * vertices of kernels.h in the place of the include below.
  *
  * A block has a tile of 32 points along x, which never interact, and shares the work along y. No sum
- * depends on the batch, so a point has the same bits in any. Loops over a level run backwards: where
- * tests run a block as one row, that shows a result which is read too early. */
+ * depends on the batch, so a point has the same bits in any. Loops over a level run backwards, so
+ * that a test on a CPU shows a result which is read too early. */
 typedef real V;
 typedef int int32_t;
 enum { TILE = 32, MOMENTUM = 4 };

@@ -151,6 +151,7 @@ def test_the_batch_follows_the_free_memory(built, stand_in, monkeypatch):
     ("edit", "complaint"),
     [
         ("total += rows[i];=>total += 1.001 * rows[i];", "differs from the Fortran by 1.0E-03"),
+        ("level++) {\n        __syncthreads();=>level++) {", "differs from the Fortran"),
         (
             "total += rows[i];=>total += (sizeof total == 4 ? 1.1 : 1) * rows[i];",
             "single precision",
