@@ -44,8 +44,8 @@ ROOMS = {
         "madevent amcatnlo builtin",
     ),
     "PLUGIN/madnis_plugin/jobs": (
-        "errors memory watch switches", "request", "identity plugin spec", "state", "work output",
-        "plan", "__main__",
+        "errors memory watch switches", "children request", "identity plugin spec", "state",
+        "work output", "plan", "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
         "installation written_code decay_chains process_dir own_cuts scans", "wrapping run_card",

@@ -1,11 +1,10 @@
-"""Runs our interpreter: short steps here, and the tasks they ask for on MG5's cluster layer."""
+"""Runs our interpreter: all of a run here, or its steps here and its tasks on MG5's cluster."""
 
 from __future__ import annotations
 
 import fcntl
 import itertools
 import json
-import math
 import os
 import resource
 import shlex
@@ -32,8 +31,8 @@ _HEARTBEAT_SECONDS = 10
 _MISSED_IN_SILENCE = 6
 # How long a step that is told to end may take to clear up.
 _ENDING_SECONDS = 5
-# Counted seconds of work that justify one more job, on this machine and on a cluster.
-_LOCAL_JOB, _CLUSTER_JOB = 5.0, 30.0
+# Counted seconds of work that justify one more job on a cluster.
+_JOB_SECONDS = 30.0
 
 
 def cpu_of_mg5() -> float:
@@ -47,21 +46,6 @@ def pack(tasks: dict[str, float], jobs: int) -> list[list[str]]:
     for name in sorted(tasks, key=lambda name: -tasks[name]):
         min(packed, key=lambda job: (sum(tasks[n] for n in job), len(job))).append(name)
     return packed
-
-
-def local_jobs(tasks: dict[str, float], cores: int) -> list[tuple[int, list[str]]]:
-    """List the cores and the tasks of each job. A task with more than one core's work gets more.
-
-    Where no task waits for a core, each gets twice its share, and so uses those that fall idle.
-
-    >>> local_jobs({"large": 30, "middle": 8, "small": 2}, cores=8)
-    [(8, ['large']), (4, ['middle']), (1, ['small'])]
-    """
-    total = sum(tasks.values()) or 1
-    waves = min(4, 1 + int(total / _LOCAL_JOB / cores)) if cores > 1 else 1
-    packed = pack(tasks, waves * cores)
-    offered = 2 * cores if len(tasks) < cores else cores
-    return [(min(cores, math.ceil(offered * tasks[job[0]] / total) or 1), job) for job in packed]
 
 
 def _call(command: list[str], folder: Path) -> int:
@@ -189,19 +173,19 @@ class Dispatcher:
             arguments.append(own_fingerprint())
         status = _call(self._job(*arguments), self.work)
         self._raise_reported()
-        if status and not (name == "alone" and self._unfinished()):
+        if status and not (name == "local" and self._unfinished()):
             raise MadnisError(
                 f"the step '{name}' ended with status {status}; its output is above"
                 + limits.suspects(self.work)
             )
 
     def run(self, request: dict[str, Any]) -> None:
-        """Do all steps and tasks of a run. On one core, a single interpreter does them all."""
-        name = "advance" if self.mode else "alone"
+        """Do all steps and tasks of a run. Without a cluster, one interpreter does them all."""
+        name = "advance" if self.mode == 1 else "local"
         with display.showing(self.work):
             self.step(name, request)
             while self._unfinished():
-                self._complete(failures=int(name == "alone"))
+                self._complete(failures=int(name == "local"))
                 self.step(name)
 
     def _tasks(self) -> dict[str, Any]:
@@ -231,7 +215,10 @@ class Dispatcher:
                 raise MadnisError(self._describe_deaths(tasks) + limits.suspects(self.work))
             if failures:
                 logger.warning("MadNIS: a job died; trying %s again", ", ".join(tasks))
-            self._submit(tasks)
+            if self.mode == 1:
+                self._submit(tasks)
+            else:
+                _call(self._job("run", str(self.local_cores), *tasks), self.work)
             if not self._is_settled() and self.patience:
                 logger.info("MadNIS: waiting up to %g s for the jobs' files", self.patience)
                 arrival.wait(self._is_settled, self.patience)
@@ -257,39 +244,32 @@ class Dispatcher:
             paths += (folder / file for file in files if file.endswith(_READ_BY_JOBS))
         return json.dumps([arrival.stamps(paths), self.patience])
 
-    def _write_script(self, cores: int, names: list[str]) -> Path:
-        job = " ".join(map(shlex.quote, self._job("run", str(cores), *names)))
-        if self.mode == 1:
-            job = f"MADNIS_AWAIT={shlex.quote(self._awaited(names))} {job}"
+    def _write_script(self, names: list[str]) -> Path:
+        job = " ".join(map(shlex.quote, self._job("run", "1", *names)))
+        job = f"MADNIS_AWAIT={shlex.quote(self._awaited(names))} {job}"
         # A node may still see what an earlier script of the same name held.
         script = self.work / f"job{next(self._numbers)}.sh"
-        # Failures are read from files: MG5's multicore layer can hang on a non-zero status.
+        # Failures are read from files, so MG5 must not act on the status.
         text = f"#!/bin/sh\ncd {shlex.quote(str(self.work))}\n{job}\nexit 0\n"
         arrival.patiently(partial(script.write_text, text))
         arrival.patiently(partial(script.chmod, 0o755))
         return script
 
     def _submit(self, tasks: dict[str, float]) -> None:
+        """Pack the tasks into jobs of one core each, and wait until the cluster has run them."""
         command = self.command
-        if self.mode == 1:
-            most = 1 + int(sum(tasks.values()) / _CLUSTER_JOB)
-            jobs = [
-                (1, names) for names in pack(tasks, min(int(command.options["cluster_size"]), most))
-            ]
-        else:
-            jobs = local_jobs(tasks, self.local_cores)
+        worthwhile = 1 + int(sum(tasks.values()) / _JOB_SECONDS)
+        jobs = pack(tasks, min(int(command.options["cluster_size"]), worthwhile))
         # All are written before one starts. A thread of MG5 that forks while a script is open would
         # keep it open, and Linux refuses to run such a file ("Text file busy").
-        scripts = [self._write_script(cores, names) for cores, names in jobs]
+        scripts = [self._write_script(names) for names in jobs]
         for script in scripts:
-            if self.mode == 1 and command.cluster.name == "condor":
+            if command.cluster.name == "condor":
                 # Without a file to send, MG5 takes a way to HTCondor that is broken in 3.7.0.
                 command.cluster.submit2(str(script), cwd=str(self.work), input_files=[str(script)])
-            elif self.mode:
-                command.cluster.submit(str(script), cwd=str(self.work))
             else:
-                subprocess.call([str(script)], stdin=subprocess.DEVNULL)
-        if self.mode and hasattr(command, "monitor"):
-            command.monitor(run_type="MadNIS", html=self.mode == 1)
-        elif self.mode:
+                command.cluster.submit(str(script), cwd=str(self.work))
+        if hasattr(command, "monitor"):
+            command.monitor(run_type="MadNIS", html=True)
+        else:
             command.wait_for_complete("MadNIS")
