@@ -57,6 +57,11 @@ class Case:
         ]
 
 
+FIVE_FLAVOURS = (
+    "import model sm-no_b_mass",
+    "define j = g u c d s b u~ c~ d~ s~ b~",
+    "define p = j",
+)
 SIX = ("www", "w2j", "ttg", "vbs", "w3j", "ttgg")
 JETS = {
     "tt2j": Case(("p p > t t~ j j",)),
@@ -68,7 +73,7 @@ JETS = {
         tuple(f"p p > e+ e- {'j ' * jets}@{jets}" for jets in range(4)),
         {"ickkw": 1, "xqcut": 20, "mmll": 50, "maxjetflavor": 5}
         | {"ptl": 0, "etal": -1, "drll": 0, "drjl": 0},
-        ("import model sm-no_b_mass", "define j = g u c d s b u~ c~ d~ s~ b~", "define p = j"),
+        FIVE_FLAVOURS,
     ),
 }
 SMALL = {
@@ -98,6 +103,18 @@ HARD = {
 }
 CASES |= HARD
 CASES["dy4j"] = replace(JETS["dy3j"], processes=(*JETS["dy3j"].processes, "p p > e+ e- j j j j @4"))
+# The merging and the cuts of CMS's `tt0123j_5f_ckm_LO_MLM` and `wellnu01234j_5f_LO_MLM`. Here the
+# CKM matrix is diagonal, the densities are MG5's own, and the W has one charge and one lepton.
+_CMS_JETS: dict[str, object] = {"ickkw": 1, "xqcut": 10, "maxjetflavor": 5, "pdfwgt": False}
+_CMS_JETS |= {"auto_ptj_mjj": False, "ptj": 0.01, "etaj": 5, "drjj": 0}
+CASES["cms_tt"] = Case(
+    tuple(f"p p > t t~ {'j ' * jets}@{jets}" for jets in range(4)), _CMS_JETS, FIVE_FLAVOURS
+)
+CASES["cms_w"] = Case(
+    tuple(f"p p > e+ ve {'j ' * jets}$$ t t~ h @{jets}" for jets in range(5)),
+    _CMS_JETS | {"ptl": 0, "etal": -1, "drjl": 0},
+    FIVE_FLAVOURS,
+)
 CASES["ee4f"] = Case(("e+ e- > e- ve~ u d~",))
 # With CutTools, and with MG5 compiling on one core.
 _NLO = tuple(f"set {option} --no_save" for option in ("ninja None", "collier None", "nb_core 1"))

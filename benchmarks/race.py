@@ -43,6 +43,7 @@ SIZES = {
         Race(("tt", "dy", "dy3j"), 10_000, "release"),
         Race(("tt", "dy", "zjj", "tt2j", "dy3j"), 10_000, "stock"),
         Race(SIX, 100_000, "stock"),
+        Race(("cms_tt", "cms_w"), 100_000, "release"),
     ],
 }
 
