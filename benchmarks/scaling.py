@@ -1,8 +1,9 @@
 """The gain to expect from many cores, from the measured times of one launch on one core.
 
-Tasks are shared out as the dispatcher would, and slow down where they want more cores than there
-are. Compilation is replayed for real, with each compiler replaced by a sleep of its measured
-length. All else counts as serial, but for writing's pieces.
+Tasks start in the order of `jobs/children.py` as cores fall free, and slow down where they want
+more cores than there are. Compilation is replayed for real, with each compiler replaced by a sleep
+of its measured length, so its Python has only this machine's cores. All else counts as serial, but
+for writing's pieces.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from unittest.mock import patch
 
 from madnis_plugin.cli import install
 from madnis_plugin.cli.mg5 import run_script
-from madnis_plugin.host.dispatch import local_jobs
+from madnis_plugin.jobs.children import task_cores
 from madnis_plugin.report import summary
 
 from fortran_bridge.backend import BuildOptions
@@ -44,14 +45,21 @@ def _timed(action: Callable[[], object]) -> float:
     return time.monotonic() - start
 
 
-def round_seconds(tasks: dict[str, list[float]], cores: int, start_up: float) -> float:
-    """`tasks` has the counted, the measured and the divisible seconds of each."""
+def round_seconds(tasks: dict[str, list[float]], cores: int) -> float:
+    """Foresee a round's wall time. `tasks` has each one's counted, measured and divisible seconds.
+
+    >>> round_seconds({"a": [1, 3, 0], "b": [1, 1, 0], "c": [2, 2, 0]}, cores=2)
+    3.0
+    >>> round_seconds({"alone": [1, 5, 4]}, cores=4)
+    2.0
+    """
     waiting = []
-    for own, names in local_jobs({name: times[0] for name, times in tasks.items()}, cores):
-        work, divisible = (sum(tasks[name][k] for name in names) for k in (1, 2))
-        alone = start_up + work - divisible * (1 - 1 / own)
-        waiting.append((alone, (start_up + work) / (alone or 1)))
-    # Each job has the seconds that it would still take alone, and the cores that it keeps busy.
+    counted = {name: times[0] for name, times in tasks.items()}
+    for name, its_cores in task_cores(counted, cores).items():
+        _, work, divisible = tasks[name]
+        alone = work - divisible * (1 - 1 / its_cores)
+        waiting.append((alone, work / (alone or 1)))
+    # Each task has the seconds that it would still take alone, and the cores that it keeps busy.
     running, clock = list[tuple[float, float]](), 0.0
     while running or waiting:
         while waiting and len(running) < cores:
@@ -115,22 +123,21 @@ def expected(folder: Path) -> dict[str, list[float]]:
     facts, builds = summary.load(folder / "proc/Events/run_01"), Builds(folder / "proc")
     cpu, rounds = facts["cpu_seconds"], facts["task_seconds"]
     in_mg5, in_pipeline = _clock(folder)
-    # What no stage has counted is the starting and ending of tasks.
-    uncounted = max(0, in_pipeline - sum(cpu.values()) + facts["compilation_seconds_in_mg5"])
-    for times in (every := [times for tasks in rounds for times in tasks.values()]):
-        times[1] += uncounted / len(every)
     importing = [sys.executable, "-c", "import madnis_plugin.jobs.plan.pipeline"]
     start_up = _timed(lambda: subprocess.run(importing, check=True))
+    # What else no stage has counted is the starting and ending of tasks.
+    counted_in_pipeline = start_up + sum(cpu.values()) - facts["compilation_seconds_in_mg5"]
+    uncounted = max(0, in_pipeline - counted_in_pipeline)
+    for times in (every := [times for tasks in rounds for times in tasks.values()]):
+        times[1] += uncounted / len(every)
     rows = {"Compilation": [builds(cores) for cores in CORES]}
     for tasks in rounds:
         row = rows.setdefault(_STAGES[next(iter(tasks)).partition("-")[0]], [0.0] * len(CORES))
         for k, cores in enumerate(CORES):
-            # On one core a single interpreter does all. Else each job and each step starts one.
-            own = start_up * (cores > 1)
-            row[k] += round_seconds(tasks, cores, own) + own
+            row[k] += round_seconds(tasks, cores)
     serial = cpu["writing"] - _WRITING_SHARED * facts["writing_seconds_in_pieces"]
     rows["Writing"] = [serial + (cpu["writing"] - serial) / cores for cores in CORES]
-    return {"MG5 and planning": [in_mg5 + cpu["planning"]] * len(CORES)} | rows
+    return {"MG5 and planning": [in_mg5 + start_up + cpu["planning"]] * len(CORES)} | rows
 
 
 def main() -> None:
