@@ -2,14 +2,17 @@
 
 import json
 import os
+import select
 import signal
 import socket
 import subprocess
 import sys
 from types import SimpleNamespace
 
+import pytest
 from madnis_plugin.host import dispatch
 from madnis_plugin.jobs import errors
+from madnis_plugin.standalone.cores import in_background
 
 
 def test_no_script_is_written_while_a_job_may_be_forked(tmp_path, monkeypatch):
@@ -91,3 +94,20 @@ def test_a_crash_in_a_stream_of_loops_comes_with_its_log(tmp_path):
     message = errors.describe_crash(tmp_path / "madnis", "survey-1", -signal.SIGSEGV)
     assert message.startswith("the subprocess V0_gg_ttx crashed with signal SIGSEGV")
     assert message.endswith("my last words")
+
+
+def test_background_calls_start_before_their_results_are_taken():
+    readable, writable = os.pipe()
+    with in_background([lambda: os.write(writable, b"begun"), os.getpid], cores=2) as results:
+        assert select.select([readable], [], [], 120)[0]
+        written, pid = results
+    assert written == len(b"begun")
+    assert pid != os.getpid()
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_the_error_of_a_background_call_comes_in_its_turn(cores):
+    with in_background([lambda: 1, lambda: 1 / 0], cores) as results:
+        assert next(results) == 1
+        with pytest.raises(ZeroDivisionError):
+            next(results)

@@ -6,10 +6,13 @@ they allow, and checks the amplitude tables with them.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import compress
 from pathlib import Path
+
+from madnis_plugin.standalone.cores import in_background
 
 from ..backend import BuildOptions
 from ..files import read
@@ -19,6 +22,7 @@ from .assembly import LISTING, Assembly
 from .directory import Subprocess, subprocess_directories
 from .makefiles import MakeSettings, own_archives
 from .objects import DirectoryObjects
+from .source_folder import called_in
 from .translation import Translation, translation
 from .workshop import Workshop
 
@@ -54,31 +58,58 @@ def build(
 
 
 def _build(shop: Workshop, is_quick: dict[Path, bool], cores: int) -> list[Path]:
-    """Start to compile, translate the tables meanwhile, and then link each directory."""
+    """Edit the Fortran, start to compile, translate the tables meanwhile, and link each directory.
+
+    Python's threads take turns, so with several cores the work on text goes to other processes.
+    """
     objects = {
         sub.path: DirectoryObjects(sub, shop, is_quick.get(sub.path, False))
         for sub in shop.everyone
     }
-    shop.choose_source_files(_all_fortran(list(objects.values())))
     assemblies = [Assembly(objects[path]) for path in is_quick]
-    tables = Translation(source="", kernels="", inputs={}, checksums={}, refusals={})
-    if shop.options.amplitudes == "auto" and not shop.everyone[0].loop_induced:
-        tables = translation(shop.everyone, shop.folder)
-    engines = shop.start_engines(tables.kernels if tables.inputs else "")
+    wants_tables = shop.options.amplitudes == "auto" and not shop.everyone[0].loop_induced
+    translate = partial(translation, shop.everyone, shop.folder) if wants_tables else Translation
+    edits = [assembly.beside_tables if wants_tables else dict for assembly in assemblies]
+    with in_background([translate], cores) as translated, in_background(edits, cores) as edited:
+        _copy_sources(shop, objects, is_quick, cores)
+        for assembly in assemblies:
+            assembly.start()
+        tables = next(translated)
+        engines = shop.start_engines(tables.kernels if tables.inputs else "")
 
-    def finish(assembly: Assembly) -> bool:
-        name = assembly.subprocess.path.name
-        return assembly.finish(tables.inputs.get(name), tables.refusals.get(name, ""), engines)
+        def finish(assembly: Assembly, texts: dict[str, str]) -> bool:
+            name = assembly.subprocess.path.name
+            refusal = tables.refusals.get(name, "")
+            return assembly.finish(tables.inputs.get(name), texts, refusal, engines)
 
-    with ThreadPoolExecutor(cores) as finishing:
-        has_library = list(finishing.map(finish, assemblies))
+        with ThreadPoolExecutor(cores) as finishing:
+            has_library = list(finishing.map(finish, assemblies, edited))
     return [assembly.work for assembly in compress(assemblies, has_library)]
 
 
-def _all_fortran(directories: list[DirectoryObjects]) -> Iterator[str]:
-    """Yield the Fortran of every directory, so that all builds share their `Source` objects."""
-    first = directories[0].subprocess
-    yield from (first.vertices, read(first.root / "Source/DHELAS/aloha_functions.f"))
-    for objects in directories:
-        yield from objects.texts.values()
-        yield from map(read, objects.subprocess.matrices.values())
+def _copy_sources(
+    shop: Workshop, objects: dict[Path, DirectoryObjects], built: Collection[Path], cores: int
+) -> None:
+    """Make our copies of MadEvent's files, and find the files of `Source` that they call.
+
+    That goes by all directories, not only those to be `built`, so that all builds share `Source`.
+    """
+
+    def copy(path: Path) -> tuple[dict[str, str], set[str]]:
+        directory = objects[path]
+        if path in built:
+            directory.write_includes()
+        matrices = map(read, directory.subprocess.matrices.values())
+        return directory.texts, _called_in([*directory.texts.values(), *matrices])
+
+    with in_background([partial(copy, path) for path in objects], cores) as copied:
+        functions = read(shop.root / "Source/DHELAS/aloha_functions.f")
+        called = _called_in([shop.everyone[0].vertices, functions])
+        for directory, (texts, names) in zip(objects.values(), copied, strict=True):
+            directory.texts = texts
+            called |= names
+    shop.choose_source_files(called)
+
+
+def _called_in(texts: Iterable[str]) -> set[str]:
+    return set[str]().union(*map(called_in, texts))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from .. import amplitudes, fortran_text
@@ -33,11 +33,11 @@ class Translation:
         refusals: why a directory has none.
     """
 
-    source: str
-    kernels: str
-    inputs: dict[str, str]
-    checksums: dict[str, int]
-    refusals: dict[str, str]
+    source: str = ""
+    kernels: str = ""
+    inputs: dict[str, str] = field(default_factory=dict)
+    checksums: dict[str, int] = field(default_factory=dict)
+    refusals: dict[str, str] = field(default_factory=dict)
 
 
 def translation(subprocesses: Sequence[Subprocess], folder: Path) -> Translation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from madnis_core.storage import Saved
 
 from ...report import page, verdict
 from ...report.summary import SUMMARY
+from ...standalone.cores import in_background
 from ...standalone.files import replacing
 from ..errors import RunError
 from ..identity import GENERATORS
@@ -57,20 +59,12 @@ def finish(
         summary |= figures.of_sample(request, state, generators, candidates, block)
         _check_stability(summary)
         sample = Sample(block.pieces, list(generators), block.origins, block.biased, work, summary)
-        delivering = cpu_seconds()
-        if request.gridpack:
-            facts = event_file.init_facts(request, sample)
-            facts |= {"absolute": summary["absolute"], "efficiency": summary["efficiency_at_limit"]}
-            target = Path(request.root, f"{output.name}_gridpack.tar.gz")
-            banner = event_file.banner(sample)
-            gridpack.write(target, generators, request, facts, banner, candidates, block)
-        else:
-            summary |= request.backend.deliver(request, sample)
-            summary["writing_seconds_in_pieces"] = round(cpu_seconds() - delivering, 2)
         shown = min(summary["events"] or diagnostics.EVENTS_SHOWN, diagnostics.EVENTS_SHOWN)
-        summary["histograms"] = kinematics.histograms_of_first(
-            block.pieces, shown, request.backend.particle_names
-        )
+        names = request.backend.particle_names
+        plot = partial(kinematics.histograms_of_first, block.pieces, shown, names)
+        with in_background([plot], request.cores) as plots:
+            _deliver(request, generators, sample, candidates, block)
+            summary["histograms"] = next(plots)
     else:
         print(_ZERO)
     state.seconds["writing"] += cpu_seconds() - start
@@ -79,6 +73,27 @@ def finish(
     write_json(output / SUMMARY, summary, indent=1)
     page.write(output)
     print("\n".join(verdict.lines(summary)))
+
+
+def _deliver(
+    request: Request,
+    generators: dict[Stream, Saved],
+    sample: Sample,
+    candidates: Candidates,
+    block: Block,
+) -> None:
+    """Write the events or the gridpack, and add the backend's figures to the sample's summary."""
+    summary = sample.summary
+    if request.gridpack:
+        facts = event_file.init_facts(request, sample)
+        facts |= {"absolute": summary["absolute"], "efficiency": summary["efficiency_at_limit"]}
+        target = Path(request.root, f"{Path(request.output).name}_gridpack.tar.gz")
+        banner = event_file.banner(sample)
+        gridpack.write(target, generators, request, facts, banner, candidates, block)
+    else:
+        start = cpu_seconds()
+        summary |= request.backend.deliver(request, sample)
+        summary["writing_seconds_in_pieces"] = round(cpu_seconds() - start, 2)
 
 
 def _check_stability(summary: dict[str, Any]) -> None:
