@@ -4,11 +4,13 @@
 ! the soft parton among their merged jets, such as a quark that radiates a W. As the parton gets
 ! softer, the matrix element grows and their share of it vanishes, so a label drawn from all would
 ! seldom pass, and then with a huge weight. So the labels are sorted into kinds that the merging
-! treats alike, and one of each kind is tried. With W_c for the summed channel weights of kind c,
+! treats alike, and two of each kind are tried: one drawn by the channel weights w, and one evenly.
+! In a kind of N labels whose w sum to W, a tried label l stands for
 !
-!   P(the label of kind c is taken) = W_c / T,   T = sum of W_c over the kinds whose label passes.
+!   c = w_l / (w_l / W + 1 / N) if it passes, and else for 0.
 !
-! T takes the place of the sum of all channel weights, which leaves the mean over labels as it is.
+! One is taken with the probability c / T, where T is the sum of all c. T takes the place of the sum
+! of all w, which leaves the mean over labels as it is.
 module merging
   use services
   use madevent, only: nexternal, nincoming, iproc, read_cuts
@@ -25,8 +27,9 @@ contains
     real(dp), intent(inout) :: p(0:3, nexternal), total
     real(dp), intent(in) :: weight(:)
     integer, intent(out) :: label
-    real(dp) :: untried(size(weight)), of_kind(size(weight))
-    integer :: kinds(size(weight)), soft, k, tried
+    logical :: untried(size(weight)), alike(size(weight))
+    real(dp) :: by_weight(size(weight)), evenly(size(weight))
+    integer :: kinds(size(weight)), soft, k
     soft = soft_jets(p)
     if (soft == 0) then
       label = draw_of(weight, total)
@@ -36,17 +39,28 @@ contains
     do k = 1, size(weight)
       if (weight(k) > 0) kinds(k) = kind_of(k, soft)
     end do
-    untried = weight
+    untried = weight > 0
     total = 0
     label = 0
-    do while (any(untried > 0))
-      of_kind = merge(untried, 0.0_dp, kinds == kinds(findloc(untried > 0, .true., dim=1)))
-      untried = untried - of_kind
-      tried = draw(of_kind)
-      if (.not. scales_of(tried, p)) cycle
-      total = total + sum(of_kind)
-      if (random() * total <= sum(of_kind)) label = tried
+    do while (any(untried))
+      alike = untried .and. kinds == kinds(findloc(untried, .true., dim=1))
+      untried = untried .and. .not. alike
+      by_weight = merge(weight / sum(weight, alike), 0.0_dp, alike)
+      evenly = merge(1.0_dp / count(alike), 0.0_dp, alike)
+      call try_label(draw(by_weight))
+      call try_label(draw(evenly))
     end do
+
+  contains
+
+    subroutine try_label(tried)
+      integer, intent(in) :: tried
+      real(dp) :: stands_for
+      if (.not. scales_of(tried, p)) return
+      stands_for = weight(tried) / (by_weight(tried) + evenly(tried))
+      total = total + stands_for
+      if (random() * total <= stands_for) label = tried
+    end subroutine
   end subroutine
 
   ! Gives a bit for each jet whose pT is below xqcut.

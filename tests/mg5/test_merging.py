@@ -25,20 +25,24 @@ def ratios(process):
     with library:
         labels, rng = len(library.groups), np.random.default_rng(0)
         found = library(rng.random((60_000, library.dims)), rng.integers(labels, size=60_000), 1)
-        quark = np.hypot(found.momenta[:, 4, 1], found.momenta[:, 4, 2])
-        rows = np.flatnonzero((found.value > 0) & (quark < XQCUT / 2))[:POINTS]
-        each = np.zeros((POINTS, labels, 1))
-        for point, label in np.ndindex(POINTS, labels):
-            inputs = found.momenta[rows[point]], CODES, label
-            library.call("mn_replay", *inputs, each[point, label], np.empty(library.shape.record))
-        drawn = library.revisit(np.repeat(found.record[rows], DRAWS, axis=0), 2).value
-    assert (each == 0).mean() > 0.3
-    return drawn.reshape(POINTS, DRAWS) / each.sum(axis=1)
+        quark, gluon = np.hypot(found.momenta[:, 4:, 1], found.momenta[:, 4:, 2]).T
+        points = found.momenta[(found.choice >= 0) & (quark < XQCUT / 2) & (gluon > XQCUT)][:POINTS]
+        values = np.zeros((POINTS, labels))
+        records = np.zeros((POINTS, labels, library.shape.record))
+        for k, label in np.ndindex(POINTS, labels):
+            library.call("mn_replay", points[k], CODES, label, values[k, label:], records[k, label])
+        (rows,) = np.nonzero(values.any(axis=1))
+        passing = records[rows, values[rows].argmax(axis=1)]
+        drawn = library.revisit(np.repeat(passing, DRAWS, axis=0), 2).value
+    assert len(rows) > POINTS / 2
+    assert (values[rows] == 0).mean() > 0.3
+    return drawn.reshape(-1, DRAWS) / values[rows].sum(axis=1, keepdims=True)
 
 
 def test_the_mean_over_drawn_labels_is_madevents_sum_over_all(ratios):
     assert ratios.mean() == pytest.approx(1, abs=0.03)
 
 
-def test_the_weight_hardly_depends_on_the_draw(ratios):
-    assert np.median(ratios.std(axis=1)) < 0.3
+def test_no_draw_gives_a_huge_weight(ratios):
+    # One label drawn from all gives up to 18,000 here.
+    assert ratios.max() < 20
