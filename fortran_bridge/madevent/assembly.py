@@ -35,7 +35,7 @@ _FILE_BYTES = 300_000
 
 
 class Assembly:
-    """One directory's build. Making it starts to compile all but the amplitudes."""
+    """One directory's build."""
 
     def __init__(self, objects: DirectoryObjects) -> None:
         self.objects = objects
@@ -43,20 +43,42 @@ class Assembly:
         self.shop = objects.shop
         self.options = self.shop.options
         self.work = self.subprocess.work
-        objects.write_includes()
+        self._for_channels: list[Objects] = []
+        self._for_library: list[Objects] = []
+        self._used: set[Path] = set()
+
+    def start(self) -> None:
+        """Start to compile all but the amplitudes. The include files must have been written."""
+        objects = self.objects
         (self.work / MANIFEST).unlink(missing_ok=True)
         write_if_changed(self.work / cards.FILE, self.shop.cards.data)
         shared = objects.start_shared()
         self._for_channels = [*objects.start_for_channels(), *shared]
         self._for_library = [*objects.start_for_library(), *shared]
-        self._used: set[Path] = {objects.sampler}
+        self._used.add(objects.sampler)
 
-    def finish(self, inputs: str | None, refusal: str, engines: list[Objects]) -> bool:
+    def beside_tables(self) -> dict[str, str]:
+        """Edit the matrix elements to run the tables and check them; empty if that fails."""
+        sub = self.subprocess
+        try:
+            texts = {
+                suffix: copies.edit_matrix(sub, path, copies.FROM_TABLE | self._plain_edits(suffix))
+                for suffix, path in sub.matrices.items()
+            }
+        except BridgeError:
+            return {}
+        texts = {k: with_spacelike_widths(copies.with_fresh_widths(texts[k])) for k in texts}
+        return {suffix: rolling.rolled(text) for suffix, text in texts.items()}
+
+    def finish(
+        self, inputs: str | None, texts: dict[str, str], refusal: str, engines: list[Objects]
+    ) -> bool:
         """Link the library, and tell whether the directory has phase space and so needs one.
 
         Args:
             inputs: the Fortran that feeds its tables, or None if it has none.
-            refusal: why not, if they were wanted.
+            texts: the result of `beside_tables`.
+            refusal: why it has none, if they were wanted.
             engines: what runs them.
         """
         self._for_library += engines
@@ -64,7 +86,7 @@ class Assembly:
         if groups:
             edit = self._template_edit()
             if inputs and not edit:
-                facts = self._with_tables(groups, inputs)
+                facts = self._with_tables(groups, inputs, texts)
             else:
                 facts = Manifest(reason=edit or refusal)
             if "reason" in facts:
@@ -94,19 +116,12 @@ class Assembly:
         run([self.work / "gensym"], scratch)
         return channel_file.read_groups(read(scratch / "symfact.dat"), sub.grouped)
 
-    def _with_tables(self, groups: list[Group], inputs: str) -> Manifest:
+    def _with_tables(self, groups: list[Group], inputs: str, texts: dict[str, str]) -> Manifest:
         """Link and check the library with tables. If they fail, the result has only a `reason`."""
         sub = self.subprocess
         self._describe(groups, filtering=not self.options.nhel, tabled=True)
-        try:
-            texts = {
-                suffix: copies.edit_matrix(sub, path, copies.FROM_TABLE | self._plain_edits(suffix))
-                for suffix, path in sub.matrices.items()
-            }
-        except BridgeError:
+        if not texts:
             return Manifest(reason="the tables do not know this form of SMATRIX")
-        texts = {k: with_spacelike_widths(copies.with_fresh_widths(texts[k])) for k in texts}
-        texts = {suffix: rolling.rolled(text) for suffix, text in texts.items()}
         self._link(LIBRARY, texts | {"inputs": inputs}, UNOPTIMISED, tabled=True)
         try:
             with LOADING, ProcessLibrary(self.work, self.work / BUILD_LOG) as library:

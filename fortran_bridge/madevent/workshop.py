@@ -125,11 +125,11 @@ class Workshop:
             apart = dict(unit.texts)
         return objects + [compiled(f"{unit.name}.{name}", [text]) for name, text in apart.items()]
 
-    def choose_source_files(self, texts: Iterable[str]) -> None:
-        """Find the files of `Source` that this Fortran, the bridge and the archives call."""
+    def choose_source_files(self, names: Iterable[str]) -> None:
+        """Find the files of `Source` for these routines, and for the bridge and the archives."""
         ours = (read(path) for path in (TEMPLATES / "madevent").glob("*.[fF]*"))
-        called = set[str]().union(
-            *map(source_folder.called_in, (*texts, *ours)),
+        called = set(names).union(
+            *map(source_folder.called_in, ours),
             *map(source_folder.called_in_archive, self.archives),
         )
         room = sharing.size_files(self.everyone[0].sizes, self.configs)["maxconfigs.inc"]

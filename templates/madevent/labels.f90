@@ -6,7 +6,7 @@
 module labels
   use services
   use madevent, only: nexternal, maxflow, maxamps, maxsproc, subprocesses, mirrorprocs, imirror, iproc, &
-    this_config, xbk, cm_rap, omx_ee, colour_config, igraphs, requires_full_event_info, &
+    this_config, xbk, cm_rap, omx_ee, colour_config, igraphs, iqjetstore, requires_full_event_info, &
     passes_cuts, sets_scales, subprocess_weight, diagram_of, offer_to_writer
   use channels
   use testing, only: test_points, test_rapidities
@@ -16,7 +16,7 @@ module labels
   use tables, only: exact
   implicit none
   private
-  public :: writing, inside_cuts, scales_of, channel_weights, record_point, &
+  public :: writing, inside_cuts, scales_of, merged_jets, channel_weights, record_point, &
     resume, labelled_weight, label_matrix
 
   logical :: writing = .false.
@@ -39,19 +39,22 @@ contains
     real(dp), intent(inout) :: p(0:3, nexternal)
     integer :: jets
     call select_config(channel_table(channel)%config, iproc)
-    jets = jets_of(channel)
+    jets = merged_jets(channel)
+    if (jets > 0) jets = popcnt(jets)
     if (imirror == 2) call mirror_point(p)
     scales_of = sets_scales(p, jets)
     if (imirror == 2) call mirror_point(p)
   end function
 
-  ! Gives the jets of a channel's diagram, which saves a second clustering of every point. They are
-  ! counted on a test point and not on the first point that comes, or are -1 if no test point will do.
-  integer function jets_of(channel)
+  ! Gives a bit for each merged jet of a channel's diagram, whose config must be selected. That saves a
+  ! second clustering of every point. They are found on a test point and not on the first point that
+  ! comes, or the result is -1 if no test point will do.
+  integer function merged_jets(channel)
     integer, intent(in) :: channel
     integer, parameter :: unknown = -2
     integer, allocatable, save :: known(:, :)
     real(dp) :: rapidity
+    integer :: jets
     logical :: ignored
     if (.not. allocated(known)) allocate (known(size(channel_table), maxsproc), source=unknown)
     if (known(channel, iproc) == unknown) then
@@ -59,11 +62,13 @@ contains
       if (size(test_rapidities) > 0 .and. .not. groups(channel_table(channel)%group)%windowed) then
         rapidity = cm_rap
         cm_rap = test_rapidities(1)
-        ignored = sets_scales(test_points(:, :, 1), known(channel, iproc))
+        jets = -1
+        ignored = sets_scales(test_points(:, :, 1), jets)
+        if (jets >= 0) known(channel, iproc) = sum(2**iqjetstore(:jets, this_config))
         cm_rap = rapidity
       end if
     end if
-    jets_of = known(channel, iproc)
+    merged_jets = known(channel, iproc)
   end function
 
   ! Gives MadEvent's weight of each channel that has the current subprocess, from per-diagram shares.

@@ -13,6 +13,7 @@ module queues
   use matrix
   use propagators, only: propagator_shares
   use labels
+  use merging, only: draw_label
   use records
   implicit none
   private
@@ -172,7 +173,9 @@ contains
     if (stage == cheap) then
       call add_evenly(even_labels * total, point%open_window, reach(event%choice, :), weight, total)
     end if
-    event%label = draw_of(weight, total)
+    call draw_label(event%p, weight, total, event%label)
+    draws_label = total > 0
+    if (.not. draws_label) return
     event%factor = event%factor * groups(channel_table(event%label)%group)%factor &
                    * total / weight(event%label)
   end function

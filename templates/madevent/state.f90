@@ -36,6 +36,8 @@ module madevent
   real(dp), pointer, contiguous :: xbk(:), omx_ee(:), q2fact(:), spole(:), swidth(:), amp2(:), jamp2(:)
   ! The clustering. `mn_cl` and `mn_res` are the transposes of `id_cl` and `resmap`.
   integer, pointer, contiguous :: igraphs(:), id_cl(:, :, :), mn_cl(:, :, :), ipdgcl(:, :, :)
+  ! The legs of each config's merged jets, as its last count has found them.
+  integer, pointer, contiguous :: iqjetstore(:, :)
   logical, pointer, contiguous :: resmap(:, :), mn_res(:, :)
 
   type, private :: offer
@@ -251,6 +253,7 @@ contains
   end subroutine
 
   subroutine join_clustering()
+    iqjetstore(1:nexternal - 2, 1:lmaxconfigs) => integers('iqjetstore', (nexternal - 2) * lmaxconfigs)
     igraphs(0:n_max_cg) => integers('igraphs', n_max_cg + 1)
     id_cl(1:maxsproc, 1:n_max_cl, 0:n_max_cg) => integers('id_cl', maxsproc * n_max_cl * (n_max_cg + 1))
     mn_cl(0:n_max_cg, 1:n_max_cl, 1:maxsproc) => integers('mn_cl', (n_max_cg + 1) * n_max_cl * maxsproc)

@@ -6,7 +6,7 @@ import os
 import pickle
 import signal
 import sys
-from typing import IO, Callable, Iterator, Tuple, TypeVar
+from typing import IO, Any, Callable, Generator, Iterator, Sequence, Tuple, TypeVar
 
 from .errors import MadnisError
 
@@ -48,7 +48,9 @@ def _child(results: Iterator[object]) -> Iterator[Tuple[int, IO[bytes]]]:
                 os.waitpid(child, 0)
 
 
-def shared(make: Callable[[range], Iterator[_Result]], count: int, cores: int) -> Iterator[_Result]:
+def shared(
+    make: Callable[[range], Iterator[_Result]], count: int, cores: int
+) -> Generator[_Result, None, None]:
     """Yield results 0 to `count` - 1 in order. Given its numbers, `make` yields those of a core."""
     cores = min(cores, count)
     if cores < 2:
@@ -67,3 +69,22 @@ def shared(make: Callable[[range], Iterator[_Result]], count: int, cores: int) -
             if isinstance(result, Exception):
                 raise result
             yield result
+
+
+@contextlib.contextmanager
+def in_background(
+    calls: Sequence[Callable[[], _Result]], cores: int
+) -> Iterator[Iterator[_Result]]:
+    """Start the calls at once on other cores, and give their results in order.
+
+    On one core, each call is made when its result is taken. Enter this before any thread starts.
+    """
+
+    def make(numbers: range) -> Iterator[Any]:
+        return (calls[number - 1]() if number else None for number in numbers)
+
+    # `shared` forks when its first result is taken, so that one is a blank.
+    results = shared(make, 1 + len(calls), cores)
+    with contextlib.closing(results):
+        next(results)
+        yield results
