@@ -4,7 +4,7 @@ import contextlib
 import os
 import subprocess
 import tempfile
-from typing import Iterator, NamedTuple
+from typing import IO, Iterator, NamedTuple, cast
 
 from .errors import MadnisError
 
@@ -41,8 +41,7 @@ def started(python: str) -> Iterator[Server]:
             start_new_session=True,
         ) as process:
             try:
-                assert process.stdout
-                line = process.stdout.readline().decode(errors="replace").strip()
+                line = cast(IO[bytes], process.stdout).readline().decode(errors="replace").strip()
                 if not line.startswith(READY):
                     cause = line or f"its program has ended with status {process.wait()}"
                     raise MadnisError(f"the device 'cuda' cannot be used: {cause}")
