@@ -13,13 +13,14 @@ from ..planning import cost
 from ..planning.presets import Recipe
 from .update import batch_size
 
-# `python -m benchmarks.torch_training cuda` measures these three, in seconds of wall time.
+# These three are cautious estimates, in seconds of wall time. To measure them, run
+# `python -m benchmarks.torch_training cuda`.
 # Importing torch, starting CUDA and recording the graphs take so long.
 START_SECONDS = 10.0
 # An update on the GPU takes so long at least.
 STEP_SECONDS = 4e-3
 # Beyond that, it saves so much for each microsecond of the kernel's counted work.
-SAVED_SECONDS = 0.35e-6
+SAVED_SECONDS = 0.3e-6
 
 
 def seconds_saved_each(update_work: float, cores: int = 1, sharing: int = 1) -> float:
