@@ -111,7 +111,9 @@ def test_a_gpu_gives_the_weights_and_events_of_the_cpu(built, server, lines, nhe
         rows = np.flatnonzero(estimates.value)
         assert np.median(np.abs(estimates.value[rows] / cpu_estimates.value[rows] - 1)) < 1e-4
         refined = library.refine(estimates, rows)
-        assert 1e-9 < np.median(np.abs(refined.value / estimates.value[rows] - 1)) < 0.03
+        gap = np.median(np.abs(refined.value / estimates.value[rows] - 1))
+        # An interference alone has no estimate.
+        assert 1e-9 < gap < 0.03 if library.has_estimate else gap == 0
 
 
 def test_a_point_has_the_same_bits_in_any_batch_and_after_a_fork(built, server):

@@ -235,7 +235,7 @@ class _Task:
         device = self.request.chosen.device
         if device == "cuda":
             trainings = sum(Stage.of(name) is Stage.TRAIN for name in read_tasks(self.work))
-            sharing = 1 if self.request.cluster else min(trainings, os.cpu_count() or 1)
+            sharing = 1 if self.request.cluster else min(trainings, self.request.cores)
             if not cuda_pays(saved, self.request.recipe, demand, self.cores, sharing):
                 self.stream.say("the networks train in the kernel, as the GPU would be no faster")
                 return None

@@ -239,6 +239,8 @@ def _checked_loop(step: Any, rehearsal: _Rehearsal, parser: Any) -> _Loop:
 
 def _run(step: Any, original: Callable[..., Any], parser: Any, report: IO[str]) -> List[float]:
     """Add the weights with our loop, or raise `UnsuitedError` before anything is written."""
+    if not LIBRARY.exists():
+        raise UnsuitedError(f"as {LIBRARY} is missing")
     _check_options(step)
     events = events_of(step.input.name)
     blocks = _blocks(events, step)
@@ -288,7 +290,7 @@ def attach(module: Any) -> None:
         is_ours = is_from_madnis(step.banner["mgruncard"].encode("utf-8", "replace"))
         if is_ours:
             _check_input(step, module)
-        if is_ours and step.is_lo and hasattr(step, "args") and LIBRARY.exists():
+        if is_ours and step.is_lo and hasattr(step, "args"):
             try:
                 return _run(step, original, module.lhe_parser, stdout)
             except UnsuitedError as reason:
