@@ -12,14 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..integrand import Doubles, Indices, Invertible
-from ..margins import EXPLORING_SHARE, FEW_POINTS, FLAT_SHARE
+from ..margins import EXPLORING_SHARE, FEW_POINTS
 from ..model.edges import equal_bins
 from ..model.generator import Generator
+from .coverage import balance
 
 # A group with this share of what was missed is never dropped again.
 HOLDS_FINDING = 0.02
-# `seed_grids` scales a scouted prior by this power of its group's share.
-BALANCING_POWER = 2
 # Flows work in single precision, whose last two steps below 1 they sample only roughly.
 _BEYOND_FLOWS = 1 - 2**-23
 
@@ -122,9 +121,7 @@ def seed_grids(
 ) -> list[int]:
     """Give a flat generator VEGAS grids that gather where the probes lie.
 
-    Probes that have missed nothing are a fair sample of the integral. Each group's prior is then
-    multiplied by the square of its share: once for its trials, and once as its flow will learn
-    the less. Otherwise a small group would be left the edges of a large group's region.
+    Probes that have missed nothing are a fair sample of the integral, and `balance` the prior.
 
     Returns:
         The groups that are meant for what was missed.
@@ -143,9 +140,7 @@ def seed_grids(
         if rows.sum() >= FEW_POINTS:
             edges[:] = [_edges(axis, pull[rows], bins) for axis in weighed.unit[located][rows].T]
     if not finding.missed.any():
-        shares = np.bincount(group, found, n_groups)
-        factors = np.maximum(shares, FLAT_SHARE) ** BALANCING_POWER
-        generator.weights.active *= factors[generator.groups]
+        balance(generator, np.bincount(group, found, n_groups).astype(float))
     return np.flatnonzero(np.bincount(group, missed, n_groups) > HOLDS_FINDING).tolist()
 
 

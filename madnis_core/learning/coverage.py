@@ -13,7 +13,7 @@ import numpy as np
 
 from ..events.metrics import Sums
 from ..integrand import Doubles, Flags, Floats, Indices
-from ..margins import SMALL_SHARE, TELLING_POINTS
+from ..margins import FLAT_SHARE, SMALL_SHARE, TELLING_POINTS
 from ..model.generator import Batch, Generator
 
 # A group is lost if it finds less than this share of what it must.
@@ -21,6 +21,8 @@ LOST_BELOW = 0.1
 # Where a dropped group leaves its region to groups that are not meant for it, their weights grow.
 # That may add this much to (σ/I)².
 STRANDED_VARIANCE = 0.05
+# A balanced prior is scaled by this power of its group's share.
+BALANCING_POWER = 2
 
 
 @dataclass
@@ -66,6 +68,16 @@ class Overlap:
                 left -= self.alpha[:, candidate]
                 found.append(candidate)
         return found
+
+
+def balance(generator: Generator, sizes: Doubles) -> None:
+    """Multiply each group's prior by the square of its share of the `sizes`, shape (groups,).
+
+    One factor is for its trials, and one as its flow will learn the less. Otherwise a small group
+    would be left the edges of a large group's region.
+    """
+    factors = np.maximum(sizes / (sizes.sum() or 1), FLAT_SHARE) ** BALANCING_POWER
+    generator.weights.active[:] = (factors * generator.active)[generator.groups]
 
 
 def lost(shares: Doubles, least_shares: Doubles) -> Flags:

@@ -15,6 +15,7 @@ from ..margins import EXPLORING_SHARE, FLAT_SHARE
 from ..model.generator import Diverged, Generator
 from ..planning import cost
 from ..settings import Settings
+from .coverage import balance
 from .holes import HeavyPoints
 from .monitor import WeightMonitor
 from .update import Updater
@@ -181,6 +182,9 @@ class Epochs:
         if self._first_guard > s.guard:
             self.generator.guard = max(self._first_guard * (1 - progress) ** 2, s.guard, FLAT_SHARE)
         may_drop = FIRST_DROP < progress < LAST_DROP
+        # Scouting knows the shares only to a factor of a few.
+        if may_drop and self.generator.weights.is_balanced:
+            balance(self.generator, self.monitor.running.absolute_means * self.generator.active)
         if not (may_drop and self.monitor.drop_small(s.drop_cutoff, s.drop_spare)):
             return False
         self._last_drop = self.monitor.points
