@@ -59,7 +59,7 @@ HEURISTICS = {
     "learned-odds": Without(switches={"learn_choices": "False"}),
     "early-drops": Without(switches={"drop_cutoff": "0.001"}),
     "tight-bound": Without(switches={"cwnet_limit": "4"}),
-    "balance": Without({"madnis_core.learning.audit.BALANCING_POWER": 0}),
+    "balance": Without({"madnis_core.learning.coverage.BALANCING_POWER": 0}),
     "fixed-prior": Without(switches={"learn_weights": "True"}),
     "weight-decay": Without(switches={"weight_decay": "0"}),
     "guard": Without(switches={"guard": "0"}),

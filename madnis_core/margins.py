@@ -15,3 +15,5 @@ TELLING_POINTS = 400
 
 # A smaller share than this, of an integral or of a point's channel weight, decides nothing.
 SMALL_SHARE = 1e-3
+# A group with this share of the integral is kept, whoever else could take its region.
+MAJOR_SHARE = 0.2

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from madnis_plugin.jobs.work.scouting import cover
+from madnis_plugin.jobs.work.scouting import needed
 from madnis_plugin.jobs.work.survey import handicapped
 
 from fortran_bridge import BridgeError
@@ -237,8 +237,12 @@ def test_channels_of_the_first_format_get_zeros_for_what_they_lack():
         assert Collider(old.spec, old.groups, 99).numbers
 
 
-def test_a_small_peak_keeps_its_family_down_to_the_share_that_may_be_unserved():
-    density = np.array([[1, 1e-6], [1e-6, 1]])
-    assert cover(np.diag([0.997, 0.003]), density, 0.002, []) == {0, 1}
-    assert cover(np.diag([0.999, 0.001]), density, 0.002, []) == {0}
-    assert cover(np.diag([0.999, 0.001]), density, 0.002, [1]) == {0, 1}
+def test_a_small_peak_keeps_its_family_unless_it_is_both_small_and_nearly_served():
+    def families(share, others_density, unserved, kept=()):
+        density = np.array([[1, 1e-6], [others_density, 1]])
+        return needed(np.diag([1 - share, share]), density, unserved, kept)
+
+    assert families(3e-4, 0.02, unserved=2e-4) == {0, 1}
+    assert families(1e-4, 0.02, unserved=2e-4) == {0}
+    assert families(1e-4, 1e-6, unserved=2e-4) == {0, 1}
+    assert families(1e-4, 0.02, unserved=2e-4, kept=[1]) == {0, 1}

@@ -10,7 +10,7 @@ from madnis_core.events.summary import WeightSummary
 from madnis_core.history import TrainingHistory
 from madnis_core.learning import epochs, stages
 from madnis_core.learning.buffer import Buffer, TrainingBatch
-from madnis_core.learning.coverage import Overlap, lost
+from madnis_core.learning.coverage import Overlap, balance, lost, replaceable
 from madnis_core.learning.epochs import Hooks
 from madnis_core.learning.grids import initialise_flows, merge_bins
 from madnis_core.learning.monitor import WeightMonitor
@@ -324,9 +324,26 @@ def test_one_outlier_does_not_lengthen_a_training_for_accuracy():
 def test_a_small_narrow_peak_is_not_left_to_a_group_that_cannot_see_it():
     def droppable(others_weight):
         alpha = np.float32([[1, 0], [others_weight, 1 - others_weight]])
-        return Overlap(np.int32([0, 1]), np.array([0.9995, 0.0005]), alpha).replaceable([1], 0.1)
+        return replaceable(np.array([0.9995, 0.0005]), alpha, [1], 0.1)
 
     assert (droppable(0.05), droppable(1e-4)) == ([1], [])
+
+
+@pytest.mark.parametrize(("witnesses", "is_lost"), [(1, False), (3, False), (4, True)])
+def test_a_few_points_do_not_show_that_a_group_is_lost(witnesses, is_lost):
+    alpha = np.float32([[0.5, 0.5]] * witnesses + [[1, 0]] * (50 - witnesses))
+    overlap = Overlap(np.zeros(50, np.int32), np.full(50, 0.02), alpha)
+    assert lost(np.array([1.0, 0.0]), overlap.least_shares).tolist() == [False, is_lost]
+
+
+def test_training_corrects_the_shares_by_which_scouting_has_balanced_the_prior():
+    def factors_after(scouted):
+        toy, recipe, rng = Peaks(), Recipe.of("auto", SHORT), np.random.default_rng(0)
+        start = stages.survey(toy, recipe, rng)
+        balance(start.generator, np.array(scouted))
+        return stages.train(toy, start, recipe, Demand(10_000), rng).generator.weights.active
+
+    assert factors_after([0.1, 0.9, 0]) == pytest.approx(factors_after([0.9, 0.1, 0]), rel=0.3)
 
 
 def test_the_noise_of_the_gradient_sets_no_floor_to_the_variance():

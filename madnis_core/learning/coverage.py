@@ -1,7 +1,10 @@
-"""Groups whose flow has lost its share of the integral, which no variance can show.
+"""How the groups share the integral: which can go, and which has lost its part.
 
-Group j should find I_j = ∫ α_j f. The points of the other groups measure ∫ α_j (1 - α_j) f, which
-cannot be larger, and do so whatever has become of the flow of j.
+`replaceable` is the one rule by which scouting and training give up groups.
+
+A flow that has lost its share of the integral shows that in no variance. But group j should find
+I_j = ∫ α_j f. The points of the other groups measure ∫ α_j (1 - α_j) f, which cannot be larger, and
+do so whatever has become of the flow of j.
 """
 
 from __future__ import annotations
@@ -11,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..events.metrics import Sums
+from ..events.metrics import Sums, capped
 from ..integrand import Doubles, Flags, Floats, Indices
 from ..margins import FLAT_SHARE, SMALL_SHARE, TELLING_POINTS
 from ..model.generator import Batch, Generator
@@ -51,23 +54,46 @@ class Overlap:
     @property
     def least_shares(self) -> Doubles:
         """Return the least share of the integral that each group has to find, shape (groups,)."""
-        # No single point may decide.
-        share = np.minimum(self.share, SMALL_SHARE / 2)
-        by_itself = share * self.alpha[np.arange(len(share)), self.group]
-        least_shares = share @ self.alpha - np.bincount(self.group, by_itself, self.alpha.shape[1])
-        return np.asarray(least_shares, np.float64)
+        terms = self.share * self.alpha.T
+        terms[self.group, np.arange(len(self.group))] = 0
+        # The floor makes `capped` count every point, so that a lone one decides nothing.
+        return np.array([capped(np.maximum(row, 1e-300)).sum() for row in terms])
 
-    def replaceable(self, candidates: list[int], spare: float) -> list[int]:
-        """List the groups that can go together, and leave the rest a channel weight of `spare`."""
-        left = np.ones(len(self.share))
-        found = []
-        for candidate in candidates:
-            rest = np.maximum(left - self.alpha[:, candidate], 1e-7)
-            stranded = self.share * (rest < spare)
-            if stranded.sum() < SMALL_SHARE and stranded @ (1 / rest) < STRANDED_VARIANCE:
-                left -= self.alpha[:, candidate]
-                found.append(candidate)
-        return found
+
+def replaceable(
+    share: Doubles,
+    support: Doubles | Floats,
+    candidates: Iterable[int],
+    spare: float,
+    most_stranded: float = SMALL_SHARE,
+) -> list[int]:
+    """List the candidates that can go together, trying each in its turn.
+
+    A point is *stranded* if the support r that the other groups leave it is below `spare`. Its
+    weight then grows as 1 / r. A group goes if the stranded points keep both
+
+        Σ share < most_stranded,    Σ share / r < STRANDED_VARIANCE.
+
+    Args:
+        share: each point's share of the integral, shape (n,).
+        support: how well each group samples each point, shape (n, groups). All that is to be had
+            is about 1.
+
+    >>> share = np.array([0.9995, 0.0005])
+    >>> replaceable(share, np.array([[1, 0], [0.05, 0.95]]), [1], spare=0.1)
+    [1]
+    >>> replaceable(share, np.array([[1, 0], [0.0001, 0.9999]]), [1], spare=0.1)
+    []
+    """
+    left = support.sum(axis=1, dtype=np.float64)
+    found = []
+    for candidate in candidates:
+        rest = np.maximum(left - support[:, candidate], 1e-7)
+        stranded = share * (rest < spare)
+        if stranded.sum() < most_stranded and stranded @ (1 / rest) < STRANDED_VARIANCE:
+            left -= support[:, candidate]
+            found.append(candidate)
+    return found
 
 
 def balance(generator: Generator, sizes: Doubles) -> None:

@@ -13,7 +13,7 @@ from ..integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
 from ..margins import ENOUGH_HITS, FEW_POINTS, FLAT_SHARE, SMALL_SHARE
 from ..model.generator import Batch, Generator
 from ..planning.trials import update_trial_shares
-from .coverage import Overlap
+from .coverage import Overlap, replaceable
 
 # To bound the memory, only so many of the latest weights are kept, and so many whole points.
 MOST_RECENT_POINTS = 300_000
@@ -141,7 +141,8 @@ class WeightMonitor:
         small = order[size[order].cumsum() < cutoff * size.sum()]
         candidates = self._with_evidence(small[self.generator.active[small]].tolist())
         if spare and candidates:
-            candidates = self.overlap.replaceable(candidates, spare)
+            overlap = self.overlap
+            candidates = replaceable(overlap.share, overlap.alpha, candidates, spare)
         return self.drop(candidates)
 
     def update_odds(self) -> None:

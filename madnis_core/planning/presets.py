@@ -10,7 +10,7 @@ import numpy as np
 
 from ..events.demand import Demand
 from ..history import Trained, TrainingHistory
-from ..margins import EXPLORING_SHARE, FLAT_SHARE, TELLING_POINTS
+from ..margins import EXPLORING_SHARE, FLAT_SHARE, MAJOR_SHARE, TELLING_POINTS
 from ..settings import PAPER, VEGAS, SettingError, Settings
 from . import cost
 
@@ -27,7 +27,7 @@ AUTO_TRAINING = {
     "uniform_share": EXPLORING_SHARE,
     "warmup": 0,
     "window": 200,
-    "drop_cutoff": 0.2,
+    "drop_cutoff": MAJOR_SHARE,
     "drop_spare": 0.1,
     "cwnet_limit": 1.5,
     "tail_power": 4.0,

@@ -48,9 +48,9 @@ _WEIGHED_SHARE = 0.2
 # width is below the last number times its mass.
 _POLE_ODDS = 0.1, 1.0, 4.0
 _NARROW = 2e-3
-# A run may miss the share a = clip(_MISSED * resolution, *_MISSED_LIMITS) of its cross section,
+# A run may miss the share a = clip(MISSED * resolution, *_MISSED_LIMITS) of its cross section,
 # and a stream a * max(√share, _LEAST_ALLOWANCE).
-_MISSED = 0.25
+MISSED = 0.25
 _MISSED_LIMITS = 2e-4, 5e-3
 _LEAST_ALLOWANCE = 0.1
 # A loss is in doubt within so many of its errors, and known at twice as many. Until then, up to so
@@ -93,7 +93,7 @@ class Terms:
         """Set the terms for a stream with `integral`, in a run with `total` ± `error`."""
         share = integral / (total or 1)
         # One large weight in a survey must not widen the allowance.
-        whole = max(total - error, 0) * float(np.clip(_MISSED * resolution, *_MISSED_LIMITS))
+        whole = max(total - error, 0) * float(np.clip(MISSED * resolution, *_MISSED_LIMITS))
         return cls(trials, share, whole * max(math.sqrt(share), _LEAST_ALLOWANCE), whole)
 
     @property

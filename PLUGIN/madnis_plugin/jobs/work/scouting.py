@@ -1,8 +1,8 @@
 """Which of many collider channels are worth a flow.
 
 A few flat points from every group show where the cross section lies. The prior gives each point
-to the families that map its peaks, its *owners*. The fewest families are kept whose densities come
-close to the owners' nearly everywhere.
+to the families that map its peaks, its *owners*. Families are given up so long as the densities of
+the others come close to the owners' nearly everywhere.
 """
 
 from __future__ import annotations
@@ -17,12 +17,14 @@ from fortran_bridge import Points
 from fortran_bridge.collider import Collider
 from madnis_core.integrand import Doubles, Indices
 from madnis_core.learning.audit import Finding, thinned
+from madnis_core.learning.coverage import replaceable
 from madnis_core.learning.grids import MOST_PASSED, MOST_TRIES
-from madnis_core.margins import ENOUGH_HITS, FEW_POINTS, SMALL_SHARE, TELLING_POINTS
+from madnis_core.margins import ENOUGH_HITS, FEW_POINTS, MAJOR_SHARE, SMALL_SHARE, TELLING_POINTS
 from madnis_core.model.generator import Generator, in_batches
 from madnis_core.planning.cost import COSTLY_WORK
 from madnis_core.settings import PAPER
 
+from .audit import MISSED
 from .evaluation import Process
 
 # With more families of collider channels than this, only those that matter are surveyed.
@@ -32,12 +34,8 @@ FEW_FAMILIES = 3
 SCOUTS_PER_GROUP = 150
 SCOUTING_ROUNDS = 3
 MOST_SCOUTS = 4000
-# A family serves a point if its density there is at least this share of that of the point's owner.
+# Families serve a point if their density there is at least this share of that of its owner.
 SERVES = 1 / 40
-# This share may stay unserved: of the run's resolution, or of what an audit has found missing.
-UNSERVED = 0.15
-# A family that owns this share of the integral is kept, whoever else would serve it.
-MAJOR_FAMILY = 0.2
 
 
 @dataclass(frozen=True)
@@ -78,11 +76,12 @@ def scout(
     amount = factor * amount[rows]
     # Other cards may have left the plan with fewer groups.
     chosen = {family for group, family in enumerate(plan.families) if group in kept}
-    unserved = UNSERVED * resolution
-    chosen = cover(*_compared(process, records, amount, rng), unserved, chosen)
     if finding and finding.missed.any():
-        compared = _compared(process, finding.records, finding.missed, rng)
-        chosen = cover(*compared, UNSERVED, chosen)
+        missed = finding.missed / finding.amount.sum()
+        compared = _compared(process, finding.records, missed, rng)
+        chosen = needed(*compared, MISSED * missed.sum(), chosen)
+    compared = _compared(process, records, amount / amount.sum(), rng)
+    chosen = needed(*compared, MISSED * resolution, chosen)
     few = plan.of_families(chosen)
     process.use(few)
     process.log(
@@ -143,33 +142,25 @@ def _compared(
     return (factor * amount[rows])[:, None] * owners, density
 
 
-def cover(owned: Doubles, density: Doubles, unserved: float, kept: Collection[int]) -> set[int]:
-    """Choose few families that, with `kept`, serve all but the share `unserved` of the weight.
+def needed(owned: Doubles, density: Doubles, unserved: float, kept: Collection[int]) -> set[int]:
+    """Give up families, the smallest first, while under the share `unserved` is stranded.
 
     Args:
-        owned: the weight that each family owns of each point, shape (n, families).
+        owned: the share of the integral that each family owns of each point, shape (n, families).
         density: that of each family at each point, up to the point's own factor; the same shape.
+        kept: families that stay in any case.
 
     Here the third family alone has a peak, and the first serves what the second owns:
 
     >>> owned = np.diag([0.95, 0.04, 0.01])
     >>> density = np.array([[1.0, 0.1, 0.0], [0.2, 1.0, 0.0], [1e-4, 1e-4, 1.0]])
-    >>> cover(owned, density, 0.002, [])
+    >>> needed(owned, density, 0.002, [])
     {0, 2}
     """
     row, owner = np.nonzero(owned > SMALL_SHARE * owned.sum(axis=1, keepdims=True))
-    weight = owned[row, owner] / (owned.sum() or 1)
-    serves = density[row] >= SERVES * density[row, owner, None]
-    shares = np.bincount(owner, weight, owned.shape[1])
-    needed = {*kept, int(shares.argmax()), *np.flatnonzero(shares > MAJOR_FAMILY).tolist()}
-
-    def left(families: Collection[int]) -> Doubles:
-        return np.asarray(weight * ~serves[:, list(families)].any(axis=1), np.float64)
-
-    chosen = set(needed)
-    while left(chosen).sum() > unserved:
-        chosen.add(int(np.argmax(left(chosen) @ serves)))
-    for family in sorted(chosen - needed, key=lambda family: shares[family]):
-        if left(chosen - {family}).sum() <= unserved:
-            chosen.remove(family)
-    return chosen
+    support = np.minimum(density[row] / np.maximum(density[row, owner, None], 1e-300), 1)
+    sizes = owned.sum(axis=0)
+    *lesser, _ = np.argsort(sizes, kind="stable").tolist()
+    candidates = [k for k in lesser if sizes[k] < MAJOR_SHARE * sizes.sum() and k not in kept]
+    spared = replaceable(owned[row, owner], support, candidates, SERVES, unserved)
+    return set(range(len(sizes))).difference(spared)
