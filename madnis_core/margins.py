@@ -12,6 +12,15 @@ FEW_POINTS = 10
 ENOUGH_HITS = 40
 # So many points measure an integral well enough to notice that much of it is gone.
 TELLING_POINTS = 400
+# A weighted sample that a generator is to learn from is thinned to so many points.
+KEPT_POINTS = 4000
+# To bound the memory, no look at a generator holds more points than this.
+MOST_POINTS = 300_000
+
+# Beside another, a generator is unfit if its weights are so many times as large, and clearly worse
+# from the second factor on. Below that, a short sample cannot tell them apart.
+UNFIT = 3.0
+CLEARLY_WORSE = 1.25
 
 # A smaller share than this, of an integral or of a point's channel weight, decides nothing.
 SMALL_SHARE = 1e-3

@@ -11,7 +11,7 @@ from ..events.demand import Demand
 from ..events.summary import WeightSummary
 from ..history import TrainingHistory
 from ..integrand import Integrand
-from ..margins import EXPLORING_SHARE, FLAT_SHARE
+from ..margins import CLEARLY_WORSE, EXPLORING_SHARE, FLAT_SHARE, UNFIT
 from ..model.generator import Diverged, Generator
 from ..planning import cost
 from ..settings import Settings
@@ -26,15 +26,10 @@ from .witnesses import Witnesses
 EPOCHS = 40
 SHORTEST_EPOCH = 10
 LONGEST_EPOCH = 1000
-# Groups are dropped between these points of the training, so that the rest can adapt.
+# Groups are dropped between these points of the training, so that the rest can adapt. After the
+# second the odds stay as they are too, so that the last weights describe the result.
 FIRST_DROP = 0.1
 LAST_DROP = 0.7
-# The odds stay as they are from here on, so that the last weights describe the result.
-LAST_ODDS = 0.95
-# Beside the best state, one is unfit if its weights are so many times as large, and clearly worse
-# from the second factor on. Below that the comparison cannot tell, and the later state wins.
-UNFIT = 3.0
-CLEARLY_WORSE = 1.2
 # After a setback the rate is divided by this. Training ends after so many.
 SETBACK_SLOWDOWN = 5
 MOST_SETBACKS = 8
@@ -169,14 +164,14 @@ class Epochs:
         return int(np.clip(length / EPOCHS, SHORTEST_EPOCH, most))
 
     def _adjust(self) -> bool:
-        """Learn what has no gradient: the odds, the guard and the groups to keep.
+        """Learn what has no gradient: the odds, the guard, the balance and the groups to keep.
 
         Returns:
             Whether groups were dropped, after which no earlier state can be compared.
         """
         progress = self.history.progress
         s = self.settings
-        if s.learn_choices and progress < LAST_ODDS:
+        if s.learn_choices and progress < LAST_DROP:
             self.monitor.update_odds()
         # A wide guard narrows as the flows fill their holes.
         if self._first_guard > s.guard:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..events.metrics import OUTLIERS
 from ..integrand import Doubles, Floats, Indices, Integrand
 from ..margins import ENOUGH_HITS, EXPLORING_SHARE
 from ..model.edges import equal_bins
@@ -17,8 +18,6 @@ from .monitor import INSPECTED_POINTS, WeightMonitor
 # Where cuts are tight, a search ends after so many points, or so many that reach the integrand.
 MOST_TRIES = 3_000_000
 MOST_PASSED = 20_000
-# Squared weights minimise the variance, but a few outliers dictate them unless a bin has so many.
-EFFECTIVE_PER_BIN = 4
 # An empty bin of a small sample is not known to be empty. It gets its error divided by this.
 EMPTY_BIN = 3
 
@@ -92,7 +91,8 @@ class GridAdapter:
         centres = (np.arange(bins)[:, None] + 0.5) / bins
         for number in np.unique(group):
             terms = weight[group == number] / weight[group == number].max()
-            if (terms**2).sum() ** 2 > EFFECTIVE_PER_BIN * bins * (terms**4).sum():
+            # Squares minimise the variance, if each bin has more of them than its outliers.
+            if (terms**2).sum() ** 2 > (OUTLIERS + 1) * bins * (terms**4).sum():
                 terms = terms**2
             floor = terms.sum() / (EMPTY_BIN * bins * np.sqrt(len(terms)))
             cells = np.minimum(x[group == number] * bins, bins - 1).astype(int)

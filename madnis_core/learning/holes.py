@@ -16,15 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integrand import Doubles, Floats, Integrand, Invertible
-from ..margins import EXPLORING_SHARE
+from ..margins import EXPLORING_SHARE, KEPT_POINTS
 from ..model.generator import Batch, Counts, Generator, in_batches
 from .audit import thinned
 from .buffer import TrainingBatch
 
 # So many of the largest weights are kept. They join every batch, so more would slow an update.
-_MOST_POINTS = 64
-# Of an audit's failed probes, so many are kept. Each batch gets some of them.
-_MOST_PROBES = 2000
+_HEAVIEST = 64
 # A tail holds this share of the integral. Copies may add so much to its variance, over Poisson's.
 TAIL = 1e-4
 MOST_NOISE = 0.3
@@ -65,7 +63,7 @@ class HeavyPoints:
         They go to every channel that could be given their region. Otherwise the channel weights
         would learn to hand it to a group that never looks there, where it seems to cost nothing.
         """
-        rows, factor = thinned(amount, _MOST_PROBES, rng)
+        rows, factor = thinned(amount, KEPT_POINTS, rng)
         records = records[rows]
         amount = factor * amount[rows]
         found = integrand.revisit(records, rng.integers(2**63, size=len(rows), dtype=np.uint64))
@@ -95,7 +93,7 @@ class HeavyPoints:
         return HeavyPoints(self.points.taken(rows), self.copies[rows])
 
     def heaviest(self) -> HeavyPoints:
-        return self.taken(np.argsort(-self.copies, kind="stable")[:_MOST_POINTS])
+        return self.taken(np.argsort(-self.copies, kind="stable")[:_HEAVIEST])
 
     def among(self, drawn: NDArray[Any]) -> HeavyPoints:
         """Count the points as found among so many in each group."""
@@ -105,7 +103,7 @@ class HeavyPoints:
     def added_to(self, batch: TrainingBatch, rng: np.random.Generator) -> TrainingBatch:
         """Mix the points into a batch, in which each then has its true measure on average."""
         (rows,) = np.nonzero(np.isin(self.points.group, batch.group))
-        chance = min(2 * _MOST_POINTS / max(len(rows), 1), 1)
+        chance = min(2 * _HEAVIEST / max(len(rows), 1), 1)
         points = self.points.taken(rows[rng.random(len(rows)) < chance])
         counts = np.bincount(np.append(batch.group, points.group))
         points = replace(points, density=chance * points.density / counts[points.group])

@@ -10,13 +10,12 @@ import numpy as np
 from ..events.metrics import Sample, Sums
 from ..events.summary import WeightSummary
 from ..integrand import NEGLIGIBLE_PRIOR, Doubles, Flags, Indices
-from ..margins import ENOUGH_HITS, FEW_POINTS, FLAT_SHARE, SMALL_SHARE
+from ..margins import ENOUGH_HITS, FEW_POINTS, FLAT_SHARE, MOST_POINTS, SMALL_SHARE
 from ..model.generator import Batch, Generator
 from ..planning.trials import update_trial_shares
 from .coverage import Overlap, replaceable
 
-# To bound the memory, only so many of the latest weights are kept, and so many whole points.
-MOST_RECENT_POINTS = 300_000
+# So many whole points are kept, to see what the groups share.
 INSPECTED_POINTS = 12_000
 # A step changes the odds by at most this factor, raised to this power.
 ODDS_STEP = 4
@@ -65,7 +64,7 @@ class WeightMonitor:
         self._recent.append((batch.group, weight))
         self._n_recent += len(weight)
         while len(self._recent) > 1 and (
-            len(self._recent) > window or self._n_recent > MOST_RECENT_POINTS
+            len(self._recent) > window or self._n_recent > MOST_POINTS
         ):
             self._n_recent -= len(self._recent.popleft()[1])
         self.batches.append(batch)

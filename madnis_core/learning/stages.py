@@ -25,7 +25,7 @@ from ..events.metrics import Sample
 from ..events.summary import WeightSummary
 from ..history import Trained, TrainingHistory
 from ..integrand import Integrand, Invertible
-from ..margins import EXPLORING_SHARE
+from ..margins import EXPLORING_SHARE, UNFIT
 from ..model.generator import Generator, fits, in_batches
 from ..model.networks import Flows
 from ..planning import cost
@@ -42,8 +42,6 @@ State = TypeVar("State", bound=Trained)
 
 # A warm start needs this share of a cold start's training: with the same cuts, and with others.
 WARM_SHARES = {True: 0.2, False: 0.6}
-# A warm start whose σ/I is so many times that of VEGAS gives way to a new survey.
-WARM_WORST = 4.0
 # What has learned from a guide is measured on so many points of the integrand, inside the cuts.
 GUIDED_POINTS = 200
 
@@ -192,7 +190,7 @@ def _shortcoming(now: WeightSummary, surveyed: WeightSummary, monitor: WeightMon
     if monitor.has_orphans:
         return "they need a group that it has dropped"
     spread, before = (one.without_outliers().relative_std for one in (now, surveyed))
-    if spread > WARM_WORST * max(before, 1):
+    if spread > UNFIT * max(before, 1):
         return f"its σ/I is {spread:.1f} with them, and a new survey should reach {before:.1f}"
     return None
 

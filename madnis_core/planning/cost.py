@@ -21,6 +21,8 @@ STEP_WORK = 1e-3
 TYPICAL_PARAMETERS = 20_000
 # Beside a trial of more work than this, as with most loops, updates are as good as free.
 COSTLY_WORK = 1000.0
+# So much work is not worth saving.
+BRIEF_WORK = 300_000.0
 
 # Efficiency grows as this power of the training work, and by this factor as the rate falls.
 GROWTH = 0.7

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..events.demand import Demand
 from ..history import Trained, TrainingHistory
-from ..margins import EXPLORING_SHARE, FLAT_SHARE, MAJOR_SHARE, TELLING_POINTS
+from ..margins import EXPLORING_SHARE, FEW_POINTS, FLAT_SHARE, MAJOR_SHARE, TELLING_POINTS
 from ..settings import PAPER, VEGAS, SettingError, Settings
 from . import cost
 
@@ -44,11 +44,10 @@ FLOW_WORK = 10
 MANY_POINTS = 15_000
 # From so many dimensions on, correlations matter more than shapes: flows get wider and coarser.
 MANY_DIMENSIONS = 14
-# Batches are sized for about so many of new points, with enough in all and in each group.
+# Batches are sized for about so many of new points, within these sizes.
 BATCHES = 1000
 SMALLEST_BATCH = 256
 LARGEST_BATCH = 4096
-BATCH_PER_GROUP = 12
 # A point is used in R updates. R rises by one with this much work in a trial, up to twice the
 # least. Costly points get three times the least; twice as many would overfit.
 LEAST_REUSE = 4
@@ -83,7 +82,7 @@ def _training_settings(base: Settings, start: Trained, demand: Demand) -> Settin
     points = cost.final_budget(history, demand) / (cost.trial_work(history) + FLOW_WORK)
     nodes, bins = _network(points, groups, generator.dims)
     batch, reuse = _batch_and_reuse(history, points)
-    batch = max(batch, BATCH_PER_GROUP * groups)
+    batch = max(batch, FEW_POINTS * groups)
     calm = np.sqrt(CALM_UPDATES * batch / max(points * reuse / batch, 1))
     rate = cast(float, AUTO_TRAINING["learning_rate"]) * np.clip(calm, LEAST_RATE, 1)
     sizes = {"subnet_nodes": nodes, "cwnet_nodes": 2 * nodes, "bins": bins}

@@ -15,18 +15,19 @@ from fortran_bridge.runtime.stream import Stream
 from madnis_core.events.selection import LONGEST_STEP, Selection, TrialSchedule
 from madnis_core.integrand import Doubles
 from madnis_core.learning import coverage, stages
+from madnis_core.learning.holes import MANY_COPIES
 from madnis_core.margins import EXPLORING_SHARE
+from madnis_core.planning.cost import BRIEF_WORK
 
 from ..errors import RunError
 from ..identity import collider_of, groups_of
 from ..output.candidates import Candidates
 from ..spec import Remedy, Retraining
-from ..work.audit import BRIEF_WORK, MOST_RETRAININGS, is_significant
+from ..work.audit import MOST_RETRAININGS, is_significant
 from ..work.tasks import save_heavy_points
 from .run import Run
 
-# One trial may be written so many times, or this share of √events times if that is more.
-_MOST_COPIES = 20
+# One trial may have twice the copies of a spike, or this share of √events if that is more.
 _COPIES_PER_ROOT = 0.1
 # A stream that has had so many times its planned trials, and is far from done, trains again.
 _MOST_OVER_PLAN = 4
@@ -117,7 +118,7 @@ def for_holes(run: Run, candidates: Candidates, selection: Selection) -> Retrain
     """
     stratum = candidates.trials.stratum
     copies = np.bincount(selection.rows, minlength=len(stratum))
-    most = max(_MOST_COPIES, _COPIES_PER_ROOT * math.sqrt(len(selection.rows)))
+    most = max(2 * MANY_COPIES, _COPIES_PER_ROOT * math.sqrt(len(selection.rows)))
     streams = {}
     for stream, strata in run.strata.items():
         loss = _loss(run, stream, candidates)

@@ -16,10 +16,10 @@ import numpy as np
 from fortran_bridge.runtime.poles import Pole, holding
 from madnis_core.integrand import Doubles
 from madnis_core.learning import audit, stages
-from madnis_core.margins import TELLING_POINTS
+from madnis_core.margins import MOST_POINTS, TELLING_POINTS
 from madnis_core.model.generator import Counts, in_batches
 from madnis_core.planning import cost
-from madnis_core.planning.cost import TRIAL_WORK
+from madnis_core.planning.cost import BRIEF_WORK, TRIAL_WORK
 from madnis_core.storage import Saved
 
 from ..request import EFFORT_STEP
@@ -27,10 +27,6 @@ from ..spec import Remedy, Retraining
 from .evaluation import Process
 from .probes import Drawn, Probes
 
-# Work of so many counted microseconds is not worth saving.
-BRIEF_WORK = 300_000.0
-# A look for missed weight or for holes has at most so many points.
-MOST_POINTS = 300_000
 # A stream gets each kind of remedy at most so often in a launch.
 MOST_RETRAININGS = 2
 

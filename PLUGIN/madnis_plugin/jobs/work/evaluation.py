@@ -16,14 +16,13 @@ from fortran_bridge.collider import Collider
 from madnis_core.integrand import Doubles, Indices
 from madnis_core.margins import EXPLORING_SHARE, FEW_POINTS, SMALL_SHARE, TELLING_POINTS
 from madnis_core.model.generator import Generator
+from madnis_core.planning.cost import BRIEF_WORK
 
 from ..errors import RunError
 
 # A batch with less counted work than this costs more to send to other cores than that saves.
 WORTH_SHARING = 1500
-# Estimates are compared with exact weights for at most this work. They are given up if more than a
-# small share of the weight lies where they are off by this factor.
-JUDGING_WORK = 200_000.0
+# Estimates are given up if more than a small share of the weight has them off by this factor.
 ESTIMATE_FACTOR = 1.5
 _SHOWN = 3
 
@@ -148,7 +147,7 @@ class Process:
 
         Single precision loses a light mass beside a large energy, and with it the pole.
         """
-        points = int(min(TELLING_POINTS, JUDGING_WORK / self.library.exact_work))
+        points = int(min(TELLING_POINTS, BRIEF_WORK / self.library.exact_work))
         if not (self.estimate and generator.active.any()):
             return False
         counts = generator.trial_counts(points, EXPLORING_SHARE)

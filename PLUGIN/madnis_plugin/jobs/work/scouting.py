@@ -19,7 +19,14 @@ from madnis_core.integrand import Doubles, Indices
 from madnis_core.learning.audit import Finding, thinned
 from madnis_core.learning.coverage import replaceable
 from madnis_core.learning.grids import MOST_PASSED, MOST_TRIES
-from madnis_core.margins import ENOUGH_HITS, FEW_POINTS, MAJOR_SHARE, SMALL_SHARE, TELLING_POINTS
+from madnis_core.margins import (
+    ENOUGH_HITS,
+    FEW_POINTS,
+    KEPT_POINTS,
+    MAJOR_SHARE,
+    SMALL_SHARE,
+    TELLING_POINTS,
+)
 from madnis_core.model.generator import Generator, in_batches
 from madnis_core.planning.cost import COSTLY_WORK
 from madnis_core.settings import PAPER
@@ -29,11 +36,9 @@ from .evaluation import Process
 
 # With more families of collider channels than this, only those that matter are surveyed.
 FEW_FAMILIES = 3
-# Each group first gets so many points. So many further rounds, of at most so many points, go where
-# the weight is; as many points are then compared.
+# Each group first gets so many points, and so many further rounds go where the weight is.
 SCOUTS_PER_GROUP = 150
 SCOUTING_ROUNDS = 3
-MOST_SCOUTS = 4000
 # Families serve a point if their density there is at least this share of that of its owner.
 SERVES = 1 / 40
 
@@ -71,7 +76,7 @@ def scout(
     records, amount, points = _flat_points(process, rng)
     if len(amount) < ENOUGH_HITS:
         return Scouted(points)
-    rows, factor = thinned(amount, MOST_SCOUTS, rng)
+    rows, factor = thinned(amount, KEPT_POINTS, rng)
     records = records[rows]
     amount = factor * amount[rows]
     # Other cards may have left the plan with fewer groups.
@@ -117,7 +122,7 @@ def _flat_points(process: Process, rng: np.random.Generator) -> tuple[Doubles, D
         elif len(amount):
             rounds += 1
             sizes = np.sqrt(np.bincount(group, amount, len(drawn)))
-            total = min(MOST_SCOUTS, 2 * SCOUTS_PER_GROUP * len(drawn))
+            total = min(KEPT_POINTS, 2 * SCOUTS_PER_GROUP * len(drawn))
             counts = np.rint(total * sizes / sizes.sum()).astype(np.int64)
             unseen = np.bincount(group, minlength=len(drawn)) < FEW_POINTS
             counts = np.maximum(counts, unseen * SCOUTS_PER_GROUP * 2 ** (rounds - 1))
@@ -132,7 +137,7 @@ def _compared(
     """Return what each family owns of some points, and its density there: (n, families) each."""
     library = process.library
     plan = cast(Collider, process.library.collider)
-    rows, factor = thinned(amount, MOST_SCOUTS, rng)
+    rows, factor = thinned(amount, KEPT_POINTS, rng)
     members = np.eye(max(plan.families) + 1)[np.array(plan.families)[library.groups]]
     priors = []
     for collider in (plan.without_claims(), plan):

@@ -13,6 +13,7 @@ from fortran_bridge.collider import Collider
 from madnis_core.history import Trained
 from madnis_core.learning import stages
 from madnis_core.learning.audit import Finding
+from madnis_core.margins import CLEARLY_WORSE
 from madnis_core.storage import Saved
 
 from ..errors import RunError
@@ -23,8 +24,6 @@ from .scouting import Scouted, scout
 
 # Diagrams seldom have a smaller σ/I after VEGAS. They are tried only if that would be better.
 GOOD_ENOUGH = 8.0
-# So short a survey knows σ/I only to this factor. In doubt, collider channels lose less.
-CLEARLY_BETTER = 1.3
 
 
 @dataclass
@@ -107,7 +106,8 @@ class Survey:
                 return self._vegas(process)
             process.log("these weights are far apart, so trying diagrams too")
             second = self._vegas(process)
-            best = second if CLEARLY_BETTER * _prospect(second) < _prospect(first) else first
+            # In doubt, collider channels lose less.
+            best = second if CLEARLY_WORSE * _prospect(second) < _prospect(first) else first
             kind = "collider channels" if best is first else "diagrams"
             process.log(f"taking {kind}, by their σ/I and their number of groups")
         points = first.history.points + second.history.points
