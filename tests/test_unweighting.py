@@ -106,16 +106,27 @@ def test_few_events_still_reach_the_accuracy_unless_that_takes_too_many_trials()
     assert 50_000 <= sums.count.sum() < 55_000
 
 
-def test_a_small_sample_of_costly_points_is_not_padded_and_stays_unbiased():
-    def runs(work, n):
-        rngs = map(np.random.default_rng, range(n))
-        return [unweight([pareto(3)], Demand(500), rng, works=[work])[0].sums for rng in rngs]
+def small_samples(work, runs):
+    """Return the sums of so many runs of 500 events, whose trials each cost `work`."""
+    rngs = map(np.random.default_rng, range(runs))
+    return [unweight([pareto(3)], Demand(500), rng, works=[work])[0].sums for rng in rngs]
 
-    costly = runs(1e4, 300)
-    trials = [np.median([sums.count.sum() for sums in found]) for found in (costly, runs(10, 20))]
+
+def test_a_small_sample_of_costly_points_is_not_padded_and_stays_unbiased():
+    costly = small_samples(1e4, 1500)
+    cheap = small_samples(10, 20)
+    trials = [np.median([sums.count.sum() for sums in found]) for found in (costly, cheap)]
     assert trials[0] < trials[1] / 2
     integrals = [sums.integral for sums in costly]
-    assert abs(np.mean(integrals) - 1) < 3 * stats.sem(integrals) < 0.002
+    assert abs(np.mean(integrals) - 1) < 3 * stats.sem(integrals) < 0.0006
+
+
+@pytest.mark.slow
+def test_a_small_sample_of_costly_points_is_low_unless_its_dilution_is_given_back(monkeypatch):
+    """The planted fault of the test above."""
+    monkeypatch.setattr("madnis_core.events.dilution.MOST_DILUTION", 0)
+    integrals = [sums.integral for sums in small_samples(1e4, 1500)]
+    assert np.mean(integrals) - 1 < -4 * stats.sem(integrals)
 
 
 def test_the_trials_for_the_accuracy_go_where_they_are_cheap():
