@@ -59,14 +59,19 @@ HEURISTICS = {
     "learned-odds": Without(switches={"learn_choices": "False"}),
     "early-drops": Without(switches={"drop_cutoff": "0.001"}),
     "tight-bound": Without(switches={"cwnet_limit": "4"}),
-    "balance": Without({"madnis_core.learning.coverage.BALANCING_POWER": 0}),
-    "fixed-prior": Without(switches={"learn_weights": "True"}),
-    "weight-decay": Without(switches={"weight_decay": "0"}),
     "guard": Without(switches={"guard": "0"}),
     "tempering": Without(switches={"tempering": "0"}),
 }
 # This acts only on a sample that shows its tails.
 FOR_TAILS = {"filling": Without({"madnis_plugin.jobs.plan.listing.may_fill": lambda *_: False})}
+# These act only where scouting chooses the groups, as in `vbsl` and `ee6f`. The other two are part
+# of the first, as they come with a balanced prior.
+FOR_SCOUTED = {
+    "balance": Without({"madnis_core.learning.coverage.BALANCING_POWER": 0}),
+    "fixed-prior": Without(switches={"learn_weights": "True"}),
+    "weight-decay": Without(switches={"weight_decay": "0"}),
+}
+_KNOWN = HEURISTICS | FOR_TAILS | FOR_SCOUTED
 _SEARCHED = 200_000
 
 
@@ -139,7 +144,7 @@ def _run_case(output: Path, case: str, events: int, runs: list[tuple[str, int]])
     for heuristic, seed in runs:
         target = _result_file(output, case, heuristic, events, seed)
         if not target.exists():
-            arguments = folders, (HEURISTICS | FOR_TAILS)[heuristic], events, seed, target
+            arguments = folders, _KNOWN[heuristic], events, seed, target
             child = multiprocessing.get_context("fork").Process(target=_launch, args=arguments)
             child.start()
             child.join()
@@ -170,8 +175,7 @@ def _row(output: Path, heuristic: str, cases: list[str], events: int, seeds: ran
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(_CASES))
-    known = HEURISTICS | FOR_TAILS
-    parser.add_argument("--without", nargs="+", choices=known, default=list(HEURISTICS)[1:])
+    parser.add_argument("--without", nargs="+", choices=_KNOWN, default=list(HEURISTICS)[1:])
     parser.add_argument("--events", type=int, default=10_000)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--output", type=Path, default=Path("out/bench"))
