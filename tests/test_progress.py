@@ -97,12 +97,16 @@ def test_a_task_tells_of_negative_weights_at_leading_order(tmp_path, monkeypatch
 
 
 def test_a_heavy_tail_is_announced_before_the_run_ends(tmp_path, monkeypatch, capsys):
-    """Generation alone meets it: the softest photons weigh a hundred times more there."""
+    """Generation alone meets it: there, photons at the pT cut weigh a hundred times more.
+
+    Those of the least energy do not, as they would as well be told by the mass of the muons.
+    """
     generate, call = tasks._Task.generate, Process.__call__
 
     def with_tail(process, *arguments):
         points = call(process, *arguments)
-        points.value[np.hypot(*points.momenta[:, 4, 1:3].T) < 10.1] *= 100
+        energy, px, py, _ = points.momenta[:, 4].T
+        points.value[(np.hypot(px, py) < 10.1) & (energy > 15)] *= 100
         return points
 
     def planted(task):
