@@ -106,6 +106,18 @@ def balance(generator: Generator, sizes: Doubles) -> None:
     generator.weights.active[:] = (factors * generator.active)[generator.groups]
 
 
+def rebalance(generator: Generator, overlap: Overlap) -> None:
+    """Balance the prior anew, by the shares that the groups would have without any balance.
+
+    With their present shares, the larger of two groups that overlap would starve the other.
+    """
+    first = np.searchsorted(generator.groups, np.arange(len(generator.active)))
+    plain = overlap.alpha / np.where(generator.active, generator.weights.active[first], 1)
+    sizes = (overlap.share / np.maximum(plain.sum(axis=1), 1e-30)) @ plain
+    if sizes.any():
+        balance(generator, sizes)
+
+
 def lost(shares: Doubles, least_shares: Doubles) -> Flags:
     """Say which groups found far less of the integral than their least share.
 

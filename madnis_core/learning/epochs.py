@@ -15,7 +15,7 @@ from ..margins import CLEARLY_WORSE, EXPLORING_SHARE, FLAT_SHARE, UNFIT
 from ..model.generator import Diverged, Generator
 from ..planning import cost
 from ..settings import Settings
-from .coverage import balance
+from .coverage import rebalance
 from .holes import HeavyPoints
 from .monitor import WeightMonitor
 from .update import Updater
@@ -179,7 +179,7 @@ class Epochs:
         may_drop = FIRST_DROP < progress < LAST_DROP
         # Scouting knows the shares only to a factor of a few.
         if may_drop and self.generator.weights.is_balanced:
-            balance(self.generator, self.monitor.running.absolute_means * self.generator.active)
+            rebalance(self.generator, self.monitor.overlap)
         if not (may_drop and self.monitor.drop_small(s.drop_cutoff, s.drop_spare)):
             return False
         self._last_drop = self.monitor.points
