@@ -61,9 +61,8 @@ GUARDED_GROUPS = 3
 # Where tails matter, the loss divides each weight by this power of its density.
 TEMPERING = 0.2
 # Scouted groups overlap widely and differ much in size. A network would hand a large group's worst
-# points to a small one that never looks there, so their prior stays as it is. The decay keeps
-# their flows wide, at less cost than a guard.
-_BALANCED = {"learn_weights": False, "tempering": TEMPERING, "weight_decay": 1.0, "guard": 0.0}
+# points to a small one that never looks there, so their prior stays as it is, and their flows wide.
+_BALANCED = {"learn_weights": False, "tempering": TEMPERING, "weight_decay": 1.0}
 # A generator trains again only if the events and its budget have both grown by this factor.
 WORTH_TRAINING_AGAIN = 2
 
@@ -91,12 +90,10 @@ def _training_settings(base: Settings, start: Trained, demand: Demand) -> Settin
     settings = base.changed(AUTO_TRAINING | sizes)
     if cost.is_costly(history):
         settings = settings.changed({"buffer_share": 1.0})
-    if groups >= GUARDED_GROUPS:
+    if groups >= GUARDED_GROUPS or history.protected or demand.shows_tails:
         settings = settings.changed({"guard": FLAT_SHARE})
     if generator.weights.is_balanced:
         settings = settings.changed(_BALANCED)
-    if history.protected or demand.shows_tails:
-        settings = settings.changed({"guard": FLAT_SHARE})
     if demand.shows_tails:
         settings = settings.changed({"tempering": TEMPERING})
     return settings
