@@ -8,13 +8,14 @@ from dataclasses import asdict, replace
 from fortran_bridge.runtime.stream import Stream
 from madnis_core import storage
 from madnis_core.learning import stages
+from madnis_core.margins import MOST_POINTS
 from madnis_core.planning import cost
 from madnis_core.storage import Saved
 
 from ..identity import collider_of, identity
 from ..request import GENERATOR, START
 from ..spec import Remedy, Tasks, TaskSpec
-from ..work.audit import BRIEF_WORK, MOST_POINTS, MOST_RETRAININGS, Terms, audit_work
+from ..work.audit import MOST_RETRAININGS, Terms, audit_work
 from .retraining import may_fill
 from .reuse import find_start
 from .run import Run
@@ -139,7 +140,7 @@ def _maximum_weights(run: Run) -> dict[Stream, float]:
 
 def _search_points(run: Run, saved: Saved, audit_work: float) -> int:
     """Size the search for holes. Even a small stream gets some, as it often holds the tails."""
-    work = max(audit_work, BRIEF_WORK)
+    work = max(audit_work, cost.BRIEF_WORK)
     if run.request.only_sets_up:
         work = max(work, _SET_UP_SEARCH_WORK, saved.history.work)
     return int(min(work / cost.trial_work(saved.history), MOST_POINTS))

@@ -8,13 +8,13 @@ import numpy as np
 
 from fortran_bridge.runtime.work import opening_work
 from madnis_core.events.selection import Selection, TrialSchedule
+from madnis_core.planning.cost import BRIEF_WORK
 from madnis_core.planning.trials import LEAST_EVENTS
 
 from ...exchange.progress import Status
 from ..output.blocks import Block
 from ..output.candidates import Candidates
 from ..spec import Tasks, TaskSpec
-from ..work.audit import BRIEF_WORK
 from . import retraining, splitting, tails
 from .retraining import Retrain
 from .run import Run

@@ -9,6 +9,8 @@ import numpy as np
 from fortran_bridge.runtime.stream import Stream
 from madnis_core.events.selection import LONGEST_STEP
 from madnis_core.integrand import Doubles
+from madnis_core.margins import FEW_POINTS, TELLING_POINTS
+from madnis_core.planning.trials import MOST_OVERWEIGHT
 
 from ..output import diagnostics, kinematics
 from ..output.candidates import Candidates
@@ -16,14 +18,9 @@ from .run import Run
 
 # A tail is announced if it stands to cost so many counted seconds.
 ANNOUNCED_SECONDS = 15.0
-# Training shows one if a looser limit would raise the efficiency so many times. A round shows one
-# by a weight of twice as many times the usual candidate's.
+# Training shows one if the loosest limit would raise the efficiency so many times. A round shows
+# one by a weight of twice as many times the usual candidate's.
 _HEAVY = 5
-# The looser limit, which the advice names.
-_LOOSER = 0.05
-# The events with the largest weights, and the others that they are compared with.
-_LARGEST = 10
-_USUAL = 500
 
 
 def after_training(run: Run, seconds: Mapping[Stream, float]) -> None:
@@ -31,7 +28,7 @@ def after_training(run: Run, seconds: Mapping[Stream, float]) -> None:
     limit = run.request.demand.overweight
     for stream, saved in run.sampled.items():
         weights = saved.history.latest
-        is_heavy = _HEAVY * weights.efficiency(limit) < weights.efficiency(_LOOSER)
+        is_heavy = _HEAVY * weights.efficiency(limit) < weights.efficiency(MOST_OVERWEIGHT)
         if is_heavy and len(run.request.block_events) * seconds[stream] > ANNOUNCED_SECONDS:
             _announce(run, stream, int(saved.generator.trial_shares.argmax()), "")
 
@@ -46,9 +43,9 @@ def after_round(
         if factor < LONGEST_STEP or seconds[stream] * (factor - 1) <= ANNOUNCED_SECONDS:
             continue
         rows = np.flatnonzero((strata.start <= trials.stratum) & (trials.stratum < strata.stop))
-        largest = rows[np.argsort(-size[rows])[:_LARGEST]]
-        if len(rows) > _LARGEST and size[largest[0]] > 2 * _HEAVY * np.median(size):
-            usual = rows[:: max(1, len(rows) // _USUAL)]
+        largest = rows[np.argsort(-size[rows])[:FEW_POINTS]]
+        if len(rows) > FEW_POINTS and size[largest[0]] > 2 * _HEAVY * np.median(size):
+            usual = rows[:: max(1, len(rows) // TELLING_POINTS)]
             names = run.request.backend.particle_names
             place = kinematics.place_of(candidates.texts(largest), candidates.texts(usual), names)
             group = np.bincount(trials.stratum[largest] - strata.start, size[largest]).argmax()
@@ -69,5 +66,5 @@ def _announce(run: Run, stream: Stream, group: int, place: str) -> None:
         f"  The largest lie {where}.\n"
         "  If that is a singularity, close it with a cut. Otherwise wait, or press Ctrl-C and\n"
         "  launch again, which keeps the training: with more madnis_batches, or asking less with\n"
-        f"  madnis_overweight = {_LOOSER} and madnis_accuracy = 0.01."
+        f"  madnis_overweight = {MOST_OVERWEIGHT} and madnis_accuracy = 0.01."
     )

@@ -35,6 +35,7 @@ from madnis_core.learning.audit import Finding
 from madnis_core.learning.coverage import Overlap
 from madnis_core.learning.epochs import Hooks
 from madnis_core.learning.holes import HeavyPoints
+from madnis_core.learning.monitor import INSPECTED_POINTS
 from madnis_core.model import native
 from madnis_core.model.generator import Batch, Generator
 from madnis_core.model.native.threads import ThreadedBackend
@@ -61,9 +62,6 @@ _TELLING_SECONDS = 0.5
 _TELLING_SECONDS_ON_CLUSTER = 5.0
 # Correcting an estimate can leave a negative weight in any process.
 _MOSTLY_POSITIVE = 0.95
-_BATCHES_INSPECTED = 2
-# A trial with fewer copies than this tells of no hole.
-_LEAST_HEAVY = 3
 
 
 def preload(names: list[str]) -> None:
@@ -272,10 +270,10 @@ class _Task:
             process.estimate &= cost.two_stages_pay(*works, self.spec.efficiency)
 
             def keep(batch: Batch, rows: NDArray[np.intp]) -> Doubles:
-                if len(first) < _BATCHES_INSPECTED:
+                if sum(len(seen.group) for seen in first) < INSPECTED_POINTS:
                     first.append(batch)
                 copies = FLOOR * np.abs(batch.weight) / floors[batch.group]
-                repeated = np.flatnonzero(copies > _LEAST_HEAVY)
+                repeated = np.flatnonzero(copies > 1)
                 if repeated.size or not heavy:
                     heavy.append(HeavyPoints.of(batch, repeated, copies))
                 estimates = cast(Points, batch.evaluation)
