@@ -16,10 +16,10 @@ import numpy as np
 from fortran_bridge.runtime.poles import Pole, holding
 from madnis_core.integrand import Doubles
 from madnis_core.learning import audit, stages
-from madnis_core.margins import TELLING_POINTS
+from madnis_core.margins import MOST_POINTS, TELLING_POINTS
 from madnis_core.model.generator import Counts, in_batches
 from madnis_core.planning import cost
-from madnis_core.planning.cost import TRIAL_WORK
+from madnis_core.planning.cost import BRIEF_WORK, TRIAL_WORK
 from madnis_core.storage import Saved
 
 from ..request import EFFORT_STEP
@@ -27,10 +27,6 @@ from ..spec import Remedy, Retraining
 from .evaluation import Process
 from .probes import Drawn, Probes
 
-# Work of so many counted microseconds is not worth saving.
-BRIEF_WORK = 300_000.0
-# A look for missed weight or for holes has at most so many points.
-MOST_POINTS = 300_000
 # A stream gets each kind of remedy at most so often in a launch.
 MOST_RETRAININGS = 2
 
@@ -48,9 +44,9 @@ _WEIGHED_SHARE = 0.2
 # width is below the last number times its mass.
 _POLE_ODDS = 0.1, 1.0, 4.0
 _NARROW = 2e-3
-# A run may miss the share a = clip(_MISSED * resolution, *_MISSED_LIMITS) of its cross section,
+# A run may miss the share a = clip(MISSED * resolution, *_MISSED_LIMITS) of its cross section,
 # and a stream a * max(√share, _LEAST_ALLOWANCE).
-_MISSED = 0.25
+MISSED = 0.25
 _MISSED_LIMITS = 2e-4, 5e-3
 _LEAST_ALLOWANCE = 0.1
 # A loss is in doubt within so many of its errors, and known at twice as many. Until then, up to so
@@ -93,7 +89,7 @@ class Terms:
         """Set the terms for a stream with `integral`, in a run with `total` ± `error`."""
         share = integral / (total or 1)
         # One large weight in a survey must not widen the allowance.
-        whole = max(total - error, 0) * float(np.clip(_MISSED * resolution, *_MISSED_LIMITS))
+        whole = max(total - error, 0) * float(np.clip(MISSED * resolution, *_MISSED_LIMITS))
         return cls(trials, share, whole * max(math.sqrt(share), _LEAST_ALLOWANCE), whole)
 
     @property
