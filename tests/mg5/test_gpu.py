@@ -1,6 +1,7 @@
 """The amplitude tables on a GPU. Without the mark `gpu`, its CUDA text runs as C++."""
 
 import ctypes
+import gzip
 import json
 import os
 import re
@@ -25,7 +26,7 @@ from fortran_bridge.madevent.directory import subprocess_directories
 from fortran_bridge.madevent.makefiles import treat_cards
 
 from ..conftest import needed_module
-from .support import Mg5, Process, assert_same_cross_section
+from .support import Mg5, Process, assert_same_cross_section, finish, start
 
 pytestmark = pytest.mark.xdist_group("gpu")
 
@@ -42,7 +43,7 @@ def stand_in(tmp_path_factory):
     home = tmp_path_factory.mktemp("python")
     venv.create(home, symlinks=True)
     (packages,) = home.glob("lib/*/site-packages")
-    shutil.copy(Path(__file__).with_name("without_gpu") / "cupy.py", packages)
+    shutil.copy(Path(__file__).with_name("cupy_stand_in.py"), packages / "cupy.py")
     lines = (f"import site; site.addsitedir({path!r})\n" for path in site.getsitepackages())
     (packages / "ours.pth").write_text("".join(lines))
     return str(home / "bin/python")
@@ -240,9 +241,18 @@ def test_a_launch_and_its_reweighting_run_on_the_gpu(directory, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_failed_check_ends_the_launch(directory, python):
-    if python == sys.executable:
-        pytest.skip("only the stand-in can be made to fail")
+@pytest.mark.parametrize("python", ["stand-in"], indirect=True)
+def test_a_failed_check_ends_the_launch(directory):
     wrong = {"STAND_IN_EDIT": "total += rows[i];=>total += 2 * rows[i];"}
     run = directory.launch("wrong", env=wrong, madnis_device="cuda", madnis_from="none")
     run.assert_refused("The GPU fails its check")
+
+
+@pytest.mark.slow
+def test_a_gridpack_that_a_gpu_has_made_runs_without_one(directory, tmp_path):
+    run = directory.launch("pack", madnis_device="cuda", gridpack=True, madnis_batches=20)
+    assert "P1_gg_ttxgg run on the GPU" in run.log
+    shutil.unpack_archive(directory.folder / "pack_gridpack.tar.gz", tmp_path)
+    done = finish(start(["./run.sh", "200", "7"], tmp_path))
+    assert done.status == 0, done.log
+    assert gzip.decompress((tmp_path / "events.lhe.gz").read_bytes()).count(b"<event>") == 200
