@@ -43,7 +43,7 @@ ROOMS = {
     ),
     "fortran_bridge": (
         "errors files particles packing", "toolchain fortran_text",
-        "amplitudes collider", "runtime gpu", "orders", "event_file", "backend",
+        "amplitudes collider", "runtime gpu decays", "orders", "event_file", "backend",
         "madevent amcatnlo builtin",
     ),
     "PLUGIN/madnis_plugin/jobs": (
@@ -53,11 +53,11 @@ ROOMS = {
     "PLUGIN/madnis_plugin/host": (
         "installation process_dir own_cuts scans", "wrapping run_card",
         "dispatch exit_status prompts", "launching multi_run",
-        "madevent amcatnlo speedups", "attaching", "hooks",
+        "speedups", "decays", "madevent amcatnlo", "attaching", "hooks",
     ),
     "PLUGIN/madnis_plugin/standalone": (
         "declarations errors files fortran threads version",
-        "card_mends cards cores directories gpu lhe library", "gridpack steps written",
+        "card_mends cards cores directories gpu lhe library", "steps written", "decays", "gridpack",
     ),
 }  # fmt: skip
 
@@ -122,6 +122,7 @@ def test_templates_lie_in_their_rooms():
         "amcatnlo",
         "phase_space",
         "amplitudes",
+        "decays",
         "builtin",
     }
 

@@ -78,13 +78,16 @@ class Translator:
         self._includes = "\n".join(f"INCLUDE '{name}'" for name in coupling_files)
         self._kernels: dict[Kernel | Sum, tuple[int, list[str]]] = {}
 
+    def table(self, matrix: Matrix) -> Table:
+        return Table(matrix, self._routines, self._number)
+
     def tables(self, matrices: Mapping[str, str]) -> Tables:
         """Translate the text of each matrix element, given by the suffix of its routines."""
         data, couplings, terms = [], [], []
         declarations = dict.fromkeys(SPACELIKE_DECLARATIONS)
         for n, (suffix, text) in enumerate(matrices.items(), 1):
             matrix = Matrix.read(text, suffix)
-            table = Table(matrix, self._routines, self._number)
+            table = self.table(matrix)
             data.append(table.to_bytes())
             widths = re.findall(r"\bSAVE(FK_\w+)", " ".join(matrix.declarations))
             declarations |= dict.fromkeys(f"REAL*8 {name}" for name in widths)

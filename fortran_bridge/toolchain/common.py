@@ -42,6 +42,12 @@ def table_runners(tools: Toolchain, instruction_sets: Sequence[str]) -> list[Pat
     ]
 
 
+def decays(tools: Toolchain) -> Path:
+    """Compile the loop that decays events."""
+    flags = ["-O2", "-ffp-contract=off", "-fno-math-errno", "-fcx-limited-range"]
+    return tools.compile(TEMPLATES / "decays/decays.c", flags)
+
+
 def prebuild(target: Path) -> None:
     """Make the folder `target` a cache with all of them, as the `gfortran` at hand builds them."""
     shutil.rmtree(target, ignore_errors=True)
@@ -49,5 +55,6 @@ def prebuild(target: Path) -> None:
         tools = Toolchain(["gfortran"], Path(scratch), others=[Cache(target, math.inf)])
         tools.interface()
         table_runners(tools, engines.instruction_sets(any_cpu=True))
+        decays(tools)
         for name in _FORTRAN:
             fortran(tools, name)

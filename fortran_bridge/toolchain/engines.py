@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 # Best first: the bytes of a vector, and the CPU's features, which are the compiler's flags too.
@@ -31,9 +31,11 @@ def instruction_sets(any_cpu: bool) -> list[str]:
     return [next(name for name, (_, needs) in INSTRUCTION_SETS.items() if has >= set(needs))]
 
 
-def engine_flags(names: list[str]) -> Iterator[list[str]]:
+def engine_flags(
+    names: list[str], reals: Sequence[str] = ("double", "float")
+) -> Iterator[list[str]]:
     for name in names:
         size, features = INSTRUCTION_SETS[name]
-        for real in ("double", "float"):
+        for real in reals:
             defined = f"-DBYTES={size}", f"-DREAL={real}", f"-DENGINE={name}_{real}"
             yield [*_FLAGS, *defined, *(f"-m{feature}" for feature in features)]

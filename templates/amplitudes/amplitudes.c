@@ -11,6 +11,7 @@
 #include "amplitudes.h"
 #include "bundles.h"
 #include "gpu.h"
+#include "lanes.h"
 
 /* A build has the engines that it asked for; the others are null. */
 #define ENGINES(set) extern const engine set##_double __attribute__((weak)), set##_float __attribute__((weak))
@@ -276,13 +277,19 @@ static double *read_lane(table_counts n, const double *results, int lanes, int w
     return out;
 }
 
-static void run_lanes(mn_amplitudes *handle, const table *t, int precision) {
+/* Runs the first n lanes of the inputs on the CPU. */
+static void run_lanes(mn_amplitudes *handle, table t, int precision, int n, int wanted) {
+    /* Idle lanes repeat the first, as what they hold may be another table's. */
+    for (int lane = n; lane < lanes_of(handle, precision); lane++)
+        memcpy(handle->inputs + lane * t.n.inputs, handle->inputs, t.n.inputs * sizeof(double));
+    if (!(wanted & MN_NOTE)) t.seen = NULL;
+    if (!(wanted & MN_WEIGHTS)) t.bundles = 0;
 #ifdef __x86_64__
     /* Numbers too small for single precision would each cost a hundred cycles. */
     const unsigned mode = __builtin_ia32_stmxcsr(), flush_to_zero = 0x8040;
     if (precision == ESTIMATE) __builtin_ia32_ldmxcsr(mode | flush_to_zero);
 #endif
-    SETS[handle->set][precision]->run(t, handle->inputs, handle->memory, handle->results);
+    SETS[handle->set][precision]->run(&t, handle->inputs, handle->memory, handle->results);
 #ifdef __x86_64__
     __builtin_ia32_ldmxcsr(mode);
 #endif
@@ -313,11 +320,7 @@ static int start(mn_amplitudes *handle, const order *o, int64_t first, int64_t n
     }
     if (handle->gpu) return gpu_start(handle->gpu, &t, o->number * PLANS + plan_of(o), n, o->wanted);
     const int precision = precision_of(o->wanted), lanes = lanes_of(handle, precision);
-    /* Idle lanes repeat the first, as what they hold may be another table's. */
-    for (int lane = n; lane < lanes; lane++) memcpy(inputs + lane * t.n.inputs, inputs, t.n.inputs * sizeof *inputs);
-    if (!(o->wanted & MN_NOTE)) t.seen = NULL;
-    if (!(o->wanted & MN_WEIGHTS)) t.bundles = 0;
-    run_lanes(handle, &t, precision);
+    run_lanes(handle, t, precision, n, o->wanted);
     double *out = handle->out;
     for (int lane = 0; lane < n; lane++) out = read_lane(t.n, handle->results + lane, lanes, o->wanted, out);
     return 1;
@@ -347,6 +350,16 @@ int mn_amplitudes_run(mn_amplitudes *handle, int number, int64_t n, const double
         memcpy(out + done * width, results, smaller(lanes, n - done) * width * sizeof *out);
     }
     return 1;
+}
+
+mn_lanes mn_amplitudes_lanes(mn_amplitudes *handle, int number) {
+    return (mn_lanes){handle->matrices[number].plans + EXACT, lanes_of(handle, EXACT), handle->inputs, handle->results};
+}
+
+void mn_amplitudes_run_lanes(mn_amplitudes *handle, int number, int n, int wanted, double *flows) {
+    table t = handle->matrices[number].plans[EXACT];
+    t.flows = flows;
+    run_lanes(handle, t, EXACT, n, wanted);
 }
 
 double mn_amplitudes_select(mn_amplitudes *handle, int number, int estimate, const uint8_t *used) {

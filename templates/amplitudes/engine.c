@@ -187,6 +187,8 @@ static void run(const table *t, const double *inputs, void *memory, double *resu
             make_amplitudes(t->amplitude + (int64_t)h * n.amplitudes, n.amplitudes - (t->seen ? 0 : n.lone), pool, values);
             if (t->seen) note_components(t, h, pool, values);
             make_sums(t, factors, values);
+            if (t->flows)
+                for (int k = 0; k < 2 * n.colours; k++) store(t->flows + (2 * h * n.colours + k) * LANES, flows[k]);
             for (const int32_t *s = t->square; s < t->square + 2 * (n.squares - n.lone); s += 2) {
                 const V *x = values + 2 * s[1];
                 diagrams[s[0]] += x[0] * x[0] + x[1] * x[1];

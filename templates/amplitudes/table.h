@@ -55,6 +55,8 @@ typedef struct {
     uint16_t *seen;
     bundle *bundle;
     int32_t bundles;
+    /* NULL, or where a run writes the colour flows of those helicities: (helicities, colours, 2, lanes). */
+    double *flows;
 } table;
 
 typedef struct {

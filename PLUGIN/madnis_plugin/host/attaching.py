@@ -17,6 +17,7 @@ from ..standalone.steps.commands import logger, module_of_mg5
 from ..standalone.steps.madspin import step as madspin
 from . import exit_status, multi_run, process_dir, prompts, run_card, scans
 from .amcatnlo import hooks as amcatnlo
+from .decays import step as decays
 from .installation import jobs_python
 from .madevent import layout, widths
 from .madevent.launch import Launch
@@ -114,6 +115,7 @@ def _attach_to_run(module: Any, command: Any, menu: Any, card: Any) -> None:
         original(*args, **options)
         self.madnis_flag = os.path.realpath(self.me_dir) in requested
         self.madnis_python = jobs_python
+        self.madnis_decays = decays.launch
         # Stored results keep the classes of whichever copy of the pages wrote them first.
         for name in {"madgraph.madevent.gen_crossxhtml", module.gen_crossxhtml.__name__}:
             if name in sys.modules:

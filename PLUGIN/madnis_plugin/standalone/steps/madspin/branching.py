@@ -8,14 +8,14 @@ cross section times its mean b, and the weights get the factor that `event_norm`
 import collections
 import io
 import math
-from typing import Any, Dict, Tuple
+from typing import Any, Dict, NamedTuple, Tuple
 
 from ... import lhe
 from .. import normalisation
 from ..normalisation import Process, Total
 
 
-class _Undecayed:
+class Undecayed:
     """Sums of the weights that MadSpin reads, by process number and branching ratio."""
 
     def __init__(self) -> None:
@@ -50,6 +50,34 @@ class _Undecayed:
         return sum(ratio * sum_ for ratio, sum_ in sums.items()) / sum(sums.values())
 
 
+class Scaled(NamedTuple):
+    """The mean branching ratio, the factor for all weights, and the decayed cross sections in pb."""
+
+    ratio: float
+    factor: float
+    processes: Dict[int, Process]
+    cross_section: float
+    error: float
+
+
+def scaled(init: str, run_card: str, undecayed: Undecayed, kept: Total) -> Scaled:
+    """Normalise the `kept` events of a file with this `<init>` block and run card."""
+    before = normalisation.processes(init)
+    ratios = {number: undecayed.ratio_of(number) for number in before}
+    cross_section = sum(ratios[number] * row.cross_section for number, row in before.items())
+    if undecayed.has_both_signs:
+        ratio = undecayed.mean_ratio()
+    else:
+        ratio = cross_section / sum(row.cross_section for row in before.values())
+    factor = _factor(normalisation.event_norm(run_card), ratio, undecayed.total, kept)
+    after = {
+        number: Process(ratios[number] * value, ratios[number] * error, factor * largest)
+        for number, (value, error, largest) in before.items()
+    }
+    error = math.sqrt(sum(row.error**2 for row in after.values()))
+    return Scaled(ratio, factor, after, cross_section, error)
+
+
 def decay(decayer: Any) -> float:
     """Run the event loop of MadSpin's `decay_all_events`, and normalise the file that it writes.
 
@@ -65,19 +93,7 @@ def decay(decayer: Any) -> float:
     path = decayer.outputfile.name
     kept = normalisation.total_of(path)
 
-    before = normalisation.processes(init)
-    ratios = {number: undecayed.ratio_of(number) for number in before}
-    cross_section = sum(ratios[number] * row.cross_section for number, row in before.items())
-    if undecayed.has_both_signs:
-        ratio = undecayed.mean_ratio()
-    else:
-        ratio = cross_section / sum(row.cross_section for row in before.values())
-    factor = _factor(normalisation.event_norm(banner["mgruncard"]), ratio, undecayed.total, kept)
-    after = {
-        number: Process(ratios[number] * value, ratios[number] * error, factor * largest)
-        for number, (value, error, largest) in before.items()
-    }
-
+    ratio, factor, after, cross_section, error = scaled(init, banner["mgruncard"], undecayed, kept)
     banner["init"] = normalisation.with_processes(init, after)
     totals = normalisation.with_totals(banner["mggenerationinfo"], kept.events, cross_section)
     banner["mggenerationinfo"] = totals
@@ -86,7 +102,7 @@ def decay(decayer: Any) -> float:
 
     decayer.branching_ratio = ratio
     decayer.cross = cross_section
-    decayer.error = math.sqrt(sum(row.error**2 for row in after.values()))
+    decayer.error = error
     # With a process of several branching ratios in here, MadSpin would write the header again.
     decayer.br_per_id = {}
     # MG5 multiplies this by the number of events, and rounds down.
@@ -103,8 +119,8 @@ def _renew_header(decayer: Any) -> None:
     decayer.mscmd.banner = decayer.banner
 
 
-def _run_loop(decayer: Any) -> _Undecayed:
-    undecayed = _Undecayed()
+def _run_loop(decayer: Any) -> Undecayed:
+    undecayed = Undecayed()
     load_event = decayer.load_event
     ratios = {
         tag: sum(channel["br"] for channel in production["decays"] if channel["decay_tag"])

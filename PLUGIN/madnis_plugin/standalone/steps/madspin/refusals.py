@@ -9,11 +9,11 @@ from .. import frames
 _DECAY_CHAIN = "Write the decays into the process as a decay chain"
 
 
-def check(madspin: Any, interface_text: str) -> None:
+def check(madspin: Any, interface_text: str, events: str) -> None:
     """Refuse the card that a `MadSpinInterface` has read, if the text of its file cannot do it."""
     mode = madspin.options["spinmode"]
     if mode == "onshell" and "get_all_momenta" not in interface_text:
-        _check_like_parents(madspin)
+        _check_like_parents(madspin, events)
     # MG5's `spin` is 2s + 1.
     has_spin = any(madspin.model.get_particle(code)["spin"] > 1 for code in _parents(madspin))
     if has_spin and mode != "none":
@@ -32,9 +32,9 @@ def _parents(madspin: Any) -> Dict[int, List[str]]:
     }
 
 
-def _check_like_parents(madspin: Any) -> None:
+def _check_like_parents(madspin: Any, events: str) -> None:
     """Refuse like parents that may or may not decay alike. On shell, all events have the same."""
-    event = lhe.parse(next(lhe.events_of(madspin.events_file.name)))
+    event = lhe.parse(next(lhe.events_of(events)))
     rows = (line.split() for line in event.particles)
     outgoing = [int(row[lhe.CODE]) for row in rows if int(row[lhe.STATUS]) == lhe.OUTGOING]
     for code, decays in _parents(madspin).items():

@@ -1,59 +1,145 @@
-"""The command `decay_events`, which runs a mended copy of MadSpin on the events of MadNIS."""
+"""The command `decay_events` on the events of MadNIS.
 
+MadSpin's interface reads the header and the card. Then the plugin decays the events, or else a mended
+copy of MadSpin does, and the log says why.
+"""
+
+import os
+import tempfile
 from pathlib import Path
 from typing import Any, Callable, List
 
 from ... import cards, lhe
-from ...errors import MadnisError
+from ...errors import MadnisError, UnsuitedError
 from .. import commands, mend_record
+from ..commands import logger
 from . import copies, ms_dir, refusals
 
-_CARD = "madspin_card.dat"
+CARD = "madspin_card.dat"
+# With this variable of the environment set to "mg5", the mended MadSpin runs for any card.
+CHOICE = "MADNIS_DECAYS"
 
 
 def attach(module: Any) -> None:
     """Join a copy of MG5's `common_run_interface`."""
-    commands.take_over(module.CommonRunCmd, "do_decay_events", _CARD, _step)
+    commands.take_over(module.CommonRunCmd, "do_decay_events", CARD, _step)
 
 
-def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: str) -> None:
+def package_of(command: Any) -> Any:
     package = commands.module_of_mg5(command, "MadSpin")
     if not package:
         raise MadnisError(
             "MadSpin needs an MG5: name one as mg5_path in Cards/me5_configuration.txt"
         )
-    lhe.check_whole(path)
+    return package
+
+
+def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: str) -> None:
     undecayed = command.run_name
-    mended: List[str] = []
-    with copies.in_place_of(package) as copy:
-        _watch_interface(command, copy, mended)
+    with copies.in_place_of(package_of(command)) as copy:
+        watch = _Watch(command, copy, Path(path))
         original(command, line)
     if command.run_name == undecayed:
         raise MadnisError(
-            f"MadSpin has written no events. {_CARD} must have a `decay` of a particle that the "
+            f"MadSpin has written no events. {CARD} must have a `decay` of a particle that the "
             "process makes, and then `launch`"
         )
-    mend_record.record(Path(command.me_dir, "Events", command.run_name), mended)
+    mend_record.record(Path(command.me_dir, "Events", command.run_name), watch.mended)
 
 
-def _watch_interface(command: Any, copy: copies.Copy, mended: List[str]) -> None:
-    """Wrap how the copy reads its card and launches. A launch puts its mends into `mended`."""
-    interface = copy.interface
-    read_card = interface.import_command_file
-    launch = interface.do_launch
+def import_header(do_import: Callable[[Any, str], Any], madspin: Any, header: bytes) -> None:
+    """Have MadSpin's interface read a header. Given the events, it would unpack them all."""
+    working = madspin.options["curr_dir"]
+    with tempfile.TemporaryDirectory(prefix="madnis") as folder:
+        file = Path(folder, "header.lhe")
+        file.write_bytes(header + lhe.FOOTER)
+        do_import(madspin, str(file))
+        madspin.events_file.close()
+    madspin.options["curr_dir"] = working
 
-    def read_plain_card(madspin: Any, card: str) -> Any:
-        cards.recode(Path(card))
-        return read_card(madspin, card)
 
-    def launch_mended(madspin: Any, line: str) -> Any:
-        refusals.check(madspin, copy.interface_text)
+class _Watch:
+    """Wraps how a copy of MadSpin's interface reads its input, and how it launches.
+
+    Attributes:
+        mended: the mends of the last launch.
+    """
+
+    def __init__(self, command: Any, copy: copies.Copy, events: Path) -> None:
+        self.mended: List[str] = []
+        self._command = command
+        self._copy = copy
+        self._events = events
+        self._has_only_header = False
+        interface = copy.interface
+        do_import = interface.do_import
+        read_card = interface.import_command_file
+        self._launch_madspin = interface.do_launch
+
+        def import_lazily(madspin: Any, line: str) -> Any:
+            if not madspin.events_file:
+                self._has_only_header = True
+                madspin.options["curr_dir"] = os.path.realpath(command.me_dir)
+                return import_header(do_import, madspin, lhe.header_of(str(events)))
+            # A card that was written for the program `madspin` may name these very events.
+            if os.path.realpath(line) in (str(events), f"{events}.gz", str(events)[: -len(".gz")]):
+                return None
+            self._has_only_header &= line.split()[:1] == ["model"]
+            return do_import(madspin, line)
+
+        def read_plain_card(madspin: Any, card: str) -> Any:
+            cards.recode(Path(card))
+            return read_card(madspin, card)
+
+        def launch(madspin: Any, line: str) -> Any:
+            return self._launch(madspin, line)
+
+        interface.do_import = import_lazily
+        interface.import_command_file = read_plain_card
+        interface.do_launch = launch
+
+    def _launch(self, madspin: Any, line: str) -> Any:
+        refusals.check(madspin, self._copy.interface_text, str(self._events))
+        # The plugin gives a command this.
+        decay = getattr(self._command, "madnis_decays", None)
+        try:
+            if os.environ.get(CHOICE) == "mg5":
+                raise UnsuitedError(f"as {CHOICE} is mg5")
+            if not decay:
+                raise UnsuitedError("as only the plugin can prepare our decays")
+            if not self._has_only_header:
+                raise UnsuitedError("as the card imports other events, or launches twice")
+            madspin.check_launch([])
+            madspin.me_run_name = madspin.parse_launch(line)[0].name
+            self._events = _present(self._events)
+            return decay(self._command, madspin, self._events)
+        except UnsuitedError as reason:
+            logger.info("MadNIS: taking the slower MadSpin %s", reason)
+        return self._launch_mended(madspin, line)
+
+    def _launch_mended(self, madspin: Any, line: str) -> Any:
+        if self._has_only_header:
+            self._open_events(madspin)
         mode = madspin.options["spinmode"]
-        mended[:] = [mend.text for mend in copy.mends if mode in mend.modes]
-        mend_record.announce(command, "MadSpin", mended)
-        mend_record.stamp(madspin.banner, mended)
-        with ms_dir.kept_fresh(madspin, mended):
-            return launch(madspin, line)
+        self.mended = [mend.text for mend in self._copy.mends if mode in mend.modes]
+        mend_record.announce(self._command, "MadSpin", self.mended)
+        mend_record.stamp(madspin.banner, self.mended)
+        with ms_dir.kept_fresh(madspin, self.mended):
+            return self._launch_madspin(madspin, line)
 
-    interface.import_command_file = read_plain_card
-    interface.do_launch = launch_mended
+    def _open_events(self, madspin: Any) -> None:
+        """Leave the interface as its own `import` would: with the file unpacked, after its header."""
+        self._has_only_header = False
+        events = _present(self._events)
+        lhe.check_whole(str(events))
+        madspin.inputfile = str(events)
+        if events.suffix == ".gz":
+            commands.module_of_mg5(self._command, "madgraph.various.misc").gunzip(str(events))
+            events = events.with_suffix("")
+        madspin.events_file = events.open()
+        type(madspin.banner)(madspin.events_file)
+
+
+def _present(events: Path) -> Path:
+    """Find an event file that an earlier launch may have packed."""
+    return events if events.exists() else Path(f"{events}.gz")

@@ -1,0 +1,84 @@
+"""Does the work of MadSpin's `launch`, once its interface has read the header and the card."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import random
+import shutil
+from pathlib import Path
+from typing import Any, Iterator
+
+from ...standalone import files, lhe
+from ...standalone.cards import LARGEST_SEED
+from ...standalone.decays import folder as stored
+from ...standalone.decays.run import decay_file
+from ...standalone.steps.commands import logger
+from . import building
+from .matrices import mg5
+
+# Where a process directory keeps the folder of its last decays, and the widths.
+_HOME = "lib/madnis_decays"
+_TALKATIVE = ("madgraph", "cmdprint", "ALOHA", "aloha")
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    with mg5("madgraph.various.misc").MuteLogger(
+        list(_TALKATIVE), [logging.ERROR] * len(_TALKATIVE)
+    ):
+        yield
+
+
+def _folder(command: Any, madspin: Any, card: str, any_cpu: bool = False) -> Path:
+    building.require_served(madspin)
+    kept = "" if any_cpu else madspin.options["ms_dir"]
+    home = Path(kept, "madnis").resolve() if kept else Path(command.me_dir, _HOME).resolve()
+    with _quietly():
+        folder = building.folder_for(command, madspin, card, home, any_cpu)
+    if not kept:
+        building.forget_others(folder)
+    return folder
+
+
+def launch(command: Any, madspin: Any, source: Path) -> None:
+    """Decay the events in `source`, and leave the file and the figures where MadSpin would.
+
+    Raises:
+        UnsuitedError: before any event is written, if MadSpin must do the work.
+    """
+    card = "\n".join(madspin.history)
+    folder = _folder(command, madspin, card)
+    facts = stored.Folder(folder).facts
+    for name, ratio in facts["ratios"]:
+        logger.debug("%s has the branching ratio %g", name, ratio)
+    madspin.update_status("Decaying events")
+    target = source.with_name(f"{source.name.partition('.lhe')[0]}_decayed.lhe.gz")
+    is_local = int(command.options["run_mode"]) == 2
+    cores = int(command.options["nb_core"] or 1) if is_local else 1
+    result = decay_file(folder, source, target, card, random.randint(1, LARGEST_SEED), cores)
+    logger.info(
+        "MadNIS: %d test points of the decays agree with MG5's Fortran", len(facts["checks"])
+    )
+    logger.info("MadNIS: %s", result.summary())
+    madspin.banner = type(madspin.banner)(result.header.decode("utf-8", "replace").splitlines(True))
+    madspin.branching_ratio = result.scaled.ratio
+    madspin.cross = result.scaled.cross_section
+    madspin.error = result.scaled.error
+    # MG5 multiplies this by the number of events, and rounds down.
+    madspin.efficiency = (result.written + 0.5) / result.read
+    _archive(command, source)
+
+
+def _archive(command: Any, source: Path) -> None:
+    """Leave the undecayed run as MadSpin does: packed, and with a copy of the card."""
+    name = f"madspin_card_for_{source.name.partition('.lhe')[0]}_decayed"
+    copies = len(list(source.parent.glob(f"{name}*.dat")))
+    copy = source.with_name(f"{name}_{copies}.dat" if copies else f"{name}.dat")
+    shutil.copy(Path(command.me_dir, "Cards/madspin_card.dat"), copy)
+    if source.suffix != ".gz":
+        packed = Path(f"{source}.gz")
+        with files.replacing(packed) as file, lhe.packing(file, str(packed)) as member:
+            with source.open("rb") as plain:
+                shutil.copyfileobj(plain, member)
+        source.unlink()

@@ -1,0 +1,1 @@
+"""Builds a folder of decays from what `host/decays` has described. Start with `__main__.py`."""
