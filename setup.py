@@ -13,12 +13,12 @@ from setuptools.command.build_ext import build_ext
 
 # Python adds -fwrapv, which fills the inner loops with index arithmetic.
 FLAGS = ["-O3", "-g0", "-std=gnu11", "-fno-math-errno", "-fno-wrapv", "-Wno-parentheses"]
-HEADERS = ["madnis_core/model/native", "templates/library"]
+HEADERS = ["madnis_core/model/native", "templates/library", "PLUGIN/madnis_plugin/standalone/steps"]
 # Plain shared libraries that cffi and ctypes open; they do not use Python's C API.
 SOURCES = {
     "madnis_core.model.native._kernel": "madnis_core/model/native/*.c",
     "madnis_plugin.standalone.gridpack._trials": "PLUGIN/*/standalone/gridpack/trials.c",
-    "madnis_plugin.standalone.steps._weights": "PLUGIN/*/standalone/steps/systematics.c",
+    "madnis_plugin.standalone.steps._weights": "PLUGIN/*/standalone/steps/systematics*.c",
 }
 # `standalone` has neither cffi nor the headers: the experiments delete each `*.h` of a gridpack.
 # So we write this module for ctypes, with these structures, and the constants and calls of
@@ -29,7 +29,7 @@ STRUCTURES = {
     INTERFACE: ("mn_shape", "mn_matrices"),
     "madnis_core/model/native/kernel.h": ("nis_net", "nis_flow", "nis_weights", "nis_generator"),
     "PLUGIN/madnis_plugin/standalone/gridpack/trials.c": ("subprocess",),
-    "PLUGIN/madnis_plugin/standalone/steps/systematics.c": ("factor", "plan"),
+    "PLUGIN/madnis_plugin/standalone/steps/systematics.h": ("factor", "plan"),
 }
 
 

@@ -26,10 +26,10 @@ LIBRARY = Path(__file__).with_name("_weights.abi3.so")
 _BLOCK, _CHECKED = 2000, 10
 # A weight is printed with eight digits, and the last may be rounded the other way.
 _LAST_DIGIT = 1.01e-7
-_COUPLING, _DENSITIES, _EMISSIONS = range(3)
+_COUPLING, _DENSITIES, _EMISSIONS, _CONTRIBUTIONS, _STORED = range(5)
 _FAULTS = {
     -1: "out of memory",
-    -2: "an event has no readable <mgrwt> block",
+    -2: "an event has no readable <mgrwt> or <mgrwgt> block",
     -3: "a weight is not finite: a parton density or a scale may be zero",
 }
 
@@ -74,6 +74,7 @@ class _Loop:
         self.lhapdf = ctypes.CDLL(sys.modules[type(step.orig_pdf).__module__].__file__)
         self.function = ctypes.CDLL(str(LIBRARY)).add_weights
         self.function.restype = c_int64
+        self.step = step
         self.sets: Dict[str, int] = {}
         self.sums = (c_double * len(rows))()
         factors: Dict[Tuple[Any, ...], int] = {}
@@ -86,10 +87,11 @@ class _Loop:
             (c_int32 * len(product))(*product),
             (c_char_p * len(tags))(*tags),
         )
-        functions = self.lhapdf.lhapdf_xfxq_, self.lhapdf.lhapdf_alphasq_
+        power = "" if step.is_lo else "2"
+        functions = self.lhapdf[f"lhapdf_xfxq{power}_"], self.lhapdf[f"lhapdf_alphasq{power}_"]
         self.plan = declarations.plan(
             *(ctypes.cast(function, c_void_p) for function in functions),
-            *((step.b1, step.b2), len(factors), len(rows)),
+            *((step.b1, step.b2), len(factors), len(rows), len(product) // len(rows)),
             *(ctypes.addressof(array) for array in self.arrays),
         )
 
@@ -102,6 +104,11 @@ class _Loop:
             self.lhapdf.lhapdf_initpdfset_byname_(slot, text, len(text))
         member = (self.sets[name], pdf.memberID)
         choice = max(dyn, 0)
+        if not self.step.is_lo:
+            # Under `python -O`, MG5 does not compute the central weight again.
+            is_central = (mur, muf, dyn) == (1, 1, -1) and pdf is self.step.orig_pdf
+            kind = _STORED if is_central and not __debug__ else _CONTRIBUTIONS
+            return [(kind, *member, choice, mur, muf)]
         return [
             (_COUPLING, *member, choice, mur, 0),
             (_DENSITIES, *member, choice, muf, alps),
@@ -135,7 +142,8 @@ def _blocks(events: Iterator[bytes], step: Any) -> Iterator[List[bytes]]:
 
 
 def _check_options(step: Any) -> None:
-    if {abs(step.b1), abs(step.b2)} not in ({1}, {0, 1}) or step.orig_ion_pdf:
+    beams = {abs(step.b1), abs(step.b2)}
+    if not (beams == {1} or (beams == {0, 1} and step.is_lo)) or step.orig_ion_pdf:
         raise UnsuitedError("for these beams")
     is_partial = any(getattr(step, name, False) for name in ("no_banner", "no_closing_tag"))
     if is_partial or step.only_beam or step.remove_wgts or not set(step.dyn) <= {-1, 1, 2, 3, 4}:
@@ -290,7 +298,7 @@ def attach(module: Any) -> None:
         is_ours = is_from_madnis(step.banner["mgruncard"].encode("utf-8", "replace"))
         if is_ours:
             _check_input(step, module)
-        if is_ours and step.is_lo and hasattr(step, "args"):
+        if is_ours and hasattr(step, "args"):
             try:
                 return _run(step, original, module.lhe_parser, stdout)
             except UnsuitedError as reason:
