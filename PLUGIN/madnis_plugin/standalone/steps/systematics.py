@@ -19,7 +19,7 @@ from typing import IO, Any, Callable, Dict, Iterator, List, NamedTuple, Sequence
 from .. import declarations
 from ..errors import MadnisError, UnsuitedError
 from ..lhe import END, FOOTER, check_whole, events_of, is_from_madnis, open_file, parse, weights_of
-from . import comparing
+from . import comparing, members
 
 LIBRARY = Path(__file__).with_name("_weights.abi3.so")
 # The events of one call of our loop, and how many of the first the rehearsal always has.
@@ -49,18 +49,6 @@ class _Rehearsal(NamedTuple):
     sums: List[float]
 
 
-class _Member:
-    """What MG5's report asks of a set's member, without its grid."""
-
-    def __init__(self, pdf: Any) -> None:
-        self.lhapdfID = pdf.lhapdfID
-        self.memberID = pdf.memberID
-        self._set = pdf.set()
-
-    def set(self) -> Any:
-        return self._set
-
-
 class _Loop:
     """`add_weights` of systematics.c, for the variations in a `Systematics`' `args`.
 
@@ -71,11 +59,10 @@ class _Loop:
     def __init__(self, step: Any, names: Sequence[str]) -> None:
         # The C code divides by its first row, and writes the others.
         rows = [step.args[0], *step.args[len(step.args) - len(names) :]]
-        self.lhapdf = ctypes.CDLL(sys.modules[type(step.orig_pdf).__module__].__file__)
+        self.lhapdf: members.Lhapdf = step.madnis_lhapdf
         self.function = ctypes.CDLL(str(LIBRARY)).add_weights
         self.function.restype = c_int64
         self.step = step
-        self.sets: Dict[str, int] = {}
         self.sums = (c_double * len(rows))()
         factors: Dict[Tuple[Any, ...], int] = {}
         product = [factors.setdefault(f, len(factors)) for row in rows for f in self._factors(*row)]
@@ -88,7 +75,7 @@ class _Loop:
             (c_char_p * len(tags))(*tags),
         )
         power = "" if step.is_lo else "2"
-        functions = self.lhapdf[f"lhapdf_xfxq{power}_"], self.lhapdf[f"lhapdf_alphasq{power}_"]
+        functions = (self.lhapdf.functions[f"lhapdf_{n}{power}_"] for n in ("xfxq", "alphasq"))
         self.plan = declarations.plan(
             *(ctypes.cast(function, c_void_p) for function in functions),
             *((step.b1, step.b2), len(factors), len(rows), len(product) // len(rows)),
@@ -96,13 +83,7 @@ class _Loop:
         )
 
     def _factors(self, mur: float, muf: float, alps: float, dyn: int, pdf: Any) -> List[Any]:
-        name = pdf.set().name
-        if name not in self.sets:
-            self.sets[name] = len(self.sets) + 1
-            slot = ctypes.byref(c_int32(self.sets[name]))
-            text = name.encode()
-            self.lhapdf.lhapdf_initpdfset_byname_(slot, text, len(text))
-        member = (self.sets[name], pdf.memberID)
+        member = (self.lhapdf.slot(pdf.set().name), pdf.memberID)
         choice = max(dyn, 0)
         if not self.step.is_lo:
             # Under `python -O`, MG5 does not compute the central weight again.
@@ -129,10 +110,6 @@ class _Loop:
         sums = list(self.sums)[-rows:]
         ctypes.memset(self.sums, 0, ctypes.sizeof(self.sums))
         return sums
-
-    def close(self) -> None:
-        for slot in self.sets.values():
-            self.lhapdf.lhapdf_delpdfset_(ctypes.byref(c_int32(slot)))
 
 
 def _blocks(events: Iterator[bytes], step: Any) -> Iterator[List[bytes]]:
@@ -223,28 +200,6 @@ def _compare(loop: _Loop, rehearsal: _Rehearsal, parser: Any, rows: int) -> None
         raise UnsuitedError("as this MG5 sums its weights otherwise than we do")
 
 
-def _exchange_members(step: Any, exchange: Callable[[Any], Any]) -> None:
-    """Replace each member of a PDF set in the step, bar the one that the events were made with."""
-    new = {id(pdf): exchange(pdf) for pdf in step.pdf if pdf is not step.orig_pdf}
-    step.pdf = [new.get(id(pdf), pdf) for pdf in step.pdf]
-    step.args = [[*row[:4], new.get(id(row[4]), row[4])] for row in step.args]
-
-
-def _checked_loop(step: Any, rehearsal: _Rehearsal, parser: Any) -> _Loop:
-    """Make our loop and check it. If that fails, the step is left fit for MG5's loop."""
-    loop = _Loop(step, _new_names(rehearsal, len(step.args)))
-    # LHAPDF loads each member again for us, and a thousand of them take gigabytes.
-    _exchange_members(step, _Member)
-    try:
-        _compare(loop, rehearsal, parser, len(step.args))
-    except Exception:
-        loop.close()
-        lhapdf = sys.modules[type(step.orig_pdf).__module__]
-        _exchange_members(step, lambda member: lhapdf.mkPDF(member.set().name, member.memberID))
-        raise
-    return loop
-
-
 def _run(step: Any, original: Callable[..., Any], parser: Any, report: IO[str]) -> List[float]:
     """Add the weights with our loop, or raise `UnsuitedError` before anything is written."""
     if not LIBRARY.exists():
@@ -257,7 +212,8 @@ def _run(step: Any, original: Callable[..., Any], parser: Any, report: IO[str]) 
         raise UnsuitedError("as there are no events")
     with comparing.rehearsing():
         rehearsal = _rehearse(step, original, parser, _examples(first))
-        loop = _checked_loop(step, rehearsal, parser)
+        loop = _Loop(step, _new_names(rehearsal, len(step.args)))
+        _compare(loop, rehearsal, parser, len(step.args))
     step.log("# MadNIS: writing the weights with compiled code")
     target = step.output.name
     count = 0
@@ -269,7 +225,6 @@ def _run(step: Any, original: Callable[..., Any], parser: Any, report: IO[str]) 
             count += len(block)
         if step.force_write_banner or next(events, None) is None:
             file.write(FOOTER)
-    loop.close()
     sums = loop.take_sums(len(step.args))
     step.print_cross_sections(sums, count, report)
     os.replace(target, step.output_path)
@@ -290,21 +245,47 @@ def _check_input(step: Any, module: Any) -> None:
         raise package.InvalidCmd(f"MadNIS: {error}") from None
 
 
+def _is_ours(step: Any) -> bool:
+    return is_from_madnis(step.banner["mgruncard"].encode("utf-8", "replace"))
+
+
 def attach(module: Any) -> None:
     """Join a copy of MG5's `systematics`."""
     original = module.Systematics.run
+    original_start = module.Systematics.__init__
+
+    def start(step: Any, *arguments: Any, **options: Any) -> None:
+        find_lhapdf = module.misc.import_python_lhapdf
+
+        # MG5 has read the header by the time that it calls this.
+        def find_stand_in(config: str) -> Any:
+            lhapdf = find_lhapdf(config)
+            step.madnis_lhapdf = members.Lhapdf(lhapdf) if lhapdf and _is_ours(step) else None
+            return step.madnis_lhapdf or lhapdf
+
+        module.misc.import_python_lhapdf = find_stand_in
+        try:
+            original_start(step, *arguments, **options)
+        finally:
+            module.misc.import_python_lhapdf = find_lhapdf
+        # The rehearsal then checks our way into LHAPDF too.
+        if getattr(step, "madnis_lhapdf", None):
+            members.load(step, only_central=True)
 
     def run(step: Any, stdout: IO[str] = sys.stdout) -> Any:
-        is_ours = is_from_madnis(step.banner["mgruncard"].encode("utf-8", "replace"))
-        if is_ours:
+        if _is_ours(step):
             _check_input(step, module)
-        if is_ours and hasattr(step, "args"):
+        if getattr(step, "madnis_lhapdf", None):
             try:
                 return _run(step, original, module.lhe_parser, stdout)
             except UnsuitedError as reason:
                 step.log(f"# MadNIS: taking MG5's slower loop {reason}")
+            finally:
+                step.madnis_lhapdf.close()
+            members.load(step)
         return original(step, stdout)
 
     if not getattr(original, "madnis_wrapper", False):
         run.__dict__["madnis_wrapper"] = True
         module.Systematics.run = run
+        module.Systematics.__init__ = start
