@@ -85,6 +85,8 @@ class Backend(ABC):
     root: Path
     # Whether `deliver` must know the stream of each event. That memory grows with the sample.
     needs_origins: ClassVar[bool] = False
+    # Whether each run makes a gridpack of the process directory itself.
+    is_own_gridpack: ClassVar[bool] = False
 
     @property
     def has_poles(self) -> bool:
@@ -144,6 +146,10 @@ class Backend(ABC):
         """Tell whether later jobs will make the events."""
         return order.gridpack
 
+    def events_of_jobs(self, order: Order) -> float:
+        """Estimate how many events later jobs will make with this run's generators."""
+        return math.inf if self.only_sets_up(order) else 0.0
+
     def demand(self, order: Order, plain: Demand) -> Demand:
         """Complete a demand that has only the accuracy, if any, of `madnis_accuracy`."""
         if plain.accuracy or order.survey_accuracy < USUAL_ACCURACY:
@@ -167,12 +173,16 @@ class Backend(ABC):
         """List the files and folders that a stream needs in a gridpack."""
         return [stream.folder / LIBRARY]
 
+    def sources_in_gridpack(self) -> list[Path]:
+        """List the files in a gridpack that a user could edit, expecting other physics."""
+        return []
+
+    @abstractmethod
     def furnish_gridpack(self, home: Path, lhapdf: str) -> None:
-        """Fill `home`, which has only an empty folder `madnis`, with what users' scripts expect.
+        """Give `home`, which has an empty folder `madnis`, what users' scripts expect.
 
         That is `bin` and `Cards`, and in `madnis` the `AS_MADE` copies of the cards.
 
         Args:
             lhapdf: the `lhapdf-config` for the programs in `bin`, if there is one.
         """
-        raise BridgeError(f"the process directory {self.root} itself serves as the gridpack")

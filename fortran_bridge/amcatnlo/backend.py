@@ -39,6 +39,7 @@ class AMCatNLO(Backend):
     """MG5 tests the process before it is sampled, and joins its event files afterwards."""
 
     needs_origins = True
+    is_own_gridpack = True
 
     def directories(self) -> list[Path]:
         return listed(self.root)

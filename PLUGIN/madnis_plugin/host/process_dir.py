@@ -31,7 +31,7 @@ def _load_madnis():
     spec = importlib.util.spec_from_file_location('_madnis_standalone', path)
     sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec))
     for step in {steps!r}:
-        importlib.import_module('_madnis_standalone.steps.' + step).attach(sys.modules[__name__])
+        importlib.import_module('_madnis_standalone.' + step).attach(sys.modules[__name__])
 _load_madnis()
 """
 # Jobs start `systematics.py` as a script, so its block stands before these last lines.
@@ -60,7 +60,8 @@ def equip(root: Path) -> None:
     folder = Path(__file__).resolve().parent
     if interface.exists():
         loader = _LOADER.format(folder=str(folder), attach=f"attach_to_{kind}")
-        blocks.add(interface, loader, before=_INTERFACE_AS_SCRIPT)
+        jobs = _STEPS.format(steps=["gridpack.amcatnlo"]) if is_nlo else ""
+        blocks.add(interface, jobs + loader, before=_INTERFACE_AS_SCRIPT)
         for script in filter(Path.is_file, root.glob("bin/*")):
             blocks.hand_on_status(script)
         blocks.add(root / "Source/makefile", _STOP_WITHOUT_PLUGIN)
@@ -69,8 +70,8 @@ def equip(root: Path) -> None:
 
 def _add_steps(root: Path) -> None:
     directories.copy_package(root)
-    systematics = _STEPS.format(steps=["systematics"])
-    commands = _STEPS.format(steps=["reweighting", "madspin.step"])
+    systematics = _STEPS.format(steps=["steps.systematics"])
+    commands = _STEPS.format(steps=["steps.reweighting", "steps.madspin.step"])
     blocks.add(root / "bin/internal/systematics.py", systematics, before=_SCRIPT)
     blocks.add(root / "bin/internal/common_run_interface.py", commands)
 
@@ -81,7 +82,7 @@ def _run_card(root: Path) -> dict[str, str]:
 
 
 def card_asks_for_madnis(root: Path) -> bool:
-    return _run_card(root).get("madnis", "").lower().strip(".") in ("true", "t", "1", "on")
+    return cards.is_true(_run_card(root).get("madnis", ""))
 
 
 def recode_cards(root: Path, flagged: bool) -> None:

@@ -69,6 +69,9 @@ class Request(Order):
         root: the process directory or, if `built_in`, where to build the built-in process.
         build: the run card's `nhel` and `hel_*`.
         run_card, param_card: what of the cards can change the integrand.
+        weight_settings: at NLO, the run card's entries for scale and PDF weights.
+        reads_pdf_members: whether these make the libraries read a set's error members.
+        order: in an NLO directory, "NLO" or "LO".
         previous_point: the output of the last point, in a parameter scan.
         scan_point: the values of the scanned parameters, by their names.
         pdf_files: the parton densities that a gridpack must carry.
@@ -87,6 +90,9 @@ class Request(Order):
     built_in: bool = False
     run_card: dict[str, str] = field(default_factory=dict)
     param_card: str = ""
+    weight_settings: dict[str, str] = field(default_factory=dict)
+    reads_pdf_members: bool = False
+    order: str | None = None
     previous_point: str | None = None
     scan_point: dict[str, str] = field(default_factory=dict)
     start_folder: str = "."
@@ -122,6 +128,16 @@ class Request(Order):
         return self.backend.only_sets_up(self)
 
     @property
+    def _events_of_jobs(self) -> int:
+        """Count the events that the generators are to be trained for, if later jobs use them."""
+        return round(min(self.backend.events_of_jobs(self), _SET_UP_EVENTS))
+
+    @property
+    def is_for_jobs(self) -> bool:
+        """Tell whether later jobs matter more than the run's own events, as they do for a pilot."""
+        return self.only_sets_up or self._events_of_jobs > self.events
+
+    @property
     def build_options(self) -> BuildOptions:
         return BuildOptions(
             self.chosen.prior,
@@ -134,8 +150,8 @@ class Request(Order):
     def demand(self) -> Demand:
         """Return what the sample must reach. That of a set-up only calibrates the later jobs."""
         events = self.events
-        if self.only_sets_up:
-            events = min(max(events, _LARGE_EVENTS), BLOCK_EVENTS)
+        if self.is_for_jobs:
+            events = min(max(events, min(self._events_of_jobs, _LARGE_EVENTS)), BLOCK_EVENTS)
         overweight = self.chosen.overweight or OVERWEIGHT
         plain = Demand(
             events, overweight, self.chosen.accuracy, shows_tails=events >= _LARGE_EVENTS
@@ -162,8 +178,7 @@ class Request(Order):
 
     def training_demand(self, share: float, failed_audits: int = 0) -> Demand:
         """Return what a stream with this share of the cross section trains for."""
-        least = _SET_UP_EVENTS if self.only_sets_up else LEAST_PLANNED
-        events = max(self.events, least) * EFFORT_STEP**failed_audits
+        events = max(self.events, self._events_of_jobs, LEAST_PLANNED) * EFFORT_STEP**failed_audits
         return replace(self.demand, events=events).for_share(share)
 
     def runs_on_gpu(self, stream: Stream) -> bool:

@@ -43,6 +43,11 @@ def entries(run_card: str) -> Dict[str, str]:
     return {name.lower(): value for value, name in ENTRY.findall(run_card)}
 
 
+def is_true(value: str) -> bool:
+    """Read a switch of the run card as MG5 does."""
+    return value.lower().strip(".") in ("true", "t", "1", "on")
+
+
 def commands(proc_card: str, names: str) -> List[Tuple[str, str]]:
     """List the commands of a proc card that match the pattern `names`, each with its arguments."""
     return re.findall(rf"(?m)^ *({names})\b *([^#\n]*)", proc_card.replace("\\\n", ""))

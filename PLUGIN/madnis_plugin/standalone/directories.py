@@ -8,12 +8,15 @@ from . import files
 
 # Where either has its copy of this package.
 COPY = "bin/internal/madnis"
+# What makes either a gridpack, and the program in `bin` that runs a job.
+MANIFEST = "gridpack.json"
+RUN = "madnis_run"
 # MG5's list of the subprocess directories.
 LISTING = "SubProcesses/subproc.mg"
 
 
 def is_nlo(root: Path) -> bool:
-    return (root / "SubProcesses/driver_mintMC.f").exists()
+    return (root / "bin/internal/amcatnlo_run_interface.py").exists()
 
 
 def listed(root: Path) -> List[Path]:

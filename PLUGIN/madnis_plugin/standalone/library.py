@@ -53,10 +53,12 @@ class Library:
     def failure(self) -> LibraryError:
         return LibraryError("\n".join(self._log.read_text(errors="replace").splitlines()[-6:]))
 
-    def open(self, collider: "Optional[array[Any]]") -> mn_shape:
-        """Open it for sampling, with collider channels if these are given."""
+    def open(self, collider: "Optional[array[Any]]", stream: "Optional[array[Any]]") -> mn_shape:
+        """Open it for sampling, with collider channels and an NLO stream if these are given."""
         shape = mn_shape()
         self.call("mn_open", os.fsencode(self._log), ctypes.byref(shape))
+        if stream is not None:
+            self.call("mn_use_stream", stream, ctypes.byref(shape))
         if collider is not None:
             self.call("mn_use_collider", collider, ctypes.byref(shape))
         return shape

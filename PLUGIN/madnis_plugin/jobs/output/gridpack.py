@@ -9,6 +9,7 @@ import re
 import shutil
 import tarfile
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ from madnis_core.storage import Saved
 from ...exchange import blocks
 from ...exchange.limits import MOST_EVENTS
 from ...standalone import directories, files
-from ...standalone.gridpack import checksums, job
+from ...standalone.gridpack import checksums
 from ..errors import RunError
 from ..identity import collider_of
 from ..request import Request
@@ -37,11 +38,10 @@ from .candidates import Candidates
 
 FORMAT_VERSION = 2
 _ON_EVERY_SYSTEM = re.compile(r"lib(c|m|dl|pthread|rt)\.so|ld-linux")
-_PROGRAMS = ("gridrun", "compile", "clean4grid", job.RUN)
+_PROGRAMS = ("gridrun", "compile", "clean4grid", directories.RUN)
+_FROM_REQUEST = ("use_syst", "systematics_program", "order", "reads_pdf_members")
 # The counted seconds of one batch of a job. Its cores share the batches.
 _BATCH_SECONDS = 0.4
-# Our own files. All others are MG5's, which scripts may edit or remove.
-_CHECKSUMMED = ("gridpack.json", "madnis/**/*", f"{directories.COPY}/**/*")
 # Without the plugin, MG5 warns of each of our switches in a run card or in a header.
 _KNOWING_OUR_SWITCHES = """
 logger.addFilter(lambda record: 'madnis' not in record.getMessage().lower())
@@ -57,57 +57,95 @@ def write(
     candidates: Candidates,
     sample: Block,
 ) -> None:
-    """Write a gridpack. This run's trials fix its cross section, its odds and its maximum weight.
-
-    Args:
-        facts: what `lhe.init_block` needs, with `absolute` and `efficiency`.
-        sample: the events of the trials, which give the maximum weight.
-    """
-    counts = candidates.trials.sums.count
+    """Write a gridpack as an archive. The arguments after `target` are those of `_fill`."""
     ending = files.draft_ending(os.getpid())
     with tempfile.TemporaryDirectory(ending, ".gridpack", target.parent) as scratch:
         top = Path(scratch)
         home = top / "madevent"
-        code = top / "madevent/madnis"
-        code.mkdir(parents=True)
+        (home / "madnis").mkdir(parents=True)
         request.backend.furnish_gridpack(home, request.lhapdf)
         # MG5's programs in a gridpack do not need the plugin.
         interface = home / "bin/internal/madevent_interface.py"
         if interface.exists():
             blocks.remove(interface)
             blocks.add(interface.with_name("banner.py"), _KNOWING_OUR_SWITCHES)
-        _copy_programs(home)
-        (code / "banner.txt").write_text(banner, encoding="utf-8")
-        subprocesses = {}
-        for stream, saved in generators.items():
-            inside = code / stream.name
-            _copy_library(request.backend.library_files(stream), saved, inside)
-            odds = counts[candidates.strata[stream]] / counts.sum()
-            staged = cost.two_stages_pay(*candidates.works[stream], facts["efficiency"])
-            subprocesses[stream.name] = _write_generator(saved.generator, inside, odds)
-            subprocesses[stream.name]["two_stages"] = staged
-        _copy_dependencies(next(iter(generators)).folder / LIBRARY, request, code / "lib")
-        manifest = facts | {
-            "format_version": FORMAT_VERSION,
-            "maximum_weight": sample.least_weight,
-            "floor": FLOOR,
-            "least_survival": LEAST_SURVIVAL,
-            "part_events": _batch_events(generators, candidates, facts["efficiency"]),
-            "most_events": MOST_EVENTS,
-            "overweight_share": request.demand.overweight,
-            "weight_field": [weight_field().start, weight_field().stop],
-            "features": FEATURES.index(request.chosen.features),
-            "subprocesses": subprocesses,
-            **{n: getattr(request, n) for n in ("run_card", "use_syst", "systematics_program")},
-        }
-        (home / "gridpack.json").write_text(json.dumps(manifest, indent=1))
-        _write_checksums(home)
+        _copy_programs(home, _PROGRAMS)
+        Path(shutil.copy(home / directories.COPY / "gridpack/run.sh", top)).chmod(0o755)
+        _fill(home, generators, request, facts, banner, candidates, sample)
         with (
             files.replacing(target) as file,
             tarfile.open(fileobj=file, mode="w:gz", compresslevel=4) as archive,
         ):
             for path in sorted(top.iterdir()):
                 archive.add(path, path.name)
+
+
+def write_in_place(
+    generators: dict[Stream, Saved],
+    request: Request,
+    facts: dict[str, Any],
+    banner: str,
+    candidates: Candidates,
+    sample: Block,
+) -> None:
+    """Make the process directory itself a gridpack. The arguments are those of `_fill`."""
+    home = Path(request.root)
+    (home / directories.MANIFEST).unlink(missing_ok=True)
+    shutil.rmtree(home / "madnis", ignore_errors=True)
+    (home / "madnis").mkdir()
+    request.backend.furnish_gridpack(home, request.lhapdf)
+    _copy_programs(home, [directories.RUN])
+    _fill(home, generators, request, facts, banner, candidates, sample)
+
+
+def _fill(
+    home: Path,
+    generators: dict[Stream, Saved],
+    request: Request,
+    facts: dict[str, Any],
+    banner: str,
+    candidates: Candidates,
+    sample: Block,
+) -> None:
+    """Add what a job samples with. This run's trials fix its odds and its maximum weight.
+
+    Args:
+        facts: what `lhe.init_block` needs, with `absolute` and `efficiency`.
+        sample: the events of the trials, which give the maximum weight.
+    """
+    counts = candidates.trials.sums.count
+    code = home / "madnis"
+    shutil.copy(native.library_path(), code / "kernel.so")
+    (code / "banner.txt").write_text(banner, encoding="utf-8")
+    subprocesses = {}
+    for stream, saved in generators.items():
+        inside = code / stream.name
+        _copy_library(request.backend.library_files(stream), saved, inside)
+        odds = counts[candidates.strata[stream]] / counts.sum()
+        staged = cost.two_stages_pay(*candidates.works[stream], facts["efficiency"])
+        subprocesses[stream.name] = _write_generator(saved.generator, inside, odds)
+        subprocesses[stream.name]["two_stages"] = staged
+    _copy_dependencies(next(iter(generators)).folder / LIBRARY, request, code / "lib")
+    manifest = facts | {
+        "format_version": FORMAT_VERSION,
+        "maximum_weight": sample.least_weight,
+        "floor": FLOOR,
+        "least_survival": LEAST_SURVIVAL,
+        "part_events": _batch_events(generators, candidates, facts["efficiency"]),
+        "most_events": MOST_EVENTS,
+        "overweight_share": request.demand.overweight,
+        "weight_field": [weight_field().start, weight_field().stop],
+        "features": FEATURES.index(request.chosen.features),
+        "subprocesses": subprocesses,
+        "run_card": request.run_card | request.weight_settings,
+        "sources": {
+            path.relative_to(home).as_posix(): checksums.crc_of(path)
+            for path in request.backend.sources_in_gridpack()
+        },
+        **{name: getattr(request, name) for name in _FROM_REQUEST},
+    }
+    files.update(home / directories.MANIFEST, json.dumps(manifest, indent=1).encode())
+    _write_checksums(home)
 
 
 def _batch_events(
@@ -120,8 +158,12 @@ def _batch_events(
 
 
 def _write_checksums(home: Path) -> None:
-    """List the size and the CRC-32 of each of our files, for `checksums.py`."""
-    paths = sorted(path for pattern in _CHECKSUMMED for path in home.glob(pattern))
+    """List the size and the CRC-32 of each of our files, for `checksums.py`.
+
+    All others are MG5's, which scripts may edit or remove.
+    """
+    paths = [home / directories.MANIFEST, *sorted(home.glob("madnis/**/*"))]
+    paths += directories.package_files(home / directories.COPY)
     rows = {
         path.relative_to(home).as_posix(): (path.stat().st_size, checksums.crc_of(path))
         for path in filter(Path.is_file, paths)
@@ -129,13 +171,11 @@ def _write_checksums(home: Path) -> None:
     (home / "madnis/checksums.json").write_text(json.dumps(rows))
 
 
-def _copy_programs(home: Path) -> None:
+def _copy_programs(home: Path, names: Iterable[str]) -> None:
     directories.copy_package(home)
-    sources = home / directories.COPY / "gridpack"
-    programs = [shutil.copy(sources / "entry.py", home / "bin" / name) for name in _PROGRAMS]
-    for program in (*programs, shutil.copy(sources / "run.sh", home.parent)):
+    for name in names:
+        program = shutil.copy(home / directories.COPY / "gridpack/entry.py", home / "bin" / name)
         Path(program).chmod(0o755)
-    shutil.copy(native.library_path(), home / "madnis/kernel.so")
 
 
 def _copy_library(sources: list[Path], saved: Saved, target: Path) -> None:
@@ -183,10 +223,17 @@ def _copy_dependencies(library: Path, request: Request, lib: Path) -> None:
     for name, path in re.findall(r"(\S+) => (/.*) \(0x", run(["ldd", library], lib)):
         if not _ON_EVERY_SYSTEM.match(name):
             shutil.copy(path, lib / name)
+    # At NLO, any other step takes its densities from the worker's LHAPDF.
+    is_whole = request.gridpack or request.reads_pdf_members
+    left_out = None if is_whole else _members_beyond_central
     for source in map(Path, request.pdf_files):
         if source.is_dir():
-            shutil.copytree(source, lib / "Pdfdata" / source.name)
+            shutil.copytree(source, lib / "Pdfdata" / source.name, ignore=left_out)
         elif source.exists():
             shutil.copy(source, lib / "Pdfdata")
         else:
             raise RunError(f"the gridpack needs {source}, which does not exist")
+
+
+def _members_beyond_central(folder: str, names: list[str]) -> list[str]:
+    return [name for name in names if re.search(checksums.BEYOND_CENTRAL, name)]

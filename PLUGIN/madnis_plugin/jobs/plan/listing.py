@@ -129,7 +129,7 @@ def _maximum_weights(run: Run) -> dict[Stream, float]:
     if not run.sampled or not run.request.demand.shows_tails:
         return {}
     # Later jobs make no trials for the accuracy, and so have a lower maximum than their set-up.
-    schedule = run.plan(for_accuracy=not run.request.only_sets_up)
+    schedule = run.plan(for_accuracy=not run.request.is_for_jobs)
     one_event = schedule.integral / schedule.demand.events
     return {
         stream: one_event * float(trials.sum())
@@ -141,6 +141,6 @@ def _maximum_weights(run: Run) -> dict[Stream, float]:
 def _search_points(run: Run, saved: Saved, audit_work: float) -> int:
     """Size the search for holes. Even a small stream gets some, as it often holds the tails."""
     work = max(audit_work, cost.BRIEF_WORK)
-    if run.request.only_sets_up:
+    if run.request.is_for_jobs:
         work = max(work, _SET_UP_SEARCH_WORK, saved.history.work)
     return int(min(work / cost.trial_work(saved.history), MOST_POINTS))

@@ -133,12 +133,13 @@ class Rounds:
             Status("writing").publish(run.work)
         candidates.trials = schedule.undiluted(candidates.trials, selection)
         rng = request.rng(f"shuffle{self._of_block}")
-        events = max(sizes[number], LEAST_EVENTS)
-        block = Block.of(candidates, selection, events, rng, written=sizes[number])
+        # A pilot selects more events than it writes, to find the maximum weight of its jobs.
+        written = sizes[number] if request.only_sets_up else min(sizes[number], request.events)
+        block = Block.of(candidates, selection, max(written, LEAST_EVENTS), rng, written)
         if not request.backend.needs_origins:
             block = replace(block, origins=block.origins[:0].copy())
         paths = [run.work / f"block-{k}" for k in range(len(sizes))]
-        if request.gridpack:
+        if request.only_sets_up:
             return Finished((candidates, block.as_in_jobs(schedule.process)))
         if is_last:
             whole = Block.joined([*map(Block.load, paths[:-1]), block]) if number else block

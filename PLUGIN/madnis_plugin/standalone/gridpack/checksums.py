@@ -13,7 +13,8 @@ from typing import Dict, Iterable, List, Tuple
 HOME = Path(__file__).resolve().parents[4]
 LIST = HOME / "madnis/checksums.json"
 # The members of a PDF set beyond the central one. They are large, and only the weights read them.
-_VARIATION = re.compile(r"madnis/lib/Pdfdata/.*_(?!0000)\d{4}\.dat")
+BEYOND_CENTRAL = r"_(?!0000)\d{4}\.dat$"
+_VARIATION = re.compile(f"madnis/lib/Pdfdata/.*{BEYOND_CENTRAL}")
 
 
 def _failure(path: Path, fault: str) -> SystemExit:

@@ -19,6 +19,7 @@ from typing import Any, Dict, Iterator, List, NamedTuple, Tuple
 
 from .. import files, lhe
 from ..cores import shared
+from ..directories import MANIFEST
 from ..errors import MadnisError
 from .checksums import HOME
 from .sampler import Accepted, Kernel, Sampler
@@ -164,7 +165,7 @@ def _report(events: int, trials: int, tally: List[float], limit: float) -> None:
 
 def main(events: int, seed: int, scratch: str, norm: str, cores: int = 1) -> None:
     folder = Path(scratch)
-    run = json.loads((HOME / "gridpack.json").read_text(encoding="utf-8"))
+    run = json.loads((HOME / MANIFEST).read_text(encoding="utf-8"))
     run["event_norm"] = norm
     field = slice(*run["weight_field"])
     weight = lhe.event_weight(norm, run["absolute"], events)

@@ -14,16 +14,15 @@ from pathlib import Path
 from typing import Any, Iterator, List
 
 from .. import cores, files
+from ..directories import MANIFEST, RUN
 from ..errors import MadnisError
 from ..library import LibraryError
-from . import checksums
+from . import checksums, sources
 from .checksums import HOME
 from .generate import UNFINISHED
 from .param_card import ParamCard
-from .run_card import RunCard
+from .run_card import AGAIN, RunCard
 
-# The name under which `run.sh` starts a job.
-RUN = "madnis_run"
 EVENTS = "unweighted_events.lhe.gz"
 _MOST_CORES = 1024
 _CHILD = """import json, sys
@@ -39,7 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _manifest() -> Any:
-    return json.loads((HOME / "gridpack.json").read_text(encoding="utf-8"))
+    return json.loads((HOME / MANIFEST).read_text(encoding="utf-8"))
 
 
 def _parse(program: str, arguments: List[str]) -> argparse.Namespace:
@@ -50,6 +49,9 @@ def _parse(program: str, arguments: List[str]) -> argparse.Namespace:
     parser.add_argument("granularity", nargs="*", type=int, help=steering)
     parser.add_argument("-p", "--parallel", type=int, help="the cores to use; by default one")
     parser.add_argument("-m", "--maxevts", type=int, help=steering)
+    # For `amcatnlo.py`, where MG5 runs the later steps.
+    parser.add_argument("--output", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--order", help=argparse.SUPPRESS)
     asked = parser.parse_args(arguments)
     most = _manifest()["most_events"]
     if not 0 < asked.events <= most or asked.seed < 0:
@@ -98,10 +100,14 @@ def _param_card() -> ParamCard:
 
 def _generate(asked: argparse.Namespace, scratch: Path) -> str:
     """Leave the events in `scratch`, and return their banner."""
-    card = RunCard(HOME, _manifest())
+    run = _manifest()
+    card = RunCard(HOME, run)
+    if asked.order != run["order"]:
+        raise MadnisError(f"this job has order = {asked.order}, {AGAIN.format(run['order'])}")
+    sources.check(HOME, run["sources"])
     banner = _param_card().into(card.banner(asked.events, asked.seed))
     files.update(scratch / "banner.txt", banner.encode())
-    if card.wants_weights:
+    if card.wants_weights or run["reads_pdf_members"]:
         checksums.verify_pdf_variations()
     # Our copies of the Fortran runtime and LHAPDF serve the sampling alone.
     lib = HOME / "madnis/lib"
@@ -138,9 +144,18 @@ def _decay(run: Path, scratch: Path) -> None:
         sys.exit("error: MadSpin wrote no events; its output is above")
 
 
+def _write_only(asked: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory(prefix=".madnis", dir=str(asked.output.parent)) as name:
+        _generate(asked, Path(name))
+        Path(name, UNFINISHED).replace(asked.output)
+
+
 def _run(program: str, arguments: List[str]) -> None:
     """Make a job's events. If started from elsewhere, leave the gridpack alone where possible."""
     asked = _parse(program, arguments)
+    if asked.output:
+        _write_only(asked)
+        return
     here = Path.cwd()
     writable = os.access(str(HOME), os.W_OK)
     madspin = (HOME / "Cards/madspin_card.dat").exists()

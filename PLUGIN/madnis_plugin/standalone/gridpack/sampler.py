@@ -31,16 +31,14 @@ class Accepted(NamedTuple):
     copies: int
 
 
-# What a process library reads from its working directory.
-_DATA_FILES = ("cards.dat", "channels.dat", "amplitudes.bin", "flux.bin")
 _FAULTS = {-1: "out of memory", -2: "the flow's density is not finite"}
 
 
 def _lay_out(folder: Path, here: Path) -> None:
     """Make a working directory for the library in `folder`, whose Fortran may write around it."""
     here.mkdir(parents=True)
-    for name in _DATA_FILES:
-        (here / name).symlink_to(folder / name)
+    for file in filter(Path.is_file, folder.iterdir()):
+        (here / file.name).symlink_to(file)
     (here / "lib").symlink_to(folder.parent / "lib")
     (here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")
     # MadLoop may write its filters anew, and the gridpack's own must keep their checksums.
@@ -73,7 +71,7 @@ class Sampler:
         _lay_out(folder, self.here)
         os.chdir(self.here)
         self.library = Library(folder, scratch / "fortran.log")
-        self.shape = self.library.open(self.arrays.get("collider"))
+        self.shape = self.library.open(self.arrays.get("collider"), self.arrays.get("stream"))
         self._describe(run, run["subprocesses"][folder.name])
 
     def _describe(self, run: Dict[str, Any], spec: Dict[str, Any]) -> None:
