@@ -29,7 +29,7 @@ class Order:
         survey_accuracy: what `--accuracy` asked of MadEvent.
         required_accuracy: aMC@NLO's `req_acc`: the error, over the absolute cross section.
         known_absolute: in a job that only generates, that cross section as its set-up found it.
-        events_per_file: the most events that aMC@NLO takes in one file.
+        known_processes: likewise each directory's process number, cross section and error.
     """
 
     output: str
@@ -44,7 +44,7 @@ class Order:
     survey_accuracy: float = 1.0
     required_accuracy: float = 0.0
     known_absolute: float = 0.0
-    events_per_file: int = 1_000_000
+    known_processes: list[list[float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-import multiprocessing
 from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from madnis_plugin.standalone.directories import listed
 
@@ -22,21 +20,14 @@ from ..runtime.stream import Stream
 from . import event_files, streams
 from .build import compile_and_test
 from .controls import control_sum
-from .library import StreamLibrary
+from .library import StreamLibrary, with_libraries
 
-_Result = TypeVar("_Result")
-
-
-def _map(function: Callable[[Path], _Result], paths: Sequence[Path], cores: int) -> list[_Result]:
-    """Call a function that opens libraries, of which a process can have one at a time."""
-    if cores == 1:
-        return list(map(function, paths))
-    with ProcessPoolExecutor(cores, multiprocessing.get_context("fork")) as pool:
-        return list(pool.map(function, paths))
+# In `SubProcesses`: the points of the last launch's events.
+_LAST_EVENTS = "madnis_events"
 
 
 class AMCatNLO(Backend):
-    """MG5 tests the process before it is sampled, and joins its event files afterwards."""
+    """MG5 tests the process before it is sampled."""
 
     needs_origins = True
 
@@ -44,9 +35,10 @@ class AMCatNLO(Backend):
         return listed(self.root)
 
     def step(self, name: str, cores: int) -> object:
-        """Do the step `compile`, which also runs MG5's tests, or `controls`.
+        """Do the step `compile`, which also runs MG5's tests, `controls` or `weights`.
 
         The second returns each stream's control sum, by which a job knows its set-up's integrand.
+        The third writes the last launch's events again, with the weights of the present run card.
         """
         directories = self.directories()
         if name == "compile":
@@ -56,8 +48,13 @@ class AMCatNLO(Backend):
         if name == "controls":
             print(f"MadNIS: calibrating {len(directories)} subprocess directories")
             found = self.prepare(directories, BuildOptions(), cores)
-            sums = _map(control_sum, [stream.folder for stream in found], cores)
+            sums = with_libraries(control_sum, [stream.folder for stream in found], cores)
             return {stream.name: value for stream, value in zip(found, sums, strict=True)}
+        if name == "weights":
+            found = self.prepare(directories, BuildOptions(), cores)
+            folder = self.root / "SubProcesses"
+            event_files.write_again(folder / _LAST_EVENTS, found, folder / "madnis", cores)
+            return None
         return super().step(name, cores)
 
     def prepare(
@@ -68,7 +65,7 @@ class AMCatNLO(Backend):
         quick: Collection[Path] = (),
         log: Callable[[str], None] = lambda message: None,
     ) -> list[Stream]:
-        folders = chain.from_iterable(_map(streams.prepare, directories, cores))
+        folders = chain.from_iterable(with_libraries(streams.prepare, directories, cores))
         return list(map(self.stream_in, folders))
 
     def stream_in(self, folder: Path) -> Stream:
@@ -99,5 +96,6 @@ class AMCatNLO(Backend):
 
     def deliver(self, order: Order, sample: Sample) -> dict[str, Any]:
         signed = min(sample.summary["cross_section"] / sample.summary["absolute"], 1)
-        facts = {"negative_share": (1 - signed) / 2, "biased": order.event_norm == "bias"}
-        return facts | ({"event_files": event_files.write(order, sample)} if order.events else {})
+        if order.events:
+            event_files.write(order, sample)
+        return {"negative_share": (1 - signed) / 2, "biased": order.event_norm == "bias"}

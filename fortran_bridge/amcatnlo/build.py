@@ -63,7 +63,7 @@ class _Build:
         self.folder = self.directory / "madnis"
         self.has_loops = MADLOOP in self.make.libraries
         self.integrand = [name for name in self.make.integrand if name != "MC_integer.o"]
-        programs = [*self.make.limits, *self.make.symmetry, *self.make.weights]
+        programs = [*self.make.limits, *self.make.symmetry]
         poles = self.make.poles if self.has_loops else []
         objects.start([*_IN_ALL, *self.integrand, *_IN_LIBRARY, *_GIVEN, *programs, *poles])
 
@@ -77,7 +77,6 @@ class _Build:
         if self.has_loops:
             self._test(make.poles, "check_poles")
         self._find_channels()
-        self._link(self.directory / "reweight_xsec_events", make.weights)
         archives, flags = make.split_libraries()
         objects = self.objects.of([*_IN_ALL, *_IN_LIBRARY, *_GIVEN, *self.integrand])
         self.tools.link_library(self.folder / LIBRARY, [*objects, *archives], flags, _CAPABILITIES)

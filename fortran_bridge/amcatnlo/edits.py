@@ -64,9 +64,6 @@ _EDITS = {
             r"\g<0>      jpartner=0\n"
         ),
     },
-    # Both clear 2 MB for each event, which only `mcatnlo_delta` would read.
-    "write_event.f": {r"^ +scalup_a=-1d0\n": "", r"call write_header_init": "continue"},
-    "reweight_xsec_events.f": {r"^( +do i=1,maxevt\n) +SCALUP_a=-1d0\n": r"\1"},
 }
 
 

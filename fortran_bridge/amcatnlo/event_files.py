@@ -1,67 +1,107 @@
-"""Writes the events of each subprocess directory to files of their own.
+"""Writes an NLO sample as one Les Houches file, in the form that aMC@NLO gives it.
 
-MG5 then adds scale and PDF weights with that directory's program, and joins the files.
+All is left in the folder `FINISHED`. MG5's side takes it from there, once the run has passed its
+checks.
 """
 
 from __future__ import annotations
 
-import math
+import json
 import re
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
 from madnis_plugin.standalone import lhe
+from numpy.typing import NDArray
 
-from ..orders import Order, Sample
-from .streams import HEADER
+from .. import event_file
+from ..errors import BridgeError
+from ..orders import Order, Piece, Sample
+from ..packing import in_order
+from ..runtime.stream import Stream
+from .event_points import EventPoints, without_records
+from .header import Header
 
-# The file that MG5 makes of them.
 NLO_EVENTS = "events.lhe.gz"
-# The columns of the weight, in the line after `<event>`.
-_WEIGHT = 11, 25
+FINISHED = "finished"
+# The cross sections that the events were given.
+_TOTALS = "totals.json"
+_WEIGHT = re.compile(rb"'> (\S+) <")
 
 
-def write(order: Order, sample: Sample) -> dict[str, dict[str, int]]:
-    """Return, by the name of each directory, the number of events in each of its files."""
-    # MG5 scales the weights to `event_norm` as it joins the files, unless they are biased.
-    absolute = order.known_absolute or sample.summary["absolute"]
-    weight = absolute if order.event_norm == "bias" else absolute / order.events
-    origins = sample.origins[: order.events]
-    counts = Counter[Path]()
-    for number, stream in enumerate(sample.streams):
-        counts[stream.directory] += int(np.count_nonzero(origins == number))
-    sizes = {
-        directory: _file_sizes(directory, count, order.events_per_file)
-        for directory, count in counts.items()
+def banner(work: Path, header: Header) -> str:
+    """Complete the header that MG5's side has begun with the cards."""
+    cards = (work / "banner.txt").read_text(encoding="utf-8")
+    return f"{cards}{header.tags}  </header>\n"
+
+
+def totals(order: Order, sample: Sample) -> dict[str, Any]:
+    """Give the absolute cross section, and the number, cross section and error of the processes."""
+    return {
+        "absolute": order.known_absolute or sample.summary["absolute"],
+        "processes": order.known_processes or event_file.processes(sample),
     }
-    with ExitStack() as stack:
-        places = {path: _places(path, sizes[path], sample.work) for path in sizes}
-        for files in places.values():
-            stack.callback(next, files, None)
-        events = (pair for piece in sample.pieces for pair in zip(*piece(), strict=True))
-        for origin, (text, factor) in zip(origins, events, strict=False):
-            line = text.index(b"\n") + 1
-            field = slice(line + _WEIGHT[0], line + _WEIGHT[1])
-            file = next(places[sample.streams[origin].directory])
-            file.write(lhe.with_weight(text, weight * factor, field))
-    return {directory.name: files for directory, files in sizes.items()}
 
 
-def _file_sizes(directory: Path, events: int, most: int) -> dict[str, int]:
-    files = math.ceil(events / most)
-    return {f"{directory.name}-{k}.events": (events + k) // files for k in range(files)}
+def init_facts(header: Header, processes: Sequence[Sequence[float]]) -> dict[str, Any]:
+    """Collect what `lhe.init_block` needs."""
+    biased = header.event_norm == "bias"
+    return {
+        "beams": header.beams,
+        "decay": False,
+        "event_norm": "average" if biased else header.event_norm,
+        "generator_tag": None,
+        "biased": biased,
+        "processes": processes,
+    }
 
 
-def _places(directory: Path, sizes: dict[str, int], work: Path) -> Iterator[IO[bytes]]:
-    """Give the open file for each event in turn. The call after the last event closes it."""
-    header = (directory / "madnis" / HEADER).read_bytes()
-    for name, events in sizes.items():
-        with (work / name).open("wb") as file:
-            file.write(re.sub(rb"(?<=<header>\n).*", b" %8d" % events, header, count=1))
-            for _ in range(events):
-                yield file
-            file.write(lhe.FOOTER)
+def write(order: Order, sample: Sample) -> None:
+    folder = sample.work / FINISHED
+    folder.mkdir(exist_ok=True)
+    (folder / _TOTALS).write_text(json.dumps(totals(order, sample)))
+    points = EventPoints.keep(sample, order.events, folder, order.cores)
+    header = Header.of(sample.streams[0].folder)
+    pieces: list[Piece] = [partial(without_records, piece) for piece in sample.pieces]
+    if header.varies_densities:
+        pieces = points.written(sample.streams, sample.work, order.cores)
+    _join(pieces, points, header, sample.work, order.cores)
+
+
+def write_again(kept: Path, streams: Sequence[Stream], work: Path, cores: int) -> None:
+    """Write the events whose points are in `kept` with the weights that are now compiled in."""
+    points = EventPoints.load(kept)
+    try:
+        pieces = points.written(streams, work, cores)
+    except BridgeError as error:
+        raise BridgeError(
+            "-r only adds weights, so the last launch's events must keep their own. A new lhaid or "
+            "dynamical_scale_choice goes behind the one that made them. With these cards, "
+            f"{error}"
+        ) from None
+    (work / FINISHED).mkdir(exist_ok=True)
+    _join(pieces, points, Header.of(streams[0].folder), work, cores)
+
+
+def _join(pieces: list[Piece], points: EventPoints, header: Header, work: Path, cores: int) -> None:
+    events = len(points.origins)
+    known = json.loads((points.folder / _TOTALS).read_text())
+    facts = init_facts(header, known["processes"])
+    target = work / FINISHED / NLO_EVENTS
+    event_file.join(target, banner(work, header), facts, known["absolute"], pieces, events, cores)
+    if header.weight_count:
+        sums = sum(in_order([partial(_sums, piece, events) for piece in pieces], cores))
+        text = header.dependence(np.multiply(sums, known["absolute"] / events))
+        target.with_name("scale_pdf_dependence.dat").write_text(text)
+
+
+def _sums(piece: Piece, most: int) -> NDArray[np.float64]:
+    """Add up each of the further weights, over the size that an unbiased event's weight has."""
+    texts, factors = piece()
+    tags = b"".join(text[text.index(lhe.WEIGHTS_START) :] for text in texts)
+    weights = np.array(list(map(float, _WEIGHT.findall(tags)))).reshape(len(texts), -1)
+    sums: NDArray[np.float64] = np.abs(factors[:most]) @ weights[:most]
+    return sums

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import multiprocessing
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +20,7 @@ from ..runtime.facts import ask_facts
 from ..runtime.library import ProcessLibrary
 from ..runtime.points import Points
 from . import born_channels
+from .header import Header
 
 Doubles = NDArray[np.float64]
 # The file in a library's folder that has the numbers of its `Integrand`.
@@ -26,8 +31,20 @@ UNFOLDED = (1, 1, 1)
 # A record's numbers before the point of the cube. The first is `net`.
 _HEAD = 8
 # The room for the header of an event file, and for the events of one call.
-_HEADER_BYTES = 1 << 14
+_HEADER_BYTES = 1 << 21
 _TEXT_BYTES = 1 << 26
+_Given = TypeVar("_Given")
+_Result = TypeVar("_Result")
+
+
+def with_libraries(
+    function: Callable[[_Given], _Result], given: Sequence[_Given], cores: int
+) -> list[_Result]:
+    """Map a function that opens libraries, of which a process can have one at a time."""
+    if cores == 1:
+        return list(map(function, given))
+    with ProcessPoolExecutor(cores, multiprocessing.get_context("fork")) as pool:
+        return list(pool.map(function, given))
 
 
 class Terms(IntEnum):
@@ -135,8 +152,25 @@ class StreamLibrary(ProcessLibrary):
             ends.append(ends[-1][-1] + ends_in_text)
         return b"".join(texts), np.concatenate(ends)[1:]
 
+    def candidates(self, record: Doubles) -> tuple[bytes, NDArray[np.int64]]:
+        """Follow each event by the bytes of its record, from which it can be written again.
+
+        Where the run card asks for PDF weights, that is done at the end. Loading the members of a
+        set takes seconds, which each task would pay.
+        """
+        self.call("mn_use_weights", not self._varies_densities)
+        text, ends = self.events(record)
+        self.call("mn_use_weights", True)
+        spans = zip([0, *ends.tolist()], ends.tolist(), record, strict=False)
+        joined = b"".join([text[start:end] + row.tobytes() for start, end, row in spans])
+        return joined, ends + record[:1].nbytes * np.arange(1, len(ends) + 1)
+
+    @cached_property
+    def _varies_densities(self) -> bool:
+        return Header.of(self.folder).varies_densities
+
     def write_header(self, path: Path) -> None:
-        """Write what aMC@NLO starts an event file with. It names the scales of the last point."""
+        """Write the text that `Header` reads. It names the scales of the last point."""
         text = np.empty(_HEADER_BYTES, np.uint8)
         size = np.zeros(1, np.int64)
         self.call("mn_write_header", text, len(text), size)

@@ -24,7 +24,6 @@ class Makefile(MakeRules):
         integrand: the objects of `madevent_mintMC`.
         limits, poles: those of MG5's two tests.
         symmetry: those of `gensym`, which finds the channels.
-        weights: those of the program that adds scale and PDF weights.
     """
 
     questions = "amcatnlo/settings.mk"
@@ -33,7 +32,6 @@ class Makefile(MakeRules):
     limits: list[str]
     poles: list[str]
     symmetry: list[str]
-    weights: list[str]
 
     def source_of(self, name: str) -> Path:
         """Find the source of an object such as `cuts.o`."""

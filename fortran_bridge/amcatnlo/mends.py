@@ -122,14 +122,11 @@ _MENDS = (
         r"^ +p_inter\([^,]*,0,0\) *=",
     ),
     # The boost to the laboratory left out the rapidity of the beams.
-    *(
-        _Mend(
-            "Unequal beams at NLO",
-            file,
-            r"^ +ybst_til_tolab=-ycm_cnt\(0\)(?= *$(?!\n     \S))",
-            r"\g<0>+log(ebeam(2)/ebeam(1))/2",
-        )
-        for file in ("fks_singular.f", "reweight_xsec_events.f")
+    _Mend(
+        "Unequal beams at NLO",
+        "fks_singular.f",
+        r"^ +ybst_til_tolab=-ycm_cnt\(0\)(?= *$(?!\n     \S))",
+        r"\g<0>+log(ebeam(2)/ebeam(1))/2",
     ),
     # An event stays unboosted if a parton would have more than its beam's energy. A beam without
     # a density has all of it, so its mass and the rounding decide.

@@ -12,16 +12,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import BridgeError
-from ..files import TEMPLATES, digest, read
+from ..files import TEMPLATES, digest, read, write_if_changed
 from ..runtime.library import LOADING
 from ..runtime.manifest import LIBRARY, MANIFEST, read_manifest, write_manifest
 from . import calibration, work
 from .build import CODE, HAS_LOOP
 from .edits import INPUT
+from .header import HEADER
 from .library import STREAM, UNFOLDED, Integrand, StreamLibrary, Terms
 from .pairs import Pairs
 
-HEADER = "header.lhe"
+# What `events.f90` reads: the process number, and the coupling orders that get weights.
+EVENT_NUMBERS = "event_numbers.dat"
 # What aMC@NLO's programs read from the folder in which they run.
 _DATA = (
     "FKS_params.dat", "configs_and_props_info.dat", "leshouche_info.dat", "param_card.dat",
@@ -80,6 +82,12 @@ def _furnish(folder: Path, directory: Path) -> None:
     _link(folder / INPUT, directory.parent / INPUT)
     _link(folder / LIBRARY, directory / "madnis" / LIBRARY)
     _link(folder.parent / "MadLoop5_resources", directory / "MadLoop5_resources")
+    orders = read(directory / "orderstags_glob.dat")
+    write_if_changed(folder / EVENT_NUMBERS, f"{_process_number(directory)}\n{orders}")
+
+
+def _process_number(directory: Path) -> int:
+    return int(directory.name[1:].partition("_")[0])
 
 
 def _state(directory: Path) -> str:
@@ -115,7 +123,8 @@ def _calibrate(
             edges = calibration.fold_edges(library, integrand)
             integrands[0] = replace(integrand, folds=folds, fold_edges=edges)
         calibration.find_weight(library, integrand)
-        library.write_header(folders[0] / HEADER)
+        for folder in folders:
+            library.write_header(folder / HEADER)
     for folder, integrand in zip(folders, integrands, strict=False):
         integrand.numbers().tofile(folder / STREAM)
         _describe(directory, folder, integrand, state)
@@ -135,7 +144,7 @@ def _describe(directory: Path, folder: Path, integrand: Integrand, state: str) -
     write_manifest(
         folder,
         name=folder.parent.name,
-        process=int(directory.name[1:].partition("_")[0]),
+        process=_process_number(directory),
         groups=groups,
         structure=digest(*flavours, integrand.terms.name),
         code=digest(read(directory / "madnis" / CODE), read(directory / "FKS_params.dat")),

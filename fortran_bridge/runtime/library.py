@@ -340,6 +340,10 @@ class ProcessLibrary(LoadedLibrary):
         self.call("mn_write_events", len(record), record, text, ends)
         return text[: ends.max(initial=0)].tobytes(), ends
 
+    def candidates(self, record: NDArray[np.float64]) -> tuple[bytes, NDArray[np.int64]]:
+        """Write events as the backend's `deliver` takes them."""
+        return self.events(record)
+
     def replay(self, momenta: ArrayLike, codes: ArrayLike, label: int) -> bytes | None:
         """Write the event that MadEvent would for a point of the channel `label`, if it has it.
 

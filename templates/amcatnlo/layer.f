@@ -1,4 +1,4 @@
-! The only file of ours that includes aMC@NLO's fixed-form headers and common blocks.
+! With `event_layer.f`, the only file of ours that includes aMC@NLO's fixed-form headers.
 
       subroutine mn_sizes(particles, pairs, orders)
       implicit none
@@ -199,39 +199,6 @@
       scales = 0d0
       end
 
-      logical function mn_is_biased()
-      implicit none
-      character*7 event_norm
-      common /event_normalisation/ event_norm
-      mn_is_biased = event_norm(1:4) .eq. 'bias'
-      end
-
-! Gives 1 / bias of the contribution that `pick_unweight_contr` has drawn. With a
-! `flavour_bias`, this also prepares that contribution for its scale and PDF weights.
-      subroutine mn_take_bias_out(inverse)
-      use weight_lines, only: unwgt, iproc_picked, icontr_picked
-      use extra_weights, only: wgtref
-      implicit none
-      double precision inverse
-      wgtref = unwgt(iproc_picked, icontr_picked)
-      call include_inverse_bias_wgt(inverse)
-      end
-
-! Writes the event of the contribution that `pick_unweight_contr` has drawn, with the weight +-1.
-      subroutine mn_write_event(pair, unit)
-      use mint_module
-      use extra_weights
-      implicit none
-      integer pair, unit, fold
-      double precision x(ndimmax,max_fold), inverse
-      common /c_vegas_x_fold/ x, fold
-      logical mn_is_biased
-      call update_fks_dir(pair)
-      if (mn_is_biased()) call mn_take_bias_out(inverse)
-      if (doreweight) call fill_rwgt_lines
-      call finalize_event(x(1,fold), 1d0, unit, .true.)
-      end
-
 ! Draws the S or H contribution and the flavours that would be written, and returns its sign.
       double precision function mn_pick(pair)
       use mint_module
@@ -246,16 +213,4 @@
       mn_pick = sign
       end
 
-! Writes the head of an event file, for one event of weight 1.
-      subroutine mn_write_header(unit)
-      implicit none
-      integer unit, file, events
-      double precision signed, absolute, error
-      common /to_write_header_init/ signed, absolute, error, file, events
-      signed = 1d0
-      absolute = 1d0
-      error = 0d0
-      file = unit
-      events = 1
-      call write_header_init
-      end
+      include 'event_layer.f'

@@ -11,6 +11,7 @@ module process
   use lorentz, only: kallen
   use facts, only: needs_own_mapping
   use borns, only: keeping
+  use events, only: open_events
   use mint_module, only: ifold, virtual_fraction
   implicit none
   private
@@ -50,6 +51,7 @@ contains
     allocate (born_codes(born_legs), born_masses(born_legs))
     call mn_born_process(born_codes, born_masses, lpp, collider_s)
     call size_records()
+    call open_events()
     ! There are no channels until a stream names its diagrams.
     nchans = 0
     shape = process_shape(ndim, particles, 2, 0, 1, record_size, 1)

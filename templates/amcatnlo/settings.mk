@@ -11,5 +11,4 @@ madnis_settings:
 	$(info limits=$(TEST))
 	$(info poles=$(POLES))
 	$(info symmetry=$(SYM))
-	$(info weights=$(RWGFILES))
 	@:

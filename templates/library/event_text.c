@@ -2,6 +2,7 @@
 #include <math.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 _Noreturn void mn_fail(const char *format, ...);
@@ -96,4 +97,53 @@ void mn_put_particles(int n, int process, double sign, double scale, double alph
         put_integer(codes[6], 1);
         mn_put_line(".0000e+00", 9);
     }
+}
+
+/* An NLO event has aMC@NLO's columns, and is put together from the pieces below. */
+
+void mn_put_text(const char *text, int length) {
+    require_room(length);
+    memcpy(at, text, (size_t)length);
+    at += length;
+}
+
+/* Fortran's `Iw`, but wider where the number needs that. */
+void mn_put_integer(int number, int width) {
+    require_room(width + 11);
+    put_integer(number, width);
+}
+
+/* Gives size * 10^power. The 64 bits of a long double keep 17 digits right. */
+static long double shifted(long double size, int power) {
+    static const long double TEN[] = {1e0L, 1e1L, 1e2L,  1e3L,  1e4L,  1e5L,  1e6L,  1e7L,
+                                      1e8L, 1e9L, 1e10L, 1e11L, 1e12L, 1e13L, 1e14L, 1e15L};
+    for (; power > 15; power -= 16) size *= 1e16L;
+    for (; power < -15; power += 16) size /= 1e16L;
+    return power < 0 ? size / TEN[-power] : size * TEN[power];
+}
+
+/* A space and Fortran's `Ew.d` or `Dw.d`, as `letter` says, with at most 18 `digits`. Fortran would
+ * drop the letter before an exponent of three digits, which other languages then cannot read. */
+void mn_put_decimal(double x, int width, int digits, int letter) {
+    if (!isfinite(x)) mn_fail("An event has the number %g.", x);
+    require_room(width + digits + 10);
+    uint64_t limit = (uint64_t)shifted(1, digits), mantissa = 0;
+    int exponent = 0;
+    if (x != 0) {
+        /* The binary exponent gives the decimal one, or a little less. */
+        exponent = (int)floor(ilogb(x) * log10(2)) + 1;
+        long double size = shifted(fabs(x), digits - exponent);
+        while (size + 0.5L >= limit) size /= 10, exponent++;
+        mantissa = (uint64_t)(size + 0.5L);
+    }
+    int is_negative = signbit(x) != 0, spare = width - digits - 5 - is_negative;
+    *at++ = ' ';
+    for (int i = 1; i < spare; i++) *at++ = ' ';
+    if (is_negative) *at++ = '-';
+    if (spare > 0) *at++ = '0';
+    *at++ = '.';
+    put_digits(mantissa, digits);
+    *at++ = (char)letter;
+    *at++ = exponent < 0 ? '-' : '+';
+    put_digits((uint64_t)abs(exponent), abs(exponent) > 99 ? 3 : 2);
 }

@@ -44,6 +44,7 @@ void process_replay(const double *momenta, const int32_t *codes, int label, doub
                     double *record);
 void process_use_stream(const double *spec, mn_shape *shape);
 void process_header(void);
+void process_use_weights(int wanted);
 /* MN_HAS_MATRICES. Points wait for their matrix elements until `process_end` at the latest. */
 void process_begin(int64_t points, int estimate);
 void process_end(void);
@@ -301,6 +302,7 @@ int mn_run_facts(mn_run *run) { NEEDING(MAPPINGS, process_run_facts(run)); }
 int mn_diagram_facts(mn_line *lines) { NEEDING(MAPPINGS, process_diagram_facts(lines)); }
 int mn_notes(int32_t *count, mn_note *notes) { NEEDING(NOTES, process_notes(count, notes)); }
 int mn_log_helicities(void) { NEEDING(MATRICES, process_log_helicities()); }
+int mn_use_weights(int wanted) { NEEDING(MATCHING, process_use_weights(wanted)); }
 int mn_flavours(int32_t *codes) { NEEDING(MATRICES, process_flavours(codes)); }
 
 int mn_particle_facts(mn_particle *particles, mn_pair *pairs, int32_t *codes) {

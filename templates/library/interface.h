@@ -14,7 +14,8 @@ enum { MN_FEATURES_PAPER = 0, MN_FEATURES_INVARIANTS = 1 };
  * mappings aimed at their poles; or the collider channels just outside their bounds, where alone
  * the points then have a value. */
 enum { MN_DIAGRAMS = 0, MN_COLLIDER = 1, MN_ON_POLES = 2, MN_BEYOND_BOUNDS = 3 };
-/* Where an event's weight stands in its text. The library writes +1 or -1 there. */
+/* Where an event's weight stands in its text, if its first line is a bare `<event>`. The library
+ * writes +1 or -1 there, and any weights in `<rwgt>` are those that go with it. */
 enum { MN_WEIGHT_OFFSET = 18, MN_WEIGHT_WIDTH = 14 };
 
 typedef struct {
@@ -129,8 +130,11 @@ int mn_notes(int32_t *count, mn_note *notes);
 
 /* MN_HAS_MATCHING, at NLO. From now on, gives the integrand that streams.f90 reads from `spec`. */
 int mn_use_stream(const double *spec, mn_shape *shape);
-/* The start of a directory's own event file, in at most `room` bytes, and its size. */
+/* What the header of an event file needs beside the cards, in at most `room` bytes, and its size.
+ * events.f90 describes it. */
 int mn_write_header(char *text, int room, int64_t *size);
+/* Whether events get the scale and PDF weights that the run card asks for. At first they do. */
+int mn_use_weights(int wanted);
 
 /* MN_HAS_MATRICES */
 /* Of the amplitude tables. operations: (2,), for an estimate and for an exact point, or 0

@@ -13,6 +13,7 @@ from .errors import MadnisError
 from .files import replacing
 
 END = b"</event>\n"
+WEIGHTS_START = b"<rwgt>"
 FOOTER = b"</LesHouchesEvents>\n"
 # Level 1 takes a third of the time of gzip's default, for a tenth more bytes.
 COMPRESSION = 1
@@ -23,6 +24,7 @@ OUTGOING, RESONANCE = 1, 2
 _START = re.compile(rb"<event[\s>]")
 _END = re.compile(rb"</event\s*>")
 _WEIGHT = re.compile(r"""<wgt\s+id=['"]([^'"]*)['"]\s*>\s*(\S+)\s*</wgt>""")
+_LIBRARY_WEIGHT = re.compile(rb"'> (\S+) <")
 # A file is read in pieces of this size, which no event reaches.
 _PIECE_BYTES = 1 << 22
 
@@ -142,7 +144,20 @@ def event_weight(norm: str, absolute: float, events: int) -> float:
 
 
 def with_weight(event: bytes, weight: float, field: slice) -> bytes:
-    return b"%s%+13.7e%s" % (event[: field.start], weight, event[field.stop :])
+    """Give its `weight` to an event that a library has written, and scale its `<rwgt>` with it.
+
+    Args:
+        field: where the weight stands in an event whose start tag is a bare `<event>`.
+    """
+    shift = event.index(b">") - len(b"<event")
+    before = event[: field.start + shift]
+    after, tag, weights = event[field.stop + shift :].partition(WEIGHTS_START)
+    if tag:
+        parts = _LIBRARY_WEIGHT.split(weights)
+        size = abs(weight)
+        parts[1::2] = [b"'> %+.4e <" % (size * float(text)) for text in parts[1::2]]
+        weights = b"".join(parts)
+    return b"%s%+13.7e%s%s%s" % (before, weight, after, tag, weights)
 
 
 def init_block(run: Dict[str, Any], first_event: bytes, weight: float) -> str:

@@ -1,4 +1,4 @@
-"""What MG5 itself still compiles: `Source`, here for a shared library, and `collect_events`."""
+"""What MG5 itself still compiles: `Source`, here for a shared library."""
 
 from __future__ import annotations
 
@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import Any, Callable
 from unittest import mock
 
-from ...standalone import directories, files
+from ...standalone import directories
 from ...standalone.steps.commands import variables
-
-_WHOLE_TABLE = b" SCALUP_a=-1d0"
 
 
 class _SourceIsCompiledError(Exception):
@@ -40,9 +38,3 @@ def _remove_archives(folder: Path) -> None:
     for name in ("dhelas", "model", "pdf", "generic", "cernlib"):
         with contextlib.suppress(FileNotFoundError):
             (folder / f"lib{name}.a").unlink()
-
-
-def speed_up_collection(root: Path) -> None:
-    """Shrink the table for 500 particles that `collect_events` clears for each event."""
-    file = root / "SubProcesses/collect_events.f"
-    files.update(file, file.read_bytes().replace(_WHOLE_TABLE, b" SCALUP_a(:50,:50)=-1d0"))

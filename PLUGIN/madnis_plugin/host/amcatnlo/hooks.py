@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import run_card
 from ..wrapping import running, wraps
-from . import collecting, results, showering
+from . import collecting, showering
 from .launch import Launch
 
 
@@ -27,7 +27,10 @@ def attach(module: Any) -> None:
     # Every run starts here, once its cards are final.
     @wraps(command, "compile")
     def compile_code(original: Any, self: Any, mode: str, options: dict[str, Any]) -> Any:
-        if not run_card.settle(self):
+        is_ours = run_card.settle(self)
+        if options["reweightonly"]:
+            is_ours = collecting.made_last_events(Path(self.me_dir))
+        if not is_ours:
             return original(mode, options)
         return self.madnis_launch.compile(original, mode, options)
 
@@ -40,12 +43,10 @@ def attach(module: Any) -> None:
 
     # The next two go by who made the events, as they also serve later commands.
     @wraps(command, "reweight_and_collect_events")
-    def collect(original: Any, self: Any, *args: Any, **options: Any) -> Any:
-        mended = results.mends_of_events(Path(self.me_dir))
-        if mended is None:
-            return original(*args, **options)
-        with collecting.packing_with_stamp(module.misc, mended):
-            return original(*args, **options)
+    def collect(original: Any, self: Any, options: dict[str, Any], *args: Any) -> Any:
+        if options["reweightonly"] and collecting.made_last_events(Path(self.me_dir)):
+            return self.madnis_launch.add_weights()
+        return original(options, *args)
 
     @wraps(command, "run_mcatnlo")
     def shower(original: Any, self: Any, events: str, *args: Any, **options: Any) -> Any:

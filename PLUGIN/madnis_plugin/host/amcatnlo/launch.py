@@ -16,15 +16,13 @@ from .. import process_dir, run_card
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
-from . import compiling, early_faults, job_checks, mends, results, setup, support
+from . import collecting, compiling, early_faults, job_checks, mends, results, setup, support
 
 _BORN_MODES = ("aMC@LO", "noshowerLO")
 # A generator keeps its own record of these.
 _BESIDE_RUN_CARD = ("the version of MadNIS", "param_card.dat")
 # Past so many events, MG5 no longer raises the accuracy by itself.
 _MOST_FOR_ACCURACY = 1_000_000
-# Fewer events than this are not worth a job of their own, to add scale and PDF weights.
-_LEAST_IN_FILE = 5000
 
 
 class Launch(BaseLaunch):
@@ -46,7 +44,6 @@ class Launch(BaseLaunch):
         with self._dispatcher() as dispatcher:
             dispatcher.step("check", self._request())
             process_dir.equip(self.root)
-            compiling.speed_up_collection(self.root)
             if options["nocompile"] and self._is_compiled():
                 self.output.mkdir()
                 name = f"{command.run_name}_{command.run_tag}_banner.txt"
@@ -65,7 +62,6 @@ class Launch(BaseLaunch):
         command = self.command
         card = self.command.run_card
         release = support.release(self.module.misc.get_pkg_info()["version"])
-        support.check_collection(self.module)
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
         support.check(command, mode)
         faults.check(self.root)
@@ -146,6 +142,7 @@ class Launch(BaseLaunch):
         command.update_random_seed()
         names = [directory.name for directory in listed(self.root)]
         command.clean_previous_results(dict(options, only_generation=False), names, ["GF*", "GB*"])
+        collecting.forget_last_events(self.root)
         command.update_status("Running MadNIS", level="parton")
         set_up = self._sample()
         self.previous_point = str(self.output)
@@ -156,19 +153,23 @@ class Launch(BaseLaunch):
         command.results.add_detail("cross", total["xsect"])
         command.results.add_detail("error", total["errt"])
         if not card["nevents"]:
-            # It has the run card compiled in, and a job with -x would take an earlier launch's.
-            self.module.misc.compile(["collect_events"], cwd=str(self.root / "SubProcesses"))
             command.print_summary(options, 2, mode)
             return None
         if self.known:
             logger.info("MadNIS: the events get the cross section of the launch that set them up")
-        events = command.reweight_and_collect_events(
-            options, mode, card["nevents"], card["event_norm"]
-        )
-        return str(events)
+        collecting.summarise(command, options, mode)
+        return collecting.announce(command)
+
+    def add_weights(self) -> str:
+        """Write the last launch's events with the weights of the present run card, as `-r` asks."""
+        with self._dispatcher() as dispatcher:
+            collecting.begin_banner_again(self.command, dispatcher.work)
+            dispatcher.step("weights", dict(self._request(), cores=dispatcher.local_cores))
+            collecting.take_events(dispatcher.work, self.output)
+        return collecting.announce(self.command)
 
     def _sample(self) -> setup.SetUp:
-        """Leave the events for MG5 to join, and return the results that they are to get."""
+        """Make the file of events, and return the results that they have got."""
         mended = mends.that_apply(listed(self.root), self.command.run_card)
         mend_record.announce(self.command, "aMC@NLO", mended)
         mend_record.record(self.output, mended)
@@ -176,6 +177,7 @@ class Launch(BaseLaunch):
             controls = self._controls(dispatcher)
             if self.known:
                 job_checks.before_sampling(self.known, controls, mended)
+            collecting.begin_banner(self.command, dispatcher.work, mended)
             summary = self._generate(dispatcher, self._describe(dispatcher))
             if not summary["absolute"]:
                 raise MadnisError("the cross section is zero, so there are no events")
@@ -183,7 +185,8 @@ class Launch(BaseLaunch):
             if self.known:
                 job_checks.after_sampling(self.known, set_up, summary)
                 set_up = setup.SetUp(self.known.results, self.known.controls or controls)
-            results.lay_out(dispatcher.work, set_up.results, summary.get("event_files", {}), mended)
+            if self.command.run_card["nevents"]:
+                collecting.take_events(dispatcher.work, self.output)
         return set_up
 
     def _controls(self, dispatcher: Dispatcher) -> dict[str, float]:
@@ -200,9 +203,6 @@ class Launch(BaseLaunch):
         events = int(card["nevents"])
         automatic = 1 / math.sqrt(min(max(events, 1), _MOST_FOR_ACCURACY))
         physics = {k: v for k, v in setup.physics(self.cards).items() if k not in _BESIDE_RUN_CARD}
-        jobs = (
-            int(command.options["cluster_size"]) if dispatcher.mode == 1 else dispatcher.local_cores
-        )
         return {
             "seed": command.get_randinit_seed(),
             "beams": {},
@@ -213,7 +213,5 @@ class Launch(BaseLaunch):
             "source_seconds": self.compiling_seconds,
             "required_accuracy": card["req_acc"] if card["req_acc"] > 0 else automatic,
             "known_absolute": self.known.total("absolute") if self.known else 0.0,
-            "events_per_file": (
-                card["nevt_job"] if card["nevt_job"] > 0 else max(events // jobs, _LEAST_IN_FILE)
-            ),
+            "known_processes": results.as_processes(self.known.results) if self.known else [],
         }

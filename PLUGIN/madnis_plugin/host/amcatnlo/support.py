@@ -26,15 +26,6 @@ def release(version: str) -> str:
     return version
 
 
-def check_collection(module: Any) -> None:
-    """Refuse a run interface that joins events in Python, which would not scale our weights."""
-    if hasattr(module, "collect_events"):
-        raise MadnisError(
-            "at NLO, the way in which MG5 joins events from 3.7.1 on is not supported; "
-            f"take MG5 {' or '.join(TESTED.values())}, or {_INSTEAD}"
-        )
-
-
 def check(command: Any, mode: str) -> None:
     """Refuse the run of an `aMCatNLOCmd`, whose cards are final, if we do not support it."""
     card = command.run_card

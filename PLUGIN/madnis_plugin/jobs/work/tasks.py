@@ -299,7 +299,7 @@ class _Task:
                 estimates = cast(Points, batch.evaluation)
                 points = process.refine(estimates, rows)
                 written = points.value != 0
-                text, text_ends = process.library.events(points.record[written])
+                text, text_ends = process.library.candidates(points.record[written])
                 ends.append(file.tell() + np.append(0, text_ends)[written.cumsum()])
                 biases.append(points.bias)
                 file.write(text)
