@@ -169,11 +169,16 @@ class Backend(ABC):
             event_file.write(order, sample)
         return {}
 
+    def header_of_jobs(self, order: Order, sample: Sample) -> tuple[str, dict[str, Any]]:
+        """Give a gridpack its text before `<init>`, and that block's facts with `absolute`."""
+        facts = event_file.init_facts(order, sample) | {"absolute": sample.summary["absolute"]}
+        return event_file.banner(sample), facts
+
     def library_files(self, stream: Stream) -> list[Path]:
         """List the files and folders that a stream needs in a gridpack."""
         return [stream.folder / LIBRARY]
 
-    def sources_in_gridpack(self) -> list[Path]:
+    def sources_in_gridpack(self) -> list[str]:
         """List the files in a gridpack that a user could edit, expecting other physics."""
         return []
 

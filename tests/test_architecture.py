@@ -51,7 +51,7 @@ ROOMS = {
         "work output", "plan", "__main__",
     ),
     "PLUGIN/madnis_plugin/host": (
-        "installation process_dir own_cuts scans", "wrapping run_card",
+        "densities installation process_dir own_cuts scans", "wrapping run_card",
         "dispatch exit_status prompts", "launching multi_run",
         "madevent amcatnlo speedups", "attaching", "hooks",
     ),

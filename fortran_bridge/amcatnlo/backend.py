@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import shutil
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -13,17 +14,23 @@ from madnis_plugin.standalone.directories import listed
 
 from madnis_core.events.demand import Demand
 
-from ..backend import Backend, BuildOptions
+from ..backend import AS_MADE, Backend, BuildOptions
 from ..collider import Collider
 from ..orders import Order, Sample
 from ..runtime.stream import Stream
 from . import event_files, streams
 from .build import compile_and_test
-from .controls import control_sum
+from .header import Header
 from .library import StreamLibrary, with_libraries
 
 # In `SubProcesses`: the points of the last launch's events.
 _LAST_EVENTS = "madnis_events"
+# What the integrand is made of, besides the cards. MG5 writes the rest of `Source` from those.
+_SOURCES = (
+    "SubProcesses/FKS_params.dat", "SubProcesses/subproc.mg", "SubProcesses/*.cc",
+    *(f"SubProcesses/{place}*.{end}" for place in ("", "P*/", "P*/V*/") for end in ("f", "inc")),
+    "SubProcesses/*.f90", "Source/*.f", "Source/DHELAS/*.f", "Source/MODEL/*.f", "Source/PDF/*.f",
+)  # fmt: skip
 
 
 class AMCatNLO(Backend):
@@ -36,21 +43,15 @@ class AMCatNLO(Backend):
         return listed(self.root)
 
     def step(self, name: str, cores: int) -> object:
-        """Do the step `compile`, which also runs MG5's tests, `controls` or `weights`.
+        """Do the step `compile`, which also runs MG5's tests, or `weights`.
 
-        The second returns each stream's control sum, by which a job knows its set-up's integrand.
-        The third writes the last launch's events again, with the weights of the present run card.
+        The second writes the last launch's events again, with the weights of the present run card.
         """
         directories = self.directories()
         if name == "compile":
             print(f"MadNIS: compiling and testing {len(directories)} subprocess directories")
             compile_and_test(directories, cores)
             return None
-        if name == "controls":
-            print(f"MadNIS: calibrating {len(directories)} subprocess directories")
-            found = self.prepare(directories, BuildOptions(), cores)
-            sums = with_libraries(control_sum, [stream.folder for stream in found], cores)
-            return {stream.name: value for stream, value in zip(found, sums, strict=True)}
         if name == "weights":
             found = self.prepare(directories, BuildOptions(), cores)
             folder = self.root / "SubProcesses"
@@ -66,6 +67,7 @@ class AMCatNLO(Backend):
         quick: Collection[Path] = (),
         log: Callable[[str], None] = lambda message: None,
     ) -> list[Stream]:
+        log(f"calibrating {len(directories)} subprocess directories")
         folders = chain.from_iterable(with_libraries(streams.prepare, directories, cores))
         return list(map(self.stream_in, folders))
 
@@ -86,6 +88,12 @@ class AMCatNLO(Backend):
     def only_sets_up(self, order: Order) -> bool:
         return not order.events
 
+    def events_of_jobs(self, order: Order) -> float:
+        """Tell a pilot run by its accuracy, which is that of more events than it makes."""
+        if self.only_sets_up(order) or order.known_absolute:
+            return math.inf
+        return order.required_accuracy**-2
+
     def demand(self, order: Order, plain: Demand) -> Demand:
         # A job that only generates gives its events the cross section of its set-up.
         accuracy = None if order.known_absolute else plain.accuracy or order.required_accuracy
@@ -100,3 +108,21 @@ class AMCatNLO(Backend):
         if order.events:
             event_files.write(order, sample)
         return {"negative_share": (1 - signed) / 2, "biased": order.event_norm == "bias"}
+
+    def header_of_jobs(self, order: Order, sample: Sample) -> tuple[str, dict[str, Any]]:
+        header = Header.of(sample.streams[0].folder)
+        totals = event_files.totals(order, sample)
+        facts = event_files.init_facts(header, totals["processes"]) | totals
+        return event_files.banner(sample.work, header), facts
+
+    def library_files(self, stream: Stream) -> list[Path]:
+        return streams.files_to_run(stream.folder)
+
+    def sources_in_gridpack(self) -> list[str]:
+        paths = (path for pattern in _SOURCES for path in self.root.glob(pattern))
+        own = (path for path in paths if path.suffix == ".dat" or not path.is_symlink())
+        return sorted(path.relative_to(self.root).as_posix() for path in own)
+
+    def furnish_gridpack(self, home: Path, lhapdf: str) -> None:
+        for card in AS_MADE:
+            shutil.copy(self.root / card, home / "madnis")

@@ -54,6 +54,13 @@ def prepare(directory: Path) -> list[Path]:
     return folders
 
 
+def files_to_run(folder: Path) -> list[Path]:
+    """List a stream's library, and all that it reads."""
+    paths = [LIBRARY, INPUT, *_DATA, "../MadLoop5_resources"]
+    found = {*map(folder.joinpath, paths), *folder.glob("*.bin"), *folder.glob("*.dat")}
+    return sorted(path for path in found if path.exists())
+
+
 def _is_calibrated(folder: Path, state: str) -> bool:
     return (folder / MANIFEST).exists() and read_manifest(folder)["calibrated_for"] == state
 

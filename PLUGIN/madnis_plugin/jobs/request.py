@@ -79,6 +79,7 @@ class Request(Order):
         lhapdf: the `lhapdf-config` that MG5 has, if any.
         node_scratch: `cluster_temp_path`, whose variables a node expands.
         own_cuts: the user has written cuts or a bias, which may have any structure.
+        own_files: at NLO, the user's Fortran outside the process directory.
     """
 
     version: str
@@ -104,6 +105,7 @@ class Request(Order):
     lhapdf: str = ""
     node_scratch: str = ""
     own_cuts: bool = False
+    own_files: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, work: Path) -> Request:

@@ -5,6 +5,7 @@
 
 import _ctypes
 import ctypes
+import mmap
 import os
 from array import array
 from pathlib import Path
@@ -15,6 +16,8 @@ from .errors import MadnisError
 
 FILE = "process.so"
 _NAME_LENGTH = 64
+# The room for the events of one call. At NLO, a single one may need megabytes.
+_TEXT_BYTES = 1 << 26
 
 
 class LibraryError(Exception):
@@ -63,12 +66,20 @@ class Library:
             self.call("mn_use_collider", collider, ctypes.byref(shape))
         return shape
 
-    def events(self, count: int, records: "array[float]") -> List[bytes]:
-        """Return the Les Houches events of the first `count` records."""
-        text = zeros("B", count * self.functions.mn_event_limit())
-        ends = zeros("q", count)
-        self.call("mn_write_events", count, records, text, ends)
-        return [memoryview(text)[start:end].tobytes() for start, end in zip([0, *ends], ends)]
+    def events(self, count: int, records: "array[float]", width: int) -> List[bytes]:
+        """Return the Les Houches events of the first `count` records, each of `width` numbers."""
+        limit = self.functions.mn_event_limit()
+        most = max(1, min(count, _TEXT_BYTES // limit))
+        texts: List[bytes] = []
+        # Few events come near the limit, and a mapping takes memory only where it is written.
+        with mmap.mmap(-1, most * limit) as text:
+            room = ctypes.addressof(ctypes.c_char.from_buffer(text))
+            for first in range(0, count, most):
+                ends = zeros("q", min(most, count - first))
+                rows = records[first * width : (first + len(ends)) * width]
+                self.call("mn_write_events", len(ends), rows, room, ends)
+                texts += [text[start:end] for start, end in zip([0, *ends], ends)]
+        return texts
 
     def open_matrices(self) -> mn_matrices:
         """Open it for its matrix elements alone."""

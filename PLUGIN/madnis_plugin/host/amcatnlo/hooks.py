@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from ...standalone.errors import MadnisError
+from ...standalone.gridpack import amcatnlo as gridpack
 from .. import run_card
 from ..wrapping import running, wraps
 from . import collecting, showering
@@ -14,6 +16,7 @@ from .launch import Launch
 def attach(module: Any) -> None:
     """Join a copy of the module: MG5's own, or that of a process directory."""
     command = module.aMCatNLOCmd
+    gridpack.attach(module)
 
     # A scan comes here again for each further point.
     def run_command(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
@@ -30,14 +33,24 @@ def attach(module: Any) -> None:
         is_ours = run_card.settle(self)
         if options["reweightonly"]:
             is_ours = collecting.made_last_events(Path(self.me_dir))
+            if is_ours and Path(self.me_dir, gridpack.AFTER_JOB).exists():
+                raise MadnisError(
+                    "-r cannot add weights to the events of a job with -o. Run the job again, "
+                    "with the weights in its run card"
+                )
+        elif gridpack.is_job(self, options):
+            # For other weights, the job compiles and sets the directory up again.
+            is_ours = self.madnis_flag = not self.madnis_launch.has_weights_of_gridpack(mode)
         if not is_ours:
             return original(mode, options)
+        self.madnis_job = False
         return self.madnis_launch.compile(original, mode, options)
 
     # With `-r`, MG5 only adds weights to the events that the last launch has left.
     @wraps(command, "run")
     def run(original: Any, self: Any, mode: str, options: dict[str, Any]) -> Any:
-        if options["reweightonly"] or not run_card.is_wanted(self, self.run_card):
+        is_launch = not (options["reweightonly"] or self.madnis_job)
+        if not (is_launch and run_card.is_wanted(self, self.run_card)):
             return original(mode, options)
         return self.madnis_launch.run(mode, options)
 

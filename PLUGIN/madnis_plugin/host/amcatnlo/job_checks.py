@@ -1,4 +1,4 @@
-"""A job with `-o` gives its events the cross section of its set-up, so it must have that integrand.
+"""A job that sets its directory up again keeps the cross section, so it must have that integrand.
 
 Whatever has changed it, one of these checks raises a `MadnisError`, and no events are kept.
 """
@@ -9,39 +9,22 @@ import math
 from typing import Any
 
 from ...standalone.errors import MadnisError
-from ...standalone.steps.mend_record import name_of
-from .setup import REMEDY, SetUp
+from ...standalone.gridpack.sources import REMEDY
+from .setup import SetUp
 
-# Another machine, compiler or loop library moves a control sum by far less than this.
-_ROUNDING = 1e-4
 # In standard errors. Thousands of jobs must pass, so the errors are upper bounds too.
 _MOST_PULL = 5
 
 
-def before_sampling(set_up: SetUp, controls: dict[str, float], mended: list[str]) -> None:
-    """Compare the job's streams, and their control sums, with those of the set-up."""
-    if set_up.controls:
-        _compare_controls(set_up.controls, controls)
-    elif mended:
-        names = ", ".join(map(name_of, mended))
+def before_sampling(set_up: SetUp, mends: list[str], directories: list[str]) -> None:
+    """Compare the names of the job's mends and subprocess directories with those of the set-up."""
+    lacking = [name for name in mends if name not in (set_up.mends or [])]
+    if lacking:
+        names = ", ".join(lacking)
         raise MadnisError(f"this directory was set up without the mends for {names}: {REMEDY}")
-    elif not set_up.results.keys() <= controls.keys():
-        lost = ", ".join(sorted(set_up.results.keys() - controls.keys()))
-        raise MadnisError(f"this job lacks {lost}, which its set-up had: {REMEDY}")
-
-
-def _compare_controls(expected: dict[str, float], found: dict[str, float]) -> None:
-    if expected.keys() != found.keys():
-        odd = ", ".join(sorted(expected.keys() ^ found.keys()))
-        raise MadnisError(f"only one of this job and its set-up has {odd}: {REMEDY}")
-    changed = [
-        name for name in found if not math.isclose(found[name], expected[name], rel_tol=_ROUNDING)
-    ]
-    if changed:
-        raise MadnisError(
-            f"the weights of {', '.join(changed)} changed since this directory was set up, as they "
-            f"do with other Fortran, FKS_params.dat or parton densities: {REMEDY}"
-        )
+    lost = sorted(set_up.results.keys() - set(directories))
+    if lost:
+        raise MadnisError(f"this job lacks {', '.join(lost)}, which its set-up had: {REMEDY}")
 
 
 def after_sampling(set_up: SetUp, job: SetUp, summary: dict[str, Any]) -> None:

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
+from pathlib import Path
 from typing import Any, Callable
 
-from ...standalone.directories import listed
+from ...standalone.directories import MANIFEST, listed
 from ...standalone.errors import MadnisError
+from ...standalone.gridpack import amcatnlo as gridpack
+from ...standalone.gridpack import sources
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
 from ...standalone.written import faults
-from .. import process_dir, run_card
+from .. import densities, process_dir, run_card
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
 from . import collecting, compiling, early_faults, job_checks, mends, results, setup, support
 
-_BORN_MODES = ("aMC@LO", "noshowerLO")
-# A generator keeps its own record of these.
-_BESIDE_RUN_CARD = ("the version of MadNIS", "param_card.dat")
 # Past so many events, MG5 no longer raises the accuracy by itself.
 _MOST_FOR_ACCURACY = 1_000_000
 
@@ -33,17 +32,25 @@ class Launch(BaseLaunch):
         self.known: setup.SetUp | None = None
         self.compiling_seconds = 0.0
 
+    def has_weights_of_gridpack(self, mode: str) -> bool:
+        """Tell whether a job asks for the scale and PDF weights that its gridpack can write."""
+        cards = setup.cards(self.root, self.command.run_card, mode in gridpack.BORN_MODES)
+        packed = gridpack.manifest(self.root)["run_card"]
+        return setup.weight_settings(cards) == setup.weight_settings(packed)
+
     def compile(self, stock: Callable[..., None], mode: str, options: dict[str, Any]) -> None:
         """Compile the directory, unless `-x` finds it compiled. `stock` is MG5's own `compile`."""
         command = self.command
         start = cpu_of_mg5()
         self._refuse_early(mode)
-        self.cards = setup.cards(self.root, command.run_card, mode in _BORN_MODES)
+        self.cards = setup.cards(self.root, command.run_card, mode in gridpack.BORN_MODES)
         self.known = self._known(options)
         self.compiling_seconds = 0.0
         with self._dispatcher() as dispatcher:
             dispatcher.step("check", self._request())
-            process_dir.equip(self.root)
+            # A gridpack that is to stay has the checksums of its copy of our code.
+            if not (options["reweightonly"] and (self.root / MANIFEST).exists()):
+                process_dir.equip(self.root)
             if options["nocompile"] and self._is_compiled():
                 self.output.mkdir()
                 name = f"{command.run_name}_{command.run_tag}_banner.txt"
@@ -52,7 +59,8 @@ class Launch(BaseLaunch):
             setup.forget(self.root)
             # For MG5's later steps too, whose programs have the run card compiled in.
             options["nocompile"] = False
-            compiling.compile_source(command, lambda: stock(mode, options))
+            whole = dict(options, only_generation=False)
+            compiling.compile_source(command, lambda: stock(mode, whole))
             self._compile_directories(dispatcher, mode)
         self.compiling_seconds = cpu_of_mg5() - start
         if self.known:
@@ -65,7 +73,7 @@ class Launch(BaseLaunch):
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
         support.check(command, mode)
         faults.check(self.root)
-        early_faults.check(listed(self.root), release, card, mode in _BORN_MODES)
+        early_faults.check(listed(self.root), release, card, mode in gridpack.BORN_MODES)
         run_card.check_supported(card)
         process_dir.require_compiler(command, self.module.misc)
         accuracy = card["req_acc"]
@@ -86,16 +94,18 @@ class Launch(BaseLaunch):
     def _known(self, options: dict[str, Any]) -> setup.SetUp | None:
         if not (options.get("only_generation") or options["reweightonly"]):
             return None
+        if not options["reweightonly"] and (self.root / MANIFEST).exists():
+            sources.check(self.root, gridpack.manifest(self.root)["sources"])
         try:
             return setup.read(self.root, setup.physics(self.cards))
         except MadnisError as error:
             if options["reweightonly"]:
                 return None
-            raise MadnisError(f"{error}: {setup.REMEDY}") from None
+            raise MadnisError(f"{error}: {sources.REMEDY}") from None
 
     def _is_compiled(self) -> bool:
         try:
-            if setup.read(self.root, self.cards).controls:
+            if setup.read(self.root, self.cards).mends is not None:
                 return True
             reason = "its libraries are from before the mends"
         except MadnisError as error:
@@ -106,7 +116,7 @@ class Launch(BaseLaunch):
     def _compile_directories(self, dispatcher: Dispatcher, mode: str) -> None:
         """Compile the subprocess directories with MG5's own tests, and have MG5 judge these."""
         command = self.command
-        is_born = mode in _BORN_MODES
+        is_born = mode in gridpack.BORN_MODES
         tests = ["test_ME", "test_MC"]
         old = self.root / "check_poles_input.txt"
         if command.proc_characteristics["has_loops"] and not is_born:
@@ -143,6 +153,8 @@ class Launch(BaseLaunch):
         names = [directory.name for directory in listed(self.root)]
         command.clean_previous_results(dict(options, only_generation=False), names, ["GF*", "GB*"])
         collecting.forget_last_events(self.root)
+        for outdated in self.root.glob(gridpack.STOCK_SET_UP):
+            outdated.unlink()
         command.update_status("Running MadNIS", level="parton")
         set_up = self._sample()
         self.previous_point = str(self.output)
@@ -169,32 +181,27 @@ class Launch(BaseLaunch):
         return collecting.announce(self.command)
 
     def _sample(self) -> setup.SetUp:
-        """Make the file of events, and return the results that they have got."""
+        """Make the file of events and the gridpack, and return the results that they have got."""
         mended = mends.that_apply(listed(self.root), self.command.run_card)
         mend_record.announce(self.command, "aMC@NLO", mended)
         mend_record.record(self.output, mended)
+        names = list(map(mend_record.name_of, mended))
+        if self.known:
+            job_checks.before_sampling(self.known, names, [path.name for path in listed(self.root)])
         with self._dispatcher() as dispatcher:
-            controls = self._controls(dispatcher)
-            if self.known:
-                job_checks.before_sampling(self.known, controls, mended)
             collecting.begin_banner(self.command, dispatcher.work, mended)
             summary = self._generate(dispatcher, self._describe(dispatcher))
             if not summary["absolute"]:
                 raise MadnisError("the cross section is zero, so there are no events")
-            set_up = setup.SetUp(results.by_directory(summary), controls)
+            set_up = setup.SetUp(results.by_directory(summary), names)
             if self.known:
                 job_checks.after_sampling(self.known, set_up, summary)
-                set_up = setup.SetUp(self.known.results, self.known.controls or controls)
+                set_up = setup.SetUp(self.known.results, names)
+            # Only now may jobs take the gridpack.
+            (dispatcher.work / MANIFEST).replace(self.root / MANIFEST)
             if self.command.run_card["nevents"]:
                 collecting.take_events(dispatcher.work, self.output)
         return set_up
-
-    def _controls(self, dispatcher: Dispatcher) -> dict[str, float]:
-        """Have the streams calibrated, and return their control sums."""
-        start = cpu_of_mg5()
-        dispatcher.step("controls", dict(self._request(), cores=dispatcher.local_cores))
-        self.compiling_seconds += cpu_of_mg5() - start
-        return dict(json.loads((dispatcher.work / "controls.json").read_text("utf-8")))
 
     def _describe(self, dispatcher: Dispatcher) -> dict[str, Any]:
         """Return the fields of `jobs.request.Request` that belong to NLO."""
@@ -202,12 +209,17 @@ class Launch(BaseLaunch):
         card = self.command.run_card
         events = int(card["nevents"])
         automatic = 1 / math.sqrt(min(max(events, 1), _MOST_FOR_ACCURACY))
-        physics = {k: v for k, v in setup.physics(self.cards).items() if k not in _BESIDE_RUN_CARD}
+        physics = {k: v for k, v in setup.physics(self.cards).items() if k != "param_card.dat"}
         return {
             "seed": command.get_randinit_seed(),
             "beams": {},
             "run_card": physics,
             "param_card": self.cards["param_card.dat"],
+            "weight_settings": setup.weight_settings(self.cards),
+            "order": self.cards["the order"],
+            "pdf_files": self._pdf_files(),
+            "reads_pdf_members": any(card["reweight_pdf"]),
+            "own_files": [str(Path(file).resolve()) for file in dict(card).get("custom_fcts", [])],
             "event_norm": card["event_norm"].lower(),
             "own_cuts": has_own_cuts(command, "NLO"),
             "source_seconds": self.compiling_seconds,
@@ -215,3 +227,9 @@ class Launch(BaseLaunch):
             "known_absolute": self.known.total("absolute") if self.known else 0.0,
             "known_processes": results.as_processes(self.known.results) if self.known else [],
         }
+
+    def _pdf_files(self) -> list[str]:
+        card = self.command.run_card
+        if card["pdlabel"] == "lhapdf" and card["lpp1"]:
+            return densities.of_lhapdf(self.command, card["lhaid"])
+        return densities.built_in(self.root, [card["pdlabel"]])

@@ -1,4 +1,7 @@
-"""What the last launch has set up in a directory, for a later one with `-x` or `-o`."""
+"""What the last launch has compiled and found, for a later one with `-x`, `-r` or `-o`.
+
+A job with `-o` needs this only to set the directory up again. Otherwise it runs from the gridpack.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ from ...standalone.errors import MadnisError
 from ...standalone.version import VERSION
 
 FORMAT_VERSION = 1
-REMEDY = "launch once without -o (--only_generation)"
+_RELEASE = "the version of MadNIS"
 _FILE = "SubProcesses/madnis_setup.json"
 # What each job of a production sets for itself.
 _OF_A_JOB = re.compile(r"madnis.*|nevents|iseed|req_acc|nevt_job|run_tag|systematics_.*")
@@ -28,11 +31,11 @@ class SetUp:
 
     Attributes:
         results: the cross sections of each directory, and their errors.
-        controls: the control sum of each stream. A file of MadNIS 0.2.0 has none.
+        mends: the names of those that touch it. MadNIS 0.2.0 made none, and lists none.
     """
 
     results: dict[str, Any]
-    controls: dict[str, float]
+    mends: list[str] | None
 
     def total(self, kind: str) -> float:
         """Add up the "signed" or the "absolute" cross sections."""
@@ -46,13 +49,19 @@ def cards(root: Path, run_card: Any, is_born: bool) -> dict[str, str]:
     values = re.sub(r"#.*", "", text).lower().split()
     found["param_card.dat"] = hashlib.sha256(" ".join(values).encode()).hexdigest()
     found["the order"] = "LO" if is_born else "NLO"
-    found["the version of MadNIS"] = VERSION
+    found[_RELEASE] = VERSION
     return found
 
 
 def physics(compiled_in: dict[str, str]) -> dict[str, str]:
     """Keep those entries of `cards` on which the cross section depends."""
-    return {k: value for k, value in compiled_in.items() if not _ONLY_IN_EVENTS.fullmatch(k)}
+    others = {_RELEASE, *weight_settings(compiled_in)}
+    return {name: value for name, value in compiled_in.items() if name not in others}
+
+
+def weight_settings(compiled_in: dict[str, str]) -> dict[str, str]:
+    """Keep those entries of `cards` that choose the events' scale and PDF weights."""
+    return {name: value for name, value in compiled_in.items() if _ONLY_IN_EVENTS.fullmatch(name)}
 
 
 def forget(root: Path) -> None:
@@ -81,4 +90,4 @@ def read(root: Path, wanted: dict[str, str]) -> SetUp:
     changed = [name for name in wanted if made_for.get(name) != wanted[name]]
     if changed:
         raise MadnisError(f"{', '.join(changed)} changed since this directory was set up")
-    return SetUp(dict(found), dict(record.get("controls", {})))
+    return SetUp(dict(found), record.get("mends"))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import subprocess
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -13,7 +12,7 @@ from ...standalone.errors import MadnisError
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
 from ...standalone.written import faults, replaced_code
-from .. import process_dir, run_card
+from .. import densities, process_dir, run_card
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
@@ -131,23 +130,10 @@ class Launch(BaseLaunch):
         return sum(int(n) > 0 for table in tables for n in table.read_text().split()[1::2])
 
     def _pdf_files(self) -> list[str]:
-        command = self.command
         card = self.command.run_card
-        if card["pdlabel"] != "lhapdf":
-            patterns = {"nn23": "NNPDF*", "cteq": "cteq6*"}
-            labels = {label[:4] for label in layout.pdf_labels(card)}
-            wanted = (pattern for label, pattern in patterns.items() if label in labels)
-            return [str(p) for pattern in wanted for p in self.root.glob(f"lib/Pdfdata/{pattern}")]
-        sets = Path(command.get_lhapdf_pdfsetsdir())
-        name = command.get_lhapdf_pdfsets_list(str(sets))[int(card["lhaid"])]["filename"]
-        config = [command.options["lhapdf"], "--datadir"]
-        data = Path(subprocess.check_output(config, text=True).strip().split(":")[-1])
-        places = [self.root / "lib/PDFsets", sets, data]
-        places += map(Path, filter(None, [command.options.get("cluster_local_path")]))
-        return [
-            str(next((place / file for place in places if (place / file).exists()), sets / file))
-            for file in (name, "pdfsets.index", "lhapdf.conf")
-        ]
+        if card["pdlabel"] == "lhapdf":
+            return densities.of_lhapdf(self.command, [card["lhaid"]])
+        return densities.built_in(self.root, layout.pdf_labels(card))
 
     def _banner(self, cross_section: object) -> Any:
         command = self.command

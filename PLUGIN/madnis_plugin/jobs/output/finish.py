@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fortran_bridge import event_file
 from fortran_bridge.orders import Sample
 from fortran_bridge.runtime.stream import Stream
 from madnis_core.storage import Saved
@@ -82,17 +81,21 @@ def _deliver(
     candidates: Candidates,
     block: Block,
 ) -> None:
-    """Write the events or the gridpack, and add the backend's figures to the sample's summary."""
+    """Write the events, the gridpack or both, and add the backend's figures to the summary."""
     summary = sample.summary
-    if request.gridpack:
-        facts = event_file.init_facts(request, sample)
-        facts |= {"absolute": summary["absolute"], "efficiency": summary["efficiency_at_limit"]}
-        target = Path(request.root, f"{Path(request.output).name}_gridpack.tar.gz")
-        banner = event_file.banner(sample)
-        gridpack.write(target, generators, request, facts, banner, candidates, block)
-    else:
+    backend = request.backend
+    if request.gridpack or backend.is_own_gridpack:
+        banner, facts = backend.header_of_jobs(request, sample)
+        facts["efficiency"] = summary["efficiency_at_limit"]
+        content = generators, request, facts, banner, candidates, block
+        if backend.is_own_gridpack:
+            gridpack.write_in_place(sample.work, *content)
+        else:
+            name = f"{Path(request.output).name}_gridpack.tar.gz"
+            gridpack.write(Path(request.root, name), *content)
+    if not request.gridpack:
         start = cpu_seconds()
-        summary |= request.backend.deliver(request, sample)
+        summary |= backend.deliver(request, sample)
         summary["writing_seconds_in_pieces"] = round(cpu_seconds() - start, 2)
 
 

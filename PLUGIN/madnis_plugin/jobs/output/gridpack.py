@@ -71,7 +71,8 @@ def write(
             blocks.add(interface.with_name("banner.py"), _KNOWING_OUR_SWITCHES)
         _copy_programs(home, _PROGRAMS)
         Path(shutil.copy(home / directories.COPY / "gridpack/run.sh", top)).chmod(0o755)
-        _fill(home, generators, request, facts, banner, candidates, sample)
+        manifest = _fill(home, generators, request, facts, banner, candidates, sample)
+        _seal(home, manifest, home / directories.MANIFEST)
         with (
             files.replacing(target) as file,
             tarfile.open(fileobj=file, mode="w:gz", compresslevel=4) as archive,
@@ -81,6 +82,7 @@ def write(
 
 
 def write_in_place(
+    work: Path,
     generators: dict[Stream, Saved],
     request: Request,
     facts: dict[str, Any],
@@ -88,14 +90,18 @@ def write_in_place(
     candidates: Candidates,
     sample: Block,
 ) -> None:
-    """Make the process directory itself a gridpack. The arguments are those of `_fill`."""
+    """Make the process directory a gridpack. The arguments after `work` are those of `_fill`.
+
+    The manifest is left in `work`. MG5's side puts it in place once the run has passed its checks.
+    """
     home = Path(request.root)
     (home / directories.MANIFEST).unlink(missing_ok=True)
     shutil.rmtree(home / "madnis", ignore_errors=True)
     (home / "madnis").mkdir()
     request.backend.furnish_gridpack(home, request.lhapdf)
     _copy_programs(home, [directories.RUN])
-    _fill(home, generators, request, facts, banner, candidates, sample)
+    manifest = _fill(home, generators, request, facts, banner, candidates, sample)
+    _seal(home, manifest, work / directories.MANIFEST)
 
 
 def _fill(
@@ -106,8 +112,10 @@ def _fill(
     banner: str,
     candidates: Candidates,
     sample: Block,
-) -> None:
-    """Add what a job samples with. This run's trials fix its odds and its maximum weight.
+) -> dict[str, Any]:
+    """Add what a job samples with, and return the manifest.
+
+    This run's trials fix the cross section, the odds and the maximum weight.
 
     Args:
         facts: what `lhe.init_block` needs, with `absolute` and `efficiency`.
@@ -126,7 +134,8 @@ def _fill(
         subprocesses[stream.name] = _write_generator(saved.generator, inside, odds)
         subprocesses[stream.name]["two_stages"] = staged
     _copy_dependencies(next(iter(generators)).folder / LIBRARY, request, code / "lib")
-    manifest = facts | {
+    sources = [*request.backend.sources_in_gridpack(), *request.own_files]
+    return facts | {
         "format_version": FORMAT_VERSION,
         "maximum_weight": sample.least_weight,
         "floor": FLOOR,
@@ -138,14 +147,9 @@ def _fill(
         "features": FEATURES.index(request.chosen.features),
         "subprocesses": subprocesses,
         "run_card": request.run_card | request.weight_settings,
-        "sources": {
-            path.relative_to(home).as_posix(): checksums.crc_of(path)
-            for path in request.backend.sources_in_gridpack()
-        },
+        "sources": {name: checksums.crc_of(home / name) for name in sources},
         **{name: getattr(request, name) for name in _FROM_REQUEST},
     }
-    files.update(home / directories.MANIFEST, json.dumps(manifest, indent=1).encode())
-    _write_checksums(home)
 
 
 def _batch_events(
@@ -157,18 +161,19 @@ def _batch_events(
     return math.ceil(1e6 * _BATCH_SECONDS * efficiency / float(work))
 
 
-def _write_checksums(home: Path) -> None:
-    """List the size and the CRC-32 of each of our files, for `checksums.py`.
+def _seal(home: Path, manifest: dict[str, Any], target: Path) -> None:
+    """Write the manifest to `target`, and list the size and the CRC-32 of each of our files.
 
     All others are MG5's, which scripts may edit or remove.
     """
-    paths = [home / directories.MANIFEST, *sorted(home.glob("madnis/**/*"))]
-    paths += directories.package_files(home / directories.COPY)
+    files.update(target, json.dumps(manifest, indent=1).encode())
+    paths = [*sorted(home.glob("madnis/**/*")), *directories.package_files(home / directories.COPY)]
+    ours = {path.relative_to(home).as_posix(): path for path in paths if path.is_file()}
     rows = {
-        path.relative_to(home).as_posix(): (path.stat().st_size, checksums.crc_of(path))
-        for path in filter(Path.is_file, paths)
+        name: (path.stat().st_size, checksums.crc_of(path))
+        for name, path in {directories.MANIFEST: target, **ours}.items()
     }
-    (home / "madnis/checksums.json").write_text(json.dumps(rows))
+    files.update(home / "madnis/checksums.json", json.dumps(rows).encode())
 
 
 def _copy_programs(home: Path, names: Iterable[str]) -> None:

@@ -4,9 +4,11 @@ Such a directory is a gridpack. MG5 asks its questions and runs the later steps 
 the gridpack's program takes the place of `compile` and `run`.
 """
 
+import contextlib
 import functools
 import json
 import logging
+import math
 import re
 import subprocess
 import sys
@@ -19,9 +21,10 @@ from ..errors import MadnisError
 
 logger = logging.getLogger("madgraph.stdout")
 BORN_MODES = ("aMC@LO", "noshowerLO")
-REMEDY = "launch once without -o (--only_generation)"
 # What stock's own set-up leaves for `-o`.
 STOCK_SET_UP = "SubProcesses/job_status.pkl"
+# Tells `-r` that the points in this folder are no longer those of the last events.
+AFTER_JOB = "SubProcesses/madnis_events/after_job"
 _LATER_STEPS = {"MadSpin": "madspin_card.dat", "reweight": "reweight_card.dat"}
 
 
@@ -37,6 +40,13 @@ def is_job(command: Any, options: Dict[str, Any]) -> bool:
     is_implied = switch is None and not (root / STOCK_SET_UP).exists()
     is_wanted = getattr(command, "madnis_flag", False) or cards.is_true(switch or "")
     return (root / directories.MANIFEST).exists() and bool(is_wanted or is_implied)
+
+
+def manifest(root: Path) -> Any:
+    try:
+        return json.loads((root / directories.MANIFEST).read_text("utf-8"))
+    except ValueError:
+        raise MadnisError(f"{root / directories.MANIFEST} is damaged") from None
 
 
 def _call(command: Any, *arguments: object) -> None:
@@ -71,11 +81,15 @@ def _generate(command: Any, mode: str) -> str:
     order = "LO" if mode in BORN_MODES else "NLO"
     output = run / "events.lhe.gz"
     _call(command, *asked, "-p", parallel, "--order", order, "--output", output)
-    total = json.loads(Path(command.me_dir, directories.MANIFEST).read_text("utf-8"))
-    logger.info("Total cross section: %.3e +- %.1e pb", total["cross_section"], total["error"])
+    processes = manifest(Path(command.me_dir))["processes"]
+    cross = sum(value for _, value, _ in processes)
+    error = math.sqrt(sum(spread**2 for _, _, spread in processes))
+    with contextlib.suppress(FileNotFoundError):
+        Path(command.me_dir, AFTER_JOB).touch()
+    logger.info("Total cross section: %.3e +- %.1e pb", cross, error)
     logger.info("The %s file has been generated.", output)
-    command.results.add_detail("cross", total["cross_section"])
-    command.results.add_detail("error", total["error"])
+    command.results.add_detail("cross", cross)
+    command.results.add_detail("error", error)
     command.results.add_detail("nb_event", card["nevents"])
     command.update_status("Events generated", level="parton", update_results=True)
     return str(Path(command.me_dir, "Events", command.run_name, "events.lhe"))
@@ -105,7 +119,9 @@ def attach(module: Any) -> None:
 
     @_around(command, "compile")
     def compile_code(original: Any, self: Any, mode: str, options: Dict[str, Any]) -> Any:
-        self.madnis_job = is_job(self, options) and mode not in ("LO", "NLO")
+        self.madnis_job = is_job(self, options)
+        if self.madnis_job and mode in ("LO", "NLO"):
+            raise MadnisError("this directory was set up for events, not for a fixed-order run")
         return None if self.madnis_job else original(mode, options)
 
     @_around(command, "run")
@@ -136,7 +152,7 @@ def attach(module: Any) -> None:
 
 
 def _stand_alone(module: Any) -> None:
-    """Fit a gridpack's own copy of the interface to a worker, which has no plugin and no compiler."""
+    """Fit a gridpack's own copy of the interface to a worker without plugin or compiler."""
     module.check_compiler = lambda *args, **options: None
     module.banner_mod.logger.addFilter(lambda record: "madnis" not in record.getMessage().lower())
 

@@ -56,7 +56,7 @@ class RunCard:
     @property
     def event_norm(self) -> str:
         norm = self._word("event_norm", self._run["event_norm"])
-        if norm not in ("average", "sum", "unity", self._run["event_norm"]):
+        if norm not in ("average", "sum", "unity"):
             raise MadnisError(f"run_card.dat has event_norm = {norm}: take average, sum or unity")
         return norm
 

@@ -128,4 +128,5 @@ class Sampler:
         n = self.kernel.trials(ctypes.byref(self.subprocess), c_int64(len(groups)), *arrays)
         if n < 0:
             raise MadnisError(_FAULTS[n]) if n in _FAULTS else self.library.failure()
-        return list(map(Accepted, self.library.events(n, records), factors, map(int, copies)))
+        texts = self.library.events(n, records, self.shape.record)
+        return list(map(Accepted, texts, factors, map(int, copies)))

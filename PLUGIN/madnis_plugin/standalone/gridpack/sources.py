@@ -6,6 +6,8 @@ from typing import Dict
 from ..errors import MadnisError
 from .checksums import crc_of
 
+REMEDY = "launch once without -o (--only_generation)"
+
 
 def check(home: Path, packed: Dict[str, int]) -> None:
     """Refuse a file that has changed. One that is gone is no fault: experiments delete them.
@@ -13,11 +15,8 @@ def check(home: Path, packed: Dict[str, int]) -> None:
     Args:
         packed: the CRC-32 of each file, by its path from `home`.
     """
-    changed = [
-        name for name, crc in packed.items() if (home / name).exists() and crc_of(home / name) != crc
-    ]
+    present = [name for name in packed if (home / name).exists()]
+    changed = [name for name in present if crc_of(home / name) != packed[name]]
     if changed:
-        raise MadnisError(
-            f"{', '.join(changed)} changed since this directory was set up. Undo the change, or "
-            "launch once without -o (--only_generation)"
-        )
+        names = ", ".join(changed)
+        raise MadnisError(f"{names} changed since this directory was set up: {REMEDY}")

@@ -1,4 +1,4 @@
-"""Loads each member of a PDF set once for the systematics step, which is half of a short one's time.
+"""Loads each member of a PDF set only once. That loading is much of a systematics step's time.
 
 Our loop needs the members behind LHAPDF's interface for Fortran, and MG5 would load them all again
 behind that for Python. So MG5 gets stand-ins, which pass its questions on to the first.
@@ -25,7 +25,7 @@ class Lhapdf:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.module, name)
 
-    def mkPDF(self, *which: Any) -> Any:  # noqa: N802
+    def mkPDF(self, *which: Any) -> Any:
         pdf = self.module.mkPDF(*which)
         return pdf and Member(self, pdf.set(), pdf.memberID, pdf.lhapdfID)
 
@@ -76,16 +76,16 @@ class Member:
             raise ValueError(f"no density at x = {x} and the scale {scale}")
         return self._ask(function, c_int32(code), c_double(x), c_double(scale))
 
-    def xfxQ(self, code: int, x: float, q: float) -> float:  # noqa: N802
+    def xfxQ(self, code: int, x: float, q: float) -> float:
         return self._density("lhapdf_xfxq_", code, x, q)
 
-    def xfxQ2(self, code: int, x: float, q2: float) -> float:  # noqa: N802
+    def xfxQ2(self, code: int, x: float, q2: float) -> float:
         return self._density("lhapdf_xfxq2_", code, x, q2)
 
-    def alphasQ(self, q: float) -> float:  # noqa: N802
+    def alphasQ(self, q: float) -> float:
         return self.alphasQ2(q * q)
 
-    def alphasQ2(self, q2: float) -> float:  # noqa: N802
+    def alphasQ2(self, q2: float) -> float:
         if not q2 >= 0:
             raise ValueError(f"no coupling at the squared scale {q2}")
         return self._ask("lhapdf_alphasq2_", c_double(q2))
@@ -101,7 +101,7 @@ class _Set:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._set, name)
 
-    def mkPDFs(self) -> List[Member]:  # noqa: N802
+    def mkPDFs(self) -> List[Member]:
         return list(map(self._member.sibling, range(self._set.size)))
 
 

@@ -246,7 +246,10 @@ def _check_input(step: Any, module: Any) -> None:
 
 
 def _is_ours(step: Any) -> bool:
-    return is_from_madnis(step.banner["mgruncard"].encode("utf-8", "replace"))
+    """Tell who made the events. At NLO, the run card in their header is as the user left it."""
+    tags = ["mgruncard"] if step.is_lo else ["mgruncard", "mggenerationinfo"]
+    texts = (step.banner[tag] for tag in tags if tag in step.banner)
+    return is_from_madnis("\n".join(texts).encode("utf-8", "replace"))
 
 
 def attach(module: Any) -> None:
