@@ -57,7 +57,7 @@ ROOMS = {
     ),
     "PLUGIN/madnis_plugin/standalone": (
         "declarations errors files fortran threads version",
-        "card_mends cards cores directories gpu lhe library", "steps written", "decays", "gridpack",
+        "card_mends cards cores directories gpu lhe library", "steps written", "gridpack",
     ),
 }  # fmt: skip
 

@@ -1,6 +1,6 @@
 """python -m fortran_bridge.decays DESCRIPTION FOLDER
 
-Fills FOLDER with all that `standalone/decays` needs. On a fault it prints the cause, and ends with the
+Fills FOLDER with all that `standalone/steps/decays` needs. On a fault it prints the cause, and ends with the
 status 3 if MadSpin might do the work, or else with 1.
 """
 
@@ -10,12 +10,13 @@ import json
 import math
 import sys
 import tempfile
+import zlib
 from contextlib import closing
 from pathlib import Path
 
-from madnis_plugin.standalone.decays import folder as stored
-from madnis_plugin.standalone.decays.library import CODE, PLAN, TABLES, Library
 from madnis_plugin.standalone.errors import MadnisError
+from madnis_plugin.standalone.steps.decays import folder as stored
+from madnis_plugin.standalone.steps.decays.library import CODE, PLAN, TABLES, Library
 
 from ..amplitudes import Untranslatable
 from ..errors import BridgeError
@@ -82,7 +83,8 @@ def build(facts: Facts, folder: Path, scratch: Path) -> None:
         "format_version": stored.FORMAT_VERSION,
         "productions": len(facts["productions"]),
         "checks": checks,
-        "ratios": [[mode["name"], r] for mode, r in zip(facts["modes"], ratios, strict=True)],
+        "checksums": {n: zlib.crc32((folder / n).read_bytes()) for n in (CODE, TABLES, PLAN)},
+        "any_cpu": facts["any_cpu"],
         "largest_ratio": max(
             sum(
                 math.prod(sum(ratios[m] for m in facts["choices"][c]) for c in option[1:] if c >= 0)

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from madnis_plugin.standalone.decays.library import Library
+from madnis_plugin.standalone.steps.decays.library import Library
 from numpy.typing import NDArray
 
 from ..amplitudes import fortran

@@ -1,5 +1,5 @@
 /* Decays Les Houches events with the tables of the amplitude library. docs/madspin.md has the method.
- * standalone/decays/library.py is the client. All state is in the handle.
+ * standalone/steps/decays/library.py is the client. All state is in the handle.
  *
  * Events are handed over as texts that each end with a zero byte, and lack their end tag. A call that
  * fails returns 0, and leaves the cause for mn_decays_error. */

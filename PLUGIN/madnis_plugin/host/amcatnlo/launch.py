@@ -13,8 +13,10 @@ from ...standalone.gridpack import amcatnlo as gridpack
 from ...standalone.gridpack import sources
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
+from ...standalone.steps.decays.folder import IN_GRIDPACK
 from ...standalone.written import faults
 from .. import densities, process_dir, run_card
+from ..decays import step as decays
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
@@ -197,6 +199,9 @@ class Launch(BaseLaunch):
             if self.known:
                 job_checks.after_sampling(self.known, set_up, summary)
                 set_up = setup.SetUp(self.known.results, names)
+            decays.prepare_gridpack(
+                self.command, self.root / "madnis/banner.txt", self.root / IN_GRIDPACK
+            )
             # Only now may jobs take the gridpack.
             (dispatcher.work / MANIFEST).replace(self.root / MANIFEST)
             if self.command.run_card["nevents"]:

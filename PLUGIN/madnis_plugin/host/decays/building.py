@@ -12,10 +12,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ...standalone.decays import folder as stored
 from ...standalone.errors import MadnisError, UnsuitedError
 from ...standalone.steps import frames
 from ...standalone.steps.commands import logger
+from ...standalone.steps.decays import folder as stored
 from ..installation import jobs_python, own_fingerprint
 from . import modes, widths
 from .description import Description
@@ -41,7 +41,7 @@ def require_served(madspin: Any) -> None:
     if options["spinmode"] not in ("madspin", "full"):
         raise UnsuitedError(f"as spinmode is {options['spinmode']}")
     for name in ("onlyhelicity", "fixed_order", "global_order_coupling"):
-        if name in options and options[name]:
+        if options.get(name):
             raise UnsuitedError(f"as the card sets {name}")
     if "slha_original" in madspin.banner:
         raise UnsuitedError("as the card imports a model")
@@ -86,7 +86,7 @@ def _shower_masses(banner: Any) -> dict[int, float]:
     }
 
 
-def _settings(command: Any, madspin: Any, any_cpu: bool) -> Facts:
+def _settings(command: Any, madspin: Any) -> Facts:
     """Collect what the description takes over as it is."""
     banner = madspin.banner
     compiler = os.environ.get("FC") or command.options.get("fortran_compiler") or "gfortran"
@@ -98,7 +98,6 @@ def _settings(command: Any, madspin: Any, any_cpu: bool) -> Facts:
         # Later releases of MadSpin write 9, for a helicity that is not known.
         "resonance_helicity": 9 if "helicity=9." in source else 0,
         "compiler": compiler.split(),
-        "any_cpu": any_cpu,
     }
 
 
@@ -144,31 +143,32 @@ def _compile(facts: Facts, draft: Path) -> None:
         raise MadnisError(said or f"building the decays has ended with status {done.returncode}")
 
 
-def _is_usable(folder: Path) -> bool:
-    """Tell whether a folder is whole, and was built for this kind of CPU."""
+def _is_usable(path: Path, any_cpu: bool) -> bool:
+    """Tell whether a folder is whole, and was built for this kind of CPU or else for any."""
     try:
-        with stored.Folder(folder).opened():
-            return True
+        folder = stored.Folder(path)
+        with folder.opened():
+            return bool(folder.facts["any_cpu"] or not any_cpu)
     except (OSError, MadnisError, UnsuitedError):
         return False
 
 
 def folder_for(command: Any, madspin: Any, card: str, home: Path, any_cpu: bool) -> Path:
     """Return the folder in `home` for these events and this card."""
-    settings = _settings(command, madspin, any_cpu)
+    settings = _settings(command, madspin)
     tags = ("slha", "mg5proccard", "montecarlomasses", "mgversion")
     given = [dict.get(madspin.banner, tag, "").split() for tag in tags]
     model = madspin.model.get("modelpath+restriction")
     text = json.dumps([own_fingerprint(), settings, given, model, stored.deciding(card)])
     folder = home / f"{_PREFIX}{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    if _is_usable(folder):
+    if _is_usable(folder, any_cpu):
         logger.info("MadNIS: the tables of these decays are in %s already", folder)
         return folder
     home.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=str(home)) as scratch:
         draft = Path(scratch, "draft")
         draft.mkdir()
-        _compile({**settings, **_describe(madspin, card, home)}, draft)
+        _compile({**settings, "any_cpu": any_cpu, **_describe(madspin, card, home)}, draft)
         facts = stored.Folder(draft).facts
         if facts["largest_ratio"] > _LARGEST_RATIO:
             raise MadnisError(
@@ -176,7 +176,7 @@ def folder_for(command: Any, madspin: Any, card: str, home: Path, any_cpu: bool)
                 "lines that overlap, or set the widths in the param card to `auto`"
             )
         # Another run may have filled a shared `ms_dir` meanwhile.
-        if not _is_usable(folder):
+        if not _is_usable(folder, any_cpu):
             shutil.rmtree(folder, ignore_errors=True)
             draft.rename(folder)
     return folder

@@ -71,7 +71,7 @@ def _assigned(codes: Sequence[int], lines: list[Line]) -> list[list[Mode]]:
     With as many lines as decaying particles, each particle has one line. Else it has all of its own.
     """
     legs = [leg for leg, code in enumerate(codes) if any(code in line for line in lines)]
-    own = {leg: lines for leg in legs}
+    own = dict.fromkeys(legs, lines)
     if len(legs) == len(lines):
         if all(codes[leg] in line for leg, line in zip(legs, lines)):
             own = {leg: [line] for leg, line in zip(legs, lines)}

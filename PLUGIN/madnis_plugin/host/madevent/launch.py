@@ -11,8 +11,10 @@ from ...standalone import card_mends
 from ...standalone.errors import MadnisError
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
+from ...standalone.steps.decays.folder import PREPARED
 from ...standalone.written import faults, replaced_code
 from .. import densities, process_dir, run_card
+from ..decays import step as decays
 from ..dispatch import Dispatcher, cpu_of_mg5
 from ..launching import BaseLaunch
 from ..own_cuts import has_own_cuts
@@ -49,6 +51,10 @@ class Launch(BaseLaunch):
             command.update_status("Running MadNIS", level=None)
             self._mend()
             fields = dict(self._describe(dispatcher), source_seconds=cpu_of_mg5() - start)
+            if fields["gridpack"]:
+                decays.prepare_gridpack(
+                    command, dispatcher.work / "banner.txt", self.root / PREPARED
+                )
             mend_record.announce(command, "MadEvent", self.mended)
             self.summary = self._generate(dispatcher, fields)
         mend_record.record(self.output, self.mended)

@@ -30,6 +30,7 @@ from ...exchange import blocks
 from ...exchange.limits import MOST_EVENTS
 from ...standalone import directories, files
 from ...standalone.gridpack import checksums
+from ...standalone.steps.decays import folder as decays
 from ..errors import RunError
 from ..identity import collider_of
 from ..request import Request
@@ -64,6 +65,8 @@ def write(
         home = top / "madevent"
         (home / "madnis").mkdir(parents=True)
         request.backend.furnish_gridpack(home, request.lhapdf)
+        if Path(request.root, decays.PREPARED).exists():
+            shutil.copytree(Path(request.root, decays.PREPARED), home / decays.IN_GRIDPACK)
         # MG5's programs in a gridpack do not need the plugin.
         interface = home / "bin/internal/madevent_interface.py"
         if interface.exists():

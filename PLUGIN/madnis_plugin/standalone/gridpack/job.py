@@ -15,8 +15,9 @@ from typing import Any, Iterator, List
 
 from .. import cores, files
 from ..directories import MANIFEST, RUN
-from ..errors import MadnisError
+from ..errors import MadnisError, UnsuitedError
 from ..library import LibraryError
+from ..steps.decays import job as decays
 from . import checksums, sources
 from .checksums import HOME
 from .generate import UNFINISHED
@@ -135,7 +136,21 @@ def _open_run(run: Path, banner: str, scratch: Path) -> None:
         _publish(log, run / log.name)
 
 
-def _decay(run: Path, scratch: Path) -> None:
+def _decay(asked: argparse.Namespace, run: Path, scratch: Path, is_writable: bool) -> None:
+    try:
+        done = decays.decay(HOME, scratch / UNFINISHED, run / EVENTS, asked.seed, asked.parallel)
+    except UnsuitedError as reason:
+        if is_writable:
+            print(f"note: taking the slower MadSpin {reason}", flush=True)
+            _run_madspin(run, scratch)
+        else:
+            complaint = f"MadSpin cannot run in a read-only gridpack, but is needed {reason}"
+            print(f"warning: {complaint}", file=sys.stderr)
+    else:
+        print(f"{done.result.summary()}\nwrite {done.folder / EVENTS}")
+
+
+def _run_madspin(run: Path, scratch: Path) -> None:
     """Run MadSpin. As in stock, the decayed events are a run of their own."""
     before = set(run.parent.glob("*/*.lhe*"))
     files.update(scratch / "commands", f"decay_events {run.name} -f\n".encode())
@@ -158,7 +173,7 @@ def _run(program: str, arguments: List[str]) -> None:
         return
     here = Path.cwd()
     writable = os.access(str(HOME), os.W_OK)
-    madspin = (HOME / "Cards/madspin_card.dat").exists()
+    madspin = (HOME / decays.CARD).exists()
     inside = writable and (program == "gridrun" or madspin or here == HOME.parent)
     run = (HOME if inside else here) / f"Events/GridRun_{asked.seed}"
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=str(HOME if inside else here)) as name:
@@ -169,10 +184,8 @@ def _run(program: str, arguments: List[str]) -> None:
             _open_run(run, banner, scratch)
         if program == "gridrun" or (madspin and inside):
             _publish(events, run / EVENTS)
-        if madspin and inside:
-            _decay(run, scratch)
-        elif madspin:
-            print("warning: MadSpin cannot run in a read-only gridpack", file=sys.stderr)
+        if madspin:
+            _decay(asked, run, scratch, inside)
         if program == RUN:
             with files.drafting(here / "events.lhe.gz") as draft:
                 shutil.move(str(events), draft)

@@ -13,6 +13,7 @@ from ... import cards, lhe
 from ...errors import MadnisError, UnsuitedError
 from .. import commands, mend_record
 from ..commands import logger
+from ..decays import job
 from . import copies, ms_dir, refusals
 
 CARD = "madspin_card.dat"
@@ -36,6 +37,12 @@ def package_of(command: Any) -> Any:
 
 def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: str) -> None:
     undecayed = command.run_name
+    # An NLO directory that only generates is a gridpack.
+    if getattr(command, "madnis_job", False) and commands.FROM_CARDS in line:
+        try:
+            return _decay_job(command, Path(path))
+        except UnsuitedError as reason:
+            logger.info("MadNIS: the decays need MG5, %s", reason)
     with copies.in_place_of(package_of(command)) as copy:
         watch = _Watch(command, copy, Path(path))
         original(command, line)
@@ -44,7 +51,26 @@ def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: st
             f"MadSpin has written no events. {CARD} must have a `decay` of a particle that the "
             "process makes, and then `launch`"
         )
-    mend_record.record(Path(command.me_dir, "Events", command.run_name), watch.mended)
+    return mend_record.record(Path(command.me_dir, "Events", command.run_name), watch.mended)
+
+
+def cores_of(command: Any) -> int:
+    return int(command.options["nb_core"] or 1) if int(command.options["run_mode"]) == 2 else 1
+
+
+def _decay_job(command: Any, events: Path) -> None:
+    """Decay with the gridpack's folder, and make the new run the current one as MG5 would."""
+    home = Path(command.me_dir)
+    folder, result = job.decay(home, events, events, command.get_randinit_seed(), cores_of(command))
+    logger.info("MadNIS: %s", result.summary())
+    mode = command.results.current["run_mode"]
+    command.results.add_run(folder.name, command.run_card)
+    command.results.add_detail("nb_event", result.written)
+    command.results.add_detail("cross", result.scaled.cross_section)
+    command.results.add_detail("error", result.scaled.error)
+    command.results.add_detail("run_mode", mode)
+    command.run_name = folder.name
+    command.banner = type(command.banner)(result.header_lines())
 
 
 def import_header(do_import: Callable[[Any, str], Any], madspin: Any, header: bytes) -> None:

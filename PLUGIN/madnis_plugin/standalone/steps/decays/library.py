@@ -8,8 +8,8 @@ from ctypes import c_char_p, c_double, c_int, c_int64, c_uint64, c_void_p
 from pathlib import Path
 from typing import Any, Iterator, List, NamedTuple, Sequence, Tuple
 
-from ..errors import MadnisError
-from ..library import address, zeros
+from ...errors import MadnisError
+from ...library import address, zeros
 
 CODE, TABLES, PLAN = "decays.so", "tables.bin", "plan.bin"
 # The result of each call, and its arguments after the handle.

@@ -13,11 +13,11 @@ import zlib
 from pathlib import Path
 from typing import IO, Container, Iterator, List, NamedTuple, Optional
 
-from .. import cores, files, lhe
-from ..errors import MadnisError
-from ..steps import normalisation
-from ..steps.madspin import branching
-from ..version import VERSION
+from ... import cores, files, lhe
+from ...errors import MadnisError
+from ...version import VERSION
+from .. import normalisation
+from ..madspin import branching
 from .folder import Folder, commands_of, seed_of
 from .library import Block, Decayed, Library
 
@@ -47,6 +47,9 @@ class Result(NamedTuple):
     trials: int
     without_masses: int
     restarts: int
+
+    def header_lines(self) -> List[str]:
+        return self.header.decode("utf-8", "replace").splitlines(keepends=True)
 
     def summary(self) -> str:
         text = (

@@ -4,6 +4,7 @@ The facts are
 - `card`: the commands of the MadSpin card that decide the folder's content.
 - `tables`: for each parent's PDG code, the rows of its decay table in the events' param card.
 - `sections`: the `DECAY` sections that take the place of that card's, with the computed widths.
+- `checksums`: the CRC-32 of each other file.
 - `productions`: how many the plan has.
 - `checks`: points, with the square that MG5's Fortran gives.
 """
@@ -11,16 +12,18 @@ The facts are
 import contextlib
 import json
 import re
+import zlib
 from pathlib import Path
 from typing import Any, Dict, Iterable, Iterator, List, Match, Optional
 
-from ..errors import MadnisError, UnsuitedError
+from ...errors import MadnisError, UnsuitedError
 from .library import Library
 
 FACTS = "decays.json"
 FORMAT_VERSION = 1
-# Where a gridpack's folder `madevent` has it.
+# Where a gridpack has it, and where it waits until a gridpack is packed.
 IN_GRIDPACK = "madnis/decays"
+PREPARED = "lib/madnis_decays/for_gridpack"
 # A table must be this close to the Fortran.
 TOLERANCE = 1e-6
 # These options steer how MadSpin finds its largest weight, or where it works.
@@ -92,6 +95,9 @@ class Folder:
     @contextlib.contextmanager
     def opened(self) -> Iterator[Library]:
         """Load the library, and compare it on this CPU with the points of MG5's Fortran."""
+        for name, checksum in self.facts["checksums"].items():
+            if zlib.crc32((self.path / name).read_bytes()) != checksum:
+                raise MadnisError(f"{self.path / name} is damaged")
         with contextlib.closing(Library(self.path)) as library:
             for check in self.facts["checks"]:
                 ours, _ = library.square(check["production"], check["chains"], check["momenta"])
