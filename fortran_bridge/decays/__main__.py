@@ -1,7 +1,7 @@
 """python -m fortran_bridge.decays DESCRIPTION FOLDER
 
-Fills FOLDER with all that `standalone/steps/decays` needs. On a fault it prints the cause, and ends with the
-status 3 if MadSpin might do the work, or else with 1.
+Fills FOLDER with all that `standalone/steps/decays` needs. On a fault it prints the cause, and
+ends with the status 3 if MadSpin might do the work, or else with 1.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ _PRECISION, _LEAST_PRECISION, _MOST_POINTS = 1e-3, 1e-2, 10_000_000
 
 
 def _link(tools: Toolchain, scratch: Path, kernels: str, any_cpu: bool, target: Path) -> None:
-    """Link the loop with the amplitude library, in double precision. It needs no Fortran runtime."""
+    """Link the loop with the amplitude library, in double precision and without Fortran."""
     (scratch / "kernels.h").write_text(kernels)
     objects = [common.decays(tools), *common.table_runners(tools, [])]
     for flags in engines.engine_flags(engines.instruction_sets(any_cpu), ["double"]):
@@ -43,7 +43,7 @@ def _link(tools: Toolchain, scratch: Path, kernels: str, any_cpu: bool, target: 
 
 
 def _partial_width(facts: Facts, number: int, library: Library) -> float:
-    """Integrate Γ = ∫ |M|² dΦ / 2M, where each step of dΦ has β / 8π and each inner mass ds / 2π."""
+    """Integrate Γ = ∫ |M|² dΦ / 2M, with β / 8π for each step and ds / 2π for each inner mass."""
     chain = facts["chains"][number]
     steps = len(facts["matrices"][chain["matrix"]]["masses"]) - 2
     value, error = library.integrate(number, _PRECISION, _MOST_POINTS)

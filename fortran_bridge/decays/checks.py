@@ -1,7 +1,7 @@
 """Test points, at which MG5's Fortran evaluates a production with its decays as one process.
 
-That is MG5's own list of HELAS calls for the decay chain, with its ALOHA routines and wavefunctions.
-It shares neither the tables nor the currents with us.
+That is MG5's own list of HELAS calls for the decay chain, with its ALOHA routines and
+wavefunctions. It shares neither the tables nor the currents with us.
 """
 
 from __future__ import annotations
@@ -105,7 +105,7 @@ class Fortran:
         return float((flows.conj() @ matrix["colours"] @ flows).real)
 
     def points(self, library: Library) -> Iterator[Facts]:
-        """Yield what `Folder.opened` compares. The library only chooses the products' helicities."""
+        """Yield what `Folder.opened` compares. The library only chooses helicities."""
         facts = self._facts
         random = np.random.default_rng(0)
         for number, check in _POINTS * list(enumerate(facts["checks"])):

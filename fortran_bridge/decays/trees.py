@@ -94,7 +94,7 @@ def channels(
         )
 
     def orders(step: Step) -> list[Step]:
-        """List which part's mass may be drawn first. Of two poles, either may be the one on shell."""
+        """List which part's mass may be drawn first. Of two poles, either may be on shell."""
         parts = {step.first, step.second}
         competes = min(map(int.bit_count, parts)) > 1 and not parts <= windows.keys()
         return [step, Step(step.second, step.first)] if competes else [step]

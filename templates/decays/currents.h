@@ -125,30 +125,27 @@ static void run_matrix(mn_decays *d, const matrix *m, int n, int wanted, double 
 
 /* A label of a decay is a row of its products' helicities, and one of its colour matrix. The
  * labels do not interfere. */
-INLINE int labels_of(const chain *c) { return c->matrix.lanes.table->n.helicities / units_of(c) * c->ranks; }
+INLINE int labels_of(const chain *c) { return c->rows * c->ranks; }
 
 /* Returns a label's current after a run, with these factors for the colour flows. */
 INLINE current current_of(const mn_decays *d, const chain *c, int lane, int row, const double *factors,
                           four parent, double *size) {
     const int lanes = c->matrix.lanes.count, units = units_of(c);
     current a = {0};
-    int is_used = 0;
     for (int k = 0; k < units; k++) {
         if (!c->matrix.lanes.table->used[row * units + k]) continue;
         const double *flow = d->flows + 2 * (row * units + k) * c->colours * lanes + lane;
         for (int j = 0; j < c->colours; j++, flow += 2 * lanes) a.c[k] += factors[j] * CMPLX(flow[0], flow[lanes]);
-        is_used = 1;
     }
-    *size = 0;
-    return is_used ? propagated(c, a, parent, size) : a;
+    return propagated(c, a, parent, size);
 }
 
 /* Writes the square of each label's current into the handle's `weights`, and returns their sum. */
 static double weigh_labels(mn_decays *d, const chain *c, int lane, four parent) {
     double sum = 0, *size = d->weights;
-    for (int row = 0, rows = labels_of(c) / c->ranks; row < rows; row++) {
+    for (const int *row = c->row; row < c->row + c->rows; row++) {
         for (int rank = 0; rank < c->ranks; rank++, size++) {
-            current_of(d, c, lane, row, c->colour_rows + rank * c->colours, parent, size);
+            current_of(d, c, lane, *row, c->colour_rows + rank * c->colours, parent, size);
             sum += *size;
         }
     }
@@ -184,4 +181,13 @@ static void prune(mn_decays *d, matrix *m, const chain *c, const production *p) 
             is_needed |= t->used[h] && t->helicity[h * t->n.particles + s->particle] == s->helicity;
         if (is_needed) m->states[m->needed++] = *s;
     }
+}
+
+static void list_rows(mn_decays *d, chain *c) {
+    const table *t = c->matrix.lanes.table;
+    const int units = units_of(c);
+    ALLOCATE(c->row, t->n.helicities / units);
+    for (int row = 0; row < t->n.helicities / units; row++)
+        if (memchr(t->used + row * units, 1, units)) c->row[c->rows++] = row;
+    if (!c->rows) fail(d, "the matrix element of a decay of the particle with the mass %g vanishes", fabs(c->mass));
 }

@@ -30,7 +30,8 @@ typedef struct {
     double factor;        /* for all weights of an event */
     const double *bounds; /* the weight at which a trial is always accepted */
     double *largest;      /* raised to the largest weight of a trial */
-    int64_t trials, without_masses, size;
+    int64_t *trials;      /* counted on */
+    int64_t without_masses, size;
     const char *text;     /* `size` bytes, which last until the next call */
 } mn_outcome;
 
@@ -48,6 +49,7 @@ static void prepare_tables(mn_decays *d) {
     size_t flows = 0, weights = 0;
     for (chain *c = d->chain; c < d->chain + d->chains; c++) {
         prune(d, &c->matrix, c, NULL);
+        list_rows(d, c);
         flows = larger(flows, (size_t)c->matrix.lanes.table->n.helicities * c->colours * 2 * c->matrix.lanes.count);
         weights = larger(weights, labels_of(c) + c->colours);
     }
@@ -168,7 +170,7 @@ double mn_decays_square(mn_decays *d, int number, const int32_t *chains, const f
             int best = 0;
             for (int label = 0; label < labels_of(c); label++)
                 if (d->weights[label] > (1 + 1e-6) * d->weights[best]) best = label;
-            rows[leg] = best / c->ranks;
+            rows[leg] = c->row[best / c->ranks];
             currents[leg] = current_of(d, c, 0, rows[leg], c->colour_rows + rest % c->ranks * c->colours, momenta[leg], &size);
             if (p->polarisation[leg]) currents[leg] = projected(c, currents[leg], momenta[leg], p->polarisation[leg]);
             factor *= (c->spin == 1 ? size : 1) / denominator(c, invariant(momenta[leg]));

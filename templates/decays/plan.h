@@ -46,6 +46,8 @@ typedef struct {
     int products, spin, colours, ranks, channels;
     double mass, width, masses[MOST_PRODUCTS];
     const double *colour_rows;
+    /* The rows of the products' helicities that do not vanish. */
+    int rows, *row;
     channel *channel;
     /* Learned: the odds of the channels, and the largest weight. Decays that wait to be tried. */
     double *odds, largest;

@@ -162,7 +162,7 @@ static void choose_current(mn_decays *d, decay *own, int lane) {
     const four parent = e->framed[own->leg];
     weigh_labels(d, c, lane, parent);
     const int label = pick(&d->random, d->weights, labels_of(c), 1);
-    own->row = label / c->ranks;
+    own->row = c->row[label / c->ranks];
     double size;
     current j = current_of(d, c, lane, own->row, c->colour_rows + label % c->ranks * c->colours, parent, &size);
     const double factor = 1 / sqrt(size);
@@ -190,7 +190,7 @@ static void judge(mn_decays *d, event *e, int lane, mn_outcome *outcome) {
     const int number = p - d->production, rows = lanes->table->n.helicities;
     const double fed = sum_of_squares(&p->matrix, lane, p->plain, rows);
     const double weight = e->trial_weight * fed / sum_of_squares(&p->matrix, lane, 0, p->plain);
-    outcome->trials++;
+    outcome->trials[number]++;
     if (++e->trials > PATIENCE * outcome->bounds[number] * (1 << 2 * e->decays))
         fail(d, "the matrix element of an event of process %d vanishes, or is not finite", e->process);
     if (!isfinite(weight)) return;

@@ -1,1 +1,1 @@
-"""Turns a MadSpin card into a stored folder of decays, with MG5's diagrams. Start with `step.py`."""
+"""Turns a MadSpin card into a folder of decays, with MG5's diagrams. Start with `step.py`."""

@@ -17,6 +17,7 @@ from ...standalone.steps import frames
 from ...standalone.steps.commands import logger
 from ...standalone.steps.decays import folder as stored
 from ..installation import jobs_python, own_fingerprint
+from ..speedups import commands as speedups
 from . import modes, widths
 from .description import Description
 from .matrices import Facts, Values, mg5
@@ -53,7 +54,7 @@ def require_served(madspin: Any) -> None:
 
 
 def _productions(madspin: Any) -> list[Any]:
-    """Generate the tree-level matrix elements. At NLO these are the Born's, and with a parton more."""
+    """Generate the tree-level matrix elements: at NLO the Born's, and those with a parton more."""
     prompt = madspin.mg5cmd
     of_nlo = mg5(
         "madgraph.interface.reweight_interface"
@@ -168,7 +169,12 @@ def folder_for(command: Any, madspin: Any, card: str, home: Path, any_cpu: bool)
     with tempfile.TemporaryDirectory(prefix=".madnis", dir=str(home)) as scratch:
         draft = Path(scratch, "draft")
         draft.mkdir()
-        _compile({**settings, "any_cpu": any_cpu, **_describe(madspin, card, home)}, draft)
+        # MG5's parsers leave their tables in the working directory.
+        with mg5("madgraph.various.misc").chdir(scratch), speedups.wherever_possible(
+            madspin.mg5cmd
+        ):
+            description = _describe(madspin, card, home)
+        _compile({**settings, "any_cpu": any_cpu, **description}, draft)
         facts = stored.Folder(draft).facts
         if facts["largest_ratio"] > _LARGEST_RATIO:
             raise MadnisError(

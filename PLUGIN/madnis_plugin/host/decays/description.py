@@ -1,4 +1,4 @@
-"""Describes productions and decays for `fortran_bridge.decays`, as lists that name each other's rows.
+"""Describes productions and decays for `fortran_bridge.decays`, as lists that name others' rows.
 
 | List | A row |
 |---|---|
@@ -33,8 +33,10 @@ def codes_of(process: Any) -> list[int]:
 
 
 class Description:
-    """Args:
-    shower_masses: the Monte Carlo masses, by PDG code.
+    """The lists, as they grow.
+
+    Args:
+        shower_masses: the Monte Carlo masses, by PDG code.
     """
 
     def __init__(
@@ -125,7 +127,7 @@ class Description:
         mass, width = self._values.pole(parent)
         if parent["spin"] > 3 or parent["propagator"] or not mass or not width:
             raise UnsuitedError(
-                f"as {parent.get_name()} has a spin above 1, its own propagator, or no mass or width"
+                f"as {parent.get_name()} has a spin above 1, its own propagator, or no width"
             )
         resonances = [(2 ** _count(mode) - 1, mode.parent)]
         resonances += [(bits, code) for code, _, bits in _record(mode) if bits & (bits - 1)]
@@ -214,7 +216,7 @@ class Description:
         return [side[0] if side else 0 for side in sides]
 
     def _checks(self) -> Iterator[Facts]:
-        """Insert decays into the smallest productions. Each takes other modes, as far as it has any."""
+        """Insert decays into the smallest productions. Each takes other modes, if it has any."""
 
         def size(production: int) -> int:
             return len(
@@ -281,7 +283,7 @@ def _count(mode: Mode | None) -> int:
 
 
 def _record(mode: Mode) -> list[list[int]]:
-    """List the lines below a parent: PDG code, mother's line or -1, and bits of the final particles."""
+    """List the lines below a parent: PDG code, mother's line or -1, and its products' bits."""
     lines: list[list[int]] = []
 
     def add(step: Mode, mother: int, first: int) -> None:

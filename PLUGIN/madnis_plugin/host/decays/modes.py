@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from itertools import permutations, product
-from typing import Any, Dict, Iterable, Iterator, List, NamedTuple, Optional, Sequence, Tuple
+from typing import Any, Dict, Iterable, Iterator, List, NamedTuple, Sequence, Tuple
 
 from ...standalone.errors import MadnisError, UnsuitedError
 from .matrices import Values, mg5
@@ -15,14 +15,14 @@ class Mode(NamedTuple):
     """A particle's decay into given flavours. `decays` has a mode for each product, or None."""
 
     parent: int
-    products: Tuple[int, ...]
-    decays: Tuple[Any, ...]
+    products: tuple[int, ...]
+    decays: tuple[Any, ...]
 
     @property
     def key(self) -> tuple[Any, ...]:
         """Name the decay, whatever the order of its products but for like ones."""
         inner = [decay.key if decay else () for decay in self.decays]
-        return self.parent, *sorted(zip(self.products, inner), key=lambda pair: pair[0])
+        return (self.parent, *sorted(zip(self.products, inner), key=lambda pair: pair[0]))
 
     def steps(self) -> Iterator[Mode]:
         yield self
@@ -68,7 +68,7 @@ def parents_of(definitions: Iterable[Any], products: int | None = None) -> list[
 def _assigned(codes: Sequence[int], lines: list[Line]) -> list[list[Mode]]:
     """Give each particle its modes, by MG5's rule for a decay chain.
 
-    With as many lines as decaying particles, each particle has one line. Else it has all of its own.
+    With as many lines as decaying particles, each particle has one. Else it has all of its own.
     """
     legs = [leg for leg, code in enumerate(codes) if any(code in line for line in lines)]
     own = dict.fromkeys(legs, lines)
@@ -87,8 +87,8 @@ def _assigned(codes: Sequence[int], lines: list[Line]) -> list[list[Mode]]:
 def options(codes: Sequence[int], groups: Iterable[list[Line]]) -> list[Option]:
     """List the ways in which these particles may decay, so that no two share a final state.
 
-    Each group of lines allows some combinations, and like particles may exchange their decays. Modes
-    that are allowed in the same places are interchangeable, and make one choice.
+    Each group of lines allows some combinations, and like particles may exchange their decays.
+    Modes that are allowed in the same places are interchangeable, and make one choice.
     """
     patterns = [
         pattern for pattern in (_assigned(codes, lines) for lines in groups) if any(pattern)
@@ -127,7 +127,7 @@ def _exchanged(codes: Sequence[int], option: Option) -> Iterator[Option]:
 
 
 class Modes:
-    """Expands lines into the modes that are open, and keeps MG5's process for each of their steps."""
+    """Expands lines into the modes that are open, and keeps MG5's process for each step."""
 
     def __init__(self, model: Any, card: Any, values: Values) -> None:
         self._model = model
@@ -137,7 +137,7 @@ class Modes:
         self._processes: dict[tuple[int, tuple[int, ...]], Any] = {}
         self._steps: dict[str, list[Any]] = {}
 
-    def tabled_ratio(self, parent: int, products: Sequence[int]) -> Optional[float]:
+    def tabled_ratio(self, parent: int, products: Sequence[int]) -> float | None:
         """Return the branching ratio in the param card's table, or None if that lacks it."""
         conjugates = [self._model.get_particle(code).get_anti_pdg_code() for code in products]
         for code, listed in ((parent, products), (-parent, conjugates)):
@@ -152,8 +152,8 @@ class Modes:
         width = abs(self._card["decay"].get((abs(code),), 0).value)
         if not width:
             raise MadnisError(
-                f"{self._model.get_particle(code).get_name()} has no width in the param card, so its "
-                "decays have no branching ratio. Set that width, or make it `auto`"
+                f"{self._model.get_particle(code).get_name()} has no width in the param card, so "
+                "its decays have no branching ratio. Set that width, or make it `auto`"
             )
         return float(width)
 

@@ -10,7 +10,7 @@ import shutil
 from pathlib import Path
 from typing import Any, Iterator
 
-from ...standalone import cards, files, lhe
+from ...standalone import cards, lhe
 from ...standalone.cards import LARGEST_SEED
 from ...standalone.errors import UnsuitedError
 from ...standalone.steps.commands import logger
@@ -78,15 +78,13 @@ def _archive(command: Any, source: Path) -> None:
     copy = source.with_name(f"{name}_{earlier}.dat" if earlier else f"{name}.dat")
     shutil.copy(Path(command.me_dir, "Cards/madspin_card.dat"), copy)
     if source.suffix != ".gz":
-        packed = Path(f"{source}.gz")
-        with files.replacing(packed) as file, lhe.packing(file, str(packed)) as member:
-            with source.open("rb") as plain:
-                shutil.copyfileobj(plain, member)
+        events = (event + lhe.END for event in lhe.events_of(str(source)))
+        lhe.write(f"{source}.gz", lhe.header_of(str(source)), events)
         source.unlink()
 
 
 def prepare_gridpack(command: Any, banner: Path, target: Path) -> None:
-    """Store in `target` the decays of the MadSpin card, if there is one, for events with this header."""
+    """Store in `target` the decays of the MadSpin card, if any, for events with this header."""
     shutil.rmtree(target, ignore_errors=True)
     card = Path(command.me_dir, "Cards", madspin_step.CARD)
     if not card.exists():

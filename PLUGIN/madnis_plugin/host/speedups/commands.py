@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import gc
 import os
-from typing import Any, Iterator
+from typing import Any, ContextManager, Iterator
 from unittest import mock
 
 from ...standalone.steps.commands import logger
@@ -48,14 +48,19 @@ def attach(master: Any) -> None:
     """Join the commands of MG5's prompt."""
 
     def command(original: Any, self: Any, *args: Any, **options: Any) -> Any:
-        # In debug mode MG5 checks each value that it stores, which the speed-ups would skip.
-        if _in_place or __debug__ or os.environ.get(CHOICE) == "mg5":
-            return original(*args, **options)
-        with _sped_up(self):
+        with wherever_possible(self):
             return original(*args, **options)
 
     for name in ("do_generate", "do_add", "do_output"):
         wraps(master, name)(command)
+
+
+def wherever_possible(prompt: Any) -> ContextManager[None]:
+    """Put the speed-ups in place, unless they are already, or are turned off."""
+    # In debug mode MG5 checks each value that it stores, which the speed-ups would skip.
+    if _in_place or __debug__ or os.environ.get(CHOICE) == "mg5":
+        return contextlib.nullcontext()
+    return _sped_up(prompt)
 
 
 def _known_speedups() -> list[Speedup]:

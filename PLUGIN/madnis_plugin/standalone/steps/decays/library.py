@@ -1,4 +1,4 @@
-"""The library of a folder of decays, through ctypes. `templates/decays/decays.c` explains each call."""
+"""A folder's library, through ctypes. `templates/decays/decays.c` explains each call."""
 
 import _ctypes
 import ctypes
@@ -6,14 +6,14 @@ import os
 from array import array
 from ctypes import c_char_p, c_double, c_int, c_int64, c_uint64, c_void_p
 from pathlib import Path
-from typing import Any, Iterator, List, NamedTuple, Sequence, Tuple
+from typing import Any, Dict, Iterator, List, NamedTuple, Sequence, Tuple
 
 from ...errors import MadnisError
 from ...library import address, zeros
 
 CODE, TABLES, PLAN = "decays.so", "tables.bin", "plan.bin"
 # The result of each call, and its arguments after the handle.
-_CALLS = {
+_CALLS: Dict[str, Tuple[Any, List[Any]]] = {
     "open": (c_int, [c_char_p, c_void_p]),
     "close": (None, []),
     "error": (c_char_p, []),
@@ -29,7 +29,7 @@ class _Outcome(ctypes.Structure):
         ("factor", c_double),
         ("bounds", c_void_p),
         ("largest", c_void_p),
-        ("trials", c_int64),
+        ("trials", c_void_p),
         ("without_masses", c_int64),
         ("size", c_int64),
         ("text", c_void_p),
@@ -48,13 +48,13 @@ class Decayed(NamedTuple):
     """The text of a block's decayed events.
 
     Attributes:
-        largest: the largest weight of a trial, for each production.
+        largest, trials: for each production, the largest weight of a trial, and their number.
         without_masses: the events in which the shower's masses had no room.
     """
 
     text: bytes
     largest: List[float]
-    trials: int
+    trials: List[int]
     without_masses: int
 
 
@@ -98,10 +98,11 @@ class Library:
         """Decay a block, and multiply its weights by `factor`."""
         given = array("d", bounds)
         largest = zeros("d", len(bounds))
-        outcome = _Outcome(factor, address(given), address(largest))
+        trials = zeros("q", len(bounds))
+        outcome = _Outcome(factor, address(given), address(largest), address(trials))
         self._require("run", *block, ctypes.byref(outcome))
         text = ctypes.string_at(outcome.text, outcome.size) if outcome.size else b""
-        return Decayed(text, list(largest), outcome.trials, outcome.without_masses)
+        return Decayed(text, list(largest), list(trials), outcome.without_masses)
 
     def integrate(self, chain: int, precision: float, most_points: int) -> Tuple[float, float]:
         """Integrate the square of a decay on shell, and return the value and its error."""

@@ -1,8 +1,8 @@
 """Decays an event file with a stored folder.
 
-A first pass reads the file to its end, and finds the factor for the weights. The second decays it in
-blocks, which the cores share. If a trial's weight exceeds its bound, the bound is raised and that
-pass starts again, so no weight of the file that is written was cut off.
+A first pass reads the file to its end, and finds the factor for the weights. The second decays it
+in blocks, which the cores share. If a trial's weight exceeds its bound, the bound is raised and
+that pass starts again, so no weight of the file that is written was cut off.
 """
 
 import contextlib
@@ -11,7 +11,7 @@ import itertools
 import re
 import zlib
 from pathlib import Path
-from typing import IO, Container, Iterator, List, NamedTuple, Optional
+from typing import IO, Container, Iterator, List, NamedTuple, Optional, Tuple
 
 from ... import cores, files, lhe
 from ...errors import MadnisError
@@ -22,9 +22,12 @@ from .folder import Folder, commands_of, seed_of
 from .library import Block, Decayed, Library
 
 _BLOCK_EVENTS = 1000
-# On shell no weight exceeds 1. A bound that is exceeded becomes so many times that weight.
-FIRST_BOUND = 1.05
-_RAISED = 1.25
+_REMEMBERED_BYTES = 128 << 20
+# On shell no weight exceeds 1. A bound that was exceeded becomes so many times the largest weight.
+# In a file of some blocks, so does that of a production with enough trials in a rehearsal.
+_FIRST_BOUND = 1.05
+_HEADROOM = 1.3
+_LEAST_BLOCKS, _LEAST_TRIALS = 5, 500
 # Beyond this, an event would take longer than in MadSpin.
 _LARGEST_BOUND = 1e4
 # With this, zlib writes a member of a gzip file.
@@ -68,7 +71,7 @@ class _Overweight(Exception):
 
 
 def _blocks(source: str, seed: int, wanted: Optional[Container[int]] = None) -> Iterator[Block]:
-    """Yield the blocks with these numbers. Other events decay otherwise, even with the same seed."""
+    """Yield the blocks with these numbers. With the same seed, other events decay otherwise."""
     events = lhe.events_of(source)
     lists = iter(lambda: list(itertools.islice(events, _BLOCK_EVENTS)), [])
     for number, listed in enumerate(lists):
@@ -98,9 +101,13 @@ class _Run:
         self._source = source
         self._seed = seed
         self.undecayed = branching.Undecayed()
-        events = 0
+        # The blocks of a small file, which then need not be read again.
+        self._remembered: List[Block] = []
+        events = size = 0
         absolute = 0.0
         for block in _blocks(source, seed):
+            size += len(block.text)
+            self._remembered = [*self._remembered, block] if size < _REMEMBERED_BYTES else []
             for process, ratio, weight, is_kept in library.survey(block):
                 self.undecayed.add(int(process), ratio, weight)
                 if is_kept:
@@ -110,11 +117,24 @@ class _Run:
         if not absolute:
             raise MadnisError(f"no event of {source} has a particle that the card decays")
 
-    def write(self, file: IO[bytes], factor: float, bounds: List[float], count: int) -> Decayed:
-        """Write the events on `count` cores, and return the sums of their counts."""
+    def first_bounds(self, productions: int) -> List[float]:
+        bounds = [_FIRST_BOUND] * productions
+        if self.undecayed.events < _LEAST_BLOCKS * _BLOCK_EVENTS:
+            return bounds
+        found = self._library.run(next(_blocks(self._source, ~self._seed)), 1, bounds)
+        return [
+            _HEADROOM * weight if trials >= _LEAST_TRIALS else _FIRST_BOUND
+            for weight, trials in zip(found.largest, found.trials)
+        ]
+
+    def write(
+        self, file: IO[bytes], factor: float, bounds: List[float], count: int
+    ) -> Tuple[int, int]:
+        """Write the events on `count` cores. Return `trials` and `without_masses` of `Result`."""
 
         def decayed(numbers: range) -> Iterator[Decayed]:
-            for block in _blocks(self._source, self._seed, numbers):
+            remembered = self._remembered[numbers.start :: numbers.step]
+            for block in remembered or _blocks(self._source, self._seed, numbers):
                 found = self._library.run(block, factor, bounds)
                 yield found._replace(text=_packed(found.text))
 
@@ -123,13 +143,15 @@ class _Run:
         with contextlib.closing(cores.shared(decayed, blocks, count)) as results:
             for found in results:
                 pairs = zip(found.largest, bounds)
-                raised = [_RAISED * weight if weight > bound else bound for weight, bound in pairs]
+                raised = [
+                    _HEADROOM * weight if weight > bound else bound for weight, bound in pairs
+                ]
                 if raised != bounds:
                     raise _Overweight(raised)
                 file.write(found.text)
-                trials += found.trials
+                trials += sum(found.trials)
                 without_masses += found.without_masses
-        return Decayed(b"", bounds, trials, without_masses)
+        return trials, without_masses
 
 
 def decay_file(
@@ -159,7 +181,7 @@ def decay_file(
         text = (start + tag + normalisation.with_processes(init, scaled.processes)).encode(
             "latin-1"
         )
-        bounds = [FIRST_BOUND] * stored.facts["productions"]
+        bounds = run.first_bounds(stored.facts["productions"])
         restarts = 0
         while True:
             try:
@@ -176,5 +198,5 @@ def decay_file(
                     "the weights of the decays have no maximum. Lower BW_cut, or write the decays "
                     "into the process as a decay chain"
                 )
-    counts = run.undecayed.events, run.kept.events, sums.trials, sums.without_masses
+    counts = run.undecayed.events, run.kept.events, *sums
     return Result(text, scaled, *counts, restarts)

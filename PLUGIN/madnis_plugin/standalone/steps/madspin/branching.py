@@ -51,7 +51,7 @@ class Undecayed:
 
 
 class Scaled(NamedTuple):
-    """The mean branching ratio, the factor for all weights, and the decayed cross sections in pb."""
+    """The mean branching ratio, the factor for all weights, and the cross sections in pb."""
 
     ratio: float
     factor: float

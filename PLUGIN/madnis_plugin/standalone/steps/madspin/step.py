@@ -1,7 +1,7 @@
 """The command `decay_events` on the events of MadNIS.
 
-MadSpin's interface reads the header and the card. Then the plugin decays the events, or else a mended
-copy of MadSpin does, and the log says why.
+MadSpin's interface reads the header and the card. Then the plugin decays the events, or else a
+mended copy of MadSpin does, and the log says why.
 """
 
 import os
@@ -154,7 +154,7 @@ class _Watch:
             return self._launch_madspin(madspin, line)
 
     def _open_events(self, madspin: Any) -> None:
-        """Leave the interface as its own `import` would: with the file unpacked, after its header."""
+        """Leave the interface as its own `import` would: in the unpacked file, past the header."""
         self._has_only_header = False
         events = _present(self._events)
         lhe.check_whole(str(events))
