@@ -132,20 +132,14 @@ class Modes:
     def __init__(self, model: Any, card: Any, values: Values) -> None:
         self._model = model
         self._card = card
-        self._tables = card["decay"].decay_table
+        self._ratios = _branching_ratios(model, card["decay"].decay_table)
         self._values = values
         self._processes: dict[tuple[int, tuple[int, ...]], Any] = {}
         self._steps: dict[str, list[Any]] = {}
 
     def tabled_ratio(self, parent: int, products: Sequence[int]) -> float | None:
         """Return the branching ratio in the param card's table, or None if that lacks it."""
-        conjugates = [self._model.get_particle(code).get_anti_pdg_code() for code in products]
-        for code, listed in ((parent, products), (-parent, conjugates)):
-            if self._tables.get(code):
-                rows = self._tables[code]
-                values = [row.value for row in rows if sorted(row.lhacode[1:]) == sorted(listed)]
-                return float(sum(values)) if values else None
-        return None
+        return self._ratios.get((parent, *sorted(products)))
 
     def total_width(self, code: int) -> float:
         """Return a width as the param card has it, however small."""
@@ -172,12 +166,11 @@ class Modes:
         name = flat.nice_string()
         if name not in self._steps:
             found: dict[Any, Any] = {}
-            for process in flat:
-                parent, *products = (leg["id"] for leg in process["legs"])
+            for parent, *products in product(*(leg["ids"] for leg in flat["legs"])):
                 key = parent, *sorted(products)
                 if key not in found and self._is_open(parent, products):
-                    found[key] = process if _has_diagrams(process) else None
-            self._steps[name] = list(filter(None, found.values()))
+                    found[key] = flat.get_process([parent], products)
+            self._steps[name] = list(filter(_has_diagrams, found.values()))
         return self._steps[name]
 
     def of_line(self, definition: Any) -> Line:
@@ -219,6 +212,20 @@ class Modes:
         process["decay_chains"] = base.ProcessList(inner)
         process["is_decay_chain"] = is_inner
         return process
+
+
+def _branching_ratios(model: Any, tables: Any) -> dict[tuple[int, ...], float]:
+    """Key the decay tables by parent and sorted products. An antiparticle may lack its own."""
+    ratios: dict[tuple[int, ...], float] = defaultdict(float)
+    for parent, rows in tables.items():
+        for row in rows:
+            particles = [model.get_particle(code) for code in (parent, *row.lhacode[1:])]
+            if all(particles):
+                ratios[(parent, *sorted(row.lhacode[1:]))] += row.value
+                antiparent, *conjugates = (particle.get_anti_pdg_code() for particle in particles)
+                if not tables.get(antiparent):
+                    ratios[(antiparent, *sorted(conjugates))] += row.value
+    return dict(ratios)
 
 
 def _has_diagrams(process: Any) -> bool:

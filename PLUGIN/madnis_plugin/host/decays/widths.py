@@ -77,7 +77,7 @@ def _partial_widths(madspin: Any, evaluator: Any, code: int, card: str) -> Itera
         size = math.sqrt(energy**2 - first**2)
         momenta = [[mass, 0, 0, 0], [energy, 0, 0, size], [mass - energy, 0, 0, -size]]
         line = f"{code} > {products[0]} {products[1]}"
-        process = next(iter(madspin.mg5cmd.extract_process(line)))
+        process = madspin.mg5cmd.extract_process(line).get_process([code], list(products))
         amplitude = mg5("madgraph.core.diagram_generation").Amplitude(process)
         matrix = mg5("madgraph.core.helas_objects").HelasMatrixElement(amplitude, gen_color=False)
         width = (
