@@ -1,4 +1,4 @@
-"""MadSpin on our events gives the right values where MG5's own does not."""
+"""Our decays and the mended MadSpin both give the right values where MG5's MadSpin does not."""
 
 import gzip
 import re
@@ -10,6 +10,7 @@ import pytest
 from madnis_plugin.standalone import lhe
 from madnis_plugin.standalone.steps import mend_record, normalisation
 from madnis_plugin.standalone.steps.madspin import copies, mends
+from madnis_plugin.standalone.steps.madspin.step import CHOICE
 
 from fortran_bridge.event_file import EVENTS
 
@@ -96,8 +97,21 @@ def cosines(run, code):
     return np.array(found)
 
 
+@pytest.fixture(scope="module", params=["ours", "mg5"])
+def side(request):
+    """Who decays the events."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(CHOICE, request.param)
+        yield request.param
+
+
+def assert_decayed_by(side, run):
+    assert ("Decayed by MadNIS" in header(run)) == (side == "ours")
+    assert ("Mended by MadNIS - MadSpin's param card" in header(run)) == (side == "mg5")
+
+
 @pytest.fixture(scope="module")
-def bosons(mg5, tmp_path_factory):
+def bosons(mg5, side, tmp_path_factory):
     """A launch with another Z mass, whose two processes have unequal branching ratios."""
     directory = mg5.output(BOSONS, tmp_path_factory.mktemp("bosons") / "proc")
     return directory, *launch(directory, "light", NEUTRINOS_TOO, nevents=2000, mz=85)
@@ -121,11 +135,12 @@ def test_a_changed_mass_the_chirality_and_the_cross_section(bosons):
     assert re.findall(r"Number of Events *: *(\d+)", header(decayed)) == [str(count)]
 
 
-def test_the_header_names_madnis_and_the_mends(bosons):
+def test_the_header_names_madnis_and_the_mends(bosons, side):
     *_, decayed = bosons
     assert "Made by MadNIS" in header(decayed)
-    assert "Mended by MadNIS - MadSpin's param card" in header(decayed)
-    assert any("MadSpin's weights" in text for text in mend_record.recorded(decayed.folder))
+    assert_decayed_by(side, decayed)
+    mended = mend_record.recorded(decayed.folder)
+    assert any("MadSpin's weights" in text for text in mended) == (side == "mg5")
 
 
 def copy_of_run(run, name, change):
@@ -201,9 +216,9 @@ def test_mends_go_by_the_text(mg5, release, left_alone, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("norm", ["sum", "unity", "average"])
-def test_event_norm_and_one_process_of_two_branching_ratios(process, norm):
+def test_event_norm_and_one_process_of_two_branching_ratios(process, side, norm):
     directory = process("generate u u~ > z h @1", "add process u d~ > w+ h @1")
-    undecayed, decayed = launch(directory, norm, LEPTONS, nevents=1000, event_norm=norm)
+    undecayed, decayed = launch(directory, f"{side}_{norm}", LEPTONS, nevents=1000, event_norm=norm)
     of_z = len(particles(undecayed, 23)) / 1000
     ratio = of_z * branching_ratio(decayed, 23, 11, -11)
     ratio += (1 - of_z) * branching_ratio(decayed, 24, -11, 12)
@@ -222,43 +237,48 @@ def test_event_norm_and_one_process_of_two_branching_ratios(process, norm):
     ],
     ids=["in production", "in a decay"],
 )
-def test_like_parents_keep_their_own_products(process, line, lines):
+def test_like_parents_keep_their_own_products(process, side, line, lines):
     """Each product has the helicity of its own matrix element, and no neutrino is right-handed."""
-    _, decayed = launch(process(line), "like", lines, nevents=500, mh=250)
+    _, decayed = launch(process(line), f"like_{side}", lines, nevents=500, mh=250)
     assert set(particles(decayed, 12)[:, HELICITY]) == {-1}
     assert set(particles(decayed, 11)[:, HELICITY]) == {-1, 1}
 
 
 @pytest.mark.slow
-def test_an_ms_dir_serves_only_the_input_that_filled_it(process, tmp_path):
+def test_an_ms_dir_serves_only_the_input_that_filled_it(process, side, tmp_path):
     directory = process(*BOSONS)
     kept = f"set ms_dir {tmp_path / 'kept'}\n{LEPTONS}"
     # Stock fills the folder first, with its faults. It would fail on unequal branching ratios.
-    launch(process("generate u u~ > z h"), "stock", kept, flag="", nevents=100, mz=85)
+    launch(process("generate u u~ > z h"), f"stock_{side}", kept, flag="", nevents=100, mz=85)
     assert (tmp_path / "kept/madspin.pkl").exists()
     for name, events, mass, fills in (("a", 1500, 85, 1), ("b", 1000, 85, 0), ("c", 1500, 95, 1)):
-        _, decayed = launch(directory, name, kept, nevents=events, mz=mass)
+        _, decayed = launch(directory, f"{name}_{side}", kept, nevents=events, mz=mass)
         assert np.median(particles(decayed, 23)[:, MASS]) == pytest.approx(mass, abs=0.5)
-        assert decayed.log.count("MadSpin fills") == fills
+        assert decayed.log.count("MadSpin fills") == fills * (side == "mg5")
+        assert ("of these decays are in" in decayed.log) == (side == "ours" and not fills)
         assert f"{events} = nevents" in re.sub(r"\s+", " ", header(decayed))
         assert weights(decayed) == pytest.approx(decayed.file.cross_section)
 
 
 @pytest.mark.slow
-def test_masses_reach_down_where_the_cut_exceeds_the_mass(process):
+def test_masses_reach_down_where_the_cut_exceeds_the_mass(process, side):
     """Sixty widths are 55 GeV more than the Z's mass, and stock makes no Z below that."""
     lines = "set BW_cut 60\ndecay z > e+ e-\n"
-    _, decayed = launch(process("generate u u~ > z h"), "wide", lines, nevents=10000)
+    _, decayed = launch(process("generate u u~ > z h"), f"wide_{side}", lines, nevents=10000)
     assert 10 < (particles(decayed, 23)[:, MASS] < 50).sum() < 100
 
 
 @pytest.mark.slow
-def test_polarisation_is_that_of_me_frame(process):
+def test_polarisation_is_that_of_me_frame(process, side):
     """A longitudinal Z decays as sin², which has a mean cos² of 1/5. Particles 3 and 4 are all."""
     directory = process("generate u u~ > z{0} g")
-    _, decayed = launch(directory, "frame", "decay z > e+ e-\n", nevents=3000, me_frame="[3,4]")
+    _, decayed = launch(
+        directory, f"frame_{side}", "decay z > e+ e-\n", nevents=3000, me_frame="[3,4]"
+    )
     assert np.mean(cosines(decayed, 11) ** 2) == pytest.approx(0.2, abs=0.015)
-    _, refused = launch(directory, "single", "decay z > e+ e-\n", nevents=100, me_frame="[3]")
+    _, refused = launch(
+        directory, f"single_{side}", "decay z > e+ e-\n", nevents=100, me_frame="[3]"
+    )
     assert_refused(refused, "me_frame cannot be a single particle")
 
 
@@ -289,9 +309,11 @@ def test_either_w_without_spin(process):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("version", ["2.9.18", "3.7.0"])
-def test_other_versions(version, tmp_path_factory, tmp_path):
+def test_other_versions(version, side, tmp_path_factory, tmp_path):
     directory = companion(f"mg5-{version}", tmp_path_factory).output(BOSONS, tmp_path / "proc")
-    assert_right_bosons(*launch(directory, "light", NEUTRINOS_TOO, nevents=2000, mz=85))
+    undecayed, decayed = launch(directory, "light", NEUTRINOS_TOO, nevents=2000, mz=85)
+    assert_right_bosons(undecayed, decayed)
+    assert ("Decayed by MadNIS" in header(decayed)) == (side == "ours")
 
 
 @pytest.mark.slow
@@ -310,7 +332,7 @@ def test_a_gridpack_decays_with_its_own_mass(mg5, process, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_changed_mass_at_nlo(tmp_path):
+def test_a_changed_mass_at_nlo(side, tmp_path):
     """From the launch, and from `bin/aMCatNLO`."""
     line = "generate p p > t t~ [QCD]"
     tops = NloProcess.write(mg5_for_nlo(tmp_path), tmp_path / "proc", line, only=["P0_uux*"])
@@ -329,7 +351,7 @@ def test_a_changed_mass_at_nlo(tmp_path):
         )
         assert len(before) >= 9 * 500
         assert after == pytest.approx(ratio * before)
-        assert "Mended by MadNIS - MadSpin's param card" in header(decayed)
+        assert_decayed_by(side, decayed)
     assert weights(undecayed).min() < 0
 
 

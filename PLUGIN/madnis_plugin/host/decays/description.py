@@ -264,7 +264,7 @@ class Description:
 
     def finished(self) -> Facts:
         if not self._lists["productions"]:
-            raise MadnisError("the card has no `decay` of a particle that the process makes")
+            raise UnsuitedError("as the card has no `decay` of a particle that the process makes")
         checks = list(self._checks())
         numbers = self._values.numbers
         return {
