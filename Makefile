@@ -57,6 +57,7 @@ bench: $(VENV)/ready-bench ## speed against the madnis package and MadEvent; SIZ
 	$(BIN)/python -m benchmarks.race --size $(SIZE) --output out/bench $(if $(RELEASE),--release "$$RELEASE")
 	$(BIN)/python -m benchmarks.gridpacks --size $(SIZE) --output out/bench
 	$(BIN)/python -m benchmarks.reweighting --size $(SIZE) --output out/bench
+	$(BIN)/python -m benchmarks.decays --size $(SIZE) --output out/bench
 	$(BIN)/python -m benchmarks.output --size $(SIZE) --output out/bench
 	$(BIN)/python -m benchmarks.scaling --size $(SIZE) --output out/bench
 	$(if $(LHAPDF),$(BIN)/python -m benchmarks.systematics --size $(SIZE) --output out/bench --lhapdf "$$LHAPDF")
