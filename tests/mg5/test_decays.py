@@ -1,4 +1,4 @@
-"""Our own decays: known spin correlations, sound events, and agreement with MadSpin and with chains."""
+"""Our own decays: known spin correlations, sound events, and agreement with MadSpin and chains."""
 
 import json
 import os

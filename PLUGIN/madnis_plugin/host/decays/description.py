@@ -14,13 +14,22 @@
 
 from __future__ import annotations
 
-import copy
 import json
 from collections import defaultdict
 from typing import Any, Iterator
 
 from ...standalone.errors import MadnisError, UnsuitedError
-from .matrices import Facts, Matrices, Values, external_waves, mg5, with_colours
+from . import records
+from .matrices import (
+    LEAST_WIDTH,
+    Facts,
+    Matrices,
+    Values,
+    external_waves,
+    mg5,
+    with_colours,
+    with_decays,
+)
 from .modes import Line, Mode, Modes, Option, options
 
 _LISTS = ("matrices", "chains", "modes", "choices", "productions", "menus", "flavours")
@@ -49,8 +58,8 @@ class Description:
         self._matrices = Matrices(model, values)
         self._lists: dict[str, list[Any]] = {name: [] for name in _LISTS}
         self._numbers: dict[Any, int] = {}
-        # For each production, MG5's matrix element and an option of its first flavour.
-        self._examples: dict[int, tuple[Any, Option]] = {}
+        # For each production, MG5's matrix element, and a flavour's process and option.
+        self._examples: dict[int, tuple[Any, Any, Option]] = {}
 
     def _row(self, name: str, row: Any) -> int:
         """Return the number of a row, which is added unless its list has it."""
@@ -74,11 +83,12 @@ class Description:
         polarisations: dict[Any, Any] = {}
         for matrix in matrices:
             waves = matrix.get_external_wavefunctions()
-            states = [list(wave.get("polarization")) for wave in waves]
+            states = [sorted(wave.get("polarization")) for wave in waves]
             for process in matrix.get("processes"):
                 codes = codes_of(process)
                 key = process["id"], *sorted(codes[:2]), *sorted(codes[2:])
-                if polarisations.setdefault(key, sorted(states)) != sorted(states):
+                polarised = sorted(zip(codes, states))
+                if polarisations.setdefault(key, polarised) != polarised:
                     raise MadnisError(
                         "two polarisations of one process have the same number, so their events "
                         "cannot be told apart. Give each its own number after @"
@@ -96,8 +106,7 @@ class Description:
             menu = []
             for option in options(codes[2:], groups):
                 production = self._production(matrix, [k for k, c in enumerate(option, 2) if c])
-                if process is matrix.get("processes")[0]:
-                    self._examples.setdefault(production, (matrix, option))
+                self._examples.setdefault(production, (matrix, process, option))
                 choices = (
                     self._row("choices", list(map(self._mode, c))) if c else -1 for c in option
                 )
@@ -125,12 +134,21 @@ class Description:
     def _chain(self, mode: Mode, matrix: Any) -> int:
         parent = self._model.get_particle(mode.parent)
         mass, width = self._values.pole(parent)
-        if parent["spin"] > 3 or parent["propagator"] or not mass or not width:
-            raise UnsuitedError(
-                f"as {parent.get_name()} has a spin above 1, its own propagator, or no width"
-            )
-        resonances = [(2 ** _count(mode) - 1, mode.parent)]
-        resonances += [(bits, code) for code, _, bits in _record(mode) if bits & (bits - 1)]
+        if parent["spin"] > 3 or parent["propagator"] or not mass:
+            name = parent.get_name()
+            raise UnsuitedError(f"as {name} has a spin above 1, its own propagator, or no mass")
+        # A model may have fixed the width at zero. Our own propagator can still take the card's.
+        width = width or max(self._modes.total_width(mode.parent), LEAST_WIDTH)
+        windows = [[2 ** records.count(mode) - 1, mass, width]]
+        for code, _, bits in records.lines_of(mode):
+            inner = self._model.get_particle(code)
+            if bits & (bits - 1):
+                windows.append([bits, *self._values.pole(inner)])
+                if not all(windows[-1]):
+                    raise MadnisError(
+                        f"{inner.get_name()} cannot decay within a chain, as the model fixes its "
+                        "mass or its width at zero. Take another restriction of the model"
+                    )
         row = {
             "matrix": self._row("matrices", self._matrices.describe(matrix)),
             "spin": parent["spin"],
@@ -138,9 +156,7 @@ class Description:
             "mass": self._values.of(parent, "mass"),
             "width": width,
             "divisor": matrix.get_denominator_factor(),
-            "windows": [
-                [bits, *self._values.pole(self._model.get_particle(c))] for bits, c in resonances
-            ],
+            "windows": windows,
         }
         return self._row("chains", row)
 
@@ -158,7 +174,7 @@ class Description:
                 ratio /= self._modes.total_width(step.parent)
             else:
                 ratio *= tabled
-        lines = _record(mode)
+        lines = records.lines_of(mode)
         products = sorted((bits, code) for code, _, bits in lines if not bits & (bits - 1))
         particles = [
             self._model.get_particle(code) for code in (mode.parent, *(c for _, c in products))
@@ -168,7 +184,10 @@ class Description:
             "chain": self._chain(mode, matrix),
             "masses": [self._shower_mass(particle) for particle in particles[1:]],
             "lines": lines,
-            "tags": [self._tags(flow, lines) for flow in _colour_flows(matrix, particles)],
+            "tags": [
+                records.tags(self._model, flow, lines)
+                for flow in records.colour_flows(matrix, particles)
+            ],
             "ratio": ratio,
             "partial_widths": partial_widths,
         }
@@ -190,31 +209,6 @@ class Description:
         mass = self._values.pole(particle)[0]
         return mass if mass and code in (4, 5) else self._shower_masses.get(code, mass)
 
-    def _tags(self, flow: list[list[int]], lines: list[list[int]]) -> list[list[int]]:
-        """Give each line its colour tags: 1 and 2 for the parent's, and new ones from 3 on."""
-        parent, *products = flow
-        names = {abs(tag): k for k, tag in enumerate(parent, 1) if tag}
-        new = sorted({abs(tag) for pair in products for tag in pair} - {0, *names})
-        names.update({0: 0, **{tag: k for k, tag in enumerate(new, 3)}})
-        rows = []
-        for code, _, bits in lines:
-            pairs = [pair for k, pair in enumerate(products) if bits >> k & 1]
-            tags = pairs[0] if len(pairs) == 1 else self._open_tags(code, pairs)
-            rows.append([names[abs(tag)] * (-1 if tag < 0 else 1) for tag in tags])
-        return rows
-
-    def _open_tags(self, code: int, pairs: list[list[int]]) -> list[int]:
-        """Return the tags of a resonance: those that its products do not join among themselves."""
-        colours, anticolours = ({pair[k] for pair in pairs} - {0} for k in (0, 1))
-        sides = [list(colours - anticolours), list(anticolours - colours)]
-        particle = self._model.get_particle(code)
-        expected = {1: [0, 0], 3: [1, 0], -3: [0, 1], 8: [1, 1]}.get(particle.get_color())
-        if list(map(len, sides)) != expected:
-            raise UnsuitedError(
-                f"as no colour line passes through the {particle.get_name()} in a decay"
-            )
-        return [side[0] if side else 0 for side in sides]
-
     def _checks(self) -> Iterator[Facts]:
         """Insert decays into the smallest productions. Each takes other modes, if it has any."""
 
@@ -231,7 +225,7 @@ class Description:
         done = []
         turn = 0
         for production in (_CHECKS * chosen)[:_CHECKS]:
-            matrix, option = self._examples[production]
+            matrix, process, option = self._examples[production]
             modes = {}
             for leg, choice in enumerate(option, 2):
                 by_chain = {self._lists["modes"][self._mode(m)]["chain"]: m for m in choice}
@@ -241,26 +235,13 @@ class Description:
             chains = [modes[leg][0] if leg in modes else -1 for leg in range(len(option) + 2)]
             if (production, chains) not in done:
                 done.append((production, chains))
-                whole = self._with_decays(matrix, {leg: mode for leg, (_, mode) in modes.items()})
+                inner = {
+                    k + 1: self._matrix_of(mode, is_inner=True) for k, (_, mode) in modes.items()
+                }
+                whole = self._matrices.describe(with_decays(matrix, process, inner))
                 names = (self._name(mode) for _, mode in modes.values())
-                name = ", ".join([matrix.get("processes")[0].base_string(), *names])
+                name = ", ".join([process.base_string(), *names])
                 yield {"name": name, "production": production, "chains": chains, "whole": whole}
-
-    def _with_decays(self, matrix: Any, modes: dict[int, Mode]) -> Facts:
-        # The copy shares the model and its particles, and has only the first process.
-        shared = [self._model, *self._model.get("particle_dict").values()]
-        shared += matrix.get("processes")[1:]
-        for wave in matrix.get_all_wavefunctions():
-            shared += [wave.get("particle"), wave.get("antiparticle")]
-        whole = copy.deepcopy(matrix, {id(item): item for item in shared})
-        del whole.get("processes")[1:]
-        # MG5 finds the legs of a decay among those of the process itself.
-        process = whole.get("processes")[0]
-        process["legs"] = process.get_legs_with_decays()
-        process["decay_chains"] = type(process["decay_chains"])()
-        inner = {leg + 1: self._matrix_of(mode, is_inner=True) for leg, mode in modes.items()}
-        whole.insert_decay_chains(inner)
-        return self._matrices.describe(with_colours(whole))
 
     def finished(self) -> Facts:
         if not self._lists["productions"]:
@@ -275,35 +256,3 @@ class Description:
             "parameters": {name: [value.real, value.imag] for name, value in numbers.items()},
             "real_parameters": sorted(self._values.of_particles),
         }
-
-
-def _count(mode: Mode | None) -> int:
-    """Count the final particles of a mode. A product that does not decay is one."""
-    return sum(map(_count, mode.decays)) if mode else 1
-
-
-def _record(mode: Mode) -> list[list[int]]:
-    """List the lines below a parent: PDG code, mother's line or -1, and its products' bits."""
-    lines: list[list[int]] = []
-
-    def add(step: Mode, mother: int, first: int) -> None:
-        later = []
-        for code, decay in zip(step.products, step.decays):
-            later += [(decay, len(lines), first)] if decay else []
-            lines.append([code, mother, (2 ** _count(decay) - 1) << first])
-            first += _count(decay)
-        for arguments in later:
-            add(*arguments)
-
-    add(mode, -1, 0)
-    return lines
-
-
-def _colour_flows(matrix: Any, particles: list[Any]) -> list[list[list[int]]]:
-    """List the two tags of a decay's parent and of each product, for each colour flow."""
-    basis = matrix.get("color_basis")
-    if not basis:
-        return [[[0, 0] for _ in particles]]
-    # MG5 takes an incoming particle as its outgoing antiparticle.
-    colours = {k: p.get_color() * (-1 if k == 1 else 1) for k, p in enumerate(particles, 1)}
-    return [[flow[k] for k in colours] for flow in basis.color_flow_decomposition(colours, 1)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import importlib
 import tempfile
 from pathlib import Path
@@ -12,7 +13,7 @@ from ...standalone.errors import UnsuitedError
 
 Facts = Dict[str, Any]
 # MadSpin gives a narrower resonance this width, in GeV.
-_LEAST_WIDTH = 1e-3
+LEAST_WIDTH = 1e-3
 
 
 def mg5(name: str) -> Any:
@@ -27,7 +28,7 @@ class Values:
         for code in parents:
             if (code,) in card["decay"].param_dict:
                 width = card["decay"].get((code,))
-                width.value = max(abs(width.value), _LEAST_WIDTH)
+                width.value = max(abs(width.value), LEAST_WIDTH)
         reader = mg5("models.model_reader").ModelReader(model)
         reader.set_parameters_and_couplings(card)
         found = {"ZERO": 0, **reader["parameter_dict"], **reader["coupling_dict"]}
@@ -131,3 +132,26 @@ def with_colours(matrix: Any) -> Any:
     matrix.set("color_basis", colours.ColorBasis(matrix.get("base_amplitude")))
     matrix.set("color_matrix", colours.ColorMatrix(matrix.get("color_basis")))
     return matrix
+
+
+def with_decays(matrix: Any, process: Any, decays: dict[int, Any]) -> Any:
+    """Make the decay chain of one of a matrix element's processes. `decays` go by leg number."""
+    if process is matrix.get("processes")[0] or process["decay_chains"]:
+        # The copy shares the model and its particles, and has only the first process.
+        shared = [process["model"], *matrix.get("processes")[1:]]
+        for wave in matrix.get_all_wavefunctions():
+            shared += [wave.get("particle"), wave.get("antiparticle")]
+        whole = copy.deepcopy(matrix, {id(item): item for item in shared})
+        del whole.get("processes")[1:]
+    else:
+        own = copy.deepcopy(process, {id(process["model"]): process["model"]})
+        for number, leg in enumerate(own["legs"], 1):
+            leg["number"] = number
+        amplitude = mg5("madgraph.core.diagram_generation").Amplitude(own)
+        whole = mg5("madgraph.core.helas_objects").HelasMatrixElement(amplitude, gen_color=False)
+    # MG5 finds the legs of a decay among those of the process itself.
+    first = whole.get("processes")[0]
+    first["legs"] = first.get_legs_with_decays()
+    first["decay_chains"] = type(first["decay_chains"])()
+    whole.insert_decay_chains(decays)
+    return with_colours(whole)

@@ -8,6 +8,7 @@ from itertools import permutations, product
 from typing import Any, Dict, Iterable, Iterator, List, NamedTuple, Sequence, Tuple
 
 from ...standalone.errors import MadnisError, UnsuitedError
+from ...standalone.steps.commands import logger
 from .matrices import Values, mg5
 
 
@@ -189,17 +190,22 @@ class Modes:
     def lines_for(self, particles: set[int], definitions: Iterable[Any]) -> list[Line]:
         """Expand the lines that concern these particles, as MG5 passes over all others."""
         lines = []
+        closed = {}
         for definition in definitions:
-            parents = particles.intersection(definition["legs"][0]["ids"])
+            parents = sorted(particles.intersection(definition["legs"][0]["ids"]))
             if parents:
                 line = self.of_line(definition)
-                lines.append({code: line[code] for code in sorted(parents) if code in line})
+                lines.append({code: line[code] for code in parents if code in line})
                 if not lines[-1]:
-                    text = definition.nice_string().partition("\n")[0].partition(":")[2].strip()
-                    raise MadnisError(
-                        f"the decay {text} is closed: it has no diagram, no phase space, or no "
-                        "branching ratio in the param card"
-                    )
+                    closed[definition.nice_string().splitlines()[0].partition(": ")[2]] = parents
+        for text, parents in closed.items():
+            complaint = (
+                f"the decay {text} is closed: it has no diagram, no phase space, or no branching "
+                "ratio in the param card"
+            )
+            if not all(any(code in line for line in lines) for code in parents):
+                raise MadnisError(complaint)
+            logger.warning("MadNIS: %s", complaint)
         return lines
 
     def process(self, mode: Mode, is_inner: bool = False) -> Any:

@@ -55,7 +55,10 @@ def _step(original: Callable[[Any, str], Any], command: Any, line: str, path: st
 
 
 def cores_of(command: Any) -> int:
-    return int(command.options["nb_core"] or 1) if int(command.options["run_mode"]) == 2 else 1
+    """Count the cores that MG5 uses on this machine."""
+    if int(command.options["run_mode"]) != 2:
+        return 1
+    return int(command.options["nb_core"] or os.cpu_count() or 1)
 
 
 def _decay_job(command: Any, events: Path) -> None:
