@@ -43,7 +43,7 @@ def _lay_out(folder: Path, here: Path) -> None:
     (here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")
     # MadLoop may write its filters anew, and the gridpack's own must keep their checksums.
     for file in filter(Path.is_file, folder.glob("MadLoop5_resources/**/*")):
-        copy = here / file.relative_to(folder)
+        copy = here.parent / file.relative_to(folder)
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
 
