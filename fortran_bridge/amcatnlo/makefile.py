@@ -1,11 +1,13 @@
-"""What aMC@NLO's makefile says of a subprocess directory, and the archive that it still builds."""
+"""What aMC@NLO's makefile says of a subprocess directory, of MadLoop and of `Source`."""
 
 from __future__ import annotations
 
+import re
+import shlex
+from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
-
-from madnis_plugin.standalone import directories
 
 from ..errors import BridgeError
 from ..toolchain import run
@@ -13,6 +15,17 @@ from ..toolchain.makefile import MakeRules
 
 MADLOOP = "libMadLoop.a"
 _SUFFIXES = (".f", ".f90", ".for", ".cc")
+# How the makefile of `Source` starts that of another folder.
+_DESCENT = re.compile(r"cd (\S+) *; *make\b([^;]*).*")
+
+
+@dataclass(frozen=True)
+class Compilation:
+    """How MG5 would compile a file. `folders` are those of its flags `-I`."""
+
+    path: Path
+    flags: tuple[str, ...]
+    folders: tuple[Path, ...]
 
 
 @dataclass(frozen=True)
@@ -43,15 +56,19 @@ class Makefile(MakeRules):
                     return path
         raise BridgeError(f"the makefile in {self.directory} asks for {name}, which has no source")
 
-    def split_libraries(self) -> tuple[list[Path], list[str]]:
-        """Return the archives of the process directory, and the flags for all other libraries."""
+    def split_libraries(self, replaced: Collection[str]) -> tuple[list[Path], list[str]]:
+        """Return the archives of the process directory, and the flags for all other libraries.
+
+        Args:
+            replaced: the names of the archives that we do without, besides MadLoop's.
+        """
         archives = []
         flags = []
         for word in self.libraries:
             archive = self.root / "lib" / f"lib{word.removeprefix('-l')}.a"
-            if word == MADLOOP:
-                archives.append(self.directory / word)
-            elif word.startswith("-l") and archive.exists():
+            if word == MADLOOP or (word.startswith("-l") and archive.name in replaced):
+                continue
+            if word.startswith("-l") and archive.exists():
                 archives.append(archive)
             elif word.startswith("-L"):
                 flags.append(f"-L{self.directory / word[2:]}")
@@ -59,10 +76,40 @@ class Makefile(MakeRules):
                 flags.append(word)
         return archives, flags
 
-    def compile_madloop(self) -> None:
-        """Compile MadLoop by MG5's rules, as code for a shared library. Stock can link that too."""
-        mark = self.directory / "madnis/madloop_is_shared"
-        directories.remove_unshared(self.directory.glob("V*/*.o"), mark)
-        for source in self.directory.glob("V*/loop_matrix.f"):
-            run(["env", f"FFLAGS={directories.shared_flags()}", "make"], source.parent)
-        mark.touch()
+    def madloop(self) -> list[Compilation]:
+        folders = (source.parent for source in sorted(self.directory.glob("V*/loop_matrix.f")))
+        return _compilations([command for folder in folders for command in _rehearsal(folder)])
+
+    def source_folder(self) -> tuple[list[Compilation], set[str]]:
+        """List what `Source` compiles, and name the archives that it would make of that."""
+        commands = _rehearsal(self.root / "Source")
+        words = (Path(word).name for _, line in commands for word in line.split())
+        return _compilations(commands), {word for word in words if re.fullmatch(r"lib\w+\.a", word)}
+
+
+def _rehearsal(folder: Path, *options: str) -> list[tuple[Path, str]]:
+    """List the commands of a `make` from nothing, each with its folder. None of them is run."""
+    commands = []
+    for line in run(["make", "--dry-run", "--always-make", *options], folder).splitlines():
+        if descent := _DESCENT.fullmatch(line.strip()):
+            commands += _rehearsal(folder / descent[1], *descent[2].split())
+        else:
+            commands.append((folder, line))
+    return commands
+
+
+def _compilations(commands: list[tuple[Path, str]]) -> list[Compilation]:
+    found = {}
+    for folder, line in commands:
+        if " -c " not in line:
+            continue
+        # Before the first flag stands the compiler.
+        words = shlex.split(re.sub(r" -c(?= )| -o +\S+", "", re.sub(r" -I +", " -I", line)))
+        [file] = (word for word in words if word.endswith((*_SUFFIXES, ".F", ".F90", ".c")))
+        flags = list(dropwhile(lambda word: not word.startswith("-"), words))
+        found[folder / file] = Compilation(
+            folder / file,
+            tuple(flag for flag in flags if flag != file and not flag.startswith("-I")),
+            tuple(folder / flag[2:] for flag in flags if flag.startswith("-I")),
+        )
+    return list(found.values())

@@ -1,99 +1,114 @@
-"""The objects of one subprocess directory. What directories have in common is compiled once."""
+"""Compiles pieces in the background, each after those whose modules it uses."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+import shutil
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
 
-from ..files import TEMPLATES, digest, read, write_if_changed
+from ..files import digest, read
+from ..fortran_text import FLAGS
 from ..toolchain import Toolchain, common, with_includes
-from .edits import edited
-from .makefile import Makefile
-from .mends import mended
+from .pieces import Piece
 
-_USE = re.compile(r"(?im)^ +use +(\w+)")
-# The objects that define modules. `extra_weights` comes from `Source`.
-_MODULES = {
-    "fksparams": "FKSParams.o",
-    "mint_module": "mint_module.o",
-    "weight_lines": "weight_lines.o",
-    "borns": "borns.f90",
-    "waves": "waves.f90",
-    "services": "services",
-}
-_OUR_FLAGS = ["-O2", "-w", "-fstack-arrays"]
-# They run for a moment only, or not at all.
-_UNOPTIMISED = (
-    "test_soft_col_limits.o", "check_poles.o", "symmetry_fks_v3.o", "write_ajob.o", "dbook.o",
-    "mint_module.o", "polfit.o", "madfks_plot.o", "sudakov.o", "recluster.o", "MC_integer.o",
-)  # fmt: skip
+_USE = re.compile(r"^[ \t]*use[ \t]+(\w+)", FLAGS)
+_MODULE = re.compile(r"^[ \t]*module[ \t]+(?!procedure\b)(\w+)", FLAGS)
 
 
-@dataclass
+@dataclass(frozen=True)
+class _Modules:
+    """The Fortran modules that a file defines, and the others that it uses."""
+
+    defined: frozenset[str]
+    used: frozenset[str]
+
+
+@lru_cache(maxsize=1024)
+def _modules_in(text: str) -> _Modules:
+    defined = frozenset(map(str.lower, _MODULE.findall(text)))
+    return _Modules(defined, frozenset(map(str.lower, _USE.findall(text))) - defined)
+
+
+def _modules_of(file: Path) -> _Modules:
+    return _modules_in("\n".join(map(read, with_includes(file, []))))
+
+
 class Objects:
-    """Compiles objects in the background, and hands them out by name.
-
-    A name is that of an object in MG5's makefile (`cuts.o`), of a file in `templates/amcatnlo`
-    (`borns.f90`), or of one of the objects in `toolchain/common.py` (`nnpdf`).
+    """The objects of a subprocess directory, or of `Source`. Making it starts the compiler.
 
     Attributes:
-        diagrams: the most Born diagrams that a directory has.
-        mends: the names of the mends that the objects started so far have got.
+        modules: by its name, the object beside which a module will lie.
     """
 
-    make: Makefile
-    tools: Toolchain
-    pool: Executor
-    diagrams: int
-    mends: set[str] = field(default_factory=set)
-    _started: dict[str, Future[Path]] = field(default_factory=dict)
+    def __init__(
+        self,
+        tools: Toolchain,
+        pool: Executor,
+        folder: Path,
+        pieces: Sequence[Piece],
+        ours: Iterable[str] = (),
+        base: Objects | None = None,
+    ) -> None:
+        """Write the pieces into `folder`, away from any module that stock has left, and start.
 
-    def start(self, names: Iterable[str]) -> None:
-        """Start compiling, from one thread. Modules go first, so none waits for a later one."""
-        for name in names:
-            if name not in self._started:
-                source = self._source(name)
-                text = "".join(map(read, with_includes(source, []))) if source else ""
-                used = _MODULES.keys() & _USE.findall(text.lower())
-                modules = sorted({_MODULES[module] for module in used} - {name})
-                self.start(modules)
-                self._started[name] = self.pool.submit(self._compile, name, source, modules)
+        Args:
+            ours: names of objects in `toolchain/common.py`.
+            base: other objects, whose modules these may use.
+        """
+        self._tools = tools
+        self._pool = pool
+        self._by_name: dict[str, list[Future[Path]]] = {}
+        self.modules: dict[str, Future[Path]] = dict(base.modules) if base else {}
+        for name in ours:
+            started = pool.submit(common.fortran, tools, name)
+            self._by_name[name] = [started]
+            self.modules |= dict.fromkeys(_modules_of(common.source_of(name)).defined, started)
+        shutil.rmtree(folder, ignore_errors=True)
+        self._waiting = {piece: _written(piece, folder) for piece in pieces}
+        self._needs = {
+            piece: _modules_of(file) if piece.text is None else _modules_in(piece.text)
+            for piece, file in self._waiting.items()
+        }
+        self._homes = {name: piece for piece in pieces for name in self._needs[piece].defined}
+        for piece in pieces:
+            self._start(piece)
 
     def of(self, names: Iterable[str]) -> list[Path]:
-        """Wait for objects that were started."""
-        return [self._started[name].result() for name in dict.fromkeys(names)]
+        """Wait for the objects with the routines of these sources. One left out has none."""
+        started = (future for name in names for future in self._by_name.get(name, ()))
+        return list(dict.fromkeys(future.result() for future in started))
 
-    def _source(self, name: str) -> Path | None:
-        """Return the file to compile, or None for an object of `common`.
+    def _start(self, piece: Piece) -> None:
+        """Start a piece once. Its modules go first, so that no thread waits for a later one."""
+        if not (file := self._waiting.pop(piece, None)):
+            return
+        needs = self._needs[piece]
+        for module in sorted(needs.used & self._homes.keys()):
+            self._start(self._homes[module])
+        modules = {name: self.modules.get(name) for name in sorted(needs.used)}
+        started = self._pool.submit(partial(self._compile, piece, file, modules))
+        self.modules |= dict.fromkeys(needs.defined, started)
+        for name in piece.names:
+            self._by_name.setdefault(name, []).append(started)
 
-        MG5's files are always copied, as gfortran would take stock's modules from beside them.
-        """
-        if "." not in name:
-            return None
-        if not name.endswith(".o"):
-            return TEMPLATES / "amcatnlo" / name
-        source = self.make.source_of(name)
-        text = edited(source.name, mended(source, self.make.root, self.mends.add), self.diagrams)
-        copy = self.make.directory / "madnis/sources" / source.name
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        return write_if_changed(copy, text)
+    def _compile(self, piece: Piece, file: Path, modules: dict[str, Future[Path] | None]) -> Path:
+        homes = dict.fromkeys(started.result().parent for started in modules.values() if started)
+        folders = [*homes, *piece.folders]
+        # These are the modules themselves, so an object follows those of Ninja or Collier too.
+        used = (folder / f"{name}.mod" for name in modules for folder in folders)
+        first = {path.name: path for path in reversed([*filter(Path.is_file, used)])}
+        after = digest(*map(Path.read_bytes, first.values()))
+        return self._tools.compile(file, piece.flags, folders, after)
 
-    def _compile(self, name: str, source: Path | None, modules: list[str]) -> Path:
-        if not source:
-            return common.fortran(self.tools, name)
-        make = self.make
-        folders = [path.parent for path in self.of(modules)]
-        if source.suffix == ".cc":
-            flags = make.cxx_flags
-        elif name.endswith((".o", ".f")):
-            flags = make.flags
-        else:
-            flags = _OUR_FLAGS if source.suffix == ".f90" else ["-O1"]
-        if name in _UNOPTIMISED:
-            flags = [*flags, "-O0"]
-        after = digest(*(path.name for path in folders), read(make.root / "Source/extra_weights.f"))
-        includes = [*folders, make.directory, make.root / "lib", make.root / "FixedOrderAnalysis"]
-        return self.tools.compile(source, flags, includes, after)
+
+def _written(piece: Piece, folder: Path) -> Path:
+    if piece.text is None:
+        return piece.file
+    file = folder / piece.file
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(piece.text, encoding="latin-1")
+    return file

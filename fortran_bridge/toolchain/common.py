@@ -20,13 +20,19 @@ _FORTRAN = {
     "cards": ("madevent/cards.f90", "-O0"),
     "unrolling": ("madevent/unrolling.f90", "-O1"),
     "nnpdf": ("madevent/nnpdf.f90", "-O2"),
+    "channels": ("amcatnlo/channels.f90", "-O2 -w -fstack-arrays"),
 }
+_WITH_SERVICES = ("bridge", "channels")
+
+
+def source_of(name: str) -> Path:
+    return TEMPLATES / _FORTRAN[name][0]
 
 
 def fortran(tools: Toolchain, name: str) -> Path:
     """Compile one of our Fortran files, by its name without folder and suffix."""
     source, flags = _FORTRAN[name]
-    modules = [fortran(tools, "services").parent] if name == "bridge" else []
+    modules = [fortran(tools, "services").parent] if name in _WITH_SERVICES else []
     after = " ".join(folder.name for folder in modules)
     return tools.compile(TEMPLATES / source, flags.split(), modules, after)
 

@@ -142,6 +142,20 @@ class Toolchain:
         facts = (run([*self.cxx, option], self.cache) for option in ("--version", "-dumpmachine"))
         return digest(*facts, *self.cxx[1:])
 
+    def archive(self, name: str, objects: Sequence[Path]) -> Path:
+        """Pack objects of this toolchain into an archive, and return its place in the cache."""
+        target = self.cache / f"{name}-{digest(*(o.parent.name for o in objects))}" / f"{name}.a"
+        with self._lock(target.parent):
+            target.parent.mkdir(exist_ok=True)
+            if not checksums.is_sound(target):
+                require("ar", "link the process", packages="binutils")
+                with drafting(target) as draft:
+                    # All objects have one name, so `r` would keep only the last.
+                    run(["ar", "qc", draft, *objects], self.cache)
+                    run(["ranlib", draft], self.cache)
+                checksums.record(target)
+        return target
+
     def link(self, target: Path, inputs: Sequence[Path], flags: Sequence[str]) -> Path:
         """Link `inputs`. Archives give only what no object defines, and unused routines go.
 

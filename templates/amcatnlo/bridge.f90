@@ -1,16 +1,6 @@
-! All of ours that stands between interface.c and aMC@NLO, but for `layer.f`. It is compiled in
-! one go, with each file after those whose modules it uses.
+! All of ours that stands between interface.c and aMC@NLO, but for `layer.f` and `channels.f90`.
+! It is compiled in one go, with each file after those whose modules it uses.
 include 'streams.f90'
-include '../phase_space/lorentz.f90'
-include '../phase_space/peaks.f90'
-include '../phase_space/layouts.f90'
-include '../phase_space/walking.f90'
-include '../phase_space/beams.f90'
-include '../phase_space/composites.f90'
-include '../phase_space/objects.f90'
-include '../phase_space/collider.f90'
-include '../phase_space/described.f90'
-include '../madevent/notes.f90'
 include 'points.f90'
 include 'poles.f90'
 include 'facts.f90'

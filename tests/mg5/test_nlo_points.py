@@ -89,6 +89,7 @@ def build_stock(directory):
     """Compile by MG5's makefile, with MadLoop if the process has loops."""
     folder = copy_for_stock(directory)
     environment = os.environ | ({"madloop": "true"} if has_loops(directory) else {})
+    subprocess.run(["make"], cwd=directory.parents[1] / "Source", check=True, capture_output=True)
     command = ["make", "madevent_mintMC"]
     subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
     return folder

@@ -1,8 +1,7 @@
 """What a process directory and a gridpack's folder `madevent` have in common."""
 
-import os
 from pathlib import Path
-from typing import Iterable, List
+from typing import List
 
 from . import files
 
@@ -19,22 +18,6 @@ def is_nlo(root: Path) -> bool:
 def listed(root: Path) -> List[Path]:
     """List the subprocess directories in MG5's order."""
     return [root / "SubProcesses" / name for name in (root / LISTING).read_text().split()]
-
-
-def shared_flags() -> str:
-    """Return the `FFLAGS` with which MG5's makefiles compile code for a shared library."""
-    return f"{os.environ.get('FFLAGS', '-O')} -fPIC"
-
-
-def remove_unshared(objects: Iterable[Path], mark: Path) -> bool:
-    """Remove the objects that may lack `shared_flags`, and tell whether there were any.
-
-    Each build with these flags ends by touching `mark`, so a later object is from a stock launch.
-    """
-    others = [o for o in objects if not mark.exists() or o.stat().st_mtime > mark.stat().st_mtime]
-    for path in others:
-        path.unlink()
-    return bool(others)
 
 
 def package_files(package: Path) -> List[Path]:

@@ -55,7 +55,7 @@ class Launch(BaseLaunch):
             setup.forget(self.root)
             # For MG5's later steps too, whose programs have the run card compiled in.
             options["nocompile"] = False
-            compiling.compile_source(command, lambda: stock(mode, options))
+            compiling.prepare_source(command, self.module.misc, lambda: stock(mode, options))
             self._compile_directories(dispatcher, mode)
         self.compiling_seconds = cpu_of_mg5() - start
         if self.known:

@@ -1,0 +1,11 @@
+! The part of the bridge that uses none of aMC@NLO's modules, and so is compiled with the package.
+include '../phase_space/lorentz.f90'
+include '../phase_space/peaks.f90'
+include '../phase_space/layouts.f90'
+include '../phase_space/walking.f90'
+include '../phase_space/beams.f90'
+include '../phase_space/composites.f90'
+include '../phase_space/objects.f90'
+include '../phase_space/collider.f90'
+include '../phase_space/described.f90'
+include '../madevent/notes.f90'
