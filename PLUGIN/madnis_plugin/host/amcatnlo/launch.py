@@ -60,7 +60,7 @@ class Launch(BaseLaunch):
             # For MG5's later steps too, whose programs have the run card compiled in.
             options["nocompile"] = False
             whole = dict(options, only_generation=False)
-            compiling.compile_source(command, lambda: stock(mode, whole))
+            compiling.prepare_source(command, self.module.misc, lambda: stock(mode, whole))
             self._compile_directories(dispatcher, mode)
         self.compiling_seconds = cpu_of_mg5() - start
         if self.known:
