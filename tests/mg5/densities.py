@@ -29,7 +29,7 @@ def install_set(folder, members, bend=0):
     scales = np.geomspace(1, 1e5, 30)
     strong = 0.13 / (1 + 0.13 * 23 / (6 * np.pi) * np.log(scales / 91.1876))  # at one loop
     (folder / NAME / f"{NAME}.info").write_text(
-        f"SetDesc: for tests\nSetIndex: {NUMBER}\nFormat: lhagrid1\n"
+        f"SetDesc: for tests\nSetIndex: {NUMBER}\nFormat: lhagrid1\nDataVersion: 1\n"
         f"NumMembers: {members}\nErrorType: replicas\n"
         "Flavors: [-6, -5, -4, -3, -2, -1, 21, 1, 2, 3, 4, 5, 6, 22]\nOrderQCD: 0\nNumFlavors: 6\n"
         "XMin: 1e-9\nXMax: 1\nQMin: 1\nQMax: 10000\nMZ: 91.1876\n"

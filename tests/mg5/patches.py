@@ -38,11 +38,11 @@ def edit(script, edits):
 
 
 def apply_cms_patches(mg5):
-    """They are written for one release, so a hunk for NLO may fail in ours."""
+    """They are written for one release, so a hunk for a makefile or a script may fail in ours."""
     patches = sorted(companion_path("cms-patches").glob("*.patch"))
     assert patches
     for patch in patches:
         command = ["patch", "-p1", "--force", "--no-backup-if-mismatch", "-i", patch]
         subprocess.run(command, cwd=mg5.folder, capture_output=True, check=False)
     rejected = [path.relative_to(mg5.folder) for path in mg5.folder.rglob("*.rej")]
-    assert all("NLO" in path.parts for path in rejected), rejected
+    assert all("Template" in path.parts for path in rejected), rejected

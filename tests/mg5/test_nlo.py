@@ -12,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from madnis_plugin.standalone.version import VERSION
 
-from fortran_bridge.amcatnlo.build import HAS_LOOP
 from fortran_bridge.amcatnlo.event_files import NLO_EVENTS
 from fortran_bridge.amcatnlo.library import StreamLibrary
 
@@ -172,28 +171,67 @@ def test_an_emission_without_a_soft_limit_has_its_own_rapidity(tops, first):
     np.testing.assert_allclose(np.array(beams, float).reshape(-1, 2), expected, rtol=1e-3)
 
 
+def job(directory, name="job", options="-f -o -x -p", **card):
+    return generate_events(directory, name, options, nevents=500, iseed=9, **card)
+
+
 def test_a_job_only_generates(moved, first):
-    """As the experiments' gridpacks do. It has the cross section of the launch that set it up."""
-    before = {path: path.stat().st_mtime_ns for path in moved.folder.rglob("*.[oa]")}
-    run = generate_events(moved, "job", "-f -o -x -p", nevents=200, iseed=9, madnis=True)
-    assert len(run.file.events) == 200
-    assert run.summary["training_points"] == 0
-    assert run.file.init[1][:2] == first.file.init[1][:2]
-    assert abs(run.file.events[0].weight) == abs(first.file.events[0].weight)
-    assert run.text[:2000] != first.text[:2000]
-    assert before == {path: path.stat().st_mtime_ns for path in before}
-    refused = generate_events(moved, "changed", "-f -o -x -p", ebeam1=4000)
-    refused.assert_refused("ebeam1 changed since this directory was set up")
-
-
-def job(directory, name="job", options="-f -o -x -p"):
-    return generate_events(directory, name, options, nevents=500, iseed=9, madnis=True)
-
-
-def test_a_job_runs_in_a_directory_that_the_release_equipped(moved):
-    equip_as_released(moved, "amcatnlo_run_interface.py", "attach_to_amcatnlo")
+    """It has the cross section of its set-up, whose `--madnis` has left no mark in the card."""
+    before = {path: path.stat().st_mtime_ns for path in moved.folder.rglob("*.*o")}
     run = job(moved)
-    assert (len(run.file.events), run.summary["training_points"]) == (500, 0)
+    assert (len(run.file.events), run.file.init) == (500, first.file.init)
+    assert abs(run.file.events[0].weight) == abs(first.file.events[0].weight)
+    for event in run.file.events:
+        central = float(re.search(r"<wgt id='1001'> *(\S+)", event.tags)[1])
+        assert central == pytest.approx(event.weight, rel=1e-2)
+    assert "#  Made by MadNIS" in run.file.header
+    assert before == {path: path.stat().st_mtime_ns for path in before} != {}
+    job(moved, "weights", "-f -p -r").assert_refused("-r cannot add weights to the events of a job")
+    job(moved, "born", "aMC@LO -f -o -x -p").assert_refused("this job has order = LO")
+    job(moved, "changed", ebeam1=4000).assert_refused("run_card.dat has ebeam1 = 4000")
+
+
+def test_a_job_from_mg5s_prompt_gives_the_same_events(moved):
+    run = moved.launch("prompt", "-p -o -x --madnis", keep_cards=True, nevents=500, iseed=9)
+    assert run.text == job(moved).text
+
+
+def test_a_job_refuses_a_new_cut_that_its_trials_could_not_see(moved, first):
+    """This one takes 1% of the cross section. Without it, the set-up serves again."""
+    cuts = moved.folder / "SubProcesses/cuts.f"
+    stock = cuts.read_text()
+    start = "      passcuts_user=.true. ! event"
+    edit(cuts, start, "      passcuts_user=p(1,3)**2+p(2,3)**2.gt.12d0**2 !")
+    job(moved, "cut", "-f -o -p").assert_refused("SubProcesses/cuts.f changed since")
+    job(moved, "weights", rw_rscale=1.0).assert_refused("SubProcesses/cuts.f changed since")
+    cuts.write_text(stock)
+    again = job(moved, "again", "-f -o -p", rw_rscale="1.0, 2.0, 0.5")
+    assert again.file.cross_section == first.file.cross_section
+
+
+def test_a_job_refuses_other_fks_parameters(moved):
+    file = moved.folder / "SubProcesses/FKS_params.dat"
+    edit(file, "#VetoedContributionTypes\n0\n-1", "#VetoedContributionTypes\n1\n2")
+    job(moved).assert_refused("FKS_params.dat changed since")
+
+
+def test_make_clean_changes_no_event_of_a_job(moved):
+    before = job(moved, "before").text
+    subprocess.run(["make", "clean"], cwd=moved.directories[0], check=True, capture_output=True)
+    assert job(moved).text == before
+
+
+@pytest.fixture
+def released(moved):
+    """The directory as release 0.2.0 would have set it up: it is no gridpack, and has no mends."""
+    equip_as_released(moved, "amcatnlo_run_interface.py", "attach_to_amcatnlo")
+    shutil.rmtree(moved.folder / "madnis")
+    for name in ("gridpack.json", "bin/madnis_run"):
+        (moved.folder / name).unlink()
+    change_set_up(moved, lambda record: record.pop("mends"))
+    change_set_up(moved, lambda record: record["cards"].update({"the version of MadNIS": "0.2.0"}))
+    moved.set_in_card(madnis=True)
+    return moved
 
 
 def change_set_up(directory, change):
@@ -203,56 +241,29 @@ def change_set_up(directory, change):
     file.write_text(json.dumps(record))
 
 
-def test_a_job_refuses_a_new_cut_that_its_trials_could_not_see(moved, first):
-    """This one takes 1% of the cross section. Without it, the set-up serves again."""
-    cuts = moved.folder / "SubProcesses/cuts.f"
-    stock = cuts.read_text()
-    start = "      passcuts_user=.true. ! event"
-    edit(cuts, start, "      passcuts_user=p(1,3)**2+p(2,3)**2.gt.12d0**2 !")
-    job(moved, "cut", "-f -o -p").assert_refused("the weights of P0_uux_ttx")
-    cuts.write_text(stock)
-    assert job(moved, "again", "-f -o -p").file.cross_section == first.file.cross_section
-
-
-def test_a_job_refuses_other_fks_parameters(moved):
-    file = moved.folder / "SubProcesses/FKS_params.dat"
-    edit(file, "#VetoedContributionTypes\n0\n-1", "#VetoedContributionTypes\n1\n2")
-    job(moved).assert_refused("the weights of P0_uux_ttx")
-
-
-def test_a_job_keeps_the_loop_after_make_clean(moved, first):
-    subprocess.run(["make", "clean"], cwd=moved.directories[0], check=True, capture_output=True)
-    assert not (moved.directories[0] / "libMadLoop.a").exists()
-    assert job(moved).summary["subprocesses"].keys() == {"P0_uux_ttx", "V0_uux_ttx"}
-
-
-def test_a_job_refuses_to_go_without_a_stream(moved):
-    (moved.directories[0] / "madnis" / HAS_LOOP).unlink()
-    job(moved).assert_refused("only one of this job and its set-up has V0_uux_ttx")
-
-
-def test_a_job_refuses_a_cross_section_that_its_trials_do_not_give(moved):
-    change_set_up(moved, lambda record: record["results"]["P0_uux_ttx"].update(absolute=90))
-    job(moved).assert_refused("for the absolute cross section, but its set-up found 90 pb")
+def test_the_first_job_makes_a_gridpack_of_a_set_up_of_the_release(released, first):
+    run = job(released)
+    assert "compiling in spite of -x" in run.log
+    assert (len(run.file.events), run.file.init) == (500, first.file.init)
+    interface = released.folder / "bin/internal/amcatnlo_run_interface.py"
+    edit(interface, str(released.mg5.folder), "/gone")
+    assert job(released, "next").file.init == first.file.init
 
 
 @pytest.mark.slow
-def test_a_set_up_without_control_sums_serves_a_job(moved, first):
-    """MadNIS 0.2.0 wrote none, and its libraries have no mends."""
-    change_set_up(moved, lambda record: record.pop("controls"))
-    run = job(moved)
-    assert "compiling in spite of -x" in run.log
-    assert run.file.cross_section == first.file.cross_section
-    assert "compiling in spite of -x" not in job(moved, "next").log
+def test_a_job_refuses_a_cross_section_that_its_trials_do_not_give(released):
+    change_set_up(released, lambda record: record["results"]["P0_uux_ttx"].update(absolute=90))
+    job(released).assert_refused("for the absolute cross section, but its set-up found 90 pb")
+    assert not (released.folder / "gridpack.json").exists()
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [("{", "is damaged"), (json.dumps({"format_version": 2, "cards": 0, "results": 0}), "later")],
 )
-def test_a_job_refuses_a_set_up_that_it_cannot_read(moved, text, cause):
-    (moved.folder / "SubProcesses/madnis_setup.json").write_text(text)
-    generate_events(moved, "job", "-f -o -x -p", madnis=True).assert_refused(cause)
+def test_a_job_refuses_a_set_up_that_it_cannot_read(released, text, cause):
+    (released.folder / "SubProcesses/madnis_setup.json").write_text(text)
+    job(released).assert_refused(cause)
 
 
 @pytest.mark.parametrize(

@@ -50,12 +50,12 @@ def weights(text):
     return names, np.array([[value for _, value in event] for event in events], float)
 
 
-def step(directory, lhapdf, text, folder, *options, script="systematics.py"):
+def step(directory, lhapdf, text, folder, *options, script="systematics.py", flags=("-O",)):
     """The output and the log of the step, started as MG5's jobs start it."""
     (folder / "in.lhe").write_text(text)
     script = directory.folder / "bin/internal" / script
     files = "in.lhe", "out.lhe", f"--lhapdf_config={lhapdf}"
-    done = finish(start([sys.executable, "-O", script, *files, *options], folder))
+    done = finish(start([sys.executable, *flags, script, *files, *options], folder))
     assert done.status == 0, done.log
     return (folder / "out.lhe").read_text(), done.log
 
