@@ -17,7 +17,7 @@ from ..backend import Backend, BuildOptions
 from ..collider import Collider
 from ..orders import Order, Sample
 from ..runtime.stream import Stream
-from . import event_files, streams
+from . import event_files, streams, witness
 from .build import compile_and_test
 from .controls import control_sum
 from .library import StreamLibrary, with_libraries
@@ -35,15 +35,19 @@ class AMCatNLO(Backend):
         return listed(self.root)
 
     def step(self, name: str, cores: int) -> object:
-        """Do the step `compile`, which also runs MG5's tests, `controls` or `weights`.
+        """Do one of the steps that MG5's side asks for.
 
-        The second returns each stream's control sum, by which a job knows its set-up's integrand.
-        The third writes the last launch's events again, with the weights of the present run card.
+        `compile` also runs MG5's tests, and `compare` holds a library against MG5's own program.
+        `controls` returns each stream's control sum, by which a job knows its set-up's integrand.
+        `weights` writes the last launch's events again, with the weights of the present run card.
         """
         directories = self.directories()
         if name == "compile":
             print(f"MadNIS: compiling and testing {len(directories)} subprocess directories")
             compile_and_test(directories, cores)
+            return None
+        if name == "compare":
+            witness.compare(directories)
             return None
         if name == "controls":
             print(f"MadNIS: calibrating {len(directories)} subprocess directories")

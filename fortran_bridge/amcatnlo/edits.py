@@ -64,6 +64,11 @@ _EDITS = {
             r"\g<0>      jpartner=0\n"
         ),
     },
+    # It stays as it is. But `event_layer.f` makes this call too, and no compiler would check it.
+    "write_event.f": {
+        r"call add_write_info\(p_born,p,ybst_til_tolab,iconfig,Hevents,\n     \S +"
+        r"putonshell,ndim,x,jpart,npart,pb,shower_scale,shower_scale_a\)": r"\g<0>"
+    },
 }
 
 

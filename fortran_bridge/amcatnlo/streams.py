@@ -21,6 +21,7 @@ from .edits import INPUT
 from .header import HEADER
 from .library import STREAM, UNFOLDED, Integrand, StreamLibrary, Terms
 from .pairs import Pairs
+from .program_input import ProgramInput
 
 # What `events.f90` reads: the process number, and the coupling orders that get weights.
 EVENT_NUMBERS = "event_numbers.dat"
@@ -42,12 +43,12 @@ def prepare(directory: Path) -> list[Path]:
     first = directory / "madnis"
     if not (first / CODE).exists():
         raise BridgeError(f"{directory.name} has not been compiled: launch with MadNIS, without -x")
-    terms, folds = _read_input(directory)
+    terms, folds = terms_and_folds(directory)
     folders = [first]
     if terms is not Terms.BORN and (first / HAS_LOOP).exists():
         folders.append(virtual_folder(directory))
     for folder in folders:
-        _furnish(folder, directory)
+        furnish(folder, directory)
     made_for = _state(directory)
     if not all(_is_calibrated(folder, made_for) for folder in folders):
         _calibrate(directory, folders, terms, folds, made_for)
@@ -58,16 +59,20 @@ def _is_calibrated(folder: Path, state: str) -> bool:
     return (folder / MANIFEST).exists() and read_manifest(folder)["calibrated_for"] == state
 
 
-def _read_input(directory: Path) -> tuple[Terms, tuple[int, ...]]:
-    """Read the terms and the folds from the last two lines of MG5's input for its program."""
-    *_, folds, mode = (
-        line.partition("!")[0].split()
-        for line in read(directory.parent / INPUT).strip().split("\n")
-    )
+def terms_and_folds(directory: Path) -> tuple[Terms, tuple[int, ...]]:
+    """Read them from MG5's input for its program."""
+    answers = ProgramInput.of(directory)
     # A process of `[LOonly=QCD]` has a made-up real emission.
-    if mode == ["born"] or (directory / "parton_lum_0.f").exists():
+    if answers.words("terms") == ["born"] or (directory / "parton_lum_0.f").exists():
         return Terms.BORN, UNFOLDED
-    return Terms.SUBTRACTED, tuple(map(int, folds))
+    return Terms.SUBTRACTED, tuple(map(int, answers.words("folds")))
+
+
+def diagrams_of(directory: Path) -> dict[int, int]:
+    """Tell for how many Born diagrams each one that MG5 integrates stands, by its number."""
+    rows = (line.split() for line in read(directory / "symfact.dat").splitlines())
+    # A row with a negative count is the permutation of another.
+    return {int(float(number)): int(copies) for number, copies in rows if int(copies) > 0}
 
 
 def _link(link: Path, target: Path) -> None:
@@ -75,7 +80,8 @@ def _link(link: Path, target: Path) -> None:
         link.symlink_to(os.path.relpath(target, link.parent))
 
 
-def _furnish(folder: Path, directory: Path) -> None:
+def furnish(folder: Path, directory: Path) -> None:
+    """Give a folder all that the library of `directory` reads."""
     folder.mkdir(parents=True, exist_ok=True)
     for name in _DATA:
         _link(folder / name, directory / name)
@@ -106,9 +112,7 @@ def _state(directory: Path) -> str:
 def _calibrate(
     directory: Path, folders: list[Path], terms: Terms, folds: tuple[int, ...], state: str
 ) -> None:
-    rows = (line.split() for line in read(directory / "symfact.dat").splitlines())
-    # A row with a negative count is the permutation of another.
-    diagrams = {int(float(number)): int(copies) for number, copies in rows if int(copies) > 0}
+    diagrams = diagrams_of(directory)
     for folder in folders:
         (folder / MANIFEST).unlink(missing_ok=True)
         (folder / STREAM).unlink(missing_ok=True)

@@ -79,10 +79,7 @@ def test_the_events_have_stocks_form(first):
         # An S event is 1, and an H event 2.
         assert event.tags.split()[:2] == ["#aMCatNLO", str(len(event.final) - 1)]
         central = float(re.search(r"<wgt id='1001'> *(\S+)", event.tags)[1])
-        # MG5 recomputes it from momentum fractions of eight digits. Their rounding shows where an
-        # emission of under 0.1 GeV cancels against its counterterms.
-        is_singular = 0 < float(event.tags.split()[6]) < 0.1
-        assert central == pytest.approx(event.weight, rel=1e-2 if is_singular else 1e-3)
+        assert central == pytest.approx(event.weight, rel=1e-4)
     for tag in ("<MG5ProcCard>", "<slha>", "<MGRunCard>", "<MonteCarloMasses>", "H_T/2"):
         assert tag in file.header
 
@@ -90,6 +87,25 @@ def test_the_events_have_stocks_form(first):
 def test_the_file_says_who_made_it(first):
     assert f"<MGGenerationInfo>\n#  Made by MadNIS {VERSION}\n  </MGGen" in first.file.header
     assert "mends a fault" not in first.log
+
+
+def test_neither_of_mg5s_programs_for_events_is_built(tops, first):
+    assert {"events.lhe.gz", "summary.txt", "res_1.txt"} < {p.name for p in first.folder.iterdir()}
+    for name in ("collect_events", "reweight_xsec_events", "*.lhe"):
+        assert not list(tops.folder.glob(f"SubProcesses/**/{name}"))
+
+
+def test_r_gives_the_last_events_other_weights_and_nothing_else(moved, first):
+    """The first launch has kept no `<mgrwgt>`, and its card does not ask for MadNIS."""
+    again = generate_events(moved, "again", "-f -p -r", rw_rscale="1.0, 2.0", iseed=77)
+    assert again.file.init == first.file.init
+    assert "          5 = iseed" in again.file.header
+    weights = rb" +<wgt id='\d+'> (\S+) </wgt>\n"
+    assert re.sub(weights, b"", again.text) == re.sub(weights, b"", first.text)
+    before = np.array(re.findall(weights, first.text)).reshape(3000, 9, 3)
+    assert re.findall(weights, again.text) == before[:, :, :2].ravel().tolist()
+    refused = generate_events(moved, "other", "-f -p -r", dynamical_scale_choice=2)
+    refused.assert_refused("-r only adds weights")
 
 
 def test_the_audit_knows_the_borns_poles(tops, first):
@@ -273,15 +289,12 @@ def test_refusals_come_before_any_compilation(moved, flag, card, cause):
     assert "Compiling the code" not in run.log
 
 
-def test_electroweak_corrections_and_other_series_are_refused(moved):
+def test_electroweak_corrections_and_earlier_series_are_refused(moved):
     facts = moved.folder / "SubProcesses/proc_characteristics"
     text = facts.read_text()
     facts.write_text(text.replace("splitting_types = ['QCD']", "splitting_types = ['QCD', 'QED']"))
     moved.launch("weak", "NLO --madnis").assert_refused("electroweak corrections are not")
     facts.write_text(text)
-    interface = moved.folder / "bin/internal/amcatnlo_run_interface.py"
-    edit(interface, "\nimport atexit\n", "\nimport atexit\nimport atexit as collect_events\n")
-    generate_events(moved, "new", "-f -p --madnis").assert_refused("joins events from 3.7.1 on")
     version = moved.folder / "MGMEVersion.txt"
     version.write_text("5.3.1.0")
     generate_events(moved, "old", "-f -p --madnis").assert_refused("but this is 3.1.0")

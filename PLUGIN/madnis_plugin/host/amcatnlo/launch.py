@@ -45,7 +45,7 @@ class Launch(BaseLaunch):
             dispatcher.step("check", self._request())
             process_dir.equip(self.root)
             if options["nocompile"] and self._is_compiled():
-                self.output.mkdir()
+                self.output.mkdir(exist_ok=True)
                 name = f"{command.run_name}_{command.run_tag}_banner.txt"
                 command.banner.write(str(self.output / name))
                 return
@@ -58,10 +58,14 @@ class Launch(BaseLaunch):
         if self.known:
             setup.write(self.root, self.cards, self.known)
 
+    @property
+    def _release(self) -> str:
+        return support.release(self.module.misc.get_pkg_info()["version"])
+
     def _refuse_early(self, mode: str) -> None:
         command = self.command
         card = self.command.run_card
-        release = support.release(self.module.misc.get_pkg_info()["version"])
+        release = self._release
         command.get_characteristics(str(self.root / "SubProcesses/proc_characteristics"))
         support.check(command, mode)
         faults.check(self.root)
@@ -115,13 +119,7 @@ class Launch(BaseLaunch):
             old.unlink()
         for test in tests:
             command.write_test_input(test)
-        job = {
-            "accuracy": 0,
-            "channel": 1,
-            "mint_mode": 2,
-            "run_mode": "born" if is_born else "all",
-        }
-        command.write_input_file(dict(job, dirname=str(self.root / "SubProcesses")), False)
+        self._write_program_input(is_born)
         dispatcher.step("compile", dict(self._request(), cores=self._compiling_cores()))
         logger.info("Checking test output:")
         for directory in listed(self.root):
@@ -129,6 +127,25 @@ class Launch(BaseLaunch):
             for test in tests:
                 logger.info(" Result for %s:", test)
                 command.check_tests(test, str(directory))
+        if self._release not in support.TESTED:
+            logger.info("MadNIS has not been run at NLO in MG5 %s", self._release)
+            dispatcher.step("compare", dict(self._request(), cores=1))
+
+    def _write_program_input(self, is_born: bool) -> None:
+        """Have MG5 write what its program would read in a job that generates events."""
+        job: dict[str, Any] = {
+            "accuracy": 0,
+            "channel": 1,
+            "mint_mode": 2,
+            "p_label": 0,
+            "nevents": 1,
+        }
+        job["run_mode"] = "born" if is_born else "all"
+        job["dirname"] = str(self.root / "SubProcesses")
+        # From 3.7.1 on, it adds the cross sections for the header, which we write ourselves.
+        totals = {"nevents": 1, "xseca": 1, "erra": 0, "xsect": 1, "errt": 0, "p_labels": []}
+        self.command.cross_sect_dict = totals
+        self.command.write_input_file(job, False)
 
     def _compiling_cores(self) -> int:
         """Count this machine's cores, on which MG5 compiles whatever `run_mode` says."""

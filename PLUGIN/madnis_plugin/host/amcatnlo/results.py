@@ -24,6 +24,7 @@ def as_jobs(results: dict[str, dict[str, float]]) -> list[dict[str, Any]]:
     return [
         {
             "p_dir": name,
+            "p_label": str(_process_number(name)),
             "channel": "all",
             "wgt_frac": 1.0,
             "result": sums["signed"],
@@ -40,6 +41,9 @@ def as_jobs(results: dict[str, dict[str, float]]) -> list[dict[str, Any]]:
 def as_processes(results: dict[str, dict[str, float]]) -> list[list[float]]:
     """List each directory's process number, cross section and error, as `<init>` needs them."""
     return [
-        [int(name[1:].partition("_")[0]), sums["signed"], sums["error"]]
-        for name, sums in results.items()
+        [_process_number(name), sums["signed"], sums["error"]] for name, sums in results.items()
     ]
+
+
+def _process_number(directory: str) -> int:
+    return int(directory[1:].partition("_")[0])

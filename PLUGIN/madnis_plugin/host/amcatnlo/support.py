@@ -9,20 +9,21 @@ from typing import Any
 
 from ...standalone.errors import MadnisError
 
-# The series of MG5 whose aMC@NLO we have run, each with the release that was tested.
-TESTED = {"3.5": "3.5.7", "3.7": "3.7.0"}
+# The releases whose aMC@NLO we have run. Any other must first agree with its own program.
+TESTED = ("3.5.7", "3.7.0")
+# Earlier series have another integrator.
+_FIRST_SERIES = 3, 5
 MODES = ("aMC@NLO", "noshower", "aMC@LO", "noshowerLO")
 SHOWERS = ("PYTHIA8", "PYTHIA6Q", "PYTHIA6PT", "HERWIG6", "HERWIGPP")
 _INSTEAD = "launch without MadNIS"
 
 
 def release(version: str) -> str:
-    """Return MG5's version as its releases are named, and refuse a series that we have not run."""
+    """Return MG5's version as its releases are named, and refuse a series before the first."""
     # An NLO directory calls 3.5.7 "5.3.5.7".
     version = re.sub(r"^5\.(?=\d+\.\d+\.\d)", "", version)
-    if ".".join(version.split(".")[:2]) not in TESTED:
-        series = " or ".join(f"{name}.x" for name in TESTED)
-        raise MadnisError(f"NLO needs MG5 {series}, but this is {version}; {_INSTEAD}")
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _FIRST_SERIES:
+        raise MadnisError(f"NLO needs MG5 3.5 or later, but this is {version}; {_INSTEAD}")
     return version
 
 
