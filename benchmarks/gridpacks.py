@@ -40,10 +40,10 @@ def _seconds(command: list[str], folder: Path, answers: str = "") -> float:
     variables = os.environ | {"PATH": path}
     start = cpu_seconds()
     with (folder / "job.log").open("a") as log:
-        streams = {"stdout": log, "stderr": log}
         subprocess.run(
-            command, cwd=folder, env=variables, input=answers.encode(), check=True, **streams
-        )
+            command, cwd=folder, env=variables, input=answers, text=True, stdout=log, stderr=log,
+            check=True,
+        )  # fmt: skip
     return cpu_seconds() - start
 
 

@@ -34,6 +34,22 @@ def test_efficiency_counts_failed_trials_and_combines_harmonically():
     )
 
 
+def test_a_jobs_odds_do_not_depend_on_how_an_accuracy_shared_the_trials():
+    """Flat weights of the means 1 and 3 need trials as 1 to 3, and then none lies far above."""
+    rng = np.random.default_rng(0)
+    stratum = np.repeat(np.int32([0, 1]), [200_000, 20_000])
+    weight = rng.uniform(0, 2, len(stratum)) * np.array([1, 3])[stratum]
+    sample = Sample.of(stratum, weight, 2).binned()
+    trials = Trials(Sums.of(stratum, weight, 2), sample, stratum[:0], weight[:0], weight[:0])
+    demand, rates = Demand(1e9, 0.01), np.ones(2)
+    schedule = TrialSchedule(demand, 4.0, rates, 1.0, rates, stream=np.arange(2))
+    needed = schedule.for_events_alone(trials, own_limit=0.05)
+    # A share s of a flat distribution's integral lies above 1 - sqrt(s) of its end.
+    np.testing.assert_allclose(needed, 0.9 * np.array([2, 6]), rtol=0.02)
+    above = sample.above(needed.sum(), needed / needed.sum()).sum() / 4
+    assert 0.008 < above < 0.01
+
+
 def test_median_efficiency_equals_a_real_bootstrap():
     rng = np.random.default_rng(0)
     weights = rng.exponential(size=20_000)

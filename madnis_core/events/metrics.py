@@ -142,11 +142,10 @@ class Sample:
     def trials(self) -> Doubles:
         return self._total(np.ones_like(self.weight))
 
-    def above(self, maximum: float) -> Doubles:
-        """Return each stratum's integral above a maximum weight of the mixed trials."""
-        trials = np.maximum(self.trials, 1)
-        maxima = (maximum * trials / trials.sum())[self.stratum]
-        return self._total(np.maximum(self.weight - maxima, 0)) / trials
+    def above(self, maximum: float, trial_shares: Doubles) -> Doubles:
+        """Return each stratum's integral above a maximum weight, if drawn with these shares."""
+        maxima = (maximum * trial_shares)[self.stratum]
+        return self._total(np.maximum(self.weight - maxima, 0)) / np.maximum(self.trials, 1)
 
     def tops(self, share: float) -> Doubles:
         """Return the mean of the largest `share` of each stratum's weights, without outliers.

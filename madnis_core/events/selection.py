@@ -268,6 +268,32 @@ class TrialSchedule:
             each[self.process == number] = maximum_weight(v[rows], sample.count[rows], limit)
         return maximum_weight(v, sample.count, with_margin(self.demand.overweight, events)), each
 
+    def for_events_alone(self, trials: Trials, own_limit: float) -> Doubles:
+        """Return the cheapest trials of each stratum that keep the limits, if no accuracy matters.
+
+        They are those for a maximum v of 1. So their sum is the maximum weight of the mixed trials.
+
+        Args:
+            own_limit: the share of any one stream that may lie above the maximum.
+        """
+        sample = trials.sample
+        counts = trials.sums.count
+        stream = self.stream[sample.stratum]
+        v = sample.weight / counts[sample.stratum]
+        sizes = sample.sums.means
+        # A stream that has found no weight keeps its part of the trials.
+        maxima = np.full(self.stream[-1] + 1, self.least_maxima(trials)[0])
+        for number in np.unique(stream[v > 0]):
+            rows = stream == number
+            maxima[number] = maximum_weight(v[rows], sample.count[rows], own_limit)
+        least = counts * maxima[self.stream]
+        work = np.bincount(self.stream, self.work * least).astype(float)
+        # `Tails` counts in events, each of which weighs one maximum.
+        in_events = sample.count * maxima[stream] * self.demand.events / sizes.sum()
+        tails = Tails.of(stream, v / maxima[stream], in_events, work)
+        events = self.demand.events * sizes / sizes.sum()
+        return least * self.within_limits(tails, np.ones(len(work)), events)[self.stream]
+
     def _allowed(self, events: float) -> float:
         """Return the share that may be seen above the maximum in a process with so many events."""
         limit = process_overweight(self.demand.overweight, self.demand.blocks * events)

@@ -20,7 +20,7 @@ from .compare import LIMIT, EventFile, differences, resolution
 from .mg5 import run_script
 
 _PRODUCTS = shutil.ignore_patterns(
-    "*.o", "*.a", "madnis", "RunWeb", "*_gridpack.tar.gz", "results.pkl", "madnis_setup.json"
+    "*.o", "*.a", "madnis", "RunWeb", "*gridpack.*", "results.pkl", "madnis_setup.json"
 )
 _AFTER_PARTONS = ("madspin", "reweight", "pythia", "pythia8", "delphes", "pgs", "rivet", "plot")
 

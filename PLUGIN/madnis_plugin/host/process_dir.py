@@ -60,7 +60,7 @@ def equip(root: Path) -> None:
     folder = Path(__file__).resolve().parent
     if interface.exists():
         loader = _LOADER.format(folder=str(folder), attach=f"attach_to_{kind}")
-        jobs = _STEPS.format(steps=["gridpack.amcatnlo"]) if is_nlo else ""
+        jobs = _STEPS.format(steps=["gridpack.amcatnlo", "steps.showering"]) if is_nlo else ""
         blocks.add(interface, jobs + loader, before=_INTERFACE_AS_SCRIPT)
         for script in filter(Path.is_file, root.glob("bin/*")):
             blocks.hand_on_status(script)

@@ -11,7 +11,6 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from ...standalone import lhe
 from ...standalone.steps import mend_record
 from ...standalone.steps.commands import logger
 
@@ -98,9 +97,3 @@ def announce(command: Any) -> str:
     command.results.add_detail("nb_event", _origin(command)["events"])
     command.update_status("Events generated", level="parton", update_results=True)
     return str(file.with_suffix(""))
-
-
-def is_stamped(events: Path) -> bool:
-    """Tell whether we have made a file of events. MG5 names it without its `.gz`."""
-    header = lhe.header_of(str(events) if events.exists() else f"{events}.gz")
-    return b"\n#  Made by MadNIS" in header

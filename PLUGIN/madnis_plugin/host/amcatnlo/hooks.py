@@ -7,9 +7,10 @@ from typing import Any
 
 from ...standalone.errors import MadnisError
 from ...standalone.gridpack import amcatnlo as gridpack
+from ...standalone.steps import showering
 from .. import run_card
 from ..wrapping import running, wraps
-from . import collecting, showering
+from . import collecting
 from .launch import Launch
 
 
@@ -17,6 +18,7 @@ def attach(module: Any) -> None:
     """Join a copy of the module: MG5's own, or that of a process directory."""
     command = module.aMCatNLOCmd
     gridpack.attach(module)
+    showering.attach(module)
 
     # A scan comes here again for each further point.
     def run_command(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
@@ -54,16 +56,9 @@ def attach(module: Any) -> None:
             return original(mode, options)
         return self.madnis_launch.run(mode, options)
 
-    # The next two go by who made the events, as they also serve later commands.
+    # This goes by who made the events.
     @wraps(command, "reweight_and_collect_events")
     def collect(original: Any, self: Any, options: dict[str, Any], *args: Any) -> Any:
         if options["reweightonly"] and collecting.made_last_events(Path(self.me_dir)):
             return self.madnis_launch.add_weights()
         return original(options, *args)
-
-    @wraps(command, "run_mcatnlo")
-    def shower(original: Any, self: Any, events: str, *args: Any, **options: Any) -> Any:
-        if not collecting.is_stamped(Path(events)):
-            return original(events, *args, **options)
-        with showering.mended_script(self):
-            return original(events, *args, **options)

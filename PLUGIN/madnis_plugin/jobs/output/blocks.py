@@ -17,10 +17,11 @@ from numpy.typing import NDArray
 
 from fortran_bridge.orders import Piece
 from fortran_bridge.packing import in_order
-from madnis_core.events.selection import Selection
+from madnis_core.events.selection import Selection, TrialSchedule
 from madnis_core.events.trials import Trials
 from madnis_core.integrand import Doubles
 from madnis_core.model.generator import Counts
+from madnis_core.planning.trials import MOST_OVERWEIGHT
 
 from ...standalone import lhe
 from .candidates import Candidates
@@ -36,7 +37,8 @@ class Block:
         trials: all that were drawn, but without the candidates.
         accepted: the events of each stratum.
         above: the integral above the maximum weight, in each stratum.
-        least_weight: the least maximum weight that keeps the limits.
+        odds: each stratum's share of a later job's trials.
+        least_weight: the least maximum weight that keeps the limits with these odds.
         overweight, by_process: as in `Selection`.
         pieces: the events in random order.
         origins: the number of the stream of each of these events.
@@ -47,6 +49,7 @@ class Block:
     trials: Trials
     accepted: Counts
     above: Doubles
+    odds: Doubles
     least_weight: float
     overweight: float
     by_process: dict[int, float]
@@ -88,6 +91,7 @@ class Block:
             replace(trials, stratum=np.zeros(0, np.int32), weight=np.zeros(0), key=np.zeros(0)),
             np.bincount(trials.stratum[selection.rows], minlength=len(counts)),
             above,
+            counts / counts.sum(),
             float(selection.least_maximum * counts.sum()),
             selection.overweight,
             selection.by_process,
@@ -104,6 +108,7 @@ class Block:
             Trials.joined([block.trials for block in blocks]),
             np.sum([block.accepted for block in blocks], axis=0),
             np.mean([block.above for block in blocks], axis=0),
+            np.mean([block.odds for block in blocks], axis=0),
             float(np.mean([block.least_weight for block in blocks])),
             float(np.mean([block.overweight for block in blocks])),
             {
@@ -117,6 +122,11 @@ class Block:
             max(block.most_copies for block in blocks),
         )
 
+    def with_odds_for_events(self, schedule: TrialSchedule) -> Block:
+        """Share a job's trials out anew. Those of a set-up may have served its accuracy instead."""
+        trials = schedule.for_events_alone(self.trials, MOST_OVERWEIGHT)
+        return replace(self, odds=trials / trials.sum(), least_weight=float(trials.sum()))
+
     def as_in_jobs(self, process: Counts) -> Block:
         """Return it with the shares above `least_weight`, which is the maximum of a gridpack.
 
@@ -124,7 +134,7 @@ class Block:
             process: the process number of each stratum.
         """
         sample = self.trials.sample
-        above, sizes = sample.above(self.least_weight), sample.sums.means
+        above, sizes = sample.above(self.least_weight, self.odds), sample.sums.means
         by_process = {
             number: float(above[process == number].sum() / (sizes[process == number].sum() or 1))
             for number in self.by_process

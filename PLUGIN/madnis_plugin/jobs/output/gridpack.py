@@ -21,6 +21,7 @@ from fortran_bridge.runtime.manifest import LIBRARY
 from fortran_bridge.runtime.stream import Stream
 from fortran_bridge.toolchain import run
 from madnis_core.events.trials import FLOOR, LEAST_SURVIVAL
+from madnis_core.integrand import Doubles
 from madnis_core.model import native
 from madnis_core.model.generator import Generator
 from madnis_core.planning import cost
@@ -121,7 +122,6 @@ def _fill(
         facts: what `lhe.init_block` needs, with `absolute` and `efficiency`.
         sample: the events of the trials, which give the maximum weight.
     """
-    counts = candidates.trials.sums.count
     code = home / "madnis"
     shutil.copy(native.library_path(), code / "kernel.so")
     (code / "banner.txt").write_text(banner, encoding="utf-8")
@@ -129,7 +129,7 @@ def _fill(
     for stream, saved in generators.items():
         inside = code / stream.name
         _copy_library(request.backend.library_files(stream), saved, inside)
-        odds = counts[candidates.strata[stream]] / counts.sum()
+        odds = sample.odds[candidates.strata[stream]]
         staged = cost.two_stages_pay(*candidates.works[stream], facts["efficiency"])
         subprocesses[stream.name] = _write_generator(saved.generator, inside, odds)
         subprocesses[stream.name]["two_stages"] = staged
@@ -140,7 +140,7 @@ def _fill(
         "maximum_weight": sample.least_weight,
         "floor": FLOOR,
         "least_survival": LEAST_SURVIVAL,
-        "part_events": _batch_events(generators, candidates, facts["efficiency"]),
+        "part_events": _batch_events(generators, candidates, sample.odds, facts["efficiency"]),
         "most_events": MOST_EVENTS,
         "overweight_share": request.demand.overweight,
         "weight_field": [weight_field().start, weight_field().stop],
@@ -153,10 +153,10 @@ def _fill(
 
 
 def _batch_events(
-    generators: dict[Stream, Saved], candidates: Candidates, efficiency: float
+    generators: dict[Stream, Saved], candidates: Candidates, odds: Doubles, efficiency: float
 ) -> int:
     """Count the events that one core of a job makes at a time."""
-    trials = [candidates.trials.sums.count[span].sum() for span in candidates.strata.values()]
+    trials = [odds[span].sum() for span in candidates.strata.values()]
     work = np.average([cost.trial_work(s.history) for s in generators.values()], weights=trials)
     return math.ceil(1e6 * _BATCH_SECONDS * efficiency / float(work))
 

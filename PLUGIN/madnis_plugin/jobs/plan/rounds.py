@@ -139,6 +139,8 @@ class Rounds:
         if not request.backend.needs_origins:
             block = replace(block, origins=block.origins[:0].copy())
         paths = [run.work / f"block-{k}" for k in range(len(sizes))]
+        if request.is_for_jobs and request.backend.is_own_gridpack:
+            block = block.with_odds_for_events(schedule)
         if request.only_sets_up:
             return Finished((candidates, block.as_in_jobs(schedule.process)))
         if is_last:

@@ -63,7 +63,8 @@ def _call(command: Any, *arguments: object) -> None:
     said = done.stdout.decode("utf-8", "replace").strip()
     if done.returncode:
         raise MadnisError(re.split(r"(?m)^error: ", said, maxsplit=1)[-1] or "the job was killed")
-    for line in said.splitlines():
+    # The other lines are LHAPDF's, from each stream.
+    for line in re.findall(r"(?m)^(?:warning:|note:|\d+ events) .*", said):
         (logger.warning if line.startswith("warning") else logger.info)("MadNIS: %s", line)
 
 

@@ -1,14 +1,13 @@
 """The mend of MG5's Pythia 8 step, for the events that MadNIS has made."""
 
-from __future__ import annotations
-
 import contextlib
+import functools
 import re
 from pathlib import Path
 from typing import Any, Iterator
 
-from ...standalone import files
-from ...standalone.steps import mend_record
+from .. import files, lhe
+from . import mend_record
 
 _SCRIPT = "MCatNLO/Scripts/MCatNLO_MadFKS_PYTHIA8.Script"
 # Only FxFx needs this setting, but the faulty script has it among those of every run.
@@ -19,8 +18,25 @@ _TEXT = (
 )
 
 
+def attach(module: Any) -> None:
+    """Join a copy of `amcatnlo_run_interface`, unless another copy of this file has."""
+    original = module.aMCatNLOCmd.run_mcatnlo
+
+    @functools.wraps(original)
+    def shower(command: Any, events: str, *args: Any, **options: Any) -> Any:
+        # MG5 names the file without its `.gz`.
+        header = lhe.header_of(events if Path(events).exists() else f"{events}.gz")
+        is_ours = b"\n#  Made by MadNIS" in header
+        with _mended_script(command) if is_ours else contextlib.ExitStack():
+            return original(command, events, *args, **options)
+
+    if not getattr(original, "madnis_wrapper", False):
+        vars(shower)["madnis_wrapper"] = True
+        module.aMCatNLOCmd.run_mcatnlo = shower
+
+
 @contextlib.contextmanager
-def mended_script(command: Any) -> Iterator[None]:
+def _mended_script(command: Any) -> Iterator[None]:
     """Mend the script while a shower runs, so that other runs in this directory stay stock."""
     card = command.run_card
     script = Path(command.me_dir, _SCRIPT)
