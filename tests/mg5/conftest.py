@@ -3,6 +3,7 @@ from madnis_plugin.cli import install
 
 from ..conftest import NO_MG5, missing
 from .densities import install_set
+from .nlo import mg5_for_nlo
 from .support import Mg5
 
 
@@ -11,6 +12,11 @@ def mg5(tmp_path_factory):
     if not install.is_mg5(install.default_mg5()):
         missing(f"{NO_MG5} at {install.default_mg5()}")
     return Mg5.copy(install.default_mg5(), tmp_path_factory.mktemp("mg5") / "mg5")
+
+
+@pytest.fixture(scope="session")
+def nlo_mg5(tmp_path_factory):
+    return mg5_for_nlo(tmp_path_factory.mktemp("mg5"))
 
 
 @pytest.fixture(scope="session")

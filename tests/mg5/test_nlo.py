@@ -20,7 +20,6 @@ from .nlo import (
     assert_sound_momenta,
     edit,
     generate_events,
-    mg5_for_nlo,
     user_functions,
 )
 from .stored import equip_as_released
@@ -31,10 +30,9 @@ STOCK = {"cross_section": (41.27, 0.16), "absolute": (60.01, 0.18)}
 
 
 @pytest.fixture(scope="module")
-def tops(tmp_path_factory):
-    mg5 = mg5_for_nlo(tmp_path_factory.mktemp("mg5"))
+def tops(nlo_mg5, tmp_path_factory):
     folder = tmp_path_factory.mktemp("nlo") / "proc"
-    return NloProcess.write(mg5, folder, "generate p p > t t~ [QCD]", only=["P0_uux*"])
+    return NloProcess.write(nlo_mg5, folder, "generate p p > t t~ [QCD]", only=["P0_uux*"])
 
 
 @pytest.fixture(scope="module")

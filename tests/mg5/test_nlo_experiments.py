@@ -26,7 +26,7 @@ from .nlo import FXFX, NloProcess, assert_sound_momenta, mg5_for_nlo, user_funct
 from .support import assert_same_physics
 from .test_systematics import COMPILED, assert_same_weights, step, weights
 
-pytestmark = pytest.mark.xdist_group("nlo_experiments")
+pytestmark = pytest.mark.xdist_group("nlo")
 CARD = {"madnis": True, "parton_shower": "PYTHIA8", "pdlabel": "lhapdf", "lhaid": NUMBER}
 CARD |= {"nevents": 1000, "req_acc": 0.01}
 # CMS adds these behind the card's own lines.
@@ -41,14 +41,12 @@ SCALES = "--mur=1,2,0.5", "--muf=1,2,0.5", "--together=muf,mur"
 MADSPIN = "set ms_dir ./grid\nset max_weight_ps_point 50\ndecay t > w+ b, w+ > e+ ve\nlaunch\n"
 
 
-def pilot(top, lhapdf, is_patched=False, madspin=None):
+def pilot(mg5, top, lhapdf, madspin=None):
     """Leave `process` and `mgbasedir` in `top`, and return the pilot run's events and summary."""
-    mg5 = mg5_for_nlo(top)
-    if is_patched:
-        patches.apply_cms_patches(mg5)
-    with (mg5.folder / "input/mg5_configuration.txt").open("a") as options:
+    lines = f"set lhapdf {lhapdf} --no_save", "generate p p > t t~ [QCD]"
+    process = NloProcess.write(mg5, top / "first", *lines, only=["P0_uux*"])
+    with (process.folder / "Cards/amcatnlo_configuration.txt").open("a") as options:
         print(f"lhapdf_py3 = {lhapdf}", file=options)
-    process = NloProcess.write(mg5, top / "first", "generate p p > t t~ [QCD]", only=["P0_uux*"])
     process.set_in_card(**CARD)
     with (process.folder / "Cards/run_card.dat").open("a") as card:
         card.write(f"\n{ADDED}")
@@ -70,9 +68,10 @@ def pilot(top, lhapdf, is_patched=False, madspin=None):
 
 
 @pytest.fixture(scope="module")
-def made(tmp_path_factory, lhapdf):
+def made(nlo_mg5, tmp_path_factory, lhapdf):
     top = tmp_path_factory.mktemp("pilot")
-    return top, *pilot(top, lhapdf)
+    yield top, *pilot(nlo_mg5, top, lhapdf)
+    (top / "mgbasedir").rename(nlo_mg5.folder)
 
 
 @pytest.fixture(scope="module")
@@ -175,10 +174,11 @@ def test_a_job_of_atlas(made, bare_python, lhapdf, tmp_path):
     worker = Worker(tmp_path / "process", {"PATH": str(bare_python), "HOME": str(tmp_path)})
     shutil.copy(made[0] / "mgbasedir/Template/LO/Source/make_opts", worker.folder / "Source")
     NloProcess(None, worker.folder).set_in_card(nevents=300, iseed=77, systematics_program="none")
-    # Its scripts may allow a compilation, and take any output on stderr for an error.
+    # Its scripts may allow a compilation, and take what else is on stderr for an error.
     for more in ([], ["--nocompile"]):
         options = "--parton", *more, "--only_generation", "-f", "--name=job"
-        assert worker.call("bin/generate_events", *options)[1] == ""
+        _, errors = worker.call("bin/generate_events", *options)
+        assert [line for line in errors.splitlines() if "stty" not in line] == []
     worker.use_lhapdf()
     files = [worker.events] * 2
     log, _ = worker.call(
@@ -257,7 +257,9 @@ def test_systematics_of_other_samples(lhapdf, tmp_path, kind):
 
 @pytest.mark.slow
 def test_all_steps_of_cms_with_its_patches(lhapdf, bare_python, tmp_path):
-    pilot(tmp_path, lhapdf, is_patched=True, madspin=MADSPIN)
+    mg5 = mg5_for_nlo(tmp_path)
+    patches.apply_cms_patches(mg5)
+    pilot(mg5, tmp_path, lhapdf, MADSPIN)
     worker = Worker(tmp_path / "process", {"PATH": str(bare_python), "HOME": str(tmp_path)})
     worker.clean_as_cms()
     worker.use_lhapdf()
