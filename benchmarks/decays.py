@@ -61,11 +61,15 @@ def _step(home: Path, side: str, events: int) -> tuple[float, float]:
     command = [mg5_command(mg5())[0], "-O", program, "decay_events", name, "-from_cards"]
     start = cpu_seconds()
     with (home.parent / f"{name}.log").open("w") as log:
-        subprocess.run(command, cwd=home, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=True)
+        subprocess.run(
+            command, cwd=home, stdin=subprocess.DEVNULL, stdout=log, stderr=log, check=True
+        )
     seconds = cpu_seconds() - start
     (decayed,) = map(str, home.glob(f"Events/{name}_decayed_1/*events.lhe*"))
     total = normalisation.total_of(decayed)
-    if total.events != events or (b"Decayed by MadNIS" in lhe.header_of(decayed)) != (side == "ours"):
+    if total.events != events or (b"Decayed by MadNIS" in lhe.header_of(decayed)) != (
+        side == "ours"
+    ):
         raise SystemExit(f"{decayed} lacks events, or the other side has decayed them")
     return seconds, total.absolute / events
 
@@ -85,8 +89,16 @@ def _rows(folder: Path, name: str) -> Iterator[tuple[str, ...]]:
             raise SystemExit(f"the weights differ from MadSpin's: see {folder}")
         yield name, f"{size:,}", f"{our_time:.1f} s", f"{time:.1f} s", f"**{time / our_time:.0f}**"
     if len(sizes) > 1:
-        our_time, time = (1e6 * (s[-1][0] - s[0][0]) / (sizes[-1] - sizes[0]) for s in (ours, stock))
-        yield name, "each added", f"{our_time:.0f} µs", f"{time:,.0f} µs", f"**{time / our_time:.0f}**"
+        our_time, time = (
+            1e6 * (s[-1][0] - s[0][0]) / (sizes[-1] - sizes[0]) for s in (ours, stock)
+        )
+        yield (
+            name,
+            "each added",
+            f"{our_time:.0f} µs",
+            f"{time:,.0f} µs",
+            f"**{time / our_time:.0f}**",
+        )
 
 
 def main() -> None:

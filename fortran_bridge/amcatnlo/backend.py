@@ -18,7 +18,7 @@ from ..backend import AS_MADE, Backend, BuildOptions
 from ..collider import Collider
 from ..orders import Order, Sample
 from ..runtime.stream import Stream
-from . import event_files, streams
+from . import event_files, streams, witness
 from .build import compile_and_test
 from .header import Header
 from .library import StreamLibrary, with_libraries
@@ -43,14 +43,18 @@ class AMCatNLO(Backend):
         return listed(self.root)
 
     def step(self, name: str, cores: int) -> object:
-        """Do the step `compile`, which also runs MG5's tests, or `weights`.
+        """Do one of the steps that MG5's side asks for.
 
-        The second writes the last launch's events again, with the weights of the present run card.
+        `compile` also runs MG5's tests, and `compare` holds a library against MG5's own program.
+        `weights` writes the last launch's events again, with the weights of the present run card.
         """
         directories = self.directories()
         if name == "compile":
             print(f"MadNIS: compiling and testing {len(directories)} subprocess directories")
             compile_and_test(directories, cores)
+            return None
+        if name == "compare":
+            witness.compare(directories)
             return None
         if name == "weights":
             found = self.prepare(directories, BuildOptions(), cores)
