@@ -47,7 +47,7 @@ _OUR_MARKS = re.compile(rb"(?m)^\s*(True\s*=\s*madnis\b|#\s*Made by MadNIS ).*\n
 
 
 def _step(home: Path, side: str, events: int) -> tuple[float, float]:
-    """Decay the first events of the run, from nothing. Return the CPU seconds and the mean weight."""
+    """Decay the run's first events, from nothing. Return the CPU seconds and the mean weight."""
     name = f"{side}_{events}"
     run = shutil.copytree(home / "Events/run_01", home / "Events" / name)
     for banner in run.glob("*_banner.txt"):

@@ -32,6 +32,12 @@ def _digest(madspin: Any, mends: List[str]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def is_filled(madspin: Any, mends: List[str]) -> bool:
+    """Tell whether we have had MadSpin fill the folder for this input."""
+    record = Path(madspin.options["ms_dir"], _RECORD)
+    return record.exists() and record.read_text() == _digest(madspin, mends)
+
+
 def _empty(folder: Path) -> None:
     """Remove what MadSpin has put there, and nothing else."""
     for pattern in _FILES:
@@ -53,7 +59,7 @@ def kept_fresh(madspin: Any, mends: List[str]) -> Iterator[None]:
     digest = _digest(madspin, mends)
     # In that mode MadSpin learns the partial widths only while it fills the folder.
     is_onshell = madspin.options["spinmode"] == "onshell"
-    if is_onshell or not record.exists() or record.read_text() != digest:
+    if is_onshell or not is_filled(madspin, mends):
         logger.info("MadNIS: MadSpin fills %s for these events and decays", folder)
         _empty(folder)
     elif not madspin.options["seed"]:

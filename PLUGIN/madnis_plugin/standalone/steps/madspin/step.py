@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Callable, List
 
 from ... import cards, lhe
+from ...directories import is_nlo
 from ...errors import MadnisError, UnsuitedError
 from .. import commands, mend_record
 from ..commands import logger
@@ -138,6 +139,8 @@ class _Watch:
                 raise UnsuitedError("as only the plugin can prepare our decays")
             if not self._has_only_header:
                 raise UnsuitedError("as the card imports other events, or launches twice")
+            if self._must_fill_ms_dir(madspin):
+                raise UnsuitedError("as scripts expect an NLO launch to fill its ms_dir once")
             madspin.check_launch([])
             madspin.me_run_name = madspin.parse_launch(line)[0].name
             self._events = _present(self._events)
@@ -146,11 +149,20 @@ class _Watch:
             logger.info("MadNIS: taking the slower MadSpin %s", reason)
         return self._launch_mended(madspin, line)
 
+    def _mends(self, madspin: Any) -> List[str]:
+        return [mend.text for mend in self._copy.mends if madspin.options["spinmode"] in mend.modes]
+
+    def _must_fill_ms_dir(self, madspin: Any) -> bool:
+        """Tell whether this sets up jobs that may start the program `madspin` with that folder."""
+        is_launch = getattr(self._command, "madnis_launch", None)
+        if not (madspin.options["ms_dir"] and is_launch and is_nlo(Path(self._command.me_dir))):
+            return False
+        return not ms_dir.is_filled(madspin, self._mends(madspin))
+
     def _launch_mended(self, madspin: Any, line: str) -> Any:
         if self._has_only_header:
             self._open_events(madspin)
-        mode = madspin.options["spinmode"]
-        self.mended = [mend.text for mend in self._copy.mends if mode in mend.modes]
+        self.mended = self._mends(madspin)
         mend_record.announce(self._command, "MadSpin", self.mended)
         mend_record.stamp(madspin.banner, self.mended)
         with ms_dir.kept_fresh(madspin, self.mended):
