@@ -205,18 +205,6 @@ def test_a_closed_decay_is_an_error(tops):
 
 
 @pytest.mark.slow
-def test_what_we_do_not_serve_goes_to_madspin(tops):
-    copy_of_run(
-        tops[0],
-        "left",
-        lambda text: "</event>".join(text.split("</event>")[:200] + text.split("</event>")[-1:]),
-    )
-    decayed = decay(tops[0].folder.parents[1], "left", "decay t > w+{0} b, w+ > e+ ve\n")
-    assert "taking the slower MadSpin as a decay has a polarisation" in decayed.log
-    assert len(particles(decayed, -11)) == 200
-
-
-@pytest.mark.slow
 def test_one_resonance_gets_a_mass_at_its_rapidity(process):
     """A left-handed quark gives a lepton (1 + cos θ)², which has the mean cosine 1/2."""
     undecayed, decayed = launch(process("generate u d~ > w+"), "one", "decay w+ > e+ ve\n")
@@ -230,7 +218,7 @@ def test_one_resonance_gets_a_mass_at_its_rapidity(process):
 
 @pytest.mark.slow
 def test_a_scalar_with_four_products(process):
-    """One Z is on shell. HDECAY has 6e-5 for e e μ μ; this card's width is 1.55 times too large."""
+    """One Z is on shell. The branching ratio is 6e-5, less a third for this card's larger width."""
     lines = "decay h > e+ e- mu+ mu-\n"
     undecayed, decayed = launch(process("generate u u~ > z h"), "four", lines)
     assert 2.5e-5 < decayed.file.cross_section / undecayed.file.cross_section < 4.5e-5

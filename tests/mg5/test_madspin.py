@@ -304,6 +304,7 @@ def test_either_w_without_spin(process):
     lines = "set spinmode none\ndecay w+ > e+ ve\ndecay w- > e- ve~\n"
     undecayed = directory.launch("none", nevents=200).file
     decayed = decay(directory.folder, "none", lines)
+    assert "taking the slower MadSpin as spinmode is none" in decayed.log
     assert decayed.file.cross_section == pytest.approx(undecayed.cross_section / 9, rel=0.01)
 
 
