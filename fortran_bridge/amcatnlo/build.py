@@ -18,6 +18,7 @@ from ..fortran_text import find
 from ..runtime.loading import last_words
 from ..runtime.manifest import LIBRARY
 from ..toolchain import compiling_pool
+from .jets import with_our_jets
 from .makefile import MADLOOP, Makefile
 from .mends import APPLIED
 from .objects import Objects
@@ -37,7 +38,7 @@ _CAPABILITIES = ("MAPPINGS", "NOTES", "MATCHING")
 
 
 def compile_and_test(directories: Sequence[Path], cores: int) -> None:
-    makefiles = [Makefile.of(directory) for directory in directories]
+    makefiles = [with_our_jets(Makefile.of(directory)) for directory in directories]
     tools = makefiles[0].toolchain(cores)
     diagrams = max(map(_born_diagrams, directories))
     with compiling_pool(cores) as pool:
