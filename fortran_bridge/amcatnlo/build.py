@@ -21,6 +21,7 @@ from ..runtime.loading import last_words
 from ..runtime.manifest import LIBRARY
 from ..toolchain import Toolchain, compiling_pool
 from . import sources
+from .jets import with_our_jets
 from .makefile import MADLOOP, Makefile
 from .mends import APPLIED
 from .objects import Objects
@@ -43,7 +44,7 @@ _CAPABILITIES = ("MAPPINGS", "NOTES", "MATCHING")
 
 
 def compile_and_test(directories: Sequence[Path], cores: int) -> None:
-    makefiles = [Makefile.of(directory) for directory in directories]
+    makefiles = [with_our_jets(Makefile.of(directory)) for directory in directories]
     tools = makefiles[0].toolchain(cores)
     diagrams = max(map(_born_diagrams, directories))
     with compiling_pool(cores) as pool:
