@@ -6,7 +6,6 @@ their logs where MG5 looks for them.
 
 from __future__ import annotations
 
-import shutil
 import subprocess
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -55,7 +54,6 @@ def compile_and_test(directories: Sequence[Path], cores: int) -> None:
             build.objects = Objects(tools, pool, folder, pieces, build.ours, common.objects)
         with Pool(cores) as finishing:
             list(finishing.map(_Build.finish, builds))
-        common.serve_collection()
     tools.forget_others()
 
 
@@ -71,22 +69,15 @@ class _SourceFolder:
     """
 
     def __init__(self, make: Makefile, tools: Toolchain, pool: Executor) -> None:
-        self.root = make.root
         self.tools = tools
         compilations, self.replaced = make.source_folder()
         self.sources = sources.of_source_folder(compilations)
         [pieces] = pieces_of([self.sources])
-        self.objects = Objects(tools, pool, self.root / "Source/madnis/sources", pieces)
+        self.objects = Objects(tools, pool, make.root / "Source/madnis/sources", pieces)
 
     def archive(self) -> Path:
         """Wait for all of it. As an archive it gives only what a directory does not define."""
         return self.tools.archive("source", self.objects.of(file.name for file in self.sources))
-
-    def serve_collection(self) -> None:
-        """Leave what MG5's makefile needs for `collect_events`. Stock makes both anew."""
-        shutil.copy(self.archive(), self.root / "lib/libgeneric.a")
-        module = self.objects.modules["extra_weights"].result().with_name("extra_weights.mod")
-        shutil.copy(module, self.root / "lib")
 
 
 class _Build:
@@ -116,7 +107,7 @@ class _Build:
             tests = [name for name in (*tests, *make.poles) if name != "BinothLHADummy.o"]
         self.library = [*_IN_ALL, *_IN_LIBRARY, *_GIVEN, *self.integrand]
         self.tester = [*_IN_ALL, *_GIVEN, *tests]
-        names = dict.fromkeys([*self.library, *self.tester, *make.weights])
+        names = dict.fromkeys([*self.library, *self.tester])
         self.ours = [name for name in names if "." not in name]
         files = (name for name in names if name not in self.ours)
         loop = sources.of_madloop(make) if self.has_loops else []
@@ -133,8 +124,6 @@ class _Build:
             self._test("check_poles.o", "check_poles")
         self._find_channels()
         (self.folder / _TESTER).unlink()
-        weigher = self.directory / "reweight_xsec_events"
-        self.tools.link(weigher, *self._linked([*_IN_ALL, *self.make.weights]))
         self.tools.link_library(self.folder / LIBRARY, *self._linked(self.library), _CAPABILITIES)
         (self.folder / HAS_LOOP).unlink(missing_ok=True)
         if self.has_loops:

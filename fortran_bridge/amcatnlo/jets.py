@@ -12,7 +12,7 @@ _WRAPPER = "fastjetfortran_madfks_core.o"
 _CORE = "fjcore.o"
 # The digest of the wrapper whose routines `jets.f90` has. It is the same from MG5 2.9 to 3.7.
 _KNOWN_WRAPPER = "bcd20085eeccc0c4"
-_PROGRAMS = ("integrand", "limits", "poles", "symmetry", "weights")
+_PROGRAMS = ("integrand", "limits", "poles", "symmetry")
 
 
 def with_our_jets(make: Makefile) -> Makefile:

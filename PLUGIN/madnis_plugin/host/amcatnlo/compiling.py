@@ -8,9 +8,6 @@ from pathlib import Path
 from typing import Any, Callable, Iterator
 from unittest import mock
 
-from ...standalone import files
-
-_WHOLE_TABLE = b" SCALUP_a=-1d0"
 # MG5 goes on only if it finds these in `lib`.
 _ARCHIVES = ("libdhelas.a", "libgeneric.a", "libmodel.a", "libpdf.a")
 
@@ -52,9 +49,3 @@ def _empty_archives(folder: Path) -> Iterator[None]:
     finally:
         for archive in missing:
             archive.unlink()
-
-
-def speed_up_collection(root: Path) -> None:
-    """Shrink the table for 500 particles that `collect_events` clears for each event."""
-    file = root / "SubProcesses/collect_events.f"
-    files.update(file, file.read_bytes().replace(_WHOLE_TABLE, b" SCALUP_a(:50,:50)=-1d0"))
