@@ -1,4 +1,4 @@
-"""Puts `jets.f90` in the place of the FastJet that comes with MG5, where nothing else needs that."""
+"""Puts `jets.f90` in the place of MG5's own FastJet, where nothing else needs that."""
 
 from __future__ import annotations
 

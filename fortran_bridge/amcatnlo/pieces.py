@@ -33,7 +33,7 @@ _COLD_FILES = re.compile(
 )
 _COLD_ROUTINES = re.compile(
     r"mp_\w+|mn_start|get_user_params|setup_proc_map|get_born_nfksprocess|special_check_softsing"
-    r"|read_\w+_info|fill_configurations_\w+|fill_plots|fill_pineappl_weights"
+    r"|read_\w+_info|fill_configurations_\w+|fill_plots|fill_rwgt_lines|fill_pineappl_weights"
     r"|reweight_scale_nnll|include_veto_multiplier|(read|write)_lhef_(header|init)\w*"
     r"|setmadlooppath|print_madloop_banner"
 )

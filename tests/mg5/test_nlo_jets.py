@@ -86,12 +86,12 @@ def make(sources, tmp_path):
     for name in f"{WRAPPER}.cc", "fjcore.cc", "recluster.cc", "cuts.f":
         (directory / name).write_bytes((sources / name).read_bytes())
     objects = [f"{WRAPPER}.o", "fjcore.o", "recluster.o", "cuts.o"]
-    return Makefile(directory, [], [], [], [], [], *[objects] * 5)
+    return Makefile(directory, [], [], [], [], [], *[objects] * 4)
 
 
 def test_fastjet_is_not_compiled(make):
     ours = with_our_jets(make)
-    assert ours.integrand == ours.weights == ours.limits == [OURS, "recluster.o", "cuts.o"]
+    assert ours.integrand == ours.poles == ours.limits == [OURS, "recluster.o", "cuts.o"]
 
 
 def test_fastjet_stays_where_the_user_may_call_more_of_it(make):
