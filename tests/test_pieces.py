@@ -68,13 +68,15 @@ def test_a_family_is_one_object_whatever_its_comments_say(tmp_path):
 
 
 def test_routines_that_give_one_common_block_its_values_stay_together(tmp_path):
+    """As two of MadLoop's do. Apart, they would define the block twice."""
     block = "      common /both/ i, j(2)\n"
+    values = f"{block}      data j\n     & /8, 9/\n      end\n"
     files = {
-        "large.f": f"      subroutine a\n{block}      include 'list.inc'\n      data i /7/\n"
-        f"      end\n      subroutine b\n{block}      data j\n     & /8, 9/\n      end\n",
-        "main.f": f"{block}      print *, i, j\n      end\n",
+        "large.f": f"      subroutine a\n      include 'list.inc'\n{values}"
+        f"      subroutine b\n{values}",
+        "main.f": f"{block}      print *, j\n      end\n",
     }
-    assert build(tmp_path, files)[0] == [["7", "8", "9"]] * 2
+    assert build(tmp_path, files)[0] == [["8", "9"]] * 2
 
 
 def test_a_routine_follows_a_module_that_it_uses(tmp_path):
