@@ -28,9 +28,9 @@ def count_definitions(process, routine):
 
 def test_two_directories_share_all_but_the_routines_with_their_lists(mirrored):
     assert len(mirrored.directories) == 2
-    for shared in ("xmcsubt", "bornsoftvirtual", "eval_poly", "madloopparamreader", "ffv1_0"):
+    for shared in ("xmcsubt", "bornsoftvirtual", "eval_poly", "madloopparamreader", "ffv2_0"):
         assert count_definitions(mirrored, shared) == 1
-    for own in ("fks_inc_chooser", "sborn"):
+    for own in ("fks_inc_chooser", "born"):
         assert count_definitions(mirrored, own) == 2
 
 
