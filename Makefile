@@ -60,6 +60,7 @@ bench: $(VENV)/ready-bench ## speed against the madnis package and MadEvent; SIZ
 	$(BIN)/python -m benchmarks.output --size $(SIZE) --output out/bench
 	$(BIN)/python -m benchmarks.scaling --size $(SIZE) --output out/bench
 	$(if $(LHAPDF),$(BIN)/python -m benchmarks.systematics --size $(SIZE) --output out/bench --lhapdf "$$LHAPDF")
+	$(if $(LHAPDF),$(BIN)/python -m benchmarks.jobs --size $(SIZE) --output out/bench --lhapdf "$$LHAPDF")
 	$(if $(filter full,$(SIZE)),$(BIN)/python -m benchmarks.work --output out/bench)
 	$(BIN)/python -m benchmarks.resources --size $(SIZE) --output out/bench
 	$(if $(filter full,$(SIZE)),$(BIN)/python -m benchmarks.heuristics --output out/bench)
