@@ -50,7 +50,7 @@ def test_a_gridpack_as_the_experiments_make_it(compiled, tops):
     assert grids.summary["error"] < 0.002 * grids.summary["absolute"]
     assert_same_cross_section(grids.summary, compiled[1].summary)
     assert not list(grids.folder.glob("*lhe*"))
-    job = generate_events(tops, "job", "-f -o -x -p", nevents=500, iseed=77, nevt_job=200)
+    job = generate_events(tops, "job", "-f -o -x -p", nevents=500, iseed=77)
     assert len(job.file.events) == 500
     assert job.file.cross_section == pytest.approx(grids.summary["cross_section"], rel=1e-6)
     assert all("<wgt id='1009'>" in event.tags for event in job.file.events)
