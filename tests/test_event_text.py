@@ -122,7 +122,7 @@ def test_an_event_with_a_number_that_is_none_is_an_error(event):
 def test_the_further_weights_follow_an_events_own(tag):
     text = b"%s\n 2      1 %s 91\n<rwgt>\n<wgt id='1'> %s </wgt>\n</rwgt>\n<scales a='1'></scales>"
     given = text % (tag, b"-1.0000000e+00", b"-.123456789E+01")
-    expected = text % (tag, b"-2.0000000e+01", b"-2.4691e+01")
+    expected = text % (tag, b"-2.0000000e+01", b"+2.4691e+01")
     assert lhe.with_weight(given, -20.0, weight_field()) == expected
 
 

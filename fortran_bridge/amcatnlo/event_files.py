@@ -29,7 +29,7 @@ NLO_EVENTS = "events.lhe.gz"
 FINISHED = "finished"
 # The cross sections that the events were given.
 _TOTALS = "totals.json"
-_WEIGHT = re.compile(rb"'> (\S+) <")
+_RATIO = re.compile(rb"'> (\S+) <")
 
 
 def banner(work: Path, header: Header) -> str:
@@ -102,6 +102,6 @@ def _sums(piece: Piece, most: int) -> NDArray[np.float64]:
     """Add up each of the further weights, over the size that an unbiased event's weight has."""
     texts, factors = piece()
     tags = b"".join(text[text.index(lhe.WEIGHTS_START) :] for text in texts)
-    weights = np.array(list(map(float, _WEIGHT.findall(tags)))).reshape(len(texts), -1)
-    sums: NDArray[np.float64] = np.abs(factors[:most]) @ weights[:most]
+    ratios = np.array(list(map(float, _RATIO.findall(tags)))).reshape(len(texts), -1)
+    sums: NDArray[np.float64] = factors[:most] @ ratios[:most]
     return sums

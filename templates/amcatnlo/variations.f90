@@ -138,7 +138,7 @@ contains
     call InitPDFm(1, 0)
   end function
 
-  ! Writes `<rwgt>` for an event of weight +-1. The weights have digits to spare for their scaling.
+  ! Writes `<rwgt>` with the ratios to the event's own weight. They have digits to spare.
   subroutine put_weights()
     real(dp), allocatable :: weights(:)
     integer :: k
@@ -154,7 +154,7 @@ contains
       call put("   <wgt id='")
       call put_integer(first_id + k - 1, 4)
       call put("'>")
-      call put_reals([weights(k) / abs(reference_weight())], 'E', 15, 9)
+      call put_reals([weights(k) / reference_weight()], 'E', 15, 9)
       call put_line(' </wgt>')
     end do
     call put_line('  </rwgt>')

@@ -15,7 +15,7 @@ enum { MN_FEATURES_PAPER = 0, MN_FEATURES_INVARIANTS = 1 };
  * the points then have a value. */
 enum { MN_DIAGRAMS = 0, MN_COLLIDER = 1, MN_ON_POLES = 2, MN_BEYOND_BOUNDS = 3 };
 /* Where an event's weight stands in its text, if its first line is a bare `<event>`. The library
- * writes +1 or -1 there, and any weights in `<rwgt>` are those that go with it. */
+ * writes +1 or -1 there, and any further weights in `<rwgt>` as ratios to it. */
 enum { MN_WEIGHT_OFFSET = 18, MN_WEIGHT_WIDTH = 14 };
 
 typedef struct {

@@ -96,6 +96,7 @@ def test_the_default_scales(tops):
 
 
 def test_folding_and_a_bias(tops, tmp_path):
+    """Where contributions of unequal bias cancel, taking the bias out can turn an event's sign."""
     card = {"custom_fcts": user_functions(tmp_path)["custom_fcts"], "event_norm": "bias"}
     run = tops.launch("biased", folding="2, 2, 1", rw_fscale="1.0, 3.0", **card, **STORED)
     weights = assert_stocks_weights(tops, run, 18)

@@ -144,7 +144,7 @@ def event_weight(norm: str, absolute: float, events: int) -> float:
 
 
 def with_weight(event: bytes, weight: float, field: slice) -> bytes:
-    """Give its `weight` to an event that a library has written, and scale its `<rwgt>` with it.
+    """Give its `weight` to an event that a library has written, and multiply its `<rwgt>` by it.
 
     Args:
         field: where the weight stands in an event whose start tag is a bare `<event>`.
@@ -154,8 +154,7 @@ def with_weight(event: bytes, weight: float, field: slice) -> bytes:
     after, tag, weights = event[field.stop + shift :].partition(WEIGHTS_START)
     if tag:
         parts = _LIBRARY_WEIGHT.split(weights)
-        size = abs(weight)
-        parts[1::2] = [b"'> %+.4e <" % (size * float(text)) for text in parts[1::2]]
+        parts[1::2] = [b"'> %+.4e <" % (weight * float(text)) for text in parts[1::2]]
         weights = b"".join(parts)
     return b"%s%+13.7e%s%s%s" % (before, weight, after, tag, weights)
 
