@@ -44,8 +44,9 @@ _POINTS = {Terms.SUBTRACTED: 200, Terms.VIRTUAL: 5, Terms.BORN: 50}
 _MOST_TRIES = 50_000
 # The clustering of FxFx may choose among equally good diagrams. Each seed makes its own choice.
 _SEEDS = 8
-# A weight may differ by this share of itself, or of the median if that is larger.
-_TOLERANCE = {Terms.SUBTRACTED: 1e-6, Terms.VIRTUAL: 1e-4, Terms.BORN: 1e-6}
+# A weight may differ by this share of itself, or of the median if that is larger. MG5 integrates
+# FxFx's Sudakov exponents only to 1e-7, and the counterterms cancel much of a weight.
+_TOLERANCE = {Terms.SUBTRACTED: 1e-5, Terms.VIRTUAL: 1e-4, Terms.BORN: 1e-5}
 # So many of the points may differ all the same, as a choice of the witness was none of our seeds'.
 _MOST_DIFFERING = 0.01
 

@@ -140,7 +140,8 @@ def test_fxfx(mg5, release, tmp_path_factory, tmp_path):
     run = process.launch("merged", **STORED, **FXFX)
     assert_stocks_weights(process, run, 27)
     text = run.text.decode()
-    assert set(re.findall(r"<event.*\n *\d+ +(\d+)", text)) == {"3"} == {run.file.init[1][3]}
+    assert set(re.findall(r"<event.*\n *\d+ +(\d+)", text)) == {"3"}
+    assert run.file.init[1][3] == 3
     assert text.count("<event npLO=' -1 ' npNLO=' 1 '>") == text.count("</rwgt>\n<scales ") == 300
 
 
