@@ -1,14 +1,16 @@
 """The scale and PDF weights of NLO events, against MG5's own program on the same events."""
 
 import gzip
+import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from .densities import NUMBER
+from .densities import NAME, NUMBER
 from .nlo import FXFX, NloProcess, generate_events, mg5_for_nlo, user_functions
 from .support import companion
 
@@ -121,13 +123,28 @@ def test_several_dynamical_scales(tops):
     assert not np.allclose(unmended[:, 9], unmended[:, 0], rtol=0.1)
 
 
+def install_second_set():
+    """Copy the set of the fixture `lhapdf`, with its members in reverse, and return its number."""
+    name, number = "NNPDF23_lo_as_0119_qed", 246800
+    first = Path(os.environ["LHAPDF_DATA_PATH"], NAME)
+    folder = first.with_name(name)
+    folder.mkdir(exist_ok=True)
+    facts = (first / f"{NAME}.info").read_text()
+    (folder / f"{name}.info").write_text(facts.replace(str(NUMBER), str(number)))
+    for k, member in enumerate(sorted(first.glob("*.dat"), reverse=True)):
+        shutil.copy(member, folder / f"{name}_{k:04}.dat")
+    return number
+
+
 def test_the_members_of_pdf_sets(mg5, lhapdf, tmp_path):
     process = written(mg5, tmp_path, TOPS)
-    before = [f"set lhapdf {lhapdf} --no_save", "set run_mode 2 --no_save", "set nb_core 2"]
-    card = {"pdlabel": "lhapdf", "lhaid": f"{NUMBER}, {NUMBER}", "reweight_pdf": "True, False"}
+    before = [f"set lhapdf {lhapdf} --no_save", "set run_mode 2 --no_save", "set nb_core 2 --no_save"]
+    sets = f"{NUMBER}, {install_second_set()}"
+    card = {"pdlabel": "lhapdf", "lhaid": sets, "reweight_pdf": "True, False"}
     run = process.launch("members", before=before, **card, **STORED)
     weights = assert_stocks_weights(process, run, 27 + 3 + 1)
     assert (weights[:, 28] != weights[:, 27]).mean() > 0.9
+    np.testing.assert_array_equal(weights[:, 30], weights[:, 29])
     # Without the members, the tasks write the very same events.
     plain = process.launch("plain", before=before, pdlabel="lhapdf", lhaid=NUMBER, **STORED)
     assert re.sub(rb"(?m)^ +<wgt id='10(28|29|30|31)'.*\n", b"", run.text) == plain.text
