@@ -28,7 +28,7 @@ CODE = "code.txt"
 # It is there too if MadLoop is linked into the library. `make clean` removes the archive alone.
 HAS_LOOP = "has_loop"
 # What our copies of aMC@NLO's files call, and what makes any of its programs faster.
-_IN_ALL = ("borns.f90", "waves.f90", "timers.c", "nnpdf")
+_IN_ALL = ("borns.f90", "waves.f90", "sudakovs.f90", "clusterings.f90", "timers.c", "nnpdf")
 _IN_LIBRARY = ("services", "bridge.f90", "layer.f")
 # What our copy of `genps_fks.f` calls.
 _GIVEN = ("given.f", "shells.f90")

@@ -1,4 +1,4 @@
-"""What we change in our copies of aMC@NLO's files. None of it changes a weight."""
+"""What we change in our copies of aMC@NLO's files. It moves no weight beyond its accuracy."""
 
 from __future__ import annotations
 
@@ -13,6 +13,28 @@ _BORN = """GLU_IJ,IDEN,
      $ (/SIZE(P1),SIZE(ANS),SIZE(SAVEAMP),SIZE(AMP2),SIZE(JAMP2)/),
      $ P1,ANS,SAVEAMP,AMP2,JAMP2"""
 _GIVING_UP = r"      amp_split_finite_ML(iamp) = 0d0\n      mn_given_up = .true.\n"
+_CLUSTERING = """next,p_born,this_config,sudakov,
+     $ expanded_sudakov,nqcdrenscale,qcd_ren_scale,qcd_fac_scale,need_matching"""
+_FOUND = r"      logical mn_found\n"
+_FOR_EACH_LINE = r"^ +do [jl]=1,nexternal\n +do k=1,nexternal\n +{} +enddo\n +enddo\n"
+# By file: work of which no result is used. It is dropped if the release has all of it.
+_IDLE = {
+    # It only prints.
+    "genps_fks.f": [r"^ +call xmom_compare\(.*\n"],
+    # These copy and compare the scales of each colour line, which only `mcatnlo_delta` reads.
+    "fks_singular.f": [
+        _FOR_EACH_LINE.format(r"shower_scale_a\(i,j,k\)=SCALUP_a.*\n"),
+        _FOR_EACH_LINE.format(r"if \(tmp_scale_a\(nFKS(.*\n){1,10}? +endif\n"),
+    ],
+}
+
+
+def _from_table(function: str, mode: int) -> dict[str, str]:
+    """Make the edit by which a function of `cluster.f` asks `sudakovs.f90` first."""
+    call = rf"      call mn_look_up_sudakov(q0,Q11,itype,imass,{mode},\n     $ {function},mn_found)\n"
+    anchor = rf"(function {function}\((?s:.*?)implicit none\n)((?s:.*?))(^ +ireuse=0\n)"
+    return {anchor: rf"\1{_FOUND}\2{call}      if (mn_found) return\n\3"}
+
 
 # By file: each pattern, and what replaces its first match.
 _EDITS = {
@@ -53,6 +75,16 @@ _EDITS = {
         r"^ +data iconf_counter.*\n +save iconf_counter": (
             "      common /mn_cluster_turn/ iconf_counter"
         ),
+        r"(^ +logical firsttime\(0:fks_configs\).*\n)((?s:.*?)^ +nbr=next-3\b.*\n)": (
+            rf"\1{_FOUND}\2      if (iproc.eq.0) then\n"
+            rf"      call mn_recall_clustering({_CLUSTERING},mn_found)\n"
+            r"      if (mn_found) return\n      endif\n"
+        ),
+        r"^ +call reweighting\(.*\n(     \S.*\n)*": (
+            rf"\g<0>      if (iproc.eq.0) call mn_keep_clustering({_CLUSTERING})\n"
+        ),
+        **_from_table("sudakov_exp", mode=2),
+        **_from_table("expanded_sudakov_exp", mode=1),
     },
     "genps_fks.f": {
         r"call generate_tau_y_wrapper\(": "call mn_tau_y(",
@@ -84,6 +116,9 @@ def edited(name: str, text: str, diagrams: int) -> str:
     if name == "BinothLHA.f" and "amp_split_finite_ML" not in text:
         edits = {}
     text = fortran_text.edited(text, edits, f"aMC@NLO's {name}", count=1)
+    idle = _IDLE.get(name, [])
+    if all(re.search(pattern, text, fortran_text.FLAGS) for pattern in idle):
+        text = fortran_text.edited(text, dict.fromkeys(idle, ""), name)
     if name == "driver_mintMC.f":
         text = re.sub(r"(?i)\bread *\(\*,\*\)", "read(58,*)", text)
     return recycled(name, text) if re.fullmatch(r"(born|matrix_\d+)\.f", name) else text
