@@ -29,6 +29,7 @@ class TrainingHistory:
         protected: the groups that hold what an audit found missing. They are never dropped.
         guide_work: the cost of a point of the guide, if the generator learns from one; else 0.
         fillings: how often it has trained on its heavy points since its last whole training.
+        needs_flows: whether grids leave a heavy tail that a survey is too small to show.
     """
 
     vegas: WeightSummary
@@ -45,6 +46,7 @@ class TrainingHistory:
     protected: list[int] = field(default_factory=list)
     guide_work: float = 0.0
     fillings: int = 0
+    needs_flows: bool = False
 
     def extended(self, latest: WeightSummary, points: int, work: float) -> TrainingHistory:
         """Add so many points and so much work, which have led to `latest`."""
@@ -54,7 +56,7 @@ class TrainingHistory:
 
     def to_json(self) -> dict[str, Any]:
         data = {_STORED_AS.get(name, name): value for name, value in asdict(self).items()}
-        for name in ("mended", "guide_work", "fillings"):
+        for name in ("mended", "guide_work", "fillings", "needs_flows"):
             if not data[name]:
                 del data[name]
         return data

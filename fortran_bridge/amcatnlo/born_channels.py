@@ -1,50 +1,158 @@
-"""Gives the Born the collider channels of leading order, without bounds, once for each sector."""
+"""Gives the Born the collider channels of leading order, once for each sector.
+
+The Born's own terms and the loop lie within the cuts. An emission can take a Born point across a
+cut on pT, so with emissions the channels must also cover what lies beyond.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import product
 
-from ..collider import Collider, plan_for, spec
-from ..collider.facts import Facts
+from ..collider import BEYOND_CUTS, Collider, spec, words
+from ..collider.channels import Layout
+from ..collider.facts import Facts, Particles
+from ..collider.objects import Channel, Node, Object, bounded, particles_of
 
-# The column of a composite with its least mass.
-_LEAST_MASS = 4
+# The distance from a cut on pT is sampled logarithmically from this share of the cut on.
+_KNEE_ABOVE = 0.04
+_KNEE_BELOW = 0.025
+# Two particles have their mass as a coordinate if its cut is so many times what their pT needs.
+_LEADING_MASS_CUT = 1.4
+# The PDG codes of what QCD leaves alone, and the columns of a composite with its daughters' cuts.
+_LEPTONS = range(11, 17)
+_DAUGHTERS_PT = slice(-2, None)
 
 
-def plan(facts: Facts, sectors: list[str]) -> Collider | None:
-    """Follow each group by its copies for the other `sectors`, which are given by their titles."""
+@dataclass(frozen=True)
+class _Group:
+    """One channel, with the layout that bounds its composites.
+
+    Attributes:
+        remark: what its words need to tell it from the others of its family.
+    """
+
+    layout: Layout
+    channel: Channel
+    remark: str = ""
+
+
+def within_cuts(facts: Facts, sectors: list[str]) -> Collider | None:
+    """Plan the channels of a stream without emissions. `sectors` has the title of each."""
+    layout = _layout(facts)
+    return _in_sectors([_Group(layout, channel) for channel in _channels(layout)], sectors)
+
+
+def across_cuts(facts: Facts, sectors: list[str]) -> Collider | None:
+    """Plan the channels of a stream with emissions, from the cuts that its Born keeps."""
+    tight = _layout(facts)
+    loose = _layout(_kept_by_emissions(facts))
+    groups = []
+    for channel in _channels(tight):
+        groups += _split(loose, channel)
+        if any(any(row[_DAUGHTERS_PT]) for row in tight.rows(channel)[0]):
+            groups.append(_Group(tight, channel, ", with hard daughters"))
+    # Beyond the cuts, other resonances can be on their peaks.
+    known = {_family(group.channel) for group in groups}
+    others = (channel for channel in _channels(loose) if _family(channel) not in known)
+    groups += [_Group(loose, channel, f", {BEYOND_CUTS}") for channel in others]
+    return _in_sectors(groups, sectors)
+
+
+def _kept_by_emissions(facts: Facts) -> Facts:
+    """Keep only the cuts that a Born point passes whenever its emission does.
+
+    The mass of two leptons is the same in both, and the mass of all only falls by an emission.
+    """
+
+    def is_kept(pair: Particles) -> bool:
+        is_whole = len(pair) == len(facts.particles)
+        return is_whole or all(abs(facts.particles[k].codes[0]) in _LEPTONS for k in pair)
+
+    pairs = {
+        pair: cuts if is_kept(pair) else replace(cuts, least_mass=0.0)
+        for pair, cuts in facts.pairs.items()
+    }
+    particles = {k: replace(particle, least_pt=0.0) for k, particle in facts.particles.items()}
+    return replace(facts, particles=particles, pairs=pairs)
+
+
+def _layout(facts: Facts) -> Layout:
     # A sector tells like particles apart, so none may share a flow. This bound is out of reach.
     particles = {k: replace(p, most_pt=facts.energy + k) for k, p in facts.particles.items()}
-    born = plan_for(replace(facts, particles=particles))
-    if not born:
-        return None
-    entries = [_unbounded(entry, facts) for entry in spec.read(born.spec, born.version)]
-    copies = list(product(range(len(born.groups)), range(len(sectors))))
-    in_sectors = [
-        replace(entry, group=number)
-        for number, (group, _) in enumerate(copies, 1)
-        for entry in entries
-        if entry.group == group + 1
+    if len(particles) != 2:
+        return Layout(replace(facts, particles=particles))
+    # They have the same pT.
+    least_pt = max(particle.least_pt for particle in particles.values())
+    particles = {k: replace(particle, least_pt=least_pt) for k, particle in particles.items()}
+    needed = sum(math.hypot(particle.mass, least_pt) for particle in particles.values())
+    whole_mass = facts.pairs[frozenset(particles)].least_mass > _LEADING_MASS_CUT * needed
+    return Layout(replace(facts, particles=particles, whole_mass=whole_mass))
+
+
+def _channels(layout: Layout) -> list[Channel]:
+    """List the channels. Two objects have the same pT, so the one with the harder cut is drawn."""
+    if len(layout.facts.particles) < 2 or not layout.facts.diagrams:
+        return []
+    channels = [channel for group in layout.groups() for channel in group]
+    chosen: dict[object, Channel] = {}
+    for channel in channels:
+        key = _family(channel) if len(channel) == 2 else channel
+        chosen[key] = max(chosen.get(key, channel), channel, key=lambda c: c[0].least_pt)
+    return list(chosen.values())
+
+
+def _family(channel: Channel) -> frozenset[object]:
+    """Give a key that is equal for channels with the same objects and peaks."""
+
+    def peaks(node: Node) -> Iterator[object]:
+        if not isinstance(node, int):
+            yield node.particles, node.mass
+            for daughter in node.daughters:
+                yield from peaks(daughter)
+
+    nodes = [one.node for one in channel]
+    return frozenset((particles_of(node), frozenset(peaks(node))) for node in nodes)
+
+
+def _split(loose: Layout, channel: Channel) -> list[_Group]:
+    """Take the cuts on pT off a channel, and divide it at the hardest, if there is one such."""
+
+    def opened(one: Object) -> Object:
+        free = bounded(loose.facts, one.node)
+        return replace(free, offset=max(free.offset, one.least_pt))
+
+    objects = tuple(map(opened, channel))
+    cuts = [one.least_pt for one in channel[:-1]]
+    cut = max(cuts, default=0.0)
+    if not cut or cuts.count(cut) > 1:
+        return [_Group(loose, objects)]
+    k = cuts.index(cut)
+    above = replace(objects[k], least_pt=cut, offset=-cut * (1 - _KNEE_ABOVE))
+    below = replace(objects[k], most_pt=cut, offset=-cut * (1 + _KNEE_BELOW))
+    sides = {"": above, f", {BEYOND_CUTS}": below}
+    return [
+        _Group(loose, (*objects[:k], side, *objects[k + 1 :]), remark)
+        for remark, side in sides.items()
     ]
+
+
+def _in_sectors(groups: list[_Group], sectors: list[str]) -> Collider | None:
+    """Follow each group by its copies for the other sectors."""
+    if not groups:
+        return None
+    copies = list(product(groups, range(len(sectors))))
+    entries = [
+        spec.Entry(number, *group.layout.rows(group.channel))
+        for number, (group, _) in enumerate(copies, 1)
+    ]
+    families = list(dict.fromkeys(_family(group.channel) for group in groups))
     return Collider(
-        spec.write(0, in_sectors),
-        [f"{born.groups[group]}; sector {k + 1}" for group, k in copies],
+        spec.write(0, entries),
+        [f"{words.key(g.layout, g.channel)}{g.remark}; sector {k + 1}" for g, k in copies],
         spec.VERSION,
-        [born.families[group] for group, _ in copies],
-        titles=[f"{born.titles[group]}; {sectors[k]}" for group, k in copies],
+        [families.index(_family(group.channel)) for group, _ in copies],
+        titles=[f"{words.title(g.layout, g.channel)}{g.remark}; {sectors[k]}" for g, k in copies],
     )
-
-
-def _unbounded(entry: spec.Entry, facts: Facts) -> spec.Entry:
-    """Lower each least mass to its threshold, since `cuts.f` may not keep the card's cuts."""
-
-    def threshold(node: float) -> float:
-        if node > 0:
-            return facts.particles[int(node)].mass
-        return sum(map(threshold, entry.composites[-int(node) - 1][:2]))
-
-    composites = [row.copy() for row in entry.composites]
-    for number, row in enumerate(composites, 1):
-        row[_LEAST_MASS] = threshold(-number)
-    return replace(entry, composites=composites)

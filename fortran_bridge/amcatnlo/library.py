@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -73,8 +73,6 @@ class Integrand:
 class StreamLibrary(ProcessLibrary):
     """A point's `value` is the sum of its absolute contributions, with the sign of its event."""
 
-    has_bounds = False
-
     def _open(self, features: str, channels: str | Collider) -> None:
         super()._open(features, "diagrams")
         self._born_dims = self.dims - RADIATION
@@ -83,10 +81,26 @@ class StreamLibrary(ProcessLibrary):
         if (self.folder / STREAM).exists():
             self.use_integrand(np.fromfile(self.folder / STREAM))
         if channels == "collider":
-            facts = ask_facts(self, self.shape.particles - 1)
-            self.use(born_channels.plan(facts, self.manifest["sectors"]) if facts else None)
+            self._plan_collider()
         elif isinstance(channels, Collider):
             self.use(channels)
+
+    def _plan_collider(self) -> None:
+        """Follow those of the run card's cuts that the Born turns out to keep."""
+        facts = ask_facts(self, self.shape.particles - 1)
+        if not facts:
+            return
+        with self._born_alone():
+            self.use(born_channels.within_cuts(facts, ["the Born"]))
+            while len(outside := self.beyond_bounds()):
+                facts, broken = facts.without_bounds_broken_by(outside)
+                self.loosened += broken
+                self.use(born_channels.within_cuts(facts, ["the Born"]) if broken else None)
+            is_possible = self.collider is not None
+            self.use(None)
+        emits = self._numbers[0] == Terms.SUBTRACTED
+        plan = born_channels.across_cuts if emits else born_channels.within_cuts
+        self.use(plan(facts, self.manifest["sectors"]) if is_possible else None)
 
     def use_integrand(self, numbers: Doubles) -> None:
         self.call("mn_use_stream", numbers, self.shape)
@@ -99,8 +113,11 @@ class StreamLibrary(ProcessLibrary):
         """Let the Born guide the loop, as the few loops that a survey affords miss too much."""
         return self.manifest["born_work"] if self._numbers[0] == Terms.VIRTUAL else 0.0
 
+    def guiding(self) -> AbstractContextManager[None]:
+        return self._born_alone()
+
     @contextmanager
-    def guiding(self) -> Iterator[None]:
+    def _born_alone(self) -> Iterator[None]:
         usual = self._numbers
         self.use_integrand(np.append(Terms.BORN, usual[1:]))
         try:

@@ -11,6 +11,9 @@ from .channels import Layout
 from .facts import Facts
 from .spec import Entry
 
+# It stands in the words of a group for Born points that fail the cuts, whose emission may pass.
+BEYOND_CUTS = "beyond the cuts"
+
 
 @dataclass(frozen=True)
 class Collider:
@@ -41,6 +44,11 @@ class Collider:
     def shape(self) -> list[str]:
         """List the groups without the positions of their peaks, which a scan may move."""
         return [re.sub(r"\d+\(", "0(", text) for text in self.groups]
+
+    @property
+    def within_cuts(self) -> int:
+        """Count the groups, but for those beyond the cuts."""
+        return sum(BEYOND_CUTS not in text for text in self.groups)
 
     @property
     def facts(self) -> dict[str, dict[str, object]]:

@@ -209,7 +209,8 @@ class Layout:
         """Give the pole and the width in GeV squared, and the claim in GeV."""
         everything = node == channel[0].node and bool(channel[0].closes)
         if node.step:
-            return [0, max(node.scale, _HEAVY) ** 2 if everything else 0, 0]
+            is_whole = everything or self.facts.whole_mass
+            return [0, max(node.scale, _HEAVY) ** 2 if is_whole else 0, 0]
         if not node.width:
             return [0, node.scale**2, 0]
         # On a peak at the collider's own energy, the other channels follow the beams better.

@@ -116,6 +116,7 @@ class Facts:
         sums: the bounds on the scalar sum of some particles' pT.
         systems: those on the pT of the sum of their momenta.
         leading: those on the largest pT among the jets.
+        whole_mass: whether the only two particles have their mass as a coordinate, also off a peak.
     """
 
     energy: float
@@ -130,6 +131,7 @@ class Facts:
     sums: dict[Particles, Span] = field(default_factory=dict)
     systems: dict[Particles, Span] = field(default_factory=dict)
     leading: Span = Span()
+    whole_mass: bool = False
 
     def with_diagrams(self, diagrams: Sequence[Sequence[Line]]) -> Facts:
         """Set `diagrams` and `ends` from MadEvent's lists of lines."""

@@ -176,6 +176,10 @@ def _with_light_pairs(
     taken = frozenset[int]().union(*(resonance.particles for resonance in resonances))
     composites = set(resonances)
     close = set()
+    if facts.whole_mass and not taken:
+        # As a step it favours small angles, where t-channels peak and a dynamic scale is low.
+        both = frozenset(facts.particles)
+        composites.add(Composite(frozenset(both), both, scale=_pole_edge(facts, both), step=True))
     for pair in light_pairs(facts, lines):
         if pair & taken or any(facts.particles[k].jet for k in pair):
             continue

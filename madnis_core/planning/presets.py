@@ -150,7 +150,8 @@ class Recipe:
         settings = self.for_survey(generator.dims, len(generator.trial_shares), history.point_work)
         if self.preset == "auto":
             settings = _training_settings(settings, start, demand)
-            wanted = "batches" in self.overrides or _flows_pay(history, demand)
+            is_asked = "batches" in self.overrides or history.needs_flows
+            wanted = is_asked or _flows_pay(history, demand)
             settings = settings.changed({"flow": wanted})
         batches = round(settings.training.batches * history.warm_start_share)
         settings = settings.changed({"batches": batches}).changed(self.overrides)

@@ -1,5 +1,5 @@
-! What the collider channels of the Born are made from. A Born point that fails the cuts may still
-! have an emission that passes them, so the cuts only say where the weight lies.
+! What the collider channels of the Born are made from. The cuts are those on the Born's own terms.
+! A Born point that fails them may still have an emission that passes.
 module facts
   use services
   use described
@@ -19,8 +19,8 @@ contains
 
   subroutine process_run_facts(run) bind(c)
     type(run_facts), intent(out) :: run
-    real(dp) :: jet_pt, lepton_masses(2)
-    call mn_cuts(jet_pt, lepton_masses)
+    real(dp) :: jet_pt, lepton_pt, photon_pt, lepton_masses(2)
+    call mn_cuts(jet_pt, lepton_pt, photon_pt, lepton_masses)
     run = run_facts(sqrt(collider_s), 0, 0, jet_pt, unbounded, unbounded, unbounded, unbounded, 1, 1, &
                     merge(0, size(diagrams), needs_own_mapping .or. any(lpp == 0)))
   end subroutine
@@ -29,15 +29,21 @@ contains
     type(particle_facts), intent(out) :: particles(born_legs)
     type(pair_facts), intent(out) :: pairs(born_legs, born_legs)
     integer(c_int32_t), intent(out) :: flavours(born_legs)
-    real(dp) :: jet_pt, lepton_masses(2)
+    real(dp) :: jet_pt, lepton_pt, photon_pt, lepton_masses(2)
+    real(dp) :: least_pt(3:born_legs), least_mass(3:born_legs, 3:born_legs)
     integer :: i, j, jet
-    call mn_cuts(jet_pt, lepton_masses)
+    call mn_cuts(jet_pt, lepton_pt, photon_pt, lepton_masses)
+    call mn_cuts_by_code(least_pt, least_mass)
     flavours = codes
     pairs = pair_facts(unbounded, unbounded, 0)
     do i = 3, born_legs
       jet = merge(1, 0, mn_is_jet(codes(i)))
-      particles(i) = particle_facts(abs(born_masses(i)), -1, unbounded, jet, jet, 0, 0)
+      if (jet == 1) least_pt(i) = jet_pt
+      if (is_charged_lepton(codes(i))) least_pt(i) = lepton_pt
+      if (codes(i) == 22) least_pt(i) = photon_pt
+      particles(i) = particle_facts(abs(born_masses(i)), -1, span(least_pt(i), -1), jet, jet, 0, 0)
       do j = i + 1, born_legs
+        pairs(j, i)%mass%least = least_mass(i, j)
         if (codes(i) * codes(j) > 0 .or. .not. all(is_charged_lepton(codes([i, j])))) cycle
         pairs(j, i)%mass%least = merge(maxval(lepton_masses), lepton_masses(1), codes(i) == -codes(j))
       end do

@@ -48,13 +48,28 @@
       s = 4 * ebeam(1) * ebeam(2)
       end
 
-! Gives the least pT of a jet, and the least mass of two leptons: of any flavours, and of the same.
-      subroutine mn_cuts(jet_pt, lepton_masses)
+! Gives the least pT of a jet, a lepton and a photon, and the least mass of two leptons: of any
+! flavours, and of the same.
+      subroutine mn_cuts(jet_pt, lepton_pt, photon_pt, lepton_masses)
       implicit none
       include 'cuts.inc'
-      double precision jet_pt, lepton_masses(2)
+      double precision jet_pt, lepton_pt, photon_pt, lepton_masses(2)
       jet_pt = ptj
+      lepton_pt = ptl
+      photon_pt = merge(0d0, ptgmin, gamma_is_j)
       lepton_masses = [mll, mll_sf]
+      end
+
+! Gives the cuts of `pt_min_pdg` and `mxx_min_pdg` on the Born's final particles. Of two, the
+! earlier is the first index.
+      subroutine mn_cuts_by_code(least_pt, least_mass)
+      implicit none
+      include 'nexternal.inc'
+      double precision least_pt(3:nexternal-1), least_mass(3:nexternal-1,3:nexternal-1)
+      double precision pt_bounds(3:nexternal-1,2), masses(3:nexternal-1,3:nexternal-1)
+      common /to_cuts/ pt_bounds, masses
+      least_pt = pt_bounds(:,1)
+      least_mass = masses
       end
 
       logical function mn_is_jet(code)

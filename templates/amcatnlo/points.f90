@@ -17,7 +17,7 @@ module points
   end type
   integer, parameter :: head_size = 8
 
-  ! Where a record goes on: with the point of the cube, the Born's momenta in the partonic frame,
+  ! Where a record goes on: with the point of MadFKS's cube, the Born's momenta in the partonic frame,
   ! its features, and for each order the weights of the loop and of its Born.
   integer :: at_unit, at_momenta, at_features, at_loops, record_size
   integer :: particles, pairs, orders

@@ -8,6 +8,7 @@ module process
   use points
   use beams, only: collision, density
   use collider
+  use emissions
   use lorentz, only: kallen
   use facts, only: needs_own_mapping
   use borns, only: keeping
@@ -16,11 +17,11 @@ module process
   private
 
   ! As in interface.h.
-  integer, parameter :: by_collider = 1, unstable_point = 2
+  integer, parameter :: by_collider = 1, beyond_bounds = 3, unstable_point = 2
   ! BinothLHA sums the helicities and checks the poles in its first calls.
   integer, parameter :: first_loops = 3, most_tries = 5000
 
-  logical :: in_collider = .false., loop_is_ready = .false.
+  logical :: in_collider = .false., looks_beyond = .false., loop_is_ready = .false.
   ! The momentum fractions of the beams, as the collider channels set and read them.
   real(dp), target :: fractions(2)
 
@@ -117,7 +118,8 @@ contains
   subroutine process_use_sampler(sampler, shape) bind(c)
     integer(c_int), value :: sampler
     type(process_shape), intent(inout) :: shape
-    in_collider = sampler == by_collider
+    looks_beyond = sampler == beyond_bounds
+    in_collider = sampler == by_collider .or. looks_beyond
     shape%channels = channel_count()
   end subroutine
 
@@ -153,17 +155,32 @@ contains
     integer, intent(in) :: channel
     real(dp), intent(out) :: record(record_size)
     type(record_head) :: head
-    real(dp) :: p(0:3, born_legs), prior, weight
+    real(dp) :: x(ndim), p(0:3, born_legs), weight, stretching
     head = record_head(0, 0, new_seed(), (channel - 1) / sampled_sectors() + 1, sector_of(channel), 1, 0)
     p = 0
+    x = unit
     if (in_collider) then
-      call map_collider(unit(:ndim - radiation - 1), channel, p, prior, weight)
+      call map_born(unit(:ndim - radiation - 1), channel, p, weight)
+      call map_emission(channel, sector_of(channel), unit(ndim - 2:ndim - 1), x(ndim - 2:ndim - 1), stretching)
       head%diagram = 0
       head%fractions = fractions
-      head%volume = without_flux(weight, p)
+      head%volume = without_flux(weight, p) * stretching
     end if
     record = 0
-    record(:at_features) = [transfer(head, record), unit, reshape(p, [size(p)])]
+    record(:at_features) = [transfer(head, record), x, reshape(p, [size(p)])]
+  end subroutine
+
+  ! A look beyond the bounds moves them out a little, and keeps what only that brings within reach.
+  subroutine map_born(unit, channel, p, weight)
+    real(dp), intent(in) :: unit(:)
+    integer, intent(in) :: channel
+    real(dp), intent(out) :: p(0:3, born_legs), weight
+    real(dp) :: prior
+    call stretch_bounds(looks_beyond)
+    call map_collider(unit, channel, p, prior, weight)
+    if (looks_beyond .and. weight > 0) weight = merge(weight, 0.0_dp, any(collider_priors(p) > 0))
+    call stretch_bounds(.false.)
+    if (looks_beyond .and. weight > 0) weight = merge(0.0_dp, weight, any(collider_priors(p) > 0))
   end subroutine
 
   ! Takes the flux and the factors of 2 pi out of a weight, since MadFKS has its own.
@@ -240,7 +257,7 @@ contains
     real(c_double), intent(in) :: record(record_size), odds(1)
     real(c_double), intent(out) :: unit(ndim), factor
     type(record_head) :: head
-    real(dp) :: p(0:3, born_legs), weight
+    real(dp) :: p(0:3, born_legs), weight, stretching
     head = head_of(record)
     unit = record(at_unit + 1:at_momenta)
     factor = 0
@@ -249,7 +266,9 @@ contains
       fractions = head%fractions
       p = reshape(record(at_momenta + 1:at_features), shape(p))
       call locate_in_collider(p, channel, unit(:ndim - radiation - 1), weight)
-      factor = without_flux(weight, p)
+      call locate_emission(channel, sector_of(channel), record(at_momenta - 2:at_momenta - 1), &
+                           unit(ndim - 2:ndim - 1), stretching)
+      factor = without_flux(weight, p) * stretching
     else if ((channel - 1) / sampled_sectors() + 1 == nint(head%diagram)) then
       factor = 1
     end if

@@ -123,7 +123,7 @@ class Survey:
                 )
                 return None
             few = scout(process, self.request.resolution, self.rng)
-            ours = len(process.library.collider.groups)
+            ours = process.library.collider.within_cuts
             theirs = len(groups_of(self.folder, None))
             sizes = f"groups to train: {ours} of collider channels, or {theirs} of diagrams"
             taken = forced or ours <= theirs
@@ -160,7 +160,9 @@ class Survey:
         about = identity(self.request, self.folder, process.library.collider)
         about["channels_asked"] = self.request.chosen.channels
         about["exact_only"] = process.library.has_estimate and not process.estimate
-        return Saved(found.generator, found.history, about)
+        collider = process.library.collider
+        needs_flows = collider is not None and collider.within_cuts < len(collider.groups)
+        return Saved(found.generator, replace(found.history, needs_flows=needs_flows), about)
 
 
 def _renumbered(groups: list[int], old: Collider | None, new: Collider | None) -> list[int]:
