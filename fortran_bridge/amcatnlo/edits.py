@@ -19,8 +19,6 @@ _FOUND = r"      logical mn_found\n"
 _FOR_EACH_LINE = r"^ +do [jl]=1,nexternal\n +do k=1,nexternal\n +{} +enddo\n +enddo\n"
 # By file: work of which no result is used. It is dropped if the release has all of it.
 _IDLE = {
-    # It only prints.
-    "genps_fks.f": [r"^ +call xmom_compare\(.*\n"],
     # These copy and compare the scales of each colour line, which only `mcatnlo_delta` reads.
     "fks_singular.f": [
         _FOR_EACH_LINE.format(r"shower_scale_a\(i,j,k\)=SCALUP_a.*\n"),
