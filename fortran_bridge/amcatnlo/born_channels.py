@@ -17,8 +17,9 @@ from ..collider.facts import Facts, Particles
 from ..collider.objects import Channel, Node, Object, bounded, particles_of
 
 # The distance from a cut on pT is sampled logarithmically from this share of the cut on.
-_KNEE_ABOVE = 0.04
-_KNEE_BELOW = 0.025
+_KNEE = 0.005
+# As the offset of a channel's last object, this tells `emissions.f90` that it must emit hard.
+_ALL_BEYOND = -1.0
 # Two particles have their mass as a coordinate if its cut is so many times what their pT needs.
 _LEADING_MASS_CUT = 1.4
 # The PDG codes of what QCD leaves alone, and the columns of a composite with its daughters' cuts.
@@ -54,11 +55,25 @@ def across_cuts(facts: Facts, sectors: list[str]) -> Collider | None:
         groups += _split(loose, channel)
         if any(any(row[_DAUGHTERS_PT]) for row in tight.rows(channel)[0]):
             groups.append(_Group(tight, channel, ", with hard daughters"))
-    # Beyond the cuts, other resonances can be on their peaks.
     known = {_family(group.channel) for group in groups}
-    others = (channel for channel in _channels(loose) if _family(channel) not in known)
-    groups += [_Group(loose, channel, f", {BEYOND_CUTS}") for channel in others]
+    groups += [group for group in _too_light(tight, loose) if _family(group.channel) not in known]
     return _in_sectors(groups, sectors)
+
+
+def _too_light(tight: Layout, loose: Layout) -> list[_Group]:
+    """Make the channels of two particles whose mass is too small for their cuts on pT.
+
+    A resonance there has much of the weight, as a hard emission can boost it past the cuts.
+    """
+    both = frozenset(loose.facts.particles)
+    least, needed = (layout.facts.mass_range(both)[0] for layout in (loose, tight))
+    if len(both) != 2 or least >= needed:
+        return []
+    pairs = {both: replace(loose.facts.pairs[both], most_mass=needed)}
+    light = Layout(replace(loose.facts, pairs=pairs))
+    alone = (channel[0] for channel in _channels(light) if len(channel) == 1)
+    marked = (replace(one, offset=_ALL_BEYOND) for one in alone)
+    return [_Group(light, (one,), f", {BEYOND_CUTS}") for one in marked]
 
 
 def _kept_by_emissions(facts: Facts) -> Facts:
@@ -88,8 +103,9 @@ def _layout(facts: Facts) -> Layout:
     least_pt = max(particle.least_pt for particle in particles.values())
     particles = {k: replace(particle, least_pt=least_pt) for k, particle in particles.items()}
     needed = sum(math.hypot(particle.mass, least_pt) for particle in particles.values())
-    whole_mass = facts.pairs[frozenset(particles)].least_mass > _LEADING_MASS_CUT * needed
-    return Layout(replace(facts, particles=particles, whole_mass=whole_mass))
+    mass = facts.pairs[frozenset(particles)].least_mass
+    whole_mass = mass > _LEADING_MASS_CUT * needed
+    return Layout(replace(facts, particles=particles, least_energy=mass, whole_mass=whole_mass))
 
 
 def _channels(layout: Layout) -> list[Channel]:
@@ -130,8 +146,8 @@ def _split(loose: Layout, channel: Channel) -> list[_Group]:
     if not cut or cuts.count(cut) > 1:
         return [_Group(loose, objects)]
     k = cuts.index(cut)
-    above = replace(objects[k], least_pt=cut, offset=-cut * (1 - _KNEE_ABOVE))
-    below = replace(objects[k], most_pt=cut, offset=-cut * (1 + _KNEE_BELOW))
+    above = replace(objects[k], least_pt=cut, offset=-cut * (1 - _KNEE))
+    below = replace(objects[k], most_pt=cut, offset=-cut * (1 + _KNEE))
     sides = {"": above, f", {BEYOND_CUTS}": below}
     return [
         _Group(loose, (*objects[:k], side, *objects[k + 1 :]), remark)
@@ -150,7 +166,7 @@ def _in_sectors(groups: list[_Group], sectors: list[str]) -> Collider | None:
     ]
     families = list(dict.fromkeys(_family(group.channel) for group in groups))
     return Collider(
-        spec.write(0, entries),
+        spec.write(groups[0].layout.facts.least_energy, entries),
         [f"{words.key(g.layout, g.channel)}{g.remark}; sector {k + 1}" for g, k in copies],
         spec.VERSION,
         [families.index(_family(group.channel)) for group, _ in copies],

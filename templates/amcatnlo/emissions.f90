@@ -1,97 +1,121 @@
 ! The energy and the angle of an emission, in the channels that meet at a cut on the Born's pT.
 !
-! There the largest weights lie where the emission takes the event across the cut. That is a wedge
-! as wide as its kT, with an unsubtracted 1 / kT^2 in it. So kT is sampled logarithmically.
+! There the largest weights lie where the emission takes the event across the cut. That needs a kT
+! above the Born's distance from the cut, and leaves an unsubtracted dkT / kT. So kT is sampled
+! logarithmically from a *knee* on, which follows that distance.
 !
-! MadFKS has xi = xi_max x1^2 and y = 1 - 2 x2^2. Up to the partonic energy, kT is then
-! x1^2 x2 / sqrt(1 - x1^2) for emission from a beam, and x1^2 x2 otherwise. We draw x2, and for a
-! beam 1 - x1, uniformly in log(x + knee).
+! MadFKS has xi = xi_max x1^2 and y = 1 - 2 x2^2. In units of the Born's energy, kT is then about
+! x1^2 x2 / sqrt(1 - x1^2) for emission from a beam, and x1^2 x2 otherwise.
 module emissions
   use services, only: dp
   use streams, only: emitters, folds
   use layouts, only: collider_table
+  use walking, only: q
   implicit none
   private
-  public :: map_emission, locate_emission
+  public :: emission_map, map_for, map_emission, locate_emission
 
-  integer, parameter :: no_cut = 0, above = 1, below = 2
-  ! The knees of 1 - x1 and of kT, above the cut and below it.
-  real(dp), parameter :: energy_knees(2) = [0.03_dp, 0.01_dp], kt_knees(2) = [0.1_dp, 0.02_dp]
-  ! It keeps the knee of x2 finite for a soft emission.
-  real(dp), parameter :: soft = 0.05_dp
+  ! So large a knee leaves its end of a variable flat.
+  real(dp), parameter :: none = 1e3_dp
+  ! The knee of kT is twice the distance from the cut, but within these limits. The upper one is
+  ! for a Born above the cut, and for one below.
+  real(dp), parameter :: least_knee = 2e-4_dp, largest_knees(2) = [0.1_dp, 0.05_dp]
+  ! Hard emission from a beam has x1 near 1. These are the knees of 1 - x1: above the cut, below
+  ! it, and where all of the channel lies beyond the cuts.
+  real(dp), parameter :: hard_knees(3) = [0.03_dp, 0.01_dp, 0.02_dp]
+
+  type :: emission_map
+    ! Whether the variables are MadFKS's own, and whether a beam emits.
+    logical :: is_plain = .true., from_beam = .false.
+    real(dp) :: kt_knee = none, hard_knee = none
+  end type
 
 contains
 
-  ! Folds are spaced on a grid of their own, which would not suit these variables.
-  integer function side_of(channel) result(side)
-    integer, intent(in) :: channel
-    integer :: k
-    side = no_cut
-    if (any(folds(:2) > 1)) return
-    associate (c => collider_table(channel))
-      do k = 1, c%n_objects
-        if (c%objects(k)%offset < 0) side = merge(above, below, c%objects(k)%lower > 0)
-      end do
-    end associate
-  end function
-
-  real(dp) function angle_knee(side, sector, x1) result(knee)
-    integer, intent(in) :: side, sector
-    real(dp), intent(in) :: x1
-    knee = kt_knees(side) / (x1**2 + soft)
-    if (emitters(sector) <= 2) knee = knee * sqrt(max(1 - x1**2, 1e-12_dp))
-  end function
-
-  ! Gives MadFKS's x1 and x2 at two coordinates of the cube, and dx / du.
-  subroutine map_emission(channel, sector, unit, x, jacobian)
+  ! Chooses the map for the Born point that `channel` has just walked through, of this energy.
+  type(emission_map) function map_for(channel, sector, energy) result(map)
     integer, intent(in) :: channel, sector
-    real(dp), intent(in) :: unit(2)
-    real(dp), intent(out) :: x(2), jacobian
-    integer :: side
-    x = unit
+    real(dp), intent(in) :: energy
+    real(dp) :: distance
+    integer :: k, side
+    map = emission_map()
+    ! Folds are spaced on a grid of their own, which would not suit these variables.
+    if (any(folds(:2) > 1)) return
+    associate (objects => collider_table(channel)%objects(:collider_table(channel)%n_objects))
+      k = minloc(objects%offset, dim=1)
+      if (objects(k)%offset >= 0) return
+      side = 3
+      if (k < size(objects)) then
+        side = merge(1, 2, objects(k)%lower > 0)
+        distance = abs(norm2(q(1:2, objects(k)%node)) - merge(objects(k)%lower, objects(k)%upper, side == 1))
+        map%kt_knee = 1 / (1 / largest_knees(side) + 1 / (2 * distance / energy + least_knee))
+      end if
+    end associate
+    map%is_plain = .false.
+    map%from_beam = emitters(sector) <= 2
+    if (map%from_beam) map%hard_knee = hard_knees(side)
+  end function
+
+  ! Turns two coordinates of the cube into MadFKS's x1 and x2, and gives dx / du.
+  subroutine map_emission(map, x, jacobian)
+    type(emission_map), intent(in) :: map
+    real(dp), intent(inout) :: x(2)
+    real(dp), intent(out) :: jacobian
     jacobian = 1
-    side = side_of(channel)
-    if (side == no_cut) return
-    if (emitters(sector) <= 2) x(1) = 1 - spread_out(1 - unit(1), energy_knees(side))
-    x(2) = spread_out(unit(2), angle_knee(side, sector, x(1)))
-    jacobian = jacobian_at(side, sector, x)
+    if (map%is_plain) return
+    x(1) = value_at(x(1), energy_knees(map))
+    x(2) = value_at(x(2), angle_knees(map, x(1)))
+    jacobian = slope_at(x(1), energy_knees(map)) * slope_at(x(2), angle_knees(map, x(1)))
   end subroutine
 
   ! Inverts `map_emission`.
-  subroutine locate_emission(channel, sector, x, unit, jacobian)
-    integer, intent(in) :: channel, sector
-    real(dp), intent(in) :: x(2)
-    real(dp), intent(out) :: unit(2), jacobian
-    integer :: side
-    unit = x
+  subroutine locate_emission(map, x, jacobian)
+    type(emission_map), intent(in) :: map
+    real(dp), intent(inout) :: x(2)
+    real(dp), intent(out) :: jacobian
     jacobian = 1
-    side = side_of(channel)
-    if (side == no_cut) return
-    if (emitters(sector) <= 2) unit(1) = 1 - coordinate(1 - x(1), energy_knees(side))
-    unit(2) = coordinate(x(2), angle_knee(side, sector, x(1)))
-    jacobian = jacobian_at(side, sector, x)
+    if (map%is_plain) return
+    jacobian = slope_at(x(1), energy_knees(map)) * slope_at(x(2), angle_knees(map, x(1)))
+    x = [coordinate_of(x(1), energy_knees(map)), coordinate_of(x(2), angle_knees(map, x(1)))]
   end subroutine
 
-  real(dp) function jacobian_at(side, sector, x) result(jacobian)
-    integer, intent(in) :: side, sector
-    real(dp), intent(in) :: x(2)
-    jacobian = slope(x(2), angle_knee(side, sector, x(1)))
-    if (emitters(sector) <= 2) jacobian = jacobian * slope(1 - x(1), energy_knees(side))
+  function energy_knees(map) result(knees)
+    type(emission_map), intent(in) :: map
+    real(dp) :: knees(2)
+    knees = [2 * sqrt(map%kt_knee), map%hard_knee]
   end function
 
-  ! These three are x(u), its inverse and its slope, for a uniform log(x + knee) with x in [0, 1].
-  real(dp) function spread_out(u, knee) result(x)
-    real(dp), intent(in) :: u, knee
-    x = min(knee * (exp(u * log(1 + 1 / knee)) - 1), 1.0_dp)
+  function angle_knees(map, x1) result(knees)
+    type(emission_map), intent(in) :: map
+    real(dp), intent(in) :: x1
+    real(dp) :: knees(2)
+    knees = none
+    if (map%kt_knee == none) return
+    knees(1) = map%kt_knee / (x1**2 + map%kt_knee / 2)
+    if (map%from_beam) knees(1) = knees(1) * sqrt(max(1 - x1**2, 1e-12_dp))
   end function
 
-  real(dp) function coordinate(x, knee) result(u)
-    real(dp), intent(in) :: x, knee
-    u = min(log(1 + x / knee) / log(1 + 1 / knee), 1.0_dp)
+  ! These are x(u), its inverse and its slope, for an x in [0, 1] with a knee at each end:
+  ! log((x + knees(1)) / (1 - x + knees(2))) is uniform, and grows by `span_of(knees)`.
+  real(dp) function value_at(u, knees) result(x)
+    real(dp), intent(in) :: u, knees(2)
+    real(dp) :: growth
+    growth = exp(u * span_of(knees))
+    x = min(knees(1) * (growth - 1) / (1 + growth * knees(1) / (1 + knees(2))), 1.0_dp)
   end function
 
-  real(dp) function slope(x, knee)
-    real(dp), intent(in) :: x, knee
-    slope = (x + knee) * log(1 + 1 / knee)
+  real(dp) function coordinate_of(x, knees) result(u)
+    real(dp), intent(in) :: x, knees(2)
+    u = min(log((1 + x / knees(1)) / (1 - x / (1 + knees(2)))) / span_of(knees), 1.0_dp)
+  end function
+
+  real(dp) function slope_at(x, knees)
+    real(dp), intent(in) :: x, knees(2)
+    slope_at = span_of(knees) * (x + knees(1)) * (1 - x + knees(2)) / (1 + sum(knees))
+  end function
+
+  real(dp) function span_of(knees)
+    real(dp), intent(in) :: knees(2)
+    span_of = log(product(1 + 1 / knees))
   end function
 end module

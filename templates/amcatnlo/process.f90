@@ -161,7 +161,9 @@ contains
     x = unit
     if (in_collider) then
       call map_born(unit(:ndim - radiation - 1), channel, p, weight)
-      call map_emission(channel, sector_of(channel), unit(ndim - 2:ndim - 1), x(ndim - 2:ndim - 1), stretching)
+      stretching = 0
+      if (weight > 0) call map_emission(map_for(channel, sector_of(channel), sum(p(0, :2))), &
+                                        x(ndim - 2:ndim - 1), stretching)
       head%diagram = 0
       head%fractions = fractions
       head%volume = without_flux(weight, p) * stretching
@@ -266,7 +268,7 @@ contains
       fractions = head%fractions
       p = reshape(record(at_momenta + 1:at_features), shape(p))
       call locate_in_collider(p, channel, unit(:ndim - radiation - 1), weight)
-      call locate_emission(channel, sector_of(channel), record(at_momenta - 2:at_momenta - 1), &
+      call locate_emission(map_for(channel, sector_of(channel), sum(p(0, :2))), &
                            unit(ndim - 2:ndim - 1), stretching)
       factor = without_flux(weight, p) * stretching
     else if ((channel - 1) / sampled_sectors() + 1 == nint(head%diagram)) then

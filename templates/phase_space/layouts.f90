@@ -28,6 +28,7 @@ module layouts
     ! log(pT + offset) is uniform. With `closest` > 0, it lies at a distance of at least that in
     ! (y, phi) from the object before it, and the log of the distance is uniform.
     ! A negative offset puts the pole of the density just outside `lower` or `upper`, beside a cut.
+    ! The last object draws no pT. There it says that the whole channel lies beyond the cuts.
     real(dp) :: lower, upper, offset, rapidity, closest
     ! The beam of known energy whose rest it takes, in place of drawing a rapidity, or 0.
     integer :: closes

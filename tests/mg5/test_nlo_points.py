@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fortran_bridge.amcatnlo import calibration
+from fortran_bridge.amcatnlo import calibration, mends
 from fortran_bridge.amcatnlo.library import StreamLibrary, Terms
 
 from .densities import NUMBER
@@ -171,9 +171,11 @@ def assert_same_weights(process):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         gap, size = pool.submit(gaps, process).result()
     assert len(gap) > 1000
+    # Stock integrates each of FxFx's Sudakov exponents only to 1e-7.
+    tolerance = 1e-6 if mends.is_fxfx(process.folder) else 1e-10
     # Where the real emission and its counterterms all but cancel, rounding is left.
-    assert (gap * np.minimum(size, 1)).max() < 1e-10
-    assert np.quantile(gap, 0.999) < 1e-10
+    assert (gap * np.minimum(size, 1)).max() < tolerance
+    assert np.quantile(gap, 0.999) < tolerance
 
 
 @pytest.mark.parametrize(
