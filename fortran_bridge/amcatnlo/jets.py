@@ -1,4 +1,4 @@
-"""Puts `jets.f90` in the place of the FastJet that comes with MG5, where nothing else needs that."""
+"""Puts `jets.f90` in the place of MG5's own FastJet, where nothing else needs that."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _WRAPPER = "fastjetfortran_madfks_core.o"
 _CORE = "fjcore.o"
 # The digest of the wrapper whose routines `jets.f90` has. It is the same from MG5 2.9 to 3.7.
 _KNOWN_WRAPPER = "bcd20085eeccc0c4"
-_PROGRAMS = ("integrand", "limits", "poles", "symmetry", "weights")
+_PROGRAMS = ("integrand", "limits", "poles", "symmetry")
 
 
 def with_our_jets(make: Makefile) -> Makefile:
