@@ -60,6 +60,18 @@ def across_cuts(facts: Facts, sectors: list[str]) -> Collider | None:
     return _in_sectors(groups, sectors)
 
 
+def cannot_cross(facts: Facts, emitter: int) -> bool:
+    """Tell whether no emission from this particle takes a Born across the hardest cut on pT.
+
+    That is so for one of two final particles, if the cut is on the other, which loses pT. A jet
+    may fail its cut all the same, as the emission can take its place.
+    """
+    if len(facts.particles) != 2 or emitter not in facts.particles:
+        return False
+    (other,) = (particle for k, particle in facts.particles.items() if k != emitter)
+    return not other.jet and other.least_pt >= facts.particles[emitter].least_pt
+
+
 def _too_light(tight: Layout, loose: Layout) -> list[_Group]:
     """Make the channels of two particles whose mass is too small for their cuts on pT.
 

@@ -6,7 +6,7 @@ import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
@@ -15,12 +15,14 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..collider import Collider
+from ..collider import BEYOND_CUTS, Collider
+from ..collider.facts import Facts
 from ..runtime.facts import ask_facts
 from ..runtime.library import ProcessLibrary
 from ..runtime.points import Points
 from . import born_channels
 from .header import Header
+from .pairs import Pairs
 
 Doubles = NDArray[np.float64]
 # The file in a library's folder that has the numbers of its `Integrand`.
@@ -33,6 +35,8 @@ _HEAD = 8
 # The room for the header of an event file, and for the events of one call.
 _HEADER_BYTES = 1 << 21
 _TEXT_BYTES = 1 << 26
+# So many points without a weight confirm that a group is empty.
+_CONFIRMING_POINTS = 500
 _Given = TypeVar("_Given")
 _Result = TypeVar("_Result")
 
@@ -118,6 +122,23 @@ class StreamLibrary(ProcessLibrary):
         emits = self._numbers[0] == Terms.SUBTRACTED
         plan = born_channels.across_cuts if emits else born_channels.within_cuts
         self.use(plan(facts, self.manifest["sectors"]) if is_possible else None)
+        if emits:
+            self._drop_empty_groups(facts)
+
+    def _drop_empty_groups(self, facts: Facts) -> None:
+        """Spare the survey its search in groups beyond the cuts that no emission brings back.
+
+        Groups take the sectors in turn, so only the last can go. A user's `cuts.f` may differ from
+        the card, so some points must confirm that each is empty.
+        """
+        emitters = Pairs.of(self.folder.parent).sector_emitters
+        unit = np.random.default_rng(0).random((_CONFIRMING_POINTS, self.dims))
+        while self.collider and BEYOND_CUTS in self.collider.groups[-1]:
+            last = len(self.collider.groups) - 1
+            is_expected = born_channels.cannot_cross(facts, emitters[last % len(emitters)])
+            if not is_expected or self(unit, last, seed=0).value.any():
+                return
+            self.use(replace(self.collider.only(range(last)), kept=[]))
 
     def use_integrand(self, numbers: Doubles) -> None:
         self.call("mn_use_stream", numbers, self.shape)

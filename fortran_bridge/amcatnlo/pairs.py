@@ -37,6 +37,10 @@ class Pairs:
         return cls(emitters, codes, [flag == ".TRUE." for flag in values("NEED_COLOR_LINKS_D")])
 
     @property
+    def sector_emitters(self) -> list[int]:
+        return [j for j, soft in zip(self.emitters, self.is_soft, strict=True) if soft]
+
+    @property
     def sector_titles(self) -> list[str]:
         """Name each sector, with PDG codes for `particles.Names.put_in`."""
         beams = {1: "the first beam", 2: "the second beam"}

@@ -9,20 +9,20 @@
 module emissions
   use services, only: dp
   use streams, only: emitters, folds
-  use layouts, only: collider_table
+  use layouts, only: collider_table, object
   use walking, only: q
   implicit none
   private
-  public :: emission_map, map_for, map_emission, locate_emission
+  public :: emission_map, is_beyond_cuts, map_for, map_emission, locate_emission
 
+  ! Where a channel lies: at no cut, above one, below one, or beyond the cuts altogether.
+  integer, parameter :: no_cut = 0, above = 1, below = 2, all_beyond = 3
   ! So large a knee leaves its end of a variable flat.
   real(dp), parameter :: none = 1e3_dp
-  ! The knee of kT is twice the distance from the cut, but within these limits. The upper one is
-  ! for a Born above the cut, and for one below.
-  real(dp), parameter :: least_knee = 2e-4_dp, largest_knees(2) = [0.1_dp, 0.05_dp]
-  ! Hard emission from a beam has x1 near 1. These are the knees of 1 - x1: above the cut, below
-  ! it, and where all of the channel lies beyond the cuts.
-  real(dp), parameter :: hard_knees(3) = [0.03_dp, 0.01_dp, 0.02_dp]
+  ! The knee of kT is twice the distance from the cut, but within these limits.
+  real(dp), parameter :: least_knee = 2e-4_dp, largest_knees(above:below) = [0.1_dp, 0.05_dp]
+  ! Hard emission from a beam has x1 near 1. These are the knees of 1 - x1.
+  real(dp), parameter :: hard_knees(above:all_beyond) = [0.03_dp, 0.01_dp, 0.02_dp]
 
   type :: emission_map
     ! Whether the variables are MadFKS's own, and whether a beam emits.
@@ -32,28 +32,46 @@ module emissions
 
 contains
 
+  ! Gives where a channel lies, and which of its objects says so.
+  subroutine find_side(channel, side, marked)
+    integer, intent(in) :: channel
+    integer, intent(out) :: side
+    type(object), intent(out) :: marked
+    integer :: k
+    associate (c => collider_table(channel))
+      k = minloc(c%objects(:c%n_objects)%offset, dim=1)
+      marked = c%objects(k)
+      side = merge(above, below, marked%lower > 0)
+      if (k == c%n_objects) side = all_beyond
+      if (marked%offset >= 0) side = no_cut
+    end associate
+  end subroutine
+
+  logical function is_beyond_cuts(channel)
+    integer, intent(in) :: channel
+    type(object) :: marked
+    integer :: side
+    call find_side(channel, side, marked)
+    is_beyond_cuts = side >= below
+  end function
+
   ! Chooses the map for the Born point that `channel` has just walked through, of this energy.
   type(emission_map) function map_for(channel, sector, energy) result(map)
     integer, intent(in) :: channel, sector
     real(dp), intent(in) :: energy
+    type(object) :: marked
     real(dp) :: distance
-    integer :: k, side
+    integer :: side
+    call find_side(channel, side, marked)
     map = emission_map()
     ! Folds are spaced on a grid of their own, which would not suit these variables.
-    if (any(folds(:2) > 1)) return
-    associate (objects => collider_table(channel)%objects(:collider_table(channel)%n_objects))
-      k = minloc(objects%offset, dim=1)
-      if (objects(k)%offset >= 0) return
-      side = 3
-      if (k < size(objects)) then
-        side = merge(1, 2, objects(k)%lower > 0)
-        distance = abs(norm2(q(1:2, objects(k)%node)) - merge(objects(k)%lower, objects(k)%upper, side == 1))
-        map%kt_knee = 1 / (1 / largest_knees(side) + 1 / (2 * distance / energy + least_knee))
-      end if
-    end associate
+    if (side == no_cut .or. any(folds(:2) > 1)) return
     map%is_plain = .false.
     map%from_beam = emitters(sector) <= 2
     if (map%from_beam) map%hard_knee = hard_knees(side)
+    if (side == all_beyond) return
+    distance = abs(norm2(q(1:2, marked%node)) - merge(marked%lower, marked%upper, side == above))
+    map%kt_knee = 1 / (1 / largest_knees(side) + 1 / (2 * distance / energy + least_knee))
   end function
 
   ! Turns two coordinates of the cube into MadFKS's x1 and x2, and gives dx / du.

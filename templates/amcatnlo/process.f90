@@ -205,7 +205,11 @@ contains
     type(record_head) :: head
     call start_record(unit, channel, record)
     head = head_of(record)
-    if (head%volume > 0) call report(value, choice, prior, p, rapidity, record)
+    if (.not. head%volume > 0) return
+    call report(value, choice, prior, p, rapidity, record)
+    ! Beyond the cuts few points have a weight, but each has had its cost. A survey must count them.
+    if (.not. (in_collider .and. value == 0)) return
+    if (is_beyond_cuts(channel)) call describe_point(choice, prior, p, rapidity, record)
   end subroutine
 
   ! Under MadFKS's mappings, a point keeps its diagram and that mapping's Jacobian.
@@ -221,7 +225,6 @@ contains
     if (in_collider .or. head%diagram > 0) call report(value, choice, prior, p, rapidity, record)
   end subroutine
 
-  ! The momenta are the Born's, and a last one of 0. So they do not depend on what the point draws.
   subroutine report(value, choice, prior, p, rapidity, record)
     real(dp), intent(inout) :: value, p(0:3, particles), rapidity, record(record_size)
     integer(c_int32_t), intent(inout) :: choice
@@ -232,7 +235,17 @@ contains
     if (loop_was_given_up) call mn_note(unstable_point, 0, 0, 0)
     head = head_of(record)
     value = head%value
-    if (.not. (abs(value) > 0 .and. abs(value) < huge(value))) return
+    if (abs(value) > 0 .and. abs(value) < huge(value)) call describe_point(choice, prior, p, rapidity, record)
+  end subroutine
+
+  ! The momenta are the Born's, and a last one of 0. So they do not depend on what the point draws.
+  subroutine describe_point(choice, prior, p, rapidity, record)
+    real(dp), intent(in) :: record(record_size)
+    real(dp), intent(inout) :: p(0:3, particles), rapidity
+    integer(c_int32_t), intent(inout) :: choice
+    real(c_float), intent(inout) :: prior(*)
+    type(record_head) :: head
+    head = head_of(record)
     choice = 0
     call process_prior(record, prior)
     p = reshape(record(at_momenta + 1:at_features), shape(p), pad=[0.0_dp])
