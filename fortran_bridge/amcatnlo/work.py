@@ -15,7 +15,7 @@ from .pairs import Pairs
 
 # What surrounds the matrix elements of one FKS pair takes this times particles².
 _PAIR_WORK = 0.35
-# It takes so many times as long with the clustering of FxFx.
+# For the Born it takes so many times as long with FxFx. The pairs share that clustering.
 _FXFX_SLOWDOWN = 2.2
 # With their colour links, the Borns of one fold cost so many.
 _BORNS_PER_FOLD = 3
@@ -25,9 +25,8 @@ _LOWER_RANK = 0.4
 
 def point_work(directory: Path, integrand: Integrand) -> float:
     born = _matrix_work(directory / "born.f")
-    around = _PAIR_WORK * parameter(read(directory / "nexternal.inc"), "NEXTERNAL") ** 2
-    if is_fxfx(directory.parents[1]):
-        around *= _FXFX_SLOWDOWN
+    pair = _PAIR_WORK * parameter(read(directory / "nexternal.inc"), "NEXTERNAL") ** 2
+    around = pair * (_FXFX_SLOWDOWN if is_fxfx(directory.parents[1]) else 1)
     if integrand.terms is Terms.BORN:
         return around + 2 * born
     if integrand.terms is Terms.VIRTUAL:
@@ -35,7 +34,7 @@ def point_work(directory: Path, integrand: Integrand) -> float:
     chosen = re.findall(r"CALL SMATRIX(\d+)", read(directory / "real_me_chooser.f"))
     reals = sum(_matrix_work(directory / f"matrix_{number}.f") for number in chosen)
     pairs = Pairs.of(directory)
-    emission = (len(pairs.emitters) * around + reals) / sum(pairs.is_soft)
+    emission = (len(pairs.emitters) * pair + reals) / sum(pairs.is_soft)
     return around + 2 * born + math.prod(integrand.folds) * (emission + _BORNS_PER_FOLD * born)
 
 
