@@ -31,21 +31,19 @@ class Accepted(NamedTuple):
     copies: int
 
 
-# What a process library reads from its working directory.
-_DATA_FILES = ("cards.dat", "channels.dat", "amplitudes.bin", "flux.bin")
 _FAULTS = {-1: "out of memory", -2: "the flow's density is not finite"}
 
 
 def _lay_out(folder: Path, here: Path) -> None:
     """Make a working directory for the library in `folder`, whose Fortran may write around it."""
     here.mkdir(parents=True)
-    for name in _DATA_FILES:
-        (here / name).symlink_to(folder / name)
+    for file in filter(Path.is_file, folder.iterdir()):
+        (here / file.name).symlink_to(file)
     (here / "lib").symlink_to(folder.parent / "lib")
     (here / "PDFsets").symlink_to(folder.parent / "lib/Pdfdata")
     # MadLoop may write its filters anew, and the gridpack's own must keep their checksums.
     for file in filter(Path.is_file, folder.glob("MadLoop5_resources/**/*")):
-        copy = here / file.relative_to(folder)
+        copy = here.parent / file.relative_to(folder)
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
 
@@ -73,7 +71,7 @@ class Sampler:
         _lay_out(folder, self.here)
         os.chdir(self.here)
         self.library = Library(folder, scratch / "fortran.log")
-        self.shape = self.library.open(self.arrays.get("collider"))
+        self.shape = self.library.open(self.arrays.get("collider"), self.arrays.get("stream"))
         self._describe(run, run["subprocesses"][folder.name])
 
     def _describe(self, run: Dict[str, Any], spec: Dict[str, Any]) -> None:
@@ -130,4 +128,5 @@ class Sampler:
         n = self.kernel.trials(ctypes.byref(self.subprocess), c_int64(len(groups)), *arrays)
         if n < 0:
             raise MadnisError(_FAULTS[n]) if n in _FAULTS else self.library.failure()
-        return list(map(Accepted, self.library.events(n, records), factors, map(int, copies)))
+        texts = self.library.events(n, records, self.shape.record)
+        return list(map(Accepted, texts, factors, map(int, copies)))
