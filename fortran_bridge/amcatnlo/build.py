@@ -20,6 +20,7 @@ from ..runtime.loading import last_words
 from ..runtime.manifest import LIBRARY
 from ..toolchain import Toolchain, compiling_pool
 from . import sources
+from .jets import with_our_jets
 from .makefile import MADLOOP, Makefile
 from .mends import APPLIED
 from .objects import Objects
@@ -30,7 +31,7 @@ CODE = "code.txt"
 # It is there too if MadLoop is linked into the library. `make clean` removes the archive alone.
 HAS_LOOP = "has_loop"
 # What our copies of aMC@NLO's files call, and what makes any of its programs faster.
-_IN_ALL = ("borns.f90", "waves.f90", "timers.c", "nnpdf")
+_IN_ALL = ("borns.f90", "waves.f90", "sudakovs.f90", "clusterings.f90", "timers.c", "nnpdf")
 _IN_LIBRARY = ("services", "channels", "bridge.f90", "layer.f")
 # What our copy of `genps_fks.f` calls.
 _GIVEN = ("given.f", "shells.f90")
@@ -42,7 +43,7 @@ _CAPABILITIES = ("MAPPINGS", "NOTES", "MATCHING")
 
 
 def compile_and_test(directories: Sequence[Path], cores: int) -> None:
-    makefiles = [Makefile.of(directory) for directory in directories]
+    makefiles = [with_our_jets(Makefile.of(directory)) for directory in directories]
     tools = makefiles[0].toolchain(cores)
     diagrams = max(map(_born_diagrams, directories))
     with compiling_pool(cores) as pool:
@@ -68,12 +69,11 @@ class _SourceFolder:
     """
 
     def __init__(self, make: Makefile, tools: Toolchain, pool: Executor) -> None:
-        self.root = make.root
         self.tools = tools
         compilations, self.replaced = make.source_folder()
         self.sources = sources.of_source_folder(compilations)
         [pieces] = pieces_of([self.sources])
-        self.objects = Objects(tools, pool, self.root / "Source/madnis/sources", pieces)
+        self.objects = Objects(tools, pool, make.root / "Source/madnis/sources", pieces)
 
     def archive(self) -> Path:
         """Wait for all of it. As an archive it gives only what a directory does not define."""
