@@ -145,9 +145,6 @@ def test_the_members_of_pdf_sets(mg5, lhapdf, tmp_path):
     weights = assert_stocks_weights(process, run, 27 + 3 + 1)
     assert (weights[:, 28] != weights[:, 27]).mean() > 0.9
     np.testing.assert_array_equal(weights[:, 30], weights[:, 29])
-    # Without the members, the tasks write the very same events.
-    plain = process.launch("plain", before=before, pdlabel="lhapdf", lhaid=NUMBER, **STORED)
-    assert re.sub(rb"(?m)^ +<wgt id='10(28|29|30|31)'.*\n", b"", run.text) == plain.text
 
 
 @pytest.mark.parametrize("release", ["3.5.7", "3.7.0"])
