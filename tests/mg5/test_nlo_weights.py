@@ -138,7 +138,11 @@ def install_second_set():
 
 def test_the_members_of_pdf_sets(mg5, lhapdf, tmp_path):
     process = written(mg5, tmp_path, TOPS)
-    before = [f"set lhapdf {lhapdf} --no_save", "set run_mode 2 --no_save", "set nb_core 2 --no_save"]
+    before = [
+        f"set lhapdf {lhapdf} --no_save",
+        "set run_mode 2 --no_save",
+        "set nb_core 2 --no_save",
+    ]
     sets = f"{NUMBER}, {install_second_set()}"
     card = {"pdlabel": "lhapdf", "lhaid": sets, "reweight_pdf": "True, False"}
     run = process.launch("members", before=before, **card, **STORED)
