@@ -5,15 +5,20 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from ...standalone.errors import MadnisError
+from ...standalone.gridpack import amcatnlo as gridpack
+from ...standalone.steps import showering
 from .. import run_card
 from ..wrapping import running, wraps
-from . import collecting, showering
+from . import collecting
 from .launch import Launch
 
 
 def attach(module: Any) -> None:
     """Join a copy of the module: MG5's own, or that of a process directory."""
     command = module.aMCatNLOCmd
+    gridpack.attach(module)
+    showering.attach(module)
 
     # A scan comes here again for each further point.
     def run_command(original: Any, self: Any, line: str, *args: Any, **options: Any) -> Any:
@@ -30,27 +35,30 @@ def attach(module: Any) -> None:
         is_ours = run_card.settle(self)
         if options["reweightonly"]:
             is_ours = collecting.made_last_events(Path(self.me_dir))
+            if is_ours and Path(self.me_dir, gridpack.AFTER_JOB).exists():
+                raise MadnisError(
+                    "-r cannot add weights to the events of a job with -o. Run the job again, "
+                    "with the weights in its run card"
+                )
+        elif gridpack.is_job(self, options):
+            # For other weights, the job compiles and sets the directory up again.
+            is_ours = self.madnis_flag = not self.madnis_launch.has_weights_of_gridpack(mode)
         if not is_ours:
             return original(mode, options)
+        self.madnis_job = False
         return self.madnis_launch.compile(original, mode, options)
 
     # With `-r`, MG5 only adds weights to the events that the last launch has left.
     @wraps(command, "run")
     def run(original: Any, self: Any, mode: str, options: dict[str, Any]) -> Any:
-        if options["reweightonly"] or not run_card.is_wanted(self, self.run_card):
+        is_launch = not (options["reweightonly"] or self.madnis_job)
+        if not (is_launch and run_card.is_wanted(self, self.run_card)):
             return original(mode, options)
         return self.madnis_launch.run(mode, options)
 
-    # The next two go by who made the events, as they also serve later commands.
+    # This goes by who made the events.
     @wraps(command, "reweight_and_collect_events")
     def collect(original: Any, self: Any, options: dict[str, Any], *args: Any) -> Any:
         if options["reweightonly"] and collecting.made_last_events(Path(self.me_dir)):
             return self.madnis_launch.add_weights()
         return original(options, *args)
-
-    @wraps(command, "run_mcatnlo")
-    def shower(original: Any, self: Any, events: str, *args: Any, **options: Any) -> Any:
-        if not collecting.is_stamped(Path(events)):
-            return original(events, *args, **options)
-        with showering.mended_script(self):
-            return original(events, *args, **options)
