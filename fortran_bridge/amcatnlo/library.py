@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -107,22 +107,17 @@ class StreamLibrary(ProcessLibrary):
             self.use(channels)
 
     def _plan_collider(self) -> None:
-        """Follow those of the run card's cuts that the Born turns out to keep."""
+        """Follow those of the run card's cuts that the Born keeps, and then its emissions."""
         facts = ask_facts(self, self.shape.particles - 1)
-        if not facts:
+        sectors = self.manifest["sectors"]
+        if self._numbers[0] != Terms.SUBTRACTED:
+            self._use_kept_cuts(facts, partial(born_channels.within_cuts, sectors=sectors))
             return
         with self._born_alone():
-            self.use(born_channels.within_cuts(facts, ["the Born"]))
-            while len(outside := self.beyond_bounds()):
-                facts, broken = facts.without_bounds_broken_by(outside)
-                self.loosened += broken
-                self.use(born_channels.within_cuts(facts, ["the Born"]) if broken else None)
-            is_possible = self.collider is not None
+            facts = self._use_kept_cuts(facts, partial(born_channels.within_cuts, sectors=[""]))
             self.use(None)
-        emits = self._numbers[0] == Terms.SUBTRACTED
-        plan = born_channels.across_cuts if emits else born_channels.within_cuts
-        self.use(plan(facts, self.manifest["sectors"]) if is_possible else None)
-        if emits:
+        facts = self._use_kept_cuts(facts, partial(born_channels.across_cuts, sectors=sectors))
+        if facts:
             self._drop_empty_groups(facts)
 
     def _drop_empty_groups(self, facts: Facts) -> None:

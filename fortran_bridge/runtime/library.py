@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from madnis_plugin.standalone import gpu
 from numpy.typing import ArrayLike, NDArray
 
 from ..collider import Collider, plan_for
+from ..collider.facts import Facts
 from ..errors import BridgeError
 from .facts import ask_facts
 from .interface import ffi, pointer
@@ -46,10 +47,8 @@ class ProcessLibrary(LoadedLibrary):
         work: microseconds per point on our reference core, counted from the source.
         loosened: the bounds of the run card that the cuts turned out not to keep, and that the
             collider channels therefore do without.
-        has_bounds: whether its collider channels leave out what the run card cuts away.
     """
 
-    has_bounds = True
     _table_speed = 1.0
 
     def __init__(
@@ -119,13 +118,21 @@ class ProcessLibrary(LoadedLibrary):
         self._table_speed = GPU_GAIN if counts else 1.0
 
     def _plan_collider(self) -> None:
-        """Take the run card's bounds, and give up those that a user's `cuts.f` does not keep."""
-        facts = ask_facts(self, self.shape.particles)
-        self.use(plan_for(facts) if facts else None)
+        self._use_kept_cuts(ask_facts(self, self.shape.particles), plan_for)
+
+    def _use_kept_cuts(
+        self, facts: Facts | None, plan: Callable[[Facts], Collider | None]
+    ) -> Facts | None:
+        """Take the run card's bounds, and give up those that a user's `cuts.f` does not keep.
+
+        Returns the facts that are left, or None if there can be no collider channels.
+        """
+        self.use(plan(facts) if facts else None)
         while facts and len(outside := self.beyond_bounds()):
             facts, broken = facts.without_bounds_broken_by(outside)
             self.loosened += broken
-            self.use(plan_for(facts) if broken else None)
+            self.use(plan(facts) if broken else None)
+        return facts if self.collider else None
 
     @contextmanager
     def _sampling_with(self, sampler: int) -> Iterator[None]:
@@ -147,7 +154,7 @@ class ProcessLibrary(LoadedLibrary):
 
         Returns their momenta in the laboratory, shape (n, particles, 4).
         """
-        if not (self.collider and self.has_bounds):
+        if not self.collider:
             return np.zeros((0, self.shape.particles, 4))
         rng = np.random.default_rng(0)
         rows = np.arange(2 * self.dims * _POINTS_PER_FACE)

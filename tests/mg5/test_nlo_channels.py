@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fortran_bridge.amcatnlo import born_channels
-from fortran_bridge.amcatnlo.library import StreamLibrary
+from fortran_bridge.amcatnlo import born_channels, calibration
+from fortran_bridge.amcatnlo.library import StreamLibrary, Terms
 from fortran_bridge.collider import BEYOND_CUTS, spec
 from fortran_bridge.collider.facts import Facts, Line, PairCuts, Particle
 
 from .nlo import NloProcess, edit, mg5_for_nlo
 
 pytestmark = pytest.mark.xdist_group("nlo_channels")
+# The columns of a record of Drell-Yan with its Jacobian, and with MadFKS's x1 and x2.
+VOLUME, EMISSION = 5, slice(12, 14)
 Z, PHOTON, T_CHANNEL = Line(3, 4, 91.19, 2.44, 0), Line(3, 4, 0, 0, 0), Line(1, 3, 0, 0, 0)
 
 
@@ -94,6 +96,10 @@ def flat_points(library, n, seed=1):
     return unit, channel, library(unit, channel, rng.integers(2**63, size=n))
 
 
+def born_masses(points):
+    return 2 * np.sqrt(points.momenta[points.value != 0, :2, 0].prod(axis=1))
+
+
 def test_a_point_is_found_again_where_it_was_drawn(hard_leptons):
     with StreamLibrary(hard_leptons(), channels="collider") as library:
         assert sum(BEYOND_CUTS in words for words in library.collider.groups) == 4
@@ -102,24 +108,37 @@ def test_a_point_is_found_again_where_it_was_drawn(hard_leptons):
         found, factor = library.locate(points.record[rows], channel[rows])
     assert set(channel[rows]) == set(channel)
     np.testing.assert_allclose(found[:, -3:], unit[rows, -3:], atol=1e-7)
-    np.testing.assert_allclose(factor, points.record[rows, 5], rtol=1e-6)
+    np.testing.assert_allclose(factor, points.record[rows, VOLUME], rtol=1e-6)
 
 
-def test_the_channels_have_the_integral_of_madfks_mappings(hard_leptons):
-    """In three parts: the Z's peak, which has no counterevents; near the cut; and the rest."""
-    found = []
-    for channels, n in (("collider", 30_000), ("diagrams", 100_000)):
-        with StreamLibrary(hard_leptons(), channels=channels) as library:
-            _, channel, points = flat_points(library, n)
-            share = points.prior[np.arange(n), channel] * len(library.groups)
-            signed = points.value * library.net(points) * share
-        mass = 2 * np.sqrt(points.momenta[:, :2, 0].prod(axis=1))
-        parts = np.digitize(mass, [120, 260]) == np.arange(3)[:, None]
-        found.append([(signed * parts).mean(axis=1), (signed * parts).std(axis=1) / np.sqrt(n)])
-    (ours, our_error), (theirs, their_error) = found
-    print(found)
-    assert (ours > 8 * our_error).all()
-    assert (np.abs(ours - theirs) < 3.5 * np.hypot(our_error, their_error)).all()
+def test_the_emissions_jacobian_is_that_of_its_map(hard_leptons):
+    """At one Born point of each channel, against finite differences and the Born's own volume."""
+    step = 1e-6
+    emissions = np.random.default_rng(1).uniform(0.01, 0.99, (20, 1, 2)) + step * np.eye(3, 2, -1)
+    emissions = np.concatenate([emissions.reshape(-1, 2), [[0, 0], [1, 1]]])
+    unit = np.full((len(emissions), 7), 0.45)
+    unit[:, -3:-1] = emissions
+    with StreamLibrary(hard_leptons(), channels="collider") as library:
+        channels = range(len(library.groups))
+        records = [library(unit, channel, seed=1).record for channel in channels]
+        # With folds, the emission has MadFKS's own variables.
+        plain = calibration.plain_integrand(library, Terms.SUBTRACTED, {1: 1, 2: 1})
+        edges = np.tile([0.0, 1.0], (3, 1))
+        library.use_integrand(replace(plain, folds=(2, 1, 1), fold_edges=edges).numbers())
+        borns = [library(unit[:1], channel, seed=1).record[0, VOLUME] for channel in channels]
+    for record, born in zip(records, borns, strict=True):
+        x = record[:-2, EMISSION].reshape(-1, 3, 2)
+        jacobian = np.linalg.det((x[:, 1:] - x[:, :1]) / step)
+        assert np.ptp(jacobian) > 1
+        np.testing.assert_allclose(record[:-2:3, VOLUME], born * jacobian, rtol=1e-4)
+        np.testing.assert_allclose(record[-2:, EMISSION], [[0, 0], [1, 1]], atol=1e-9)
+
+
+def test_a_hard_emission_brings_the_peak_past_the_cuts(hard_leptons):
+    """No such point has a counterevent, and MadFKS keeps it only by a flag that a check sets."""
+    with StreamLibrary(hard_leptons(), channels="collider") as library:
+        points = flat_points(library, 6000)[2]
+    assert (born_masses(points) < 100).sum() > 30
 
 
 def test_cuts_that_the_users_file_does_not_keep_are_no_bounds(drell_yan):
@@ -128,5 +147,4 @@ def test_cuts_that_the_users_file_does_not_keep_are_no_bounds(drell_yan):
     with StreamLibrary(*drell_yan.compile(mll_sf=400), channels="collider") as library:
         assert library.loosened == ["least mass 400"]
         points = flat_points(library, 4000)[2]
-    masses = 2 * np.sqrt(points.momenta[points.value != 0, :2, 0].prod(axis=1))
-    assert 200 < masses.min() < 250
+    assert 200 < born_masses(points).min() < 250

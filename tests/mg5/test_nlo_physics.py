@@ -89,8 +89,9 @@ def test_a_process_that_stock_has_right_in_3_7(write, tmp_path_factory, lines, o
         (["generate p p > a a [real=QCD]"], "P0_uux_aa", {}),
         (["import model loop_sm-no_b_mass", "generate p p > t j $$ w+ [real=QCD]"], "P0_ub_*", {}),
         (["generate p p > e+ e- a [real=QCD]"], "P0_uux_*", {}),
+        (["generate p p > e+ e- [real=QCD]"], "P0_uux_*", {"ptl": 100}),
     ],
-    ids=["like jets", "photons", "a jet without a cut", "leptons"],
+    ids=["like jets", "photons", "a jet without a cut", "leptons", "hard leptons"],
 )
 def test_collider_channels_cover_what_madfks_mappings_do(write, lines, directory, card):
     process = write(*lines, only=[directory])

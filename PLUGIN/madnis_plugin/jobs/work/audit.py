@@ -222,7 +222,7 @@ class Audit:
         return Verdict(
             probes=int(self.drawn.counts.sum()),
             poles=len(self.poles),
-            bounds=bool(self.library.collider) and self.library.has_bounds,
+            bounds=bool(self.library.collider),
             found=float(probes.integral.sum()),
             missed=missed(more_trials or 1.0),
             not_weighed=float(probes.integral[np.isnan(probes.weight)].sum()),
