@@ -18,6 +18,9 @@ from ..collider.objects import Channel, Node, Object, bounded, particles_of
 
 # The distance from a cut on pT is sampled logarithmically from this share of the cut on.
 _KNEE = 0.005
+# From this cut in GeV on, a Born with one jet gets a group of its own below this share of the cut.
+_HARD_JET = 80.0
+_FAR = 0.75
 # As the offset of a channel's last object, this tells `emissions.f90` that it must emit hard.
 _ALL_BEYOND = -1.0
 # Two particles have their mass as a coordinate if its cut is so many times what their pT needs.
@@ -160,10 +163,18 @@ def _split(loose: Layout, channel: Channel) -> list[_Group]:
     k = cuts.index(cut)
     above = replace(objects[k], least_pt=cut, offset=-cut * (1 - _KNEE))
     below = replace(objects[k], most_pt=cut, offset=-cut * (1 + _KNEE))
-    sides = {"": above, f", {BEYOND_CUTS}": below}
+
+    def group(side: Object, remark: str, last: Object = objects[-1]) -> _Group:
+        return _Group(loose, (*objects[:k], side, *objects[k + 1 : -1], last), remark)
+
+    if cut < _HARD_JET or loose.facts.jets != {objects[k].node}:
+        return [group(above, ""), group(below, f", {BEYOND_CUTS}")]
+    # A hard emission can take the place of the only jet, whose own pT is then anything.
+    far = replace(objects[k], most_pt=_FAR * cut, offset=_HARD_JET)
     return [
-        _Group(loose, (*objects[:k], side, *objects[k + 1 :]), remark)
-        for remark, side in sides.items()
+        group(above, ""),
+        group(replace(below, least_pt=far.most_pt), f", {BEYOND_CUTS}"),
+        group(far, f", far {BEYOND_CUTS}", replace(objects[-1], offset=_ALL_BEYOND)),
     ]
 
 

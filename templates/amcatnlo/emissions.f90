@@ -41,7 +41,7 @@ contains
     associate (c => collider_table(channel))
       k = minloc(c%objects(:c%n_objects)%offset, dim=1)
       marked = c%objects(k)
-      side = merge(above, below, marked%lower > 0)
+      side = merge(above, below, -marked%offset < marked%lower)
       if (k == c%n_objects) side = all_beyond
       if (marked%offset >= 0) side = no_cut
     end associate

@@ -62,6 +62,12 @@ def test_a_resonance_below_the_cut_on_pt_has_its_channel():
     assert ranges(facts) == [("pT", 200, 6500), ("pT", 0, 200), ("mass", 30, 400)]
 
 
+def test_a_hard_jet_is_followed_far_below_its_cut():
+    soft, hard = (two_particles((23, 21), [T_CHANNEL], least_pt=(0, cut)) for cut in (10, 400))
+    assert ranges(soft) == [("pT", 10, 6500), ("pT", 0, 10)]
+    assert ranges(hard) == [("pT", 400, 6500), ("pT", 300, 400), ("pT", 0, 300)]
+
+
 def test_without_cuts_nothing_is_divided():
     assert ranges(tops()) == [("pT", 0, 6500)]
     assert ranges(leptons(least_mass=30)) == [("mass", 30, 13000)]
