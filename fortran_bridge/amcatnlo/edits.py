@@ -29,7 +29,9 @@ _IDLE = {
 
 def _from_table(function: str, mode: int) -> dict[str, str]:
     """Make the edit by which a function of `cluster.f` asks `sudakovs.f90` first."""
-    call = rf"      call mn_look_up_sudakov(q0,Q11,itype,imass,{mode},\n     $ {function},mn_found)\n"
+    call = (
+        rf"      call mn_look_up_sudakov(q0,Q11,itype,imass,{mode},\n     $ {function},mn_found)\n"
+    )
     anchor = rf"(function {function}\((?s:.*?)implicit none\n)((?s:.*?))(^ +ireuse=0\n)"
     return {anchor: rf"\1{_FOUND}\2{call}      if (mn_found) return\n\3"}
 
