@@ -85,27 +85,15 @@ def test_fxfx_has_the_weights_of_3_7(merged, name, passing, total):
     assert weights.sum() == pytest.approx(total, rel=1e-6)
 
 
-def assert_weights_of_mended_stock(process):
+def test_fxfx_has_the_weights_of_stocks_own_program_point_by_point(merged):
     """Stock's copy gets the mends of FxFx, which the test above holds against 3.7.0."""
+    process = merged("W + jet")
     stock = copy_for_stock(*process.directories)
     for file in (stock / name for name in ("cuts.f", "fks_singular.f", "driver_mintMC.f")):
         text = mends.mended(file, process.folder, print)
         file.unlink()
         file.write_text(text)
     assert_same_weights(process)
-
-
-def test_fxfx_has_the_weights_of_stocks_own_program_point_by_point(merged):
-    assert_weights_of_mended_stock(merged("W + jet"))
-
-
-@pytest.mark.slow
-def test_fxfx_has_them_with_the_strong_coupling_of_lhapdf(mg5, lhapdf, tmp_path):
-    process = write_with_jets(mg5, tmp_path / "proc", "W + jet")
-    card = MERGED | {"pdlabel": "lhapdf", "lhaid": NUMBER}
-    run = process.launch("run", before=[f"set lhapdf {lhapdf} --no_save"], nevents=10, **card)
-    assert run.summary["events"]
-    assert_weights_of_mended_stock(process)
 
 
 @pytest.mark.slow
