@@ -22,7 +22,15 @@ from madnis_plugin.report import summary
 
 from . import patches
 from .densities import NUMBER
-from .nlo import FXFX, NloProcess, assert_sound_momenta, mg5_for_nlo, user_functions
+from .nlo import (
+    FXFX,
+    NloProcess,
+    assert_sound_momenta,
+    edit,
+    generate_events,
+    mg5_for_nlo,
+    user_functions,
+)
 from .support import assert_same_physics
 from .test_systematics import COMPILED, assert_same_weights, step, weights
 
@@ -243,16 +251,23 @@ def test_systematics_has_mg5s_ids_and_values(made, lhapdf, tmp_path, flags):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["merged", "biased and folded"])
-def test_systematics_of_other_samples(lhapdf, tmp_path, kind):
-    """These have many flavours, soft emissions, scales from a clustering, and a bias."""
+def test_a_merged_and_biased_sample(lhapdf, tmp_path):
+    """It has many flavours, scales from a clustering, a bias to take out, and PDF weights."""
     before = [f"set lhapdf {lhapdf} --no_save"]
     lines = *before, "generate p p > w+ j [QCD]"
     process = NloProcess.write(mg5_for_nlo(tmp_path), tmp_path / "proc", *lines, only=["P0_gu*"])
-    card = FXFX if kind == "merged" else user_functions(tmp_path) | {"folding": "2, 1, 1"}
-    card = card | {"pdlabel": "lhapdf", "lhaid": NUMBER, "store_rwgt_info": True}
-    run = process.launch("run", before=before, nevents=300, **card)
-    assert_weights_are_mg5s(process, lhapdf, run.folder / run.name, tmp_path)
+    card = user_functions(tmp_path) | FXFX | {"dynamical_scale_choice": -1, "reweight_pdf": True}
+    card |= {"pdlabel": "lhapdf", "lhaid": NUMBER, "store_rwgt_info": True}
+    run = process.launch("run", before=before, nevents=1000, **card)
+    job = generate_events(process, "job", "-fox -p", iseed=9)
+    assert job.file.init == run.file.init
+    assert_same_physics(job.file, run.file)
+    for event in job.file.events:
+        ratios = np.array(re.findall(r"<wgt id=.*?>(.*?)<", event.tags), float) / event.weight
+        assert (len(ratios), ratios[0]) == (3, pytest.approx(1, abs=0.01))
+    assert_weights_are_mg5s(process, lhapdf, job.folder / job.name, tmp_path)
+    edit(tmp_path / "own.f", "80d0", "81d0")
+    generate_events(process, "edited", "-fox -p").assert_refused("own.f changed since")
 
 
 @pytest.mark.slow
@@ -275,7 +290,8 @@ def test_all_steps_of_cms_with_its_patches(lhapdf, bare_python, tmp_path):
     command = f"systematics {run.name} --start_id=1001 --pdf={NUMBER} {' '.join(SCALES)} --dyn=-1\n"
     log, errors = worker.call("bin/aMCatNLO", answers=command)
     assert (COMPILED in log, errors) == (True, "")
-    file = compare.EventFile.read(run / "events.lhe")
+    worker.call("gzip", run / "events.lhe")
+    file = compare.EventFile.read(run / "events.lhe.gz")
     assert [e.weight > 0 for e in file.events] == [e.weight > 0 for e in undecayed.events]
     assert all(-11 in event.rows[:, 0] for event in file.events)
     names, values = weights_in(file)
