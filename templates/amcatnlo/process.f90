@@ -8,6 +8,7 @@ module process
   use points
   use beams, only: collision, density
   use collider
+  use emissions
   use lorentz, only: kallen
   use facts, only: needs_own_mapping
   use borns, only: keeping
@@ -17,11 +18,11 @@ module process
   private
 
   ! As in interface.h.
-  integer, parameter :: by_collider = 1, unstable_point = 2
+  integer, parameter :: by_collider = 1, beyond_bounds = 3, unstable_point = 2
   ! BinothLHA sums the helicities and checks the poles in its first calls.
   integer, parameter :: first_loops = 3, most_tries = 5000
 
-  logical :: in_collider = .false., loop_is_ready = .false.
+  logical :: in_collider = .false., looks_beyond = .false., loop_is_ready = .false.
   ! The momentum fractions of the beams, as the collider channels set and read them.
   real(dp), target :: fractions(2)
 
@@ -119,7 +120,8 @@ contains
   subroutine process_use_sampler(sampler, shape) bind(c)
     integer(c_int), value :: sampler
     type(process_shape), intent(inout) :: shape
-    in_collider = sampler == by_collider
+    looks_beyond = sampler == beyond_bounds
+    in_collider = sampler == by_collider .or. looks_beyond
     shape%channels = channel_count()
   end subroutine
 
@@ -155,17 +157,34 @@ contains
     integer, intent(in) :: channel
     real(dp), intent(out) :: record(record_size)
     type(record_head) :: head
-    real(dp) :: p(0:3, born_legs), prior, weight
+    real(dp) :: x(ndim), p(0:3, born_legs), weight, stretching
     head = record_head(0, 0, new_seed(), (channel - 1) / sampled_sectors() + 1, sector_of(channel), 1, 0)
     p = 0
+    x = unit
     if (in_collider) then
-      call map_collider(unit(:ndim - radiation - 1), channel, p, prior, weight)
+      call map_born(unit(:ndim - radiation - 1), channel, p, weight)
+      stretching = 0
+      if (weight > 0) call map_emission(map_for(channel, sector_of(channel), sum(p(0, :2))), &
+                                        x(ndim - 2:ndim - 1), stretching)
       head%diagram = 0
       head%fractions = fractions
-      head%volume = without_flux(weight, p)
+      head%volume = without_flux(weight, p) * stretching
     end if
     record = 0
-    record(:at_features) = [transfer(head, record), unit, reshape(p, [size(p)])]
+    record(:at_features) = [transfer(head, record), x, reshape(p, [size(p)])]
+  end subroutine
+
+  ! A look beyond the bounds moves them out a little, and keeps what only that brings within reach.
+  subroutine map_born(unit, channel, p, weight)
+    real(dp), intent(in) :: unit(:)
+    integer, intent(in) :: channel
+    real(dp), intent(out) :: p(0:3, born_legs), weight
+    real(dp) :: prior
+    call stretch_bounds(looks_beyond)
+    call map_collider(unit, channel, p, prior, weight)
+    if (looks_beyond .and. weight > 0) weight = merge(weight, 0.0_dp, any(collider_priors(p) > 0))
+    call stretch_bounds(.false.)
+    if (looks_beyond .and. weight > 0) weight = merge(0.0_dp, weight, any(collider_priors(p) > 0))
   end subroutine
 
   ! Takes the flux and the factors of 2 pi out of a weight, since MadFKS has its own.
@@ -186,7 +205,11 @@ contains
     type(record_head) :: head
     call start_record(unit, channel, record)
     head = head_of(record)
-    if (head%volume > 0) call report(value, choice, prior, p, rapidity, record)
+    if (.not. head%volume > 0) return
+    call report(value, choice, prior, p, rapidity, record)
+    ! Beyond the cuts few points have a weight, but each has had its cost. A survey must count them.
+    if (.not. (in_collider .and. value == 0)) return
+    if (is_beyond_cuts(channel)) call describe_point(choice, prior, p, rapidity, record)
   end subroutine
 
   ! Under MadFKS's mappings, a point keeps its diagram and that mapping's Jacobian.
@@ -202,7 +225,6 @@ contains
     if (in_collider .or. head%diagram > 0) call report(value, choice, prior, p, rapidity, record)
   end subroutine
 
-  ! The momenta are the Born's, and a last one of 0. So they do not depend on what the point draws.
   subroutine report(value, choice, prior, p, rapidity, record)
     real(dp), intent(inout) :: value, p(0:3, particles), rapidity, record(record_size)
     integer(c_int32_t), intent(inout) :: choice
@@ -213,7 +235,17 @@ contains
     if (loop_was_given_up) call mn_note(unstable_point, 0, 0, 0)
     head = head_of(record)
     value = head%value
-    if (.not. (abs(value) > 0 .and. abs(value) < huge(value))) return
+    if (abs(value) > 0 .and. abs(value) < huge(value)) call describe_point(choice, prior, p, rapidity, record)
+  end subroutine
+
+  ! The momenta are the Born's, and a last one of 0. So they do not depend on what the point draws.
+  subroutine describe_point(choice, prior, p, rapidity, record)
+    real(dp), intent(in) :: record(record_size)
+    real(dp), intent(inout) :: p(0:3, particles), rapidity
+    integer(c_int32_t), intent(inout) :: choice
+    real(c_float), intent(inout) :: prior(*)
+    type(record_head) :: head
+    head = head_of(record)
     choice = 0
     call process_prior(record, prior)
     p = reshape(record(at_momenta + 1:at_features), shape(p), pad=[0.0_dp])
@@ -242,7 +274,7 @@ contains
     real(c_double), intent(in) :: record(record_size), odds(1)
     real(c_double), intent(out) :: unit(ndim), factor
     type(record_head) :: head
-    real(dp) :: p(0:3, born_legs), weight
+    real(dp) :: p(0:3, born_legs), weight, stretching
     head = head_of(record)
     unit = record(at_unit + 1:at_momenta)
     factor = 0
@@ -251,7 +283,9 @@ contains
       fractions = head%fractions
       p = reshape(record(at_momenta + 1:at_features), shape(p))
       call locate_in_collider(p, channel, unit(:ndim - radiation - 1), weight)
-      factor = without_flux(weight, p)
+      call locate_emission(map_for(channel, sector_of(channel), sum(p(0, :2))), &
+                           unit(ndim - 2:ndim - 1), stretching)
+      factor = without_flux(weight, p) * stretching
     else if ((channel - 1) / sampled_sectors() + 1 == nint(head%diagram)) then
       factor = 1
     end if
