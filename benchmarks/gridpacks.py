@@ -57,7 +57,7 @@ def _measure_nlo(ours: bool, folder: Path, lhapdf: str, accuracy: float) -> dict
     script = CASES["nlo_tt"].script(1000, ours, **card)
     if ours:
         script.insert(-1, "set madnis True")
-    script.insert(0, f"set lhapdf_py3 {lhapdf} --no_save")
+    script.insert(0, f"set lhapdf {lhapdf} --no_save")
     making = run_script(mg5(), script, folder, "make", ours)
     pack = (folder / "proc").rename(folder / "pack")
     with (pack / "Cards/amcatnlo_configuration.txt").open("a") as options:
