@@ -16,11 +16,10 @@ from .mends import mended
 _OUR_FLAGS = {".f90": ("-O2", "-w", "-fstack-arrays"), ".c": ("-O1",)}
 # MG5's programs that run before the sampling. We make them routines of one, which is linked once.
 TESTS = ("test_soft_col_limits.o", "check_poles.o", "symmetry_fks_v3.o")
-# What MG5 writes for a subprocess is many small files. Each such family is compiled in one call.
-_FAMILIES = {
-    "matrix_elements.f": r"matrix_\d+|born(_hel|_cnt_\d+)?|b_sf_\d+|sborn_sf|real_me_chooser",
-    "luminosities.f": r"parton_lum_\w+",
-}
+# What MG5 writes for a subprocess is many small files, which are one family.
+_SUBPROCESS = re.compile(
+    r"matrix_\d+|born(_hel|_cnt_\d+)?|b_sf_\d+|sborn_sf|real_me_chooser|parton_lum_\w+"
+)
 # Only `mcatnlo_delta`, which we refuse, needs this call and the 2.6 MB of tables behind it.
 _DELTA_CALL = re.compile(r"call complete_xmcsubt\(.*\n(     \S.*\n)*", FLAGS)
 _DELTA_TABLES = "sudakov.o"
@@ -68,8 +67,8 @@ def of_directory(
         if name == "montecarlocounter.o":
             text = _without_delta(text)
         flags = make.cxx_flags if path.suffix == ".cc" else make.flags
-        families = (file for file, stems in _FAMILIES.items() if re.fullmatch(stems, path.stem))
-        return Source(name, path, text, (*flags,), folders, next(families, ""))
+        family = "subprocess.f" if _SUBPROCESS.fullmatch(path.stem) else ""
+        return Source(name, path, text, (*flags,), folders, family)
 
     names = list(dict.fromkeys(names))
     found = [source(name) for name in names if name != _DELTA_TABLES]
