@@ -45,7 +45,7 @@ JOBS = {
     "tops": Job(
         Case(("p p > t t~ @0", "p p > t t~ j @1"), {"ickkw": 1, "xqcut": 20}), _SEMILEPTONIC
     ),
-    "bosons": Job(Case(("p p > w+ z j j QED=2",)), ("w+ > l+ vl", "z > b b~")),
+    "bosons": Job(Case(("p p > w+ z",)), ("w+ > all all", "z > l+ l-")),
     "nlo_tops": Job(CASES["nlo_tt"], _SEMILEPTONIC),
 }
 

@@ -44,8 +44,8 @@ _POINTS = {Terms.SUBTRACTED: 200, Terms.VIRTUAL: 5, Terms.BORN: 50}
 _MOST_TRIES = 50_000
 # The clustering of FxFx may choose among equally good diagrams. Each seed makes its own choice.
 _SEEDS = 8
-# A weight may differ by this share of itself, or of the median if that is larger. MG5 integrates
-# FxFx's Sudakov exponents only to 1e-7, and the counterterms cancel much of a weight.
+# A weight may differ by this share of itself, or of the median if that is larger. FxFx's Sudakov
+# exponents are integrated numerically, and the counterterms cancel much of a weight.
 _TOLERANCE = {Terms.SUBTRACTED: 1e-5, Terms.VIRTUAL: 1e-4, Terms.BORN: 1e-5}
 # So many of the points may differ all the same, as a choice of the witness was none of our seeds'.
 _MOST_DIFFERING = 0.01
@@ -71,6 +71,14 @@ def compare(directories: Sequence[Path]) -> None:
     finally:
         shutil.rmtree(copy, ignore_errors=True)
     write_if_changed(folder / _AGREED, state)
+
+
+def with_finer_sudakovs(cluster: str) -> str:
+    """Edit the text of `cluster.f`, so that FxFx's Sudakov exponents are as exact as our tables.
+
+    MG5 asks its integrator for 1e-7. An interpolated αs has kinks, at which that stops too early.
+    """
+    return cluster.replace("eps=1d-7", "eps=1d-11")
 
 
 def _richness(directory: Path) -> tuple[bool, int]:
@@ -117,6 +125,8 @@ class _Witness:
             if source.name == _DRIVER:
                 text = fortran_text.edited(text, _IN_PLACE_OF_MINT, f"aMC@NLO's {_DRIVER}", count=1)
                 text += read(TEMPLATES / "amcatnlo/witness.f")
+            if source.name == "cluster.f":
+                text = with_finer_sudakovs(text)
             # Most are links to files that all directories share.
             source.unlink()
             write_if_changed(source, text)

@@ -13,6 +13,7 @@ import pytest
 
 from fortran_bridge.amcatnlo import calibration, mends
 from fortran_bridge.amcatnlo.library import StreamLibrary, Terms
+from fortran_bridge.amcatnlo.witness import with_finer_sudakovs
 
 from .densities import NUMBER
 from .nlo import NloProcess, mg5_for_nlo, user_functions
@@ -82,6 +83,10 @@ def copy_for_stock(directory):
         text = re.sub(r"call fill_MC_integer.*", "continue", text)
         driver.unlink()
         driver.write_text(text.replace("get_MC_integer", "given_sector") + PROBE)
+        cluster = folder / "cluster.f"
+        text = with_finer_sudakovs(cluster.read_text())
+        cluster.unlink()
+        cluster.write_text(text)
     return folder
 
 
@@ -172,7 +177,7 @@ def assert_same_weights(process):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         gap, size = pool.submit(gaps, process).result()
     assert len(gap) > 1000
-    # Stock integrates each of FxFx's Sudakov exponents only to 1e-7.
+    # Both sides integrate FxFx's Sudakov exponents numerically.
     tolerance = 1e-6 if mends.is_fxfx(process.folder) else 1e-10
     # Where the real emission and its counterterms all but cancel, rounding is left.
     assert (gap * np.minimum(size, 1)).max() < tolerance
