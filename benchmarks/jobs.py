@@ -31,14 +31,16 @@ class Job:
     case: Case
     decays: tuple[str, ...]
 
-    def script(self, events: int, madnis: bool, card: Path) -> list[str]:
-        """Write MadSpin's card to `card`, and return the commands that use it."""
-        decays = (f"decay {line}" for line in self.decays)
-        card.write_text("\n".join(["set seed 21", *decays, "launch"]) + "\n")
+    def script(self, events: int, madnis: bool) -> list[str]:
+        """Return the commands. The decays take the place of those in MadSpin's default card."""
         weights = _NLO_WEIGHTS if self.case.is_nlo else _LEADING_ORDER_WEIGHTS
         *lines, done = self.case.script(events, madnis, **weights)
         answers = next(k for k, line in enumerate(lines) if line.startswith("launch")) + 1
-        return [*lines[:answers], "madspin=ON", done, str(card), *lines[answers:], done]
+        # `-p` would skip the question that takes the switches.
+        launch = lines[answers - 1].replace(" -p", "")
+        switches = ["shower=OFF", "madspin=ON"]
+        decays = (f"decay {line}" for line in self.decays)
+        return [*lines[: answers - 1], launch, *switches, *lines[answers:], *decays, done]
 
 
 JOBS = {
@@ -61,8 +63,7 @@ class Result(NamedTuple):
 
 def run(job: Job, events: int, folder: Path, lhapdf: str, madnis: bool) -> Result:
     shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
-    script = job.script(events, madnis, folder / "madspin_card.dat")
+    script = job.script(events, madnis)
     seconds = run_script(mg5(), [f"set lhapdf {lhapdf} --no_save", *script], folder, "run", madnis)
     decayed = next(folder.glob("proc/Events/run_01_decayed_1/*events.lhe.gz"), None)
     if not decayed:

@@ -78,7 +78,7 @@ def with_finer_sudakovs(cluster: str) -> str:
 
     MG5 asks its integrator for 1e-7. An interpolated αs has kinks, at which that stops too early.
     """
-    return cluster.replace("eps=1d-7", "eps=1d-11")
+    return cluster.replace("eps=1d-7", "eps=1d-13")
 
 
 def _richness(directory: Path) -> tuple[bool, int]:
