@@ -152,6 +152,14 @@ def test_a_folder_is_checked_before_it_serves(tops, tmp_path):
     assert not target.exists()
 
 
+def test_a_launch_in_the_session_of_its_output_is_decayed_by_us(mg5, tmp_path):
+    """That `output` leaves MG5 writing MadEvent's names for the widths."""
+    lines = ["generate u u~ > t t~", "output proc -nojpeg", "launch --madnis", "madspin=ON"]
+    lines += ["set nevents 100", "set use_syst False", "decay t > w+ b, w+ > e+ ve", "done"]
+    done = mg5.run(lines, tmp_path)
+    assert "MadNIS: decayed 100 of 100 events" in done.log, done.log
+
+
 def test_three_body_decays(tops):
     undecayed, *_ = tops
     decayed = again(undecayed, "three", "decay t > b e+ ve\ndecay t~ > b~ e- ve~\n")

@@ -55,8 +55,15 @@ class Matrices:
         self._writer = mg5("madgraph.iolibs.helas_call_writers").FortranUFOHelasCallWriter(model)
         self._vertices: list[Any] = []
 
+    def _calls(self, matrix: Any) -> list[str]:
+        """Write plain HELAS calls. An `output` in this session has left MG5 set to MadEvent's."""
+        writers = mg5("madgraph.iolibs.helas_call_writers").HelasCallWriter
+        hook = "customize_argument_for_all_other_helas_object"
+        with mock.patch.object(writers, hook, getattr(writers, f"default_{hook}")):
+            return list(self._writer.get_matrix_element_calls(matrix))
+
     def describe(self, matrix: Any) -> Facts:
-        lines = self._writer.get_matrix_element_calls(matrix)
+        lines = self._calls(matrix)
         self._vertices += matrix.get_used_lorentz()
         flows = [
             [[*_parts(_factor(*coefficient)), number] for coefficient, number in terms]
